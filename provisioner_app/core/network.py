@@ -1,0 +1,217 @@
+"""The ledger: which connection holds how much of which link, in whole bit/s."""
+
+from collections import deque
+from collections.abc import Iterable
+from copy import copy
+from math import fsum
+
+from provisioner_app.core.cag import Cag
+from provisioner_app.core.connection import UNCONSTRAINED, Connection, Request
+from provisioner_app.core.routes import Routes
+from provisioner_app.core.topology import Path, Topology
+
+RECENT_REQUESTS = 2048
+_DWARFS = 1e3  # A running sum that loses a term this much larger than the rest is added up again.
+
+
+class OverbookedError(Exception):
+    """A change that would overbook a link or take a connection outside its rates."""
+
+
+class Network:
+    """The state that policies read. Lists are by link index.
+
+    Connections change through `put` and `remove` alone, which keep the ledger, the CAG and the
+    registry of degraded connections in step, at a cost in proportion to the path's length.
+    """
+
+    def __init__(self, topology: Topology, connections_per_link: int | None = None) -> None:
+        self.topology = topology
+        self.routes = Routes(topology)
+        self.connections_per_link = connections_per_link
+        self.now = 0.0  # Set by the caller: the core reads no clock.
+
+        self.connections: dict[int, Connection] = {}
+        self.waiting: set[int] = set()
+        self.movable: set[int] = set()  # Those with a path that may be changed to make room.
+        self.cag = Cag(len(topology.links))
+        self.free_bps = [link.capacity_bps for link in topology.links]
+        self.degradable_bps = [0] * len(topology.links)
+        self.on_link: list[dict[int, Connection]] = [{} for _ in topology.links]
+        self.degraded_on: list[set[int]] = [set() for _ in topology.links]
+        self.loosened: set[int] = set()  # Links where an upgrade may have become possible.
+        self.revenue_per_s = 0.0
+        self.given_up_per_s = 0.0  # What degraded connections would earn beside, in full.
+
+        self.down: frozenset[int] = frozenset()  # Carry nothing.
+        self.drained: frozenset[int] = frozenset()  # Work, but should be left.
+        self.unreachable: frozenset[int] = frozenset()  # Work, but cannot be programmed.
+        self._crowded: set[int] = set()  # At `connections_per_link`.
+        self._closed: frozenset[int] = frozenset()
+
+        self.recent: deque[Request] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
+        self.offered = 0  # Requests seen in all.
+        self.touched: set[int] | None = None  # While a set, gathers the ids that change.
+
+    def copy(self) -> "Network":
+        """A ledger to try changes on. It shares the topology, routes and recent requests."""
+        twin = copy(self)
+        twin.connections, twin.cag = self.connections.copy(), self.cag.copy()
+        twin.waiting, twin.movable = self.waiting.copy(), self.movable.copy()
+        twin.free_bps, twin.degradable_bps = self.free_bps.copy(), self.degradable_bps.copy()
+        twin.on_link = [each.copy() for each in self.on_link]
+        twin.degraded_on = [each.copy() for each in self.degraded_on]
+        twin.loosened, twin._crowded = self.loosened.copy(), self._crowded.copy()
+        twin.touched = None
+        return twin
+
+    def put(self, connection: Connection) -> None:
+        """Add a connection, or replace the one with its id. If it does not fit, nothing changes."""
+        old = self.connections.get(connection.id)
+        rate, request = connection.rate_bps, connection.request
+        if connection.path.links and not request.min_bps <= rate <= request.requested_bps:
+            raise OverbookedError(f"connection {connection.id} cannot run at {rate} bit/s")
+        free = self.free_bps
+        for link in connection.path.links:
+            if rate > free[link] and not (
+                old and link in old.path.links and rate <= free[link] + old.rate_bps
+            ):
+                name = self.topology.links[link].id
+                raise OverbookedError(f"link {name} has no room for connection {connection.id}")
+        if old:
+            self.remove(old.id)
+        self._enter(connection)
+
+    def put_all(self, connections: Iterable[Connection], remove: Iterable[int] = ()) -> None:
+        """Make several changes that need only fit together. If they do not, nothing changes."""
+        new = list(connections)
+        ids = [*remove, *(connection.id for connection in new)]
+        old = [self.remove(key) for key in ids if key in self.connections]
+        try:
+            for connection in new:
+                self.put(connection)
+        except OverbookedError:
+            self.put_all(old, remove=ids)
+            raise
+
+    def remove(self, connection_id: int) -> Connection:
+        connection = self.connections.pop(connection_id)
+        _, request, path, rate, _ = connection
+        if self.touched is not None:
+            self.touched.add(connection_id)
+        if not rate:
+            self.waiting.remove(connection_id)
+            return connection
+        degradable = connection.degradable_bps
+        free, degradable_on, on_link = self.free_bps, self.degradable_bps, self.on_link
+        for link in path.links:
+            free[link] += rate
+            degradable_on[link] -= degradable
+            del on_link[link][connection_id]
+        self.loosened.update(path.links)
+        if self._crowded:
+            self._crowded.difference_update(path.links)
+        if request.movable:
+            self.movable.remove(connection_id)
+        if degradable:
+            self.cag.remove(connection_id)
+        revenue = request.revenue.at(rate)
+        self.revenue_per_s -= revenue
+        if revenue > _DWARFS * self.revenue_per_s:
+            served = (each for each in self.connections.values() if each.rate_bps)
+            self.revenue_per_s = fsum(each.request.revenue.at(each.rate_bps) for each in served)
+        if rate < request.requested_bps:
+            for link in path.links:
+                self.degraded_on[link].remove(connection_id)
+            given_up = _given_up_per_s(connection)
+            self.given_up_per_s -= given_up
+            if given_up > _DWARFS * self.given_up_per_s:
+                degraded = map(self.connections.__getitem__, set[int]().union(*self.degraded_on))
+                self.given_up_per_s = fsum(map(_given_up_per_s, degraded))
+        return connection
+
+    def _enter(self, connection: Connection) -> None:
+        connection_id, request, path, rate, _ = connection
+        self.connections[connection_id] = connection
+        if self.touched is not None:
+            self.touched.add(connection_id)
+        if not rate:
+            self.waiting.add(connection_id)
+            return
+        degradable = connection.degradable_bps
+        free, degradable_on, on_link = self.free_bps, self.degradable_bps, self.on_link
+        for link in path.links:
+            free[link] -= rate
+            degradable_on[link] += degradable
+            on_link[link][connection_id] = connection
+        if limit := self.connections_per_link:
+            self._crowded.update(link for link in path.links if len(self.on_link[link]) >= limit)
+        if request.movable:
+            self.movable.add(connection_id)
+        if degradable:
+            self.cag.add(connection, degradable)
+        self.revenue_per_s += request.revenue.at(rate)
+        if rate < request.requested_bps:
+            self.given_up_per_s += _given_up_per_s(connection)
+            self.loosened.update(path.links)
+            for link in path.links:
+                self.degraded_on[link].add(connection_id)
+
+    def set_link_states(
+        self,
+        down: Iterable[int] = (),
+        drained: Iterable[int] = (),
+        unreachable: Iterable[int] = (),
+    ) -> None:
+        """Say which links take no new connections, and why. All others take them again."""
+        was_unreachable = self.unreachable
+        self.down, self.drained = frozenset(down), frozenset(drained)
+        self.unreachable = frozenset(unreachable)
+        self._closed = self.down | self.drained | self.unreachable
+        for connection in self.crossing(was_unreachable ^ self.unreachable):
+            held = not self.unreachable.isdisjoint(connection.path.links)
+            if held != connection.held:
+                self.put(connection._replace(held=held))
+
+    def crossing(self, links: Iterable[int]) -> list[Connection]:
+        """The connections on any of these links, by id."""
+        ids = {connection_id for link in links for connection_id in self.on_link[link]}
+        return [self.connections[connection_id] for connection_id in sorted(ids)]
+
+    def barred(self, request: Request) -> frozenset[int]:
+        """The links that a new path for this request must not use."""
+        barred = self._closed | self._crowded if self._crowded else self._closed
+        if request.constraints is UNCONSTRAINED:
+            return barred
+        avoid_links, only_links, _ = request.constraints
+        if only_links is not None:
+            barred |= frozenset(range(len(self.free_bps))) - only_links
+        return barred | avoid_links
+
+    def path_with_room(self, request: Request, rate_bps: int) -> Path | None:
+        """The shortest path that the request may use with this much room on every link."""
+        source, destination = request.source, request.destination
+        barred, max_hops = self.barred(request), request.constraints.max_hops
+        path = self.routes.shortest(source, destination)
+        if path is None or (max_hops and len(path.links) > max_hops):
+            return None
+        free = self.free_bps
+        for link in path.links:
+            if free[link] < rate_bps or link in barred:
+                return self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
+        return path
+
+    def candidate_paths(self, request: Request, k: int) -> tuple[Path, ...]:
+        """The k shortest paths that the request may use, with room or without."""
+        return self.routes.k_shortest(
+            request.source,
+            request.destination,
+            k,
+            self.barred(request),
+            request.constraints.max_hops,
+        )
+
+
+def _given_up_per_s(connection: Connection) -> float:
+    request = connection.request
+    return request.revenue.at(request.requested_bps) - request.revenue.at(connection.rate_bps)

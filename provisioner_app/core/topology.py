@@ -1,0 +1,170 @@
+"""Nodes and links, with the default wiring that the controller and the lab share."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Network
+from itertools import count, pairwise
+from typing import NamedTuple
+
+from provisioner_app.core.errors import InputError
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A switch and the hosts behind its edge port. `Topology` fills in what is 0 or empty."""
+
+    id: str
+    dpid: int = 0
+    edge_port: int = 0
+    prefix: str = ""
+    ovsdb: str | None = None
+    pos: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A cable whose capacity holds in each direction. `Topology` fills in ports, id and index."""
+
+    source: str
+    target: str
+    capacity_bps: int
+    source_port: int = 0
+    target_port: int = 0
+    id: str = ""
+    index: int = -1
+
+    def port_at(self, node: str) -> int:
+        return self.source_port if node == self.source else self.target_port
+
+
+class Path(NamedTuple):
+    """Nodes in order and the indices of the links between them, which tell parallels apart."""
+
+    nodes: tuple[str, ...]
+    links: tuple[int, ...]
+
+
+NO_PATH = Path((), ())
+
+
+class Topology:
+    """An undirected multigraph that never changes once made.
+
+    The n-th node defaults to datapath id n and prefix 10.0.n.0/24 (10.1.0.0/24 for the 256th).
+    Each switch numbers its ports from 1: the edge port, then its links in the order given.
+
+    >>> topology = Topology([Node("A"), Node("B")], [Link("A", "B", 10**9)])
+    >>> topology.nodes["B"].prefix, topology.links[0].id, topology.links[0].source_port
+    ('10.0.2.0/24', 'A-B', 2)
+    """
+
+    def __init__(self, nodes: Sequence[Node], links: Sequence[Link], name: str = "") -> None:
+        _refuse_repeats((node.id for node in nodes), "node")
+        _check_links(links, {node.id for node in nodes})
+        spare_ports = _spare_ports(nodes, links)
+        self.name = name
+        self.nodes = {node.id: node for node in _wire_nodes(nodes, spare_ports)}
+        self.links = tuple(_wire_links(links, spare_ports))
+        self.neighbours: dict[str, list[tuple[str, int]]] = {node: [] for node in self.nodes}
+        self._link_by_id = {link.id: link for link in self.links}
+        for link in self.links:
+            self.neighbours[link.source].append((link.target, link.index))
+            self.neighbours[link.target].append((link.source, link.index))
+
+    def links_between(self, one: str, other: str) -> list[int]:
+        """Indices of the links that join two nodes, in the order given."""
+        return [link for node, link in self.neighbours[one] if node == other]
+
+    def link(self, link_id: str) -> Link | None:
+        """The link with this id, whichever way round its ends are named."""
+        if found := self._link_by_id.get(link_id):
+            return found
+        for link in self.links:
+            suffix = link.id.removeprefix(f"{link.source}-{link.target}")
+            if link_id == f"{link.target}-{link.source}{suffix}":
+                return link
+        return None
+
+    def with_capacity(self, capacity_bps: int) -> "Topology":
+        """A copy in which every link has this capacity."""
+        links = [replace(link, capacity_bps=capacity_bps) for link in self.links]
+        return Topology(list(self.nodes.values()), links, self.name)
+
+
+def _refuse_repeats(values: Iterable[object], what: str) -> None:
+    for value, times in Counter(values).items():
+        if times > 1:
+            raise InputError(f"{what} {value!r} is given {times} times")
+
+
+def _check_links(links: Sequence[Link], nodes: set[str]) -> None:
+    for link in links:
+        label = f"link {link.source}-{link.target}"
+        for end in (link.source, link.target):
+            if end not in nodes:
+                raise InputError(f"{label} ends at {end!r}, which is not a node")
+        if link.source == link.target:
+            raise InputError(f"{label} joins a node to itself")
+        if link.capacity_bps <= 0:
+            raise InputError(f"{label} needs a capacity above zero")
+
+
+def _unused(taken: set[int]) -> Iterator[int]:
+    return (number for number in count(1) if number not in taken)
+
+
+def _spare_ports(nodes: Sequence[Node], links: Sequence[Link]) -> dict[str, Iterator[int]]:
+    given = {node.id: [node.edge_port] for node in nodes}
+    for link in links:
+        given[link.source].append(link.source_port)
+        given[link.target].append(link.target_port)
+    for node, ports in given.items():
+        _refuse_repeats(filter(None, ports), f"on node {node!r}, port")
+    return {node: _unused(set(ports)) for node, ports in given.items()}
+
+
+def _wire_nodes(nodes: Sequence[Node], spare_ports: dict[str, Iterator[int]]) -> list[Node]:
+    wired = [
+        replace(
+            node,
+            dpid=node.dpid or number,
+            edge_port=node.edge_port or next(spare_ports[node.id]),
+            prefix=node.prefix or f"10.{number >> 8}.{number & 255}.0/24",
+        )
+        for number, node in enumerate(nodes, 1)
+    ]
+    _refuse_repeats((node.dpid for node in wired), "dpid")
+    prefixes = sorted((_prefix_of(node), node.id) for node in wired)
+    for (prefix, node), (next_prefix, next_node) in pairwise(prefixes):
+        if prefix.overlaps(next_prefix):
+            raise InputError(
+                f"the prefixes of {node!r} ({prefix}) and {next_node!r} ({next_prefix}) overlap"
+            )
+    return wired
+
+
+def _prefix_of(node: Node) -> IPv4Network:
+    try:
+        return IPv4Network(node.prefix)
+    except ValueError as error:
+        raise InputError(f"node {node.id!r} has a bad IPv4 prefix: {error}") from None
+
+
+def _wire_links(links: Sequence[Link], spare_ports: dict[str, Iterator[int]]) -> Iterator[Link]:
+    seen: Counter[frozenset[str]] = Counter()
+    ids: set[str] = set()
+    for index, link in enumerate(links):
+        ends = frozenset((link.source, link.target))
+        link_id = ""
+        while not link_id or link_id in ids:  # Node names may hold a dash, so ids can collide.
+            seen[ends] += 1
+            link_id = f"{link.source}-{link.target}" + (f"~{seen[ends]}" if seen[ends] > 1 else "")
+        ids.add(link_id)
+        yield replace(
+            link,
+            id=link_id,
+            index=index,
+            source_port=link.source_port or next(spare_ports[link.source]),
+            target_port=link.target_port or next(spare_ports[link.target]),
+        )

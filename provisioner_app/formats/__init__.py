@@ -1,0 +1,1 @@
+"""Readers and writers of what users hand over: rates, requests, topologies and traces."""

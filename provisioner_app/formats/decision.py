@@ -1,0 +1,152 @@
+"""A decision as users see it, in REST and from `provisioner decide`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import CagStep, Plan
+from provisioner_app.formats.fields import Model
+from provisioner_app.formats.money import amount
+from provisioner_app.formats.rates import format_rate
+
+Reason = Literal["unprofitable", "no_capacity", "conflict"]
+
+_NAMES_IN_A_SENTENCE = 3
+
+
+class Throttled(Model):
+    id: int
+    name: str | None
+    from_bps: int
+    to_bps: int
+
+
+class Moved(Model):
+    id: int
+    name: str | None
+    path: list[str]
+
+
+class CagVertex(Model):
+    """A degradable connection (`id`, `name`) or a link with room (`link`), and its nodes."""
+
+    kind: Literal["connection", "link"]
+    id: int | None = None
+    name: str | None = None
+    link: str | None = None
+    nodes: list[str]
+
+
+class Decision(Model):
+    """What was decided. A blocked decision shows the best offer that it refused."""
+
+    outcome: Literal["served", "blocked"]
+    reason: Reason | None = None
+    crunched: bool
+    method: str = Field(description="fit, cag, lp, sp, move, exact, priced, or none.")
+    path: list[str] = []
+    links: list[str] = []
+    bandwidth_bps: int = 0
+    gain_per_s: float = 0.0
+    loss_per_s: float = 0.0
+    toll_per_s: float = Field(0.0, description="What `priced` expects it to cost beyond the loss.")
+    blocking_cost: float = 0.0
+    term_s: float = Field(0.0, description="The T of the Profitable test.")
+    throttled: list[Throttled] = []
+    moved: list[Moved] = []
+    cag_path: list[CagVertex] = []
+    explanation: str = ""
+
+
+def describe(network: Network, request: Request, plan: Plan) -> Decision:
+    """The decision for a plan, before or after it is applied to the network."""
+
+    def name(connection_id: int) -> str | None:
+        return network.connections[connection_id].request.name
+
+    decision = Decision(
+        outcome="served" if plan.served else "blocked",
+        reason=plan.refusal,
+        crunched=plan.crunched,
+        method=plan.method,
+        path=list(plan.path.nodes),
+        links=[network.topology.links[link].id for link in plan.path.links],
+        bandwidth_bps=plan.rate_bps,
+        gain_per_s=plan.gain_per_s,
+        loss_per_s=plan.loss_per_s,
+        toll_per_s=plan.toll_per_s,
+        blocking_cost=request.blocking_cost,
+        term_s=request.term_s,
+        throttled=[
+            Throttled(id=key, name=name(key), from_bps=before, to_bps=after)
+            for key, before, after in plan.throttles
+        ],
+        moved=[Moved(id=key, name=name(key), path=list(path.nodes)) for key, path in plan.moves],
+        cag_path=[cag_vertex(network, step) for step in plan.cag_path],
+    )
+    return decision.model_copy(update={"explanation": explain(decision)})
+
+
+def cag_vertex(network: Network, step: CagStep) -> CagVertex:
+    if step.kind == "link":
+        link = network.topology.links[step.key]
+        return CagVertex(kind="link", link=link.id, nodes=[link.source, link.target])
+    connection = network.connections[step.key]
+    nodes = list(connection.path.nodes)
+    return CagVertex(kind="connection", id=step.key, name=connection.request.name, nodes=nodes)
+
+
+def explain(decision: Decision) -> str:
+    """The decision in one sentence."""
+    if not decision.path:
+        if decision.outcome == "served":
+            return "Accepted; it waits for a path."
+        return "Blocked: no path has room for it, and the policy found no way to make any."
+    offer = f"{format_rate(decision.bandwidth_bps)} on {'-'.join(decision.path)}"
+    if decision.reason == "no_capacity":
+        return f"Blocked: the best offer, {offer}, is no more than it has."
+    steps = " and ".join(filter(None, (_throttles(decision), _moves(decision))))
+    costs = f"{amount(decision.loss_per_s)}/s lost"
+    if decision.toll_per_s < 0:
+        mean = decision.loss_per_s + decision.toll_per_s
+        costs += f" at first ({amount(mean)}/s over its term, as throttles end)"
+    elif decision.toll_per_s:
+        toll = amount(decision.toll_per_s)
+        costs += f" and {toll}/s that the capacity is worth to later requests"
+    gains = f"{amount(decision.gain_per_s)}/s gained"
+    if decision.blocking_cost:
+        gains += f" and a penalty of {amount(decision.blocking_cost)} avoided"
+    how = f" by {steps}" if steps else ""
+    if decision.outcome == "blocked":
+        return f"Blocked: serving {offer}{how} does not pay, with {gains} against {costs}."
+    if steps or decision.toll_per_s:
+        return f"Served at {offer}{how}, with {gains} against {costs}."
+    if decision.crunched:
+        return f"Served at {offer}: the full rate did not fit, and this throttles nobody."
+    return f"Served at {offer}, which had room."
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
+
+
+def _label(connection: Throttled | Moved) -> str:
+    return connection.name or f"connection {connection.id}"
+
+
+def _throttles(decision: Decision) -> str:
+    if len(decision.throttled) > _NAMES_IN_A_SENTENCE:
+        return f"throttling {len(decision.throttled)} connections"
+    cuts = [
+        f"{_label(cut)} from {format_rate(cut.from_bps)} to {format_rate(cut.to_bps)}"
+        for cut in decision.throttled
+    ]
+    return f"throttling {_listed(cuts)}" if cuts else ""
+
+
+def _moves(decision: Decision) -> str:
+    if len(decision.moved) > _NAMES_IN_A_SENTENCE:
+        return f"moving {len(decision.moved)} connections"
+    return f"moving {_listed([*map(_label, decision.moved)])}" if decision.moved else ""

@@ -1,0 +1,156 @@
+"""From a draft's links to two-way links with capacities. Each change made leaves a warning."""
+
+import re
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.topology import Link
+from provisioner_app.formats.documents import within
+from provisioner_app.formats.fields import Model, validate
+from provisioner_app.formats.rates import format_rate, parse_rate
+from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
+from provisioner_app.formats.topology.nodes import Port
+
+_CAPACITY_FIELDS = ("capacity", "capacity_bps", "linkspeedraw", "bandwidth", "linkspeed")
+_NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNORECASE)
+_SUSPICIOUSLY_SLOW_BPS = 10**6
+
+
+class _Ports(Model):
+    source_port: Port | None = None
+    target_port: Port | None = None
+
+
+def mended_links(draft: Draft, names: Mapping[str, str], capacity_bps: int | None) -> list[Link]:
+    """The links between the named nodes. Until the last step, a capacity of 0 means none."""
+    links = [_link(entry, names, draft.foreign) for entry in draft.links]
+    if draft.foreign:  # Programs list a graph's edges in any order; ports must not hang on it.
+        rank = {name: number for number, name in enumerate(names.values())}
+        links.sort(key=lambda link: sorted((rank[link.source], rank[link.target])))
+    if loops := [link for link in links if link.source == link.target]:
+        draft.warnings.append(f"Dropped {_some(loops, 'self-loop')}; no path can use one.")
+    links = _one_for_both_ways([link for link in links if link.source != link.target], draft)
+    if not links:
+        raise InputError("the topology has no links")
+    _note_parallels(links, draft.warnings)
+    if slow := [link for link in links if 0 < link.capacity_bps < _SUSPICIOUSLY_SLOW_BPS]:
+        draft.warnings.append(
+            f"Kept {_some(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s."
+        )
+    return _with_capacities(links, capacity_bps, draft.warnings)
+
+
+def _link(entry: Entry, names: Mapping[str, str], foreign: bool) -> Link:
+    taken = ("source", "target", "capacity")
+    with within(entry.place):
+        others = {
+            field: value
+            for field, value in entry.fields.items()
+            if (field in _Ports.model_fields if foreign else field not in taken)
+        }
+        ports = validate(_Ports, others).model_dump(exclude_none=True) if others else {}
+        source, target = known_end(entry, "source", names), known_end(entry, "target", names)
+        return Link(source, target, _capacity(entry.fields), **ports)
+
+
+def _capacity(fields: Mapping[str, Any]) -> int:
+    for field in _CAPACITY_FIELDS:
+        value = fields.get(field)
+        if _NO_CAPACITY.fullmatch(str(value).strip()):
+            continue
+        if field == "linkspeed":
+            value = f"{value}{fields.get('linkspeedunits', '')}"
+        with within(field):
+            return parse_rate(value)
+    return 0
+
+
+def _one_for_both_ways(links: list[Link], draft: Draft) -> list[Link]:
+    """Join each link to its reverse where the two are directions of one cable.
+
+    They are if the file is directed or lists every link both ways. Elsewhere they are if they
+    agree, unless the file declares a multigraph: one cable taken for two would be overbooked.
+    """
+    listed = Counter((link.source, link.target) for link in links)
+    directed = draft.directed or (
+        not draft.multigraph and all(listed[b, a] == times for (a, b), times in listed.items())
+    )
+    if draft.multigraph and not directed:
+        return links
+    partners: dict[int, int] = {}
+    for equal_only in (True, False) if directed else (True,):  # Like finds like first.
+        _pair_up(links, partners, equal_only)
+    pairs = [(links[one], links[other]) for one, other in sorted(partners.items()) if one < other]
+    if pairs:
+        draft.warnings.append(
+            f"Merged {_some([one for one, _ in pairs], 'link')} listed both ways, since a link is "
+            "two-way; list parallel links the same way round."
+        )
+    if unequal := [one for one, other in pairs if one.capacity_bps != other.capacity_bps]:
+        draft.warnings.append(
+            f"Took the lower stated capacity for {_some(unequal, 'link')} whose directions differ."
+        )
+    one_way = [link for index, link in enumerate(links) if index not in partners]
+    if draft.directed and one_way:
+        draft.warnings.append(f"Made {_some(one_way, 'one-way link')} two-way.")
+    return [
+        _joined(link, links[partners[index]]) if index in partners else link
+        for index, link in enumerate(links)
+        if index <= partners.get(index, index)
+    ]
+
+
+def _pair_up(links: list[Link], partners: dict[int, int], equal_only: bool) -> None:
+    alone: defaultdict[tuple[object, ...], deque[int]] = defaultdict(deque)
+    for index, link in enumerate(links):
+        if index in partners:
+            continue
+        near, far = (link.source, link.source_port), (link.target, link.target_port)
+        capacity = link.capacity_bps if equal_only else None
+        if reverses := alone[far, near, capacity]:
+            partners[index] = other = reverses.popleft()
+            partners[other] = index
+        else:
+            alone[near, far, capacity].append(index)
+
+
+def _joined(one: Link, other: Link) -> Link:
+    stated = filter(None, (one.capacity_bps, other.capacity_bps))
+    return replace(one, capacity_bps=min(stated, default=0))
+
+
+def _note_parallels(links: list[Link], warnings: list[str]) -> None:
+    between = Counter(tuple(sorted((link.source, link.target))) for link in links)
+    if parallel := [f"{a}-{b} ×{times}" for (a, b), times in between.items() if times > 1]:
+        warnings.append(
+            f"Kept the parallel links between {count(len(parallel), 'pair')} of nodes separate "
+            f"({listing(parallel)}); a connection uses one of them."
+        )
+
+
+def _with_capacities(
+    links: list[Link], capacity_bps: int | None, warnings: list[str]
+) -> list[Link]:
+    missing = [link for link in links if not link.capacity_bps]
+    if not missing:
+        if capacity_bps:
+            warnings.append(f"Did not use {format_rate(capacity_bps)}: every link has a capacity.")
+        return links
+    if not capacity_bps:
+        raise InputError(
+            f"the capacity is missing or zero for {_some(missing, 'link')}; fill "
+            "it in with --capacity RATE, or the controller's CAPACITY setting"
+        )
+    warnings.append(
+        f"Gave {format_rate(capacity_bps)} to {_some(missing, 'link')} whose capacity is missing "
+        "or zero."
+    )
+    return [replace(link, capacity_bps=link.capacity_bps or capacity_bps) for link in links]
+
+
+def _some(links: Iterable[Link], noun: str) -> str:
+    labels = [f"{link.source}-{link.target}" for link in links]
+    return f"{count(len(labels), noun)} ({listing(list(dict.fromkeys(labels)))})"

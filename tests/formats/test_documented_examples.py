@@ -1,0 +1,28 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from provisioner_app.formats.demands import read_demands
+from provisioner_app.formats.service_classes import load_service_classes
+from provisioner_app.formats.state import read_state
+from provisioner_app.formats.topology import load_topology
+from provisioner_app.formats.trace import read_trace
+
+PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+READERS = {
+    "Topologies": lambda path: load_topology(path).nodes["Malmö"].dpid == 0x1A,
+    "Traces": lambda path: min(read_trace(path)).asked.bandwidth == 4e9,
+    "Demands": lambda path: read_demands(path, load_topology("usnet"))["1", "24"] == 12.5,
+    "Service classes": lambda path: load_service_classes(path)["gold"].min_share == 0.9,
+    "State files": lambda path: read_state(path).network.connections[2].degraded,
+}
+
+
+@pytest.mark.parametrize("heading", READERS)
+def test_the_examples_in_the_manual_are_read(saved, heading):
+    section = PAGE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    examples = re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL)
+    assert examples
+    for suffix, text in examples:
+        assert READERS[heading](saved(f"example.{suffix}", text))

@@ -1,0 +1,59 @@
+"""Policies by name."""
+
+import re
+from functools import partial
+from importlib import import_module
+from typing import Literal, get_args
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.plan import Policy
+from provisioner_app.policies import baseline, lp, provisioner, sp
+from provisioner_app.policies.moves import with_moves
+
+FreeLinkWeight = Literal["zero", "midpoint"]
+
+MAX_PATHS = 1000
+NAMES = "baseline, provisioner, provisioner-kN, lp-kN, sp-kN, exact or priced"
+
+
+def policy_named(name: str, free_link_weight: FreeLinkWeight = "zero") -> Policy:
+    """A new instance of a policy, for one network. N is the number of shortest paths to try.
+
+    `free_link_weight` is what a free link weighs in the CAG, so it matters to `provisioner` alone.
+
+    >>> policy_named("lp-k100").name
+    'lp-k100'
+    """
+    if free_link_weight not in get_args(FreeLinkWeight):
+        raise InputError(f"the free link weight is zero or midpoint, not {free_link_weight!r}")
+    if name == "baseline":
+        return Policy(name, baseline.decide)
+    if name == "exact":
+        from provisioner_app.policies import exact  # It brings PuLP, which is slow to import.
+
+        return with_moves(Policy(name, exact.decide))
+    if name == "priced":
+        from provisioner_app.policies import priced
+
+        return priced.policy(name)
+    family, k = _family_and_paths(name)
+    if family == "provisioner":
+        midpoint = free_link_weight == "midpoint"
+        return with_moves(Policy(name, partial(provisioner.decide, k=k, midpoint=midpoint)))
+    return with_moves(Policy(name, partial(lp.decide if family == "lp" else sp.decide, k=k)))
+
+
+def warm_up() -> None:
+    """Import the solver now. Otherwise the first decision that needs it waits for that."""
+    import_module(f"{__name__}.path_lp")
+
+
+def _family_and_paths(name: str) -> tuple[str, int]:
+    if name == "provisioner":
+        return name, provisioner.DEFAULT_PATHS
+    match = re.fullmatch(r"(provisioner|lp|sp)-k([0-9]{1,20})", name)
+    if not match:
+        raise InputError(f"unknown policy {name!r}; choose {NAMES}")
+    if not 1 <= int(match[2]) <= MAX_PATHS:
+        raise InputError(f"policy {name!r}: k must be from 1 to {MAX_PATHS}")
+    return match[1], int(match[2])

@@ -1,0 +1,100 @@
+"""`exact`: the cheapest set of throttles on any path, which the paper calls the optimum."""
+
+from collections.abc import Iterator
+from math import inf
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Plan
+from provisioner_app.core.topology import Path
+from provisioner_app.policies import provisioner
+from provisioner_app.policies.cuts import shortest_freed_path, shortfalls
+from provisioner_app.policies.milp import solve_milp
+from provisioner_app.policies.path_lp import in_whole_bits
+from provisioner_app.policies.profitable import TOLERANCE, Cuts, cheaper_than, choose_rate, offer
+from provisioner_app.policies.throttler import Throttler
+
+TIME_LIMIT_S = 1.0
+
+
+def decide(network: Network, request: Request, time_limit_s: float = TIME_LIMIT_S) -> Plan:
+    """Solve for each of the two rates, each under the time limit.
+
+    PROVISIONER's offer is the one to beat, so running out of time loses nothing against it.
+    """
+    heuristic = provisioner.decide(network, request)
+    if not heuristic.crunched:
+        return heuristic
+
+    def cheapest(rate_bps: int, limit: float) -> Plan | None:
+        known = None
+        if heuristic.rate_bps == rate_bps:
+            known = heuristic._replace(method="exact", refusal=None, cag_path=())
+        return cheapest_offer(network, request, rate_bps, limit, known, time_limit_s)
+
+    return choose_rate(request, cheapest)
+
+
+def cheapest_offer(
+    network: Network,
+    request: Request,
+    rate_bps: int,
+    limit: float = inf,
+    known: Plan | None = None,
+    time_limit_s: float = TIME_LIMIT_S,
+) -> Plan | None:
+    """The offer at this rate that loses least, or `known` if none is cheaper.
+
+    Offers that lose more than `limit` are not sought.
+    """
+    best = known
+    if known:
+        limit = min(limit, cheaper_than(known.loss_per_s))
+    for cuts in _candidates(network, request, rate_bps, limit, time_limit_s):
+        path, kept = shortest_freed_path(network, request, rate_bps, cuts.by_bps)
+        if kept.loss_per_s <= limit:
+            best = offer("exact", network, request, path, rate_bps, kept)
+            limit = cheaper_than(kept.loss_per_s)
+    return best
+
+
+def _candidates(
+    network: Network, request: Request, rate_bps: int, limit: float, time_limit_s: float
+) -> Iterator[Cuts]:
+    """Sets of cuts that each free a path. Given time, the cheapest within the limit is one."""
+    throttler = Throttler(network)
+    needs = _usable_links(network, request, rate_bps, limit, throttler)
+    path = _path_within(network, request, set(needs))
+    if not path or not (first := throttler.cheapest(path, rate_bps)):
+        return
+    yield first
+    if not first.loss_per_s:
+        return
+    solution = solve_milp(network, request, needs, first.loss_per_s, time_limit_s)
+    if solution and (path := _path_within(network, request, solution[0])):
+        # The LP on the chosen path is free of the solver's rounding, but blind to uneven curves.
+        yield throttler.cheapest(path, rate_bps) or first
+        yield in_whole_bits(network, shortfalls(network, path, rate_bps) or {}, solution[1])
+
+
+def _usable_links(
+    network: Network, request: Request, rate_bps: int, limit: float, throttler: Throttler
+) -> dict[int, int]:
+    """The links on which room can be made within the limit, with the bit/s that each lacks."""
+    barred = network.barred(request)
+    needs = {}
+    for link, free in enumerate(network.free_bps):
+        need = max(0, rate_bps - free)
+        if link in barred or need > network.degradable_bps[link]:
+            continue
+        loss = throttler.alone(link, need).loss_per_s if need else 0.0
+        if loss <= limit * (1 + TOLERANCE):
+            needs[link] = need
+    return needs
+
+
+def _path_within(network: Network, request: Request, links: set[int]) -> Path | None:
+    inside = [link in links for link in range(len(network.free_bps))]
+    return network.routes.with_room(
+        request.source, request.destination, inside, True, max_hops=request.constraints.max_hops
+    )

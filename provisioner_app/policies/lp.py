@@ -1,0 +1,36 @@
+"""LP-k: the cheapest throttles on any of the k shortest paths (the paper's step II alone)."""
+
+from collections.abc import Mapping
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Plan
+from provisioner_app.policies.baseline import fit
+from provisioner_app.policies.profitable import cheaper_than, choose_rate, offer
+from provisioner_app.policies.throttler import Throttler
+
+
+def decide(network: Network, request: Request, k: int) -> Plan:
+    return fit(network, request) or over_paths(network, request, k, {})
+
+
+def over_paths(network: Network, request: Request, k: int, rivals: Mapping[int, Plan]) -> Plan:
+    """Decide on a crunched request. `rivals` are offers already in hand, by rate.
+
+    A tie goes to the rival, then to the shorter path.
+    """
+    paths = network.candidate_paths(request, k)
+    throttler = Throttler(network)
+
+    def cheapest(rate_bps: int, limit: float) -> Plan | None:
+        rival, best = rivals.get(rate_bps), None
+        if rival:
+            limit = min(limit, cheaper_than(rival.loss_per_s))
+        for path in paths:
+            if limit < 0:
+                break
+            if cuts := throttler.cheapest(path, rate_bps, limit):
+                best, limit = (path, rate_bps, cuts), cheaper_than(cuts.loss_per_s)
+        return offer("lp", network, request, *best) if best else rival
+
+    return choose_rate(request, cheapest)

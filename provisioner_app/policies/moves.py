@@ -1,0 +1,117 @@
+"""Make room by moving connections that allow it. Any policy can use this."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Move, Plan, Policy
+from provisioner_app.core.topology import Path
+from provisioner_app.policies.profitable import TOLERANCE, choose_rate, offer
+from provisioner_app.policies.throttler import Throttler
+
+MAX_MOVES = 4  # For one request.
+_TRIES_PER_LINK = 32
+_PATHS = 3
+_EXTRA_HOPS = 2
+
+Detour = Callable[[Network, Connection, Sequence[int]], Path | None]
+"""Finds a connection a new path, given the room that each link has for it."""
+
+
+def with_moves(policy: Policy) -> Policy:
+    """The same policy, which moves connections where that avoids a block or lessens a throttle."""
+    return policy._replace(decide=partial(_decide, policy))
+
+
+def shortest_detour(network: Network, connection: Connection, room: Sequence[int]) -> Path | None:
+    """The shortest path with room, if it is not much longer than the shortest of all."""
+    request = connection.request
+    ends = request.source, request.destination
+    max_hops = max(len(connection.path.links), network.routes.hops(*ends) + _EXTRA_HOPS)
+    max_hops = min(max_hops, request.constraints.max_hops or max_hops)
+    barred = network.barred(request)
+    return network.routes.with_room(*ends, room, connection.rate_bps, barred, max_hops)
+
+
+def clear_path(
+    network: Network, request: Request, path: Path, rate_bps: int, detour: Detour = shortest_detour
+) -> tuple[Network, tuple[Move, ...]]:
+    """Move connections off the links of a path that lack room for a rate, as far as possible.
+
+    Gives a copy of the network with the moves made, and the moves. Each keeps its rate and fits
+    once those before it are made, whatever is throttled afterwards.
+    """
+    trial = network
+    moves: dict[int, Path] = {}
+    for link in path.links:
+        for connection in _candidates(trial, link, rate_bps):
+            if trial.free_bps[link] >= rate_bps or len(moves) == MAX_MOVES:
+                break
+            room = trial.free_bps.copy()
+            for own in connection.path.links:
+                room[own] += connection.rate_bps
+            for wanted in path.links:
+                room[wanted] -= rate_bps
+            if connection.id not in moves and (new_path := detour(trial, connection, room)):
+                trial = trial if moves else network.copy()
+                trial.put(connection._replace(path=new_path))
+                moves[connection.id] = new_path
+    # A move may have taken the last place on a link that limits its connections.
+    if not moves or not trial.barred(request).isdisjoint(path.links):
+        return network, ()
+    return trial, tuple(Move(*move) for move in moves.items())
+
+
+def worth_moving(plan: Plan, other: Plan) -> bool:
+    """Whether a plan serves what the other blocks, earns more, or as much and throttles nobody."""
+    if not (plan.served and other.served):
+        return plan.served
+    ours, theirs = plan.gain_per_s + other.loss_per_s, other.gain_per_s + plan.loss_per_s
+    if other.throttles and not plan.throttles:
+        return ours * (1 + TOLERANCE) >= theirs
+    return ours > theirs * (1 + TOLERANCE)
+
+
+def _candidates(network: Network, link: int, rate_bps: int) -> list[Connection]:
+    """The smallest connections that clear the link alone, then the largest of the others."""
+    need = rate_bps - network.free_bps[link]
+    if need <= 0:
+        return []
+    movable = [
+        connection
+        for connection in network.on_link[link].values()
+        if connection.request.movable and not connection.held
+    ]
+    movable.sort(key=lambda each: (each.rate_bps < need, abs(each.rate_bps - need), each.id))
+    return movable[:_TRIES_PER_LINK]
+
+
+def _decide(policy: Policy, network: Network, request: Request) -> Plan:
+    best = policy.decide(network, request)
+    if not network.movable or (best.served and not best.throttles):
+        return best
+    for plan in _plans_with_moves(network, request, best.path):
+        if worth_moving(plan, best):
+            best = plan
+            if not best.throttles:
+                break
+    return best
+
+
+def _plans_with_moves(network: Network, request: Request, first_choice: Path) -> Iterator[Plan]:
+    for path in dict.fromkeys((first_choice, *network.candidate_paths(request, _PATHS))):
+        for rate in dict.fromkeys((request.requested_bps, request.min_bps)):
+            trial, moves = clear_path(network, request, path, rate)
+            if moves:
+                yield _plan_on(trial, request, path)._replace(moves=moves)
+
+
+def _plan_on(network: Network, request: Request, path: Path) -> Plan:
+    throttler = Throttler(network)
+
+    def cheapest(rate: int, limit: float) -> Plan | None:
+        cuts = throttler.cheapest(path, rate, limit)
+        return offer("move", network, request, path, rate, cuts) if cuts else None
+
+    return choose_rate(request, cheapest)

@@ -1,0 +1,82 @@
+"""What later requests will be like, judged by recent ones."""
+
+from bisect import bisect
+from collections.abc import Sequence
+from itertools import accumulate, islice
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.revenue import GBIT
+
+FEWEST_REQUESTS = 32
+REFRESH_EVERY = 128
+_SAMPLE = 512
+_CHEAP_SHARE = 0.25
+
+
+class Outlook:
+    """A summary of some requests, in which each counts by its bandwidth.
+
+    `cheap_per_gbit` is the price below which a quarter of the bandwidth is sold, `size_bps` the
+    usual request, and `degradable_share` how much of the bandwidth could be throttled.
+
+    >>> from provisioner_app.core.revenue import Price
+    >>> outlook = Outlook([Request("A", "B", 4 * GBIT, 3 * GBIT, Price(2), term_s=60)])
+    >>> outlook.cheap_per_gbit, outlook.degradable_share, outlook.staying_share(60)
+    (2.0, 0.25, 0.5)
+    """
+
+    def __init__(self, requests: Sequence[Request]) -> None:
+        total = sum(each.requested_bps for each in requests)
+        self.cheap_per_gbit = _price_at(requests, total * _CHEAP_SHARE)
+        self.size_bps = sum(each.requested_bps**2 for each in requests) / total
+        self.degradable_share = 1 - sum(each.min_bps for each in requests) / total
+        self._open_s = sum(each.term_s for each in requests if each.open_ended)
+        self._terms = sorted(each.term_s for each in requests if not each.open_ended)
+        self._sums = [0.0, *accumulate(self._terms)]
+        self._squares = [0.0, *accumulate(term * term for term in self._terms)]
+
+    def staying_share(self, term_s: float) -> float:
+        """For how much of a new term the average live connection stays, in steady traffic."""
+        shorter = bisect(self._terms, term_s)
+        longer_s = self._sums[-1] - self._sums[shorter]
+        staying_s = self._squares[shorter] / (2 * term_s)
+        staying_s += longer_s - (len(self._terms) - shorter) * term_s / 2
+        return (staying_s + self._open_s) / (self._sums[-1] + self._open_s)
+
+
+def _price_at(requests: Sequence[Request], rank_bps: float) -> float:
+    prices = sorted(
+        (each.revenue.at(each.requested_bps) * GBIT / each.requested_bps, each.requested_bps)
+        for each in requests
+    )
+    return prices[bisect([*accumulate(rate for _, rate in prices)], rank_bps)][0]
+
+
+class Forecaster:
+    """Gives a network's outlook, or None while there is too little to judge by.
+
+    The sample ends at a whole multiple of `REFRESH_EVERY` requests, so what is remembered hangs on
+    the history alone and not on when it was asked for. Until the history is that long, as after
+    a restart, the live connections stand in for it.
+    """
+
+    def __init__(self) -> None:
+        self._remembered: tuple[int, Request, Outlook] | None = None
+
+    def __call__(self, network: Network) -> Outlook | None:
+        epoch, newer = divmod(network.offered, REFRESH_EVERY)
+        if len(network.recent) - newer < REFRESH_EVERY:
+            return _of_live_connections(network)
+        last, known = network.recent[-1 - newer], self._remembered
+        if known is None or known[0] != epoch or known[1] is not last:
+            sample = list(islice(reversed(network.recent), newer, newer + _SAMPLE))
+            known = self._remembered = epoch, last, Outlook(sample)
+        return known[2]
+
+
+def _of_live_connections(network: Network) -> Outlook | None:
+    if len(network.connections) < FEWEST_REQUESTS:
+        return None
+    newest = sorted(network.connections)[-REFRESH_EVERY:]
+    return Outlook([network.connections[key].request for key in newest])

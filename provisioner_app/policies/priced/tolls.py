@@ -1,0 +1,96 @@
+"""How scarce each link will be during a request's term, and what that is worth."""
+
+from math import inf, sqrt, tanh
+
+from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.topology import Path
+from provisioner_app.policies.priced.outlook import Outlook
+
+# Pure numbers, so they hold for any currency, capacity and topology. See docs/policies.md.
+_MIDPOINT = 0.9  # The load at which scarcity is one half, if nothing can be throttled.
+_MIDPOINT_PER_DEGRADABLE = 0.8
+_STEEPNESS = 1.06  # In units of a link's usual swing in load.
+_OWN_WEIGHT = 0.25
+_DEPARTURES_WEIGHT = 0.6  # Below 1, as later routing evens out some of what departures leave.
+_FULL_TOLL = 0.5  # As a share of the outlook's cheap price.
+# Departures are not counted on a link this far from the midpoint, where they cannot matter, or
+# with more connections than this, where they average out.
+_FAR_SWINGS = 4
+_MANY = 64
+
+
+class Tolls(dict[int, float]):
+    """By link, its scarcity for one request: from 0 to 1, worked out when first asked for.
+
+    Scarcity rises along an S-curve with the load that the link is expected to be asked for. The
+    curve is wider where requests are large beside the link, since its load then swings more.
+    """
+
+    def __init__(self, network: Network, request: Request, outlook: Outlook) -> None:
+        self._network, self._term_s = network, request.term_s
+        self._size_bps = outlook.size_bps
+        self._own_bps = _OWN_WEIGHT * request.requested_bps
+        self._midpoint = _MIDPOINT + _MIDPOINT_PER_DEGRADABLE * outlook.degradable_share
+        self._usual_stay = outlook.staying_share(request.term_s)
+        self.full_per_gbit = _FULL_TOLL * outlook.cheap_per_gbit
+
+    def __missing__(self, link: int) -> float:
+        network = self._network
+        capacity, free = network.topology.links[link].capacity_bps, network.free_bps[link]
+        swing = sqrt(self._size_bps * capacity)
+        midpoint = self._midpoint * capacity
+        demand: float = capacity - free
+        if not free:  # A full link hides what is wanted of it.
+            degraded = map(network.connections.__getitem__, network.degraded_on[link])
+            demand += sum(each.request.requested_bps - each.rate_bps for each in degraded)
+        if midpoint - demand < _FAR_SWINGS * swing and len(network.on_link[link]) <= _MANY:
+            usually_leaving = demand * (1 - self._usual_stay)
+            demand += _DEPARTURES_WEIGHT * (usually_leaving - self._leaving_bps(link))
+        excess = demand + self._own_bps - midpoint
+        scarcity = self[link] = (1 + tanh(_STEEPNESS * excess / swing)) / 2
+        return scarcity
+
+    def along(self, path: Path) -> float:
+        return sum(map(self.__getitem__, path.links))
+
+    def per_gbit(self, path: Path) -> float:
+        """What the path's capacity is worth to later requests. Quiet links cost nothing."""
+        busy = (self[link] for link in path.links if not is_quiet(self._network, link))
+        return self.full_per_gbit * sum(busy)
+
+    def _leaving_bps(self, link: int) -> float:
+        """The demand that will leave, each part weighed by the share of the term that it misses."""
+        network = self._network
+        free, now, term_s = network.free_bps[link], network.now, self._term_s
+        leaving = 0.0
+        for _, request, _, rate, _ in network.on_link[link].values():
+            left_s = request.start_s + request.term_s - now
+            if left_s < term_s and not request.open_ended:
+                wanted = rate if free else request.requested_bps
+                leaving += wanted * (1 - left_s / term_s) if left_s > 0 else wanted
+        return leaving
+
+
+def is_quiet(network: Network, link: int) -> bool:
+    """Whether at least half of a link is free."""
+    return 2 * network.free_bps[link] >= network.topology.links[link].capacity_bps
+
+
+def shortage_s(network: Network, link: int, rate_bps: int) -> float:
+    """How long until departures that are already known leave a link room for all and this rate."""
+    free = network.free_bps[link]
+    if free >= rate_bps:
+        return 0.0
+
+    def wanted(connection: Connection) -> int:
+        return connection.rate_bps if free else connection.request.requested_bps
+
+    crossing = network.on_link[link].values()
+    excess = rate_bps + sum(map(wanted, crossing)) - network.topology.links[link].capacity_bps
+    ending = [each for each in crossing if not each.request.open_ended]
+    for left_s, rate in sorted((c.request.remaining_s(network.now), wanted(c)) for c in ending):
+        excess -= rate
+        if excess <= 0:
+            return left_s
+    return inf

@@ -1,0 +1,73 @@
+"""The paper's Profitable test (section IV-B), and its choice between the two rates."""
+
+from collections.abc import Callable, Mapping
+from math import inf
+from typing import NamedTuple
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import NO_CAPACITY, Plan, Throttle
+from provisioner_app.core.topology import Path
+
+# Sums of money that differ by less than this share are equal: the rest is rounding.
+TOLERANCE = 1e-9
+
+
+class Cuts(NamedTuple):
+    """How far to throttle which connections, by id, and the revenue that this loses."""
+
+    loss_per_s: float
+    by_bps: Mapping[int, int]
+
+
+def offer(
+    method: str, network: Network, request: Request, path: Path, rate_bps: int, cuts: Cuts
+) -> Plan:
+    """The plan that serves a crunched request by making these cuts."""
+    throttles = []
+    for key, cut in sorted(cuts.by_bps.items()):
+        before = network.connections[key].rate_bps
+        throttles.append(Throttle(key, before, before - cut))
+    gain = request.revenue.at(rate_bps)
+    return Plan(method, True, path, rate_bps, gain, cuts.loss_per_s, tuple(throttles))
+
+
+def affordable_loss(request: Request, rate_bps: int) -> float:
+    """The most that may be lost per second to serve the request at this rate."""
+    worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term_s
+    return worth * (1 + TOLERANCE)
+
+
+def is_profitable(request: Request, plan: Plan) -> bool:
+    return plan.loss_per_s <= affordable_loss(request, plan.rate_bps)
+
+
+def choose_rate(request: Request, cheapest: Callable[[int, float], Plan | None]) -> Plan:
+    """Serve at the minimum or the requested rate, whichever pays, or refuse.
+
+    If both pay, the lower loss per bit wins, and the requested rate wins a tie. A refusal carries
+    the offer at the minimum. `cheapest(rate, limit)` gives the best offer at a rate, and may give
+    None in place of one that loses more than `limit`.
+    """
+    low = cheapest(request.min_bps, inf)
+    if low is None:
+        return NO_CAPACITY
+    low_pays = is_profitable(request, low)
+    if request.requested_bps > request.min_bps:
+        limit = affordable_loss(request, request.requested_bps)
+        if low_pays:
+            limit = min(limit, same_per_bit(request, low.loss_per_s))
+        high = cheapest(request.requested_bps, limit)
+        if high and high.loss_per_s <= limit:
+            return high
+    return low if low_pays else low._replace(refusal="unprofitable")
+
+
+def same_per_bit(request: Request, loss_at_min: float) -> float:
+    """The loss at the requested rate that is no worse, bit for bit, than this at the minimum."""
+    return loss_at_min * request.requested_bps / request.min_bps * (1 + TOLERANCE)
+
+
+def cheaper_than(loss_per_s: float) -> float:
+    """A limit that only a truly lower loss is within."""
+    return loss_per_s * (1 - TOLERANCE) if loss_per_s else -1.0

@@ -1,0 +1,30 @@
+"""SP-k: the greedy approach that the paper compares with (section VII-B)."""
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import NO_CAPACITY, Plan
+from provisioner_app.core.topology import Path
+from provisioner_app.policies.baseline import fit
+from provisioner_app.policies.cuts import cut_greedily, give_back, shortfalls
+from provisioner_app.policies.profitable import choose_rate, offer
+
+
+def decide(network: Network, request: Request, k: int) -> Plan:
+    """Take the first of the k shortest paths where room can be made; block if it does not pay."""
+    if plan := fit(network, request):
+        return plan
+    for path in network.candidate_paths(request, k):
+        if shortfalls(network, path, request.min_bps) is not None:
+            return _on_path(network, request, path)
+    return NO_CAPACITY
+
+
+def _on_path(network: Network, request: Request, path: Path) -> Plan:
+    def greedy(rate_bps: int, _limit: float) -> Plan | None:
+        needs = shortfalls(network, path, rate_bps)
+        if needs is None:
+            return None
+        cuts = give_back(network, needs, cut_greedily(network, needs, {}))
+        return offer("sp", network, request, path, rate_bps, cuts)
+
+    return choose_rate(request, greedy)

@@ -1,0 +1,117 @@
+"""The cheapest throttles for a rate on a path: the path LP's answer, by the quickest way."""
+
+from collections.abc import Mapping
+from math import inf
+
+from provisioner_app.core.network import Network
+from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.topology import Path
+from provisioner_app.policies.covering import cheapest_cover
+from provisioner_app.policies.cuts import Piece, give_back, pieces_on, shortfalls
+from provisioner_app.policies.profitable import TOLERANCE, Cuts
+
+Need = tuple[int, int]  # A link, and the bit/s that it lacks.
+
+_NO_CUTS = Cuts(0.0, {})
+
+
+class Throttler:
+    """Answers for one state of a network. Make one for each decision: it remembers its work."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._pieces: dict[int, list[Piece]] = {}
+        self._alone: dict[Need, Cuts] = {}
+        self._together: dict[frozenset[Need], Cuts] = {}
+        self._binding: list[tuple[float, set[Need]]] = []
+
+    def cheapest(self, path: Path, rate_bps: int, limit: float = inf) -> Cuts | None:
+        """The cheapest cuts that make room for the rate, if they lose `limit` a second or less.
+
+        Two lower bounds rule out most paths unsolved: the dearest link alone, and any path already
+        solved whose binding links are all on this one too.
+        """
+        needs = shortfalls(self._network, path, rate_bps)
+        if needs is None:
+            return None
+        bound = limit * (1 + TOLERANCE)
+        key = frozenset(needs.items())
+        cuts = self._together.get(key)
+        if cuts is None:
+            for loss, binding in self._binding:
+                if loss > limit and binding <= key:
+                    return None
+            for link, need in needs.items():
+                if self.alone(link, need).loss_per_s > bound:
+                    return None
+            cuts = self._together[key] = self._solve(dict(sorted(key)))
+            self._binding.append((cuts.loss_per_s, self._met_exactly(key, cuts)))
+        return cuts if cuts.loss_per_s <= limit else None
+
+    def alone(self, link: int, need_bps: int) -> Cuts:
+        """The cheapest way to free this much of one link, which must have it to give.
+
+        The loss is the LP's: for a curve that is not concave, a lower bound.
+        """
+        found = self._alone.get((link, need_bps))
+        if found is None:
+            cuts: dict[int, int] = {}
+            loss, left = 0.0, need_bps
+            for price, key, width in self._pieces_on(link):
+                cut = width if width < left else left
+                cuts[key] = cuts.get(key, 0) + cut
+                loss += price * cut
+                left -= cut
+                if not left:
+                    break
+            found = self._alone[link, need_bps] = Cuts(loss / GBIT, cuts)
+        return found
+
+    def _met_exactly(self, needs: frozenset[Need], cuts: Cuts) -> set[Need]:
+        """The needs that the cuts meet with nothing to spare but the rounding, a bit for each."""
+        along, by_bps = self._network.cag.along, cuts.by_bps
+        return {
+            (link, need)
+            for link, need in needs
+            if sum([cut for key, cut in by_bps.items() if key in along[link]]) <= need + len(by_bps)
+        }
+
+    def _pieces_on(self, link: int) -> list[Piece]:
+        if link not in self._pieces:
+            self._pieces[link] = pieces_on(self._network, link)
+        return self._pieces[link]
+
+    def _solve(self, needs: Mapping[int, int]) -> Cuts:
+        if not needs:
+            return _NO_CUTS
+        cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
+        cuts = cuts or self._cover(needs)
+        if cuts:
+            return give_back(self._network, needs, cuts)
+        from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
+
+        return solve_path_lp(self._network, needs)
+
+    def _cover(self, needs: Mapping[int, int]) -> dict[int, int] | None:
+        covers: dict[Piece, int] = {}
+        for row, link in enumerate(needs):
+            for piece in self._pieces_on(link):
+                covers[piece] = covers.get(piece, 0) | 1 << row
+        # Of pieces that cover the same links, those past the largest need can never be used.
+        largest = max(needs.values())
+        supply: dict[int, int] = {}
+        useful = []
+        for piece in sorted(covers):
+            cover = covers[piece]
+            if (so_far := supply.get(cover, 0)) < largest:
+                supply[cover] = so_far + piece[2]
+                useful.append((*piece, cover))
+        prices, keys, widths, rows = zip(*useful, strict=True)
+        amounts = cheapest_cover([*needs.values()], prices, widths, rows)
+        if amounts is None:
+            return None
+        cuts: dict[int, int] = {}
+        for key, amount in zip(keys, amounts, strict=True):
+            if amount:
+                cuts[key] = cuts.get(key, 0) + amount
+        return cuts

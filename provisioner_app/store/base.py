@@ -1,0 +1,45 @@
+"""What the controller needs of a store: JSON documents by table and key, changed atomically."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Protocol
+
+Table = Literal["connections", "decisions", "idempotency", "meta"]
+TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")
+
+Document = dict[str, Any]
+Snapshot = dict[Table, dict[str, Document]]
+Changes = Mapping[tuple[Table, str], Document | None]  # None deletes.
+
+
+class StoreError(Exception):
+    """The store cannot be opened, read or written. The message says why and what to do."""
+
+
+class TermEndedError(StoreError):
+    """This controller no longer leads. The write in hand may or may not have been made."""
+
+
+class Store(Protocol):
+    blocks_thread: bool  # Its calls do not yield to eventlet, so they run in a worker thread.
+
+    def load(self) -> Snapshot:
+        """Everything, with every table present."""
+
+    def commit(self, changes: Changes) -> None:
+        """Make all the changes durably, or none and raise `StoreError`."""
+
+    def close(self) -> None: ...
+
+
+class Term(Protocol):
+    """One controller's time as the leader of a replicated store."""
+
+    @property
+    def generation(self) -> int:
+        """Higher than that of every earlier term."""
+
+    def valid(self) -> bool:
+        """Whether the lease still holds by the local clock. No I/O."""
+
+    def verify(self) -> bool:
+        """Whether the store's quorum says, now, that this term still leads."""

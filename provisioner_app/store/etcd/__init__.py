@@ -1,0 +1,181 @@
+"""The replicated store: documents in etcd, written only by the holder of a lease."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from provisioner_app.store.base import Changes, Snapshot, StoreError, TermEndedError
+from provisioner_app.store.etcd.cluster import Cluster, Json, RefusedError
+from provisioner_app.store.etcd.journal import Writes, journal_transactions, transactions
+from provisioner_app.store.etcd.keys import (
+    DATA,
+    FORMAT,
+    JOURNAL,
+    LEADER,
+    Keys,
+    entries_of,
+    value_of,
+)
+from provisioner_app.store.etcd.mirror import Mirror, format_in
+from provisioner_app.store.etcd.term import EtcdTerm
+from provisioner_app.store.format import (
+    MIGRATIONS,
+    Migration,
+    check_format,
+    current_format,
+    difference,
+    encode,
+    upgraded,
+)
+from provisioner_app.store.location import EtcdAccess, parse_etcd
+
+_OFFLINE_LEASE_S = 10
+
+
+@dataclass(frozen=True)
+class Leader:
+    url: str  # Empty for a command that holds the store and serves nobody.
+    lease: str
+
+
+class EtcdStore:
+    """Anyone may read. To commit, win a `campaign`, keep its term alive, and `load`."""
+
+    blocks_thread = False
+
+    def __init__(
+        self, location: str, access: EtcdAccess, migrations: Sequence[Migration] = MIGRATIONS
+    ) -> None:
+        endpoints, prefix = parse_etcd(location)
+        self._cluster = Cluster(endpoints, access)
+        self._keys = Keys(prefix)
+        self._name = f"the store {location}"
+        self._migrations = migrations
+        self._mirror = self._new_mirror()
+        self._term: EtcdTerm | None = None
+        self._loaded_in: EtcdTerm | None = None
+        self._backlog: list[list[Json]] = []  # What is left to do with a journal.
+        self._compact_to = 0
+        self.closed = False
+
+    def load(self) -> Snapshot:
+        # The caller gets the mirror's documents, and a leader has no more use for it.
+        term, mirror, self._mirror = self._term, self._mirror, self._new_mirror()
+        mirror.catch_up()
+        stored, found = mirror.contents()
+        snapshot = self._upgraded(stored, found)
+        if term and term.valid():
+            self._backlog = []
+            if mirror.journal_left:
+                self._plan_copy(transactions(self._keys, mirror.unfinished()))
+            if found != (current := current_format(self._migrations)):
+                self._commit(term, _writes(difference(stored, snapshot)) | {FORMAT: str(current)})
+            self._loaded_in = term
+        return snapshot
+
+    def commit(self, changes: Changes) -> None:
+        if self._loaded_in is None:
+            raise TermEndedError("this controller does not lead")
+        self._commit(self._loaded_in, _writes(changes))
+
+    def close(self) -> None:
+        self.closed = True
+        if self._term:
+            self._term.resign()
+        self._term = None
+        self._cluster.close()
+
+    def read(self) -> Snapshot:
+        """One moment of a store that must exist."""
+        mirror = self._new_mirror()
+        mirror.catch_up()
+        stored, found = mirror.contents()
+        if found is None:
+            raise StoreError(f"{self._name} does not exist: etcd has nothing under its prefix")
+        return self._upgraded(stored, found)
+
+    def news(self) -> Snapshot | None:
+        """The store, if it was written since the last call. Unchanged documents are shared."""
+        return self._upgraded(*self._mirror.contents()) if self._mirror.catch_up() else None
+
+    def leader(self) -> Leader | None:
+        """Who holds the lease. Raises `StoreError` if this release could not take over."""
+        reads = [self._keys.get(LEADER), self._keys.get(FORMAT)]
+        entry, version = entries_of(self._cluster.call("kv/txn", {"success": reads}))
+        if version:
+            check_format(format_in(value_of(version)), self._name, self._migrations)
+        if not entry:
+            return None
+        leader = Leader(value_of(entry).decode(errors="replace"), entry.get("lease", "0"))
+        if self._term and self._term.lease == leader.lease and not self._term.valid():
+            self._term.resign()  # It ended while etcd was away, and etcd then extended the lease.
+            return None
+        return leader
+
+    def campaign(self, url: str, lease_s: int) -> EtcdTerm | None:
+        """A new term, unless another controller leads."""
+        term = self._term = EtcdTerm(self._cluster, self._keys, lease_s)
+        won = False
+        try:
+            won = term.claim(url) and not self.closed
+        finally:
+            if not won:
+                term.resign()
+        return term if won else None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Lead for a while, outside a controller."""
+        leader = self.leader()
+        if leader or not (term := self.campaign("", _OFFLINE_LEASE_S)):
+            who = f"the controller at {leader.url}" if leader and leader.url else "another program"
+            raise StoreError(f"{self._name} is in use by {who}. Stop every controller first")
+        threading.Thread(target=term.keep_alive, daemon=True).start()
+        try:
+            yield
+        finally:
+            term.resign()
+
+    def compact(self) -> None:
+        """Have etcd forget the history from before the previous call."""
+        answer = self._cluster.call("kv/range", {"key": self._keys.key(FORMAT)})
+        revision, self._compact_to = self._compact_to, int(answer["header"]["revision"])
+        try:
+            if revision:
+                self._cluster.call("kv/compaction", {"revision": revision})
+        except RefusedError as refusal:
+            if "has been compacted" not in str(refusal):
+                raise
+
+    def _commit(self, term: EtcdTerm, writes: Writes) -> None:
+        batches = transactions(self._keys, writes)
+        self._work_off_backlog(term)  # Or an older journal would hide these writes.
+        if len(batches) == 1:
+            term.write(batches[0])
+            return
+        self._plan_copy([])  # If etcd refuses a part, the earlier parts are only to be deleted.
+        for transaction in journal_transactions(self._keys, writes):
+            term.write(transaction)
+        self._plan_copy(batches)
+        with suppress(StoreError):  # It is committed. A later commit or leader can finish this.
+            self._work_off_backlog(term)
+
+    def _plan_copy(self, batches: list[list[Json]]) -> None:
+        self._backlog = [*batches, [self._keys.clear(JOURNAL)]]
+
+    def _work_off_backlog(self, term: EtcdTerm) -> None:
+        backlog = self._backlog
+        while backlog:
+            term.write(backlog[0])
+            del backlog[0]
+
+    def _upgraded(self, stored: Snapshot, found: int | None) -> Snapshot:
+        return stored if found is None else upgraded(stored, found, self._name, self._migrations)
+
+    def _new_mirror(self) -> Mirror:
+        return Mirror(self._cluster, self._keys, self._name)
+
+
+def _writes(changes: Changes) -> Writes:
+    return {f"{DATA}{table}/{key}": text for (table, key), text in encode(changes).items()}

@@ -1,0 +1,207 @@
+"""Requests to an etcd cluster: each goes to a member that answers, logged in if need be."""
+
+import itertools
+import json
+import ssl
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import requests
+
+from provisioner_app.store.base import StoreError
+from provisioner_app.store.location import EtcdAccess
+
+with warnings.catch_warnings(action="ignore"):  # It imports eventlet, which prints a page of them.
+    from etcd3gw.client import Etcd3Client
+    from etcd3gw.exceptions import Etcd3Exception
+
+Json = dict[str, Any]
+T = TypeVar("T")
+
+PATIENCE_S = 5.0  # Outlasts an election among the members.
+_FIRST_TIMEOUT_S = 0.5
+_PAUSE_S = 0.05
+
+# gRPC's cancelled, unknown, deadline exceeded, aborted, internal and unavailable.
+_PASSING_CODES = {1, 2, 4, 10, 13, 14}
+_STALE_LOGIN = ("invalid auth token", "revision of auth store is old")
+_ADVICE = {
+    "user name is empty": "Set ETCD_USER and ETCD_PASSWORD",
+    "authentication failed": "Check ETCD_USER and ETCD_PASSWORD",
+    "authentication is not enabled": "Enable it, or unset ETCD_USER",
+    "permission denied": "Grant the user readwrite on the store's prefix",
+    "database space exceeded": "Compact and defragment etcd, then disarm its alarm",
+    "common name": "With logins enabled, etcd takes only one that has none",
+}
+
+
+class UnreachableError(StoreError):
+    """No member answered in time. The request may still take effect."""
+
+
+class RefusedError(StoreError):
+    """A member said no. If `after_silence`, an earlier try may still take effect."""
+
+    def __init__(self, reason: str, after_silence: bool) -> None:
+        advice = "".join(f". {text}" for cause, text in _ADVICE.items() if cause in reason)
+        super().__init__(f"etcd refused: {reason}{advice}")
+        self.after_silence = after_silence
+
+
+class Cluster:
+    """Keeps to one member until it fails. Every request must be safe to repeat."""
+
+    def __init__(self, endpoints: list[tuple[str, int]], access: EtcdAccess) -> None:
+        _check(access)
+        self._access = access
+        self._members = [_client(host, port, access) for host, port in endpoints]
+        self._preferred = 0
+
+    def call(self, path: str, request: Json, patience_s: float = PATIENCE_S) -> Json:
+        def post(member: Etcd3Client) -> Json:
+            return _unwrapped(member.post(member.get_url(path), json=request))
+
+        return self._ask(post, patience_s)
+
+    def stream(self, path: str, request: Json, read: Callable[[Iterator[Json]], T]) -> T:
+        """What `read` makes of a stream of answers. On a retry it reads from the start."""
+
+        def post(member: Etcd3Client) -> T:
+            url = member.get_url(path)
+            with member.session.post(
+                url, json=request, timeout=member.timeout, stream=True
+            ) as reply:
+                if not reply.ok:
+                    raise Etcd3Exception(reply.text)
+                lines = reply.iter_lines(chunk_size=None)
+                return read(_unwrapped(json.loads(line)) for line in lines if line)
+
+        return self._ask(post, PATIENCE_S)
+
+    def close(self) -> None:
+        for member in self._members:
+            member.session.close()
+
+    def _ask(self, post: Callable[[Etcd3Client], T], patience_s: float) -> T:
+        deadline = time.monotonic() + patience_s
+        failures: dict[str, str] = {}
+        timeouts = 0
+        for attempt in itertools.count(1):
+            index = self._preferred
+            member = self._members[index]
+            # Short, to leave a frozen member quickly; longer once all have proved slow.
+            timeout_s = _FIRST_TIMEOUT_S * 2 ** (timeouts // len(self._members))
+            started = time.monotonic()
+            member.timeout = max(min(timeout_s, deadline - started), _PAUSE_S)
+            try:
+                return self._logged_in(member, post)
+            except (Etcd3Exception, OSError, ValueError) as error:
+                reason, passing = _diagnose(error)
+            if not passing:
+                raise RefusedError(reason, after_silence=bool(failures))
+            failures[member.base_url] = reason
+            timeouts += time.monotonic() - started >= timeout_s
+            if self._preferred == index:  # Another caller may have moved on already.
+                self._preferred = (index + 1) % len(self._members)
+            if time.monotonic() >= deadline:
+                break
+            if attempt % len(self._members) == 0:
+                time.sleep(_PAUSE_S)
+        causes = "; ".join(f"{url}: {reason}" for url, reason in sorted(failures.items()))
+        raise UnreachableError(f"etcd is out of reach or has no quorum ({causes})")
+
+    def _logged_in(self, member: Etcd3Client, post: Callable[[Etcd3Client], T]) -> T:
+        headers = member.session.headers
+        if not self._access.user:
+            return post(member)
+        if "Authorization" in headers:
+            try:
+                return post(member)
+            except Etcd3Exception as error:
+                if not any(sign in (error.detail_text or "") for sign in _STALE_LOGIN):
+                    raise
+        # A stale token would spoil the login, yet other callers must never find none at all.
+        login = {"name": self._access.user, "password": self._access.password}
+        url = member.get_url("auth/authenticate")
+        headers["Authorization"] = member.post(url, json=login, headers={"Authorization": None})[
+            "token"
+        ]
+        return post(member)
+
+
+def _check(access: EtcdAccess) -> None:
+    if bool(access.user) != bool(access.password):
+        raise StoreError("ETCD_USER and ETCD_PASSWORD go together")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if access.ca:
+            context.load_verify_locations(access.ca)
+    except OSError:
+        raise StoreError(f"ETCD_CA: {access.ca} is not a readable PEM certificate") from None
+    try:
+        if access.cert:
+            context.load_cert_chain(access.cert, access.key, password="")
+    except OSError:
+        raise StoreError(
+            f"ETCD_CERT and ETCD_KEY: {access.cert} and {access.key} are not a readable PEM"
+            " certificate and its unencrypted key"
+        ) from None
+
+
+def _client(host: str, port: int, access: EtcdAccess) -> Etcd3Client:
+    session = requests.Session()
+    session.trust_env = False  # Or a proxy, or a CA bundle, from the environment would win.
+    if access.ca:
+        session.verify = str(access.ca)
+    if access.cert:
+        session.cert = (str(access.cert), str(access.key or access.cert))
+    protocol = "https" if access.ca or access.cert else "http"
+    client = Etcd3Client(host, port, protocol, api_path="/v3/")
+    client.session = session
+    return client
+
+
+def _unwrapped(answer: Json) -> Json:
+    """Streaming calls wrap their answers, and their errors too."""
+    if "error" in answer:
+        raise Etcd3Exception(json.dumps(answer["error"]))
+    result: Json = answer.get("result", answer)
+    if "header" not in result:
+        raise ValueError("not an answer of etcd's")
+    return result
+
+
+def _diagnose(error: Exception) -> tuple[str, bool]:
+    """What went wrong, in a few words, and whether another try may go better."""
+    text = getattr(error, "detail_text", None) or str(error)
+    try:
+        status = json.loads(text)
+        reason = str(status["message"]).removeprefix("etcdserver: ")
+        code = status.get("code", status.get("grpc_code"))
+    except (ValueError, LookupError, TypeError):
+        if text.startswith("CommonName"):
+            return "the client certificate has a common name", False
+        return _transport_failure(text), True
+    if "space exceeded" in reason:
+        return reason, False
+    return reason, code in _PASSING_CODES or "too many requests" in reason
+
+
+def _transport_failure(text: str) -> str:
+    for sign, reason in (
+        ("timed out", "no answer in time"),
+        ("Connection refused", "connection refused"),
+        ("ECONNREFUSED", "connection refused"),
+        ("CERTIFICATE_VERIFY_FAILED", "its certificate is not from ETCD_CA, or not for this host"),
+        ("_ALERT_", "it refused the TLS handshake; check ETCD_CERT and ETCD_KEY"),
+        ("SSL", "TLS failed; check that etcd serves it, and ETCD_CERT"),
+        ("resolve", "unknown host"),
+        ("Connection aborted", "it closed the connection; if it serves TLS, set ETCD_CA"),
+        ("HTTPS server", "it serves TLS; set ETCD_CA"),
+        ("Errno", "cannot connect"),
+    ):
+        if sign in text:
+            return reason
+    return "its answer is not etcd's"

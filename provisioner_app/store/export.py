@@ -1,0 +1,130 @@
+"""A whole store as one JSON file, for backups and for moving between stores."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.documents import parse_json
+from provisioner_app.formats.text import (
+    MAX_FILE_CHARS,
+    naming,
+    quoted,
+    read_lines,
+    read_text,
+    writing,
+)
+from provisioner_app.store.base import TABLES, Snapshot, Store, StoreError
+from provisioner_app.store.format import (
+    check_format,
+    current_format,
+    difference,
+    empty,
+    encode,
+    upgraded,
+)
+from provisioner_app.store.location import EtcdAccess, is_etcd
+from provisioner_app.store.sqlite import SqliteStore, read_sqlite
+
+_MARK = "provisioner_store_format"
+
+
+def read_store(location: str, access: EtcdAccess) -> Snapshot:
+    """One moment of a store, which a controller may be using."""
+    if not is_etcd(location):
+        return read_sqlite(location)
+    from provisioner_app.store.etcd import EtcdStore
+
+    with closing(EtcdStore(location, access)) as store:
+        return store.read()
+
+
+def fill_store(location: str, access: EtcdAccess, snapshot: Snapshot, replace: bool) -> None:
+    """Make a store that is not in use hold the snapshot and nothing else, in one commit."""
+    with _held(location, access) as store:
+        present = store.load()
+        if any(present.values()) and not replace:
+            raise StoreError(
+                f"the store {location} is not empty (connections: {len(present['connections'])},"
+                f" decisions: {len(present['decisions'])}). Give --replace to discard what it holds"
+            )
+        store.commit(difference(present, snapshot))
+
+
+def write_export(path: Path, snapshot: Snapshot) -> None:
+    """One document to a line. It replaces an earlier export, and no other file."""
+    with naming(path):
+        if path.exists() and not (path.is_file() and _is_replaceable(path)):
+            raise InputError("it exists and is not an export, so it was left as it is")
+    with writing(path) as file:
+        os.fchmod(file.fileno(), 0o600)  # It holds every tenant's connections.
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        file.write(f'{{"{_MARK}": {current_format()},\n"exported_at": "{now}"')
+        for table in TABLES:
+            lines = (f"\n  {json.dumps(k)}: {json.dumps(v)}" for k, v in snapshot[table].items())
+            file.write(f',\n"{table}": {{{",".join(lines)}\n}}')
+        file.write("}\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_export(path: Path) -> Snapshot:
+    """An export of this release or an earlier one, in the current format."""
+    with naming(path):
+        if path.is_file() and _start_of(path).startswith(b"SQLite format"):
+            raise InputError("this is a store, not an export. Run `provisioner store export` on it")
+        # Whatever size of store could be exported must be able to come back.
+        large = "".join(read_lines(path)) if path.stat().st_size > MAX_FILE_CHARS else None
+    text = large or read_text(path)
+    with naming(path):
+        content = parse_json(text) if text.strip() else None
+        if not isinstance(content, dict) or _MARK not in content:
+            raise InputError("this is not a file from `provisioner store export`")
+        found = content.pop(_MARK)
+        if type(found) is not int:
+            raise InputError(f"expected a whole number, not {quoted(found)}", _MARK)
+        check_format(found, str(path))
+        content.pop("exported_at", None)
+        snapshot = upgraded(_tables(content), found, str(path))
+    encode(difference(empty(), snapshot))  # Refuses now what no store would take.
+    return snapshot
+
+
+def _tables(content: dict[str, object]) -> Snapshot:
+    snapshot = empty()
+    for table in TABLES:
+        documents = content.pop(table, None)
+        if not isinstance(documents, dict):
+            raise InputError("expected an object of documents", table)
+        for key, document in documents.items():
+            if not isinstance(document, dict):
+                raise InputError(f"the document {quoted(key)} is not an object", table)
+        snapshot[table] = documents
+    for name in content:
+        raise InputError(f"unknown table {quoted(name)}")
+    return snapshot
+
+
+def _is_replaceable(path: Path) -> bool:
+    start = _start_of(path)
+    return not start or start.startswith(f'{{"{_MARK}"'.encode())
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(64)
+
+
+@contextmanager
+def _held(location: str, access: EtcdAccess) -> Iterator[Store]:
+    if not is_etcd(location):
+        with closing(SqliteStore(location)) as file:
+            yield file
+        return
+    from provisioner_app.store.etcd import EtcdStore
+
+    with closing(EtcdStore(location, access)) as store, store.held():
+        yield store

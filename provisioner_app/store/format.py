@@ -1,0 +1,86 @@
+"""The format of stored documents, which SQLite files, etcd and exports share."""
+
+import json
+from collections.abc import Callable, Sequence
+
+from provisioner_app.store.base import TABLES, Changes, Document, Snapshot, StoreError, Table
+
+Migration = Callable[[Snapshot], Snapshot]
+Encoded = dict[tuple[Table, str], str | None]
+
+# Entry n turns format n + 1 into n + 2, and leaves its argument as it was. Only ever append.
+MIGRATIONS: tuple[Migration, ...] = ()
+
+
+def current_format(migrations: Sequence[Migration] = MIGRATIONS) -> int:
+    return len(migrations) + 1
+
+
+def check_format(found: int, where: str, migrations: Sequence[Migration] = MIGRATIONS) -> None:
+    """Refuse a format that this release cannot read."""
+    if found < 1:
+        raise StoreError(f"{where} is damaged: it claims format {found}")
+    if found > current_format(migrations):
+        raise StoreError(
+            f"{where} has format {found}, and this release reads up to format"
+            f" {current_format(migrations)}. Upgrade Provisioner; nothing was changed"
+        )
+
+
+def upgraded(
+    snapshot: Snapshot, found: int, where: str, migrations: Sequence[Migration] = MIGRATIONS
+) -> Snapshot:
+    """The contents of a store of format `found`, in the current format."""
+    check_format(found, where, migrations)
+    for old, migrate in enumerate(migrations[found - 1 :], found):
+        try:
+            snapshot = migrate(snapshot)
+        except (LookupError, TypeError, ValueError) as error:
+            raise StoreError(
+                f"{where} cannot be upgraded from format {old} ({error!r}); nothing was changed"
+            ) from error
+    return snapshot
+
+
+def empty() -> Snapshot:
+    return {table: {} for table in TABLES}
+
+
+def difference(old: Snapshot, new: Snapshot) -> Changes:
+    """The changes that turn one snapshot into another."""
+    return {
+        (table, key): new[table].get(key)
+        for table in TABLES
+        for key in old[table].keys() | new[table].keys()
+        if old[table].get(key) != new[table].get(key)
+    }
+
+
+def encode(changes: Changes) -> Encoded:
+    """All changes as JSON text, so that one which cannot be stored fails before any is written."""
+    encoded: Encoded = {}
+    for (table, key), document in changes.items():
+        try:
+            if table not in TABLES:
+                raise ValueError("no such table")
+            key.encode()
+            encoded[table, key] = (
+                None
+                if document is None
+                else json.dumps(document, separators=(",", ":"), allow_nan=False)
+            )
+        except (TypeError, ValueError) as error:
+            raise StoreError(f"cannot store {key!r} in {table}: {error}") from None
+    return encoded
+
+
+def decode(table: str, key: str, text: str | bytes, where: str) -> Document:
+    try:
+        document = json.loads(text)
+    except (TypeError, ValueError):
+        document = None
+    if table not in TABLES or not isinstance(document, dict):
+        raise StoreError(
+            f"{where} is damaged: {key!r} in {table!r} cannot be read. Restore it from a backup"
+        )
+    return document

@@ -1,0 +1,212 @@
+"""The default store: one SQLite file, written by one controller."""
+
+import fcntl
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from provisioner_app.store.base import Changes, Snapshot, StoreError
+from provisioner_app.store.format import (
+    MIGRATIONS,
+    Encoded,
+    Migration,
+    check_format,
+    current_format,
+    decode,
+    difference,
+    empty,
+    encode,
+    upgraded,
+)
+
+MEMORY = ":memory:"
+APPLICATION_ID = int.from_bytes(b"PROV")
+
+_SCHEMA = """CREATE TABLE documents (
+    collection TEXT NOT NULL, key TEXT NOT NULL, document TEXT NOT NULL,
+    PRIMARY KEY (collection, key))"""
+
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "its disk is full. Free some space; nothing was changed",
+    sqlite3.SQLITE_READONLY: "it is read-only. Check the disk and the file's permissions",
+    sqlite3.SQLITE_CANTOPEN: "it cannot be opened. Check the disk and the folder's permissions",
+    sqlite3.SQLITE_IOERR: "its disk is full or failing",
+    sqlite3.SQLITE_BUSY: "another program has locked it",
+    sqlite3.SQLITE_NOTADB: "it is not a Provisioner store, and was left as it is",
+    sqlite3.SQLITE_CORRUPT: "it is damaged, and was left as it is. Restore it from a backup",
+}
+
+
+class SqliteStore:
+    """Each commit is one transaction, flushed to the disk before it returns."""
+
+    blocks_thread = True
+
+    def __init__(self, location: str, migrations: Sequence[Migration] = MIGRATIONS) -> None:
+        self._name = f"the store {location}"
+        self._path = None if location == MEMORY else _resolve(location)
+        self._one_at_a_time = threading.Lock()
+        with _explained(self._name), ExitStack() as resources:
+            if self._path:
+                resources.enter_context(_sole_writer(self._path, self._name))
+            self._database = resources.enter_context(_connect(str(self._path or MEMORY)))
+            self._prepare(migrations)
+            self._file = self._path.stat() if self._path else None
+            self._resources = resources.pop_all()
+
+    def load(self) -> Snapshot:
+        with self._one_at_a_time, _explained(self._name):
+            return _read(self._database, self._name)
+
+    def commit(self, changes: Changes) -> None:
+        encoded = encode(changes)
+        with self._one_at_a_time, _explained(self._name), self._database:
+            self._check_file_is_in_place()
+            self._database.execute("BEGIN IMMEDIATE")
+            _write(self._database, encoded)
+
+    def close(self) -> None:
+        with self._one_at_a_time:
+            self._resources.close()
+
+    def _prepare(self, migrations: Sequence[Migration]) -> None:
+        database = self._database
+        found = _format_of(database, self._name, migrations)
+        database.execute("PRAGMA journal_mode = WAL")  # An export can then read beside us.
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
+        changes: Changes = {}
+        if found and found < current_format(migrations):
+            old = _read(database, self._name)
+            changes = difference(old, upgraded(old, found, self._name, migrations))
+            with _connect(f"{self._path}.format-{found}") as backup:
+                database.backup(backup)
+        with database:
+            database.execute("BEGIN IMMEDIATE")  # Also shows, now, whether it can be written.
+            if not found:
+                database.execute(_SCHEMA)
+                database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            if found != current_format(migrations):
+                _write(database, encode(changes))
+                database.execute(f"PRAGMA user_version = {current_format(migrations)}")
+
+    def _check_file_is_in_place(self) -> None:
+        # SQLite would go on writing to a deleted file, and the next start would find none of it.
+        if not (self._path and self._file):
+            return
+        if not (self._path.exists() and os.path.samestat(self._path.stat(), self._file)):
+            raise StoreError(
+                f"{self._name} was moved, deleted or replaced while in use."
+                " Put it back, or restart the controller"
+            )
+
+
+def read_sqlite(location: str) -> Snapshot:
+    """One moment of a store that a controller may be using. Changes nothing in it."""
+    name = f"the store {location}"
+    with _explained(name):
+        path = _resolve(location)
+        if not path.exists():
+            raise StoreError(f"{name} does not exist")
+        # A reader makes files beside the store. Where it cannot, and no log shows that the store is
+        # in use or was left by a crash, the file alone is the whole store.
+        alone = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+        with _connect(f"{path.as_uri()}?mode=ro&immutable={alone:d}") as database:
+            database.execute("BEGIN")
+            found = _format_of(database, name, MIGRATIONS)
+            return upgraded(_read(database, name), found, name) if found else empty()
+
+
+def _resolve(location: str) -> Path:
+    # Links are followed, so that two names for one file meet at one lock.
+    path = Path(os.path.realpath(os.path.expanduser(location)))  # noqa: PTH111
+    with _explained(f"the store {location}"):
+        if not path.parent.is_dir():
+            raise StoreError(f"the store's folder {path.parent} does not exist. Create it first")
+        if path.exists() and not path.is_file():
+            raise StoreError(
+                f"the store {location} is not a file. Name one, such as provisioner.db"
+            )
+        if path.exists() and path.stat().st_size == 1:  # SQLite would take it for empty.
+            raise StoreError(f"cannot use the store {location}: {_CAUSES[sqlite3.SQLITE_NOTADB]}")
+    return path
+
+
+def _connect(target: str) -> closing[sqlite3.Connection]:
+    return closing(
+        sqlite3.connect(target, timeout=2, isolation_level=None, check_same_thread=False, uri=True)
+    )
+
+
+def _format_of(database: sqlite3.Connection, name: str, migrations: Sequence[Migration]) -> int:
+    """The format of a sound store, or 0 for a file with nothing in it."""
+    owner, found, tables = database.execute(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not (owner or found or tables):
+        return 0
+    if owner != APPLICATION_ID:
+        raise StoreError(f"cannot use {name}: {_CAUSES[sqlite3.SQLITE_NOTADB]}")
+    check_format(found, name, migrations)
+    if database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+        raise StoreError(f"cannot use {name}: {_CAUSES[sqlite3.SQLITE_CORRUPT]}")
+    return int(found)
+
+
+def _read(database: sqlite3.Connection, name: str) -> Snapshot:
+    snapshot = empty()
+    rows = database.execute("SELECT collection, key, document FROM documents ORDER BY 1, 2")
+    for table, key, text in rows:
+        snapshot[table][key] = decode(table, key, text, name)
+    return snapshot
+
+
+def _write(database: sqlite3.Connection, changes: Encoded) -> None:
+    database.executemany(
+        "DELETE FROM documents WHERE collection = ? AND key = ?",
+        [place for place, text in changes.items() if text is None],
+    )
+    database.executemany(
+        "INSERT INTO documents VALUES (?, ?, ?)"
+        " ON CONFLICT (collection, key) DO UPDATE SET document = excluded.document",
+        [(*place, text) for place, text in changes.items() if text is not None],
+    )
+
+
+@contextmanager
+def _sole_writer(path: Path, name: str) -> Iterator[None]:
+    """Hold a lock that ends with the process, however that ends.
+
+    It is on a file of its own: closing any descriptor of the database would drop SQLite's locks.
+    """
+    with Path(f"{path}.lock").open("a+b", buffering=0) as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            holder = os.pread(lock.fileno(), 20, 0)
+            raise StoreError(
+                f"{name} is in use by another controller"
+                + (f" (process {holder.decode()})" if holder.isdigit() else "")
+                + ". Stop that one, or name another store"
+            ) from None
+        with suppress(OSError):  # The number only helps the message above.
+            lock.truncate(0)
+            lock.write(b"%d" % os.getpid())
+        yield
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        raise StoreError(f"cannot use {name}: {_CAUSES.get(code, error)}") from error
+    except OSError as error:
+        raise StoreError(
+            f"cannot use {name}: {error.strerror.lower() if error.strerror else error}"
+        ) from error

@@ -1,0 +1,96 @@
+"""TLS and logins, against a member that demands both."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+
+from provisioner_app.store import EtcdAccess, open_store
+from provisioner_app.store.base import StoreError
+from provisioner_app.store.etcd.cluster import Cluster
+from provisioner_app.store.etcd.keys import Keys
+from tests.support.certificates import Authority
+from tests.support.controller import RunningController
+from tests.support.etcd import Etcd
+from tests.support.waiting import wait_for
+
+PASSWORD = "correct horse"
+
+
+@pytest.fixture(scope="module")
+def authority(tmp_path_factory):
+    return Authority(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory, authority):
+    options = ["--client-cert-auth", "--bcrypt-cost", "4"]
+    tls = authority.path, *authority.issue("etcd", common_name=False)
+    with Etcd(tmp_path_factory.mktemp("etcd"), options=options, tls=tls) as etcd:
+        for name in ("root", "provisioner"):
+            etcd.call("auth/user/add", name=name, password=PASSWORD)
+            etcd.call("auth/role/add", name=name)
+            etcd.call("auth/user/grant", user=name, role=name)
+        permission = Keys("/ours/").under() | {"permType": "READWRITE"}
+        etcd.call("auth/role/grant", name="provisioner", perm=permission)
+        etcd.call("auth/enable")
+        yield etcd
+
+
+@pytest.fixture(scope="module")
+def access(authority):
+    certificate = authority.issue("client", common_name=False)
+    return EtcdAccess("provisioner", PASSWORD, authority.path, *certificate)
+
+
+def test_rights_to_the_prefix_are_enough_even_after_etcd_forgets_the_login(guarded, access, opened):
+    store = opened(guarded.location("ours/a"), access=access)
+    with closing(open_store(guarded.location("ours/a"), access)) as standby:
+        store.commit({("meta", str(n)): {} for n in range(200)})
+        before = standby.news()
+        guarded.members[0].kill()
+        guarded.restore()
+        store.commit({("meta", "last"): {}})
+        after = standby.news()
+    assert len(after["meta"]) == 201
+    assert after["meta"]["0"] is before["meta"]["0"]
+    store.compact()
+    store.compact()
+
+
+def test_each_mistake_is_named(guarded, access, authority, tmp_path):
+    stranger = Authority(tmp_path, "stranger")
+    named = dict(zip(("cert", "key"), authority.issue("named"), strict=True))
+    foreign = dict(zip(("cert", "key"), stranger.issue("foreign"), strict=True))
+    for mistake, message in [
+        ({"password": "wrong horse"}, "Check ETCD_USER and ETCD_PASSWORD"),
+        ({"user": None, "password": None}, "Set ETCD_USER"),
+        ({"password": None}, "go together"),
+        ({}, "permission denied. Grant"),
+        (named, "common name"),
+        (foreign, "ETCD_CERT"),
+        ({"cert": None, "key": None}, "ETCD_CERT"),
+        ({"ca": stranger.path}, "not from ETCD_CA"),
+        ({"ca": None, "cert": None, "key": None}, "set ETCD_CA"),
+        ({"ca": tmp_path / "absent"}, "ETCD_CA: .* not a readable"),
+        ({"key": foreign["key"]}, "its unencrypted key"),
+    ]:
+        with pytest.raises(StoreError, match=message) as raised:
+            cluster = Cluster([("127.0.0.1", guarded.members[0].port)], replace(access, **mistake))
+            with closing(cluster):
+                for_others = Keys("/theirs/").under()
+                cluster.call("kv/range", for_others, patience_s=0.5)
+        assert "horse" not in str(raised.value)
+
+
+def test_a_controller_leads_over_tls_and_logs_no_password(guarded, access, tmp_path):
+    settings = {f"etcd_{name}": value for name, value in vars(access).items()}
+    controller = RunningController(tmp_path, store=guarded.location("ours/b"), **settings)
+    try:
+        controller.start("--verbose")
+        wait_for(lambda: controller.call("GET", "/readyz").ok, "it to lead")
+        assert controller.post(source="1", destination="2", bandwidth="1G").status_code == 201
+    finally:
+        controller.stop()
+    assert "elected leader" in controller.log
+    assert PASSWORD not in controller.log

@@ -1,0 +1,1 @@
+"""The single writer: decide, program, confirm, record. Expiry and failure handling."""

@@ -1,0 +1,71 @@
+"""What the controller needs of the switches. The base class is `DATAPLANE=none`: it has none."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from provisioner_app.control.record import Record
+from provisioner_app.control.views import Problem
+from provisioner_app.store.base import Term
+
+
+class LinkStates(NamedTuple):
+    """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed."""
+
+    down: frozenset[int] = frozenset()
+    unreachable: frozenset[int] = frozenset()
+
+
+class SwitchState(NamedTuple):
+    """`ovsdb` is None where none is used. Only a switch that is `in_step` takes new paths."""
+
+    openflow: bool
+    ovsdb: bool | None
+    in_step: bool
+
+
+class Dataplane:
+    """Keeps the books company without switches: every change is confirmed, no link ever fails."""
+
+    def __init__(self) -> None:
+        self.on_change: Callable[[], None] = lambda: None  # Asks the controller to look again.
+        self.repairs: Counter[tuple[str, str]] = Counter()  # By (flow|queue|qos|meter, action).
+        self.connection_bps: dict[int, int] = {}  # Measured, in the books' scale.
+        self.link_bps: dict[int, int] = {}  # Measured in the busier direction, by link index.
+        self.enforced: dict[int, bool] = {}  # For the connections whose traffic has shown it.
+
+    def take(self, term: Term | None) -> None:
+        """Start programming the switches, fenced by this term if there is one."""
+
+    def let_go(self) -> None:
+        """Stop programming the switches, and leave them as they are."""
+
+    def ready(self) -> bool:
+        """Whether the switches have had their time to connect."""
+        return True
+
+    def link_states(self) -> LinkStates:
+        return LinkStates()
+
+    def switch_states(self) -> dict[str, SwitchState]:
+        return {}
+
+    def problems(self) -> list[Problem]:
+        return []
+
+    def due_for_repair(self) -> list[str]:
+        """The switches to compare with the books next: few enough not to hold requests up."""
+        return []
+
+    def repair(self, nodes: Sequence[str]) -> None:
+        """Make these switches what the books say, by difference."""
+
+    @contextmanager
+    def changing(self, before: Sequence[Record], after: Sequence[Record]) -> Iterator[None]:
+        """Make, let the caller record the change in the books, then break.
+
+        On entry, throttles and new paths are confirmed, or `NotInstalledError` is raised. On exit,
+        old paths go and rates rise. After any error the switches return to what the books say.
+        """
+        yield

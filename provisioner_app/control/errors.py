@@ -1,0 +1,26 @@
+"""Why the controller did not do what it was asked. In every case nothing has changed."""
+
+
+class NotFoundError(Exception):
+    """No such connection or link, or none that this tenant may see."""
+
+
+class UnavailableError(Exception):
+    """It could not be done now, and may work later."""
+
+
+class NotInstalledError(UnavailableError):
+    """A switch is away, refused or did not confirm in time."""
+
+
+class BusyError(UnavailableError):
+    """Too many changes are waiting for their turn."""
+
+
+class NotLeaderError(UnavailableError):
+    """This controller is a standby. `leader` is the URL of the one that leads, if any does."""
+
+    def __init__(self, leader: str | None) -> None:
+        state = f"the leader is {leader}" if leader else "no leader is known"
+        super().__init__(f"this controller is a standby, and {state}")
+        self.leader = leader

@@ -1,0 +1,143 @@
+"""A connection as the controller keeps it, and its stored form."""
+
+from itertools import pairwise
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.revenue import Curve, Price, Revenue
+from provisioner_app.core.topology import Path, Topology
+from provisioner_app.formats.fields import Model
+from provisioner_app.formats.request import ConnectionRequest, constraints_of
+from provisioner_app.store.base import Document
+
+
+class Record(NamedTuple):
+    """All that is needed to build a connection's rules again.
+
+    `vlans` has one id for each link of the path. `slot` is unique among the connections between
+    the same two nodes, and keeps their ARP rules apart.
+    """
+
+    id: int
+    asked: ConnectionRequest
+    tenant: str | None
+    request: Request
+    path: Path
+    rate_bps: int
+    vlans: tuple[int, ...]
+    slot: int
+
+    def connection(self, unreachable: frozenset[int]) -> Connection:
+        held = not unreachable.isdisjoint(self.path.links)
+        return Connection(self.id, self.request, self.path, self.rate_bps, held)
+
+
+class StoredConnection(Model):
+    """Terms are stored as they were priced, so that a change of tariff does not reach back.
+
+    Links are stored by their ends and their rank among parallels, which outlive a reordered file.
+    """
+
+    id: PositiveInt
+    tenant: str | None
+    asked: ConnectionRequest
+    min_bps: PositiveInt
+    revenue: NonNegativeFloat | Annotated[list[tuple[int, float]], Field(min_length=1)]
+    blocking_cost: NonNegativeFloat
+    start_s: float
+    term_s: PositiveFloat
+    rate_bps: NonNegativeInt
+    path: list[str]
+    parallel: list[NonNegativeInt]
+    vlans: list[Annotated[int, Field(ge=1, le=4094)]]
+    slot: NonNegativeInt
+
+    @model_validator(mode="after")
+    def _path_is_whole(self) -> Self:
+        ends = [self.asked.source, self.asked.destination] if self.rate_bps else []
+        hops = len(self.path[1:])
+        if self.path[:1] + self.path[-1:] != ends or {len(self.parallel), len(self.vlans)} != {
+            hops
+        }:
+            raise ValueError("its ends, rate, path and VLAN ids do not agree")
+        return self
+
+
+def to_document(record: Record, topology: Topology) -> Document:
+    """The record in the shape of `StoredConnection`."""
+    request, path = record.request, record.path
+    revenue = request.revenue
+    return {
+        "id": record.id,
+        "tenant": record.tenant,
+        "asked": record.asked.model_dump(mode="json", exclude_none=True),
+        "min_bps": request.min_bps,
+        "revenue": revenue.per_gbit if isinstance(revenue, Price) else [*map(list, revenue.points)],
+        "blocking_cost": request.blocking_cost,
+        "start_s": request.start_s,
+        "term_s": request.term_s,
+        "rate_bps": record.rate_bps,
+        "path": list(path.nodes),
+        "parallel": [
+            topology.links_between(*ends).index(link)
+            for ends, link in zip(pairwise(path.nodes), path.links, strict=True)
+        ],
+        "vlans": list(record.vlans),
+        "slot": record.slot,
+    }
+
+
+def from_stored(stored: StoredConnection, topology: Topology) -> Record:
+    """Raises `InputError` if the topology lacks a node or link that the connection needs."""
+    asked = stored.asked
+    request = Request(
+        asked.source,
+        asked.destination,
+        asked.bandwidth,
+        stored.min_bps,
+        _revenue(stored.revenue),
+        stored.blocking_cost,
+        stored.term_s,
+        stored.start_s,
+        open_ended=asked.duration_s is None,
+        service_class=asked.service_class,
+        name=asked.name,
+        constraints=constraints_of(asked, topology),
+        movable=bool(asked.movable),
+    )
+    return Record(
+        stored.id,
+        asked,
+        stored.tenant,
+        request,
+        _path(stored.path, stored.parallel, topology),
+        stored.rate_bps,
+        tuple(stored.vlans),
+        stored.slot,
+    )
+
+
+def _revenue(stored: float | list[tuple[int, float]]) -> Revenue:
+    if isinstance(stored, list):
+        return Curve(tuple(stored))
+    return Price(stored)
+
+
+def _path(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
+    links = []
+    for (one, other), rank in zip(pairwise(nodes), ranks, strict=True):
+        between = topology.links_between(one, other) if one in topology.nodes else []
+        if rank >= len(between):
+            raise InputError(f"it runs over a link {one}-{other} that is not there")
+        links.append(between[rank])
+    return Path(tuple(nodes), tuple(links))

@@ -1,0 +1,158 @@
+"""What the controller shows of itself."""
+
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from provisioner_app.control.record import Record
+from provisioner_app.core.revenue import Curve, Price
+from provisioner_app.core.topology import Topology
+from provisioner_app.formats.decision import Decision
+from provisioner_app.formats.fields import Model
+from provisioner_app.formats.request import LinkRef, Match
+
+State = Literal["active", "throttled", "waiting"]
+Trigger = Literal["request", "change", "recovery"]
+Role = Literal["leader", "standby"]
+ProblemKind = Literal[
+    "switch_away",
+    "ovsdb_away",
+    "out_of_step",
+    "unknown_switch",
+    "duplicate_dpid",
+    "miswired",
+    "silent_link",
+    "not_enforced",
+    "store",
+]
+
+
+class ConnectionView(Model):
+    """A connection. Times are seconds since 1970, UTC."""
+
+    id: int
+    name: str | None
+    tenant: str | None
+    state: State = Field(description="`waiting`: a failure left it without a path for now.")
+    source: str
+    destination: str
+    path: list[str]
+    links: list[str]
+    vlans: list[int] = Field(description="Its VLAN id and queue id on each link.")
+    bandwidth_bps: int
+    requested_bps: int
+    min_bps: int
+    measured_bps: int | None = Field(None, description="In the busier direction, if known.")
+    enforced: bool | None = Field(None, description="False if its packets bypass its queue.")
+    service_class: str | None
+    price_per_gbit: float | None
+    revenue_curve: list[tuple[int, float]] | None
+    revenue_per_s: float
+    blocking_cost: float
+    match: Match | None
+    fixed_path: bool
+    avoid_nodes: list[str]
+    avoid_links: list[LinkRef]
+    max_hops: int | None
+    movable: bool
+    created_at: float
+    duration_s: float | None
+    expires_at: float | None
+
+
+class DecisionEntry(Model):
+    """One line of the decision history."""
+
+    sequence: int
+    time: float
+    trigger: Trigger
+    connection_id: int | None = Field(description="Null for a request that was blocked.")
+    name: str | None
+    tenant: str | None
+    source: str
+    destination: str
+    service_class: str | None
+    requested_bps: int
+    decision: Decision
+
+
+class Earnings(Model):
+    """Totals since the store was made, up to `as_of`."""
+
+    as_of: float = 0.0
+    revenue: float = 0.0
+    penalties: float = 0.0
+    given_up: float = Field(0.0, description="Revenue given up to throttling.")
+    requests: int = 0
+    crunched: int = 0
+    blocked: int = 0
+
+
+class Problem(Model):
+    """Something that an operator should look at. `subject` is a node, link, id or address."""
+
+    kind: ProblemKind
+    subject: str
+    detail: str
+
+
+class Outcome(NamedTuple):
+    """The answer to a request or a change. A blocked one has no connection."""
+
+    decision: Decision
+    connection: ConnectionView | None = None
+    replayed: bool = False
+
+
+class Decided(NamedTuple):
+    """A recorded decision, for observers. `install_s` is None if no switch was programmed."""
+
+    entry: DecisionEntry
+    decide_s: float
+    install_s: float | None
+
+
+def state_of(record: Record) -> State:
+    if not record.rate_bps:
+        return "waiting"
+    return "throttled" if record.rate_bps < record.request.requested_bps else "active"
+
+
+def view_of(
+    record: Record,
+    topology: Topology,
+    measured_bps: int | None = None,
+    enforced: bool | None = None,
+) -> ConnectionView:
+    request, asked = record.request, record.asked
+    revenue = request.revenue
+    return ConnectionView(
+        id=record.id,
+        name=request.name,
+        tenant=record.tenant,
+        state=state_of(record),
+        source=request.source,
+        destination=request.destination,
+        path=list(record.path.nodes),
+        links=[topology.links[link].id for link in record.path.links],
+        vlans=list(record.vlans),
+        bandwidth_bps=record.rate_bps,
+        requested_bps=request.requested_bps,
+        min_bps=request.min_bps,
+        measured_bps=measured_bps,
+        enforced=enforced,
+        service_class=request.service_class,
+        price_per_gbit=revenue.per_gbit if isinstance(revenue, Price) else None,
+        revenue_curve=list(revenue.points) if isinstance(revenue, Curve) else None,
+        revenue_per_s=revenue.at(record.rate_bps) if record.rate_bps else 0.0,
+        blocking_cost=request.blocking_cost,
+        match=asked.match,
+        fixed_path=asked.path is not None,
+        avoid_nodes=asked.avoid_nodes or [],
+        avoid_links=asked.avoid_links or [],
+        max_hops=asked.max_hops,
+        movable=request.movable,
+        created_at=request.start_s,
+        duration_s=asked.duration_s,
+        expires_at=request.end_s,
+    )

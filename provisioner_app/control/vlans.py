@@ -1,0 +1,40 @@
+"""The VLAN id that each connection has on each of its links."""
+
+from collections.abc import Set
+from itertools import chain
+
+from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.control.record import Record
+from provisioner_app.core.topology import Topology
+
+Label = tuple[int, int]  # A link's index and a VLAN id on it.
+
+
+def labels(record: Record) -> set[Label]:
+    return set(zip(record.path.links, record.vlans, strict=True))
+
+
+class Vlans:
+    """Ids go round in turn, so that packets still in flight never meet an id's next owner."""
+
+    def __init__(self, topology: Topology, first: int, last: int) -> None:
+        self.in_use: set[Label] = set()
+        self._topology = topology
+        self._first, self._last = first, last
+        self._next = [first] * len(topology.links)
+
+    def pick(self, link: int, picked: set[Label], given_up: Set[Label]) -> int:
+        """An id that is not in use or among those `picked` in the same change, and adds it there.
+
+        An id `given_up` in the same change is the last resort: it leaves no time to move over.
+        """
+        start = self._next[link]
+        in_turn = chain(range(start, self._last + 1), range(self._first, start))
+        unused = (vlan for vlan in in_turn if (link, vlan) not in self.in_use)
+        handed_over = (vlan for other, vlan in given_up if other == link)
+        for vlan in chain(unused, handed_over):
+            if (link, vlan) not in picked:
+                picked.add((link, vlan))
+                self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
+                return vlan
+        raise NotInstalledError(f"link {self._topology.links[link].id} has no VLAN id left")

@@ -1,0 +1,132 @@
+"""Settings: a `[provisioner]` section in a config file, overridden by `PROVISIONER_<NAME>`."""
+
+import configparser
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from provisioner_app.core.connection import DEFAULT_HORIZON_S
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.fields import Model, Rate, validate
+from provisioner_app.formats.text import read_text
+
+ENVIRONMENT_PREFIX = "PROVISIONER_"
+
+
+def _host_and_port(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    host, colon, port = value.rpartition(":")
+    if not (host and colon and port.isdecimal() and int(port) <= 65535):
+        raise InputError(f"{value!r} is not HOST:PORT, such as 127.0.0.1:8080")
+    return host.strip("[]"), int(port)
+
+
+def _vlan_range(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    first, _, last = value.partition("-")
+    if not (first.isdecimal() and last.isdecimal() and 1 <= int(first) <= int(last) <= 4094):
+        raise InputError(f"{value!r} is not FIRST-LAST within 1-4094")
+    return int(first), int(last)
+
+
+Address = Annotated[tuple[str, int], BeforeValidator(_host_and_port)]
+Seconds = Annotated[float, Field(gt=0)]
+
+
+class Settings(Model):
+    """Every setting. docs/settings.md says what each does."""
+
+    topology: str = "usnet"
+    capacity: Rate | None = None
+    policy: str = "provisioner"
+    free_link_weight: Literal["zero", "midpoint"] = "zero"
+    service_classes: Path | None = None
+    horizon_s: Seconds = DEFAULT_HORIZON_S
+
+    listen: Address = ("127.0.0.1", 8080)
+    tokens: Path | None = None
+    allow_unauthenticated_remote_access: bool = False
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    max_waiting: int = Field(128, ge=1)
+    client_timeout_s: Seconds = 10
+    per_connection_metrics: bool = False
+
+    store: str = "provisioner.db"
+    history: int = Field(1000, ge=1)
+    idempotency_keys: int = Field(10_000, ge=1)
+    advertise: str | None = Field(None, pattern=r"^(https?://)?[\w.:\[\]-]+(/[!-~]*)?$")
+    lease_s: int = Field(3, ge=1)
+    etcd_user: str | None = None
+    etcd_password: str | None = Field(None, repr=False)
+    etcd_ca: Path | None = None
+    etcd_cert: Path | None = None
+    etcd_key: Path | None = None
+
+    dataplane: Literal["openflow", "none"] = "openflow"
+    enforcement: Literal["queues", "meters"] = "queues"
+    rate_scale: float = Field(1.0, gt=0)
+    vlans: Annotated[tuple[int, int], BeforeValidator(_vlan_range)] = (1, 4094)
+    openflow_listen: Address | None = None
+    ovsdb: str = "unix:/var/run/openvswitch/db.sock"
+    switch_tls_cert: Path | None = None
+    switch_tls_key: Path | None = None
+    switch_tls_ca: Path | None = None
+    switch_timeout_s: Seconds = 5
+    reconcile_interval_s: Seconds = 30
+    stats_interval_s: Seconds = 5
+    link_hold_s: float = Field(2.0, ge=0)
+
+    @model_validator(mode="after")
+    def _certificates_are_whole(self) -> Self:
+        for group in (
+            ("tls_cert", "tls_key"),
+            ("etcd_cert", "etcd_key"),
+            ("switch_tls_cert", "switch_tls_key", "switch_tls_ca"),
+        ):
+            paths = {name: getattr(self, name) for name in group}
+            for name, path in paths.items() if any(paths.values()) else ():
+                if path is None:
+                    raise InputError(f"{', '.join(group)} go together", name)
+                if not path.is_file():
+                    raise InputError(f"no such file: {path}", name)
+        return self
+
+
+def load_settings(config_files: Iterable[str | Path], environment: Mapping[str, str]) -> Settings:
+    """Later files override earlier ones, and the environment overrides them all."""
+    values: dict[str, str] = {}
+    for path in config_files:
+        values |= _read_section(Path(path))
+    for name in Settings.model_fields:
+        if (variable := ENVIRONMENT_PREFIX + name.upper()) in environment:
+            values[name] = environment[variable]
+    try:
+        return validate(Settings, {name: value for name, value in values.items() if value})
+    except InputError as error:
+        raise InputError(error.message, f"setting {(error.field or '').upper()}") from None
+
+
+def _read_section(path: Path) -> dict[str, str]:
+    # Ryu's own options stand in [DEFAULT], which configparser would copy into every section.
+    parser = configparser.ConfigParser(interpolation=None, default_section="", strict=False)
+    try:
+        parser.read_string(read_text(path), str(path))
+    except configparser.Error as error:
+        raise InputError(" ".join(str(error).split())) from None
+    values = {
+        name: value.strip("\"'")
+        for section in parser.sections()
+        if section.strip().lower() == "provisioner"
+        for name, value in parser[section].items()
+    }
+    for name in values.keys() - Settings.model_fields.keys():
+        close = difflib.get_close_matches(name, Settings.model_fields, 1)
+        hint = f"; did you mean {close[0]}?" if close else ""
+        raise InputError(f"{path}: unknown setting {name!r}{hint}")
+    return values

@@ -1,0 +1,10 @@
+import pytest
+
+from tests.control.rig import Rig
+
+
+@pytest.fixture
+def rig(tmp_path):
+    rig = Rig(tmp_path / "store.db")
+    yield rig
+    rig.close()

@@ -1,0 +1,104 @@
+"""A controller in this process, on a real store, with a clock and link states that tests set.
+
+The same behaviour is tested on real switches in tests/resilience; this adds speed.
+"""
+
+from contextlib import contextmanager
+
+from provisioner_app.control.books import Books
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.dataplane import Dataplane, LinkStates
+from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.core.topology import Link, Node, Topology
+from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
+from provisioner_app.settings import Settings
+from provisioner_app.store import open_store
+
+G = 10**9
+SQUARE = "A-B B-D A-C C-D"
+
+
+def topology_of(links, capacity=20 * G):
+    pairs = [link.split("-") for link in links.split()]
+    nodes = dict.fromkeys(end for pair in pairs for end in pair)
+    return Topology([Node(node) for node in nodes], [Link(*pair, capacity) for pair in pairs])
+
+
+class ScriptedDataplane(Dataplane):
+    def __init__(self):
+        super().__init__()
+        self.states = LinkStates()
+        self.refusing = False
+
+    def link_states(self):
+        return self.states
+
+    @contextmanager
+    def changing(self, before, after):
+        if self.refusing and {(r.id, r.path) for r in after if r.rate_bps} - {
+            (r.id, r.path) for r in before
+        }:
+            raise NotInstalledError("a switch refused")
+        yield
+
+
+class Rig:
+    def __init__(self, store=":memory:", links=SQUARE, **settings):
+        self.now = 1000.0
+        self.location, self.topology = str(store), topology_of(links)
+        self.settings = Settings(dataplane="none", **settings)
+        self.dataplane = ScriptedDataplane()
+        self.store = None
+        self.restart()
+
+    def restart(self):
+        self.close()
+        self.store, self.books = (
+            open_store(self.location),
+            Books(self.topology, self.settings.vlans),
+        )
+        self.controller = Controller(
+            self.settings, self.books, self.store, self.dataplane, lambda: self.now
+        )
+        self.controller.lead()
+
+    def close(self):
+        if self.store:
+            self.store.close()
+
+    def ask(self, ends, gbps, *, tenant=None, dry_run=False, key=None, **terms):
+        asked = ConnectionRequest(source=ends[0], destination=ends[1], bandwidth=gbps * G, **terms)
+        return self.controller.request(asked, tenant, dry_run, key)
+
+    def connect(self, ends, gbps, **terms):
+        outcome = self.ask(ends, gbps, **terms)
+        assert outcome.connection, outcome.decision.explanation
+        return outcome.connection.id
+
+    def amend(self, connection_id, **terms):
+        return self.controller.amend(connection_id, ConnectionPatch(**terms))
+
+    def view(self, connection_id):
+        return self.controller.view(self.controller.record(connection_id))
+
+    def placed(self, connection_id):
+        """Path and Gbit/s, as ("ABD", 10)."""
+        view = self.view(connection_id)
+        return "".join(view.path), view.bandwidth_bps / G
+
+    def wait(self, seconds):
+        self.now += seconds
+        self.controller.upkeep.step()
+
+    def set_links(self, down="", unreachable=""):
+        self.dataplane.states = LinkStates(
+            *(
+                frozenset(self.topology.link(n).index for n in ids.split())
+                for ids in (down, unreachable)
+            )
+        )
+        self.wait(0)
+
+    @property
+    def earnings(self):
+        return self.books.earnings_at(self.now)

@@ -1,0 +1,142 @@
+"""Requests, changes, departures, failures and restarts, in any order."""
+
+import tempfile
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from provisioner_app.control.errors import NotFoundError, NotInstalledError
+from provisioner_app.core.errors import InputError
+from provisioner_app.switches.rules import RuleBuilder
+from tests.control.rig import G, Rig
+from tests.support.packets import Packet, deliver
+
+LINKS = "A-B B-D A-C C-D B-C B-C D-E"
+LINK_IDS = ["A-B", "B-D", "A-C", "C-D", "B-C", "B-C~2", "D-E"]
+some_links = st.lists(st.sampled_from(LINK_IDS), max_size=2).map(" ".join)
+
+
+class ControllerMachine(RuleBasedStateMachine):
+    @initialize(policy=st.sampled_from(["provisioner", "lp-k3", "sp-k3", "priced"]))
+    def start(self, policy):
+        self.folder = tempfile.TemporaryDirectory()
+        self.rig = Rig(Path(self.folder.name) / "store.db", LINKS, policy=policy, vlans="1-4")
+        self.ends = {}  # Of the connections that were acknowledged and not released.
+        self.ports = iter(range(1, 65536))
+        self.revenue = 0.0
+
+    def teardown(self):
+        if hasattr(self, "rig"):
+            self.rig.close()
+            self.folder.cleanup()
+
+    @rule(
+        batch=st.lists(
+            st.tuples(
+                st.permutations("ABCDE"),
+                st.integers(2, 18),
+                st.sampled_from(["interactive", "elastic", "background"]),
+                st.sampled_from([None, 30, 300]),
+                st.booleans(),
+                st.sampled_from([None, None, 2]),
+            ),
+            min_size=1,
+            max_size=4,
+        ),
+        dry_run=st.sampled_from([False, False, False, True]),
+    )
+    def request(self, batch, dry_run):
+        for ends, gbps, service_class, duration_s, movable, max_hops in batch:
+            match = {"protocol": "tcp", "port": next(self.ports)}
+            terms = {"duration_s": duration_s, "movable": movable, "max_hops": max_hops}
+            with suppress(NotInstalledError):
+                outcome = self.rig.ask(
+                    ends, gbps, service_class=service_class, match=match, dry_run=dry_run, **terms
+                )
+                if outcome.connection and not dry_run:
+                    self.ends[outcome.connection.id] = outcome.connection.expires_at
+
+    @precondition(lambda self: self.ends)
+    @rule(data=st.data(), gbps=st.integers(1, 20))
+    def amend(self, data, gbps):
+        with suppress(NotInstalledError, InputError):
+            self.rig.amend(data.draw(st.sampled_from(sorted(self.ends))), bandwidth=gbps * G)
+
+    @precondition(lambda self: self.ends)
+    @rule(data=st.data())
+    def release(self, data):
+        key = data.draw(st.sampled_from(sorted(self.ends)))
+        self.rig.controller.release(key)
+        del self.ends[key]
+        with pytest.raises(NotFoundError):
+            self.rig.controller.release(key)
+
+    @rule(seconds=st.integers(1, 100))
+    def time_passes(self, seconds):
+        now = self.rig.now
+        for view in map(self.rig.view, self.ends):
+            self.revenue += view.revenue_per_s * min(seconds, (view.expires_at or 1e99) - now)
+        self.rig.wait(seconds)
+        self.ends = {key: end for key, end in self.ends.items() if not end or end > self.rig.now}
+
+    @rule(down=some_links, unreachable=some_links, refusing=st.sampled_from([False, False, True]))
+    def links_change(self, down, unreachable, refusing):
+        self.rig.dataplane.refusing = refusing
+        self.rig.set_links(down, unreachable)
+
+    @rule(link=st.sampled_from(LINK_IDS), drained=st.booleans())
+    def drain(self, link, drained):
+        self.rig.controller.drain(link, drained)
+
+    @rule()
+    def restart(self):
+        before, history = dict(self.rig.books.records), dict(self.rig.books.decisions)
+        self.rig.restart()
+        assert history.items() <= self.rig.books.decisions.items()
+        for key, record in before.items():
+            assert self.rig.books.records[key].request == record.request
+
+    @invariant()
+    def nothing_acknowledged_is_lost_and_every_penny_is_counted(self):
+        assert set(self.rig.books.records) == set(self.ends)
+        assert self.rig.earnings.revenue == pytest.approx(self.revenue)
+
+    @invariant()
+    def links_hold_what_is_on_them(self):
+        books, load, labels = self.rig.books, Counter(), []
+        for record in books.records.values():
+            request, path = record.request, record.path
+            assert request.min_bps <= record.rate_bps <= request.requested_bps or not path.links
+            assert request.constraints.allow(path)
+            assert self.rig.dataplane.states.down.isdisjoint(path.links)
+            load.update(dict.fromkeys(path.links, record.rate_bps))
+            labels += zip(path.links, record.vlans, strict=True)
+        assert books.network.free_bps == [20 * G - load[link] for link in range(len(LINK_IDS))]
+        assert min(books.network.free_bps) >= 0
+        assert sorted(labels) == sorted(books.vlans.in_use)
+        assert self.rig.controller.writer.draft.connections == books.network.connections
+
+    @invariant()
+    def packets_follow_their_connection(self):
+        books, builder = self.rig.books, RuleBuilder(self.rig.topology)
+        tables = {n: builder.whole_switch(n, books.records_at(n)) for n in books.topology.nodes}
+        for record in books.records.values():
+            packet = Packet(
+                record.asked.source, record.asked.destination, "tcp", record.asked.match.port
+            )
+            trip = deliver(books.topology, tables, packet)
+            assert trip == ((record.path.nodes, {record.rate_bps}) if record.rate_bps else None)
+
+
+TestController = ControllerMachine.TestCase
+TestController.settings = settings(max_examples=40, stateful_step_count=30)
+
+
+@pytest.mark.soak
+class TestControllerAtLength(ControllerMachine.TestCase):
+    settings = settings(max_examples=1000, stateful_step_count=60)

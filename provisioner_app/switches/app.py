@@ -1,0 +1,154 @@
+"""The app that `ryu-manager provisioner_app` loads: it starts the parts and passes events on."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import eventlet
+
+from provisioner_app import __version__
+from provisioner_app.api.server import ApiServer
+from provisioner_app.control.books import Books
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.topology import read_topology
+from provisioner_app.policies import warm_up
+from provisioner_app.settings import Settings, load_settings
+from provisioner_app.store import EtcdAccess, is_etcd, open_store
+from provisioner_app.store.base import StoreError
+from provisioner_app.switches import framework, messages
+from provisioner_app.switches.dataplane import OpenFlowDataplane
+from provisioner_app.switches.listener import Listener, disable_framework_listener
+
+log = logging.getLogger("provisioner_app")
+
+_App: Any = getattr(framework.module("base.app_manager"), framework.APP_CLASS)
+_events = framework.module("controller.ofp_event")
+_handler = framework.module("controller.handler")
+_MAIN, _DEAD = _handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER
+
+_REPLIES = [
+    _events.EventOFPBarrierReply,
+    _events.EventOFPErrorMsg,
+    _events.EventOFPRoleReply,
+    _events.EventOFPFlowStatsReply,
+    _events.EventOFPPortStatsReply,
+    _events.EventOFPPortDescStatsReply,
+    _events.EventOFPQueueStatsReply,
+    _events.EventOFPMeterStatsReply,
+    _events.EventOFPMeterConfigStatsReply,
+]
+
+_Handler = Callable[[Any, Any], None]
+_on: Callable[[Any, Any], Callable[[_Handler], _Handler]] = _handler.set_ev_cls
+
+
+class Provisioner(_App):  # type: ignore[misc]
+    """Handlers never wait: the framework's event queue is short, and replies come through it."""
+
+    OFP_VERSIONS = (messages.ofp.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        disable_framework_listener()
+        self._switches: OpenFlowDataplane | None = None
+        try:
+            self._assemble(load_settings(self.CONF.config_file or (), os.environ))
+        except (InputError, StoreError) as error:
+            print(f"provisioner: {error}", file=sys.stderr)
+            raise SystemExit(2) from None
+
+    def _assemble(self, settings: Settings) -> None:
+        topology, warnings, _ = read_topology(settings.topology, settings.capacity)
+        books = Books(topology, settings.vlans)
+        if settings.dataplane == "openflow":
+            self._switches = OpenFlowDataplane(settings, books)
+        etcd = EtcdAccess(
+            settings.etcd_user,
+            settings.etcd_password,
+            settings.etcd_ca,
+            settings.etcd_cert,
+            settings.etcd_key,
+        )
+        self._store = open_store(settings.store, etcd)
+        self._controller = Controller(settings, books, self._store, self._switches or Dataplane())
+        warm_up()
+        self._api = ApiServer(self._controller)
+        self._listener = Listener(settings, self.CONF) if self._switches else None
+        if not is_etcd(settings.store):
+            self._controller.lead()
+        for warning in warnings:
+            log.warning("topology: %s", warning)
+
+    def start(self) -> Any:
+        super().start()
+        controller, settings = self._controller, self._controller.settings
+        topology = controller.books.topology
+        log.info(
+            "Provisioner %s on %s: %d nodes, %d links, %d connections, policy %s",
+            *(__version__, framework.NAME, len(topology.nodes), len(topology.links)),
+            *(len(controller.books.records), controller.policy.name),
+        )
+        if self._switches and self._listener:
+            self._switches.start()
+            eventlet.spawn(self._listener.run)
+            log.info("switches connect to %s", self._listener.address)
+        else:
+            log.warning("DATAPLANE is none: the books are kept, but no switch is programmed")
+        if is_etcd(settings.store):
+            from provisioner_app.control.leadership import keep_role
+
+            eventlet.spawn(keep_role, controller, self._store, settings)
+        eventlet.spawn(controller.upkeep.run)
+        eventlet.spawn(self._api.run)
+        log.info("REST and the web page are at %s", self._api.url)
+        return eventlet.spawn(self._stop_on_signal)
+
+    def _stop_on_signal(self) -> None:
+        """Finish the change in hand and go. The switches keep their rules, and traffic flows on."""
+        signals: list[int] = []
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda received, _: signals.append(received))
+        while not signals:  # A handler runs outside the hub, and may not wake a green thread.
+            eventlet.sleep(0.1)
+        with self._controller.writer.alone():
+            self._controller.step_down(None)
+            self._store.close()
+        eventlet.sleep(0.05)  # Lets the last answer out.
+        log.info("stopped")
+        logging.shutdown()
+        os._exit(0)  # The manager would wait for ever on the framework's own threads.
+
+    @_on(_events.EventOFPStateChange, [_MAIN, _DEAD])
+    def _on_state(self, event: Any) -> None:
+        if self._switches and event.state == _MAIN:
+            self._switches.roster.connected(event.datapath)
+        elif self._switches:
+            self._switches.roster.disconnected(event.datapath)
+
+    @_on(_REPLIES, _MAIN)
+    def _on_reply(self, event: Any) -> None:
+        if self._switches and (session := self._switches.roster.sessions.get(event.msg.datapath)):
+            session.on_reply(event.msg)
+
+    @_on(_events.EventOFPPortStatus, _MAIN)
+    def _on_port_status(self, event: Any) -> None:
+        if self._switches:
+            self._switches.on_port_status(event.msg)
+
+    @_on(_events.EventOFPFlowRemoved, _MAIN)
+    def _on_flow_removed(self, event: Any) -> None:
+        if self._switches:
+            self._switches.on_flow_removed(event.msg)
+
+    @_on(_events.EventOFPPacketIn, _MAIN)
+    def _on_packet_in(self, event: Any) -> None:
+        if self._switches:
+            self._switches.on_packet_in(event.msg)
+
+
+Provisioner.__module__ = "provisioner_app"  # The manager takes only a class of the module named.

@@ -1,0 +1,124 @@
+"""Measured rates from the switches' counters, and the check that limits are really enforced."""
+
+import time
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+from provisioner_app.control.books import Books
+from provisioner_app.control.record import Record
+from provisioner_app.switches import messages
+from provisioner_app.switches.messages import parser
+from provisioner_app.switches.rules import RuleBuilder, connection_of
+from provisioner_app.switches.switch import Switch
+
+# Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.
+_EVIDENCE_PACKETS = 10
+
+
+class _Count(NamedTuple):
+    """`seen` is the packets that reached a port or a limit, dropped or not; `passed` is bytes."""
+
+    seen: int
+    passed: int
+
+
+class Sample(NamedTuple):
+    """What one switch's counters show, in the books' scale."""
+
+    connection_bps: dict[int, int]
+    link_bps: dict[int, int]
+    enforced: dict[int, bool]
+
+
+class CounterReader:
+    """For one switch. Port and queue counters are cheap to read; flow counters are not, so they
+    are read only while a port sends more than its queues account for.
+    """
+
+    def __init__(self, switch: Switch, books: Books, builder: RuleBuilder) -> None:
+        self._switch, self._books, self._builder = switch, books, builder
+        self._last: dict[Hashable, _Count] = {}
+        self._last_at = 0.0
+        self._suspicious = False
+
+    def sample(self) -> Sample:
+        counts = self._read()
+        now, last = time.monotonic(), self._last
+        elapsed_s, self._last, self._last_at = now - self._last_at, counts, now
+        growth = {
+            key: _Count(count.seen - last[key].seen, count.passed - last[key].passed)
+            for key, count in counts.items()
+            if key in last and count.seen >= last[key].seen  # Less means that it was made anew.
+        }
+        return self._interpret(growth, set(counts), 8 / elapsed_s / self._builder.rate_scale)
+
+    def _interpret(
+        self, growth: Mapping[Hashable, _Count], present: set[Hashable], bps_per_byte: float
+    ) -> Sample:
+        node, topology = self._switch.node.id, self._books.topology
+        sample = Sample({}, {}, {})
+        self._suspicious = False
+        for _, index in topology.neighbours[node]:
+            port = topology.links[index].port_at(node)
+            if (sent := growth.get(("port", port))) is None:
+                continue
+            sample.link_bps[index] = round(sent.passed * bps_per_byte)
+            accounted = 0
+            for record in map(self._books.records.__getitem__, self._books.network.on_link[index]):
+                key = self._limit_key(record, index, port)
+                if key is None:
+                    accounted = sent.seen
+                    continue
+                limited = growth.get(key, None if key in present else _Count(0, 0))
+                if limited is not None:
+                    accounted += limited.seen
+                    flowed = growth.get(("flow", port, record.id))
+                    self._judge(sample, record, limited, flowed, bps_per_byte)
+            self._suspicious |= sent.seen - accounted > max(_EVIDENCE_PACKETS, sent.seen // 20)
+        return sample
+
+    def _judge(
+        self, sample: Sample, record: Record, limited: _Count, flowed: _Count | None, scale: float
+    ) -> None:
+        passed = limited.passed
+        if flowed and flowed.seen >= _EVIDENCE_PACKETS and not limited.seen:
+            sample.enforced[record.id], passed = False, flowed.passed
+        elif limited.seen:
+            sample.enforced.setdefault(record.id, True)
+        rate = max(round(passed * scale), sample.connection_bps.get(record.id, 0))
+        sample.connection_bps[record.id] = max(0, rate)
+
+    def _limit_key(self, record: Record, link: int, port: int) -> Hashable | None:
+        node, path = self._switch.node.id, record.path
+        vlan = record.vlans[path.links.index(link)]
+        if self._builder.enforcement == "queues":
+            return "queue", port, vlan
+        at_an_end = node in (path.nodes[0], path.nodes[-1])
+        return ("meter", self._builder.meter_id(node, link, vlan)) if at_an_end else None
+
+    def _read(self) -> dict[Hashable, _Count]:
+        session = self._switch.channel()
+        datapath = session.datapath
+        counts: dict[Hashable, _Count] = {
+            ("port", each.port_no): _Count(each.tx_packets, each.tx_bytes)
+            for each in session.statistics(parser.OFPPortStatsRequest(datapath, 0))
+        }
+        if self._builder.enforcement == "queues":
+            for each in session.statistics(parser.OFPQueueStatsRequest(datapath, 0)):
+                seen = each.tx_packets + each.tx_errors
+                counts["queue", each.port_no, each.queue_id] = _Count(seen, each.tx_bytes)
+        else:
+            for each in session.statistics(parser.OFPMeterStatsRequest(datapath)):
+                passed = each.byte_in_count - sum(band.byte_band_count for band in each.band_stats)
+                counts["meter", each.meter_id] = _Count(each.packet_in_count, passed)
+        if self._suspicious:
+            for each in session.statistics(messages.ask_for_flows(datapath)):
+                _add_flow(counts, each)
+        return counts
+
+
+def _add_flow(counts: dict[Hashable, _Count], statistics: Any) -> None:
+    port = dict(messages.actions_of(statistics)).get("output")
+    key = "flow", port, connection_of(statistics.cookie)
+    seen, passed = counts.get(key, (0, 0))
+    counts[key] = _Count(seen + statistics.packet_count, passed + statistics.byte_count)

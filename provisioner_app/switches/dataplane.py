@@ -1,0 +1,213 @@
+"""The controller's dataplane on OpenFlow switches."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import eventlet
+
+from provisioner_app.control.books import Books
+from provisioner_app.control.dataplane import Dataplane, LinkStates, SwitchState
+from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.control.record import Record
+from provisioner_app.control.views import Problem
+from provisioner_app.settings import Settings
+from provisioner_app.store.base import Term
+from provisioner_app.switches import messages
+from provisioner_app.switches.difference import Difference
+from provisioner_app.switches.fence import Fence
+from provisioner_app.switches.links import LinkMonitor, probe_origin
+from provisioner_app.switches.messages import Message
+from provisioner_app.switches.reconcile import Reconciliation
+from provisioner_app.switches.rollout import Rollout
+from provisioner_app.switches.roster import Roster
+from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, RuleBuilder, Rules, connection_of
+from provisioner_app.switches.switch import Failures, Switch, in_parallel
+from provisioner_app.switches.telemetry import Telemetry
+
+log = logging.getLogger(__name__)
+
+_START_GRACE_S = 10.0  # From the first switch in step, how long the rest are waited for.
+_TAKEOVER_GRACE_S = 1.0  # A standby's switches are connected already.
+_ROUTINE_BATCH, _URGENT_BATCH = 2, 32
+_LONGEST_RETRY_S = 8.0
+
+
+class OpenFlowDataplane(Dataplane):
+    def __init__(self, settings: Settings, books: Books) -> None:
+        super().__init__()
+        self._settings, self._books = settings, books
+        self._builder = RuleBuilder(books.topology, settings.enforcement, settings.rate_scale)
+        self.roster = Roster(books.topology, settings, self._channel_changed)
+        self._switches = self.roster.switches
+        self._links = LinkMonitor(books.topology, self._switches, settings.link_hold_s)
+        self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
+        self._fence = Fence(leading=False)
+        self._ready_at: float | None = None
+        self._started_at = time.monotonic()
+
+    def start(self) -> None:
+        for database in self.roster.databases.values():
+            eventlet.spawn(database.run)
+        eventlet.spawn(self._telemetry.run, self._settings.stats_interval_s)
+
+    # What the switches say
+
+    def on_port_status(self, message: Message) -> None:
+        if session := self.roster.sessions.get(message.datapath):
+            session.on_port_status(message)
+        if switch := self.roster.switch_on(message.datapath):
+            self._links.look_at(switch.node.id, time.monotonic())
+            if message.reason == messages.ofp.OFPPR_ADD:
+                switch.check_at = 0.0  # A new port has no QoS row.
+            self.on_change()
+
+    def on_flow_removed(self, message: Message) -> None:
+        """A flow has gone: either its connection has ended, or the flow must come back."""
+        switch = self.roster.switch_on(message.datapath)
+        if switch is None or message.cookie & COOKIE_MASK != COOKIE:
+            return
+        node, record = switch.node.id, self._books.records.get(connection_of(message.cookie))
+        crossing = [record] if record and node in record.path.nodes else []
+        if crossing or message.cookie == COOKIE:
+            flow = self._builder.whole_switch(node, crossing).flows.get(messages.key_of(message))
+            if flow and (flow.end_s is None or flow.end_s > time.time()):
+                switch.check_at = 0.0
+            self.on_change()
+
+    def on_packet_in(self, message: Message) -> None:
+        switch, origin = self.roster.switch_on(message.datapath), probe_origin(message.data)
+        if switch and origin:
+            at = switch.node.dpid, message.match["in_port"]
+            if self._links.heard(at, origin, time.monotonic()):
+                for problem in self._links.problems():
+                    log.error("link %s: %s", problem.subject, problem.detail)
+                self.on_change()
+
+    def _channel_changed(self, switch: Switch) -> None:
+        switch.lose_step()
+        self._links.look_at(switch.node.id, time.monotonic())
+        self.on_change()
+
+    # What the controller asks
+
+    def take(self, term: Term | None) -> None:
+        self.let_go()
+        self._fence, self._ready_at = Fence(leading=True, term=term), None
+
+    def let_go(self) -> None:
+        self._fence.shut()
+        for switch in self._switches.values():
+            switch.claimed = None
+            switch.lose_step()
+
+    def ready(self) -> bool:
+        return self._ready_at is not None and time.monotonic() >= self._ready_at
+
+    def link_states(self) -> LinkStates:
+        # Until all have had their time, no switch is used: paths would bend around the slow ones.
+        away = (
+            node for node, each in self._switches.items() if not (each.in_step and self.ready())
+        )
+        unreachable = (link for node in away for _, link in self._books.topology.neighbours[node])
+        return LinkStates(self._links.down(time.monotonic()), frozenset(unreachable))
+
+    def switch_states(self) -> dict[str, SwitchState]:
+        return {
+            node: SwitchState(
+                bool(each.session), each.ovsdb.connected if each.ovsdb else None, each.in_step
+            )
+            for node, each in self._switches.items()
+        }
+
+    def problems(self) -> list[Problem]:
+        detail = "its packets bypass its queue or meter, so it is not held to its rate"
+        unenforced = [
+            Problem(kind="not_enforced", subject=str(key), detail=detail)
+            for key, enforced in self.enforced.items()
+            if not enforced and key in self._books.records
+        ]
+        return [*self.roster.problems(), *self._links.problems(), *unenforced]
+
+    def due_for_repair(self) -> list[str]:
+        now = time.monotonic()
+        due = [each for each in self._switches.values() if each.connected and each.check_at <= now]
+        urgent = [each for each in due if not (each.in_step and each.check_at)]
+        return [each.node.id for each in urgent[:_URGENT_BATCH] or due[:_ROUTINE_BATCH]]
+
+    def repair(self, nodes: Sequence[str]) -> None:
+        switches = [self._switches[node] for node in nodes]
+        epochs = {switch: switch.epoch for switch in switches}
+        for switch in switches:  # Set first: news that arrives meanwhile calls for another pass.
+            switch.check_at = time.monotonic() + self._settings.reconcile_interval_s
+        done = Reconciliation(switches, self._books, self._builder, self._fence)
+        done.run()
+        self._set_aside(done.failures)
+        returned = []
+        for switch in switches:
+            self._links.look_at(switch.node.id, time.monotonic())
+            self.repairs += done.repairs[switch]
+            if done.repairs[switch]:
+                work = (f"{n} {kind} {what}" for (kind, what), n in done.repairs[switch].items())
+                log.info("switch %s: %s", switch.node.id, ", ".join(work))
+            if switch.epoch == epochs[switch]:
+                returned += [] if switch.in_step else [switch]
+                switch.in_step, switch.trouble, switch.failures = True, "", 0
+        if returned:
+            self._note_readiness()
+            in_parallel(returned, self._telemetry.probe)
+
+    def _note_readiness(self) -> None:
+        now, switches = time.monotonic(), self._switches.values()
+        was_ready = self.ready()
+        if all(switch.in_step for switch in switches):
+            self._ready_at = min(now, self._ready_at or now)
+            log.info("all %d switches are %s", len(switches), "back" if was_ready else "ready")
+        elif self._ready_at is None:
+            starting = now < self._started_at + _START_GRACE_S or not self._fence.replicated
+            self._ready_at = now + (_START_GRACE_S if starting else _TAKEOVER_GRACE_S)
+
+    @contextmanager
+    def changing(self, before: Sequence[Record], after: Sequence[Record]) -> Iterator[None]:
+        have, want = self._builder.by_switch(before), self._builder.by_switch(after)
+        differences = {
+            switch: Difference.between(
+                have.get(node, Rules()), want.get(node, Rules()), switch.node.edge_port
+            )
+            for node in have.keys() | want.keys()
+            for switch in [self._switches[node]]
+        }
+        for switch, difference in differences.items():
+            if difference.makes and not switch.in_step:
+                raise NotInstalledError(f"switch {switch.node.id} is away")
+        rollout = Rollout(differences, self._fence)
+        try:
+            rollout.make(stop_at_failure=True)
+            for switch, error in rollout.failures.items():
+                raise NotInstalledError(f"switch {switch.node.id} did not confirm: {error}")
+            yield
+        except Exception:
+            self._undo([each for each in differences if differences[each].makes], rollout.failures)
+            raise
+        rollout.clear_up()
+        self._set_aside(rollout.failures)
+
+    def _undo(self, switches: list[Switch], failures: Failures) -> None:
+        """Back to the books, on every channel that still answers."""
+        if switches and self._fence.open:
+            undo = Reconciliation(switches, self._books, self._builder, self._fence, not failures)
+            undo.run()
+            self._set_aside(undo.failures | failures)
+
+    def _set_aside(self, failures: Failures) -> None:
+        """Route nothing new through these switches until a repair succeeds."""
+        for switch, error in failures.items():
+            if switch.connected and str(error) != switch.trouble and self._fence.open:
+                log.warning("switch %s: %s", switch.node.id, error)
+            switch.lose_step()
+            switch.trouble, switch.failures = str(error), switch.failures + 1
+            pause_s = min(_LONGEST_RETRY_S, 0.25 * 2 ** min(switch.failures, 10))
+            switch.check_at = time.monotonic() + pause_s
+        if failures:
+            self.on_change()

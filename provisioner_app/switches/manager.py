@@ -1,0 +1,59 @@
+"""The `ryu-manager` command: the framework's own, with what it needs to run on today's Python."""
+
+import importlib
+import sys
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.switches import framework
+
+
+def main() -> int:
+    # eventlet announces its own retirement on import; the framework has no other hub to offer.
+    warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
+    warnings.filterwarnings("ignore", module=r"dns\.")  # About ciphers that nothing here uses.
+    import eventlet
+
+    eventlet.monkey_patch()  # Before anything can make a lock or a socket.
+    manager = framework.module("cmd.manager")
+    _prefer_packages_to_folders()
+    oslo = importlib.import_module("oslo_config.cfg")
+    _read_config_however_saved(oslo)
+    try:
+        manager.main()
+    except (oslo.ConfigFilesNotFoundError, oslo.ConfigFileParseError, InputError) as error:
+        print(f"ryu-manager: cannot read the config file: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _read_config_however_saved(oslo: Any) -> None:
+    """The manager parses the config file before we do, and takes plain UTF-8 alone."""
+    from provisioner_app.formats.text import read_text
+
+    def parse(parser: Any) -> None:
+        path = Path(parser.filename)
+        path.stat()  # The manager tries default files, and expects this error of a missing one.
+        oslo.iniparser.BaseParser.parse(parser, read_text(path).splitlines())
+
+    oslo.ConfigParser.parse = parse
+
+
+def _prefer_packages_to_folders() -> None:
+    """In a checkout `provisioner_app` is also a folder, which the manager would run as a file."""
+    utils = framework.module("utils")
+    by_name_or_file = utils.import_module
+
+    def import_app(name: str) -> ModuleType:
+        load = importlib.import_module if Path(name).is_dir() else by_name_or_file
+        app: ModuleType = load(name)
+        return app
+
+    utils.import_module = import_app
+
+
+if __name__ == "__main__":
+    sys.exit(main())

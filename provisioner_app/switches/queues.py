@@ -1,0 +1,192 @@
+"""A switch's QoS and Queue rows: reading ours, and the operations that change them.
+
+Each port to another switch has one QoS row, with the link's capacity. Rows are ours by their
+`external_ids`. OVSDB never collects these rows, so each is unlinked and deleted in one transaction.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.ovsdb import Operation, OvsdbSession
+from provisioner_app.switches.rules import Limit, QueueKey
+
+Row = dict[str, Any]
+
+_SWITCH, _CONNECTION = "provisioner-switch", "provisioner-connection"
+_UNLIMITED = 2**63  # What a queue whose rates cannot be read counts as.
+
+
+@dataclass
+class QueueTable:
+    """Where one switch's rows are, as of the last reading and our changes since."""
+
+    dpid: int
+    qos: dict[int, str] = field(default_factory=dict)  # Row uuids by port.
+    rows: dict[QueueKey, str] = field(default_factory=dict)
+
+    def insert(self, key: QueueKey, limit: Limit) -> list[Operation]:
+        name = f"q{self.dpid}_{key.port}_{key.queue}"
+        entry = ["map", [[key.queue, ["named-uuid", name]]]]
+        return [
+            {"op": "insert", "table": "Queue", "uuid-name": name, "row": self._queue_row(limit)},
+            _on("mutate", "QoS", self.qos[key.port], mutations=[["queues", "insert", entry]]),
+        ]
+
+    def update(self, key: QueueKey, limit: Limit) -> Operation:
+        return _on("update", "Queue", self.rows[key], row=self._queue_row(limit))
+
+    def delete(self, key: QueueKey) -> list[Operation]:
+        return [
+            _unlink(self.qos[key.port], key.queue),
+            _on("delete", "Queue", self.rows[key]),
+        ]
+
+    def _queue_row(self, limit: Limit) -> Row:
+        # Both rates move together: Open vSwitch raises a max-rate that is below the min-rate.
+        rate = str(limit.rate_bps)
+        return {
+            "other_config": _map({"min-rate": rate, "max-rate": rate}),
+            "external_ids": _map(_mark(self.dpid) | {_CONNECTION: str(limit.connection_id)}),
+        }
+
+
+@dataclass
+class Reading:
+    """What was found on one switch, and the operations that put its QoS rows right.
+
+    `port_rows` is by port number; `all_qos` and `all_queues` are ours, by uuid.
+    """
+
+    dpid: int
+    port_rows: dict[int, Row]
+    all_qos: dict[str, Row]
+    all_queues: dict[str, Row]
+
+    def table(self, ports: Sequence[int]) -> tuple[QueueTable, dict[QueueKey, Limit]]:
+        """The rows in use on these ports, and the rates that they hold."""
+        table, limits = QueueTable(self.dpid), {}
+        for port in ports:
+            uuid = self._qos_on(port)
+            if uuid not in self.all_qos or uuid in table.qos.values():
+                continue
+            table.qos[port] = uuid
+            for queue, (_, row) in self.all_qos[uuid]["queues"][1]:
+                if row in self.all_queues:
+                    table.rows[QueueKey(port, queue)] = row
+                    limits[QueueKey(port, queue)] = _limit(self.all_queues[row])
+        return table, limits
+
+    def groundwork(
+        self, capacities: Mapping[int, int], wanted: Mapping[QueueKey, Limit]
+    ) -> tuple[list[Operation], Counter[tuple[str, str]]]:
+        """Give each port a QoS row at its link's capacity, and delete our rows that hang loose."""
+        table, _ = self.table(list(capacities))
+        operations: list[Operation] = []
+        counts: Counter[tuple[str, str]] = Counter()
+        for port, capacity in capacities.items():
+            row = {"type": "linux-htb", "other_config": _map({"max-rate": str(capacity)})}
+            if port in table.qos:
+                found = self.all_qos[table.qos[port]]
+                self._refuse_others_queues(port, found, wanted)
+                if any(found[column] != value for column, value in row.items()):
+                    operations.append(_on("update", "QoS", table.qos[port], row=row))
+                    counts["qos", "corrected"] += 1
+            elif port in self.port_rows:
+                operations += self._new_qos(port, row)
+                counts["qos", "added"] += 1
+        for uuid in self.all_qos.keys() - table.qos.values():
+            users = [["qos", "==", ["uuid", uuid]]]
+            detach = {"op": "update", "table": "Port", "where": users, "row": {"qos": ["set", []]}}
+            operations += [detach, _on("delete", "QoS", uuid)]
+            counts["qos", "removed"] += 1
+        for uuid in self.all_queues.keys() - table.rows.values():
+            operations.append(_on("delete", "Queue", uuid))
+            counts["queue", "removed"] += 1
+        return operations, counts
+
+    def _new_qos(self, port: int, row: Row) -> list[Operation]:
+        port_row, present = self.port_rows[port], self._qos_on(port)
+        if present and present not in self.all_qos:
+            raise SwitchError(
+                f"port {port_row['name']} has someone else's QoS row; free it with "
+                f"`ovs-vsctl clear port {port_row['name']} qos`"
+            )
+        name = f"qos{self.dpid}_{port}"
+        row = row | {"external_ids": _map(_mark(self.dpid))}
+        return [
+            {"op": "insert", "table": "QoS", "uuid-name": name, "row": row},
+            _on("update", "Port", port_row["_uuid"][1], row={"qos": ["named-uuid", name]}),
+        ]
+
+    def _refuse_others_queues(self, port: int, qos: Row, wanted: Mapping[QueueKey, Limit]) -> None:
+        for queue, (_, row) in qos["queues"][1]:
+            if row not in self.all_queues and QueueKey(port, queue) in wanted:
+                name = self.port_rows[port]["name"]
+                raise SwitchError(f"queue {queue} on port {name} is someone else's")
+
+    def _qos_on(self, port: int) -> str:
+        uuids = _uuids(self.port_rows[port]["qos"]) if port in self.port_rows else []
+        return uuids[0] if uuids else ""
+
+
+def read_switches(session: OvsdbSession, dpids: Sequence[int]) -> dict[int, Reading]:
+    """One consistent reading of several switches. Those without a bridge are left out."""
+    selects = [
+        _select("Bridge", ["datapath_id", "ports"]),
+        _select("Port", ["name", "interfaces", "qos"]),
+        _select("Interface", ["ofport"]),
+    ]
+    for dpid in dpids:
+        ours = [["external_ids", "includes", _map(_mark(dpid))]]
+        selects.append(_select("QoS", ["type", "other_config", "queues"], ours))
+        selects.append(_select("Queue", ["other_config", "external_ids"], ours))
+    bridges, ports, interfaces, *own = (
+        {row["_uuid"][1]: row for row in rows} for rows in session.read(selects)
+    )
+    bridge_by_id = {str(row["datapath_id"]): row for row in bridges.values()}
+    readings = {}
+    for dpid, qos, queues in zip(dpids, own[::2], own[1::2], strict=True):
+        if bridge := bridge_by_id.get(f"{dpid:016x}"):
+            by_number = {
+                number: ports[port]
+                for port in _uuids(bridge["ports"])
+                for interface in _uuids(ports[port]["interfaces"])
+                if isinstance(number := interfaces[interface]["ofport"], int)
+            }
+            readings[dpid] = Reading(dpid, by_number, qos, queues)
+    return readings
+
+
+def _limit(row: Row) -> Limit:
+    config, ids = dict(row["other_config"][1]), dict(row["external_ids"][1])
+    rate, owner = config.get("max-rate", ""), ids.get(_CONNECTION, "")
+    sound = rate.isdecimal() and config == {"min-rate": rate, "max-rate": rate} and int(rate)
+    return Limit(int(owner) if owner.isdecimal() else 0, int(rate) if sound else _UNLIMITED)
+
+
+def _mark(dpid: int) -> dict[str, str]:
+    return {_SWITCH: f"{dpid:016x}"}
+
+
+def _map(values: Mapping[str, str]) -> list[Any]:
+    return ["map", [[key, value] for key, value in sorted(values.items())]]
+
+
+def _uuids(column: list[Any]) -> list[str]:
+    """OVSDB writes a set of one as the member itself."""
+    return [column[1]] if column[0] == "uuid" else [uuid for _, uuid in column[1]]
+
+
+def _select(table: str, columns: list[str], where: Sequence[Any] = ()) -> Operation:
+    return {"op": "select", "table": table, "where": list(where), "columns": ["_uuid", *columns]}
+
+
+def _on(op: str, table: str, uuid: str, **members: object) -> Operation:
+    return {"op": op, "table": table, "where": [["_uuid", "==", ["uuid", uuid]]], **members}
+
+
+def _unlink(qos: str, queue: int) -> Operation:
+    return _on("mutate", "QoS", qos, mutations=[["queues", "delete", ["set", [queue]]]])

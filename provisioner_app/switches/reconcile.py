@@ -1,0 +1,109 @@
+"""Reads what switches hold, and changes only what differs from the books."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from provisioner_app.control.books import Books
+from provisioner_app.switches import messages
+from provisioner_app.switches.difference import Difference
+from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.fence import Fence
+from provisioner_app.switches.messages import parser
+from provisioner_app.switches.ovsdb import Operation, OvsdbSession
+from provisioner_app.switches.queues import read_switches
+from provisioner_app.switches.rollout import Rollout
+from provisioner_app.switches.rules import Flow, Limit, RuleBuilder, Rules
+from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
+
+
+class Reconciliation:
+    """One pass over some switches. A switch with only one channel up is put right on that one."""
+
+    def __init__(
+        self,
+        switches: Sequence[Switch],
+        books: Books,
+        builder: RuleBuilder,
+        fence: Fence,
+        confirm: bool = True,
+    ) -> None:
+        self.failures: Failures = {}
+        self.repairs: dict[Switch, Counter[tuple[str, str]]] = {s: Counter() for s in switches}
+        self._builder, self._fence, self._confirm = builder, fence, confirm
+        self._want = {
+            switch: builder.whole_switch(switch.node.id, books.records_at(switch.node.id))
+            for switch in switches
+        }
+        # What cannot be read counts as right, and so is left alone.
+        self._have = {
+            switch: Rules(want.flows, want.queues, want.meters)
+            for switch, want in self._want.items()
+        }
+        self._databases = by_database(switches)
+
+    def run(self) -> None:
+        self.failures |= in_parallel(self._want, self._read_flows)
+        for database, error in in_parallel(self._databases, self._read_queues).items():
+            self.failures |= dict.fromkeys(self._databases[database], error)
+        differences = {
+            switch: Difference.between(self._have[switch], want, switch.node.edge_port)
+            for switch, want in self._want.items()
+        }
+        rollout = Rollout(differences, self._fence, self._confirm)
+        rollout.make(stop_at_failure=False)
+        rollout.clear_up()
+        self.failures = rollout.failures | self.failures
+        for switch, difference in differences.items():
+            if switch not in rollout.failures:
+                self.repairs[switch] += difference.counts()
+
+    def _read_flows(self, switch: Switch) -> None:
+        self._fence.claim_switch(switch)
+        session, want, have = switch.channel(), self._want[switch], self._have[switch]
+        session.exchange([parser.OFPPortDescStatsRequest(session.datapath)])
+        if self._builder.enforcement == "meters":
+            configs = session.statistics(parser.OFPMeterConfigStatsRequest(session.datapath))
+            have.meters = {
+                each.meter_id: Limit(
+                    want.meters.get(each.meter_id, Limit(0, 0)).connection_id,
+                    messages.meter_rate_bps(each),
+                )
+                for each in configs
+                if self._builder.owns_meter(switch.node.id, each.meter_id)
+            }
+        flows = {}
+        for each in session.statistics(messages.ask_for_flows(session.datapath)):
+            key = messages.key_of(each)
+            # A timeout is not compared: a flow that goes too soon is reported, and comes back.
+            end_s = want.flows[key].end_s if key in want.flows else None
+            flows[key] = Flow(each.cookie, messages.actions_of(each), end_s)
+        have.flows = flows
+
+    def _read_queues(self, database: OvsdbSession) -> None:
+        self._fence.claim_database(database)
+        switches = self._databases[database]
+        dpids = [switch.node.dpid for switch in switches]
+        readings = read_switches(database, dpids)
+        groundwork: list[Operation] = []
+        counts = {}
+        for switch in switches:
+            want = self._want[switch]
+            try:
+                if switch.node.dpid not in readings:
+                    raise SwitchError(f"{database.address} has no bridge with its datapath id")
+                reading = readings[switch.node.dpid]
+                operations, counts[switch] = reading.groundwork(want.capacities, want.queues)
+                groundwork += operations
+            except SwitchError as error:
+                self.failures[switch] = error
+        if groundwork:
+            self._fence.claim_database(database)
+            database.write(groundwork, self._confirm)
+            readings = read_switches(database, dpids)
+        for switch in counts:
+            self.repairs[switch] += counts[switch]
+            if reading_now := readings.get(switch.node.dpid):
+                want = self._want[switch]
+                switch.queues, self._have[switch].queues = reading_now.table(list(want.capacities))
+                # A port that is missing is a link that is down, and its connections will move.
+                want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}

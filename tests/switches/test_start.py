@@ -1,0 +1,72 @@
+"""`ryu-manager provisioner_app`: settings, refusals at the start, and stopping."""
+
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from provisioner_app.settings import Settings, load_settings
+from tests.support.controller import RunningController
+
+REPOSITORY = Path(__file__).parents[2]
+
+
+def test_the_environment_overrides_the_file_and_ryus_own_options_are_not_ours(tmp_path):
+    config = tmp_path / "ryu.conf"
+    config.write_text("[DEFAULT]\nverbose = true\n[provisioner]\nPOLICY = lp-k3\nhistory = 5\n")
+    settings = load_settings([config], {"PROVISIONER_HISTORY": "7", "PROVISIONER_TOKEN": "x"})
+    assert (settings.policy, settings.history) == ("lp-k3", 7)
+
+
+def test_every_setting_is_in_the_manual():
+    manual = (REPOSITORY / "docs/settings.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"policy": "best"}, "best"),
+        ({"listen": "8080"}, "setting LISTEN: '8080' is not HOST:PORT"),
+        ({"rate_scale": "nan"}, "setting RATE_SCALE"),
+        ({"topology": "missing.json"}, "missing.json"),
+        ({"dataplane": "openflow", "ovsdb": "/run/db.sock"}, "is not unix:PATH"),
+    ],
+)
+def test_a_bad_setting_is_one_clear_line(tmp_path, settings, cause):
+    controller = RunningController(tmp_path, **settings)
+    assert controller.launch().wait(90) == 2
+    assert cause in controller.log.splitlines()[-1]
+    assert "Traceback" not in controller.log
+
+
+def test_a_misspelt_setting_in_the_file_is_refused(tmp_path):
+    (tmp_path / "ryu.conf").write_text("[provisioner]\npolcy = priced\n")
+    controller = RunningController(tmp_path)
+    assert controller.launch("--config-file", "ryu.conf").wait(90) == 2
+    assert "unknown setting 'polcy'; did you mean policy?" in controller.log
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_it_starts_from_a_windows_file_beside_a_folder_of_its_name(tmp_path, encoding):
+    (tmp_path / "provisioner_app").mkdir()
+    (tmp_path / "ryu.conf").write_text("[provisioner]\r\npolicy = sp-k2\r\n", encoding=encoding)
+    controller = RunningController(tmp_path)
+    try:
+        controller.start("--config-file", "ryu.conf")
+        assert controller.get("/v1/status")["policy"] == "sp-k2"
+        assert " on Ryu: 24 nodes, 42 links" in controller.log
+        assert "no switch is programmed" in controller.log
+    finally:
+        controller.stop(signal.SIGINT)
+    assert controller.process.returncode == 0
+
+
+def test_the_method_loads_without_the_framework():
+    probe = (
+        "import inspect, sys, provisioner_app, provisioner_app.core.operations, "
+        "provisioner_app.policies; inspect.getmembers(provisioner_app); "
+        "print({'ryu', 'os_ken', 'eventlet'} & set(sys.modules))"
+    )
+    assert subprocess.check_output(["python", "-c", probe], text=True).strip() == "set()"

@@ -1,0 +1,1 @@
+"""REST, its OpenAPI document, access control, metrics and the web page."""

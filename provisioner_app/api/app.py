@@ -1,0 +1,120 @@
+"""The Flask application: routes, the web page, and which error becomes which status."""
+
+import json
+import logging
+import re
+from collections.abc import Callable
+from urllib.parse import quote
+
+from flask import Flask, Response, request
+from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
+from werkzeug.routing import BaseConverter, IntegerConverter
+
+from provisioner_app.api.answers import RefusalError, answer, problem
+from provisioner_app.api.connections import Connections
+from provisioner_app.api.decisions import Decisions
+from provisioner_app.api.gate import Gate
+from provisioner_app.api.inputs import read_inputs
+from provisioner_app.api.metrics import Metrics
+from provisioner_app.api.network import Graphs, Links
+from provisioner_app.api.openapi import openapi_document
+from provisioner_app.api.operation import Operation
+from provisioner_app.api.status import Condition
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.errors import NotFoundError, NotLeaderError, UnavailableError
+from provisioner_app.core.errors import InputError
+from provisioner_app.store.base import StoreError
+
+log = logging.getLogger(__name__)
+
+_SAFETY_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self' data:; font-src 'self'; connect-src 'self'; base-uri 'none'; "
+    "form-action 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class _Number(IntegerConverter):
+    regex = "[0-9]{1,18}"
+
+
+class _AnyText(BaseConverter):
+    """A link's id is made of node names, which may hold slashes."""
+
+    regex = ".+"
+    part_isolating = False
+
+
+def create_app(controller: Controller) -> Flask:
+    """Raises `InputError` if the token file cannot be used."""
+    app = Flask(__name__)
+    app.url_map.merge_slashes = False
+    app.url_map.converters.update({"int": _Number, "str": _AnyText})
+    gate = Gate(controller)
+    resources = (Connections, Decisions, Links, Graphs, Condition, Metrics)
+    operations = [each for resource in resources for each in resource(controller).operations()]
+    for each in operations:
+        app.add_url_rule(
+            _rule(each), each.handler.__name__, _view(each, gate), methods=[each.method]
+        )
+    document = json.dumps(openapi_document(operations)).encode()
+    app.add_url_rule("/openapi.json", "openapi", lambda: answer(document))
+    app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
+    app.register_error_handler(Exception, _answer_error)
+    app.after_request(_finish)
+    return app
+
+
+def _rule(operation: Operation) -> str:
+    """Turns "/v1/links/{link_id}" into Flask's "/v1/links/<str:link_id>"."""
+    kinds = operation.inputs
+    return re.sub(r"\{(\w+)\}", lambda at: f"<{kinds[at[1]].__name__}:{at[1]}>", operation.path)
+
+
+def _view(operation: Operation, gate: Gate) -> Callable[..., Response]:
+    def view(**values: object) -> Response:
+        if operation.roles:
+            values["caller"] = gate.admit(request, operation.roles)
+        values |= read_inputs(request, operation)
+        return operation.handler(**{name: values[name] for name in operation.inputs})
+
+    return view
+
+
+def _answer_error(error: Exception) -> Response:
+    match error:
+        case RefusalError():
+            return error.answer()
+        case InputError():
+            return problem(422, str(error), error.field)
+        case NotFoundError():
+            return problem(404, str(error))
+        case NotLeaderError(leader=str(leader)):
+            response = problem(307, str(error))
+            query = quote(request.query_string, safe="=&%+")
+            response.location = leader + quote(request.path) + (query and f"?{query}")
+            return response
+        case UnavailableError() | StoreError():
+            return problem(503, str(error))
+        case NotFound():
+            return problem(404, f"there is nothing at {request.path}; see /openapi.json")
+        case MethodNotAllowed():
+            allowed = ", ".join(sorted(error.valid_methods or ()))
+            response = problem(405, f"this path takes {allowed}")
+            response.headers["Allow"] = allowed
+            return response
+        case HTTPException(code=int(status)):
+            return problem(status, error.description or "")
+    log.error("%s %r failed", request.method, request.path, exc_info=error)
+    return problem(500, "the controller met a fault of its own; its log has the details")
+
+
+def _finish(response: Response) -> Response:
+    response.headers.extend(_SAFETY_HEADERS)
+    response.headers.setdefault("Cache-Control", "no-store")
+    if response.status_code == 204:
+        del response.content_type
+    return response

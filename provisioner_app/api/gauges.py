@@ -1,0 +1,137 @@
+"""The metrics that are read off the books and the switches at each scrape."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any, get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from provisioner_app import __version__
+from provisioner_app.api.aside import worked_out_aside
+from provisioner_app.api.network import link_views
+from provisioner_app.api.status import connection_counts, crunch_of
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.views import ProblemKind
+from provisioner_app.core import cag_export
+
+_REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
+
+_LINK_RATES = {
+    "capacity": "A link's capacity in each direction.",
+    "allocated": "The sum of the rates of a link's connections.",
+    "degradable": "What throttling could free on a link.",
+    "measured": "A link's traffic in its busier direction.",
+}
+_LINK_STATES = {
+    "up": "Whether a link carries traffic.",
+    "drained": "Whether an operator has drained a link.",
+}
+_SWITCH_GAUGES = {
+    "openflow": ("openflow_up", "Whether a switch has an OpenFlow session."),
+    "ovsdb": ("ovsdb_up", "Whether a switch's OVSDB server has a session."),
+    "in_step": ("in_step", "Whether a switch matches the books, and takes new paths."),
+}
+
+
+class Gauges(Collector):
+    """A standby tells only of itself, so that a sum over controllers counts the network once."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._health()
+        if self._controller.role == "leader":
+            yield from self._business()
+            yield from self._links()
+            yield from self._switches()
+            if self._controller.settings.per_connection_metrics:
+                yield from self._each_connection()
+            yield from self._cag()  # Last: the books may change while it waits.
+
+    def _health(self) -> Iterator[Metric]:
+        controller, settings = self._controller, self._controller.settings
+        about = {(__version__, controller.policy.name, settings.dataplane): 1}
+        yield _gauge("info", "Always 1.", about, "version", "policy", "dataplane")
+        yield _gauge("leader", "1 on the leader, 0 on a standby.", controller.role == "leader")
+        yield _gauge("ready", "Whether requests are being decided.", controller.ready)
+        yield _gauge("waiting_changes", "Changes waiting their turn.", controller.writer.waiting)
+        found = Counter(problem.kind for problem in controller.problems())
+        by_kind = {kind: found[kind] for kind in get_args(ProblemKind)}
+        yield _gauge("problems", "What an operator should look at.", by_kind, "kind")
+        repairs = dict.fromkeys(_REPAIRS, 0) | controller.dataplane.repairs
+        yield _total("repairs", "Corrections made on switches.", repairs, "kind", "action")
+
+    def _business(self) -> Iterator[Metric]:
+        controller, books = self._controller, self._controller.books
+        earned = books.earnings_at(controller.clock())
+        yield _total("revenue", "Revenue since the store was made.", earned.revenue)
+        yield _total("penalties", "Blocking costs since the store was made.", earned.penalties)
+        yield _total("revenue_given_up", "Revenue given up to throttling.", earned.given_up)
+        share = crunch_of(controller).share
+        yield _gauge("crunched_ratio", "The crunched share of ten minutes' requests.", share)
+        yield _gauge("connections", "Live connections.", dict(connection_counts(books)), "state")
+        verdicts = controller.dataplane.enforced.items()
+        bypassing = sum(not enforced and key in books.records for key, enforced in verdicts)
+        yield _gauge("connections_not_enforced", "Connections that bypass their limit.", bypassing)
+
+    def _cag(self) -> Iterator[Metric]:
+        network = self._controller.books.network
+        yield _gauge("cag_vertices", "Vertices of the CAG.", cag_export.vertex_count(network))
+        edges = worked_out_aside(network.copy, cag_export.edge_count)
+        yield _gauge("cag_edges", "Directed edges of the CAG.", edges)
+
+    def _links(self) -> Iterator[Metric]:
+        views = link_views(self._controller, self._controller.books.topology.links)
+        for what, meaning in _LINK_RATES.items():
+            rates = {view.id: getattr(view, f"{what}_bps") for view in views}
+            yield _rate(f"link_{what}", meaning, rates, "link")
+        for what, meaning in _LINK_STATES.items():
+            states = {view.id: getattr(view, what) for view in views}
+            yield _gauge(f"link_{what}", meaning, states, "link")
+
+    def _switches(self) -> Iterator[Metric]:
+        states = self._controller.dataplane.switch_states()
+        for field, (name, meaning) in _SWITCH_GAUGES.items():
+            by_node = {node: getattr(state, field) for node, state in states.items()}
+            yield _gauge(f"switch_{name}", meaning, by_node, "node")
+
+    def _each_connection(self) -> Iterator[Metric]:
+        records, measured = (
+            self._controller.books.records,
+            self._controller.dataplane.connection_bps,
+        )
+        labels = {key: (str(key), record.request.name or "") for key, record in records.items()}
+        for what, rate_of in (
+            ("allocated", lambda key: records[key].rate_bps),
+            ("requested", lambda key: records[key].request.requested_bps),
+            ("measured", measured.get),
+        ):
+            rates = {labels[key]: rate_of(key) for key in labels}
+            yield _rate(f"connection_{what}", f"A connection's {what} rate.", rates, "id", "name")
+
+
+Values = float | Mapping[Any, float | None]  # By the value of a label, or a tuple for several.
+
+
+def _gauge(name: str, meaning: str, values: Values, *labels: str) -> Metric:
+    return _filled(GaugeMetricFamily(f"provisioner_{name}", meaning, labels=labels), values)
+
+
+def _rate(name: str, meaning: str, bps: Mapping[Any, int | None], *labels: str) -> Metric:
+    """Prometheus counts in bytes."""
+    in_bytes = {key: rate / 8 for key, rate in bps.items() if rate is not None}
+    return _gauge(f"{name}_bytes_per_second", meaning, in_bytes, *labels)
+
+
+def _total(name: str, meaning: str, values: Values, *labels: str) -> Metric:
+    return _filled(CounterMetricFamily(f"provisioner_{name}", meaning, labels=labels), values)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Values) -> Metric:
+    for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+        if value is not None:
+            family.add_metric(key if isinstance(key, tuple) else [key], value)
+    return family

@@ -1,0 +1,105 @@
+"""/metrics: decisions are counted as they are made, and the rest is read at each scrape."""
+
+from dataclasses import dataclass
+from itertools import product
+
+from flask import Response
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    Metric,
+    ProcessCollector,
+    disable_created_metrics,
+)
+from prometheus_client.exposition import generate_latest
+from prometheus_client.registry import Collector
+
+from provisioner_app.api.aside import worked_out_aside
+from provisioner_app.api.gauges import Gauges
+from provisioner_app.api.operation import STAFF, Answer, Resource, operation
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.views import Decided
+
+_TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+_NO_CLASS = "none"
+_OUTCOMES = ("served", "blocked")
+_METHODS = ("fit", "cag", "lp", "sp", "exact", "priced", "move", "none")
+_SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
+
+
+@dataclass
+class _Collected(Collector):
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
+
+
+class Metrics(Resource):
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller)
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._requests = Counter(
+            "provisioner_requests",
+            "Requests decided, but for dry runs and conflicts.",
+            ("service_class", "outcome", "method"),
+            registry=registry,
+        )
+        self._crunched = Counter(
+            "provisioner_crunched_requests",
+            "Requests that did not fit as they were.",
+            ("service_class",),
+            registry=registry,
+        )
+        self._throttles = Counter(
+            "provisioner_throttles", "Cuts made to live connections.", registry=registry
+        )
+        self._deciding = Histogram(
+            "provisioner_decision_duration_seconds",
+            "The policy's time for one decision.",
+            ("crunched",),
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        self._installing = Histogram(
+            "provisioner_install_duration_seconds",
+            "From a served request or change to the switches' confirmation.",
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        registry.register(Gauges(controller))  # Last, so that all is read in one instant.
+        self._start_at_zero()
+        controller.writer.observers.append(self._count)
+
+    @operation("GET /metrics", STAFF, {200: Answer("Prometheus's text format.", "text/plain")})
+    def show_metrics(self) -> Response:
+        """Show the metrics."""
+        families = list(self._registry.collect())
+        text = worked_out_aside(lambda: _Collected(families), generate_latest)
+        return Response(text, content_type=_TEXT_FORMAT)
+
+    def _start_at_zero(self) -> None:
+        """Prometheus sees no increase in a series that is born at 1."""
+        for service_class in (*self.controller.tariff.classes, _NO_CLASS):
+            self._crunched.labels(service_class)
+            for outcome, method in product(_OUTCOMES, _METHODS):
+                self._requests.labels(service_class, outcome, method)
+        for crunched in ("true", "false"):
+            self._deciding.labels(crunched)
+
+    def _count(self, decided: Decided) -> None:
+        entry, decision = decided.entry, decided.entry.decision
+        if decision.reason == "conflict":
+            return
+        self._deciding.labels(str(decision.crunched).lower()).observe(decided.decide_s)
+        if entry.trigger == "request":
+            service_class = entry.service_class or _NO_CLASS
+            self._requests.labels(service_class, decision.outcome, decision.method).inc()
+            self._crunched.labels(service_class).inc(decision.crunched)
+        if decision.outcome == "served":
+            self._throttles.inc(len(decision.throttled))
+            if entry.trigger != "recovery" and decided.install_s is not None:
+                self._installing.observe(decided.install_s)

@@ -1,0 +1,281 @@
+"""What REST takes and gives. These models validate, serialise and make the OpenAPI document."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool
+
+from provisioner_app.control.views import (
+    ConnectionView,
+    DecisionEntry,
+    Earnings,
+    Problem,
+    Role,
+    State,
+)
+from provisioner_app.core.service_class import ServiceClass
+from provisioner_app.formats.decision import CagVertex, Decision, Reason
+from provisioner_app.formats.fields import Model, Rate
+
+MAX_PAGE = 10_000
+MAX_VERTICES_WITH_EDGES = 500
+
+AccessRole = Literal["read-only", "tenant", "operator"]
+Limit = Annotated[int, Field(ge=1, description=f"At most this many, and never over {MAX_PAGE:,}.")]
+Cursor = Annotated[str, Field(pattern="^[0-9]{0,18}$")]
+
+
+# Queries and bodies
+
+
+class NoQuery(Model):
+    pass
+
+
+class DryRun(Model):
+    dry_run: bool = Field(False, description="Decide, but change nothing.")
+
+
+class ConnectionQuery(Model):
+    limit: Limit = 1000
+    cursor: Cursor | None = Field(None, description="The `next_cursor` of the page before.")
+    q: str | None = Field(
+        None, max_length=200, description="Its id, or part of its name, tenant, class or an end."
+    )
+    state: State | None = None
+    node: str | None = Field(None, description="Those that begin at, end at or cross this node.")
+    link: str | None = Field(None, description="Those on the link with this id.")
+
+
+class DecisionQuery(Model):
+    limit: Limit = 100
+    cursor: Cursor | None = Field(None, description="The `next_cursor` of the page before.")
+    connection: int | None = Field(
+        None, ge=1, description="Those that placed, changed, throttled or moved this connection."
+    )
+    crunched: bool | None = None
+    outcome: Literal["served", "blocked"] | None = None
+
+
+class CagQuery(Model):
+    limit: Limit = 1000
+    bandwidth: Rate | None = Field(None, description="Only vertices that can free this rate.")
+    edges: bool = Field(
+        False, description=f"List edges too, and at most {MAX_VERTICES_WITH_EDGES} vertices."
+    )
+
+
+class LinkPatch(Model):
+    drained: StrictBool = Field(description="True moves connections off it and keeps new ones off.")
+
+
+# Connections and decisions
+
+
+class ShownDecision(Decision):
+    """What was decided. A blocked decision shows the best offer that it refused."""
+
+    loss_per_s: float | None = Field(0.0, description="Null for a tenant.")  # type: ignore[assignment]
+    toll_per_s: float | None = Field(  # type: ignore[assignment]
+        0.0, description="What `priced` charged for the capacity taken. Null for a tenant."
+    )
+
+
+class DecidedConnection(ConnectionView):
+    """A connection, and the decision that has just made it so."""
+
+    id: int | None = Field(description="Null in the dry run of a request.")  # type: ignore[assignment]
+    decision: ShownDecision
+
+
+class ConnectionPage(Model):
+    connections: list[ConnectionView]
+    total: int = Field(description="How many pass the filters, on all pages.")
+    next_cursor: str | None
+
+
+class ShownEntry(DecisionEntry):
+    """One line of the decision history."""
+
+    decision: ShownDecision
+
+
+class DecisionPage(Model):
+    decisions: list[ShownEntry]
+    next_cursor: str | None
+
+
+# The network
+
+
+class LinkView(Model):
+    """A link. For a tenant, its use counts only that tenant's connections."""
+
+    id: str
+    source: str
+    target: str
+    capacity_bps: int
+    allocated_bps: int
+    degradable_bps: int = Field(description="What throttling could free.")
+    measured_bps: int | None = Field(description="In the busier direction, if known.")
+    up: bool
+    drained: bool
+    reachable: bool = Field(description="False while a switch at an end cannot be programmed.")
+    connections: int
+    throttled: int = Field(description="How many of them are below their requested rate.")
+
+
+class LinkList(Model):
+    links: list[LinkView]
+
+
+class TopologyNode(Model):
+    id: str
+    dpid: str = Field(description="16 hexadecimal digits.")
+    edge_port: int
+    prefix: str
+    pos: tuple[float, float] | None
+
+
+class TopologyLink(Model):
+    id: str
+    source: str
+    target: str
+    capacity_bps: int
+    source_port: int
+    target_port: int
+
+
+class TopologyView(Model):
+    name: str
+    nodes: list[TopologyNode]
+    links: list[TopologyLink]
+
+
+class WeighedVertex(CagVertex):
+    """A vertex of the CAG: a degradable connection, or a link with room."""
+
+    available_bps: int = Field(description="A connection's rate above its minimum; a link's room.")
+    loss_per_s: float = Field(
+        description="The revenue lost by cutting it by `bandwidth`, or else to its minimum."
+    )
+
+
+class CagView(Model):
+    """The Connection Adjacency Graph. Vertices with a node in common are adjacent."""
+
+    vertex_count: int = Field(description="In the whole graph.")
+    edge_count: int = Field(description="In the whole graph, each direction counted.")
+    vertices: list[WeighedVertex]
+    truncated: bool = Field(description="Whether the limit left vertices out.")
+    edges: list[tuple[int, int]] | None = Field(
+        description="If asked for: each adjacent pair once, as positions in `vertices`."
+    )
+
+
+# Status
+
+
+class Caller(Model):
+    """Who is asking. A controller without tokens takes everyone for a nameless operator."""
+
+    name: str | None
+    role: AccessRole
+    nodes: list[str] | None = Field(None, description="The only nodes that it may connect.")
+    classes: list[str] | None = Field(None, description="The only classes that it may use.")
+
+    @property
+    def tenant(self) -> str | None:
+        return self.name if self.role == "tenant" else None
+
+
+class ConnectionCounts(Model):
+    active: int
+    throttled: int
+    waiting: int
+
+
+class Crunch(Model):
+    """The requests of the last `window_s`. Above a share of 2%, the network is in a crunch."""
+
+    in_crunch: bool
+    share: float
+    crunched: int
+    requests: int
+    window_s: int
+
+
+class Totals(Earnings):
+    """Totals since the store was made, up to `as_of`."""
+
+    profit: float = Field(description="Revenue less penalties.")
+
+
+class SwitchView(Model):
+    node: str
+    openflow: bool
+    ovsdb: bool | None = Field(description="Null where OVSDB is not used.")
+    in_step: bool = Field(description="It has been checked against the books, and takes paths.")
+
+
+class Repairs(Model):
+    kind: str = Field(description="flow, queue, qos or meter.")
+    action: str
+    count: int
+
+
+class Readiness(Model):
+    ready: bool
+    role: Role
+    leader: str | None = Field(description="On a standby, the leader's URL if it is known.")
+
+
+class Health(Model):
+    alive: bool
+    needs_token: bool = Field(description="Whether this controller asks callers for a token.")
+
+
+class Status(Readiness):
+    """For a tenant, `connections` counts its own, and the fields after it are null."""
+
+    version: str
+    time: float
+    policy: str
+    dataplane: Literal["openflow", "none"]
+    enforcement: Literal["queues", "meters", "none"]
+    rate_scale: float
+    horizon_s: float
+    service_classes: dict[str, ServiceClass]
+    caller: Caller
+    connections: ConnectionCounts
+    crunch: Crunch | None = None
+    earnings: Totals | None = None
+    revenue_per_s: float | None = None
+    given_up_per_s: float | None = None
+    switches: list[SwitchView] | None = None
+    problems: list[Problem] | None = None
+    repairs: list[Repairs] | None = None
+    vlans_in_use: int | None = None
+
+
+# Errors
+
+
+class ProblemDetails(Model):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    field: str | None = Field(None, description="The field, parameter or header at fault.")
+
+
+class Blocked(ProblemDetails):
+    """A request or a change that was refused."""
+
+    reason: Reason
+    decision: ShownDecision
+
+
+class NotReady(ProblemDetails, Readiness):
+    """Why this controller is not deciding requests."""

@@ -1,0 +1,152 @@
+// The request form's state: what is typed, what was previewed, and what came of submitting it.
+
+import { ApiError, call } from "./api.js";
+import { exactRate } from "./format.js";
+import { refresh } from "./poll.js";
+import { go, href, NO_CHOICE } from "./route.js";
+import { state, update } from "./state.js";
+
+const RATES = ["bandwidth", "min_bandwidth"];
+const NUMBERS = ["price_per_gbit", "blocking_cost", "duration_s", "max_hops"];
+const AS_THEY_ARE = [
+  "source",
+  "destination",
+  "name",
+  "service_class",
+  "avoid_nodes",
+  "avoid_links",
+];
+const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?$/i;
+
+/**
+ * `values` are the inputs by field name. `changing` holds the connection and its first values if
+ * the form changes one. `answer` is the last `{decision, body, submitted}`, and `unsure` the
+ * `{body, key}` of a submission that ended without a decision.
+ */
+export const draft = () => state.draft ?? { values: {} };
+
+const change = (changes) => update({ draft: { ...draft(), ...changes } });
+
+export function edit(values) {
+  const { answer } = draft();
+  change({
+    values: { ...draft().values, ...values },
+    answer: answer?.submitted ? null : answer,
+    error: null,
+  });
+}
+
+export const clear = () => update({ draft: null });
+
+export function startChanging(connection) {
+  const values = {
+    source: connection.source,
+    destination: connection.destination,
+    name: connection.name,
+    bandwidth: exactRate(connection.requested_bps),
+    service_class: connection.service_class,
+    duration_s: connection.duration_s?.toString(),
+    max_hops: connection.max_hops?.toString(),
+    avoid_nodes: connection.avoid_nodes,
+    avoid_links: connection.avoid_links.filter((link) => !Array.isArray(link)),
+    movable: connection.movable,
+  };
+  update({ draft: { values, changing: { connection, values } } });
+}
+
+/** Whether the answer on show is a preview of something other than what the form now says. */
+export function isStale() {
+  const { answer } = draft();
+  return Boolean(answer) && !answer.submitted && !same(answer.body, body());
+}
+
+export function canSubmit() {
+  const { answer, busy } = draft();
+  return !busy && answer?.decision.outcome === "served" && !answer.submitted && !isStale();
+}
+
+export async function preview() {
+  if (draft().busy) return;
+  go(href(NO_CHOICE));
+  await send("?dry_run=true");
+}
+
+export async function submit() {
+  if (!canSubmit()) return;
+  const { unsure, answer: previewed } = draft();
+  const attempt = unsure && same(unsure.body, body()) ? unsure : { body: body(), key: newKey() };
+  go(href(NO_CHOICE));
+  await send("", { "Idempotency-Key": attempt.key }, ({ answer, error }) => ({
+    unsure: error ? attempt : null,
+    ...(answer && {
+      answer: { ...answer, submitted: true, differs: differ(previewed.decision, answer.decision) },
+      changing: draft().changing && rebased(answer),
+    }),
+  }));
+  refresh();
+}
+
+async function send(query, headers, conclude = () => ({})) {
+  const [sent, id] = [body(), draft().changing?.connection.id];
+  const [method, path] = id ? ["PATCH", `v1/connections/${id}`] : ["POST", "v1/connections"];
+  const busy = Symbol("this call");
+  change({ busy, error: null });
+  let outcome;
+  try {
+    const { decision, ...connection } = await call(method, path + query, sent, id ? {} : headers);
+    outcome = { answer: { decision, connection, body: sent } };
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    const { decision } = error.problem;
+    outcome = decision ? { answer: { decision, body: sent } } : { error };
+  }
+  // Unless the form was cleared, or given to another connection, in the meantime.
+  if (draft().busy === busy) change({ ...outcome, ...conclude(outcome), busy: null });
+}
+
+/** After a change is made, the next one starts from it. */
+function rebased({ connection }) {
+  return connection ? { connection, values: draft().values } : draft().changing;
+}
+
+/** A whole request, or for a change the fields that differ, with null for those now empty. */
+function body() {
+  const { values, changing } = draft();
+  const [before, now] = [changing?.values ?? {}, values].map(fieldsOf);
+  return Object.fromEntries(
+    Object.entries(now).filter(([name, value]) => !same(value, before[name])),
+  );
+}
+
+/** Text that is not a number goes as it is, for the controller to say what is wrong with it. */
+function fieldsOf(values) {
+  const given = (name) => (values[name]?.length ? values[name] : null);
+  const text = (name) => values[name]?.trim() || null;
+  const number = (name) => (DECIMAL.test(text(name)) ? Number(text(name)) : text(name));
+  const rate = (name) => (DECIMAL.test(text(name)) ? `${text(name)}Gbps` : text(name));
+  const each = (names, read) => Object.fromEntries(names.map((name) => [name, read(name)]));
+  const matches = {
+    tcp: { protocol: "tcp", port: number("match.port") },
+    udp: { protocol: "udp", port: number("match.port") },
+    icmp: { protocol: "icmp" },
+    vlan: { vlan: number("match.vlan") },
+  };
+  return {
+    ...each(AS_THEY_ARE, given),
+    ...each(RATES, rate),
+    ...each(NUMBERS, number),
+    match: matches[values.match] ?? null,
+    movable: values.movable || null,
+  };
+}
+
+const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
+const differ = (one, other) =>
+  ["outcome", "links", "bandwidth_bps", "throttled", "moved"].some(
+    (key) => !same(one[key], other[key]),
+  );
+
+/** Not `crypto.randomUUID`, which browsers withhold from a remote page on plain HTTP. */
+const newKey = () =>
+  [...crypto.getRandomValues(new Uint32Array(4))].map((n) => n.toString(16)).join("-");

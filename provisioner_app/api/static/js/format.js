@@ -1,0 +1,87 @@
+// Numbers and times for people to read.
+
+const UNITS = [
+  [1e12, "Tbit/s"],
+  [1e9, "Gbit/s"],
+  [1e6, "Mbit/s"],
+  [1e3, "kbit/s"],
+  [1, "bit/s"],
+];
+const SPANS = [
+  [86400, "d"],
+  [3600, "h"],
+  [60, "min"],
+  [1, "s"],
+];
+
+const threeDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+const timeOfDay = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const dayAndTime = new Intl.DateTimeFormat(undefined, {
+  dateStyle: "medium",
+  timeStyle: "medium",
+  hourCycle: "h23",
+});
+
+const unitOf = (bps) => UNITS.find(([size]) => bps >= size) ?? UNITS.at(-1);
+
+export function rate(bps) {
+  const [size, unit] = unitOf(bps);
+  return `${threeDigits.format(bps / size)}\u00a0${unit}`;
+}
+
+export const reading = (bps) => (bps === null ? "no reading" : bps ? rate(bps) : "idle");
+
+/** Two rates in the unit of the larger: "15 of 20 Gbit/s". */
+export function rates(first, word, second) {
+  const [size, unit] = unitOf(Math.max(first, second));
+  const [one, other] = [first, second].map((bps) => threeDigits.format(bps / size));
+  return `${one} ${word} ${other}\u00a0${unit}`;
+}
+
+/** A rate that the API reads back to the same bit/s. */
+export function exactRate(bps) {
+  const [size, unit] = unitOf(bps);
+  return `${bps / size} ${unit}`;
+}
+
+/** Money has no currency here: it is in the unit that prices are given in. */
+export function money(amount) {
+  const size = Math.abs(amount);
+  const format = size >= 1e7 ? compact : size >= 1000 ? whole : threeDigits;
+  return format.format(amount).replace("-", "−");
+}
+
+export const perSecond = (amount) => `${money(amount)}/s`;
+
+export const number = (value) => whole.format(value);
+
+export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+/** Rounded down, so that 100% means no room at all. */
+export function percent(share) {
+  const tenths = Math.floor(share * 1000 + 1e-9);
+  return `${tenths < 100 ? tenths / 10 : Math.floor(tenths / 10)}%`;
+}
+
+/** A length of time in its two largest units: "1 h 5 min". */
+export function span(seconds) {
+  let left = Math.max(0, Math.round(seconds));
+  const largest = SPANS.findIndex(([size]) => left >= size);
+  if (largest < 0) return "0 s";
+  const parts = SPANS.slice(largest, largest + 2).flatMap(([size, unit]) => {
+    const amount = Math.floor(left / size);
+    left %= size;
+    return amount ? [`${amount}\u00a0${unit}`] : [];
+  });
+  return parts.join(" ");
+}
+
+/** Local time, with the date unless it is today. */
+export function moment(seconds) {
+  const date = new Date(seconds * 1000);
+  return (date.toDateString() === new Date().toDateString() ? timeOfDay : dayAndTime).format(date);
+}
+
+export const nameOf = ({ name, id }) => name ?? `#${id}`;

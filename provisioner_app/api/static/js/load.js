@@ -1,0 +1,27 @@
+// How loaded a link is. The map, its legend, the tables and the summary all ask here.
+
+/** From the highest down. Width repeats what colour says, for those who cannot tell the colours. */
+export const LEVELS = [
+  { name: "full", from: 0.95, width: 6, legend: "95% and over" },
+  { name: "high", from: 0.8, width: 4.5, legend: "80–95%" },
+  { name: "busy", from: 0.5, width: 3, legend: "50–80%" },
+  { name: "light", from: 0, width: 1.75, legend: "under 50%" },
+];
+
+export const levelOf = (share) => LEVELS.find((level) => share >= level.from);
+
+export const loadOf = (link, field = "allocated_bps") => (link[field] ?? 0) / link.capacity_bps;
+
+/** "down", "drained", or null for a link in use. */
+export function outageOf(link) {
+  if (!link.up) return "down";
+  return link.drained ? "drained" : null;
+}
+
+export const isFull = (link) => levelOf(loadOf(link)).name === "full";
+
+/** Links that are down, then the fullest, then those on which more connections are throttled. */
+export function worstFirst(links) {
+  const whole = (link) => Math.floor(loadOf(link) * 100);
+  return links.toSorted((a, b) => a.up - b.up || whole(b) - whole(a) || b.throttled - a.throttled);
+}

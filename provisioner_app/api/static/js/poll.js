@@ -1,0 +1,108 @@
+// Keeps `state.data` fresh. It asks only for what is on show, and for one page of any list.
+
+import { ApiError, call, setToken, token, withQuery } from "./api.js";
+import { state, update } from "./state.js";
+
+export const PAGE_SIZE = 50;
+
+const INTERVAL_MS = 2000;
+const HIDDEN_INTERVAL_MS = 30_000; // The title of a tab in the background still tells of a crunch.
+const SETTLE_MS = 100;
+const DECISIONS_IN_BRIEF = 5;
+const THROTTLED_IN_BRIEF = 8;
+
+let timer;
+let latestRound = 0;
+
+/** Ask now and then keep asking. An earlier round that is still under way is dropped. */
+export async function refresh() {
+  clearTimeout(timer);
+  const round = ++latestRound;
+  const changes = await poll();
+  if (round !== latestRound) return;
+  if (changes.failure?.status === 401) setToken(null);
+  else timer = setTimeout(refresh, document.hidden ? HIDDEN_INTERVAL_MS : INTERVAL_MS);
+  update(changes);
+}
+
+/** Ask once the user has paused, and not at every key. */
+export function refreshSoon() {
+  clearTimeout(timer);
+  latestRound++;
+  timer = setTimeout(refresh, SETTLE_MS);
+}
+
+/** Nothing that was read or typed under one token is left for the next. */
+export function useToken(value) {
+  setToken(value);
+  update({ data: {}, cursors: [], draft: null, question: null });
+  return refresh();
+}
+
+async function poll() {
+  try {
+    if (!token() && !state.data.status && (await call("GET", "healthz")).needs_token) {
+      throw new ApiError(401, { detail: "this controller needs a token" });
+    }
+    const status = await call("GET", "v1/status"); // Alone, so that a bad token is tried once.
+    const asked = Object.entries(wanted(state.route)).filter(([, path]) => path);
+    const answers = await Promise.all(asked.map(async ([name, path]) => [name, await read(path)]));
+    const data = { ...state.data, status, ...Object.fromEntries(answers) };
+    if (state.failure || !matches(data.topology, data.links.links)) {
+      const topology = await call("GET", "v1/topology");
+      // The map is laid out again whenever this is another object.
+      if (JSON.stringify(topology) !== JSON.stringify(data.topology)) data.topology = topology;
+    }
+    return { data, failure: null, heardAt: Date.now() / 1000 };
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    if (error.status !== 401) return { failure: error };
+    return { failure: Object.assign(error, { refused: Boolean(token()) }), data: {} };
+  }
+}
+
+function wanted(route) {
+  const { view, connection, decision, link } = route;
+  const page = { limit: PAGE_SIZE, cursor: state.cursors.at(-1) };
+  const decisions = (query) => withQuery("v1/decisions", { limit: DECISIONS_IN_BRIEF, ...query });
+  const filters = {
+    q: route.q?.trim(),
+    state: route.state,
+    link: route.on_link,
+    node: route.at_node,
+  };
+  const shown = { crunched: { crunched: true }, blocked: { outcome: "blocked" } }[route.show];
+  return {
+    links: "v1/links",
+    crunches: decisions({ crunched: true }),
+    connections: view === "connections" && withQuery("v1/connections", { ...page, ...filters }),
+    decisions: view === "decisions" && decisions({ ...page, ...shown }),
+    connection: connection && `v1/connections/${connection}`,
+    squeezed:
+      link && withQuery("v1/connections", { limit: THROTTLED_IN_BRIEF, link, state: "throttled" }),
+    history: connection && decisions({ connection }),
+    decision: decision && decisions({ limit: 1, cursor: Number(decision) + 1 }),
+  };
+}
+
+/** The answer with the `asked` path, or a `refusal` if the address names something unknown. */
+async function read(path) {
+  const known = Object.values(state.data).find((answer) => answer.asked === path);
+  if (known?.refusal && !state.failure) return known;
+  try {
+    return { ...(await call("GET", path)), asked: path };
+  } catch (error) {
+    if (![404, 422].includes(error.status)) throw error;
+    return { refusal: error.message, asked: path };
+  }
+}
+
+/** The named answer, unless it is still the one to an earlier choice. */
+export function current(name) {
+  const answer = state.data[name];
+  return answer && answer.asked === wanted(state.route)[name] ? answer : null;
+}
+
+const matches = (topology, links) =>
+  topology?.links.length === links.length &&
+  topology.links.every((link, index) => link.id === links[index].id);

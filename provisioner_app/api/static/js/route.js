@@ -1,0 +1,50 @@
+// The view, its filters and what is chosen live in the address, so that Back and links work:
+// #connections?state=throttled&connection=12
+
+import { state } from "./state.js";
+
+const VIEWS = ["connections", "links", "decisions", "request", "api"];
+const CHOICES = ["connection", "decision", "link", "node"];
+const FILTERS = ["q", "state", "on_link", "at_node", "show"];
+const ALLOWED = {
+  connection: /^[1-9]\d{0,14}$/,
+  decision: /^[1-9]\d{0,14}$/,
+  state: /^(active|throttled|waiting)$/,
+  show: /^(crunched|blocked)$/,
+};
+
+const cleared = (names) => Object.fromEntries(names.map((name) => [name, null]));
+
+export const NO_CHOICE = cleared(CHOICES);
+
+export function readRoute() {
+  const [view, query] = location.hash.slice(1).split(/\?(.*)/);
+  const given = [...new URLSearchParams(query)].filter(
+    ([name, value]) =>
+      [...CHOICES, ...FILTERS].includes(name) && (ALLOWED[name] ?? /./).test(value),
+  );
+  return { ...Object.fromEntries(given), view: VIEWS.includes(view) ? view : VIEWS[0] };
+}
+
+/** The present address with these changes. */
+export function href(changes) {
+  const { view, ...rest } = { ...state.route, ...changes };
+  const query = String(new URLSearchParams(Object.entries(rest).filter(([, value]) => value)));
+  return `#${view}${query && "?"}${query}`;
+}
+
+export const choiceHref = (kind, id) => href({ ...NO_CHOICE, [kind]: id });
+
+export const listHref = (view, filters) => href({ ...cleared(FILTERS), ...filters, view });
+
+export const choiceOf = (route) => CHOICES.find((kind) => route[kind]);
+
+export const sameList = (one, other) =>
+  ["view", ...FILTERS].every((key) => one[key] === other[key]);
+
+/** Go to an address at once: setting `location.hash` would tell the page only after a delay. */
+export function go(address, { replace = false } = {}) {
+  if (address === location.hash) return;
+  history[replace ? "replaceState" : "pushState"](null, "", address);
+  dispatchEvent(new Event("hashchange"));
+}

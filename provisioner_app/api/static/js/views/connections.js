@@ -1,0 +1,248 @@
+// The list of connections, and the details of one.
+
+import { call } from "../api.js";
+import { startChanging } from "../draft.js";
+import { count, money, nameOf, perSecond, rate, rates, reading, span } from "../format.js";
+import { html } from "../html.js";
+import { current } from "../poll.js";
+import { choiceHref, go, href } from "../route.js";
+import { isTenant, state, whyReadOnly } from "../state.js";
+import { ask } from "./confirm.js";
+import { DecisionList } from "./decisions.js";
+import { Bar, Facts, Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
+
+const STATES = [
+  [null, "All"],
+  ["throttled", "Throttled"],
+  ["waiting", "Waiting"],
+];
+
+const isMeasured = () => state.data.status.dataplane !== "none";
+
+export function Connections() {
+  const { route } = state;
+  const page = state.data.connections;
+  const search = (event) => go(href({ q: event.target.value }), { replace: true });
+  const filter = (name, text) =>
+    route[name] &&
+    html`
+    <a class="badge good clip" href=${href({ [name]: null })} title="Remove this filter">${text} ${route[name]} ✕</a>
+  `;
+  return html`
+    <div class="row tools">
+      <input
+        id="search"
+        type="search"
+        aria-label="Search connections"
+        placeholder="Search name, node, class, tenant or id"
+        maxlength="200"
+        value=${route.q ?? ""}
+        onInput=${search}
+      />
+      <${Switch} label="State" options=${STATES} value=${route.state} onPick=${(to) => go(href({ state: to }))} />
+      ${filter("on_link", "On link")}${filter("at_node", "At node")}
+    </div>
+    <${Rows}>${page && html`<${Table} ...${page} />`}<//>
+    ${
+      page?.connections &&
+      html`
+      <${Pager} shown=${count(page.total, "connection")} total=${page.total} next=${page.next_cursor} labels=${["Previous", "Next"]} />
+    `
+    }
+  `;
+}
+
+function Table({ connections, refusal }) {
+  if (!connections?.length) {
+    const any = Object.values(state.data.status.connections).some(Boolean);
+    const none = any ? "No connection matches." : "No connections yet. Ask for one under Request.";
+    return html`<p class="empty">${refusal ?? none}</p>`;
+  }
+  const shortNames = state.data.topology.nodes.every(({ id }) => id.length <= 3);
+  const linkTo = rowLinks(
+    "connection",
+    connections.map(({ id }) => id),
+  );
+  return html`
+    <table class="connections">
+      <thead>
+        <tr>
+          <th>Connection</th>
+          <th class=${shortNames ? "short-ends" : "ends"}>Ends</th>
+          <th class="allocated">Allocated</th>
+          ${isMeasured() && html`<th class="end amount optional">Measured</th>`}
+          <th class="end amount optional">${isTenant() ? "Costs" : "Earns"}</th>
+        </tr>
+      </thead>
+      <tbody>
+        ${connections.map((each) => html`<${Row} key=${each.id} connection=${each} link=${linkTo(each.id)} />`)}
+      </tbody>
+    </table>
+  `;
+}
+
+function Row({ connection, link }) {
+  const { source, destination, service_class, tenant, measured_bps } = connection;
+  const ends = pathText([source, destination]);
+  return html`
+    <tr>
+      <td>
+        <div class="clip"><a ...${link} title=${connection.name}>${nameOf(connection)}</a></div>
+        <div class="row small quiet">
+          ${connection.state !== "active" && html`<${State} ...${connection} />`}
+          <${Unenforced} ...${connection} />
+          <span class="clip">${[service_class, tenant].filter(Boolean).join(" · ")}</span>
+        </div>
+      </td>
+      <td><div class="two-lines" title=${ends}>${ends}</div></td>
+      <td>${allocated(connection)}<${RateBar} ...${connection} /></td>
+      ${isMeasured() && html`<td class="end optional ${measured_bps ? "" : "quiet"}">${reading(measured_bps)}</td>`}
+      <td class="end optional">${perSecond(connection.revenue_per_s)}</td>
+    </tr>
+  `;
+}
+
+const allocated = ({ bandwidth_bps, requested_bps }) =>
+  bandwidth_bps < requested_bps ? rates(bandwidth_bps, "of", requested_bps) : rate(bandwidth_bps);
+
+const State = ({ state: name }) =>
+  html`<span class="badge ${{ active: "good", throttled: "warn", waiting: "bad" }[name]}">${name}</span>`;
+
+const Unenforced = ({ enforced }) =>
+  enforced === false && html`<span class="badge bad">not enforced</span>`;
+
+function RateBar({ bandwidth_bps, requested_bps, min_bps, state: name }) {
+  return html`
+    <${Bar}
+      share=${bandwidth_bps / requested_bps}
+      mark=${name === "throttled" ? min_bps / requested_bps : null}
+      level=${name === "throttled" ? "high" : "light"}
+    />
+  `;
+}
+
+export function ConnectionDetails({ id }) {
+  const connection = chosenConnection();
+  const history = current("history")?.decisions;
+  const decisions =
+    history &&
+    html`
+    <div class="stack">
+      <h3>Decisions that touched it</h3>
+      <${DecisionList} entries=${history} none="None is left in the history." />
+    </div>
+  `;
+  if (!connection) {
+    return html`
+      <${Heading} title="Connection #${id}" />
+      ${current("connection") && html`<p>It has ended, or never existed.</p>`}
+      ${history?.length > 0 && decisions}
+    `;
+  }
+  return html`
+    <${Heading} title=${nameOf(connection)}>
+      ${connection.name && html`<span class="quiet">#${id}</span>`}
+      <${State} ...${connection} />
+      <${Unenforced} ...${connection} />
+      ${
+        !whyReadOnly() &&
+        html`
+        <div class="row push">
+          <button onClick=${() => change(connection)}>Change</button>
+          <button class="danger" onClick=${() => release(connection)}>Release</button>
+        </div>
+      `
+      }
+    <//>
+    ${
+      connection.enforced === false &&
+      html`
+      <p class="notice bad">Its packets bypass its limit on a switch, so it can take more than its rate.</p>
+    `
+    }
+    <div class="columns"><${Facts} facts=${factsOf(connection)} />${decisions}</div>
+  `;
+}
+
+/** Until its own answer comes, its row in the list stands in. */
+export function chosenConnection() {
+  const answer = current("connection");
+  if (answer) return answer.refusal ? null : answer;
+  return state.data.connections?.connections?.find(
+    ({ id }) => String(id) === state.route.connection,
+  );
+}
+
+function factsOf(connection) {
+  const { path, min_bps, requested_bps, measured_bps, price_per_gbit, expires_at } = connection;
+  const now = state.data.status.time;
+  const price =
+    price_per_gbit === null ? "on a revenue curve" : `at ${money(price_per_gbit)} per Gbit`;
+  const measured = html`
+    <div class="gauge">
+      <span>${reading(measured_bps)}</span><${Bar} share=${measured_bps / requested_bps} />
+    </div>
+  `;
+  const ends = pathText([connection.source, connection.destination]);
+  return [
+    ["Path", path.length ? pathText(path) : `none yet for ${ends}`],
+    [
+      "Allocated",
+      html`<div class="gauge"><span>${allocated(connection)}</span><${RateBar} ...${connection} /></div>`,
+    ],
+    ["Measured", isMeasured() && measured],
+    ["Held by", connection.state === "throttled" && bottlenecks(connection)],
+    ["Minimum", min_bps < requested_bps ? rate(min_bps) : "all of it: never throttled"],
+    [isTenant() ? "Costs" : "Earns", `${perSecond(connection.revenue_per_s)} ${price}`],
+    ["Class", connection.service_class],
+    ["Tenant", connection.tenant],
+    ["Carries", matchText(connection.match ?? {})],
+    [
+      "Time",
+      `${span(now - connection.created_at)} old, ${expires_at ? `${span(expires_at - now)} left` : "open-ended"}`,
+    ],
+    ["Routing", routingText(connection)],
+  ];
+}
+
+/** The links on its path without room for the rest of its rate. */
+function bottlenecks({ links, requested_bps, bandwidth_bps }) {
+  const lacking = requested_bps - bandwidth_bps;
+  const tight = state.data.links.links.filter(
+    (link) => links.includes(link.id) && link.capacity_bps - link.allocated_bps < lacking,
+  );
+  const named = ({ id }, index) =>
+    html`${index > 0 && ", "}<a href=${choiceHref("link", id)}>${id}</a>`;
+  return tight.length > 0 && html`no room on ${tight.map(named)}`;
+}
+
+function matchText({ protocol, port, vlan }) {
+  if (vlan) return `VLAN ${vlan}`;
+  return protocol ? protocol.toUpperCase() + (port ? ` port ${port}` : "") : "all IP traffic";
+}
+
+function routingText({ fixed_path, avoid_nodes, avoid_links, max_hops, movable }) {
+  const avoided = [...avoid_nodes, ...avoid_links.map((link) => [link].flat().join("-"))];
+  const limits = [
+    fixed_path && "this path only",
+    avoided.length && `avoids ${avoided.join(", ")}`,
+    max_hops && `at most ${count(max_hops, "hop")}`,
+    movable && "may be moved",
+  ];
+  return limits.filter(Boolean).join("; ");
+}
+
+function change(connection) {
+  startChanging(connection);
+  go(href({ view: "request" }));
+  document.querySelector("[name=bandwidth]").focus();
+}
+
+function release(connection) {
+  ask({
+    title: `Release ${nameOf(connection)}?`,
+    text: "Its traffic stops, and its room goes to connections that wait or are throttled.",
+    verb: "Release",
+    act: () => call("DELETE", `v1/connections/${connection.id}`),
+  });
+}

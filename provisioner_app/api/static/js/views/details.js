@@ -1,0 +1,51 @@
+// The pane under the map: what is chosen, else the form's answer, else the latest crunches.
+
+import { draft, isStale } from "../draft.js";
+import { html } from "../html.js";
+import { choiceOf } from "../route.js";
+import { state } from "../state.js";
+import { ConnectionDetails } from "./connections.js";
+import { DecisionDetails, DecisionList } from "./decisions.js";
+import { LinkDetails, NodeDetails } from "./links.js";
+import { Heading } from "./parts.js";
+import { Outcome, Reasoning } from "./reasoning.js";
+
+const BY_CHOICE = {
+  connection: ConnectionDetails,
+  decision: DecisionDetails,
+  link: LinkDetails,
+  node: NodeDetails,
+};
+
+export function Details() {
+  const kind = choiceOf(state.route);
+  const answered = state.route.view === "request" && draft().answer;
+  const View = BY_CHOICE[kind] ?? (answered ? Answer : LatestCrunches);
+  return html`
+    <section id="details" class="card stack" aria-label="Details" data-region tabindex="0">
+      <${View} id=${state.route[kind]} />
+    </section>
+  `;
+}
+
+function Answer() {
+  const { decision, submitted } = draft().answer;
+  return html`
+    <${Heading} title=${submitted ? "Decision" : "Preview"} closes=${false}>
+      ${submitted && html`<${Outcome} decision=${decision} />`}
+      ${isStale() && html`<span class="badge warn">out of date</span>`}
+      ${!submitted && html`<span class="quiet">It would be ${decision.outcome}. Nothing has changed yet.</span>`}
+    <//>
+    <div class="stack ${isStale() ? "stale" : ""}">
+      ${!decision.path.length && html`<p>${decision.explanation}</p>`}
+      <${Reasoning} decision=${decision} happened=${Boolean(submitted) && decision.outcome === "served"} />
+    </div>
+  `;
+}
+
+function LatestCrunches() {
+  return html`
+    <${Heading} title="Latest requests that did not fit" closes=${false} />
+    <${DecisionList} entries=${state.data.crunches.decisions} none="Every request in the history has fitted." />
+  `;
+}

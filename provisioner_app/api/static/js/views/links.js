@@ -1,0 +1,165 @@
+// The map in words: the list of links, and the details of one link or node.
+
+import { call } from "../api.js";
+import { count, number, percent, rate, rates, reading } from "../format.js";
+import { html } from "../html.js";
+import { levelOf, loadOf, outageOf, worstFirst } from "../load.js";
+import { current } from "../poll.js";
+import { choiceHref, listHref } from "../route.js";
+import { isTenant, state, whyReadOnly } from "../state.js";
+import { ask } from "./confirm.js";
+import { Bar, ConnectionLink, Facts, Heading, rowLinks, Rows } from "./parts.js";
+
+export function Links() {
+  const links = worstFirst(state.data.links.links);
+  const linkTo = rowLinks(
+    "link",
+    links.map(({ id }) => id),
+  );
+  const measured = links.some((link) => link.measured_bps !== null);
+  const row = (link) => html`
+    <tr key=${link.id}>
+      <td>
+        <div class="row"><a ...${linkTo(link.id)}>${link.id}</a><${Condition} ...${link} /></div>
+      </td>
+      <td><${Load} link=${link} /></td>
+      ${measured && html`<td class="end optional">${reading(link.measured_bps)}</td>`}
+      <td class="end optional">${number(link.connections)}</td>
+      <td class="end">${link.throttled ? html`<span class="badge warn">${number(link.throttled)}</span>` : "0"}</td>
+    </tr>
+  `;
+  return html`
+    <${Rows}>
+      <table>
+        <thead>
+          <tr>
+            <th>Link</th>
+            <th class="load">${isTenant() ? "Your use" : "Allocated"}</th>
+            ${measured && html`<th class="end amount optional">Measured</th>`}
+            <th class="end amount optional">Connections</th>
+            <th class="end amount">Throttled</th>
+          </tr>
+        </thead>
+        <tbody>${links.map(row)}</tbody>
+      </table>
+    <//>
+  `;
+}
+
+function Load({ link, field = "allocated_bps" }) {
+  const load = loadOf(link, field);
+  return html`
+    <div class="row">
+      <b>${percent(load)}</b><span class="quiet push">${rates(link[field], "of", link.capacity_bps)}</span>
+    </div>
+    <${Bar} share=${load} level=${levelOf(load).name} />
+  `;
+}
+
+function Condition({ up, drained, reachable }) {
+  return html`
+    ${!up && html`<span class="badge bad">down</span>`}
+    ${drained && html`<span class="badge warn">drained</span>`}
+    ${!reachable && html`<span class="badge warn">switch away</span>`}
+  `;
+}
+
+export function LinkDetails({ id }) {
+  const link = state.data.links.links.find((each) => each.id === id);
+  if (!link) return html`<${Heading} title="Link ${id}" /><p>There is no such link.</p>`;
+  const wiring = state.data.topology.links.find((each) => each.id === id);
+  const end = (node, port) => html`<a href=${choiceHref("node", node)}>${node}</a> port ${port}`;
+  const listing = (text, only) =>
+    html`<a href=${listHref("connections", { on_link: id, state: only })}>${text}</a>`;
+  const squeezed = (each) => html`
+    <li key=${each.id} class="row">
+      <${ConnectionLink} ...${each} />
+      <span class="push">${rates(each.bandwidth_bps, "of", each.requested_bps)}</span>
+    </li>
+  `;
+  const facts = [
+    [isTenant() ? "Your use" : "Allocated", html`<${Load} link=${link} />`],
+    [
+      "Measured",
+      link.measured_bps === null
+        ? "no reading"
+        : html`<${Load} link=${link} field="measured_bps" />`,
+    ],
+    ["Free", !isTenant() && rate(link.capacity_bps - link.allocated_bps)],
+    ["Degradable", `${rate(link.degradable_bps)} could be freed by throttling`],
+
+    ["Carries", listing(count(link.connections, "connection"))],
+    ["From", end(link.source, wiring.source_port)],
+    ["To", end(link.target, wiring.target_port)],
+  ];
+  return html`
+    <${Heading} title="Link ${id}">
+      <${Condition} ...${link} />
+      ${
+        !whyReadOnly() &&
+        !isTenant() &&
+        html`
+        <button class="push" onClick=${() => toggleDrain(link)}>${link.drained ? "Put back in use" : "Drain"}</button>
+      `
+      }
+    <//>
+    ${
+      link.drained &&
+      link.connections > 0 &&
+      html`
+      <p class="notice warn">It still carries ${count(link.connections, "connection")} with no other path.</p>
+    `
+    }
+    <div class="columns">
+      <${Facts} facts=${facts} />
+      <div class="stack">
+        <h3>${link.throttled ? listing(`${number(link.throttled)} throttled here`, "throttled") : "None throttled here"}</h3>
+        <ul>${current("squeezed")?.connections?.map(squeezed)}</ul>
+      </div>
+    </div>
+  `;
+}
+
+function toggleDrain({ id, drained }) {
+  ask({
+    title: drained ? `Put link ${id} back in use?` : `Drain link ${id}?`,
+    text: drained
+      ? "New and waiting connections may take it again."
+      : "Its connections move to other paths where they can, which may throttle others. No new connection takes it.",
+    verb: drained ? "Put back in use" : "Drain",
+    act: () => call("PATCH", `v1/links/${encodeURIComponent(id)}`, { drained: !drained }),
+  });
+}
+
+export const linksAt = (node) =>
+  state.data.links.links.filter(({ source, target }) => source === node || target === node);
+
+export function NodeDetails({ id }) {
+  const node = state.data.topology.nodes.find((each) => each.id === id);
+  if (!node) return html`<${Heading} title="Node ${id}" /><p>There is no such node.</p>`;
+  const sessions = state.data.status.switches?.find((each) => each.node === id);
+  const session = (up) => up != null && (up ? "connected" : html`<b class="bad">away</b>`);
+  const facts = [
+    ["Carries", html`<a href=${listHref("connections", { at_node: id })}>Show its connections</a>`],
+    ["Hosts", `${node.prefix} on port ${node.edge_port}`],
+    ["Datapath", html`<code>${node.dpid}</code>`],
+    ["OpenFlow", session(sessions?.openflow)],
+    ["OVSDB", session(sessions?.ovsdb)],
+  ];
+  const item = (link) => html`
+    <li key=${link.id} class="gauge">
+      <div class="row">
+        <a href=${choiceHref("link", link.id)}>${link.id}</a>
+        <b class="push">${outageOf(link) ?? percent(loadOf(link))}</b>
+      </div>
+      <${Bar} share=${loadOf(link)} level=${levelOf(loadOf(link)).name} />
+    </li>
+  `;
+  return html`
+    <${Heading} title="Node ${id}" />
+    <div class="columns">
+      <${Facts} facts=${facts} />
+      <div class="stack"><h3>Links</h3><ul>${linksAt(id).map(item)}</ul></div>
+    </div>
+  `;
+}

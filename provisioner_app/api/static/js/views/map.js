@@ -1,0 +1,166 @@
+// The map with its legend and controls, and what it brings out.
+
+import { Component } from "../../vendor/preact.js";
+import { draft, edit, isStale } from "../draft.js";
+import { nameOf } from "../format.js";
+import { html } from "../html.js";
+import { LEVELS, outageOf } from "../load.js";
+import { MapCanvas } from "../map/canvas.js";
+import { choiceHref, choiceOf, go, href, NO_CHOICE } from "../route.js";
+import { isTenant, state, update } from "../state.js";
+import { currentTheme } from "../theme.js";
+import { chosenConnection } from "./connections.js";
+import { chosenDecision } from "./decisions.js";
+import { linksAt } from "./links.js";
+import { pathText, Switch } from "./parts.js";
+
+const ZOOM_STEP = 1.6;
+const PAN_PX = 60;
+const NOTHING = { nodes: [], links: [] };
+const FIELDS = [
+  ["allocated_bps", "Allocated"],
+  ["measured_bps", "Measured"],
+];
+
+export class NetworkMap extends Component {
+  container = { current: null };
+
+  componentDidMount() {
+    this.componentDidUpdate();
+  }
+
+  componentDidUpdate() {
+    const { topology, links } = state.data;
+    if (this.topology !== topology) {
+      this.canvas?.destroy();
+      this.canvas = new MapCanvas(this.container.current, topology.nodes, topology.links, pick);
+    } else if (this.theme !== currentTheme()) {
+      this.canvas.restyle();
+    }
+    Object.assign(this, { topology, theme: currentTheme() });
+    this.canvas.show(links.links, field(), switchesAway(), chosen());
+  }
+
+  componentWillUnmount() {
+    this.canvas.destroy();
+  }
+
+  onKey = (event) => {
+    const action = {
+      "+": () => this.canvas.zoomBy(ZOOM_STEP),
+      "-": () => this.canvas.zoomBy(1 / ZOOM_STEP),
+      0: () => this.canvas.fit(),
+      ArrowLeft: () => this.canvas.panBy(PAN_PX, 0),
+      ArrowRight: () => this.canvas.panBy(-PAN_PX, 0),
+      ArrowUp: () => this.canvas.panBy(0, PAN_PX),
+      ArrowDown: () => this.canvas.panBy(0, -PAN_PX),
+    }[event.key];
+    if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    action();
+  };
+
+  render() {
+    const { nodes, squeezes } = chosen();
+    const marked = nodes.length ? ` Marked: ${pathText(nodes)}.` : "";
+    return html`
+      <section id="map" class="card" aria-label="Map">
+        <div
+          class="canvas"
+          ref=${this.container}
+          role="img"
+          aria-label="The network, coloured by load. The Links list says the same in words.${marked}"
+          tabindex="0"
+          onKeyDown=${this.onKey}
+        />
+        <div class="row map-tools">
+          ${
+            isMeasured() &&
+            html`
+            <${Switch} label="Colour by" options=${FIELDS} value=${field()} onPick=${(mapField) => update({ mapField })} />
+          `
+          }
+          <${Legend} squeezes=${squeezes?.length > 0} />
+          <div class="switch push" role="group" aria-label="Zoom">
+            <button class="plain" aria-label="Zoom out" onClick=${() => this.canvas.zoomBy(1 / ZOOM_STEP)}>−</button>
+            <button class="plain" aria-label="Zoom in" onClick=${() => this.canvas.zoomBy(ZOOM_STEP)}>+</button>
+            <button class="plain" onClick=${() => this.canvas.fit()}>Fit</button>
+          </div>
+        </div>
+      </section>
+    `;
+  }
+}
+
+function Legend({ squeezes }) {
+  const outages = new Set(state.data.links.links.map(outageOf).filter(Boolean));
+  const level = ({ name, width, legend }) =>
+    html`<li><i class="level-${name}" style=${{ borderTopWidth: `${width}px` }} />${legend}</li>`;
+  return html`
+    <ul class="row legend small quiet" aria-label="Legend">
+      ${!isMeasured() && html`<li>${isTenant() ? "Your use" : "Allocated"}</li>`}
+      ${LEVELS.toReversed().map(level)}
+      ${[...outages].map((outage) => html`<li><i class=${outage} />${outage}</li>`)}
+      ${switchesAway().length > 0 && html`<li><i class="away" />switch away</li>`}
+      ${squeezes && html`<li><i class="squeezed" />gives way</li>`}
+    </ul>
+  `;
+}
+
+/** A standby talks to no switch, so it cannot tell. */
+function switchesAway() {
+  const { role, switches } = state.data.status;
+  const known = (role === "leader" && switches) || [];
+  return known.filter((each) => !each.in_step).map((each) => each.node);
+}
+
+const isMeasured = () => state.data.links.links.some((link) => link.measured_bps !== null);
+
+const field = () => (isMeasured() ? state.mapField : "allocated_bps");
+
+/** While the request form is open, a click on a node fills in its next end. */
+function pick(kind, id) {
+  const { values, changing } = draft();
+  if (kind === "node" && state.route.view === "request" && !changing) {
+    edit(
+      values.source && !values.destination ? { destination: id } : { source: id, destination: "" },
+    );
+    go(href(NO_CHOICE));
+  } else {
+    go(kind ? choiceHref(kind, id) : href(NO_CHOICE));
+  }
+}
+
+function chosen() {
+  const { route, data } = state;
+  switch (choiceOf(route)) {
+    case "connection":
+      return ofPath({ ...chosenConnection() });
+    case "decision":
+      return ofDecision(chosenDecision()?.decision, chosenDecision());
+    case "link": {
+      const link = data.links.links.find(({ id }) => id === route.link);
+      return link ? { nodes: [link.source, link.target], links: [link.id] } : NOTHING;
+    }
+    case "node":
+      return { nodes: [route.node], links: linksAt(route.node).map(({ id }) => id) };
+    default: {
+      const { answer, values } = draft();
+      if (route.view !== "request") return NOTHING;
+      return ofDecision(isStale() ? null : answer?.decision, values);
+    }
+  }
+}
+
+/** Without a path, its ends. */
+function ofPath({ path = [], links = [], source, destination }) {
+  return { nodes: path.length ? path : [source, destination].filter(Boolean), links };
+}
+
+function ofDecision(decision, ends) {
+  const isCut = ({ id }) => decision.throttled.some((cut) => cut.id === id);
+  const squeezes = (decision?.cag_path ?? [])
+    .filter(isCut)
+    .map((each) => ({ name: nameOf(each), nodes: each.nodes }));
+  return { ...ofPath({ ...ends, ...decision }), squeezes };
+}

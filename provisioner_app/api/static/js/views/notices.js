@@ -1,0 +1,106 @@
+// What the user must know before trusting the rest of the page.
+
+import { count, moment, number } from "../format.js";
+import { html } from "../html.js";
+import { choiceHref, listHref } from "../route.js";
+import { state } from "../state.js";
+
+const PROBLEMS_LISTED = 50;
+const PROBLEM_NAMES = {
+  switch_away: "Switch away",
+  ovsdb_away: "OVSDB away",
+  out_of_step: "Switch out of step",
+  unknown_switch: "Unknown switch",
+  duplicate_dpid: "Duplicate datapath id",
+  miswired: "Miswired",
+  silent_link: "Silent link",
+  not_enforced: "Rate not enforced",
+  store: "Store",
+};
+
+export function Notices() {
+  const { status } = state.data;
+  return html`
+    <div class="notices">
+      ${state.failure && html`<${Unreachable} />`}
+      ${status?.role === "standby" && html`<${Standby} leader=${status.leader} />`}
+      ${
+        status?.role === "leader" &&
+        !status.ready &&
+        html`
+        <p class="notice warn"><b>Starting.</b> The controller is waiting for its switches.</p>
+      `
+      }
+      ${status?.problems?.length > 0 && html`<${Problems} problems=${status.problems} />`}
+      ${
+        status?.connections.waiting > 0 &&
+        html`
+        <p class="notice bad">
+          <b>${count(status.connections.waiting, "connection")} without a path</b>, carrying and
+          earning nothing until there is room.${" "}
+          <a href=${listHref("connections", { state: "waiting" })}>Show waiting connections</a>
+        </p>
+      `
+      }
+      ${
+        status?.dataplane === "none" &&
+        html`
+        <p class="notice">
+          <b>No switches.</b> With DATAPLANE=none the controller only keeps the books: no traffic is
+          forwarded, limited or measured.
+        </p>
+      `
+      }
+    </div>
+  `;
+}
+
+function Unreachable() {
+  const since = state.data.status ? ` What you see is from ${moment(state.heardAt)}.` : "";
+  const heading = state.failure.status
+    ? "The controller refuses to answer"
+    : "The controller is unreachable";
+  const cause = state.failure.status ? `: ${state.failure.message}` : "";
+  return html`
+    <p class="notice bad" role="alert"><b>${heading}</b>${cause}.${since} The page keeps trying.</p>
+  `;
+}
+
+function Standby({ leader }) {
+  const link = /^https?:\/\//.test(leader) ? html`<a href=${leader}>${leader}</a>` : leader;
+  return html`
+    <p class="notice warn" role="status">
+      <b>This controller is a standby.</b> It shows what the leader has stored, without
+      measurements, and changes nothing. ${leader ? html`The leader is ${link}.` : "No leader is known."}
+    </p>
+  `;
+}
+
+function Problems({ problems }) {
+  const nameOf = ({ kind }) => PROBLEM_NAMES[kind] ?? kind;
+  const unlisted = problems.length - PROBLEMS_LISTED;
+  const item = (problem) => html`
+    <li key=${problem.kind + problem.subject + problem.detail}>
+      ${nameOf(problem)} (${subjectOf(problem)}): ${problem.detail}
+    </li>
+  `;
+  return html`
+    <details class="notice bad problems">
+      <summary>
+        <b>${count(problems.length, "problem")}:</b> ${[...new Set(problems.map(nameOf))].join(", ")}
+      </summary>
+      <ul tabindex="0" aria-label="Problems">
+        ${problems.slice(0, PROBLEMS_LISTED).map(item)}
+        ${unlisted > 0 && html`<li>and ${number(unlisted)} more: see <code>provisioner status</code></li>`}
+      </ul>
+    </details>
+  `;
+}
+
+function subjectOf({ kind, subject }) {
+  const { nodes, links } = state.data.topology;
+  const among = (all) => all.some(({ id }) => id === subject);
+  const choice =
+    kind === "not_enforced" ? "connection" : among(links) ? "link" : among(nodes) && "node";
+  return choice ? html`<a href=${choiceHref(choice, subject)}>${choice} ${subject}</a>` : subject;
+}

@@ -1,0 +1,112 @@
+// What lies behind a decision or a preview: the money on both sides, who gives way, the CAG path.
+
+import { money, perSecond, rate, rates, span } from "../format.js";
+import { html } from "../html.js";
+import { choiceHref } from "../route.js";
+import { Bar, ConnectionLink, Facts, pathText } from "./parts.js";
+
+const METHODS = {
+  fit: "the shortest path with room",
+  cag: "a search of the CAG",
+  lp: "the linear program",
+  sp: "throttling along short paths",
+  exact: "the exact program",
+  priced: "link prices",
+};
+
+export function Outcome({ decision: { outcome, crunched } }) {
+  if (outcome === "blocked") return html`<span class="badge bad">blocked</span>`;
+  return html`<span class="badge ${crunched ? "warn" : ""}">${crunched ? "crunched, served" : "served"}</span>`;
+}
+
+/** Unless it `happened`, the decision is a preview or an offer that was refused. */
+export function Reasoning({ decision, happened = decision.outcome === "served" }) {
+  if (!decision.path.length) return null;
+  const { throttled, moved, cag_path, loss_per_s } = decision;
+  const offer = [
+    ["Path", pathText(decision.path)],
+    ["Rate", rate(decision.bandwidth_bps)],
+    ["Found by", METHODS[decision.method] ?? decision.method],
+    ["Costs", loss_per_s === null && perSecond(decision.gain_per_s)],
+  ];
+  const cut = (each) => html`
+    <li key=${each.id} class="row">
+      <${ConnectionLink} ...${each} /><span class="push">${rates(each.from_bps, "→", each.to_bps)}</span>
+    </li>
+  `;
+  const move = (each) => html`
+    <li key="moved ${each.id}" class="row">
+      <${ConnectionLink} ...${each} /><span class="push">moves to ${pathText(each.path)}</span>
+    </li>
+  `;
+  return html`
+    <div class="columns reasoning">
+      <section aria-label="Offer">
+        <h3>${decision.outcome === "blocked" ? "Best offer, refused" : "Offer"}</h3>
+        <${Facts} facts=${offer} />
+      </section>
+      <section aria-label="Throttled">
+        <h3>${happened ? "Throttled" : "Would be throttled"}</h3>
+        <ul>${throttled.map(cut)}${moved.map(move)}</ul>
+        ${!throttled.length && html`<p class="quiet">${loss_per_s === null ? "None of yours" : "Nobody"}</p>`}
+      </section>
+      ${loss_per_s !== null && html`<${Money} ...${decision} />`}
+    </div>
+    ${cag_path.length > 0 && html`<${CagPath} ...${decision} />`}
+    ${
+      decision.method === "lp" &&
+      !cag_path.length &&
+      html`
+      <p class="quiet">There is no CAG path: the linear program chose these throttles.</p>
+    `
+    }
+  `;
+}
+
+/** The two sides of the test for profit, over the request's term. */
+function Money({ gain_per_s, loss_per_s, toll_per_s, blocking_cost, term_s }) {
+  const gained = gain_per_s * term_s + blocking_cost;
+  const lost = (loss_per_s + toll_per_s) * term_s;
+  const side = (name, total, level, parts) => html`
+    <div class="side">
+      <div class="row">
+        ${name}<span class="quiet small">${parts.filter(Boolean).join(" + ")}</span>
+        <b class="push">${money(total)}</b>
+      </div>
+      <${Bar} share=${total > 0 ? total / Math.max(gained, lost) : 0} level=${level} />
+    </div>
+  `;
+  const penalty = blocking_cost && `${money(blocking_cost)} penalty`;
+  const toll = toll_per_s && `${perSecond(toll_per_s)} toll`;
+  return html`
+    <section aria-label="Money" class="money">
+      <h3 class="row">Money over ${span(term_s)}<span class="push">net ${money(gained - lost)}</span></h3>
+      ${side("For", gained, "busy", [perSecond(gain_per_s), penalty])}
+      ${side("Against", lost, "high", [perSecond(loss_per_s), toll])}
+    </section>
+  `;
+}
+
+function CagPath({ path, cag_path, throttled }) {
+  const vertex = (each) => {
+    if (each.kind === "link") {
+      return html`<li class="vertex">free <a href=${choiceHref("link", each.link)}>${each.link}</a></li>`;
+    }
+    const spared = !throttled.some(({ id }) => id === each.id);
+    return html`
+      <li class="vertex squeezed">
+        <${ConnectionLink} ...${each} /> on ${each.nodes.join("–")}${spared && ", not needed"}
+      </li>
+    `;
+  };
+  return html`
+    <section class="row cag" aria-label="CAG path">
+      <h3><abbr title="Connection Adjacency Graph: connections that can give way, and links with room">CAG</abbr> path</h3>
+      <ol class="row">
+        <li><b>${path[0]}</b></li>
+        ${cag_path.map(vertex)}
+        <li><b>${path.at(-1)}</b></li>
+      </ol>
+    </section>
+  `;
+}

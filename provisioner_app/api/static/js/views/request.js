@@ -1,0 +1,188 @@
+// The form that requests a connection, or changes one. It submits only what has been previewed.
+
+import { canSubmit, clear, draft, edit, isStale, preview, submit } from "../draft.js";
+import { money, nameOf, percent, rate, span } from "../format.js";
+import { html } from "../html.js";
+import { isTenant, state, whyReadOnly } from "../state.js";
+import { ConnectionLink } from "./parts.js";
+
+const MATCHES = [
+  ["", "All IP traffic"],
+  ["tcp", "TCP"],
+  ["udp", "UDP"],
+  ["icmp", "ICMP"],
+  ["vlan", "A VLAN"],
+];
+
+const named = (ids) => ids.map((id) => [id, id]);
+
+export function RequestForm() {
+  if (whyReadOnly()) return html`<p class="empty">${whyReadOnly()}</p>`;
+  const { changing, busy } = draft();
+  const onSubmit = async (event) => {
+    event.preventDefault();
+    await preview();
+    const wrong = event.target.querySelector("[aria-invalid=true]");
+    wrong?.closest("details")?.setAttribute("open", "");
+    wrong?.focus();
+  };
+  return html`
+    <form class="request" onSubmit=${onSubmit} autocomplete="off">
+      <div class="rows stack">
+        ${changing && html`<h2>Change <bdi>${nameOf(changing.connection)}</bdi></h2>`}
+        <${MainFields} />
+        <details>
+          <summary>Path constraints</summary>
+          <${PathFields} />
+        </details>
+      </div>
+      <div class="stack actions">
+        <div role="status"><${Verdict} /></div>
+        <div class="row">
+          <button class=${canSubmit() ? "" : "primary"} aria-disabled=${String(!!busy)}>Preview</button>
+          <button type="button" class=${canSubmit() ? "primary" : ""} aria-disabled=${String(!canSubmit())} onClick=${submit}>Submit</button>
+          <button type="button" class="plain push" onClick=${clear}>${changing ? "New request" : "Clear"}</button>
+        </div>
+      </div>
+    </form>
+  `;
+}
+
+function MainFields() {
+  const { caller, service_classes, horizon_s } = state.data.status;
+  const { values, changing } = draft();
+  const nodes = [
+    ["", "Choose…"],
+    ...named(caller.nodes ?? state.data.topology.nodes.map(({ id }) => id)),
+  ];
+  const classes = [
+    ["", caller.classes ? "Choose…" : "None"],
+    ...named(caller.classes ?? Object.keys(service_classes)),
+  ];
+  const service = service_classes[values.service_class];
+  const unstated = placeholders(service, changing?.connection);
+  return html`
+    <div class="fields">
+      ${
+        !changing &&
+        html`
+        <${Field} name="source" label="Source" options=${nodes} required hint="Or click nodes on the map" />
+        <${Field} name="destination" label="Destination" options=${nodes} required />
+      `
+      }
+      <${Field} name="bandwidth" label="Bandwidth" required hint="Gbit/s, or as in 500M" />
+      <${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="The floor for throttling" />
+      <${Field} name="name" label="Name" maxlength="200" />
+      <${Field} name="service_class" label="Service class" options=${classes} required=${Boolean(caller.classes)} />
+      ${
+        !isTenant() &&
+        html`
+        <${Field} name="price_per_gbit" label="Price per Gbit" inputmode="decimal" placeholder=${unstated.price} />
+        <${Field} name="blocking_cost" label="Penalty if blocked" inputmode="decimal" placeholder=${unstated.penalty} />
+      `
+      }
+      <${Field}
+        name="duration_s"
+        label="Duration in seconds"
+        inputmode="decimal"
+        placeholder="open-ended"
+        hint=${changing ? "Counted from its admission" : `Else weighed as ${span(horizon_s)}`}
+      />
+      ${
+        !changing &&
+        html`
+        <${Field} name="match" label="Carries" options=${MATCHES} />
+        ${["tcp", "udp"].includes(values.match) && html`<${Field} name="match.port" label="Port" inputmode="numeric" placeholder="any" />`}
+        ${values.match === "vlan" && html`<${Field} name="match.vlan" label="VLAN id" inputmode="numeric" required />`}
+      `
+      }
+    </div>
+  `;
+}
+
+/** What a field comes to if it is left empty. */
+function placeholders(service, connection) {
+  if (connection) {
+    const { min_bps, price_per_gbit, blocking_cost } = connection;
+    return {
+      minimum: `now ${rate(min_bps)}`,
+      price: `now ${price_per_gbit === null ? "a curve" : money(price_per_gbit)}`,
+      penalty: `now ${money(blocking_cost)}`,
+    };
+  }
+  if (!service) return { minimum: "all of it", price: "0", penalty: "0" };
+  return {
+    minimum: `${percent(service.min_share)} of it`,
+    price: "from the class",
+    penalty: "from the class",
+  };
+}
+
+function PathFields() {
+  const ids = (all) => named(all.map(({ id }) => id));
+  const { nodes, links } = state.data.topology;
+  return html`
+    <div class="fields">
+      <${Field} name="avoid_nodes" label="Avoid nodes" options=${ids(nodes)} multiple />
+      <${Field} name="avoid_links" label="Avoid links" options=${ids(links)} multiple />
+      <${Field} name="max_hops" label="Most hops" inputmode="numeric" placeholder="no limit" />
+      <label class="row">
+        <input type="checkbox" checked=${Boolean(draft().values.movable)} onChange=${({ target }) => edit({ movable: target.checked })} />
+        May be moved to make room
+      </label>
+    </div>
+  `;
+}
+
+function Field({ name, label, hint, options, ...attributes }) {
+  const { values, error } = draft();
+  const wrong = error?.problem.field === name;
+  const note = wrong ? error.message.replace(`${name}: `, "") : hint;
+  const valueOf = (input) =>
+    input.multiple ? [...input.selectedOptions].map(({ value }) => value) : input.value;
+  const shared = {
+    ...attributes,
+    name,
+    id: `field-${name}`,
+    "aria-invalid": String(wrong),
+    "aria-describedby": note && `note-${name}`,
+    onInput: ({ target }) => edit({ [name]: valueOf(target) }),
+  };
+  const picked = [values[name] ?? ""].flat();
+  const option = ([value, text]) =>
+    html`<option value=${value} selected=${picked.includes(value)}>${text}</option>`;
+  return html`
+    <div class="field">
+      <label for=${shared.id}>${label}</label>
+      ${options ? html`<select ...${shared}>${options.map(option)}</select>` : html`<input ...${shared} value=${values[name] ?? ""} />`}
+      ${note && html`<span id="note-${name}" class="small ${wrong ? "bad" : "quiet"}">${note}</span>`}
+    </div>
+  `;
+}
+
+function Verdict() {
+  const { answer, error, unsure } = draft();
+  const notice = (tone, heading, ...text) =>
+    html`<p class="notice ${tone}"><b>${heading}</b> ${text}</p>`;
+  if (unsure && error?.status === 0) {
+    return notice(
+      "bad",
+      "No answer came.",
+      "It may have gone through. Submit again: it cannot be done twice.",
+    );
+  }
+  if (error) return notice("bad", "Not accepted:", `${error.message}.`);
+  if (!answer)
+    return html`<p class="quiet">Preview shows the path, who would be throttled and the money, and changes nothing.</p>`;
+  if (isStale()) return notice("warn", "The form has changed.", "Preview it again.");
+  const { decision, connection, submitted, differs } = answer;
+  const tone =
+    decision.outcome === "blocked" ? "bad" : decision.crunched && !submitted ? "warn" : "";
+  if (!submitted) return notice(tone, "If submitted now:", decision.explanation);
+  return notice(
+    tone,
+    connection ? html`Done: <${ConnectionLink} ...${connection} />.` : "Not done.",
+    decision.explanation,
+    differs && " This differs from the preview: the network changed in between.",
+  );
+}

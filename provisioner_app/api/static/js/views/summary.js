@@ -1,0 +1,96 @@
+// Four tiles for four questions: are we in a crunch, where, who is throttled, what does it earn?
+
+import { count, money, number, percent, perSecond, span } from "../format.js";
+import { html } from "../html.js";
+import { isFull, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
+import { choiceHref, listHref } from "../route.js";
+import { isTenant, state } from "../state.js";
+
+const LINKS_NAMED = 3;
+
+export function Summary() {
+  const { status, links } = state.data;
+  if (isTenant()) {
+    return html`<div class="tiles"><${Throttled} label="Your connections" ...${status} /></div>`;
+  }
+  return html`
+    <div class="tiles">
+      <${Crunch} ...${status} />
+      <${Where} links=${links.links} />
+      <${Throttled} label="Who" ...${status} />
+      <${Earnings} ...${status} />
+    </div>
+  `;
+}
+
+function Tile({ label, figure, href, tone = "", children }) {
+  return html`
+    <section class="card tile ${tone}" aria-label=${label}>
+      <h2 class="quiet">${label}</h2>
+      <div class="figure">${href ? html`<a href=${href}>${figure}</a>` : figure}</div>
+      <div class="quiet">${children}</div>
+    </section>
+  `;
+}
+
+function Crunch({ crunch, role }) {
+  if (role === "standby") {
+    return html`<${Tile} label="Crunch" figure="Not known here">The leader counts the requests.<//>`;
+  }
+  const period = `the last ${span(crunch.window_s)}`;
+  return html`
+    <${Tile}
+      label="Crunch"
+      figure=${crunch.in_crunch ? "In a crunch" : "No crunch"}
+      tone=${crunch.in_crunch ? "alarm" : ""}
+      href=${listHref("decisions", { show: "crunched" })}
+    >
+      ${
+        crunch.requests
+          ? html`<b>${percent(crunch.share)}</b> did not fit: ${number(crunch.crunched)} of ${count(crunch.requests, "request")} in ${period}`
+          : `No requests in ${period}`
+      }
+    <//>
+  `;
+}
+
+function Where({ links }) {
+  const [full, down] = [links.filter(isFull).length, links.filter((link) => !link.up).length];
+  const figure =
+    (full ? `${count(full, "link")} full` : "No link full") + (down ? `, ${down} down` : "");
+  const worst = worstFirst(links)
+    .filter((link) => link.allocated_bps || !link.up)
+    .slice(0, LINKS_NAMED);
+  const chip = (link) => html`
+    <a key=${link.id} class="chip level-${levelOf(loadOf(link)).name}" href=${choiceHref("link", link.id)}>
+      <span class="clip">${link.id}</span><b>${outageOf(link) ?? percent(loadOf(link))}</b>
+    </a>
+  `;
+  return html`
+    <${Tile} label="Where" figure=${figure} href=${listHref("links")}>
+      ${worst.length ? html`<div class="chips">${worst.map(chip)}</div>` : "Nothing is allocated"}
+    <//>
+  `;
+}
+
+function Throttled({ label, connections: { active, throttled, waiting }, given_up_per_s }) {
+  return html`
+    <${Tile}
+      label=${label}
+      figure=${throttled ? `${number(throttled)} throttled` : "None throttled"}
+      href=${listHref("connections", { state: throttled ? "throttled" : null })}
+    >
+      <b>${number(active)}</b> at full rate${waiting > 0 && html`, <b class="bad">${number(waiting)} waiting</b>`}
+      ${throttled > 0 && given_up_per_s != null && html`; throttling gives up <b>${perSecond(given_up_per_s)}</b>`}
+    <//>
+  `;
+}
+
+function Earnings({ revenue_per_s, earnings }) {
+  return html`
+    <${Tile} label="Earning" figure=${perSecond(revenue_per_s)}>
+      <p>Profit so far <b>${money(earnings.profit)}</b>, after <b>${money(earnings.penalties)}</b> in penalties</p>
+      <p>Given up to throttling so far <b>${money(earnings.given_up)}</b></p>
+    <//>
+  `;
+}

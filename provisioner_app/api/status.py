@@ -1,0 +1,121 @@
+"""/v1/status, /healthz and /readyz"""
+
+from collections import Counter
+from typing import Any
+
+from flask import Response
+
+from provisioner_app import __version__
+from provisioner_app.api import tenants
+from provisioner_app.api.answers import answer, problem
+from provisioner_app.api.operation import ANY_TOKEN, PUBLIC, Answer, Resource, operation
+from provisioner_app.api.schemas import (
+    Caller,
+    ConnectionCounts,
+    Crunch,
+    Health,
+    NotReady,
+    Readiness,
+    Repairs,
+    Status,
+    SwitchView,
+    Totals,
+)
+from provisioner_app.control.books import Books
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.crunch import CRUNCH_SHARE, WINDOW_S
+from provisioner_app.control.views import state_of
+
+
+class Condition(Resource):
+    @operation("GET /v1/status", ANY_TOKEN, {200: Answer("The status.", Status)})
+    def show_status(self, caller: Caller) -> Response:
+        """Show the crunch, the earnings, the switches and what needs attention."""
+        controller, settings = self.controller, self.controller.settings
+        return answer(
+            Status(
+                **dict(self._readiness()),
+                version=__version__,
+                time=controller.clock(),
+                policy=controller.policy.name,
+                dataplane=settings.dataplane,
+                enforcement="none" if settings.dataplane == "none" else settings.enforcement,
+                rate_scale=settings.rate_scale,
+                horizon_s=settings.horizon_s,
+                service_classes=dict(controller.tariff.classes),
+                caller=caller,
+                connections=connection_counts(controller.books, caller.tenant),
+                **({} if caller.tenant else self._whole_network()),
+            )
+        )
+
+    @operation("GET /healthz", PUBLIC, {200: Answer("It is.", Health)})
+    def check_alive(self) -> Response:
+        """Check that the process is answering."""
+        return answer(Health(alive=True, needs_token=bool(self.controller.settings.tokens)))
+
+    @operation(
+        "GET /readyz",
+        PUBLIC,
+        {
+            200: Answer("It is.", Readiness),
+            503: Answer("It is a standby, or waits for its switches.", NotReady),
+        },
+    )
+    def check_ready(self) -> Response:
+        """Check that this controller is deciding requests."""
+        readiness = self._readiness()
+        if readiness.ready:
+            return answer(readiness)
+        why = "is a standby" if readiness.role == "standby" else "waits for its switches"
+        return problem(503, f"this controller {why}", model=NotReady, **dict(readiness))
+
+    def _readiness(self) -> Readiness:
+        controller = self.controller
+        leader = controller.writer.leader_url
+        return Readiness(ready=controller.ready, role=controller.role, leader=leader)
+
+    def _whole_network(self) -> dict[str, Any]:
+        controller = self.controller
+        books, dataplane = controller.books, controller.dataplane
+        earned = books.earnings_at(controller.clock())
+        return {
+            "crunch": crunch_of(controller),
+            "earnings": Totals(**dict(earned), profit=earned.revenue - earned.penalties),
+            "revenue_per_s": books.network.revenue_per_s,
+            "given_up_per_s": books.network.given_up_per_s,
+            "switches": [
+                SwitchView(node=node, **state._asdict())
+                for node, state in dataplane.switch_states().items()
+            ],
+            "problems": controller.problems(),
+            "repairs": [
+                Repairs(kind=kind, action=action, count=count)
+                for (kind, action), count in sorted(dataplane.repairs.items())
+            ],
+            "vlans_in_use": len(books.vlans.in_use),
+        }
+
+
+def crunch_of(controller: Controller) -> Crunch:
+    crunched, requests = controller.crunch.counts(controller.clock())
+    share = crunched / requests if requests else 0.0
+    return Crunch(
+        in_crunch=share > CRUNCH_SHARE,
+        share=share,
+        crunched=crunched,
+        requests=requests,
+        window_s=WINDOW_S,
+    )
+
+
+def connection_counts(books: Books, tenant: str | None = None) -> ConnectionCounts:
+    if tenant:
+        own = Counter(map(state_of, tenants.own_records(books, tenant)))
+        throttled, waiting, total = own["throttled"], own["waiting"], own.total()
+    else:
+        throttled = len(set[int]().union(*books.network.degraded_on))
+        waiting, total = len(books.network.waiting), len(books.records)
+    return ConnectionCounts(
+        active=total - throttled - waiting, throttled=throttled, waiting=waiting
+    )

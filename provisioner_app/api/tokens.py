@@ -1,0 +1,105 @@
+"""Bearer tokens, from the file that the setting TOKENS names."""
+
+import hashlib
+import hmac
+import logging
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from provisioner_app.api.schemas import AccessRole, Caller
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.documents import document_in
+from provisioner_app.formats.fields import Model, NodeId, Text, validate
+
+MIN_TOKEN_LENGTH = 16
+
+log = logging.getLogger(__name__)
+
+
+class _Grant(Model):
+    name: Text
+    role: AccessRole
+    token: Annotated[str, Field(min_length=MIN_TOKEN_LENGTH, max_length=1000)] | None = None
+    sha256: str | None = None
+    # Neither may be empty or null, which would read as "none" and mean "all".
+    nodes: list[NodeId] = Field([], min_length=2)
+    classes: list[Text] = Field([], min_length=1)
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if (self.token is None) == (self.sha256 is None):
+            raise InputError("give either a token or its sha256", "token")
+        if self.token and not all("!" <= char <= "~" for char in self.token):
+            raise InputError("a token is printable ASCII with no spaces", "token")
+        if self.sha256 is not None:
+            if len(self.sha256) != 64 or self.sha256.lower().strip("0123456789abcdef"):
+                raise InputError("expected 64 hexadecimal digits", "sha256")
+            if self.digest == _digest(""):
+                raise InputError("this is the digest of an empty token", "sha256")
+        if self.role != "tenant" and (self.nodes or self.classes):
+            raise InputError("only a tenant can be limited to nodes or classes", "role")
+        return self
+
+    @property
+    def digest(self) -> bytes:
+        return bytes.fromhex(self.sha256) if self.sha256 else _digest(self.token or "")
+
+
+class _TokenFile(Model):
+    tokens: Annotated[list[_Grant], Field(max_length=10_000)]
+
+
+class Tokens:
+    """Follows its file, so that a token can be added or revoked without a restart."""
+
+    def __init__(self, path: Path, nodes: Collection[str], classes: Collection[str]) -> None:
+        self._path, self._known = path, {"nodes": nodes, "classes": classes}
+        self._stamp = self._file_stamp()
+        self._callers = self._read()
+
+    def caller(self, token: str) -> Caller | None:
+        """Digests are compared, each in constant time, so timing tells nothing of a token."""
+        self._follow_file()
+        given = _digest(token)
+        found = [who for digest, who in self._callers.items() if hmac.compare_digest(digest, given)]
+        return found[0] if found else None
+
+    def _follow_file(self) -> None:
+        stamp = self._file_stamp()
+        if stamp == self._stamp:
+            return
+        self._stamp = stamp
+        try:
+            self._callers = self._read()
+            log.info("read %d tokens from %s", len(self._callers), self._path)
+        except InputError as error:
+            log.error("the earlier tokens stay in force: %s", error)
+
+    def _file_stamp(self) -> tuple[int, ...]:
+        try:
+            stat = self._path.stat()
+        except OSError:
+            return ()
+        return stat.st_ino, stat.st_size, stat.st_ctime_ns
+
+    def _read(self) -> dict[bytes, Caller]:
+        callers: dict[bytes, Caller] = {}
+        with document_in(self._path) as document:
+            for number, grant in enumerate(validate(_TokenFile, document).tokens):
+                if grant.digest in callers:
+                    raise InputError("an earlier entry has the same token", f"tokens.{number}")
+                for field, known in self._known.items():
+                    for name in getattr(grant, field):
+                        if name not in known:
+                            raise InputError(f"{name!r} is unknown", f"tokens.{number}.{field}")
+                callers[grant.digest] = Caller(
+                    **grant.model_dump(exclude={"token", "sha256"}, exclude_unset=True)
+                )
+        return callers
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode()).digest()

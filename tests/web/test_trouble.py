@@ -1,0 +1,67 @@
+"""What the page says of real switches in trouble, and of a standby."""
+
+import re
+from contextlib import closing
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.etcd import Etcd
+from tests.support.lab import Lab, topology_of
+from tests.support.waiting import wait_for
+from tests.web.browsing import EXAMPLE, Tab, chromium, controller_on
+
+
+def test_a_standby_says_so_and_points_to_the_leader(tmp_path):
+    with Etcd(tmp_path) as etcd:
+        settings = {"store": etcd.location("web"), "lease_s": 30}
+        with controller_on(tmp_path, EXAMPLE["topology"], **settings) as leader:
+            wait_for(lambda: leader.post(**EXAMPLE["connections"][0]).ok, "a leader")
+            with (
+                controller_on(tmp_path, EXAMPLE["topology"], **settings) as standby,
+                chromium() as browser,
+                closing(Tab(browser, standby.url)) as tab,
+            ):
+                notice = tab.page.get_by_role("status")
+                expect(notice).to_contain_text("This controller is a standby")
+                expect(notice.get_by_role("link")).to_have_attribute("href", leader.url)
+                expect(tab.region("Crunch")).to_contain_text("Not known here")
+                tab.row("C1").click()
+                expect(tab.details).to_contain_text("A – B – C – D – E")
+                expect(tab.button("Release")).to_have_count(0)
+
+
+@pytest.mark.lab
+def test_measured_rates_a_bypassed_queue_and_a_cut_link():
+    with Lab(topology_of("A-B B-C"), classifier=False) as lab:
+        if "userspace datapath" not in lab.output():
+            pytest.skip("on the kernel datapath queues work without the classifier")
+        controller = lab.start_controller(stats_interval_s=0.5, link_hold_s=0)
+        controller.connect("A", "C", "2Gbps", name="leaky")
+        lab.flow("A", "C", udp_bps=12e6)  # 12 Gbit/s in the books' scale.
+        with (
+            lab.namespace.entered(),
+            chromium() as browser,
+            closing(Tab(browser, controller.url)) as tab,
+        ):
+            expect(tab.page.get_by_role("banner")).to_contain_text("3 of 3 switches ready")
+            expect(tab.row("leaky")).to_contain_text("not enforced")
+            tab.page.get_by_text("1 problem:").click()
+            tab.link("connection 1").click()
+            expect(tab.details).to_contain_text("Its packets bypass its limit")
+            expect(tab.details).to_contain_text(re.compile(r"Measured1[0-3](\.\d)?\sGbit/s"))
+            assert tab.drawn("edge.light") == {"A-B", "B-C"}
+            tab.button("Measured").click()
+            wait_for(lambda: tab.drawn("edge.busy") == {"A-B", "B-C"}, "the measured load")
+
+            lab.cut("B-C")
+
+            expect(tab.region("Where")).to_contain_text("1 down")
+            assert tab.drawn("edge.down") == {"B-C"}
+            tab.link("Show waiting connections").click()
+            expect(tab.row("leaky")).to_contain_text("waiting")
+            expect(tab.details).to_contain_text("none yet for A – C")
+
+            with lab.detached("C"):
+                expect(tab.page.locator(".problems")).to_contain_text("Switch away (node C)")
+                assert tab.drawn("node.away") == {"C"}

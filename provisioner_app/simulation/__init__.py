@@ -1,0 +1,1 @@
+"""Traffic, a runner on the controller's own operations, an upper bound and reports."""

@@ -1,0 +1,91 @@
+"""Policies, capacities, surges and failures as they are written on a command line."""
+
+import re
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.topology import Topology
+from provisioner_app.formats.durations import parse_duration
+from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.text import quoted
+from provisioner_app.policies import FreeLinkWeight, policy_named
+from provisioner_app.simulation.failures import Cut
+from provisioner_app.simulation.jobs import Capacity, Contender
+from provisioner_app.simulation.traffic import DAY_S, Surge
+
+_NUMBER = r"([0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
+_MAX_FAILURES_A_DAY = 1000
+_MAX_CAPACITY_FACTOR = 1000
+
+
+def contender(text: str, free_link_weight: FreeLinkWeight = "zero") -> Contender:
+    """
+    >>> str(contender("baseline@130G")), str(contender("lp-k10@1.5x"))
+    ('baseline@130Gbps', 'lp-k10@1.5x')
+    """
+    name, at, other_capacity = text.strip().partition("@")
+    policy_named(name)  # Refuses an unknown one.
+    weight = free_link_weight if name.startswith("provisioner") else "zero"
+    return Contender(name, capacity(other_capacity) if at else None, weight)
+
+
+def capacity(text: str) -> Capacity:
+    """A rate for every link, or a factor on each link's own, such as 1.3x."""
+    if not text.strip().endswith("x"):
+        if re.fullmatch(r"[0-9.]{1,4}", text.strip()):
+            raise InputError(f"{quoted(text)} needs a unit, as in 130G, or an x, as in 1.3x")
+        return Capacity(parse_rate(text))
+    factor = _number(text.strip()[:-1])
+    if not 0 < factor <= _MAX_CAPACITY_FACTOR:
+        raise InputError(f"a factor must be above 0 and at most {_MAX_CAPACITY_FACTOR}")
+    return Capacity(factor=factor)
+
+
+def surge(text: str) -> Surge:
+    """
+    >>> surge("18:30,90m,4,Paris")
+    Surge(start_s=66600, length_s=5400.0, factor=4.0, node='Paris')
+    """
+    start, length, times, *node = _parts(text.split(",", 3), 3, "18:00,1h,5")
+    factor = _number(times.removesuffix("x"))
+    if factor < 1:
+        raise InputError("a surge's factor must be at least 1")
+    return Surge(_time_of_day(start), _length_s(length), factor, *node)
+
+
+def cut(text: str, topology: Topology) -> Cut:
+    name, start, length = _parts(text.rsplit(",", 2), 3, "9-12,11:00,2h")
+    if (link := topology.link(name)) is None:
+        raise InputError(f"unknown link {quoted(name)}; one is {quoted(topology.links[0].id)}")
+    return Cut(link.index, _time_of_day(start), _length_s(length))
+
+
+def random_cuts(text: str) -> tuple[float, float]:
+    """Failures a day, and their mean length in seconds."""
+    count, length = _parts(text.split(",", 1), 2, "0.5,4h")
+    if (per_day := _number(count)) > _MAX_FAILURES_A_DAY:
+        raise InputError(f"there may be at most {_MAX_FAILURES_A_DAY} failures a day")
+    return per_day, _length_s(length)
+
+
+def _parts(parts: list[str], fewest: int, example: str) -> list[str]:
+    if len(parts) < fewest:
+        raise InputError(f"{quoted(','.join(parts))} lacks a part; write it like {example}")
+    return [part.strip() for part in parts]
+
+
+def _number(text: str) -> float:
+    if not re.fullmatch(_NUMBER, text):
+        raise InputError(f"{quoted(text)} is not a number such as 1.5")
+    return float(text)
+
+
+def _time_of_day(text: str) -> int:
+    if not (found := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", text)):
+        raise InputError(f"{quoted(text)} is not a time of day such as 18:30")
+    return int(found[1]) * 3600 + int(found[2]) * 60
+
+
+def _length_s(text: str) -> float:
+    if not 0 < (length_s := parse_duration(text)) <= DAY_S:
+        raise InputError(f"{quoted(text)} is not a length above zero and up to a day")
+    return length_s

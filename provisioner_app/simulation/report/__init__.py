@@ -1,0 +1,1 @@
+"""A `Report` for people: as tables, CSV or one HTML page."""

@@ -1,0 +1,95 @@
+"""Runs one policy on one stream of requests, through the operations that the controller calls."""
+
+from collections.abc import Callable, Iterable
+from time import thread_time
+
+from provisioner_app.core import operations
+from provisioner_app.core.connection import Request
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Plan, Policy
+from provisioner_app.core.topology import Topology
+from provisioner_app.simulation.tally import BIN_S, BINS, Counts, Meter, Tally
+from provisioner_app.simulation.timeline import ARRIVAL, DEPARTURE, Outage, timeline
+
+Observer = Callable[[Network, Request, Plan], None]
+
+
+def run(
+    topology: Topology,
+    policy: Policy,
+    requests: Iterable[Request],
+    days: range,
+    outages: Iterable[Outage] = (),
+    observe: Observer | None = None,
+) -> Tally:
+    """Offer requests to an empty network, and run every connection to its end.
+
+    `policy` must be a new instance. `days` are those on which the requests arrive. `observe` sees
+    each decision on a new request, once it is carried out.
+
+    >>> from provisioner_app.formats.topology import load_topology
+    >>> from provisioner_app.policies import policy_named
+    >>> from provisioner_app.simulation.traffic import SCENARIOS, Traffic
+    >>> usnet, days = load_topology("usnet"), range(1)
+    >>> requests = Traffic(usnet, SCENARIOS["B"]).requests(days)
+    >>> tally = run(usnet, policy_named("baseline"), requests, days)
+    >>> bool(0 < tally.profit.sum() < tally.offered.sum())
+    True
+    """
+    network = Network(topology)
+    profit, offered, counts = Meter(days), Meter(days), Counts()
+    offered_per_s, asking = 0.0, 0
+    for now, kind, number, subject in timeline(requests, outages):
+        profit.flow(network.revenue_per_s, now)
+        offered.flow(offered_per_s, now)
+        network.now = now
+        if kind == ARRIVAL:
+            asking += 1
+            offered_per_s += subject.revenue.at(subject.requested_bps)
+            started = thread_time()
+            plan = operations.admit(network, policy, number, subject)
+            _count(counts, subject, plan, thread_time() - started)
+            if plan.refusal:
+                profit.add(-subject.blocking_cost)
+            if observe:
+                observe(network, subject, plan)
+        elif kind == DEPARTURE:
+            asking -= 1
+            offered_per_s -= subject.revenue.at(subject.requested_bps)
+            if not asking:  # Shed the rounding errors of the running sum.
+                offered_per_s = 0.0
+            if number in network.connections:
+                operations.release(network, policy, (number,))
+        else:
+            _change_links(network, policy, subject, counts)
+    return Tally(profit.read(), offered.read(), counts)
+
+
+def _count(counts: Counts, request: Request, plan: Plan, cpu_s: float) -> None:
+    service_class, column = request.service_class, int(request.start_s // BIN_S) % BINS
+    counts.requests[service_class] += 1
+    counts.requests_by_bin[column] += 1
+    counts.cpu_s += cpu_s
+    if plan.crunched:
+        counts.crunched[service_class] += 1
+        counts.crunched_by_bin[column] += 1
+        counts.crunched_cpu_s += cpu_s
+    if plan.refusal:
+        counts.blocked[service_class] += 1
+        counts.penalties += request.blocking_cost
+        return
+    counts.hops += len(plan.path.links)
+    counts.throttles += len(plan.throttles)
+    counts.moves += len(plan.moves)
+    if plan.crunched:
+        counts.crunched_served[service_class] += 1
+        counts.crunched_hops += len(plan.path.links)
+        counts.methods[plan.method] += 1
+
+
+def _change_links(network: Network, policy: Policy, down: frozenset[int], counts: Counts) -> None:
+    cut = {connection.id for connection in network.crossing(down)}
+    network.set_link_states(down)
+    operations.settle(network, policy)
+    counts.cut += len(cut)
+    counts.stranded += len(cut & network.waiting)

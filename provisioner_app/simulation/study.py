@@ -1,0 +1,136 @@
+"""From what a user asks of `provisioner simulate` to a workload, with every option checked."""
+
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.service_class import PAPER_CLASSES
+from provisioner_app.core.topology import Topology
+from provisioner_app.formats.demands import read_demands
+from provisioner_app.formats.documents import within
+from provisioner_app.formats.rates import format_rate, parse_rate
+from provisioner_app.formats.service_classes import load_service_classes
+from provisioner_app.formats.topology import read_topology
+from provisioner_app.simulation import notation
+from provisioner_app.simulation.calibration import fitting_size_scale, load_for_peak
+from provisioner_app.simulation.failures import Failures
+from provisioner_app.simulation.jobs import Workload
+from provisioner_app.simulation.trace import Trace
+from provisioner_app.simulation.traffic import LARGEST_BPS, SCENARIOS, Traffic
+from provisioner_app.simulation.workers import Execute
+
+DEFAULT_SCENARIO = "A"
+DEFAULT_DAYS = 10
+_SCENARIO_ONLY = {"scenario", "days", "load", "size_scale", "peak_crunch", "surge", "demands"}
+
+
+@dataclass(frozen=True)
+class Study:
+    """The command's options about the network and its traffic, under their own names."""
+
+    topology: str = "usnet"
+    capacity: str | None = None
+    requests: Path | None = None
+    scenario: str | None = None
+    days: int | None = None
+    seed: int = 1
+    load: float | None = None
+    size_scale: float | None = None
+    peak_crunch: float | None = None
+    surge: tuple[str, ...] = ()
+    demands: Path | None = None
+    service_classes: Path | None = None
+    price_scale: float = 1.0
+    movable: bool = False
+    cut: tuple[str, ...] = ()
+    random_cuts: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        given = self._given()
+        if self.requests and (clash := sorted(given.keys() & _SCENARIO_ONLY)):
+            option = f"--{clash[0].replace('_', '-')}"
+            raise InputError("this shapes a scenario, so it cannot go with --requests", option)
+        if self.load and self.peak_crunch:
+            raise InputError("give --load or --peak-crunch, not both")
+
+    def workload(self) -> Workload:
+        """Read the files. What should be known about them is added to `warnings`."""
+        with within("--capacity"):
+            capacity_bps = None if self.capacity is None else parse_rate(self.capacity)
+        topology, warnings, demands = read_topology(self.topology, capacity_bps)
+        self.warnings.extend(warnings)
+        if demands and not (self.demands or self.requests):
+            self.warnings.append("The topology's demands are not used; name it in --demands too.")
+        failures = self._failures(topology)
+        classes = load_service_classes(self.service_classes) if self.service_classes else None
+        classes = dict(classes or PAPER_CLASSES)
+        if self.requests:
+            trace = Trace(
+                self.requests.absolute(), topology, classes, self.price_scale, self.movable
+            )
+            return Workload(topology, trace, trace.days(), failures, self.seed)
+        with within("--surge"):
+            surges = tuple(map(notation.surge, self.surge))
+        traffic = Traffic(
+            topology,
+            SCENARIOS[self.scenario or DEFAULT_SCENARIO],
+            self.seed,
+            self.load or 1.0,
+            self._size_scale(topology),
+            surges,
+            read_demands(self.demands, topology) if self.demands else None,
+            {
+                name: replace(terms, price_per_gbit=terms.price_per_gbit * self.price_scale)
+                for name, terms in classes.items()
+            },
+            self.movable,
+        )
+        return Workload(topology, traffic, range(self.days or DEFAULT_DAYS), failures, self.seed)
+
+    def calibrated(self, workload: Workload, execute: Execute) -> Workload:
+        """The workload at the load that gives the wanted peak crunch, if one is wanted."""
+        traffic = workload.source
+        if not (self.peak_crunch and isinstance(traffic, Traffic)):
+            return workload
+        load = load_for_peak(traffic, self.peak_crunch, len(workload.days), execute)
+        return replace(workload, source=replace(traffic, load=load))
+
+    def setup(self, workload: Workload) -> dict[str, str | int | float]:
+        """The options that repeat this run, with those that were worked out."""
+        setup: dict[str, object] = {"topology": self.topology}
+        if isinstance(traffic := workload.source, Traffic):
+            scenario = self.scenario or DEFAULT_SCENARIO
+            setup |= {"scenario": scenario, "days": len(workload.days), "seed": self.seed}
+            scales = {"load": traffic.load, "size_scale": traffic.size_scale}
+            setup |= {name: value for name, value in scales.items() if value != 1}
+        setup |= self._given()
+        setup.pop("peak_crunch", None)
+        return {name: _plain(value) for name, value in setup.items()}
+
+    def _given(self) -> dict[str, object]:
+        options = [each for each in fields(self) if each.name != "warnings"]
+        return {x.name: value for x in options if (value := getattr(self, x.name)) != x.default}
+
+    def _failures(self, topology: Topology) -> Failures:
+        with within("--cut"):
+            cuts = tuple(notation.cut(text, topology) for text in self.cut)
+        with within("--random-cuts"):
+            at_random = () if self.random_cuts is None else notation.random_cuts(self.random_cuts)
+        return Failures(cuts, *at_random)
+
+    def _size_scale(self, topology: Topology) -> float:
+        scale = self.size_scale or (fitting_size_scale(topology) if self.peak_crunch else 1.0)
+        narrow = sum(link.capacity_bps < LARGEST_BPS * scale for link in topology.links)
+        if narrow:
+            self.warnings.append(
+                f"Requests of up to {format_rate(LARGEST_BPS * scale)} are too large for {narrow} "
+                f"of the {len(topology.links)} links; see --peak-crunch and --size-scale."
+            )
+        return scale
+
+
+def _plain(value: object) -> str | int | float:
+    if isinstance(value, int | float):
+        return value
+    return " and ".join(value) if isinstance(value, tuple) else str(value)

@@ -1,0 +1,101 @@
+"""A trace file as a source of requests, and a scenario's traffic as a trace."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from provisioner_app.core.connection import Request
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.revenue import Curve, Price
+from provisioner_app.core.routes import Routes
+from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
+from provisioner_app.core.topology import Topology
+from provisioner_app.formats.fields import validate
+from provisioner_app.formats.request import ConnectionRequest, Tariff
+from provisioner_app.formats.text import at_line, naming
+from provisioner_app.formats.trace import TraceRow, read_trace
+from provisioner_app.simulation.traffic import DAY_S, MAX_DAYS, Traffic
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Each job reads the file anew, so that no process holds more than the live requests."""
+
+    path: Path
+    topology: Topology
+    classes: Mapping[str, ServiceClass] = field(default_factory=lambda: dict(PAPER_CLASSES))
+    price_scale: float = 1.0
+    movable: bool = False
+
+    def requests(self, days: range | None = None) -> Iterator[Request]:
+        """All its requests: a trace is never cut, so `days` can only be all its days."""
+        tariff = Tariff(Routes(self.topology), self.classes)
+        for time_s, asked, line in read_trace(self.path):
+            try:
+                request = tariff.resolve(asked, time_s)
+            except InputError as error:
+                raise InputError(str(at_line(line, error)), str(self.path)) from None
+            if self.price_scale != 1:
+                request = _repriced(request, self.price_scale)
+            yield request._replace(movable=True) if self.movable else request
+
+    def blocks(self, days: range) -> list[range]:
+        return [days]
+
+    def size(self, days: range) -> tuple[float, float]:
+        count, first_s, last_s = self._extent
+        return count, last_s - first_s
+
+    def days(self) -> range:
+        """The days on which requests arrive. This checks every row."""
+        _, first_s, last_s = self._extent
+        return range(int(first_s // DAY_S), int(last_s // DAY_S) + 1)
+
+    @cached_property
+    def _extent(self) -> tuple[int, float, float]:
+        check_rereadable(self.path)
+        times = (request.start_s for request in self.requests())
+        first_s = last_s = next(times)  # The reader refuses a trace with no requests.
+        count = 1
+        for last_s in times:
+            count += 1
+            if last_s - first_s > MAX_DAYS * DAY_S:
+                raise InputError(f"a trace may span at most {MAX_DAYS:,} days", str(self.path))
+        return count, first_s, last_s
+
+
+def check_rereadable(path: Path) -> None:
+    """Refuse a pipe."""
+    with naming(path):
+        if path.exists() and not path.is_file():
+            raise InputError("a trace is read more than once, so it must be a regular file")
+
+
+def _repriced(request: Request, scale: float) -> Request:
+    old = request.revenue
+    revenue = (
+        Price(old.per_gbit * scale)
+        if isinstance(old, Price)
+        else Curve(tuple((rate, earned * scale) for rate, earned in old.points))
+    )
+    return request._replace(revenue=revenue, blocking_cost=request.blocking_cost * scale)
+
+
+def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
+    """The traffic as rows that read back as the same requests, with no other option given."""
+    own_terms = traffic.classes != PAPER_CLASSES
+    for request in traffic.requests(days):
+        fields: dict[str, object] = {
+            "source": request.source,
+            "destination": request.destination,
+            "bandwidth": request.requested_bps,
+            "duration_s": request.term_s,
+            "service_class": request.service_class,
+            "movable": request.movable or None,
+        }
+        if own_terms and isinstance(request.revenue, Price):
+            fields["min_bandwidth"] = request.min_bps
+            fields["price_per_gbit"] = request.revenue.per_gbit
+            fields["blocking_cost"] = request.blocking_cost
+        yield TraceRow(request.start_s, validate(ConnectionRequest, fields))

@@ -1,0 +1,63 @@
+"""`provisioner check`."""
+
+import click
+
+from provisioner_app.cli.output import json_option, print_fields, print_json, print_paragraph
+from provisioner_app.formats.documents import within
+from provisioner_app.formats.rates import format_rate, parse_rate
+from provisioner_app.formats.topology import TopologyFile, read_topology
+
+_NAMES_SHOWN = 60
+
+
+@click.command()
+@click.argument("topology")
+@click.option("--capacity", metavar="RATE", help="For links that have none, such as 10Gbps.")
+@json_option
+def check(topology: str, capacity: str | None, as_json: bool) -> None:
+    """Read a topology and say what was done with it.
+
+    TOPOLOGY is `usnet` or a file: our JSON or YAML, node-link JSON, GraphML, GML or SNDlib. The
+    controller, the lab and the simulator read it the same way.
+
+    \b
+    Examples:
+      provisioner check usnet
+      provisioner check Geant2012.graphml --capacity 10Gbps
+    """
+    with within("--capacity"):
+        capacity_bps = None if capacity is None else parse_rate(capacity)
+    found = read_topology(topology, capacity_bps)
+    if not as_json:
+        _print_summary(found)
+        return
+    print_json(
+        {
+            "nodes": len(found.topology.nodes),
+            "links": len(found.topology.links),
+            "capacity_bps": sum(link.capacity_bps for link in found.topology.links),
+            "demands": len(found.demands),
+            "node_ids": list(found.topology.nodes),
+            "warnings": found.warnings,
+        }
+    )
+
+
+def _print_summary(found: TopologyFile) -> None:
+    topology = found.topology
+    capacities = [link.capacity_bps for link in topology.links]
+    span = " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
+    names = list(topology.nodes)
+    more = ", ... (--json lists all)" if len(names) > _NAMES_SHOWN else ""
+    print_fields(
+        {
+            "Topology": topology.name,
+            "Nodes": f"{len(names)}: {', '.join(names[:_NAMES_SHOWN])}{more}",
+            "Links": f"{len(capacities)}, of {span}",
+            "Demands": len(found.demands) or None,
+        }
+    )
+    if found.warnings:
+        click.echo()
+    for warning in found.warnings:
+        print_paragraph(warning, "warning: ")

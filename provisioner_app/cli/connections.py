@@ -1,0 +1,219 @@
+"""`provisioner request`, `list`, `show`, `change` and `release`."""
+
+from typing import Any
+
+import click
+
+from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
+from provisioner_app.cli.connection_text import HEADINGS, details_of, label_of, row_of
+from provisioner_app.cli.output import (
+    json_option,
+    moment,
+    print_decision,
+    print_fields,
+    print_json,
+    print_paragraph,
+    print_table,
+)
+from provisioner_app.cli.terms import MATCH, RATE, TERMS, with_terms
+
+_CONNECTIONS = "/v1/connections"
+
+_dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Show the decision, and change nothing."
+)
+
+
+@click.command()
+@click.argument("source")
+@click.argument("destination")
+@click.argument("bandwidth", type=RATE)
+@click.option(
+    "--match",
+    type=MATCH,
+    help="Its packets: tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.  [default: all IP]",
+)
+@with_terms
+@_dry_run_option
+@click.option("--idempotency-key", metavar="KEY", help="Sent again, it makes no second connection.")
+@json_option
+@with_client
+def request(
+    client: Client, dry_run: bool, idempotency_key: str | None, as_json: bool, **fields: Any
+) -> int:
+    """Ask for a connection, or preview one.
+
+    With neither --class nor --min, it is never throttled. The exit code is 1 if it is blocked.
+
+    \b
+    Examples:
+      provisioner request 1 24 10Gbps --class elastic --duration 2h
+      provisioner request 1 24 10Gbps --min 5Gbps --price 6 --dry-run
+      provisioner request 1 24 1Gbps --match tcp:5201 --avoid-nodes 11
+    """
+    answer = client.send("POST", _CONNECTIONS, _given(fields), _query(dry_run), idempotency_key)
+    return _report(answer, "is up", dry_run, as_json)
+
+
+@click.command()
+@click.argument("connection")
+@click.option("--bandwidth", type=RATE, help="The rate that it asks for.")
+@with_terms
+@click.option(
+    "--clear",
+    type=click.Choice(list(TERMS)),
+    metavar="OPTION",
+    multiple=True,
+    help="Drop a term, named as its option above: --clear duration.",
+)
+@_dry_run_option
+@json_option
+@with_client
+def change(
+    client: Client,
+    connection: str,
+    clear: tuple[str, ...],
+    dry_run: bool,
+    as_json: bool,
+    **fields: Any,
+) -> int:
+    """Change the terms of a connection, given by id or name.
+
+    If the new terms are refused, it stays as it is and the exit code is 1.
+
+    \b
+    Examples:
+      provisioner change backup --bandwidth 20Gbps --dry-run
+      provisioner change 7 --min 2Gbps --clear duration
+    """
+    patch = _given(fields)
+    for option in dict.fromkeys(clear):
+        if (field := TERMS[option][0]) in patch:
+            raise click.UsageError(f"give --{option} or --clear {option}, not both")
+        patch[field] = None
+    if not patch:
+        raise click.UsageError("nothing to change; --help lists the terms")
+    path = f"{_CONNECTIONS}/{find(client, connection)['id']}"
+    return _report(
+        client.send("PATCH", path, patch, _query(dry_run)), "is changed", dry_run, as_json
+    )
+
+
+@click.command("list")
+@click.argument("text", required=False)
+@click.option(
+    "--state", type=click.Choice(["active", "throttled", "waiting"]), help="Only those in it."
+)
+@click.option("--node", metavar="NODE", help="Only those whose path has this node.")
+@click.option("--link", metavar="LINK", help="Only those whose path has this link.")
+@json_option
+@with_client
+def list_connections(
+    client: Client, text: str | None, as_json: bool, **filters: str | None
+) -> None:
+    """List the connections, or those with TEXT in their name, tenant, class or ends.
+
+    \b
+    Examples:
+      provisioner list --state throttled
+      provisioner list backup --link 6-9 --json
+    """
+    found = list(client.pages(_CONNECTIONS, "connections", {"q": text, **filters}))
+    if as_json:
+        print_json({"connections": found})
+    elif not found:
+        click.echo("No connections match." if text or _given(filters) else "No connections.")
+    else:
+        print_table(HEADINGS, map(row_of, found), hide_empty=True)
+
+
+@click.command()
+@click.argument("connection")
+@json_option
+@with_client
+def show(client: Client, connection: str, as_json: bool) -> None:
+    """Show one connection, given by id or name.
+
+    \b
+    Examples:
+      provisioner show backup
+      provisioner show 7 --json
+    """
+    found = find(client, connection)
+    if as_json:
+        print_json(found)
+        return
+    details = details_of(found)
+    if found["state"] != "active":
+        query = {"connection": found["id"], "limit": 1}
+        for entry in client.call("GET", "/v1/decisions", query=query)["decisions"]:
+            cause = f"{entry['trigger']} {entry['connection_id']} at {moment(entry['time'])}"
+            details["Why"] = f"{cause}. {entry['decision']['explanation']}"
+    print_fields(details)
+
+
+@click.command()
+@click.argument("connections", nargs=-1, required=True, metavar="CONNECTION...")
+@json_option
+@with_client
+def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None:
+    """End connections, given by id or name. Throttled ones get the room back.
+
+    If one of them does not exist, none is released.
+
+    \b
+    Examples:
+      provisioner release backup
+      provisioner release 7 8 9
+    """
+    found = {each["id"]: each for each in (find(client, named) for named in connections)}
+    released = []
+    try:
+        for key, connection in found.items():
+            answer = client.send("DELETE", f"{_CONNECTIONS}/{key}")
+            if answer.status >= 300 and answer.status != 404:  # 404: it has just ended anyway.
+                raise answer.error()
+            released.append(key)
+            if not as_json:
+                print_paragraph(f"Released connection {label_of(connection)}.")
+    finally:
+        if as_json:
+            print_json({"released": released})
+
+
+def find(client: Client, named: str) -> Any:
+    """The connection with this id or, if it is not a number, this name."""
+    if named.isascii() and named.isdecimal():
+        return client.call("GET", f"{_CONNECTIONS}/{named}")
+    similar = client.pages(_CONNECTIONS, "connections", {"q": named})
+    found = [each for each in similar if each["name"] == named]
+    if not found:
+        raise ControllerError(f"no connection is named {named!r}", Exit.NOT_FOUND)
+    if len(found) > 1:
+        ids = ", ".join(str(each["id"]) for each in found[:10]) + (", ..." if found[10:] else "")
+        message = f"{len(found)} connections are named {named!r}; give an id: {ids}"
+        raise ControllerError(message, Exit.BAD_INPUT)
+    return found[0]
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {field: value for field, value in fields.items() if value is not None}
+
+
+def _query(dry_run: bool) -> dict[str, str]:
+    return {"dry_run": "true"} if dry_run else {}
+
+
+def _report(answer: Answer, done: str, dry_run: bool, as_json: bool) -> int:
+    if not isinstance(answer.body, dict) or not (decision := answer.body.get("decision")):
+        raise answer.error()
+    served = decision["outcome"] == "served"
+    if as_json:
+        print_json(answer.body)
+    else:
+        if dry_run:
+            click.echo("Dry run. Nothing has changed, but this is what would happen:")
+        elif served:
+            print_paragraph(f"Connection {label_of(answer.body)} {done}.")
+        print_decision(decision)
+    return 0 if served else Exit.NEGATIVE

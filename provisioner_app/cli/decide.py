@@ -1,0 +1,46 @@
+"""`provisioner decide`."""
+
+from pathlib import Path
+
+import click
+
+from provisioner_app.cli.output import json_option, print_decision, print_json
+from provisioner_app.core.operations import admit
+from provisioner_app.formats.decision import describe
+from provisioner_app.formats.state import read_state
+from provisioner_app.policies import NAMES, FreeLinkWeight, policy_named
+
+
+@click.command()
+@click.argument("state", type=click.Path(path_type=Path))
+@click.option(
+    "--policy",
+    default="provisioner",
+    show_default=True,
+    metavar="NAME",
+    help=f"One of {NAMES}.",
+)
+@click.option(
+    "--free-link-weight",
+    type=click.Choice(["zero", "midpoint"]),
+    default="zero",
+    show_default=True,
+    help="What a link with room weighs in the CAG search.",
+)
+@json_option
+def decide(state: Path, policy: str, free_link_weight: FreeLinkWeight, as_json: bool) -> None:
+    """Decide one request as the controller would, with no controller.
+
+    STATE is a JSON or YAML file with a topology, its connections and a request. The exit code is
+    0 whether the request is served or blocked.
+
+    \b
+    Examples:
+      provisioner decide state.json
+      provisioner decide state.json --policy sp-k1 --json
+    """
+    chosen = policy_named(policy, free_link_weight)
+    network, request = read_state(state)
+    plan = admit(network, chosen, len(network.connections) + 1, request)
+    decision = describe(network, request, plan).model_dump(mode="json")
+    (print_json if as_json else print_decision)(decision)

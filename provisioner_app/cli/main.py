@@ -1,0 +1,89 @@
+"""The entry point. A command's module is imported only when it runs, for a quick start."""
+
+import importlib
+import sys
+
+import click
+
+from provisioner_app import __version__
+from provisioner_app.cli.output import printable
+from provisioner_app.core.errors import InputError
+
+# Per section of the help: command -> (module:attribute, summary).
+_SECTIONS = {
+    "Drive a controller": {
+        "request": ("connections:request", "Ask for a connection, or preview one."),
+        "list": ("connections:list_connections", "List the connections."),
+        "show": ("connections:show", "Show one connection."),
+        "change": ("connections:change", "Change a connection's terms."),
+        "release": ("connections:release", "End connections."),
+        "links": ("network:links", "Show the load on each link."),
+        "drain": ("network:drain", "Take a link out of use, or put it back."),
+        "decisions": ("network:decisions", "Explain recent decisions."),
+        "status": ("network:status", "Show crunch, earnings and health."),
+        "replay": ("replay:replay", "Send a trace to a controller, sped up."),
+    },
+    "Work offline": {
+        "decide": ("decide:decide", "Decide one request, from a state file."),
+        "check": ("check:check", "Read a topology and say what was done with it."),
+        "simulate": ("simulate:simulate", "Compare policies on a scenario or a trace."),
+        "store": ("store:store", "Export or import a controller's store."),
+    },
+    "Try it on virtual switches": {
+        "lab": ("lab:lab", "Run Mininet switches, hosts and a controller."),
+    },
+}
+_COMMANDS = {name: entry for section in _SECTIONS.values() for name, entry in section.items()}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module, _, attribute = _COMMANDS[cmd_name][0].partition(":")
+        command: click.Command = getattr(
+            importlib.import_module(f"provisioner_app.cli.{module}"), attribute
+        )
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, section in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name, summary) for name, (_, summary) in section.items()])
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="provisioner")
+def provisioner() -> None:
+    """Serve connections that do not fit by throttling the cheapest ones that do.
+
+    The controller itself starts with `ryu-manager provisioner_app`.
+    """
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit code: 2, with one line, for bad input."""
+    try:
+        code = provisioner.main(arguments, "provisioner", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except click.Abort:
+        return 130
+    return code if isinstance(code, int) else 0
+
+
+def _fail(message: str, code: int) -> int:
+    click.echo(f"provisioner: {printable(' '.join(message.splitlines()))}", err=True)
+    return code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

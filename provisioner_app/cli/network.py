@@ -1,0 +1,229 @@
+"""`provisioner links`, `drain`, `decisions` and `status`."""
+
+from itertools import islice
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from provisioner_app.cli.client import Client, Exit, with_client
+from provisioner_app.cli.connections import find
+from provisioner_app.cli.output import (
+    json_option,
+    moment,
+    print_fields,
+    print_json,
+    print_paragraph,
+    print_table,
+)
+from provisioner_app.formats.durations import format_duration
+from provisioner_app.formats.money import amount
+from provisioner_app.formats.rates import format_rate
+
+_BAR_WIDTH = 10
+
+
+@click.command()
+@click.option(
+    "--busiest", type=click.IntRange(1), metavar="N", help="Only the N fullest, fullest first."
+)
+@json_option
+@with_client
+def links(client: Client, busiest: int | None, as_json: bool) -> None:
+    """Show the load on each link.
+
+    DEGRADABLE is what throttling could free.
+
+    \b
+    Examples:
+      provisioner links
+      provisioner links --busiest 5
+    """
+    found = client.call("GET", "/v1/links")["links"]
+    if busiest:
+        found = sorted(found, key=_load, reverse=True)[:busiest]
+    if as_json:
+        print_json({"links": found})
+        return
+    headings = ("LINK", "STATE", "LOAD", ">ALLOCATED", ">CAPACITY", ">DEGRADABLE", ">MEASURED")
+    print_table((*headings, ">CONNECTIONS"), map(_link_row, found), hide_empty=True)
+
+
+@click.command()
+@click.argument("link")
+@click.option("--undo", is_flag=True, help="Put it back in use.")
+@json_option
+@with_client
+def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
+    """Move connections off a link and keep new ones off, or put it back in use.
+
+    A connection that has no other path stays, and the exit code is then 1.
+
+    \b
+    Examples:
+      provisioner drain 6-9 && echo safe to unplug
+      provisioner drain 6-9 --undo
+    """
+    path = f"/v1/links/{quote(link, safe='', errors='replace')}"
+    found = client.call("PATCH", path, {"drained": not undo})
+    left = 0 if undo else found["connections"]
+    if as_json:
+        print_json(found)
+    elif undo:
+        print_paragraph(f"Link {found['id']} is no longer drained; it is {_link_state(found)}.")
+    elif left:
+        print_paragraph(
+            f"Link {found['id']} takes no new connections, but {left} found no other path; "
+            "`provisioner list --link` shows which."
+        )
+    else:
+        print_paragraph(f"Link {found['id']} is drained and carries nothing.")
+    return Exit.NEGATIVE if left else 0
+
+
+@click.command()
+@click.argument("connection", required=False)
+@click.option(
+    "-n",
+    "--last",
+    type=click.IntRange(1, 10**9),
+    default=20,
+    metavar="N",
+    help="How many.  [default: 20]",
+)
+@click.option("--crunched", is_flag=True, help="Only requests that did not fit.")
+@click.option("--blocked", is_flag=True, help="Only those that were blocked.")
+@json_option
+@with_client
+def decisions(
+    client: Client, connection: str | None, last: int, crunched: bool, blocked: bool, as_json: bool
+) -> None:
+    """Explain recent decisions, newest first.
+
+    With CONNECTION, an id or a name: those that placed, changed, throttled or moved it.
+
+    \b
+    Examples:
+      provisioner decisions --crunched
+      provisioner decisions backup
+    """
+    if connection and not connection.isdecimal():  # An id works even after the connection ends.
+        connection = find(client, connection)["id"]
+    query = {
+        "limit": last,
+        "connection": connection,
+        "crunched": "true" if crunched else None,
+        "outcome": "blocked" if blocked else None,
+    }
+    found = list(islice(client.pages("/v1/decisions", "decisions", query), last))
+    if as_json:
+        print_json({"decisions": found})
+        return
+    for entry in found:
+        print_paragraph(_headline(entry), f"{moment(entry['time'])}  ")
+        print_paragraph(entry["decision"]["explanation"], "    ")
+    if not found:
+        click.echo("No decisions.")
+
+
+@click.command()
+@json_option
+@with_client
+def status(client: Client, as_json: bool) -> int:
+    """Show whether there is a crunch, what the network earns, and what is wrong.
+
+    The exit code is 1 if the controller has a problem, or no controller is deciding requests.
+
+    \b
+    Examples:
+      provisioner status
+      provisioner status --url https://sdn.example.net:8080 --ca ca.pem --json
+    """
+    found = client.call("GET", "/v1/status")
+    problems = found["problems"] or []
+    if as_json:
+        print_json(found)
+    else:
+        print_fields(_health(found, client.url) | (_business(found) if found["earnings"] else {}))
+        if problems:
+            click.echo()
+            rows = ((each["kind"], each["subject"], each["detail"]) for each in problems)
+            print_table(("PROBLEM", "WHERE", "DETAIL"), rows)
+    return Exit.NEGATIVE if problems or not (found["ready"] or found["leader"]) else 0
+
+
+def _load(link: Any) -> float:
+    return float(link["allocated_bps"] / link["capacity_bps"])
+
+
+def _link_state(link: Any) -> str:
+    states = {
+        "down": not link["up"],
+        "drained": link["drained"],
+        "unreachable": not link["reachable"],
+    }
+    return ", ".join(state for state, holds in states.items() if holds) or "up"
+
+
+def _link_row(link: Any) -> tuple[object, ...]:
+    filled = _BAR_WIDTH * link["allocated_bps"] // link["capacity_bps"]
+    percent = 100 * link["allocated_bps"] // link["capacity_bps"]  # Only a full link shows 100.
+    rates = (link[f"{name}_bps"] for name in ("allocated", "capacity", "degradable", "measured"))
+    return (
+        link["id"],
+        _link_state(link),
+        f"{'#' * filled:.<{_BAR_WIDTH}} {percent:3}%",
+        *(None if rate is None else format_rate(rate) for rate in rates),
+        link["connections"],
+    )
+
+
+def _headline(entry: Any) -> str:
+    parts = entry["trigger"], entry["connection_id"], entry["name"] and f"({entry['name']})"
+    who = " ".join(map(str, filter(None, parts)))
+    facts = (
+        f"{entry['source']} to {entry['destination']}",
+        format_rate(entry["requested_bps"]),
+        entry["service_class"],
+        entry["tenant"] and f"for {entry['tenant']}",
+    )
+    return f"{who}: {', '.join(filter(None, facts))}"
+
+
+def _health(found: Any, url: str) -> dict[str, object]:
+    if found["role"] == "standby":
+        state = f"standby for {found['leader']}" if found["leader"] else "standby, with no leader"
+    else:
+        state = "ready" if found["ready"] else "not ready"
+    caller = found["caller"]
+    return {
+        "Controller": f"{url}, {state}",
+        "Token": caller["name"] and f"{caller['name']}, {caller['role']}",
+        "Policy": found["policy"],
+        "Switches": _switches(found),
+        "Connections": ", ".join(f"{n:,} {state}" for state, n in found["connections"].items()),
+    }
+
+
+def _switches(found: Any) -> str | None:
+    if found["dataplane"] == "none":
+        return "none; it only keeps the books"
+    if found["switches"] is None or found["role"] == "standby":
+        return None
+    working = sum(switch["in_step"] for switch in found["switches"])
+    scale = "" if found["rate_scale"] == 1 else f", rates scaled by {found['rate_scale']:g}"
+    return f"{working} of {len(found['switches'])} up, with {found['enforcement']}{scale}"
+
+
+def _business(found: Any) -> dict[str, object]:
+    crunch, totals = found["crunch"], found["earnings"]
+    return {
+        "Crunch": f"{'yes' if crunch['in_crunch'] else 'no'}: {crunch['crunched']:,} of "
+        f"{crunch['requests']:,} requests did not fit in the last "
+        f"{format_duration(crunch['window_s'])}",
+        "Requests": f"{totals['requests']:,} in all, {totals['crunched']:,} crunched, "
+        f"{totals['blocked']:,} blocked",
+        "Earning": f"{amount(found['revenue_per_s'])}/s, with {amount(found['given_up_per_s'])}/s "
+        "given up to throttling",
+        "Profit": f"{amount(totals['profit'])}, after penalties of {amount(totals['penalties'])}",
+    }

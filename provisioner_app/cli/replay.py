@@ -1,0 +1,174 @@
+"""`provisioner replay`."""
+
+import signal
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice
+from pathlib import Path
+from typing import Any
+
+import click
+
+from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
+from provisioner_app.cli.output import json_option, print_fields, print_json, print_paragraph
+from provisioner_app.cli.progress import progress_bar
+from provisioner_app.core.connection import DEFAULT_HORIZON_S, Request
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.revenue import Price
+from provisioner_app.formats.trace import TraceRow, read_trace
+from provisioner_app.simulation.timeline import ARRIVAL, timeline
+from provisioner_app.simulation.trace import check_rereadable
+
+_PORTS = range(20_000, 65_536)
+_PORTS_TRIED = 200
+_NAP_S = 0.1
+
+
+@click.command()
+@click.argument("trace", type=click.Path(path_type=Path, dir_okay=False))
+@click.option(
+    "--speed",
+    type=float,
+    default=60,
+    show_default=True,
+    metavar="X",
+    help="Seconds of the trace in one real second, from 1; inf does not wait at all.",
+)
+@json_option
+@with_client
+def replay(client: Client, trace: Path, speed: float, as_json: bool) -> None:
+    """Send a trace to a controller, sped up.
+
+    Requests and releases go one at a time, in the simulator's order. Each request states its true
+    duration, so the controller weighs it as at full length. A row without a match gets a UDP port
+    of its own. When the trace ends, or on Ctrl-C, all its connections are released.
+
+    \b
+    Example:
+      provisioner simulate --scenario B --days 1 --write-trace day.csv
+      provisioner replay day.csv --speed 600
+    """
+    if not speed >= 1:
+        raise InputError("it must be at least 1", "--speed")
+    session = _Session(client, trace)
+    counts = Counter(requests=0, served=0, blocked=0, crunched=0)
+    decisions = []
+    stop = _Stop()
+    try:
+        with stop.on_signals(), progress_bar() as bar:
+            for row, decision in bar.track(
+                session.run(speed, stop), session.rows, description="Sending"
+            ):
+                counts.update(["requests", decision["outcome"]], crunched=decision["crunched"])
+                if as_json:
+                    decisions.append({"line": row.line, "time_s": row.time_s, **decision})
+                elif decision["crunched"] or decision["outcome"] == "blocked":
+                    print_paragraph(decision["explanation"], f"line {row.line}: ")
+    finally:
+        session.release_all()
+    totals = {**counts, "ended_early": session.ended_early}
+    if as_json:
+        print_json({**totals, "decisions": decisions})
+    else:
+        print_fields({name.replace("_", " ").capitalize(): n for name, n in totals.items()})
+
+
+class _Stop:
+    """Holds Ctrl-C back until a request is answered: cut short, it could leave a connection."""
+
+    def __init__(self) -> None:
+        self._asked = False
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        before = {each: signal.signal(each, self._ask) for each in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for each, handler in before.items():
+                signal.signal(each, handler)
+
+    def _ask(self, *_: object) -> None:
+        if self._asked:  # The second time, do not wait.
+            raise click.Abort
+        self._asked = True
+
+    def wait_until(self, moment: float) -> None:
+        while not self._asked and (left_s := moment - time.monotonic()) > 0:
+            time.sleep(min(left_s, _NAP_S))
+        if self._asked:
+            raise click.Abort
+
+
+class _Session:
+    """The trace's connections on the controller, by their number in the trace."""
+
+    def __init__(self, client: Client, trace: Path) -> None:
+        self._client, self._trace = client, trace
+        self._live: dict[int, int] = {}
+        self.ended_early = 0  # Gone before their release: expired, or deleted by someone else.
+        self.rows = 0
+        check_rereadable(trace)
+        stated_ports = set()
+        for row in read_trace(trace):  # A fault in the last row is found before anything is sent.
+            self.rows += 1
+            stated_ports.add(row.asked.match and row.asked.match.port)
+        self._ports = cycle([port for port in _PORTS if port not in stated_ports] or _PORTS)
+
+    def run(self, speed: float, stop: _Stop) -> Iterator[tuple[TraceRow, dict[str, Any]]]:
+        """Each row with its decision, as it is made."""
+        latest: list[TraceRow] = []
+
+        def spans() -> Iterator[Request]:
+            # Only the times matter here. The controller prices each request itself.
+            for row in read_trace(self._trace):
+                latest[:] = [row]
+                duration_s = row.asked.duration_s
+                term = (duration_s or DEFAULT_HORIZON_S, row.time_s, duration_s is None)
+                yield Request("", "", 0, 0, Price(0), 0, *term)
+
+        began, first_s = time.monotonic(), None
+        for time_s, kind, number, _ in timeline(spans()):
+            first_s = time_s if first_s is None else first_s
+            if kind == ARRIVAL or number in self._live:
+                stop.wait_until(began + (time_s - first_s) / speed)
+            if kind == ARRIVAL:
+                yield latest[0], self._request(number, latest[0])
+            elif number in self._live:
+                self._release(number)
+
+    def release_all(self) -> None:
+        with suppress(ControllerError):  # The error that ended the replay is the one to report.
+            for number in list(self._live):
+                self._release(number)
+
+    def _request(self, number: int, row: TraceRow) -> dict[str, Any]:
+        answer = self._post(row.asked.model_dump(exclude_none=True))
+        if answer.status not in (201, 409):
+            error = answer.error()
+            message = f"{self._trace}: line {row.line}: {error.message}"
+            raise ControllerError(message, Exit(error.exit_code))
+        if answer.status == 201:
+            self._live[number] = answer.body["id"]
+        decision: dict[str, Any] = answer.body["decision"]
+        return decision
+
+    def _post(self, body: dict[str, Any]) -> Answer:
+        if body.get("match"):
+            return self._client.send("POST", "/v1/connections", body)
+        for port in islice(self._ports, _PORTS_TRIED):
+            match = {"protocol": "udp", "port": port}
+            answer = self._client.send("POST", "/v1/connections", body | {"match": match})
+            if answer.status != 409 or answer.body.get("reason") != "conflict":
+                break
+        return answer
+
+    def _release(self, number: int) -> None:
+        answer = self._client.send("DELETE", f"/v1/connections/{self._live[number]}")
+        if answer.status == 404:
+            self.ended_early += 1
+        elif answer.status >= 300:
+            raise answer.error()
+        del self._live[number]

@@ -1,0 +1,144 @@
+"""`provisioner store`: backups, and moving between SQLite and etcd."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from provisioner_app.cli.output import json_option, print_json, print_paragraph
+from provisioner_app.control.books import Books
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.topology import load_topology
+from provisioner_app.settings import Settings, load_settings
+from provisioner_app.store import EtcdAccess
+from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
+from provisioner_app.store.export import fill_store, read_export, read_store, write_export
+from provisioner_app.store.sqlite import MEMORY
+
+Command = Callable[..., None]
+
+
+def _shared_options(command: Command) -> Command:
+    for option in (
+        json_option,
+        click.option(
+            "--config-file",
+            "config_files",
+            multiple=True,
+            type=click.Path(path_type=Path),
+            help="The controller's settings file. PROVISIONER_* variables are read too.",
+        ),
+        click.option(
+            "--store",
+            "location",
+            metavar="STORE",
+            help="A SQLite path or etcd://HOST:PORT/PREFIX.  [default: the STORE setting]",
+        ),
+        click.argument("file", type=click.Path(path_type=Path)),
+    ):
+        command = option(command)
+    return command
+
+
+@click.group()
+def store() -> None:
+    """Export or import a controller's store: connections, earnings, decisions and retry keys."""
+
+
+@store.command()
+@_shared_options
+def export(file: Path, location: str | None, config_files: list[Path], as_json: bool) -> None:
+    """Write the whole store to FILE. The controller may keep running."""
+    settings = _settings(config_files, location)
+    with _as_one_line():
+        snapshot = read_store(settings.store, _access(settings))
+    write_export(file, snapshot)
+    _summarise(snapshot, f"Exported {settings.store} to {file}", as_json)
+
+
+@store.command("import")
+@_shared_options
+@click.option("--replace", is_flag=True, help="Discard what the store holds now.")
+@click.option(
+    "--topology",
+    metavar="FILE",
+    help="The topology that the connections must fit.  [default: the TOPOLOGY setting]",
+)
+def import_(
+    file: Path,
+    location: str | None,
+    config_files: list[Path],
+    as_json: bool,
+    replace: bool,
+    topology: str | None,
+) -> None:
+    """Fill a store from FILE, wholly or not at all. No controller may be using it."""
+    settings = _settings(config_files, location)
+    with _as_one_line():
+        snapshot = read_export(file)
+        _check_that_a_controller_would_start(snapshot, topology or settings.topology, settings)
+        fill_store(settings.store, _access(settings), snapshot, replace)
+    _summarise(snapshot, f"Imported {file} into {settings.store}", as_json)
+
+
+def _check_that_a_controller_would_start(
+    snapshot: Snapshot, topology: str, settings: Settings
+) -> None:
+    try:
+        Books(load_topology(topology, settings.capacity), settings.vlans).load(snapshot)
+    except StoreError as error:
+        cause = str(error).partition(". The store is unchanged")[0]
+        raise InputError(
+            f"nothing was imported: {cause}. It was checked against the topology {topology};"
+            " --topology names another"
+        ) from None
+
+
+def _settings(config_files: list[Path], location: str | None) -> Settings:
+    settings = load_settings(config_files, os.environ)
+    if location is not None:
+        settings = settings.model_copy(update={"store": location})
+    if settings.store == MEMORY:
+        raise InputError(f"a {MEMORY} store lives only inside its controller")
+    return settings
+
+
+def _access(settings: Settings) -> EtcdAccess:
+    return EtcdAccess(
+        settings.etcd_user,
+        settings.etcd_password,
+        settings.etcd_ca,
+        settings.etcd_cert,
+        settings.etcd_key,
+    )
+
+
+@contextmanager
+def _as_one_line() -> Iterator[None]:
+    try:
+        yield
+    except TermEndedError as error:
+        raise click.ClickException(
+            f"the import was cut off ({error}). The store holds all of the file or none of it;"
+            " run it again with --replace"
+        ) from None
+    except StoreError as error:
+        raise InputError(str(error)) from None
+
+
+def _summarise(snapshot: Snapshot, done: str, as_json: bool) -> None:
+    counts = {
+        "connections": len(snapshot["connections"]),
+        "decisions": len(snapshot["decisions"]),
+        "idempotency_keys": len(snapshot["idempotency"]),
+    }
+    words = ", ".join(
+        f"{count:,} {name.replace('_', ' ').removesuffix('s' if count == 1 else '')}"
+        for name, count in counts.items()
+    )
+    if as_json:
+        print_json(counts)
+    else:
+        print_paragraph(f"{done}: {words}.")

@@ -1,0 +1,104 @@
+"""The options that `request` and `change` share. Each has the name of the field that it fills."""
+
+import csv
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.durations import parse_duration
+from provisioner_app.formats.rates import parse_rate
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no argument.
+    """A value read by a function that raises `InputError`. The controller checks the rest."""
+
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _amount(text: str) -> float:
+    try:
+        if 0 <= (amount := float(text)) < math.inf:
+            return amount
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not an amount of zero or more, such as 0.25")
+
+
+def _curve(text: str) -> list[tuple[int, float]]:
+    points = [point.partition("=") for point in text.split(",")]
+    if not all(equals for _, equals, _ in points):
+        raise InputError(f"{text!r} is not a list of RATE=REVENUE, such as 5G=40,10G=60")
+    return [(0 if rate.strip() == "0" else parse_rate(rate), _amount(at)) for rate, _, at in points]
+
+
+def _match(text: str) -> dict[str, object]:
+    found = re.fullmatch(r"(tcp|udp|vlan)[:/]([0-9]{1,9})|(tcp|udp|icmp)", text.lower())
+    if not found:
+        raise InputError(f"{text!r} is not tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID")
+    if found[3]:
+        return {"protocol": found[3]}
+    number = int(found[2])
+    return {"vlan": number} if found[1] == "vlan" else {"protocol": found[1], "port": number}
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas, in double quotes if they hold one."""
+    if not text.strip() or "\n" in text or "\r" in text:
+        raise InputError("give names separated by commas")
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+
+
+RATE = Parsed("rate", parse_rate)
+MATCH = Parsed("match", _match)
+_AMOUNT = Parsed("amount", _amount)
+
+# Option -> (field, type, help).
+TERMS: dict[str, tuple[str, Any, str]] = {
+    "name": ("name", click.STRING, "A name to call it by."),
+    "class": (
+        "service_class",
+        click.STRING,
+        "interactive, elastic, background or the operator's own: fills in the terms below.",
+    ),
+    "min": ("min_bandwidth", RATE, "It is never throttled below this."),
+    "price": ("price_per_gbit", _AMOUNT, "Revenue per second for each Gbit/s."),
+    "curve": (
+        "revenue_curve",
+        Parsed("points", _curve),
+        "Revenue per second at some rates, in place of a price: 5G=40,10G=60.",
+    ),
+    "blocking-cost": ("blocking_cost", _AMOUNT, "Paid once, if the request is blocked."),
+    "duration": ("duration_s", Parsed("time", parse_duration), "From admission: 90s, 30m, 2h, 7d."),
+    "path": ("path", Parsed("nodes", _names), "The only path that it may take: A,B,C."),
+    "avoid-nodes": ("avoid_nodes", Parsed("nodes", _names), "Keep off these: B,C."),
+    "avoid-links": ("avoid_links", Parsed("links", _names), "Keep off these: A-B,C-D."),
+    "max-hops": ("max_hops", click.INT, "Use at most this many links."),
+}
+
+
+def with_terms(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command every term as an option. One that is not given arrives as None."""
+    command = click.option(
+        "--movable/--not-movable", default=None, help="Whether it may be rerouted to make room."
+    )(command)
+    for option, (field, kind, text) in reversed(TERMS.items()):
+        repeats: dict[str, Any] = (
+            {"multiple": True, "callback": _joined} if option.startswith("avoid") else {}
+        )
+        command = click.option(f"--{option}", field, type=kind, help=text, **repeats)(command)
+    return command
+
+
+def _joined(_: click.Context, __: click.Parameter, lists: list[list[str]]) -> list[str] | None:
+    return [name for names in lists for name in names] or None

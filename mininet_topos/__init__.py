@@ -1,0 +1,1 @@
+"""Mininet topologies, and the lab that runs them with a controller."""

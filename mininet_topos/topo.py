@@ -1,0 +1,82 @@
+"""Any topology as a Mininet topology, wired the way that the controller expects."""
+
+from collections.abc import Iterable
+from ipaddress import IPv4Interface, IPv4Network, collapse_addresses
+from pathlib import Path
+from typing import Any
+
+from mininet.node import Host
+from mininet.topo import Topo
+
+from mininet_topos.machine import inside, run
+from provisioner_app.core.topology import Link, Node, Topology
+from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.topology import load_topology
+
+
+class EdgeHost(Host):  # type: ignore[misc]
+    """A host that reaches every other node's prefix directly, with no gateway."""
+
+    def config(self, on_link: Iterable[IPv4Network] = (), **params: Any) -> Any:
+        device = self.defaultIntf().name
+        configured = super().config(**params)
+        routes = [f"route replace {prefix} dev {device}" for prefix in on_link]
+        run(*inside(self.pid, "ip", "-batch", "-"), lines=routes)
+        return configured
+
+
+class NetworkTopo(Topo):  # type: ignore[misc]
+    """A switch and a host for each node: `s1` and `h1` for the first, and so on.
+
+    `source` is a topology, a topology file or `usnet`; `capacity` fills in what a file lacks.
+
+    >>> topo = NetworkTopo("usnet")
+    >>> len(topo.switches()), topo.switch_of("7"), topo.nodeInfo(topo.host_of("7"))["ip"]
+    (24, 's7', '10.0.7.1/24')
+    """
+
+    def build(
+        self, source: Topology | str | Path = "usnet", capacity: float | str | None = None
+    ) -> None:
+        if not isinstance(source, Topology):
+            source = load_topology(source, None if capacity is None else parse_rate(capacity))
+        self.topology = source
+        # Node ids are any text, and interface names hold 15 bytes, so nodes go by number.
+        self._numbers = {node: number for number, node in enumerate(source.nodes, 1)}
+        prefixes = list(collapse_addresses(IPv4Network(n.prefix) for n in source.nodes.values()))
+        for node in source.nodes.values():
+            switch = self.addSwitch(self.switch_of(node.id), dpid=f"{node.dpid:016x}")
+            host = self.addHost(
+                self.host_of(node.id), cls=EdgeHost, ip=str(host_address(node)), on_link=prefixes
+            )
+            self.addLink(host, switch, 0, node.edge_port)
+        for link in source.links:
+            ends = self.switch_of(link.source), self.switch_of(link.target)
+            self.addLink(*ends, link.source_port, link.target_port)
+
+    def switch_of(self, node: str) -> str:
+        return f"s{self._numbers[node]}"
+
+    def host_of(self, node: str) -> str:
+        return f"h{self._numbers[node]}"
+
+    def interfaces_of(self, link: Link) -> list[str]:
+        """The interfaces at a link's source and target."""
+        return [self._interface(end, link.port_at(end)) for end in (link.source, link.target)]
+
+    def link_interfaces(self) -> list[str]:
+        """The switches' interfaces toward each other."""
+        return [name for link in self.topology.links for name in self.interfaces_of(link)]
+
+    def edge_interfaces(self) -> list[str]:
+        """The switches' interfaces toward their hosts."""
+        return [self._interface(node.id, node.edge_port) for node in self.topology.nodes.values()]
+
+    def _interface(self, node: str, port: int) -> str:
+        return f"{self.switch_of(node)}-eth{port}"
+
+
+def host_address(node: Node) -> IPv4Interface:
+    """A node's host takes the first address of its prefix."""
+    prefix = IPv4Network(node.prefix)
+    return IPv4Interface((next(iter(prefix.hosts())), prefix.prefixlen))

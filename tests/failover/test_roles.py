@@ -1,0 +1,116 @@
+"""What clients and operators see of a leader and its standby. No switches are needed."""
+
+import json
+import signal
+import socket
+from contextlib import ExitStack
+
+import pytest
+
+from provisioner_app.control.leadership import advertised_url
+from provisioner_app.settings import Settings
+from tests.support.controller import RunningController
+from tests.support.etcd import Etcd
+from tests.support.waiting import wait_for
+
+ASKED = {"source": "1", "destination": "2", "bandwidth": "1G"}
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a controller whose lease outlasts the test, so only a resignation hands over."""
+    with ExitStack() as stack:
+        etcd = stack.enter_context(Etcd(tmp_path))
+
+        def controller(**settings):
+            settings = {"store": etcd.location("roles"), "lease_s": 600} | settings
+            return stack.enter_context(RunningController(tmp_path, **settings))
+
+        controller.etcd = etcd
+        yield controller
+
+
+def readiness(controller):
+    answer = controller.call("GET", "/readyz")
+    return answer.status_code, answer.json()["role"], answer.json()["leader"]
+
+
+def wait_until_leading(controller):
+    wait_for(lambda: readiness(controller) == (200, "leader", None), "it to lead")
+    return controller
+
+
+def names(controller):
+    return [each["name"] for each in controller.get("/v1/connections")["connections"]]
+
+
+def store_problems(controller):
+    problems = controller.get("/v1/status")["problems"]
+    return " ".join(each["detail"] for each in problems if each["kind"] == "store")
+
+
+def test_a_standby_follows_redirects_and_takes_over_at_a_clean_stop(start):
+    leader = wait_until_leading(start())
+    standby = start()
+    wait_for(lambda: readiness(standby) == (503, "standby", leader.url), "it to stand by")
+    assert "\nprovisioner_leader 1.0\n" in leader.call("GET", "/metrics").text
+    assert "\nprovisioner_leader 0.0\n" in standby.call("GET", "/metrics").text
+
+    answer = standby.call("POST", "/v1/connections?dry_run=true", ASKED, allow_redirects=False)
+    assert answer.status_code == 307
+    assert answer.headers["Location"] == f"{leader.url}/v1/connections?dry_run=true"
+    standby.post(name="one", **ASKED)
+    leader.post(name="two", **ASKED | {"destination": "3"})
+    wait_for(lambda: names(standby) == ["one", "two"], "it to follow")
+    standby.call("DELETE", "/v1/connections/1")
+    wait_for(lambda: names(standby) == ["two"], "it to follow a release")
+    assert standby.get("/v1/links") == leader.get("/v1/links")
+
+    leader.stop()
+    wait_until_leading(standby)
+    assert standby.post(name="three", **ASKED).json()["id"] == 3
+
+    # Back before its own lease has run out, it must not send writers to itself.
+    standby.stop(signal.SIGKILL)
+    standby.start()
+    wait_for(lambda: names(standby) == ["two", "three"], "it to follow")
+    assert standby.call("POST", "/v1/connections", ASKED, allow_redirects=False).status_code == 503
+
+
+def test_a_controller_that_cannot_use_the_store_says_why_and_lets_another_lead(start, tmp_path):
+    leader = wait_until_leading(start())
+    leader.post(name="kept", **ASKED)
+    link = {"source": "X", "target": "Y", "capacity": "1G"}
+    topology = tmp_path / "other.json"
+    topology.write_text(json.dumps({"nodes": [{"id": "X"}, {"id": "Y"}], "links": [link]}))
+    misfit = start(topology=topology)
+    wait_for(lambda: "does not fit the topology" in store_problems(misfit), "the problem to show")
+
+    leader.stop()
+    wait_for(lambda: "the takeover failed" in misfit.log, "it to give up")
+    assert readiness(misfit)[:2] == (503, "standby")
+    assert names(wait_until_leading(leader.start())) == ["kept"]
+
+
+def test_a_controller_started_before_etcd_waits_for_it(start):
+    start.etcd.members[0].kill()
+    controller = start()
+    assert controller.post(**ASKED).status_code == 503
+    wait_for(lambda: "connection refused" in store_problems(controller), "the problem to show")
+    start.etcd.restore()
+    assert wait_until_leading(controller).post(**ASKED).status_code == 201
+    assert not store_problems(controller)
+
+
+@pytest.mark.parametrize(
+    "settings, url",
+    [
+        ({}, "http://127.0.0.1:8080"),
+        ({"tls_cert": __file__, "tls_key": __file__}, "https://127.0.0.1:8080"),
+        ({"advertise": "east.example:81"}, "http://east.example:81"),
+        ({"advertise": "https://east.example/"}, "https://east.example"),
+        ({"listen": "0.0.0.0:81"}, f"http://{socket.gethostname()}:81"),
+    ],
+)
+def test_the_advertised_url(settings, url):
+    assert advertised_url(Settings(**settings)) == url

@@ -1,0 +1,76 @@
+"""What runs under QEMU. Rates are low and waits long, since the processor is emulated."""
+
+import platform
+import signal
+import tempfile
+from pathlib import Path
+
+from mininet_topos.openvswitch import OpenVSwitch
+from tests.support.lab import Lab, topology_of
+from tests.support.lab_traffic import wait_for_rates
+
+
+def a_crunch_throttles_traffic(lab):
+    assert "on the kernel datapath" in lab.output()
+    controller = lab.start_controller(wait=False, switch_timeout_s=60)
+    controller.wait_ready(timeout=900)
+    assert not lab.can_ping("A", "C")
+
+    def hold(rates):
+        wait_for_rates(rates, window=5, timeout=180)
+
+    tcp = {"protocol": "tcp"}
+    controller.connect("A", "C", "3Gbps", min_bandwidth="1Gbps", price_per_gbit=1)
+    controller.connect("A", "C", "1Gbps", match=tcp | {"port": 5202})
+    cheap, bystander = lab.flow("A", "C", 5201), lab.flow("A", "C", 5202)
+    hold({cheap: 3e6, bystander: 1e6})
+    dear = controller.connect("A", "C", "1.5Gbps", price_per_gbit=9, match=tcp | {"port": 5203})
+    assert dear["decision"]["crunched"]
+    with lab.flow("A", "C", 5203) as new:
+        hold({cheap: 1.5e6, bystander: 1e6, new: 1.5e6})
+        cheap.stop()
+        flood = lab.flow("A", "C", 5204, udp_bps=4e6)
+        hold({flood: 1.5e6, bystander: 1e6, new: 1.5e6})
+    controller.release(dear)
+    hold({flood: 3e6, bystander: 1e6})
+    for port in lab.topo.link_interfaces():
+        assert "htb" in lab.run("tc", "qdisc", "show", "dev", port).stdout
+        assert not lab.run("tc", "filter", "show", "dev", port).stdout
+    controller.kill()
+
+
+def a_killed_lab_is_cleared_away(lab):
+    lab.stop(signal.SIGKILL)
+    assert "ovs-system" in lab.namespace.interfaces()
+    lab.start()
+    assert "on the kernel datapath" in lab.output()
+    assert lab.stop() == 0
+    assert lab.namespace.interfaces() == {"lo"}
+
+
+def the_machines_own_bridges_keep_their_datapath(lab):
+    lab.namespace.run("ovs-vsctl", "add-br", "theirs")
+    lab.run("modprobe", "tun")  # There is no udev here to offer it.
+    lab.start()
+    assert "on the userspace datapath" in lab.output()
+    assert lab.stop() == 0
+    assert lab.namespace.interfaces() == {"lo", "ovs-system", "theirs"}
+
+
+def main():
+    print("Linux", platform.release())
+    with Lab(topology_of("A-B B-C", "4Gbps"), start_timeout=900).unstarted() as lab:
+        with lab.namespace.entered():  # Debian's package leaves one running, with no bridges.
+            OpenVSwitch(Path(tempfile.mkdtemp()), "kernel").start()
+        lab.start()
+        for check in (
+            a_crunch_throttles_traffic,
+            a_killed_lab_is_cleared_away,
+            the_machines_own_bridges_keep_their_datapath,
+        ):
+            check(lab)
+            print("passed:", check.__name__)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,157 @@
+# promtool test rules alerts.test.yml
+#
+# Each alert is seen quiet while all is well, quiet while it is pending, firing, and quiet again.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a crunch is over 2%, and outlasts a change of leader
+    interval: 1m
+    input_series:
+      - series: provisioner_crunched_ratio{job="provisioner", instance="a"}
+        values: 0.02x9 0.05x2 stale
+      - series: provisioner_crunched_ratio{job="provisioner", instance="b"}
+        values: _x13 0.05x2 0.01x5
+    alert_rule_test:
+      - {alertname: ProvisionerResourceCrunch, eval_time: 9m}
+      - {alertname: ProvisionerResourceCrunch, eval_time: 14m}
+      - alertname: ProvisionerResourceCrunch
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: provisioner, severity: warning}
+            exp_annotations:
+              summary: 5% of requests do not fit
+              description: "`provisioner links` shows where the network is full."
+      - {alertname: ProvisionerResourceCrunch, eval_time: 16m}
+
+  - name: waiting connections are down, and throttled ones are not
+    interval: 1m
+    input_series:
+      - series: provisioner_connections{job="provisioner", state="waiting"}
+        values: 0 0 3 3 0
+      - series: provisioner_connections{job="provisioner", state="throttled"}
+        values: 7x4
+    alert_rule_test:
+      - {alertname: ProvisionerConnectionsDown, eval_time: 2m}
+      - alertname: ProvisionerConnectionsDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, severity: critical}
+            exp_annotations:
+              summary: "Connections without a path: 3"
+              description: They carry and earn nothing until a link returns or there is room.
+      - {alertname: ProvisionerConnectionsDown, eval_time: 4m}
+
+  - name: a link that is down, unless it was drained
+    interval: 1m
+    input_series:
+      - {series: 'provisioner_link_up{job="provisioner", link="A-B"}', values: 1 1 0 0 1}
+      - {series: 'provisioner_link_drained{job="provisioner", link="A-B"}', values: 0x4}
+      - {series: 'provisioner_link_up{job="provisioner", link="B-C"}', values: 0x4}
+      - {series: 'provisioner_link_drained{job="provisioner", link="B-C"}', values: 1x4}
+    alert_rule_test:
+      - {alertname: ProvisionerLinkDown, eval_time: 2m}
+      - alertname: ProvisionerLinkDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, link: A-B, severity: warning}
+            exp_annotations:
+              summary: Link A-B is down
+              description: Drain it if this is planned.
+      - {alertname: ProvisionerLinkDown, eval_time: 4m}
+
+  - name: a switch away
+    interval: 1m
+    input_series:
+      - {series: 'provisioner_switch_in_step{job="provisioner", node="A"}', values: 1 1 0 0 1}
+      - {series: 'provisioner_switch_in_step{job="provisioner", node="B"}', values: 1x4}
+    alert_rule_test:
+      - {alertname: ProvisionerSwitchAway, eval_time: 2m}
+      - alertname: ProvisionerSwitchAway
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, node: A, severity: critical}
+            exp_annotations:
+              summary: Switch A cannot be programmed
+              description: Its traffic may flow on, but nothing new is routed through it.
+      - {alertname: ProvisionerSwitchAway, eval_time: 4m}
+
+  - name: enforcement not working
+    interval: 1m
+    input_series:
+      - {series: 'provisioner_connections_not_enforced{job="provisioner"}', values: 0 0 2 2 0}
+    alert_rule_test:
+      - {alertname: ProvisionerEnforcementNotWorking, eval_time: 2m}
+      - alertname: ProvisionerEnforcementNotWorking
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, severity: critical}
+            exp_annotations:
+              summary: "Connections not held to their rate: 2"
+              description: Their packets bypass their queue or meter. `provisioner status` names them.
+      - {alertname: ProvisionerEnforcementNotWorking, eval_time: 4m}
+
+  - name: miswiring, but not the problems that have alerts of their own
+    interval: 1m
+    input_series:
+      - {series: 'provisioner_problems{job="provisioner", kind="miswired"}', values: 0 1x5 0}
+      - {series: 'provisioner_problems{job="provisioner", kind="switch_away"}', values: 1x7}
+    alert_rule_test:
+      - {alertname: ProvisionerTopologyMismatch, eval_time: 5m}
+      - alertname: ProvisionerTopologyMismatch
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: provisioner, kind: miswired, severity: warning}
+            exp_annotations:
+              summary: "The network differs from the topology file: miswired"
+              description: "`provisioner status` says where."
+      - {alertname: ProvisionerTopologyMismatch, eval_time: 7m}
+
+  - name: a controller down, but no other job's target
+    interval: 1m
+    input_series:
+      - {series: 'up{job="provisioner", instance="a"}', values: 1 1 0 0 1}
+      - {series: 'up{job="node", instance="a"}', values: 0x4}
+    alert_rule_test:
+      - {alertname: ProvisionerControllerDown, eval_time: 2m}
+      - alertname: ProvisionerControllerDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, instance: a, severity: critical}
+            exp_annotations:
+              summary: Controller a cannot be scraped
+              description: It has stopped, or refuses Prometheus's token. Installed traffic flows on.
+      - {alertname: ProvisionerControllerDown, eval_time: 4m}
+
+  - name: nobody ready, though a standby beside a leader is no fault
+    interval: 1m
+    input_series:
+      - {series: 'provisioner_ready{job="provisioner", instance="a"}', values: 1x3 0x3}
+      - {series: 'provisioner_ready{job="provisioner", instance="b"}', values: 0x6 1}
+    alert_rule_test:
+      - {alertname: ProvisionerNotReady, eval_time: 3m}
+      - {alertname: ProvisionerNotReady, eval_time: 5m}
+      - alertname: ProvisionerNotReady
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: provisioner, severity: critical}
+            exp_annotations:
+              summary: No controller is deciding requests
+              description: None leads, or the leader waits for its switches.
+      - {alertname: ProvisionerNotReady, eval_time: 7m}
+
+  - name: the store failing
+    interval: 1m
+    input_series:
+      - series: provisioner_problems{job="provisioner", instance="a", kind="store"}
+        values: 0 0 1 1 0
+    alert_rule_test:
+      - {alertname: ProvisionerStoreFailing, eval_time: 2m}
+      - alertname: ProvisionerStoreFailing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, instance: a, kind: store, severity: critical}
+            exp_annotations:
+              summary: Controller a cannot use its store
+              description: Changes are refused with 503. `provisioner status` gives the cause.
+      - {alertname: ProvisionerStoreFailing, eval_time: 4m}

@@ -1,0 +1,79 @@
+# Alerts on the network are grouped by job, so that a change of leader does not make them new ones.
+groups:
+  - name: provisioner-network
+    rules:
+      - alert: ProvisionerResourceCrunch
+        expr: max by (job) (provisioner_crunched_ratio) > 0.02
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of requests do not fit"
+          description: "`provisioner links` shows where the network is full."
+
+      - alert: ProvisionerConnectionsDown
+        expr: max by (job) (provisioner_connections{state="waiting"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Connections without a path: {{ $value }}"
+          description: They carry and earn nothing until a link returns or there is room.
+
+      - alert: ProvisionerLinkDown
+        expr: min by (job, link) (provisioner_link_up + provisioner_link_drained) == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Link {{ $labels.link }} is down"
+          description: Drain it if this is planned.
+
+      - alert: ProvisionerSwitchAway
+        expr: min by (job, node) (provisioner_switch_in_step) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Switch {{ $labels.node }} cannot be programmed"
+          description: Its traffic may flow on, but nothing new is routed through it.
+
+      - alert: ProvisionerEnforcementNotWorking
+        expr: max by (job) (provisioner_connections_not_enforced) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Connections not held to their rate: {{ $value }}"
+          description: Their packets bypass their queue or meter. `provisioner status` names them.
+
+      - alert: ProvisionerTopologyMismatch
+        expr: >-
+          max by (job, kind)
+          (provisioner_problems{kind=~"miswired|silent_link|unknown_switch|duplicate_dpid"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The network differs from the topology file: {{ $labels.kind }}"
+          description: "`provisioner status` says where."
+
+  - name: provisioner-controller
+    rules:
+      - alert: ProvisionerControllerDown
+        expr: up{job=~"provisioner.*"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Controller {{ $labels.instance }} cannot be scraped"
+          description: It has stopped, or refuses Prometheus's token. Installed traffic flows on.
+
+      - alert: ProvisionerNotReady
+        expr: max by (job) (provisioner_ready) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No controller is deciding requests
+          description: None leads, or the leader waits for its switches.
+
+      - alert: ProvisionerStoreFailing
+        expr: provisioner_problems{kind="store"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Controller {{ $labels.instance }} cannot use its store"
+          description: Changes are refused with 503. `provisioner status` gives the cause.

@@ -28,13 +28,16 @@ _NOT_TEXT = {
 }
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*\bencoding\s*=\s*[\"']([A-Za-z][\w.-]*)", re.IGNORECASE)
 _UNREADABLE = re.compile("[\0\ud800-\udfff]")
-
-# Unlike "surrogateescape", this also marks bad bytes below 128, which UTF-16 can have.
 _MARK_BAD_BYTES = "provisioner.mark"
-codecs.register_error(
-    _MARK_BAD_BYTES,
-    lambda error: (chr(0xDC00 + error.object[error.start]), error.end),  # type: ignore[attr-defined]
-)
+
+
+def _mark_bad_byte(error: UnicodeError) -> tuple[str, int]:
+    """Unlike "surrogateescape", this also marks bad bytes below 128, which UTF-16 can have."""
+    assert isinstance(error, UnicodeDecodeError)
+    return chr(0xDC00 + error.object[error.start]), error.end
+
+
+codecs.register_error(_MARK_BAD_BYTES, _mark_bad_byte)
 
 
 def read_text(path: Path) -> str:

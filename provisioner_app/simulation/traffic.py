@@ -41,7 +41,8 @@ class Scenario(NamedTuple):
 
     def gap_s(self, time_s: Floats) -> Floats:
         swing = (self.valley_gap_s - self.peak_gap_s) / 2
-        return self.peak_gap_s + swing * (1 + np.cos(2 * np.pi * time_s / DAY_S))
+        phase: Floats = np.cos(2 * np.pi * time_s / DAY_S)
+        return self.peak_gap_s + swing * (1 + phase)
 
 
 SCENARIOS = {"A": Scenario(6.6, 140), "B": Scenario(5.5, 260), "C": Scenario(6.85, 45)}

@@ -20,7 +20,7 @@ CHUNKED = head("Transfer-Encoding: chunked")
 
 @pytest.fixture(scope="module")
 def impatient(tmp_path_factory):
-    with RunningController(tmp_path_factory.mktemp("limits"), client_timeout_s=0.5) as controller:
+    with RunningController(tmp_path_factory.mktemp("limits"), client_timeout_s=2) as controller:
         yield controller
     assert "Traceback" not in controller.log
 

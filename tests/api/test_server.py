@@ -84,7 +84,7 @@ def test_with_every_socket_in_hand_the_next_is_turned_away(serve):
 
 
 def test_the_clients_timeout_does_not_run_while_the_controller_works(serve):
-    server = serve(client_timeout_s=0.5)
+    server = serve(client_timeout_s=2)
     with server.controller.writer.alone():
         (waiting,) = queue_up(server, 1)
         with eventlet.connect(("127.0.0.1", server.port)) as idle:

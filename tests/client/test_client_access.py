@@ -11,8 +11,9 @@ import pytest
 from provisioner_app.cli.client import Client
 from provisioner_app.core.errors import InputError
 from tests.support.certificates import Authority
-from tests.support.controller import RunningController, free_port
+from tests.support.controller import RunningController
 from tests.support.etcd import Etcd
+from tests.support.ports import free_port
 from tests.support.waiting import wait_for
 
 TOKENS = {role: f"{role}-0123456789abcdef" for role in ("operator", "tenant", "read-only")}

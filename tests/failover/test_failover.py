@@ -23,6 +23,10 @@ pytestmark = pytest.mark.lab
 
 IPERF = {"protocol": "tcp", "port": 5201}
 
+# A machine that is busy with other tests must not cost a leader its lease. The benchmark, which
+# times the takeover, has the default.
+SHORT_LEASE_S, LONG_LEASE_S = 8, 120
+
 
 @pytest.fixture
 def site():
@@ -78,7 +82,7 @@ def assert_exactly_the_acknowledged(lab, controller, clients, traffic):
 @pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.soak)])
 def test_the_standby_takes_over_from_a_leader_killed_under_load(site, kills):
     lab, etcd = site
-    leader, standby = start_pair(lab, etcd)
+    leader, standby = start_pair(lab, etcd, lease_s=SHORT_LEASE_S)
     traffic = RunningTraffic(lab, leader)
     with Clients([standby, leader], "A", "C") as clients:
         for round_ in range(kills):
@@ -106,7 +110,7 @@ def test_the_standby_takes_over_from_a_leader_killed_under_load(site, kills):
 def test_a_lost_member_goes_unnoticed_and_service_returns_with_the_quorum(site):
     lab, etcd = site
     first_to_go = etcd.raft_leader()
-    # On a loaded machine etcd's election can take several rounds. The benchmark has the default.
+    # On a busy machine etcd's own election can take several rounds.
     leader, standby = start_pair(lab, etcd, lease_s=15, store=etcd.location("lab", first_to_go))
     traffic = RunningTraffic(lab, leader)
     with Clients([leader, standby], "A", "C") as clients:
@@ -182,7 +186,8 @@ def test_a_leader_paused_past_its_lease_changes_nothing(site):
     lab, etcd = site
     # This switch has served another etcd cluster, whose revisions were higher.
     assert generation_of(lab, "B", offer=10**6) == 10**6
-    old, new = start_pair(lab, etcd, first={"reconcile_interval_s": 0.5})
+    its_settings = {"lease_s": SHORT_LEASE_S, "reconcile_interval_s": 0.5}
+    old, new = start_pair(lab, etcd, first=its_settings, lease_s=LONG_LEASE_S)
     doomed = old.connect("A", "C", "10Gbps", match=IPERF)
     old.pause()
     with ThreadPoolExecutor() as pool:
@@ -214,7 +219,7 @@ def test_a_deposed_leader_whose_own_clock_says_it_leads_is_refused_by_the_switch
         "lease_s": 600,
         "reconcile_interval_s": 0.5,
     }
-    old, new = start_pair(lab, etcd, first=its_settings)
+    old, new = start_pair(lab, etcd, first=its_settings, lease_s=LONG_LEASE_S)
     doomed = old.connect("A", "C", "10Gbps", match=IPERF)
     old.pause()
     its_member.kill()

@@ -1,5 +1,7 @@
 """Real traffic on USNet. Rates on the wire are a thousandth of those in the books."""
 
+import time
+
 import pytest
 
 from tests.support.lab import Lab
@@ -108,12 +110,15 @@ def test_the_lp_throttles_two_running_flows_until_an_expiry(lab, controller):
         in_full = {cheapest: 12 * M, cheap: 12 * M, bystander: 5 * M}
         wait_for_rates(in_full)
 
-        terms = {"price_per_gbit": 9, "match": tcp(5204), "duration_s": 20}
+        terms = {"price_per_gbit": 9, "match": tcp(5204), "duration_s": 600}
         dear = controller.connect("1", "12", "10Gbps", **terms)
         assert dear["decision"]["method"] == "lp"
         assert throttled(dear) == {"cheapest": 6_000 * M, "cheap": 8_000 * M}
         with lab.flow("1", "12", 5204) as new:
             wait_for_rates({cheapest: 6 * M, cheap: 8 * M, new: 10 * M, bystander: 5 * M})
 
+            # The end is set only now, so that a slow measurement cannot run into it.
+            ending = {"duration_s": time.time() - dear["created_at"] + 5}
+            assert controller.patch(f"/v1/connections/{dear['id']}", ending).ok
             wait_for_rates(in_full | {new: 0})
         assert controller.get(f"/v1/connections/{dear['id']}").status_code == 404

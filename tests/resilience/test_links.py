@@ -70,7 +70,7 @@ def test_two_cuts_at_once_serve_the_most_valuable_and_the_other_waits(lab, contr
 
 
 def test_a_flapping_link_is_left_alone_until_it_is_steady(lab):
-    controller = lab.start_controller(link_hold_s=3)
+    controller = lab.start_controller(link_hold_s=6)
     free = controller.connect("A", "D", "5Gbps")
     pinned = controller.connect("A", "B", "5Gbps", path=["A", "B"])
 

@@ -13,7 +13,7 @@ from distributed import LocalCluster
 from pytest import approx
 
 from provisioner_app.cli.main import main
-from tests.support.controller import free_port
+from tests.support.ports import free_port
 from tests.support.waiting import wait_for
 
 BY_HAND = Path(__file__).with_name("by_hand")

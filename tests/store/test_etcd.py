@@ -15,7 +15,8 @@ from provisioner_app.store.etcd import EtcdStore
 from provisioner_app.store.etcd.keys import Keys, to_wire
 from provisioner_app.store.export import read_store
 from provisioner_app.store.location import parse_etcd
-from tests.support.etcd import Etcd, free_ports
+from tests.support.etcd import Etcd
+from tests.support.ports import free_port
 from tests.support.waiting import wait_for
 
 
@@ -284,7 +285,7 @@ def test_a_full_etcd_never_leaves_a_commit_in_doubt(tmp_path, opened, count):
 
 
 def test_a_dead_endpoint_is_passed_over(etcd_location, opened):
-    location = etcd_location.replace("//", f"//127.0.0.1:{free_ports(1)[0]},")
+    location = etcd_location.replace("//", f"//127.0.0.1:{free_port()},")
     opened(location).commit(batch(1, 1))
     assert values(read_store(etcd_location, EtcdAccess())) == [1]
 

@@ -1,23 +1,13 @@
 """Real etcd members, on free loopback ports."""
 
 import signal
-import socket
 import subprocess
-from contextlib import ExitStack
 
 import requests
 
 from tests.support.needs import need_programs
+from tests.support.ports import free_port
 from tests.support.waiting import wait_for
-
-
-def free_ports(count):
-    """Held together while they are chosen, so that they differ."""
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
-        for each in sockets:
-            each.bind(("127.0.0.1", 0))
-        return [each.getsockname()[1] for each in sockets]
 
 
 class Member:
@@ -55,9 +45,8 @@ class Etcd:
 
     def __init__(self, folder, size=1, options=(), tls=None):
         need_programs("etcd")
-        ports = free_ports(2 * size)
         self.members = [
-            Member(folder, f"etcd{n}", ports[n], ports[size + n], "https" if tls else "http")
+            Member(folder, f"etcd{n}", free_port(), free_port(), "https" if tls else "http")
             for n in range(size)
         ]
         self._http = requests.Session()

@@ -13,7 +13,8 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import Network, OverbookedError
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.fields import validate
-from provisioner_app.store.base import Document, Snapshot, StoreError
+from provisioner_app.store.base import Snapshot, StoreError
+from provisioner_app.store.documents import Documents
 
 
 class Books:
@@ -26,7 +27,7 @@ class Books:
         self.matches = Matches()
         self.vlans = Vlans(topology, *vlans)
         self.decisions: dict[str, DecisionEntry] = {}  # By store key, oldest first.
-        self.answers: dict[str, Document] = {}  # By idempotency key, oldest first.
+        self.answers = Documents()  # By idempotency key, oldest first.
         self.drained: frozenset[int] = frozenset()
         self.next_id = 1
         self.next_sequence = 1
@@ -84,28 +85,32 @@ class Books:
 
     def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:
         """Take on a store's content, skipping documents that the `previous` snapshot had."""
-        known = previous["connections"] if previous else {}
+        known = previous["connections"] if previous else Documents()
         stored = snapshot["connections"]
         records: dict[int, Record | None] = {k: None for k in self.records if str(k) not in stored}
-        for key, document in stored.items():
-            if known.get(key) is not document:
-                with _parsing(f"connection {key}"):
-                    connection = validate(StoredConnection, document)
-                    if str(connection.id) != key:
-                        raise InputError("it differs from the key", "id")
-                with _fitting(f"connection {key}"):
-                    records[connection.id] = from_stored(connection, self.topology)
+        for key in stored.changed_since(known):
+            with _parsing(f"connection {key}"):
+                connection = validate(StoredConnection, stored[key])
+                if str(connection.id) != key:
+                    raise InputError("it differs from the key", "id")
+            with _fitting(f"connection {key}"):
+                records[connection.id] = from_stored(connection, self.topology)
         with _fitting("set of connections"):
             self.update(records)
         with _parsing("history"):
             self._load_history(snapshot)
 
     def _load_history(self, snapshot: Snapshot) -> None:
+        decisions, answers = snapshot["decisions"], snapshot["idempotency"]
         self.decisions = {
-            key: self.decisions.get(key) or DecisionEntry.model_validate(document)
-            for key, document in sorted(snapshot["decisions"].items())
+            key: self.decisions.get(key) or DecisionEntry.model_validate(decisions[key])
+            for key in sorted(decisions)
         }
-        self.answers = dict(sorted(snapshot["idempotency"].items(), key=lambda x: x[1]["sequence"]))
+        # A standby does this often, so only the new answers are parsed. They are also the newest.
+        new = {key: answers[key]["sequence"] for key in answers.changed_since(self.answers)}
+        kept = [key for key in self.answers if key in answers and key not in new]
+        in_order = kept + sorted(new, key=new.__getitem__)
+        self.answers.texts = {key: answers.texts[key] for key in in_order}
         totals = snapshot["meta"].get("totals", {})
         self.earnings = Earnings.model_validate(totals.get("earnings", {}))
         self.next_id = totals.get("next_id", 1)

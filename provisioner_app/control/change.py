@@ -14,7 +14,8 @@ from provisioner_app.core.network import Network
 from provisioner_app.core.operations import Placements, remainder
 from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.formats.request import ConnectionRequest
-from provisioner_app.store.base import Changes, Document, Table
+from provisioner_app.store.base import Changes, Table
+from provisioner_app.store.documents import Document
 
 
 class Owner(NamedTuple):

@@ -221,9 +221,10 @@ class Controller:
         """As a standby, show what the leader has stored."""
         self.writer.step_down(leader_url)
         with self.writer.alone():
-            self.books.load(snapshot, self._followed)
+            previous, self._followed = self._followed, None  # A load may fail half way.
+            self.books.load(snapshot, previous)
             self.books.network.set_link_states(drained=self.books.drained)
-            self._followed = {table: dict(documents) for table, documents in snapshot.items()}
+            self._followed = snapshot
 
 
 def _conflict(rival: int, may_be_named: bool) -> Decision:

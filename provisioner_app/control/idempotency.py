@@ -9,7 +9,7 @@ from provisioner_app.control.views import ConnectionView, Outcome
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.request import ConnectionRequest
-from provisioner_app.store.base import Document
+from provisioner_app.store.documents import Document
 
 
 class Ticket(NamedTuple):

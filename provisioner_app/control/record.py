@@ -18,7 +18,7 @@ from provisioner_app.core.revenue import Curve, Price, Revenue
 from provisioner_app.core.topology import Path, Topology
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.request import ConnectionRequest, constraints_of
-from provisioner_app.store.base import Document
+from provisioner_app.store.documents import Document
 
 
 class Record(NamedTuple):
@@ -140,4 +140,5 @@ def _path(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
         if rank >= len(between):
             raise InputError(f"it runs over a link {one}-{other} that is not there")
         links.append(between[rank])
-    return Path(tuple(nodes), tuple(links))
+    # The topology's own strings, which all paths then share.
+    return Path(tuple(topology.nodes[node].id for node in nodes), tuple(links))

@@ -14,8 +14,8 @@ def open_store(location: str, access: EtcdAccess | None = None) -> Store:
 
     >>> store = open_store(":memory:")
     >>> store.commit({("meta", "earnings"): {"revenue": 2.5}})
-    >>> store.load()["meta"]
-    {'earnings': {'revenue': 2.5}}
+    >>> store.load()["meta"]["earnings"]
+    {'revenue': 2.5}
     >>> store.close()
     """
     if is_etcd(location):

@@ -1,13 +1,14 @@
 """What the controller needs of a store: JSON documents by table and key, changed atomically."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
+
+from provisioner_app.store.documents import Document, Documents
 
 Table = Literal["connections", "decisions", "idempotency", "meta"]
 TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")
 
-Document = dict[str, Any]
-Snapshot = dict[Table, dict[str, Document]]
+Snapshot = dict[Table, Documents]
 Changes = Mapping[tuple[Table, str], Document | None]  # None deletes.
 
 

@@ -18,6 +18,7 @@ from provisioner_app.formats.text import (
     writing,
 )
 from provisioner_app.store.base import TABLES, Snapshot, Store, StoreError
+from provisioner_app.store.documents import Documents
 from provisioner_app.store.format import (
     check_format,
     current_format,
@@ -102,7 +103,7 @@ def _tables(content: dict[str, object]) -> Snapshot:
         for key, document in documents.items():
             if not isinstance(document, dict):
                 raise InputError(f"the document {quoted(key)} is not an object", table)
-        snapshot[table] = documents
+        snapshot[table] = Documents(documents)
     for name in content:
         raise InputError(f"unknown table {quoted(name)}")
     return snapshot

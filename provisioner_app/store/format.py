@@ -1,11 +1,12 @@
 """The format of stored documents, which SQLite files, etcd and exports share."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from provisioner_app.store.base import TABLES, Changes, Document, Snapshot, StoreError, Table
+from provisioner_app.store.base import TABLES, Changes, Snapshot, StoreError, Table
+from provisioner_app.store.documents import Document, Documents
 
-Migration = Callable[[Snapshot], Snapshot]
+Migration = Callable[[Snapshot], Mapping[Table, Mapping[str, Document]]]
 Encoded = dict[tuple[Table, str], str | None]
 
 # Entry n turns format n + 1 into n + 2, and leaves its argument as it was. Only ever append.
@@ -34,7 +35,7 @@ def upgraded(
     check_format(found, where, migrations)
     for old, migrate in enumerate(migrations[found - 1 :], found):
         try:
-            snapshot = migrate(snapshot)
+            snapshot = {table: Documents(content) for table, content in migrate(snapshot).items()}
         except (LookupError, TypeError, ValueError) as error:
             raise StoreError(
                 f"{where} cannot be upgraded from format {old} ({error!r}); nothing was changed"
@@ -43,7 +44,7 @@ def upgraded(
 
 
 def empty() -> Snapshot:
-    return {table: {} for table in TABLES}
+    return {table: Documents() for table in TABLES}
 
 
 def difference(old: Snapshot, new: Snapshot) -> Changes:
@@ -74,8 +75,10 @@ def encode(changes: Changes) -> Encoded:
     return encoded
 
 
-def decode(table: str, key: str, text: str | bytes, where: str) -> Document:
+def checked(table: str, key: str, text: str | bytes, where: str) -> str:
+    """A stored document's text, once it is known to parse."""
     try:
+        text = text.decode() if isinstance(text, bytes) else text
         document = json.loads(text)
     except (TypeError, ValueError):
         document = None
@@ -83,4 +86,4 @@ def decode(table: str, key: str, text: str | bytes, where: str) -> Document:
         raise StoreError(
             f"{where} is damaged: {key!r} in {table!r} cannot be read. Restore it from a backup"
         )
-    return document
+    return str(text)

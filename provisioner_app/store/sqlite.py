@@ -14,8 +14,8 @@ from provisioner_app.store.format import (
     Encoded,
     Migration,
     check_format,
+    checked,
     current_format,
-    decode,
     difference,
     empty,
     encode,
@@ -161,7 +161,7 @@ def _read(database: sqlite3.Connection, name: str) -> Snapshot:
     snapshot = empty()
     rows = database.execute("SELECT collection, key, document FROM documents ORDER BY 1, 2")
     for table, key, text in rows:
-        snapshot[table][key] = decode(table, key, text, name)
+        snapshot[table].texts[key] = checked(table, key, text, name)
     return snapshot
 
 

@@ -203,8 +203,8 @@ def test_a_standby_reads_only_what_changed(etcd_location, opened, standby):
     after = standby.news()
     assert after == standby.read()
     assert len(after["connections"]) == 1099
-    fresh = [k for k, v in after["connections"].items() if v is not before["connections"][k]]
-    assert fresh == ["5"]
+    old, new = before["connections"].texts, after["connections"].texts
+    assert [key for key, text in new.items() if text is not old[key]] == ["5"]
 
 
 def test_history_is_compacted_and_a_standby_left_behind_catches_up(

@@ -53,7 +53,7 @@ def test_rights_to_the_prefix_are_enough_even_after_etcd_forgets_the_login(guard
         store.commit({("meta", "last"): {}})
         after = standby.news()
     assert len(after["meta"]) == 201
-    assert after["meta"]["0"] is before["meta"]["0"]
+    assert after["meta"].texts["0"] is before["meta"].texts["0"]
     store.compact()
     store.compact()
 

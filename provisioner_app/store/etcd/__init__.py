@@ -96,7 +96,7 @@ class EtcdStore:
         return self._upgraded(stored, found)
 
     def news(self) -> Snapshot | None:
-        """The store, if it was written since the last call. Unchanged documents are shared."""
+        """The store, if it was written since the last call."""
         return self._upgraded(*self._mirror.contents()) if self._mirror.catch_up() else None
 
     def leader(self) -> Leader | None:

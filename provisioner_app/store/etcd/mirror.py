@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import cast
 
-from provisioner_app.store.base import Document, Snapshot, StoreError, Table
+from provisioner_app.store.base import Snapshot, StoreError, Table
 from provisioner_app.store.etcd.cluster import Cluster, Json, RefusedError
 from provisioner_app.store.etcd.journal import Writes, sealed_writes
 from provisioner_app.store.etcd.keys import (
@@ -19,7 +19,7 @@ from provisioner_app.store.etcd.keys import (
     unpack,
     value_of,
 )
-from provisioner_app.store.format import decode, empty
+from provisioner_app.store.format import checked, empty
 
 _PAGE = 500
 
@@ -32,7 +32,7 @@ class Mirror:
         self._keys = keys
         self._where = where
         self._revision = 0
-        self._documents: dict[str, Document] = {}
+        self._documents: dict[str, str] = {}
         self._others: dict[str, bytes] = {}
 
     def catch_up(self) -> bool:
@@ -59,7 +59,7 @@ class Mirror:
         return sealed_writes(self._others, self._where)
 
     def contents(self) -> tuple[Snapshot, int | None]:
-        """The documents and their format, if any. Unchanged documents stay the same objects."""
+        """The documents and their format, if any."""
         documents = dict(self._documents)
         version = self._others.get(FORMAT)
         for name, text in self.unfinished().items():
@@ -68,11 +68,11 @@ class Mirror:
             elif name == FORMAT:
                 version = text.encode()
             else:
-                documents[name] = decode(*_place(name), text, self._where)
+                documents[name] = checked(*_place(name), text, self._where)
         snapshot = empty()
         for name in sorted(documents):
             table, key = _place(name)
-            snapshot[cast(Table, table)][key] = documents[name]
+            snapshot[cast(Table, table)].texts[key] = documents[name]
         return snapshot, None if version is None and not documents else format_in(version)
 
     def _reload(self, revision: int) -> None:
@@ -113,7 +113,7 @@ class Mirror:
     def _put(self, entry: Json) -> None:
         name, value = self._keys.name(entry), value_of(entry)
         if name.startswith(DATA):
-            self._documents[name] = decode(*_place(name), unpack(value), self._where)
+            self._documents[name] = checked(*_place(name), unpack(value), self._where)
         else:
             self._others[name] = value
 

@@ -23,6 +23,7 @@ from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout
 from provisioner_app.switches.roster import Roster
 from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, RuleBuilder, Rules, connection_of
+from provisioner_app.switches.schedule import is_urgent, next_pass, rest_after
 from provisioner_app.switches.switch import Failures, Switch, in_parallel
 from provisioner_app.switches.telemetry import Telemetry
 
@@ -30,7 +31,6 @@ log = logging.getLogger(__name__)
 
 _START_GRACE_S = 10.0  # From the first switch in step, how long the rest are waited for.
 _TAKEOVER_GRACE_S = 1.0  # A standby's switches are connected already.
-_ROUTINE_BATCH, _URGENT_BATCH = 2, 32
 _LONGEST_RETRY_S = 8.0
 
 
@@ -45,7 +45,7 @@ class OpenFlowDataplane(Dataplane):
         self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
         self._fence = Fence(leading=False)
         self._ready_at: float | None = None
-        self._started_at = time.monotonic()
+        self._started_at = self._rested_at = time.monotonic()
 
     def start(self) -> None:
         for database in self.roster.databases.values():
@@ -131,18 +131,23 @@ class OpenFlowDataplane(Dataplane):
         return [*self.roster.problems(), *self._links.problems(), *unenforced]
 
     def due_for_repair(self) -> list[str]:
+        def connections_at(switch: Switch) -> int:
+            return len(self._books.records_at(switch.node.id))
+
         now = time.monotonic()
-        due = [each for each in self._switches.values() if each.connected and each.check_at <= now]
-        urgent = [each for each in due if not (each.in_step and each.check_at)]
-        return [each.node.id for each in urgent[:_URGENT_BATCH] or due[:_ROUTINE_BATCH]]
+        due = next_pass(self._switches.values(), connections_at, now, now >= self._rested_at)
+        return [switch.node.id for switch in due]
 
     def repair(self, nodes: Sequence[str]) -> None:
         switches = [self._switches[node] for node in nodes]
         epochs = {switch: switch.epoch for switch in switches}
+        routine, cpu_s = not any(map(is_urgent, switches)), time.thread_time()
         for switch in switches:  # Set first: news that arrives meanwhile calls for another pass.
             switch.check_at = time.monotonic() + self._settings.reconcile_interval_s
         done = Reconciliation(switches, self._books, self._builder, self._fence)
         done.run()
+        if routine:
+            self._rested_at = time.monotonic() + rest_after(time.thread_time() - cpu_s)
         self._set_aside(done.failures)
         returned = []
         for switch in switches:

@@ -1,5 +1,6 @@
 """One node's switch: its two channels, and whether it is known to match the books."""
 
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -45,8 +46,10 @@ class Switch:
 Failures = dict[Switch, SwitchError]
 
 
-def in_parallel(items: Iterable[T], work: Callable[[T], object]) -> dict[T, SwitchError]:
-    """Do the work for all items at once, and return the failures."""
+def in_parallel(
+    items: Iterable[T], work: Callable[[T], object], at_most: int = sys.maxsize
+) -> dict[T, SwitchError]:
+    """Do the work for all items, or `at_most` so many, at once. Returns the failures."""
     failures: dict[T, SwitchError] = {}
 
     def attempt(item: T) -> None:
@@ -55,7 +58,8 @@ def in_parallel(items: Iterable[T], work: Callable[[T], object]) -> dict[T, Swit
         except SwitchError as error:
             failures[item] = error
 
-    for thread in [eventlet.spawn(attempt, item) for item in items]:
+    pool = eventlet.GreenPool(at_most)
+    for thread in [pool.spawn(attempt, item) for item in items]:
         thread.wait()
     return failures
 

@@ -1,6 +1,7 @@
 """The periodic round of the switches: send LLDP probes and read counters."""
 
 import logging
+import time
 from collections.abc import Mapping
 from typing import NoReturn
 
@@ -12,9 +13,13 @@ from provisioner_app.switches import messages
 from provisioner_app.switches.counters import CounterReader, Sample
 from provisioner_app.switches.links import LinkMonitor, probe_frame
 from provisioner_app.switches.rules import RuleBuilder
+from provisioner_app.switches.schedule import rest_after
 from provisioner_app.switches.switch import Switch, in_parallel
 
 log = logging.getLogger(__name__)
+
+# Asked all at once, hundreds of switches would answer faster than we read, and seem to time out.
+_SWITCHES_AT_ONCE = 16
 
 
 class Telemetry:
@@ -33,12 +38,15 @@ class Telemetry:
         self._verdicts: dict[int, dict[Switch, bool]] = {}  # By connection: each switch's latest.
 
     def run(self, interval_s: float) -> NoReturn:
+        pause_s = interval_s
         while True:
-            eventlet.sleep(interval_s)
+            eventlet.sleep(pause_s)
+            cpu_s = time.thread_time()
             try:
                 self._round()
             except Exception:
                 log.exception("reading the counters failed, and will be tried again")
+            pause_s = max(interval_s, rest_after(time.thread_time() - cpu_s))
 
     def probe(self, switch: Switch) -> None:
         """Send a probe down each of a switch's links that should deliver it."""
@@ -61,7 +69,8 @@ class Telemetry:
             self.probe(switch)
             samples[switch] = self._readers[switch].sample()
 
-        in_parallel([each for each in self._switches.values() if each.in_step], visit)
+        in_step = (each for each in self._switches.values() if each.in_step)
+        in_parallel(in_step, visit, at_most=_SWITCHES_AT_ONCE)
         self._shown.link_bps = _highest([sample.link_bps for sample in samples.values()])
         self._shown.connection_bps = _highest([each.connection_bps for each in samples.values()])
         self._judge(samples)

@@ -182,3 +182,16 @@ class TestAmend:
         connection = rig.connect("AD", 4, price_per_gbit=1)
         changed = rig.amend(connection, revenue_curve=[["2G", 10], ["6G", 12]]).connection
         assert (changed.price_per_gbit, changed.revenue_per_s) == (None, 11)
+
+
+def test_a_standby_and_a_restart_keep_idempotency_keys_oldest_first(tmp_path):
+    leader, standby = Rig(tmp_path / "store.db", idempotency_keys=3), Rig(idempotency_keys=3)
+    for keys in ("abc", "d", "ac", "efgh", "if", "ih", "ji"):  # Some return once forgotten.
+        for key in keys:
+            leader.ask("AD", 1, key=key, match={"protocol": "tcp", "port": ord(key)})
+        standby.controller.follow(leader.store.load(), None)
+        assert [*standby.books.answers.items()] == [*leader.books.answers.items()]
+    before = [*leader.books.answers]
+    leader.restart()
+    assert [*leader.books.answers] == before != sorted(before)
+    leader.close()

@@ -1,73 +1,113 @@
-"""A running controller's memory, start and CPU per request, as connections and nodes grow.
+"""A running controller's peak memory, start and CPU per request, as connections and nodes grow.
 
 The baseline is the same controller, empty, on USNet. Connections arrive over REST, each with an
-Idempotency-Key, and go into a SQLite store; `DATAPLANE=none` leaves the switches out.
+Idempotency-Key, and go into a SQLite store, with `DATAPLANE=none`. The largest store is then put
+on Open vSwitch bridges.
 """
 
-import json
 import random
+import re
+import statistics
 import tempfile
+import time
+from itertools import count
 from pathlib import Path
 
-import networkx as nx
 import psutil
 import requests
 
+from provisioner_app.formats.topology import load_topology
 from tests.support.controller import RunningController
+from tests.support.ports import free_port
+from tests.support.switch_farm import small_world, switch_farm
+from tests.support.waiting import wait_for
+
+TIMED_POSTS = 300
 
 
-def measure(name: str, nodes: list[str], counts: list[int], topology: object = None) -> None:
-    chance = random.Random(1)
-    with tempfile.TemporaryDirectory() as folder, requests.Session() as session:
-        file = Path(folder, "topology.json")
-        file.write_text(json.dumps(topology))
-        with RunningController(folder, topology=file if topology else "usnet") as controller:
-            process, made = psutil.Process(controller.process.pid), 0
-            report(f"{name}, empty", process, f"started in {cpu_s(process):.1f} s of CPU")
-            for count in counts:
-                before, first = cpu_s(process), made
-                while made < count:
-                    made += 1
-                    source, destination = chance.sample(nodes, 2)
-                    asked = {
-                        "source": source,
-                        "destination": destination,
-                        "bandwidth": "20Mbps",
-                        "service_class": "elastic",
-                        "duration_s": 86_400,
-                        "match": {"protocol": "tcp", "port": made},
-                    }
-                    key = {"Idempotency-Key": str(made)}
-                    url = f"{controller.url}/v1/connections"
-                    session.post(url, json=asked, headers=key).raise_for_status()
-                each_ms = (cpu_s(process) - before) / (made - first) * 1000
-                report(f"{name}, {count:,}", process, f"{each_ms:.1f} ms of CPU a request")
-            controller.stop()
-            process = psutil.Process(controller.start().process.pid)
-            report(f"{name}, restarted", process, f"started in {cpu_s(process):.1f} s of CPU")
+class Trial:
+    """One controller, its requests, and the lines printed about it."""
 
+    baseline_mb = 0.0
 
-def cpu_s(process: psutil.Process) -> float:
-    return float(sum(process.cpu_times()[:2]))
+    def __init__(self, name: str, controller: RunningController) -> None:
+        self._name, self._controller = name, controller
+        self._nodes = list(load_topology(str(controller.settings["topology"])).nodes)
+        self._chance, self._numbers = random.Random(1), count(1)
+        self._session = requests.Session()
 
+    def fill(self, sizes: list[int]) -> None:
+        self._report("empty", f"started in {self._cpu_s():.1f} s of CPU")
+        for made, size in zip([0, *sizes], sizes, strict=False):
+            before = self._cpu_s()
+            for _ in range(size - made):
+                self._post()
+            each_ms = (self._cpu_s() - before) / (size - made) * 1000
+            self._report(f"{size:,}", f"{each_ms:.1f} ms of CPU a request")
+        self._restart()
+        self._report("restarted", f"started in {self._cpu_s():.1f} s of CPU")
 
-_memory_mb: list[float] = []
+    def put_on_switches(self) -> None:
+        address, settings = f"127.0.0.1:{free_port()}", self._controller.settings
+        settings.update(dataplane="openflow", openflow_listen=address)
+        with switch_farm(settings["topology"], address):
+            self._report("blank switches", f"all programmed after {self._until_in_step():.0f} s")
+            self._report("restarted on them", f"all compared after {self._until_in_step():.0f} s")
+            times_ms = [self._post() * 1000 for _ in range(TIMED_POSTS)]
+            median, worst = statistics.median(times_ms), max(times_ms)
+            self._report("serving", f"a POST takes {median:.0f} ms, and {worst:.0f} ms at most")
+            log = self._controller.log
+            print(f"{log.count('disconnected')} disconnects, {log.count('no answer')} timeouts")
+            self._controller.stop()
 
+    def _until_in_step(self) -> float:
+        started = time.monotonic()
+        self._restart()
 
-def report(what: str, process: psutil.Process, detail: str) -> None:
-    _memory_mb.append(process.memory_info().rss / 1e6)
-    ratio = _memory_mb[-1] / _memory_mb[0]
-    print(f"{what:>22}: {_memory_mb[-1]:4.0f} MB ({ratio:.2f} ×), {detail}", flush=True)
+        def all_in_step() -> bool:
+            return all(each["in_step"] for each in self._controller.get("/v1/status")["switches"])
+
+        wait_for(all_in_step, "the switches", timeout=900, interval=1)
+        return time.monotonic() - started
+
+    def _restart(self) -> None:
+        self._controller.stop()
+        self._controller.start()
+
+    def _post(self) -> float:
+        number, started = next(self._numbers), time.monotonic()
+        source, destination = self._chance.sample(self._nodes, 2)
+        asked = {
+            "source": source,
+            "destination": destination,
+            "bandwidth": "20Mbps",
+            "service_class": "elastic",
+            "duration_s": 86_400,
+            "match": {"protocol": "tcp", "port": number},
+        }
+        url, key = f"{self._controller.url}/v1/connections", {"Idempotency-Key": str(number)}
+        self._session.post(url, json=asked, headers=key).raise_for_status()
+        return time.monotonic() - started
+
+    def _cpu_s(self) -> float:
+        return float(sum(psutil.Process(self._controller.process.pid).cpu_times()[:2]))
+
+    def _report(self, stage: str, detail: str) -> None:
+        status = Path(f"/proc/{self._controller.process.pid}/status").read_text()
+        peak_mb = int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+        Trial.baseline_mb = Trial.baseline_mb or peak_mb
+        ratio, what = peak_mb / Trial.baseline_mb, f"{self._name}, {stage}"
+        print(f"{what:>28}: {peak_mb:4.0f} MB ({ratio:.2f} ×), {detail}", flush=True)
 
 
 def main() -> None:
-    measure("USNet", [str(number) for number in range(1, 25)], [300, 3000])
-    graph = nx.connected_watts_strogatz_graph(500, 4, 0.2, seed=1)
-    topology = {
-        "nodes": [{"id": str(node)} for node in graph],
-        "links": [{"source": str(a), "target": str(b), "capacity": "100G"} for a, b in graph.edges],
-    }
-    measure("500 nodes", [str(node) for node in graph], [20_000], topology)
+    with tempfile.TemporaryDirectory() as folder:
+        with RunningController(folder, topology="usnet", store="usnet.db") as controller:
+            Trial("USNet", controller).fill([300, 3000])
+        with RunningController(folder, topology=small_world(500, Path(folder))) as controller:
+            trial = Trial("500 nodes", controller)
+            trial.fill([20_000])
+            trial.put_on_switches()
 
 
 if __name__ == "__main__":

@@ -75,6 +75,7 @@ class _Candidate:
         self._point_to(None)
         if time.monotonic() < self._campaign_at or self._store.closed:
             return
+        self._follow()  # First, since no lease can be renewed while a large store is being loaded.
         if term := self._store.campaign(self._url, self._lease_s):
             self._serve(term)
 

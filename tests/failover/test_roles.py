@@ -9,6 +9,7 @@ import pytest
 
 from provisioner_app.control.leadership import advertised_url
 from provisioner_app.settings import Settings
+from provisioner_app.store.etcd.keys import DATA, Keys, to_wire
 from tests.support.controller import RunningController
 from tests.support.etcd import Etcd
 from tests.support.waiting import wait_for
@@ -90,6 +91,17 @@ def test_a_controller_that_cannot_use_the_store_says_why_and_lets_another_lead(s
     wait_for(lambda: "the takeover failed" in misfit.log, "it to give up")
     assert readiness(misfit)[:2] == (503, "standby")
     assert names(wait_until_leading(leader.start())) == ["kept"]
+
+
+def test_a_controller_reads_the_store_before_it_takes_a_lease(start):
+    """Or a store that takes longer to load than the lease lasts could never be led."""
+    first = wait_until_leading(start())
+    first.post(**ASKED)
+    first.stop()
+    start.etcd.call("kv/put", key=Keys("/roles/").key(f"{DATA}connections/1"), value=to_wire(b"{}"))
+    second = start()
+    wait_for(lambda: "elected leader" in second.log, "the election")
+    assert "connection 1 is damaged" in second.log.partition("elected leader")[0]
 
 
 def test_a_controller_started_before_etcd_waits_for_it(start):

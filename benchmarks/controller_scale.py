@@ -63,11 +63,7 @@ class Trial:
     def _until_in_step(self) -> float:
         started = time.monotonic()
         self._restart()
-
-        def all_in_step() -> bool:
-            return all(each["in_step"] for each in self._controller.get("/v1/status")["switches"])
-
-        wait_for(all_in_step, "the switches", timeout=900, interval=1)
+        wait_for(self._controller.all_in_step, "the switches", timeout=900, interval=1)
         return time.monotonic() - started
 
     def _restart(self) -> None:

@@ -14,8 +14,8 @@ from benchmarks.evaluation_figures import (
     Evaluation,
     Runs,
 )
+from provisioner_app.core.plan import CRUNCH_SHARE
 from provisioner_app.simulation.jobs import BASELINE, Contender
-from provisioner_app.simulation.tally import CRUNCH_SHARE
 
 HOLDS, UNCLEAR, FAILS = 1, 0, -1  # As `Estimate.sign`, so that "all of these" is their minimum.
 

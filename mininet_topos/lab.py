@@ -74,9 +74,7 @@ class Lab(LabNetwork):
 
     @property
     def url(self) -> str:
-        host, port = _reachable(self.settings.listen)
-        scheme = "https" if self.settings.tls_cert else "http"
-        return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+        return self.settings.url_at(*_reachable(self.settings.listen))
 
     @property
     def config_file(self) -> Path:

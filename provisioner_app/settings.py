@@ -82,6 +82,14 @@ class Settings(Model):
     stats_interval_s: Seconds = 5
     link_hold_s: float = Field(2.0, ge=0)
 
+    @property
+    def scheme(self) -> str:
+        return "https" if self.tls_cert else "http"
+
+    def url_at(self, host: str, port: int) -> str:
+        """The URL of REST, where it is reached at this address."""
+        return f"{self.scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
     @model_validator(mode="after")
     def _certificates_are_whole(self) -> Self:
         for group in (

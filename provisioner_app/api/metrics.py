@@ -95,7 +95,7 @@ class Metrics(Resource):
         if decision.reason == "conflict":
             return
         self._deciding.labels(str(decision.crunched).lower()).observe(decided.decide_s)
-        if entry.trigger == "request":
+        if entry.counts_as_request:
             service_class = entry.service_class or _NO_CLASS
             self._requests.labels(service_class, decision.outcome, decision.method).inc()
             self._crunched.labels(service_class).inc(decision.crunched)

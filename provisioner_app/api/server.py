@@ -32,13 +32,12 @@ class ApiServer:
         self._listener = _listen(settings)
         self._patience = Patience(settings.client_timeout_s)
         self._sockets = 0
-        scheme, address = "https" if self._tls else "http", self._listener.getsockname()
+        scheme, address = settings.scheme, self._listener.getsockname()
         self._wsgi = wsgi.Server(
             self._listener, address, app, environ={"wsgi.url_scheme": scheme}, log=_Log, debug=False
         )
         self._wsgi.log_output = False
-        host = settings.listen[0]
-        self.url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{address[1]}"
+        self.url = settings.url_at(settings.listen[0], address[1])
 
     def run(self) -> NoReturn:
         while True:

@@ -23,8 +23,9 @@ from provisioner_app.api.schemas import (
 )
 from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.crunch import CRUNCH_SHARE, WINDOW_S
+from provisioner_app.control.crunch import WINDOW_S
 from provisioner_app.control.views import state_of
+from provisioner_app.core.plan import CRUNCH_SHARE
 
 
 class Condition(Resource):

@@ -1,6 +1,7 @@
 """`provisioner decide`."""
 
 from pathlib import Path
+from typing import get_args
 
 import click
 
@@ -22,7 +23,7 @@ from provisioner_app.policies import NAMES, FreeLinkWeight, policy_named
 )
 @click.option(
     "--free-link-weight",
-    type=click.Choice(["zero", "midpoint"]),
+    type=click.Choice(get_args(FreeLinkWeight)),
     default="zero",
     show_default=True,
     help="What a link with room weighs in the CAG search.",

@@ -13,6 +13,7 @@ import click
 from mininet_topos.machine import LabError, check_linux, check_machine, check_root, inside
 from provisioner_app.cli.output import json_option, print_json, printable
 from provisioner_app.core.errors import InputError
+from provisioner_app.formats.documents import within
 from provisioner_app.formats.rates import parse_rate
 
 if TYPE_CHECKING:
@@ -144,10 +145,8 @@ def _until_a_signal() -> Iterator[None]:
 def _read(source: str, capacity: str | int | None) -> "Topology":
     from provisioner_app.formats.topology import read_topology
 
-    try:
+    with within("--capacity"):
         capacity_bps = None if capacity is None else parse_rate(capacity)
-    except InputError as error:
-        raise InputError(error.message, "--capacity") from None
     read = read_topology(source, capacity_bps)
     for warning in read.warnings:
         click.echo(f"Note: {printable(warning)}", err=True)

@@ -9,10 +9,10 @@ import click
 
 from provisioner_app.cli.output import json_option, print_json, print_paragraph
 from provisioner_app.control.books import Books
+from provisioner_app.control.etcd_access import etcd_access
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.settings import Settings, load_settings
-from provisioner_app.store import EtcdAccess
 from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
 from provisioner_app.store.export import fill_store, read_export, read_store, write_export
 from provisioner_app.store.sqlite import MEMORY
@@ -53,7 +53,7 @@ def export(file: Path, location: str | None, config_files: list[Path], as_json: 
     """Write the whole store to FILE. The controller may keep running."""
     settings = _settings(config_files, location)
     with _as_one_line():
-        snapshot = read_store(settings.store, _access(settings))
+        snapshot = read_store(settings.store, etcd_access(settings))
     write_export(file, snapshot)
     _summarise(snapshot, f"Exported {settings.store} to {file}", as_json)
 
@@ -79,7 +79,7 @@ def import_(
     with _as_one_line():
         snapshot = read_export(file)
         _check_that_a_controller_would_start(snapshot, topology or settings.topology, settings)
-        fill_store(settings.store, _access(settings), snapshot, replace)
+        fill_store(settings.store, etcd_access(settings), snapshot, replace)
     _summarise(snapshot, f"Imported {file} into {settings.store}", as_json)
 
 
@@ -103,16 +103,6 @@ def _settings(config_files: list[Path], location: str | None) -> Settings:
     if settings.store == MEMORY:
         raise InputError(f"a {MEMORY} store lives only inside its controller")
     return settings
-
-
-def _access(settings: Settings) -> EtcdAccess:
-    return EtcdAccess(
-        settings.etcd_user,
-        settings.etcd_password,
-        settings.etcd_ca,
-        settings.etcd_cert,
-        settings.etcd_key,
-    )
 
 
 @contextmanager

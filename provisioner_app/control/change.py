@@ -110,11 +110,7 @@ class Change:
 
     def earnings(self, now: float) -> Earnings:
         earned = self.books.earnings_at(now)
-        decided = [
-            entry.decision
-            for entry in self.entries
-            if entry.trigger == "request" and entry.decision.reason != "conflict"
-        ]
+        decided = [entry.decision for entry in self.entries if entry.counts_as_request]
         blocked = [decision for decision in decided if decision.outcome == "blocked"]
         return earned.model_copy(
             update={

@@ -5,7 +5,6 @@ from collections import Counter
 from provisioner_app.control.views import DecisionEntry
 
 WINDOW_S = 600
-CRUNCH_SHARE = 0.02  # Above this the paper calls it a resource crunch.
 
 _BIN_S = 10
 
@@ -18,7 +17,7 @@ class CrunchWindow:
         self._crunched: Counter[int] = Counter()
 
     def add(self, entry: DecisionEntry) -> None:
-        if entry.trigger == "request" and entry.decision.reason != "conflict":
+        if entry.counts_as_request:
             self._forget_before(entry.time)
             self._requests[int(entry.time // _BIN_S)] += 1
             self._crunched[int(entry.time // _BIN_S)] += entry.decision.crunched

@@ -34,14 +34,13 @@ def advertised_url(settings: Settings) -> str:
     >>> advertised_url(Settings(listen="[::1]:8080"))
     'http://[::1]:8080'
     """
-    scheme = "https" if settings.tls_cert else "http"
     if url := settings.advertise:
-        return (url if "://" in url else f"{scheme}://{url}").rstrip("/")
+        return (url if "://" in url else f"{settings.scheme}://{url}").rstrip("/")
     host, port = settings.listen
     with suppress(ValueError):
         if ip_address(host).is_unspecified:
             host = socket.gethostname()
-    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+    return settings.url_at(host, port)
 
 
 class _Candidate:

@@ -75,6 +75,11 @@ class DecisionEntry(Model):
     requested_bps: int
     decision: Decision
 
+    @property
+    def counts_as_request(self) -> bool:
+        """For the totals, the crunch and the metrics. A conflict never reached the policy."""
+        return self.trigger == "request" and self.decision.reason != "conflict"
+
 
 class Earnings(Model):
     """Totals since the store was made, up to `as_of`."""

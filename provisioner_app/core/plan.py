@@ -10,6 +10,8 @@ from provisioner_app.core.topology import NO_PATH, Path
 
 Refusal = Literal["unprofitable", "no_capacity"]
 
+CRUNCH_SHARE = 0.02  # With more of its requests crunched, the paper says a network is in a crunch.
+
 
 class Throttle(NamedTuple):
     id: int

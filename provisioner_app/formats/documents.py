@@ -16,17 +16,12 @@ _JSON_START = re.compile(r"\s*[{\[]")
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]|\\.)*+")(\s*:)?|[{\[]|[}\]]')
 
 
-def read_document(path: Path) -> Any:
-    """The dicts, lists, text, numbers, booleans and None in a JSON or YAML file."""
-    with document_in(path) as document:
-        return document
-
-
 @contextmanager
 def document_in(path: Path) -> Iterator[Any]:
-    """As `read_document`. An `InputError` raised inside gains the file's name and the line.
+    """The dicts, lists, text, numbers, booleans and None in a JSON or YAML file.
 
-    The line is that of the error's `field`, a dotted place such as "links.3.capacity".
+    An `InputError` raised inside gains the file's name and a line: that of the error's `field`,
+    a dotted place such as "links.3.capacity".
     """
     text = read_text(path)
     with naming(path), document_from(text, path.suffix) as document:

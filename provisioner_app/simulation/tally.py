@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from provisioner_app.core.plan import CRUNCH_SHARE
 from provisioner_app.simulation.traffic import DAY_S, Floats
 
 BIN_S = 600
 BINS = DAY_S // BIN_S
-CRUNCH_SHARE = 0.02  # The paper's threshold: above it, the network is in a crunch.
 _FEWEST_FOR_A_PEAK = 20
 
 

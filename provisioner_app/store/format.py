@@ -50,10 +50,10 @@ def empty() -> Snapshot:
 def difference(old: Snapshot, new: Snapshot) -> Changes:
     """The changes that turn one snapshot into another."""
     return {
-        (table, key): new[table].get(key)
+        (table, key): document
         for table in TABLES
         for key in old[table].keys() | new[table].keys()
-        if old[table].get(key) != new[table].get(key)
+        if old[table].get(key) != (document := new[table].get(key))
     }
 
 

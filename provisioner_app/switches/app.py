@@ -14,11 +14,12 @@ from provisioner_app.api.server import ApiServer
 from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.etcd_access import etcd_access
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import read_topology
 from provisioner_app.policies import warm_up
 from provisioner_app.settings import Settings, load_settings
-from provisioner_app.store import EtcdAccess, is_etcd, open_store
+from provisioner_app.store import is_etcd, open_store
 from provisioner_app.store.base import StoreError
 from provisioner_app.switches import framework, messages
 from provisioner_app.switches.dataplane import OpenFlowDataplane
@@ -67,14 +68,7 @@ class Provisioner(_App):  # type: ignore[misc]
         books = Books(topology, settings.vlans)
         if settings.dataplane == "openflow":
             self._switches = OpenFlowDataplane(settings, books)
-        etcd = EtcdAccess(
-            settings.etcd_user,
-            settings.etcd_password,
-            settings.etcd_ca,
-            settings.etcd_cert,
-            settings.etcd_key,
-        )
-        self._store = open_store(settings.store, etcd)
+        self._store = open_store(settings.store, etcd_access(settings))
         self._controller = Controller(settings, books, self._store, self._switches or Dataplane())
         warm_up()
         self._api = ApiServer(self._controller)

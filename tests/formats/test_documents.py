@@ -2,13 +2,18 @@ import pytest
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
-from provisioner_app.formats.documents import document_in, read_document
+from provisioner_app.formats.documents import document_in
 from provisioner_app.formats.service_classes import load_service_classes
 from tests.formats.samples import SAMPLES
 
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x, x]\n" + "".join(
     f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 10)}]\n" for n in range(1, 12)
 )
+
+
+def read_document(path):
+    with document_in(path) as document:
+        return document
 
 
 def test_yaml_keeps_names_as_they_are_written(saved):

@@ -27,12 +27,8 @@ def controller():
             folder, topology=file, dataplane="openflow", openflow_listen=address, **settings
         )
         with controller, switch_farm(file, address):
-            wait_for(lambda: all_in_step(controller), "every switch", timeout=120)
+            wait_for(controller.all_in_step, "every switch", timeout=120)
             yield controller
-
-
-def all_in_step(controller):
-    return all(each["in_step"] for each in controller.get("/v1/status")["switches"])
 
 
 def test_the_last_switch_gets_its_routine_check_too(controller):

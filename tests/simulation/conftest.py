@@ -12,16 +12,25 @@ def usnet():
 
 
 @pytest.fixture
-def simulate(capsys):
-    """Runs the command, in this process unless told where else, and gives its JSON."""
+def json_of(capsys):
+    """Runs a command that must succeed, and gives its JSON."""
 
     def run(*arguments):
-        arguments = [str(each) for each in arguments]
-        where = [] if {"--workers", "--scheduler"} & set(arguments) else ["--workers", "1"]
-        code = main(["simulate", *arguments, *where, "--json"])
+        code = main([*map(str, arguments), "--json"])
         printed = capsys.readouterr()
         assert code == 0, printed.err
         return json.loads(printed.out)
+
+    return run
+
+
+@pytest.fixture
+def simulate(json_of):
+    """Runs the command, in this process unless told where else, and gives its JSON."""
+
+    def run(*arguments):
+        where = [] if {"--workers", "--scheduler"} & set(arguments) else ["--workers", "1"]
+        return json_of("simulate", *arguments, *where)
 
     return run
 

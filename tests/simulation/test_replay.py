@@ -1,4 +1,3 @@
-import json
 import signal
 import subprocess
 import time
@@ -6,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from provisioner_app.cli.main import main
 from provisioner_app.formats.decision import describe
 from provisioner_app.formats.trace import write_trace
 from provisioner_app.policies import policy_named
@@ -26,12 +24,9 @@ def controller(tmp_path_factory):
 
 
 @pytest.fixture
-def replay(capsys):
+def replay(json_of):
     def send(controller, trace, speed="inf"):
-        code = main(["replay", str(trace), "--url", controller.url, "--speed", speed, "--json"])
-        printed = capsys.readouterr()
-        assert code == 0, printed.err
-        return json.loads(printed.out)
+        return json_of("replay", trace, "--url", controller.url, "--speed", speed)
 
     return send
 

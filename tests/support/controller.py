@@ -76,6 +76,9 @@ class RunningController:
         answer.raise_for_status()
         return answer.json()
 
+    def all_in_step(self):
+        return all(each["in_step"] for each in self.get("/v1/status")["switches"])
+
     def post(self, **request):
         return self.call("POST", "/v1/connections", request)
 

@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
+from provisioner_app.core.plan import CRUNCH_SHARE
 from provisioner_app.simulation.results import Earnings, Report
-from provisioner_app.simulation.tally import BINS, CRUNCH_SHARE
+from provisioner_app.simulation.tally import BINS
 
 _STYLE = {
     "svg.fonttype": "none",

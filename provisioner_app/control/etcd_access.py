@@ -1,0 +1,14 @@
+"""The settings as the store takes them. Neither module may import the other."""
+
+from provisioner_app.settings import Settings
+from provisioner_app.store import EtcdAccess
+
+
+def etcd_access(settings: Settings) -> EtcdAccess:
+    return EtcdAccess(
+        settings.etcd_user,
+        settings.etcd_password,
+        settings.etcd_ca,
+        settings.etcd_cert,
+        settings.etcd_key,
+    )

@@ -7,7 +7,7 @@ from itertools import permutations
 from time import process_time
 from typing import TypeVar
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan, Policy
 from provisioner_app.core.routes import Routes
@@ -17,7 +17,7 @@ from provisioner_app.simulation.runner import run
 from provisioner_app.simulation.traffic import SCENARIOS, Traffic
 
 T = TypeVar("T")
-State = tuple[Network, Request]
+State = tuple[Network, Contract]
 
 
 def timed(work: Callable[..., T], *arguments: object) -> tuple[T, float]:
@@ -40,7 +40,7 @@ class Stopwatch:
     upgrades: list[float] = field(default_factory=list)
 
     def around(self, policy: Policy) -> Policy:
-        def decide(network: Network, request: Request) -> Plan:
+        def decide(network: Network, request: Contract) -> Plan:
             plan, seconds = timed(policy.decide, network, request)
             (self.crunched if plan.crunched else self.fitting).append(seconds)
             return plan
@@ -76,7 +76,7 @@ def crunched_states(scenario: str, days: int, count: int) -> list[State]:
     """Up to `count` crunched requests, evenly spread, each with the network that it met."""
     policy, states = policy_named("provisioner"), []
 
-    def decide(network: Network, request: Request) -> Plan:
+    def decide(network: Network, request: Contract) -> Plan:
         plan = policy.decide(network, request)
         if plan.crunched:
             states.append((network.copy(), request))

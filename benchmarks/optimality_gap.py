@@ -13,17 +13,17 @@ import click
 
 from benchmarks.decisions import State, crunched_states, percentile, print_markdown, timed
 from provisioner_app.core.cag_search import View, cheapest_path
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 from provisioner_app.policies import exact, policy_named
 from provisioner_app.policies.provisioner import throttle_set
 
 AMPLE_S = 600.0
-Decide = Callable[[Network, Request], Plan]
+Decide = Callable[[Network, Contract], Plan]
 
 
-def cag_alone(network: Network, request: Request) -> Plan:
+def cag_alone(network: Network, request: Contract) -> Plan:
     found = cheapest_path(network, request, View(request.min_bps))
     return throttle_set(network, request, request.min_bps, found) if found else NO_CAPACITY
 

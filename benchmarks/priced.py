@@ -18,7 +18,7 @@ import topohub
 from benchmarks.decisions import Stopwatch, precompute_paths, print_markdown
 from benchmarks.evaluation import remembering
 from benchmarks.evaluation_figures import LP_K100, THROTTLING
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan, Policy
 from provisioner_app.core.revenue import GBIT
@@ -115,7 +115,7 @@ def earnings(case: Case, execute: Execute, cache: Path) -> list[object]:
 
 
 def counting(policy: Policy, changes: Counter[str]) -> Policy:
-    def decide(network: Network, request: Request) -> Plan:
+    def decide(network: Network, request: Contract) -> Plan:
         plan = policy.decide(network, request)
         if plan.served:
             changes.update(rates=len(plan.throttles), moves=len(plan.moves))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import pulp
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan
 from provisioner_app.core.revenue import GBIT
@@ -56,7 +56,7 @@ class Textbook:
                     self.graph.add_edges_from([(vertex, other), (other, vertex)])
                 self._touching[node].add(vertex)
 
-    def decide(self, network: Network, request: Request) -> Plan:
+    def decide(self, network: Network, request: Contract) -> Plan:
         """Decide on a crunched request. The graph must be up to date."""
         low, high = request.min_bps, request.requested_bps
         source, destination = sorted(self._touching[request[0]]), self._touching[request[1]]
@@ -104,7 +104,7 @@ class Textbook:
         return Found(cost, walk[1:-1])
 
 
-def _throttle(network: Network, request: Request, rate_bps: int, vertices: list[Vertex]) -> Plan:
+def _throttle(network: Network, request: Contract, rate_bps: int, vertices: list[Vertex]) -> Plan:
     cuts = {
         key: min(rate_bps, network.connections[key].degradable_bps)
         for kind, key in vertices
@@ -114,18 +114,18 @@ def _throttle(network: Network, request: Request, rate_bps: int, vertices: list[
     return offer("cag", network, request, path, rate_bps, kept)
 
 
-def _solve(network: Network, request: Request, path: Path, rate_bps: int) -> Plan | None:
+def _solve(network: Network, request: Contract, path: Path, rate_bps: int) -> Plan | None:
     """Section V-C, over the connections' new rates in Gbit/s."""
     crossing = network.crossing(path.links)
     problem = pulp.LpProblem("path", pulp.LpMinimize)
     rates = {
         each.id: problem.add_variable(
-            f"y{each.id}", each.request.min_bps / GBIT, each.rate_bps / GBIT
+            f"y{each.id}", each.contract.min_bps / GBIT, each.rate_bps / GBIT
         )
         for each in crossing
     }
     problem += pulp.lpSum(
-        each.request.revenue.at(each.rate_bps) - each.request.revenue.at(GBIT) * rates[each.id]
+        each.contract.revenue.at(each.rate_bps) - each.contract.revenue.at(GBIT) * rates[each.id]
         for each in crossing
     )
     for link in path.links:

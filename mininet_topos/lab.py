@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from mininet_topos.daemon import Daemon
+from mininet_topos.lab_network import LabNetwork
 from mininet_topos.machine import LabError
-from mininet_topos.network import LabNetwork
 from mininet_topos.topo import NetworkTopo
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology
@@ -97,7 +97,7 @@ class Lab(LabNetwork):
             now = time.monotonic()
             self._restarts = [*(when for when in self._restarts if now - when < 60), now]
             if len(self._restarts) > _MOST_RESTARTS_A_MINUTE:
-                raise LabError(f"{daemon.name} keeps stopping: {daemon.last_words}")
+                raise LabError(f"{daemon.name} keeps stopping: {daemon.closing_response}")
             daemon.start()
         return stopped
 

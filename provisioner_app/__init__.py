@@ -21,6 +21,6 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> type:
     if name != _APP_CLASS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from provisioner_app.switches.app import Provisioner
+    from provisioner_app.app import Provisioner
 
     return Provisioner

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from provisioner_app.core.connection import DEFAULT_HORIZON_S
+from provisioner_app.core.contract import DEFAULT_HORIZON_S
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.fields import Model, Rate, validate
 from provisioner_app.formats.text import read_text

@@ -161,10 +161,10 @@ class Connections(Resource):
 
 
 def _ends(record: Record) -> tuple[str, str]:
-    return record.request.source, record.request.destination
+    return record.contract.source, record.contract.destination
 
 
 def _words(record: Record) -> str:
-    request = record.request
-    words = request.name, record.tenant, request.service_class, *_ends(record)
+    contract = record.contract
+    words = contract.name, contract.tenant, contract.service_class, *_ends(record)
     return "\n".join(filter(None, words)).casefold()

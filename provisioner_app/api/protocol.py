@@ -21,7 +21,7 @@ class TooSlow(BaseException):
     """Thrown into a green thread that waits for its client. eventlet would catch an Exception."""
 
 
-class Patience:
+class ClientTimeouts:
     """Times every wait for a client. A thread is never interrupted outside such a wait."""
 
     def __init__(self, timeout_s: float) -> None:
@@ -45,7 +45,7 @@ class Patience:
         finally:
             self.stop()
 
-    def give_up_on_slowest(self) -> bool:
+    def drop_slowest(self) -> bool:
         """Cut the longest wait short, if there is any."""
         slowest = next(iter(self._timers), None)
         if slowest is not None:
@@ -56,8 +56,8 @@ class Patience:
 class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
     """The wait for a request, the whole request and the whole answer each get one timeout."""
 
-    def __init__(self, state: list[Any], server: Any, patience: Patience) -> None:
-        self._patience = patience
+    def __init__(self, state: list[Any], server: Any, timeouts: ClientTimeouts) -> None:
+        self._timeouts = timeouts
         super().__init__(state, server)
 
     def setup(self) -> None:
@@ -65,19 +65,19 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         self.rfile: Any = _RequestReader(self.rfile)
 
     def handle_one_request(self) -> None:
-        with self._patience.limited():  # An idle socket is closed without a word.
+        with self._timeouts.limited():  # An idle socket is closed without a word.
             if not self.rfile.wait_for_request():
                 self.close_connection = True
                 return
         self._answering = False
         try:
-            with self._patience.limited():
+            with self._timeouts.limited():
                 super().handle_one_request()
                 self.wfile.flush()
         except TooSlow:
             if self._answering:
                 raise
-            late = f"the whole request must arrive within {self._patience.timeout_s:g} s"
+            late = f"the whole request must arrive within {self._timeouts.timeout_s:g} s"
             self._refuse(RefusalError(408, late))
         except RefusalError as refusal:
             self._refuse(refusal)
@@ -92,9 +92,9 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         super().handle_one_response()
 
     def _run_untimed(self, environ: dict[str, Any], start_response: Any) -> Any:
-        self._patience.stop()
+        self._timeouts.stop()
         result = self.server.app(environ, start_response)
-        self._patience.start()
+        self._timeouts.start()
         return result
 
     def _read_body(self) -> bytes:
@@ -115,12 +115,12 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
 
     def _refuse(self, refusal: RefusalError) -> None:
         self.close_connection = True
-        with self._patience.limited(_LINGER_S):
-            self.connection.sendall(last_words(refusal))
+        with self._timeouts.limited(_LINGER_S):
+            self.connection.sendall(closing_response(refusal))
 
     def _linger(self) -> None:
         """Closing on unread data resets the socket, and the client might miss the refusal."""
-        with self._patience.limited(_LINGER_S):
+        with self._timeouts.limited(_LINGER_S):
             while self.connection.recv(2**16):
                 eventlet.sleep(0)
 
@@ -131,7 +131,7 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
                 file.close()
 
 
-def last_words(refusal: RefusalError) -> bytes:
+def closing_response(refusal: RefusalError) -> bytes:
     """A whole HTTP answer, for a socket that is about to be closed."""
     response = refusal.answer()
     response.headers["Connection"] = "close"

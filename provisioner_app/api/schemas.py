@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
+from provisioner_app.control.summaries import ConnectionCounts, Crunch, LinkView
 from provisioner_app.control.views import (
     ConnectionView,
     DecisionEntry,
@@ -107,23 +108,6 @@ class DecisionPage(Model):
 # The network
 
 
-class LinkView(Model):
-    """A link. For a tenant, its use counts only that tenant's connections."""
-
-    id: str
-    source: str
-    target: str
-    capacity_bps: int
-    allocated_bps: int
-    degradable_bps: int = Field(description="What throttling could free.")
-    measured_bps: int | None = Field(description="In the busier direction, if known.")
-    up: bool
-    drained: bool
-    reachable: bool = Field(description="False while a switch at an end cannot be programmed.")
-    connections: int
-    throttled: int = Field(description="How many of them are below their requested rate.")
-
-
 class LinkList(Model):
     links: list[LinkView]
 
@@ -186,22 +170,6 @@ class Caller(Model):
     @property
     def tenant(self) -> str | None:
         return self.name if self.role == "tenant" else None
-
-
-class ConnectionCounts(Model):
-    active: int
-    throttled: int
-    waiting: int
-
-
-class Crunch(Model):
-    """The requests of the last `window_s`. Above a share of 2%, the network is in a crunch."""
-
-    in_crunch: bool
-    share: float
-    crunched: int
-    requests: int
-    window_s: int
 
 
 class Totals(Earnings):

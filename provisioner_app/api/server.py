@@ -11,8 +11,8 @@ from eventlet import wsgi
 from eventlet.green import socket, ssl
 
 from provisioner_app.api.answers import RefusalError
-from provisioner_app.api.app import create_app
-from provisioner_app.api.protocol import LimitedProtocol, Patience, TooSlow, last_words
+from provisioner_app.api.flask_app import create_app
+from provisioner_app.api.protocol import ClientTimeouts, LimitedProtocol, TooSlow, closing_response
 from provisioner_app.control.controller import Controller
 from provisioner_app.core.errors import InputError
 from provisioner_app.settings import Settings
@@ -30,7 +30,7 @@ class ApiServer:
         app = create_app(controller)
         self._tls = _tls_context(settings) if settings.tls_cert else None
         self._listener = _listen(settings)
-        self._patience = Patience(settings.client_timeout_s)
+        self._timeouts = ClientTimeouts(settings.client_timeout_s)
         self._sockets = 0
         scheme, address = settings.scheme, self._listener.getsockname()
         self._wsgi = wsgi.Server(
@@ -45,10 +45,10 @@ class ApiServer:
                 client, address = self._listener.accept()
             except OSError as error:  # Out of descriptors, most likely. That passes.
                 log.warning("REST could not accept a client: %s", error)
-                self._patience.give_up_on_slowest()
+                self._timeouts.drop_slowest()
                 eventlet.sleep(0.1)
                 continue
-            if self._sockets < MAX_SOCKETS or self._patience.give_up_on_slowest():
+            if self._sockets < MAX_SOCKETS or self._timeouts.drop_slowest():
                 self._sockets += 1
                 eventlet.spawn(self._serve, client, address)
             else:
@@ -62,9 +62,9 @@ class ApiServer:
                 client = self._tls.wrap_socket(
                     client, server_side=True, do_handshake_on_connect=False
                 )
-                with self._patience.limited():
+                with self._timeouts.limited():
                     client.do_handshake()
-            LimitedProtocol([address, client, wsgi.STATE_IDLE], self._wsgi, self._patience)
+            LimitedProtocol([address, client, wsgi.STATE_IDLE], self._wsgi, self._timeouts)
         except (OSError, TooSlow) as error:
             log.debug("dropped the client at %s: %r", address[0], error)
         finally:
@@ -75,7 +75,9 @@ class ApiServer:
         with client, suppress(OSError):
             client.setblocking(False)
             if not self._tls:
-                client.send(last_words(RefusalError(503, f"{MAX_SOCKETS} requests are in hand")))
+                client.send(
+                    closing_response(RefusalError(503, f"{MAX_SOCKETS} requests are in hand"))
+                )
                 client.recv(2**16)  # Closing on unread data would reset the socket.
 
 

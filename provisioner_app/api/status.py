@@ -1,18 +1,14 @@
 """/v1/status, /healthz and /readyz"""
 
-from collections import Counter
 from typing import Any
 
 from flask import Response
 
 from provisioner_app import __version__
-from provisioner_app.api import tenants
 from provisioner_app.api.answers import answer, problem
 from provisioner_app.api.operation import ANY_TOKEN, PUBLIC, Answer, Resource, operation
 from provisioner_app.api.schemas import (
     Caller,
-    ConnectionCounts,
-    Crunch,
     Health,
     NotReady,
     Readiness,
@@ -21,11 +17,7 @@ from provisioner_app.api.schemas import (
     SwitchView,
     Totals,
 )
-from provisioner_app.control.books import Books
-from provisioner_app.control.controller import Controller
-from provisioner_app.control.crunch import WINDOW_S
-from provisioner_app.control.views import state_of
-from provisioner_app.core.plan import CRUNCH_SHARE
+from provisioner_app.control.summaries import connection_counts, crunch_of
 
 
 class Condition(Resource):
@@ -96,27 +88,3 @@ class Condition(Resource):
             ],
             "vlans_in_use": len(books.vlans.in_use),
         }
-
-
-def crunch_of(controller: Controller) -> Crunch:
-    crunched, requests = controller.crunch.counts(controller.clock())
-    share = crunched / requests if requests else 0.0
-    return Crunch(
-        in_crunch=share > CRUNCH_SHARE,
-        share=share,
-        crunched=crunched,
-        requests=requests,
-        window_s=WINDOW_S,
-    )
-
-
-def connection_counts(books: Books, tenant: str | None = None) -> ConnectionCounts:
-    if tenant:
-        own = Counter(map(state_of, tenants.own_records(books, tenant)))
-        throttled, waiting, total = own["throttled"], own["waiting"], own.total()
-    else:
-        throttled = len(set[int]().union(*books.network.degraded_on))
-        waiting, total = len(books.network.waiting), len(books.records)
-    return ConnectionCounts(
-        active=total - throttled - waiting, throttled=throttled, waiting=waiting
-    )

@@ -3,7 +3,6 @@
 from provisioner_app.api.answers import RefusalError
 from provisioner_app.api.schemas import Caller, ShownDecision
 from provisioner_app.control.books import Books
-from provisioner_app.control.record import Record
 from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.rates import format_rate
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
@@ -50,10 +49,6 @@ def _check_minimum(caller: Caller, given: bool) -> None:
     """A minimum of its own would buy a dear class's guarantee at a cheap one's price."""
     if caller.classes and given:
         raise RefusalError(403, "for this token, the service class sets it", "min_bandwidth")
-
-
-def own_records(books: Books, tenant: str) -> list[Record]:
-    return [record for record in books.records.values() if record.tenant == tenant]
 
 
 def shown(decision: Decision, books: Books, tenant: str | None) -> ShownDecision:

@@ -128,7 +128,7 @@ def _parse_address(text: str) -> tuple[str, int]:
 
 @contextlib.contextmanager
 def _until_a_signal() -> Iterator[None]:
-    from mininet_topos.network import STOP_SIGNALS
+    from mininet_topos.lab_network import STOP_SIGNALS
 
     def stop(*_: object) -> None:
         for number in STOP_SIGNALS:

@@ -14,7 +14,7 @@ import click
 from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
 from provisioner_app.cli.output import json_option, print_fields, print_json, print_paragraph
 from provisioner_app.cli.progress import progress_bar
-from provisioner_app.core.connection import DEFAULT_HORIZON_S, Request
+from provisioner_app.core.contract import DEFAULT_HORIZON_S, Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Price
 from provisioner_app.formats.trace import TraceRow, read_trace
@@ -121,13 +121,13 @@ class _Session:
         """Each row with its decision, as it is made."""
         latest: list[TraceRow] = []
 
-        def spans() -> Iterator[Request]:
+        def spans() -> Iterator[Contract]:
             # Only the times matter here. The controller prices each request itself.
             for row in read_trace(self._trace):
                 latest[:] = [row]
                 duration_s = row.asked.duration_s
                 term = (duration_s or DEFAULT_HORIZON_S, row.time_s, duration_s is None)
-                yield Request("", "", 0, 0, Price(0), 0, *term)
+                yield Contract("", "", 0, 0, Price(0), 0, *term)
 
         began, first_s = time.monotonic(), None
         for time_s, kind, number, _ in timeline(spans()):

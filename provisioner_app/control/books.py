@@ -14,7 +14,7 @@ from provisioner_app.core.network import Network, OverbookedError
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.fields import validate
 from provisioner_app.store.base import Snapshot, StoreError
-from provisioner_app.store.documents import Documents
+from provisioner_app.store.json_table import Documents
 
 
 class Books:
@@ -40,6 +40,9 @@ class Books:
         links = (link for _, link in self.topology.neighbours[node])
         return [self.records[each.id] for each in self.network.crossing(links)]
 
+    def records_of(self, tenant: str) -> list[Record]:
+        return [record for record in self.records.values() if record.tenant == tenant]
+
     def next_end(self) -> float | None:
         return self._ends[0][0] if self._ends else None
 
@@ -53,11 +56,11 @@ class Books:
         revenue = network.revenue_per_s * (now - earned.as_of)
         given_up = network.given_up_per_s * (now - earned.as_of)
         for key in self.ended_by(now):
-            request, rate = self.records[key].request, self.records[key].rate_bps
+            contract, rate = self.records[key].contract, self.records[key].rate_bps
             if rate:
-                late_s = now - max(request.start_s + request.term_s, earned.as_of)
-                revenue -= request.revenue.at(rate) * late_s
-                shortfall = request.revenue.at(request.requested_bps) - request.revenue.at(rate)
+                late_s = now - max(contract.start_s + contract.term_s, earned.as_of)
+                revenue -= contract.revenue.at(rate) * late_s
+                shortfall = contract.revenue.at(contract.requested_bps) - contract.revenue.at(rate)
                 given_up -= shortfall * late_s
         return earned.model_copy(
             update={
@@ -74,13 +77,13 @@ class Books:
             if old := self.records.pop(key, None):
                 self.matches.remove(old)
                 self.vlans.in_use -= labels(old)
-                if (end := old.request.end_s) is not None:
+                if (end := old.contract.end_s) is not None:
                     self._ends.remove((end, key))
         for record in filter(None, records.values()):
             self.records[record.id] = record
             self.matches.add(record)
             self.vlans.in_use |= labels(record)
-            if (end := record.request.end_s) is not None:
+            if (end := record.contract.end_s) is not None:
                 self._ends.add((end, record.id))
 
     def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:

@@ -9,21 +9,12 @@ from provisioner_app.control.books import Books
 from provisioner_app.control.record import Record, to_document
 from provisioner_app.control.views import DecisionEntry, Earnings, Trigger
 from provisioner_app.control.vlans import Label, labels
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.operations import Placements, remainder
 from provisioner_app.formats.decision import Decision, describe
-from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.store.base import Changes, Table
-from provisioner_app.store.documents import Document
-
-
-class Owner(NamedTuple):
-    """What a record holds beside the connection and its VLAN ids."""
-
-    asked: ConnectionRequest
-    tenant: str | None
-    slot: int
+from provisioner_app.store.json_table import Document
 
 
 class Limits(NamedTuple):
@@ -39,7 +30,6 @@ class Change:
     draft: Network
     now: float
     drained: frozenset[int]
-    owners: dict[int, Owner] = field(default_factory=dict)  # For new and amended connections.
     entries: list[DecisionEntry] = field(default_factory=list)
     answers: dict[str, Document] = field(default_factory=dict)
     decide_s: float = 0.0
@@ -49,8 +39,7 @@ class Change:
         self,
         trigger: Trigger,
         connection_id: int | None,
-        tenant: str | None,
-        request: Request,
+        request: Contract,
         decision: Decision,
     ) -> DecisionEntry:
         """Add a decision to the history."""
@@ -60,7 +49,7 @@ class Change:
             trigger=trigger,
             connection_id=connection_id,
             name=request.name,
-            tenant=tenant,
+            tenant=request.tenant,
             source=request.source,
             destination=request.destination,
             service_class=request.service_class,
@@ -72,9 +61,9 @@ class Change:
 
     def note_placements(self, placements: Placements) -> None:
         for key, plan in placements:
-            request = remainder(self.draft.connections[key].request, self.now)
+            request = remainder(self.draft.connections[key].contract, self.now)
             decision = describe(self.draft, request, plan)
-            self.note("recovery", key, self.books.records[key].tenant, request, decision)
+            self.note("recovery", key, request, decision)
 
     def records(self) -> dict[int, Record | None]:
         """The records that differ from the books, None for those that end. Ends the editing."""
@@ -101,9 +90,8 @@ class Change:
             vlans = old.vlans
         else:
             vlans = tuple(self.books.vlans.pick(link, picked, given_up) for link in path.links)
-        owner = self.owners.get(key) or self.books.records[key]
-        request, rate = connection.request, connection.rate_bps
-        return Record(key, owner.asked, owner.tenant, request, path, rate, vlans, owner.slot)
+        slot = old.slot if old else self.books.matches.free_slot(connection.contract)
+        return Record(key, connection.contract, path, connection.rate_bps, vlans, slot)
 
     def is_empty(self) -> bool:
         return not (self.records() or self.entries or self.drained != self.books.drained)

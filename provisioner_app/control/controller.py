@@ -4,22 +4,23 @@ import time
 from collections.abc import Callable
 
 from provisioner_app.control.books import Books
-from provisioner_app.control.change import Change, Owner
+from provisioner_app.control.change import Change
 from provisioner_app.control.crunch import CrunchWindow
 from provisioner_app.control.dataplane import Dataplane
-from provisioner_app.control.errors import NotFoundError, NotInstalledError
-from provisioner_app.control.idempotency import Ticket
+from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
+from provisioner_app.control.idempotency import IdempotencyKey
 from provisioner_app.control.record import Record
 from provisioner_app.control.upkeep import Upkeep
 from provisioner_app.control.views import ConnectionView, Outcome, Problem, Role, view_of
 from provisioner_app.control.writer import Writer
 from provisioner_app.core import operations
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import PAPER_CLASSES
+from provisioner_app.core.tariff import Tariff
 from provisioner_app.core.topology import Path
 from provisioner_app.formats.decision import Decision, describe
-from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest, Tariff
+from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.policies import policy_named
 from provisioner_app.settings import Settings
@@ -30,7 +31,7 @@ class Controller:
     """Read from `books` and `dataplane` at any time; change things through the methods.
 
     A `tenant` limits a call to that tenant's connections. Methods raise `InputError`, `StoreError`
-    and those in `control.errors`, and then nothing has changed.
+    and those in `control.exceptions`, and then nothing has changed.
     """
 
     def __init__(
@@ -74,37 +75,31 @@ class Controller:
         idempotency_key: str | None = None,
     ) -> Outcome:
         """Decide on a request. When a served one returns, it is installed and stored."""
-        request = self.tariff.resolve(asked)
-        ticket = None
+        request = self.tariff.contract(asked.order(), 0.0, tenant)
+        retry_key = None
         if idempotency_key and not dry_run:
-            ticket = Ticket.of(idempotency_key, tenant, asked)
+            retry_key = IdempotencyKey.of(idempotency_key, tenant, asked)
         with self.writer.turn():
-            if ticket and (earlier := ticket.earlier_outcome(self.books.answers)):
+            if retry_key and (earlier := retry_key.earlier_outcome(self.books.answers)):
                 return earlier
             self.upkeep.catch_up()
             with self.writer.change(keep=not dry_run) as change:
                 request = request._replace(start_s=change.now)
-                outcome = self._admit(change, asked, tenant, request, dry_run)
+                outcome = self._admit(change, request, dry_run)
                 key = outcome.connection.id if outcome.connection else None
-                entry = change.note("request", key, tenant, request, outcome.decision)
-                if ticket:
-                    change.answers[ticket.key] = ticket.answer(entry.sequence, outcome)
+                entry = change.note("request", key, request, outcome.decision)
+                if retry_key:
+                    change.answers[retry_key.key] = retry_key.answer(entry.sequence, outcome)
         self.upkeep.wake()  # It may be the next to expire.
         return outcome
 
-    def _admit(
-        self,
-        change: Change,
-        asked: ConnectionRequest,
-        tenant: str | None,
-        request: Request,
-        dry_run: bool,
-    ) -> Outcome:
-        if (rival := self.books.matches.rival(asked)) is not None:
-            return Outcome(_conflict(rival, tenant in (None, self.books.records[rival].tenant)))
+    def _admit(self, change: Change, request: Contract, dry_run: bool) -> Outcome:
+        if (rival := self.books.matches.rival(request)) is not None:
+            return Outcome(
+                _conflict(rival, request.tenant in (None, self.books.records[rival].tenant))
+            )
         self._require_switches(request)
         draft, key = change.draft, self.books.next_id
-        change.owners[key] = Owner(asked, tenant, self.books.matches.free_slot(asked))
         plan = self.writer.solve(
             change, lambda: operations.admit(draft, self.policy, key, request, remember=not dry_run)
         )
@@ -121,23 +116,20 @@ class Controller:
         with self.writer.turn():
             self.upkeep.catch_up()
             old = self.record(connection_id, tenant)
-            asked = patch.applied_to(old.asked)
-            request = self.tariff.resolve(asked, old.request.start_s)
+            order = old.contract.order._replace(**patch.changes())
+            request = self.tariff.contract(order, old.contract.start_s, old.tenant)
             with self.writer.change(keep=not dry_run) as change:
                 if not request.remaining_s(change.now):
                     raise InputError("it counts from admission, and that has passed", "duration_s")
                 draft = change.draft
-                change.owners[old.id] = Owner(asked, old.tenant, old.slot)
                 plan, placements = self.writer.solve(
                     change, lambda: operations.amend(draft, self.policy, old.id, request)
                 )
                 decision = describe(draft, operations.remainder(request, change.now), plan)
-                change.note("change", old.id, old.tenant, request, decision)
+                change.note("change", old.id, request, decision)
                 change.note_placements(placements)
-                if not plan.served:
-                    del change.owners[old.id]
-                    if old.connection(draft.unreachable).held:
-                        raise NotInstalledError("a switch on this connection's path is away")
+                if not plan.served and old.connection(draft.unreachable).held:
+                    raise NotInstalledError("a switch on this connection's path is away")
                 outcome = self._outcome(change, old.id, decision)
         self.upkeep.wake()
         return outcome
@@ -154,7 +146,7 @@ class Controller:
         record = change.records().get(connection_id) or self.books.records[connection_id]
         return Outcome(decision, self.view(record))
 
-    def _require_switches(self, request: Request) -> None:
+    def _require_switches(self, request: Contract) -> None:
         """A request that only absent switches stand in the way of is not blocked, but put off."""
         network = self.writer.draft
         if not network.unreachable:

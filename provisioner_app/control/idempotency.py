@@ -9,17 +9,17 @@ from provisioner_app.control.views import ConnectionView, Outcome
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.request import ConnectionRequest
-from provisioner_app.store.documents import Document
+from provisioner_app.store.json_table import Document
 
 
-class Ticket(NamedTuple):
+class IdempotencyKey(NamedTuple):
     """Digests of an Idempotency-Key, which is the tenant's own, and of the request it came with."""
 
     key: str
     request: str
 
     @classmethod
-    def of(cls, key: str, tenant: str | None, asked: ConnectionRequest) -> "Ticket":
+    def of(cls, key: str, tenant: str | None, asked: ConnectionRequest) -> "IdempotencyKey":
         return cls(_digest([tenant, key]), _digest(asked.model_dump(exclude_none=True)))
 
     def earlier_outcome(self, answers: Mapping[str, Document]) -> Outcome | None:

@@ -12,13 +12,15 @@ from pydantic import (
     model_validator,
 )
 
-from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.constraints import constraints_of
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Curve, Price, Revenue
 from provisioner_app.core.topology import Path, Topology
 from provisioner_app.formats.fields import Model
-from provisioner_app.formats.request import ConnectionRequest, constraints_of
-from provisioner_app.store.documents import Document
+from provisioner_app.formats.request import ConnectionRequest, order_document
+from provisioner_app.store.json_table import Document
 
 
 class Record(NamedTuple):
@@ -29,17 +31,19 @@ class Record(NamedTuple):
     """
 
     id: int
-    asked: ConnectionRequest
-    tenant: str | None
-    request: Request
+    contract: Contract
     path: Path
     rate_bps: int
     vlans: tuple[int, ...]
     slot: int
 
+    @property
+    def tenant(self) -> str | None:
+        return self.contract.tenant
+
     def connection(self, unreachable: frozenset[int]) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
-        return Connection(self.id, self.request, self.path, self.rate_bps, held)
+        return Connection(self.id, self.contract, self.path, self.rate_bps, held)
 
 
 class StoredConnection(Model):
@@ -75,17 +79,17 @@ class StoredConnection(Model):
 
 def to_document(record: Record, topology: Topology) -> Document:
     """The record in the shape of `StoredConnection`."""
-    request, path = record.request, record.path
-    revenue = request.revenue
+    contract, path = record.contract, record.path
+    revenue = contract.revenue
     return {
         "id": record.id,
-        "tenant": record.tenant,
-        "asked": record.asked.model_dump(mode="json", exclude_none=True),
-        "min_bps": request.min_bps,
+        "tenant": contract.tenant,
+        "asked": order_document(contract.order),
+        "min_bps": contract.min_bps,
         "revenue": revenue.per_gbit if isinstance(revenue, Price) else [*map(list, revenue.points)],
-        "blocking_cost": request.blocking_cost,
-        "start_s": request.start_s,
-        "term_s": request.term_s,
+        "blocking_cost": contract.blocking_cost,
+        "start_s": contract.start_s,
+        "term_s": contract.term_s,
         "rate_bps": record.rate_bps,
         "path": list(path.nodes),
         "parallel": [
@@ -99,8 +103,8 @@ def to_document(record: Record, topology: Topology) -> Document:
 
 def from_stored(stored: StoredConnection, topology: Topology) -> Record:
     """Raises `InputError` if the topology lacks a node or link that the connection needs."""
-    asked = stored.asked
-    request = Request(
+    asked = stored.asked.order()
+    contract = Contract(
         asked.source,
         asked.destination,
         asked.bandwidth,
@@ -114,12 +118,12 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         name=asked.name,
         constraints=constraints_of(asked, topology),
         movable=bool(asked.movable),
+        tenant=stored.tenant,
+        order=asked,
     )
     return Record(
         stored.id,
-        asked,
-        stored.tenant,
-        request,
+        contract,
         _path(stored.path, stored.parallel, topology),
         stored.rate_bps,
         tuple(stored.vlans),

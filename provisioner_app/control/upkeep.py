@@ -10,7 +10,7 @@ from eventlet.queue import Empty, LightQueue
 from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.dataplane import Dataplane
-from provisioner_app.control.errors import NotInstalledError, UnavailableError
+from provisioner_app.control.exceptions import NotInstalledError, UnavailableError
 from provisioner_app.control.writer import Writer
 from provisioner_app.core import operations
 from provisioner_app.core.plan import NO_CAPACITY, Policy

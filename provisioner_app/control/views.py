@@ -120,7 +120,7 @@ class Decided(NamedTuple):
 def state_of(record: Record) -> State:
     if not record.rate_bps:
         return "waiting"
-    return "throttled" if record.rate_bps < record.request.requested_bps else "active"
+    return "throttled" if record.rate_bps < record.contract.requested_bps else "active"
 
 
 def view_of(
@@ -129,35 +129,35 @@ def view_of(
     measured_bps: int | None = None,
     enforced: bool | None = None,
 ) -> ConnectionView:
-    request, asked = record.request, record.asked
-    revenue = request.revenue
+    contract, order = record.contract, record.contract.order
+    revenue = contract.revenue
     return ConnectionView(
         id=record.id,
-        name=request.name,
+        name=contract.name,
         tenant=record.tenant,
         state=state_of(record),
-        source=request.source,
-        destination=request.destination,
+        source=contract.source,
+        destination=contract.destination,
         path=list(record.path.nodes),
         links=[topology.links[link].id for link in record.path.links],
         vlans=list(record.vlans),
         bandwidth_bps=record.rate_bps,
-        requested_bps=request.requested_bps,
-        min_bps=request.min_bps,
+        requested_bps=contract.requested_bps,
+        min_bps=contract.min_bps,
         measured_bps=measured_bps,
         enforced=enforced,
-        service_class=request.service_class,
+        service_class=contract.service_class,
         price_per_gbit=revenue.per_gbit if isinstance(revenue, Price) else None,
         revenue_curve=list(revenue.points) if isinstance(revenue, Curve) else None,
         revenue_per_s=revenue.at(record.rate_bps) if record.rate_bps else 0.0,
-        blocking_cost=request.blocking_cost,
-        match=asked.match,
-        fixed_path=asked.path is not None,
-        avoid_nodes=asked.avoid_nodes or [],
-        avoid_links=asked.avoid_links or [],
-        max_hops=asked.max_hops,
-        movable=request.movable,
-        created_at=request.start_s,
-        duration_s=asked.duration_s,
-        expires_at=request.end_s,
+        blocking_cost=contract.blocking_cost,
+        match=None if order.match is None else Match(**order.match._asdict()),
+        fixed_path=order.path is not None,
+        avoid_nodes=list(order.avoid_nodes or ()),
+        avoid_links=list(order.avoid_links or ()),
+        max_hops=order.max_hops,
+        movable=contract.movable,
+        created_at=contract.start_s,
+        duration_s=order.duration_s,
+        expires_at=contract.end_s,
     )

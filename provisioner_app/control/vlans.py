@@ -3,7 +3,7 @@
 from collections.abc import Set
 from itertools import chain
 
-from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.control.exceptions import NotInstalledError
 from provisioner_app.control.record import Record
 from provisioner_app.core.topology import Topology
 

@@ -12,7 +12,7 @@ from eventlet.semaphore import Semaphore
 from provisioner_app.control.books import Books, copy_into
 from provisioner_app.control.change import Change, Limits
 from provisioner_app.control.dataplane import Dataplane
-from provisioner_app.control.errors import BusyError, NotLeaderError
+from provisioner_app.control.exceptions import BusyError, NotLeaderError
 from provisioner_app.control.views import Decided
 from provisioner_app.core.network import Network
 from provisioner_app.settings import Settings

@@ -38,12 +38,11 @@ class Cag:
         return twin
 
     def add(self, connection: Connection, degradable_bps: int) -> None:
-        key, request, path, _, _ = connection
-        revenue = request.revenue
+        key, revenue = connection.id, connection.contract.revenue
         per_gbit = revenue.per_gbit if isinstance(revenue, Price) else None
         self.vertices[key] = vertex = Vertex(key, degradable_bps, per_gbit, connection)
         along = self.along
-        for link in path.links:
+        for link in connection.path.links:
             along[link][key] = vertex
 
     def remove(self, connection_id: int) -> None:

@@ -6,7 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from provisioner_app.core.cag import Vertex
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import CagStep
 from provisioner_app.core.revenue import GBIT
@@ -42,7 +42,7 @@ def can_free(vertex: Vertex, free_bps: Sequence[int], room_bps: int) -> bool:
 
 
 def cheapest_path(
-    network: Network, request: Request, view: View, limit: float = inf
+    network: Network, request: Contract, view: View, limit: float = inf
 ) -> CagPath | None:
     """The min-cost path from the request's source to its destination, if it costs `limit` or less.
 
@@ -63,7 +63,7 @@ _Trail = tuple[tuple[bool, int], ...]  # Per vertex: whether it is a connection,
 
 
 class _Search:
-    def __init__(self, network: Network, request: Request, view: View, limit: float) -> None:
+    def __init__(self, network: Network, request: Contract, view: View, limit: float) -> None:
         self.network, self.view, self.limit = network, view, limit
         self.destination = request.destination
         self.barred, self.max_hops = network.barred(request), request.constraints.max_hops

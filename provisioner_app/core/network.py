@@ -6,7 +6,9 @@ from copy import copy
 from math import fsum
 
 from provisioner_app.core.cag import Cag
-from provisioner_app.core.connection import UNCONSTRAINED, Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.constraints import UNCONSTRAINED
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.topology import Path, Topology
 
@@ -22,7 +24,7 @@ class Network:
     """The state that policies read. Lists are by link index.
 
     Connections change through `put` and `remove` alone, which keep the ledger, the CAG and the
-    registry of degraded connections in step, at a cost in proportion to the path's length.
+    sets of degraded connections in step, at a cost in proportion to the path's length.
     """
 
     def __init__(self, topology: Topology, connections_per_link: int | None = None) -> None:
@@ -49,7 +51,7 @@ class Network:
         self._crowded: set[int] = set()  # At `connections_per_link`.
         self._closed: frozenset[int] = frozenset()
 
-        self.recent: deque[Request] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
+        self.recent: deque[Contract] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
         self.offered = 0  # Requests seen in all.
         self.touched: set[int] | None = None  # While a set, gathers the ids that change.
 
@@ -68,8 +70,8 @@ class Network:
     def put(self, connection: Connection) -> None:
         """Add a connection, or replace the one with its id. If it does not fit, nothing changes."""
         old = self.connections.get(connection.id)
-        rate, request = connection.rate_bps, connection.request
-        if connection.path.links and not request.min_bps <= rate <= request.requested_bps:
+        rate, contract = connection.rate_bps, connection.contract
+        if connection.path.links and not contract.min_bps <= rate <= contract.requested_bps:
             raise OverbookedError(f"connection {connection.id} cannot run at {rate} bit/s")
         free = self.free_bps
         for link in connection.path.links:
@@ -96,7 +98,7 @@ class Network:
 
     def remove(self, connection_id: int) -> Connection:
         connection = self.connections.pop(connection_id)
-        _, request, path, rate, _ = connection
+        contract, path, rate = connection.contract, connection.path, connection.rate_bps
         if self.touched is not None:
             self.touched.add(connection_id)
         if not rate:
@@ -111,16 +113,16 @@ class Network:
         self.loosened.update(path.links)
         if self._crowded:
             self._crowded.difference_update(path.links)
-        if request.movable:
+        if contract.movable:
             self.movable.remove(connection_id)
         if degradable:
             self.cag.remove(connection_id)
-        revenue = request.revenue.at(rate)
+        revenue = contract.revenue.at(rate)
         self.revenue_per_s -= revenue
         if revenue > _DWARFS * self.revenue_per_s:
             served = (each for each in self.connections.values() if each.rate_bps)
-            self.revenue_per_s = fsum(each.request.revenue.at(each.rate_bps) for each in served)
-        if rate < request.requested_bps:
+            self.revenue_per_s = fsum(each.contract.revenue.at(each.rate_bps) for each in served)
+        if rate < contract.requested_bps:
             for link in path.links:
                 self.degraded_on[link].remove(connection_id)
             given_up = _given_up_per_s(connection)
@@ -131,7 +133,8 @@ class Network:
         return connection
 
     def _enter(self, connection: Connection) -> None:
-        connection_id, request, path, rate, _ = connection
+        connection_id, contract = connection.id, connection.contract
+        path, rate = connection.path, connection.rate_bps
         self.connections[connection_id] = connection
         if self.touched is not None:
             self.touched.add(connection_id)
@@ -146,12 +149,12 @@ class Network:
             on_link[link][connection_id] = connection
         if limit := self.connections_per_link:
             self._crowded.update(link for link in path.links if len(self.on_link[link]) >= limit)
-        if request.movable:
+        if contract.movable:
             self.movable.add(connection_id)
         if degradable:
             self.cag.add(connection, degradable)
-        self.revenue_per_s += request.revenue.at(rate)
-        if rate < request.requested_bps:
+        self.revenue_per_s += contract.revenue.at(rate)
+        if rate < contract.requested_bps:
             self.given_up_per_s += _given_up_per_s(connection)
             self.loosened.update(path.links)
             for link in path.links:
@@ -178,17 +181,14 @@ class Network:
         ids = {connection_id for link in links for connection_id in self.on_link[link]}
         return [self.connections[connection_id] for connection_id in sorted(ids)]
 
-    def barred(self, request: Request) -> frozenset[int]:
+    def barred(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
         barred = self._closed | self._crowded if self._crowded else self._closed
         if request.constraints is UNCONSTRAINED:
             return barred
-        avoid_links, only_links, _ = request.constraints
-        if only_links is not None:
-            barred |= frozenset(range(len(self.free_bps))) - only_links
-        return barred | avoid_links
+        return barred | request.constraints.barred(len(self.free_bps))
 
-    def path_with_room(self, request: Request, rate_bps: int) -> Path | None:
+    def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""
         source, destination = request.source, request.destination
         barred, max_hops = self.barred(request), request.constraints.max_hops
@@ -201,7 +201,7 @@ class Network:
                 return self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
         return path
 
-    def candidate_paths(self, request: Request, k: int) -> tuple[Path, ...]:
+    def candidate_paths(self, request: Contract, k: int) -> tuple[Path, ...]:
         """The k shortest paths that the request may use, with room or without."""
         return self.routes.k_shortest(
             request.source,
@@ -213,5 +213,5 @@ class Network:
 
 
 def _given_up_per_s(connection: Connection) -> float:
-    request = connection.request
-    return request.revenue.at(request.requested_bps) - request.revenue.at(connection.rate_bps)
+    contract = connection.contract
+    return contract.revenue.at(contract.requested_bps) - contract.revenue.at(connection.rate_bps)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy
 from provisioner_app.core.topology import NO_PATH
@@ -10,7 +11,7 @@ from provisioner_app.core.topology import NO_PATH
 Placements = list[tuple[int, Plan]]
 
 
-def apply_plan(network: Network, connection_id: int, request: Request, plan: Plan) -> None:
+def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:
     """Throttle, move and admit as a served plan says, all or nothing."""
     admitted = Connection(connection_id, request, plan.path, plan.rate_bps)
     if not plan.throttles and not plan.moves:
@@ -23,7 +24,7 @@ def apply_plan(network: Network, connection_id: int, request: Request, plan: Pla
 
 
 def admit(
-    network: Network, policy: Policy, connection_id: int, request: Request, remember: bool = True
+    network: Network, policy: Policy, connection_id: int, request: Contract, remember: bool = True
 ) -> Plan:
     """Decide on a new request, and carry the plan out if it is served.
 
@@ -64,19 +65,19 @@ def settle(network: Network, policy: Policy) -> Placements:
 def _place_displaced(network: Network, policy: Policy) -> Placements:
     cut = {connection.id for connection in network.crossing(network.down)}
     for key in cut:
-        network.put(Connection(key, network.connections[key].request, NO_PATH, 0))
+        network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
     leaving = {each.id for each in network.crossing(network.drained) if not each.held}
 
     def most_valuable_first(key: int) -> tuple[float, int]:
-        request = network.connections[key].request
+        request = network.connections[key].contract
         return -request.revenue.at(request.requested_bps), key
 
     placements = []
     for key in sorted(network.waiting | leaving, key=most_valuable_first):
         old = network.remove(key)
-        plan = policy.decide(network, remainder(old.request, network.now))
+        plan = policy.decide(network, remainder(old.contract, network.now))
         if plan.served:
-            apply_plan(network, key, old.request, plan)
+            apply_plan(network, key, old.contract, plan)
         else:
             network.put(old)  # It waits on, or stays on a drained link that still works.
         if plan.served or key in cut:
@@ -84,13 +85,13 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
     return placements
 
 
-def remainder(request: Request, now: float) -> Request:
+def remainder(request: Contract, now: float) -> Contract:
     """The rest of a request, as a policy should see it: refusing it now costs no penalty."""
     return request._replace(blocking_cost=0.0, start_s=now, term_s=request.remaining_s(now) or 1.0)
 
 
 def amend(
-    network: Network, policy: Policy, connection_id: int, request: Request
+    network: Network, policy: Policy, connection_id: int, request: Contract
 ) -> tuple[Plan, Placements]:
     """Give a live connection new terms, or refuse and leave it as it is.
 
@@ -114,14 +115,14 @@ def amend(
     return plan, settle(network, policy)
 
 
-def _plan_in_place(network: Network, old: Connection, request: Request) -> Plan | None:
+def _plan_in_place(network: Network, old: Connection, request: Contract) -> Plan | None:
     if old.waiting:
         return Plan("none", crunched=False)
     if not request.constraints.allow(old.path):
         return None
     room = old.rate_bps if old.held else min(network.free_bps[link] for link in old.path.links)
     rate = min(room, request.requested_bps)
-    asks_for_more = request.requested_bps > old.request.requested_bps
+    asks_for_more = request.requested_bps > old.contract.requested_bps
     if rate < (request.requested_bps if asks_for_more else request.min_bps):
         return None
     if old.held and rate != old.rate_bps:
@@ -129,7 +130,7 @@ def _plan_in_place(network: Network, old: Connection, request: Request) -> Plan 
     return Plan("fit", False, old.path, rate, request.revenue.at(rate))
 
 
-def _weighed_against(plan: Plan, old: Connection, request: Request) -> Plan:
+def _weighed_against(plan: Plan, old: Connection, request: Contract) -> Plan:
     """Refuse a plan that is worse than leaving the connection where it is."""
     could_stay = request.constraints.allow(old.path) and old.rate_bps >= request.min_bps
     if plan.served and could_stay and plan.rate_bps <= old.rate_bps and plan.crunched:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.registry import upgrades_in_paper_order
 from provisioner_app.core.topology import NO_PATH, Path
+from provisioner_app.core.upgrades import upgrades_in_paper_order
 
 Refusal = Literal["unprofitable", "no_capacity"]
 
@@ -65,5 +65,5 @@ class Policy(NamedTuple):
     """
 
     name: str
-    decide: Callable[[Network, Request], Plan]
+    decide: Callable[[Network, Contract], Plan]
     upgrade: Callable[[Network], Mapping[int, int]] = upgrades_in_paper_order

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import CagStep, Plan
 from provisioner_app.formats.fields import Model
@@ -60,11 +60,11 @@ class Decision(Model):
     explanation: str = ""
 
 
-def describe(network: Network, request: Request, plan: Plan) -> Decision:
+def describe(network: Network, request: Contract, plan: Plan) -> Decision:
     """The decision for a plan, before or after it is applied to the network."""
 
     def name(connection_id: int) -> str | None:
-        return network.connections[connection_id].request.name
+        return network.connections[connection_id].contract.name
 
     decision = Decision(
         outcome="served" if plan.served else "blocked",
@@ -95,7 +95,7 @@ def cag_vertex(network: Network, step: CagStep) -> CagVertex:
         return CagVertex(kind="link", link=link.id, nodes=[link.source, link.target])
     connection = network.connections[step.key]
     nodes = list(connection.path.nodes)
-    return CagVertex(kind="connection", id=step.key, name=connection.request.name, nodes=nodes)
+    return CagVertex(kind="connection", id=step.key, name=connection.contract.name, nodes=nodes)
 
 
 def explain(decision: Decision) -> str:

@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from provisioner_app.core.connection import DEFAULT_HORIZON_S, Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import DEFAULT_HORIZON_S, Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import Network
+from provisioner_app.core.tariff import Tariff
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.documents import document_in, within
 from provisioner_app.formats.fields import Model, Rate, validate
 from provisioner_app.formats.rates import format_rate
-from provisioner_app.formats.request import ConnectionRequest, Duration, Tariff
+from provisioner_app.formats.request import ConnectionRequest, Duration
 from provisioner_app.formats.service_classes import service_classes_from
 from provisioner_app.formats.topology import load_topology, topology_from_document
 
@@ -32,7 +34,7 @@ class State(NamedTuple):
     """A network whose connections are numbered from 1 in the file's order, and the request."""
 
     network: Network
-    request: Request
+    request: Contract
 
 
 def read_state(path: Path) -> State:
@@ -62,7 +64,7 @@ def _topology(state: _StateFile, folder: Path) -> Topology:
         raise InputError(str(error)) from None
 
 
-def _placed(network: Network, number: int, request: Request, live: _LiveConnection) -> Connection:
+def _placed(network: Network, number: int, request: Contract, live: _LiveConnection) -> Connection:
     """A connection as the file describes it. No policy has a say, so none is throttled for it."""
     rate = live.current_bandwidth or request.requested_bps
     if not request.min_bps <= rate <= request.requested_bps:

@@ -1,16 +1,16 @@
 """Serve what fits and block the rest."""
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 
 
-def fit(network: Network, request: Request) -> Plan | None:
+def fit(network: Network, request: Contract) -> Plan | None:
     """The plan for a request that fits in full; None for one that is crunched."""
     rate = request.requested_bps
     path = network.path_with_room(request, rate)
     return Plan("fit", False, path, rate, request.revenue.at(rate)) if path else None
 
 
-def decide(network: Network, request: Request) -> Plan:
+def decide(network: Network, request: Contract) -> Plan:
     return fit(network, request) or NO_CAPACITY

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import fsum
 
 from provisioner_app.core.cag import Vertex
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
@@ -20,12 +20,12 @@ def pieces_of(vertex: Vertex) -> list[Piece]:
     Where a curve is not concave, a dear piece lies above a cheap one and must be cut first. The
     two are merged at their mean price, which gives the curve's concave envelope.
     """
-    key, degradable, per_gbit, connection = vertex
-    if per_gbit is not None:
-        return [(per_gbit, key, degradable)]
+    key, degradable, connection = vertex.id, vertex.degradable_bps, vertex.connection
+    if vertex.per_gbit is not None:
+        return [(vertex.per_gbit, key, degradable)]
     rate = connection.rate_bps
     pieces: list[Piece] = []
-    for width, price in reversed([*connection.request.revenue.pieces(rate - degradable, rate)]):
+    for width, price in reversed([*connection.contract.revenue.pieces(rate - degradable, rate)]):
         while pieces and pieces[-1][0] >= price:
             upper_price, _, upper_width = pieces.pop()
             price = (price * width + upper_price * upper_width) / (width + upper_width)
@@ -37,7 +37,7 @@ def pieces_of(vertex: Vertex) -> list[Piece]:
 def pieces_on(network: Network, link: int) -> list[Piece]:
     """All that can be cut on a link: the cheapest first, then the oldest connection."""
     vertices = network.cag.along[link].values()
-    pieces = [(price, key, width) for key, width, price, _ in vertices if price is not None]
+    pieces = [(v.per_gbit, v.id, v.degradable_bps) for v in vertices if v.per_gbit is not None]
     if len(pieces) < len(vertices):
         pieces += [piece for each in vertices if each.per_gbit is None for piece in pieces_of(each)]
     pieces.sort()
@@ -85,9 +85,9 @@ def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int
 
     def mean_price(key: int) -> tuple[float, int]:
         price = vertices[key].per_gbit
-        return vertices[key].loss_per_s(cuts[key]) * GBIT / cuts[
-            key
-        ] if price is None else price, key
+        if price is None:
+            price = vertices[key].loss_per_s(cuts[key]) * GBIT / cuts[key]
+        return price, key
 
     kept = {}
     for key in sorted(filter(cuts.get, cuts), key=mean_price, reverse=True):
@@ -101,7 +101,7 @@ def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int
 
 
 def shortest_freed_path(
-    network: Network, request: Request, rate_bps: int, cuts: Mapping[int, int]
+    network: Network, request: Contract, rate_bps: int, cuts: Mapping[int, int]
 ) -> tuple[Path, Cuts]:
     """The shortest path that has room once the cuts are made, and the part of them it needs."""
     free, room = network.free_bps, network.free_bps.copy()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import inf
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan
 from provisioner_app.core.topology import Path
@@ -17,7 +17,7 @@ from provisioner_app.policies.throttler import Throttler
 TIME_LIMIT_S = 1.0
 
 
-def decide(network: Network, request: Request, time_limit_s: float = TIME_LIMIT_S) -> Plan:
+def decide(network: Network, request: Contract, time_limit_s: float = TIME_LIMIT_S) -> Plan:
     """Solve for each of the two rates, each under the time limit.
 
     PROVISIONER's offer is the one to beat, so running out of time loses nothing against it.
@@ -37,7 +37,7 @@ def decide(network: Network, request: Request, time_limit_s: float = TIME_LIMIT_
 
 def cheapest_offer(
     network: Network,
-    request: Request,
+    request: Contract,
     rate_bps: int,
     limit: float = inf,
     known: Plan | None = None,
@@ -59,7 +59,7 @@ def cheapest_offer(
 
 
 def _candidates(
-    network: Network, request: Request, rate_bps: int, limit: float, time_limit_s: float
+    network: Network, request: Contract, rate_bps: int, limit: float, time_limit_s: float
 ) -> Iterator[Cuts]:
     """Sets of cuts that each free a path. Given time, the cheapest within the limit is one."""
     throttler = Throttler(network)
@@ -78,7 +78,7 @@ def _candidates(
 
 
 def _usable_links(
-    network: Network, request: Request, rate_bps: int, limit: float, throttler: Throttler
+    network: Network, request: Contract, rate_bps: int, limit: float, throttler: Throttler
 ) -> dict[int, int]:
     """The links on which room can be made within the limit, with the bit/s that each lacks."""
     barred = network.barred(request)
@@ -93,7 +93,7 @@ def _usable_links(
     return needs
 
 
-def _path_within(network: Network, request: Request, links: set[int]) -> Path | None:
+def _path_within(network: Network, request: Contract, links: set[int]) -> Path | None:
     inside = [link in links for link in range(len(network.free_bps))]
     return network.routes.with_room(
         request.source, request.destination, inside, True, max_hops=request.constraints.max_hops

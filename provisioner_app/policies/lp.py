@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan
 from provisioner_app.policies.baseline import fit
@@ -10,11 +10,11 @@ from provisioner_app.policies.profitable import cheaper_than, choose_rate, offer
 from provisioner_app.policies.throttler import Throttler
 
 
-def decide(network: Network, request: Request, k: int) -> Plan:
+def decide(network: Network, request: Contract, k: int) -> Plan:
     return fit(network, request) or over_paths(network, request, k, {})
 
 
-def over_paths(network: Network, request: Request, k: int, rivals: Mapping[int, Plan]) -> Plan:
+def over_paths(network: Network, request: Contract, k: int, rivals: Mapping[int, Plan]) -> Plan:
     """Decide on a crunched request. `rivals` are offers already in hand, by rate.
 
     A tie goes to the rival, then to the shorter path.

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pulp
 
 from provisioner_app.core.cag import Vertex
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.policies.path_lp import DEAREST, SCALE
@@ -17,7 +17,7 @@ _RELATIVE_GAP = 1e-7
 
 def solve_milp(
     network: Network,
-    request: Request,
+    request: Contract,
     needs: Mapping[int, int],
     known_loss_per_s: float,
     time_limit_s: float,
@@ -55,7 +55,7 @@ def solve_milp(
 
 
 def _add_path(
-    problem: pulp.LpProblem, network: Network, request: Request, links: list[int]
+    problem: pulp.LpProblem, network: Network, request: Contract, links: list[int]
 ) -> dict[int, pulp.LpAffineExpression]:
     """Adds the flow. Gives, for each link, an expression that is 1 if the path takes it."""
     used = {}
@@ -81,7 +81,7 @@ def _add_pieces(
 
     Where a curve is not concave, binaries keep a piece whole until the one above it is gone.
     """
-    rate, revenue = vertex.connection.rate_bps, vertex.connection.request.revenue
+    rate, revenue = vertex.connection.rate_bps, vertex.connection.contract.revenue
     deepest = min(vertex.degradable_bps, round(SCALE * unit_bps))
     pieces = [
         (problem.add_variable(f"cut{vertex.id}_{number}", 0, width / unit_bps), price)

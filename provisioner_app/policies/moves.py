@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Move, Plan, Policy
 from provisioner_app.core.topology import Path
@@ -26,7 +27,7 @@ def with_moves(policy: Policy) -> Policy:
 
 def shortest_detour(network: Network, connection: Connection, room: Sequence[int]) -> Path | None:
     """The shortest path with room, if it is not much longer than the shortest of all."""
-    request = connection.request
+    request = connection.contract
     ends = request.source, request.destination
     max_hops = max(len(connection.path.links), network.routes.hops(*ends) + _EXTRA_HOPS)
     max_hops = min(max_hops, request.constraints.max_hops or max_hops)
@@ -35,7 +36,7 @@ def shortest_detour(network: Network, connection: Connection, room: Sequence[int
 
 
 def clear_path(
-    network: Network, request: Request, path: Path, rate_bps: int, detour: Detour = shortest_detour
+    network: Network, request: Contract, path: Path, rate_bps: int, detour: Detour = shortest_detour
 ) -> tuple[Network, tuple[Move, ...]]:
     """Move connections off the links of a path that lack room for a rate, as far as possible.
 
@@ -81,13 +82,13 @@ def _candidates(network: Network, link: int, rate_bps: int) -> list[Connection]:
     movable = [
         connection
         for connection in network.on_link[link].values()
-        if connection.request.movable and not connection.held
+        if connection.contract.movable and not connection.held
     ]
     movable.sort(key=lambda each: (each.rate_bps < need, abs(each.rate_bps - need), each.id))
     return movable[:_TRIES_PER_LINK]
 
 
-def _decide(policy: Policy, network: Network, request: Request) -> Plan:
+def _decide(policy: Policy, network: Network, request: Contract) -> Plan:
     best = policy.decide(network, request)
     if not network.movable or (best.served and not best.throttles):
         return best
@@ -99,7 +100,7 @@ def _decide(policy: Policy, network: Network, request: Request) -> Plan:
     return best
 
 
-def _plans_with_moves(network: Network, request: Request, first_choice: Path) -> Iterator[Plan]:
+def _plans_with_moves(network: Network, request: Contract, first_choice: Path) -> Iterator[Plan]:
     for path in dict.fromkeys((first_choice, *network.candidate_paths(request, _PATHS))):
         for rate in dict.fromkeys((request.requested_bps, request.min_bps)):
             trial, moves = clear_path(network, request, path, rate)
@@ -107,7 +108,7 @@ def _plans_with_moves(network: Network, request: Request, first_choice: Path) ->
                 yield _plan_on(trial, request, path)._replace(moves=moves)
 
 
-def _plan_on(network: Network, request: Request, path: Path) -> Plan:
+def _plan_on(network: Network, request: Contract, path: Path) -> Plan:
     throttler = Throttler(network)
 
     def cheapest(rate: int, limit: float) -> Plan | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from math import inf
 from typing import NamedTuple
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan, Throttle
 from provisioner_app.core.topology import Path
@@ -21,7 +21,7 @@ class Cuts(NamedTuple):
 
 
 def offer(
-    method: str, network: Network, request: Request, path: Path, rate_bps: int, cuts: Cuts
+    method: str, network: Network, request: Contract, path: Path, rate_bps: int, cuts: Cuts
 ) -> Plan:
     """The plan that serves a crunched request by making these cuts."""
     throttles = []
@@ -32,17 +32,17 @@ def offer(
     return Plan(method, True, path, rate_bps, gain, cuts.loss_per_s, tuple(throttles))
 
 
-def affordable_loss(request: Request, rate_bps: int) -> float:
+def affordable_loss(request: Contract, rate_bps: int) -> float:
     """The most that may be lost per second to serve the request at this rate."""
     worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term_s
     return worth * (1 + TOLERANCE)
 
 
-def is_profitable(request: Request, plan: Plan) -> bool:
+def is_profitable(request: Contract, plan: Plan) -> bool:
     return plan.loss_per_s <= affordable_loss(request, plan.rate_bps)
 
 
-def choose_rate(request: Request, cheapest: Callable[[int, float], Plan | None]) -> Plan:
+def choose_rate(request: Contract, cheapest: Callable[[int, float], Plan | None]) -> Plan:
     """Serve at the minimum or the requested rate, whichever pays, or refuse.
 
     If both pay, the lower loss per bit wins, and the requested rate wins a tie. A refusal carries
@@ -63,7 +63,7 @@ def choose_rate(request: Request, cheapest: Callable[[int, float], Plan | None])
     return low if low_pays else low._replace(refusal="unprofitable")
 
 
-def same_per_bit(request: Request, loss_at_min: float) -> float:
+def same_per_bit(request: Contract, loss_at_min: float) -> float:
     """The loss at the requested rate that is no worse, bit for bit, than this at the minimum."""
     return loss_at_min * request.requested_bps / request.min_bps * (1 + TOLERANCE)
 

@@ -3,7 +3,7 @@
 from math import inf
 
 from provisioner_app.core.cag_search import CagPath, View, cheapest_path, midpoint_weight
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 from provisioner_app.policies import lp
@@ -21,12 +21,12 @@ DEFAULT_PATHS = 10
 
 
 def decide(
-    network: Network, request: Request, k: int = DEFAULT_PATHS, midpoint: bool = False
+    network: Network, request: Contract, k: int = DEFAULT_PATHS, midpoint: bool = False
 ) -> Plan:
     return fit(network, request) or _crunched(network, request, k, midpoint)
 
 
-def _crunched(network: Network, request: Request, k: int, midpoint: bool) -> Plan:
+def _crunched(network: Network, request: Contract, k: int, midpoint: bool) -> Plan:
     """Algorithm 1, then the flowchart. Each search is made only if its answer can matter."""
     low, high = request.min_bps, request.requested_bps
     weights = {rate: midpoint_weight(network, rate) if midpoint else 0.0 for rate in {low, high}}
@@ -57,7 +57,7 @@ def _crunched(network: Network, request: Request, k: int, midpoint: bool) -> Pla
     return choose_rate(request, lambda rate_bps, _limit: offers.get(rate_bps))
 
 
-def throttle_set(network: Network, request: Request, rate_bps: int, found: CagPath) -> Plan:
+def throttle_set(network: Network, request: Contract, rate_bps: int, found: CagPath) -> Plan:
     """Step III: throttle the set, take the shortest path with room, give back what it leaves."""
     vertices = network.cag.vertices
     cuts = {

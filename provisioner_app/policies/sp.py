@@ -1,6 +1,6 @@
 """SP-k: the greedy approach that the paper compares with (section VII-B)."""
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 from provisioner_app.core.topology import Path
@@ -9,7 +9,7 @@ from provisioner_app.policies.cuts import cut_greedily, give_back, shortfalls
 from provisioner_app.policies.profitable import choose_rate, offer
 
 
-def decide(network: Network, request: Request, k: int) -> Plan:
+def decide(network: Network, request: Contract, k: int) -> Plan:
     """Take the first of the k shortest paths where room can be made; block if it does not pay."""
     if plan := fit(network, request):
         return plan
@@ -19,7 +19,7 @@ def decide(network: Network, request: Request, k: int) -> Plan:
     return NO_CAPACITY
 
 
-def _on_path(network: Network, request: Request, path: Path) -> Plan:
+def _on_path(network: Network, request: Contract, path: Path) -> Plan:
     def greedy(rate_bps: int, _limit: float) -> Plan | None:
         needs = shortfalls(network, path, rate_bps)
         if needs is None:

@@ -6,7 +6,7 @@ from math import inf
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
-from provisioner_app.policies.covering import cheapest_cover
+from provisioner_app.policies.cover import cheapest_cuts, goods_among
 from provisioner_app.policies.cuts import Piece, give_back, pieces_on, shortfalls
 from provisioner_app.policies.profitable import TOLERANCE, Cuts
 
@@ -85,33 +85,9 @@ class Throttler:
         if not needs:
             return _NO_CUTS
         cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
-        cuts = cuts or self._cover(needs)
+        cuts = cuts or cheapest_cuts([*needs.values()], goods_among(map(self._pieces_on, needs)))
         if cuts:
             return give_back(self._network, needs, cuts)
         from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
 
         return solve_path_lp(self._network, needs)
-
-    def _cover(self, needs: Mapping[int, int]) -> dict[int, int] | None:
-        covers: dict[Piece, int] = {}
-        for row, link in enumerate(needs):
-            for piece in self._pieces_on(link):
-                covers[piece] = covers.get(piece, 0) | 1 << row
-        # Of pieces that cover the same links, those past the largest need can never be used.
-        largest = max(needs.values())
-        supply: dict[int, int] = {}
-        useful = []
-        for piece in sorted(covers):
-            cover = covers[piece]
-            if (so_far := supply.get(cover, 0)) < largest:
-                supply[cover] = so_far + piece[2]
-                useful.append((*piece, cover))
-        prices, keys, widths, rows = zip(*useful, strict=True)
-        amounts = cheapest_cover([*needs.values()], prices, widths, rows)
-        if amounts is None:
-            return None
-        cuts: dict[int, int] = {}
-        for key, amount in zip(keys, amounts, strict=True):
-            if amount:
-                cuts[key] = cuts.get(key, 0) + amount
-        return cuts

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from random import Random
 from typing import NamedTuple
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.fluid import Fluid
 from provisioner_app.simulation.tally import Meter
@@ -35,7 +35,7 @@ def sampling_step_s(requests: float, span_s: float) -> float:
 
 def shortfall(
     topology: Topology,
-    requests: Iterable[Request],
+    requests: Iterable[Contract],
     days: range,
     outages: Iterable[Outage] = (),
     step_s: float = _LONGEST_STEP_S,
@@ -52,13 +52,13 @@ def shortfall(
     >>> from provisioner_app.core.revenue import GBIT, Price
     >>> from provisioner_app.core.topology import Link, Node
     >>> line = Topology([Node("A"), Node("B")], [Link("A", "B", GBIT)])
-    >>> first = Request("A", "B", GBIT, GBIT, Price(2), term_s=10)
+    >>> first = Contract("A", "B", GBIT, GBIT, Price(2), term_s=10)
     >>> second = first._replace(revenue=Price(3), start_s=5)
     >>> round(float(shortfall(line, [first, second], range(1), step_s=0).lost.sum()), 6)
     10.0
     """
     fluid, lost = Fluid(topology), Meter(days)
-    live: dict[int, Request] = {}
+    live: dict[int, Contract] = {}
     down: frozenset[int] = frozenset()
     to_next_s = step_s * Random(f"{seed}/{days.start}").random()
     before = variance = last_sample = 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.traffic import Floats
@@ -37,7 +37,7 @@ class Fluid:
         self._index = {node: index for index, node in enumerate(topology.nodes)}
         self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.links]
 
-    def loss_per_s(self, requests: Collection[Request], down: frozenset[int]) -> float:
+    def loss_per_s(self, requests: Collection[Contract], down: frozenset[int]) -> float:
         """Revenue per second below that of serving all these requests in full."""
         if self._all_fit(requests, down):
             return 0.0
@@ -49,7 +49,7 @@ class Fluid:
                     demands[one, other, price] += width_bps
         return self._solve(demands, down) if demands else 0.0
 
-    def _all_fit(self, requests: Collection[Request], down: frozenset[int]) -> bool:
+    def _all_fit(self, requests: Collection[Contract], down: frozenset[int]) -> bool:
         """Whether first come, shortest path finds room for all: it spares most instants the LP."""
         free = [0 if link in down else bps for link, bps in enumerate(self._capacities)]
         for request in requests:
@@ -134,7 +134,7 @@ def _links_back(before: list[int], node: int, links: dict[tuple[int, int], int])
         node = before[node]
 
 
-def concave_pieces(request: Request) -> list[tuple[int, float]]:
+def concave_pieces(request: Contract) -> list[tuple[int, float]]:
     """The least concave function above the revenue, as (width in bit/s, price per Gbit)."""
     hull: list[tuple[int, float]] = []
     for width, price in request.revenue.pieces(0, request.requested_bps):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.rates import format_rate
 from provisioner_app.policies import FreeLinkWeight, policy_named, warm_up
@@ -51,7 +51,7 @@ BASELINE = Contender("baseline")
 class Source(Protocol):
     """Where requests come from: `Traffic` or a `Trace`."""
 
-    def requests(self, days: range) -> Iterable[Request]: ...
+    def requests(self, days: range) -> Iterable[Contract]: ...
 
     def blocks(self, days: range) -> Iterable[range]:
         """The stretches of days that may run apart, each on an empty network."""

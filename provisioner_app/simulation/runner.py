@@ -4,20 +4,20 @@ from collections.abc import Callable, Iterable
 from time import thread_time
 
 from provisioner_app.core import operations
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan, Policy
 from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.tally import BIN_S, BINS, Counts, Meter, Tally
 from provisioner_app.simulation.timeline import ARRIVAL, DEPARTURE, Outage, timeline
 
-Observer = Callable[[Network, Request, Plan], None]
+Observer = Callable[[Network, Contract, Plan], None]
 
 
 def run(
     topology: Topology,
     policy: Policy,
-    requests: Iterable[Request],
+    requests: Iterable[Contract],
     days: range,
     outages: Iterable[Outage] = (),
     observe: Observer | None = None,
@@ -65,7 +65,7 @@ def run(
     return Tally(profit.read(), offered.read(), counts)
 
 
-def _count(counts: Counts, request: Request, plan: Plan, cpu_s: float) -> None:
+def _count(counts: Counts, request: Contract, plan: Plan, cpu_s: float) -> None:
     service_class, column = request.service_class, int(request.start_s // BIN_S) % BINS
     counts.requests[service_class] += 1
     counts.requests_by_bin[column] += 1

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from heapq import heapify, heappop, heappush
 from typing import Any, NamedTuple
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 
 # At one instant: departures, then links that fail or return, then arrivals.
 DEPARTURE, LINKS, ARRIVAL = range(3)
@@ -20,7 +20,7 @@ class Outage(NamedTuple):
     end_s: float
 
 
-def timeline(requests: Iterable[Request], outages: Iterable[Outage] = ()) -> Iterator[Event]:
+def timeline(requests: Iterable[Contract], outages: Iterable[Outage] = ()) -> Iterator[Event]:
     """Every arrival, departure and change of links, for requests in order of `start_s`.
 
     Requests are numbered from 1, and each departs whether it was served or not. Open-ended ones

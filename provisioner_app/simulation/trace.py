@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Curve, Price
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
+from provisioner_app.core.tariff import Tariff
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.fields import validate
-from provisioner_app.formats.request import ConnectionRequest, Tariff
+from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.text import at_line, naming
 from provisioner_app.formats.trace import TraceRow, read_trace
 from provisioner_app.simulation.traffic import DAY_S, MAX_DAYS, Traffic
@@ -28,7 +29,7 @@ class Trace:
     price_scale: float = 1.0
     movable: bool = False
 
-    def requests(self, days: range | None = None) -> Iterator[Request]:
+    def requests(self, days: range | None = None) -> Iterator[Contract]:
         """All its requests: a trace is never cut, so `days` can only be all its days."""
         tariff = Tariff(Routes(self.topology), self.classes)
         for time_s, asked, line in read_trace(self.path):
@@ -72,7 +73,7 @@ def check_rereadable(path: Path) -> None:
             raise InputError("a trace is read more than once, so it must be a regular file")
 
 
-def _repriced(request: Request, scale: float) -> Request:
+def _repriced(request: Contract, scale: float) -> Contract:
     old = request.revenue
     revenue = (
         Price(old.per_gbit * scale)

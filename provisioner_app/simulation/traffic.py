@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import RandomState  # Its streams, unlike Generator's, never change.
 from numpy.typing import NDArray
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import GBIT, Price
 from provisioner_app.core.routes import Routes
@@ -87,7 +87,7 @@ class Traffic:
         if self.load * (1 + sum(map(_extra_days, self.surges))) > MAX_LOAD:
             raise InputError(f"the load, with its surges, may be at most {MAX_LOAD}")
 
-    def requests(self, days: Iterable[int]) -> Iterator[Request]:
+    def requests(self, days: Iterable[int]) -> Iterator[Contract]:
         """The requests of these days, in order of `start_s`."""
         maker = _Maker(self)
         for day in days:
@@ -120,7 +120,7 @@ class _Maker:
         self.hops = cache(Routes(traffic.topology).hops)
         self.price = cache(self._price)
 
-    def day(self, day: int, stream: int, surge: Surge | None) -> Iterator[Request]:
+    def day(self, day: int, stream: int, surge: Surge | None) -> Iterator[Contract]:
         traffic = self.traffic
         random = RandomState([traffic.seed, day, stream])
         times = day * DAY_S + self._arrivals(random, surge)
@@ -144,7 +144,7 @@ class _Maker:
             price = self.price(name, self.hops(source, destination) or 1)
             penalty = service.blocking_cost(price, min_bps, term_s)
             terms = (rate, min_bps, price, penalty, term_s, start_s, False, name)
-            yield Request(source, destination, *terms, movable=traffic.movable)
+            yield Contract(source, destination, *terms, movable=traffic.movable)
 
     def _price(self, service_class: str, hops: int) -> Price:
         return self.traffic.classes[service_class].price(hops)

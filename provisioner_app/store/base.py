@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, Protocol
 
-from provisioner_app.store.documents import Document, Documents
+from provisioner_app.store.json_table import Document, Documents
 
 Table = Literal["connections", "decisions", "idempotency", "meta"]
 TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")

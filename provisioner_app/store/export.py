@@ -18,7 +18,6 @@ from provisioner_app.formats.text import (
     writing,
 )
 from provisioner_app.store.base import TABLES, Snapshot, Store, StoreError
-from provisioner_app.store.documents import Documents
 from provisioner_app.store.format import (
     check_format,
     current_format,
@@ -27,6 +26,7 @@ from provisioner_app.store.format import (
     encode,
     upgraded,
 )
+from provisioner_app.store.json_table import Documents
 from provisioner_app.store.location import EtcdAccess, is_etcd
 from provisioner_app.store.sqlite import SqliteStore, read_sqlite
 

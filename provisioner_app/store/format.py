@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 
 from provisioner_app.store.base import TABLES, Changes, Snapshot, StoreError, Table
-from provisioner_app.store.documents import Document, Documents
+from provisioner_app.store.json_table import Document, Documents
 
 Migration = Callable[[Snapshot], Mapping[Table, Mapping[str, Document]]]
 Encoded = dict[tuple[Table, str], str | None]

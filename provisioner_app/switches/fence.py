@@ -1,11 +1,11 @@
 """Keeps a controller that no longer leads from changing a switch."""
 
 from provisioner_app.store.base import Term
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.messages import ofp, parser
 from provisioner_app.switches.openflow import OpenFlowSession, RefusedError
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.switch import Switch
+from provisioner_app.switches.switch_error import SwitchError
 
 _GENERATIONS = 2**64
 

@@ -8,8 +8,8 @@ from typing import Any
 from eventlet import Timeout
 from eventlet.event import Event
 
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.messages import Datapath, Message, describe_error, ofp, parser
+from provisioner_app.switches.switch_error import SwitchError
 
 
 class _Batch:

@@ -18,7 +18,7 @@ from ovs.stream import Stream
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.settings import Settings
-from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.switch_error import SwitchError
 
 log = logging.getLogger(__name__)
 

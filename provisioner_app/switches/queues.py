@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.rules import Limit, QueueKey
+from provisioner_app.switches.switch_error import SwitchError
 
 Row = dict[str, Any]
 

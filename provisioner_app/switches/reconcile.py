@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from provisioner_app.control.books import Books
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fence import Fence
 from provisioner_app.switches.messages import parser
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
@@ -14,6 +13,7 @@ from provisioner_app.switches.queues import read_switches
 from provisioner_app.switches.rollout import Rollout
 from provisioner_app.switches.rules import Flow, Limit, RuleBuilder, Rules
 from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
+from provisioner_app.switches.switch_error import SwitchError
 
 
 class Reconciliation:

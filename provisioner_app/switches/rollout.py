@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fence import Fence
 from provisioner_app.switches.messages import Datapath, Message
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.rules import Flow, FlowKey, QueueKey
 from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
+from provisioner_app.switches.switch_error import SwitchError
 
 Compose = Callable[[Datapath, Difference], list[Message]]
 

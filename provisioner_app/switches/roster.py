@@ -9,12 +9,12 @@ import eventlet
 from provisioner_app.control.views import Problem
 from provisioner_app.core.topology import Topology
 from provisioner_app.settings import Settings
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.messages import Datapath
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.ovsdb import OvsdbSession, check_address
 from provisioner_app.switches.queues import QueueTable
 from provisioner_app.switches.switch import Switch
+from provisioner_app.switches.switch_error import SwitchError
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from ipaddress import IPv4Network
 from typing import Literal, NamedTuple
 
 from provisioner_app.control.record import Record
+from provisioner_app.core.match import PacketMatch
 from provisioner_app.core.topology import Topology
-from provisioner_app.formats.request import Match
 
 COOKIE = 0x5052 << 48  # "PR"; the low bits hold the connection's id, or 0 for the LLDP rules.
 COOKIE_MASK = 0xFFFF << 48
@@ -127,7 +127,7 @@ class RuleBuilder:
     ) -> None:
         ends = record.path.nodes[0], record.path.nodes[-1]
         here, there = ends if forward else ends[::-1]
-        match = record.asked.match or Match()
+        match = record.contract.match
         actions = self._send_on(hop)
         if not match.vlan:
             actions = (("push_vlan", 0), *actions)
@@ -136,10 +136,10 @@ class RuleBuilder:
             rules.meters[meter_id] = limit
             actions = (("meter", meter_id), *actions)
         for key in self._ingress_keys(here, there, match, forward, record.slot):
-            rules.flows[key] = Flow(COOKIE | record.id, actions, record.request.end_s)
+            rules.flows[key] = Flow(COOKIE | record.id, actions, record.contract.end_s)
 
     def _ingress_keys(
-        self, here: str, there: str, match: Match, forward: bool, slot: int
+        self, here: str, there: str, match: PacketMatch, forward: bool, slot: int
     ) -> Iterator[FlowKey]:
         node = self.topology.nodes[here]
         if match.vlan:
@@ -163,7 +163,7 @@ class RuleBuilder:
         return (("set_vlan", hop.vlan), *queue, ("output", hop.port))
 
     def _deliver(self, record: Record, node: str) -> tuple[Action, ...]:
-        own_tag = record.asked.match and record.asked.match.vlan
+        own_tag = record.contract.match.vlan
         untag = ("set_vlan", own_tag) if own_tag else ("pop_vlan", 0)
         return untag, ("output", self.topology.nodes[node].edge_port)
 

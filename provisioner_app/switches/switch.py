@@ -8,10 +8,10 @@ from typing import TypeVar
 import eventlet
 
 from provisioner_app.core.topology import Node
-from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
+from provisioner_app.switches.switch_error import SwitchError
 
 T = TypeVar("T")
 

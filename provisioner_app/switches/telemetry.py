@@ -11,7 +11,7 @@ from provisioner_app.control.books import Books
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.switches import messages
 from provisioner_app.switches.counters import CounterReader, Sample
-from provisioner_app.switches.links import LinkMonitor, probe_frame
+from provisioner_app.switches.link_monitor import LinkMonitor, probe_frame
 from provisioner_app.switches.rules import RuleBuilder
 from provisioner_app.switches.schedule import rest_after
 from provisioner_app.switches.switch import Switch, in_parallel

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.dataplane import Dataplane, LinkStates
-from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.control.exceptions import NotInstalledError
 from provisioner_app.core.topology import Link, Node, Topology
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.settings import Settings

@@ -2,7 +2,7 @@
 
 import pytest
 
-from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.control.exceptions import NotInstalledError
 from provisioner_app.store.base import StoreError
 from tests.control.rig import SQUARE, G, Rig, topology_of
 

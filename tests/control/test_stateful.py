@@ -10,7 +10,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from provisioner_app.control.errors import NotFoundError, NotInstalledError
+from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.core.errors import InputError
 from provisioner_app.switches.rules import RuleBuilder
 from tests.control.rig import G, Rig
@@ -99,7 +99,7 @@ class ControllerMachine(RuleBasedStateMachine):
         self.rig.restart()
         assert history.items() <= self.rig.books.decisions.items()
         for key, record in before.items():
-            assert self.rig.books.records[key].request == record.request
+            assert self.rig.books.records[key].contract == record.contract
 
     @invariant()
     def nothing_acknowledged_is_lost_and_every_penny_is_counted(self):
@@ -110,7 +110,7 @@ class ControllerMachine(RuleBasedStateMachine):
     def links_hold_what_is_on_them(self):
         books, load, labels = self.rig.books, Counter(), []
         for record in books.records.values():
-            request, path = record.request, record.path
+            request, path = record.contract, record.path
             assert request.min_bps <= record.rate_bps <= request.requested_bps or not path.links
             assert request.constraints.allow(path)
             assert self.rig.dataplane.states.down.isdisjoint(path.links)
@@ -127,7 +127,10 @@ class ControllerMachine(RuleBasedStateMachine):
         tables = {n: builder.whole_switch(n, books.records_at(n)) for n in books.topology.nodes}
         for record in books.records.values():
             packet = Packet(
-                record.asked.source, record.asked.destination, "tcp", record.asked.match.port
+                record.contract.source,
+                record.contract.destination,
+                "tcp",
+                record.contract.match.port,
             )
             trip = deliver(books.topology, tables, packet)
             assert trip == ((record.path.nodes, {record.rate_bps}) if record.rate_bps else None)

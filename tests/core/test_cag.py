@@ -9,7 +9,7 @@ import pytest
 from provisioner_app.core import operations
 from provisioner_app.core.cag_export import edge_count, to_networkx, vertex_count, vertices
 from provisioner_app.core.cag_search import View, cheapest_path, midpoint_weight
-from provisioner_app.core.connection import Constraints
+from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.policies import policy_named
@@ -32,8 +32,8 @@ def by_the_five_steps(network, source, destination, view):
     }
     found = {}  # Per vertex: its nodes, the weight of edges into it, and its v_bw.
     for each in live:
-        if (degradable := each.rate_bps - each.request.min_bps) and not each.held:
-            revenue = each.request.revenue
+        if (degradable := each.rate_bps - each.contract.min_bps) and not each.held:
+            revenue = each.contract.revenue
             lost = revenue.at(each.rate_bps) - revenue.at(each.rate_bps - view.rate_bps)
             v_bw = degradable + min(free[link] for link in each.path.links)
             found["connection", each.id] = set(each.path.nodes), lost, v_bw

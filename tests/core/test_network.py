@@ -2,7 +2,8 @@
 
 import pytest
 
-from provisioner_app.core.connection import Connection, Constraints
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.network import OverbookedError
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import NO_PATH

@@ -3,7 +3,7 @@
 import pytest
 
 from provisioner_app.core import operations
-from provisioner_app.core.connection import Constraints
+from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.network import OverbookedError
 from provisioner_app.core.plan import Move, Plan, Throttle
 from provisioner_app.core.revenue import GBIT

@@ -2,7 +2,8 @@
 
 import pytest
 
-from provisioner_app.core.connection import Connection, Constraints
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import GBIT, Price
 from provisioner_app.core.service_class import PAPER_CLASSES
@@ -64,7 +65,7 @@ def test_a_connection_can_be_cut_to_its_minimum_unless_held_or_waiting():
     live = Connection(1, ask("AC", 5, 1, price=curve((3, 30), (5, 32))), ABC, 4 * GBIT)
     assert (live.degraded, live.degradable_bps, live.loss_per_s(2 * GBIT)) == (True, 3 * GBIT, 11)
     assert live._replace(held=True).degradable_bps == 0
-    waiting = Connection(1, live.request, NO_PATH, 0)
+    waiting = Connection(1, live.contract, NO_PATH, 0)
     assert (waiting.waiting, waiting.degraded, waiting.degradable_bps) == (True, False, 0)
 
 

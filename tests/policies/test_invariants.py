@@ -72,7 +72,7 @@ def disturb(network, policy, draw):
     elif network.connections and chance < 0.36:
         old = network.connections[random.choice([*network.connections])]
         terms = draw.request(network.topology)._replace(
-            source=old.request.source, destination=old.request.destination
+            source=old.contract.source, destination=old.contract.destination
         )
         plan, _ = operations.amend(network, policy, old.id, terms)
         if not plan.served:

@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from provisioner_app.core.connection import Connection, Constraints
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.plan import NO_CAPACITY
 from provisioner_app.core.revenue import GBIT

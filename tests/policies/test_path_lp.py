@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.policies import policy_named
-from provisioner_app.policies.covering import cheapest_cover
 from provisioner_app.policies.cuts import pieces_of, shortfalls
 from provisioner_app.policies.path_lp import in_whole_bits, solve_path_lp
+from provisioner_app.policies.simplex import cheapest_cover
 from provisioner_app.policies.throttler import Throttler
 from tests.support.networks import (
     Draw,
@@ -44,13 +44,13 @@ def check_cuts(network, needs, cuts):
 def the_papers_model(network, path, rate_bps):
     """Section V-C as printed, over new rates in Gbit/s, for linear prices. None if infeasible."""
     crossing = network.crossing(path.links)
-    prices = np.array([each.request.revenue.per_gbit for each in crossing])
+    prices = np.array([each.contract.revenue.per_gbit for each in crossing])
     rates = np.array([each.rate_bps for each in crossing]) / GBIT
     result = linprog(
         -prices,
         A_ub=[[link in each.path.links for each in crossing] for link in path.links],
         b_ub=[(network.topology.links[link].capacity_bps - rate_bps) / GBIT for link in path.links],
-        bounds=[(each.request.min_bps / GBIT, each.rate_bps / GBIT) for each in crossing],
+        bounds=[(each.contract.min_bps / GBIT, each.rate_bps / GBIT) for each in crossing],
     )
     return prices @ rates + result.fun if result.success else None
 

@@ -3,7 +3,7 @@
 import pytest
 
 from provisioner_app.core import operations
-from provisioner_app.core.connection import Constraints
+from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.formats.decision import describe
 from provisioner_app.policies import policy_named

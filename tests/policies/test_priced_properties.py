@@ -45,7 +45,9 @@ def play(topology, steps, policy):
         if states:
             network.set_link_states(**states)
         live = network.connections
-        ended = [k for k, c in live.items() if c.request.start_s + c.request.term_s <= network.now]
+        ended = [
+            k for k, c in live.items() if c.contract.start_s + c.contract.term_s <= network.now
+        ]
         operations.release(network, policy, ended)
         before = set(live)
         plan = operations.admit(network, policy, key, request)
@@ -90,8 +92,8 @@ def check_plan(network, request, plan):
         assert not live[key].held and after < before == live[key].rate_bps
         trial.put(live[key].at_rate(after))
     for key, path in plan.moves:
-        assert live[key].request.movable and not live[key].held and path != live[key].path
-        check_path(network, live[key].request, path)
+        assert live[key].contract.movable and not live[key].held and path != live[key].path
+        check_path(network, live[key].contract, path)
         trial.put(trial.connections[key]._replace(path=path))
     assert all(trial.free_bps[link] >= plan.rate_bps for link in plan.path.links)
     assert max(map(len, trial.on_link)) <= network.connections_per_link

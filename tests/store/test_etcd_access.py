@@ -79,7 +79,7 @@ def test_each_mistake_is_named(guarded, access, authority, tmp_path):
             cluster = Cluster([("127.0.0.1", guarded.members[0].port)], replace(access, **mistake))
             with closing(cluster):
                 for_others = Keys("/theirs/").under()
-                cluster.call("kv/range", for_others, patience_s=0.5)
+                cluster.call("kv/range", for_others, time_limit_s=0.5)
         assert "horse" not in str(raised.value)
 
 

@@ -5,7 +5,9 @@ from itertools import pairwise
 
 import networkx as nx
 
-from provisioner_app.core.connection import UNCONSTRAINED, Connection, Constraints, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT, Curve, Price
 from provisioner_app.core.topology import Link, Node, Path, Topology
@@ -34,7 +36,7 @@ def ask(ends, gbps, least=None, price=1.0, **terms):
     """A request between the first and last letter of `ends`. `price` may be a curve."""
     revenue = price if isinstance(price, Curve) else Price(price)
     rate, min_bps = round(gbps * GBIT), round((least or gbps) * GBIT)
-    return Request(ends[0], ends[-1], rate, min_bps, revenue, **terms)
+    return Contract(ends[0], ends[-1], rate, min_bps, revenue, **terms)
 
 
 def connect(network, nodes, gbps, least=None, price=1.0, at=None, **terms):
@@ -94,12 +96,12 @@ def check_books(network):
         assert along == {each.id: each for each in on if each.degradable_bps}
     for each in placed:
         assert type(each.rate_bps) is int
-        assert each.request.min_bps <= each.rate_bps <= each.request.requested_bps
-        assert each.request.constraints.allow(each.path)
+        assert each.contract.min_bps <= each.rate_bps <= each.contract.requested_bps
+        assert each.contract.constraints.allow(each.path)
     assert network.waiting == network.connections.keys() - {each.id for each in placed}
-    assert network.movable == {each.id for each in placed if each.request.movable}
-    earned = sum(each.request.revenue.at(each.rate_bps) for each in placed)
-    in_full = sum(each.request.revenue.at(each.request.requested_bps) for each in placed)
+    assert network.movable == {each.id for each in placed if each.contract.movable}
+    earned = sum(each.contract.revenue.at(each.rate_bps) for each in placed)
+    in_full = sum(each.contract.revenue.at(each.contract.requested_bps) for each in placed)
     assert abs(network.revenue_per_s - earned) <= 1e-9 * (in_full or 1e6)
     assert abs(network.given_up_per_s - (in_full - earned)) <= 1e-9 * (in_full or 1e6)
 
@@ -129,7 +131,7 @@ class Draw:
         least = max(1, round(rate * self.random.choice([0.1, 0.3, 0.5, 0.5, 1])))
         penalty = self.random.choice([0, 0, 1000, 20_000]) * self.money * self.unit / GBIT
         limits = self._constraints(topology)
-        return Request(
+        return Contract(
             source, destination, rate, least, self._revenue(rate), penalty, constraints=limits
         )
 

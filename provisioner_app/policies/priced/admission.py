@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from operator import add
 
-from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, Refusal
 from provisioner_app.core.revenue import GBIT
@@ -25,7 +26,7 @@ _DEARER_DETOUR = 1.2  # A connection may be moved to a path with this many times
 _cheapest_now = with_moves(Policy("provisioner", provisioner.decide)).decide
 
 
-def decide(network: Network, request: Request, outlook: Outlook | None) -> Plan:
+def decide(network: Network, request: Contract, outlook: Outlook | None) -> Plan:
     """Serve on the path with the least toll if that pays. A request that fits is always served."""
     if outlook is None:
         plan = _cheapest_now(network, request)
@@ -54,19 +55,19 @@ def _room(network: Network, path: Path) -> int:
     return min(map(network.free_bps.__getitem__, path.links))
 
 
-def _in_full(request: Request, path: Path) -> Plan:
+def _in_full(request: Contract, path: Path) -> Plan:
     rate = request.requested_bps
     return Plan(METHOD, False, path, rate, request.revenue.at(rate))
 
 
-def _second_opinion(network: Network, request: Request, tolls: Tolls) -> Plan:
+def _second_opinion(network: Network, request: Contract, tolls: Tolls) -> Plan:
     """Before refusing, look on every path for cheaper connections to throttle, or some to move."""
     plan = _cheapest_now(network, request)
     return _judged(network, request, plan, tolls) if plan.path.links else plan
 
 
 def _beats_going_round(
-    network: Network, request: Request, plan: Plan, roomy: Path, tolls: Tolls
+    network: Network, request: Contract, plan: Plan, roomy: Path, tolls: Tolls
 ) -> bool:
     """Whether a plan that throttles or moves is better than a path with room and a higher toll."""
     if all(is_quiet(network, link) for link in roomy.links):
@@ -76,7 +77,7 @@ def _beats_going_round(
     return saved_per_gbit * request.requested_bps / GBIT > _LOSS_WEIGHT * given_up
 
 
-def _offer_with_moves(network: Network, request: Request, path: Path, tolls: Tolls) -> Plan:
+def _offer_with_moves(network: Network, request: Contract, path: Path, tolls: Tolls) -> Plan:
     plan = _offer(network, request, path, tolls)
     if network.movable:
         detour = partial(_detour, tolls)
@@ -94,13 +95,13 @@ def _detour(
 
     if not shortest_detour(network, connection, room):  # The quick search, which mostly fails.
         return None
-    path = least_toll_path(network, connection.request, tolls, room, connection.rate_bps)
+    path = least_toll_path(network, connection.contract, tolls, room, connection.rate_bps)
     assert path
     quiet = all(is_quiet(network, link) for link in set(path.links) - set(connection.path.links))
     return path if quiet or toll(path) <= _DEARER_DETOUR * toll(connection.path) else None
 
 
-def _offer(network: Network, request: Request, path: Path, tolls: Tolls) -> Plan:
+def _offer(network: Network, request: Contract, path: Path, tolls: Tolls) -> Plan:
     """The least rate that the path must give, or the full rate if its throttles are cheaper."""
     throttler = Throttler(network)
     full = request.requested_bps
@@ -115,7 +116,7 @@ def _offer(network: Network, request: Request, path: Path, tolls: Tolls) -> Plan
     return _judged(network, request, plan, tolls)
 
 
-def _judged(network: Network, request: Request, plan: Plan, tolls: Tolls) -> Plan:
+def _judged(network: Network, request: Contract, plan: Plan, tolls: Tolls) -> Plan:
     """Set the toll, so that loss + toll is the plan's mean cost over the term, and the verdict.
 
     The loss lasts until departures have made room. From then on the cost is what later requests

@@ -4,7 +4,7 @@ from bisect import bisect
 from collections.abc import Sequence
 from itertools import accumulate, islice
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
 
@@ -21,12 +21,12 @@ class Outlook:
     usual request, and `degradable_share` how much of the bandwidth could be throttled.
 
     >>> from provisioner_app.core.revenue import Price
-    >>> outlook = Outlook([Request("A", "B", 4 * GBIT, 3 * GBIT, Price(2), term_s=60)])
+    >>> outlook = Outlook([Contract("A", "B", 4 * GBIT, 3 * GBIT, Price(2), term_s=60)])
     >>> outlook.cheap_per_gbit, outlook.degradable_share, outlook.staying_share(60)
     (2.0, 0.25, 0.5)
     """
 
-    def __init__(self, requests: Sequence[Request]) -> None:
+    def __init__(self, requests: Sequence[Contract]) -> None:
         total = sum(each.requested_bps for each in requests)
         self.cheap_per_gbit = _price_at(requests, total * _CHEAP_SHARE)
         self.size_bps = sum(each.requested_bps**2 for each in requests) / total
@@ -45,7 +45,7 @@ class Outlook:
         return (staying_s + self._open_s) / (self._sums[-1] + self._open_s)
 
 
-def _price_at(requests: Sequence[Request], rank_bps: float) -> float:
+def _price_at(requests: Sequence[Contract], rank_bps: float) -> float:
     prices = sorted(
         (each.revenue.at(each.requested_bps) * GBIT / each.requested_bps, each.requested_bps)
         for each in requests
@@ -62,7 +62,7 @@ class Forecaster:
     """
 
     def __init__(self) -> None:
-        self._remembered: tuple[int, Request, Outlook] | None = None
+        self._remembered: tuple[int, Contract, Outlook] | None = None
 
     def __call__(self, network: Network) -> Outlook | None:
         epoch, newer = divmod(network.offered, REFRESH_EVERY)
@@ -79,4 +79,4 @@ def _of_live_connections(network: Network) -> Outlook | None:
     if len(network.connections) < FEWEST_REQUESTS:
         return None
     newest = sorted(network.connections)[-REFRESH_EVERY:]
-    return Outlook([network.connections[key].request for key in newest])
+    return Outlook([network.connections[key].contract for key in newest])

@@ -7,15 +7,13 @@ from provisioner_app.core.cag import Vertex
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
-from provisioner_app.policies.covering import cheapest_cover
+from provisioner_app.policies.cover import Good, cheapest_cuts, goods_among
 from provisioner_app.policies.cuts import Piece, pieces_of, pieces_on
 
 INERTIA = 0.1  # Each new rate is work for switches, so an exchange must gain this share.
 _MOST_RAISED = 48
 _MOST_LINKS = 12
 _PRICE_STEPS = 2**20  # Prices become whole numbers, so that ties fall alike in any currency.
-
-_Good = tuple[int, int, int, int]  # Price in steps, id, width, and a bit for each need it meets.
 
 
 def rebalance(network: Network) -> dict[int, int]:
@@ -42,7 +40,7 @@ def _gain(connection: Connection, rate_bps: int) -> float:
 
 
 def _price_of_more(connection: Connection) -> float:
-    full = connection.request.requested_bps
+    full = connection.contract.requested_bps
     return _gain(connection, full) * GBIT / (full - connection.rate_bps)
 
 
@@ -63,30 +61,28 @@ def _fill(network: Network, rates: dict[int, int], connections: Iterable[Connect
         connection = network.connections[key]
         for link in connection.path.links:
             room[link] -= rate - connection.rate_bps
-    for key, request, path, rate, _ in connections:
-        if spare := min(map(room.__getitem__, path.links)):
-            rate = rates.get(key, rate)
-            extra = min(spare, request.requested_bps - rate)
-            rates[key] = rate + extra
-            for link in path.links:
+    for connection in connections:
+        links = connection.path.links
+        if spare := min(map(room.__getitem__, links)):
+            rate = rates.get(connection.id, connection.rate_bps)
+            extra = min(spare, connection.contract.requested_bps - rate)
+            rates[connection.id] = rate + extra
+            for link in links:
                 room[link] -= extra
 
 
 def _exchange(network: Network, wanting: list[Connection]) -> dict[int, int]:
     """Suppose the dearest raised in full, then take back the cheapest rate that makes them fit."""
     raised, needs = _overbook(network, wanting)
-    rates = {each.id: each.request.requested_bps for each in raised}
+    rates = {each.id: each.contract.requested_bps for each in raised}
     unit = _price_of_more(wanting[0]) / _PRICE_STEPS
     if not needs or not unit:
         return {} if needs else rates
-    goods = _goods(network, raised, needs, unit)
-    prices, keys, widths, covers = zip(*goods, strict=True)
-    amounts = cheapest_cover([*needs.values()], prices, widths, covers)
-    if amounts is None:
+    cuts = cheapest_cuts([*needs.values()], _goods(network, raised, needs, unit))
+    if cuts is None:
         return {}
-    for key, amount in zip(keys, amounts, strict=True):
-        if amount:
-            rates[key] = rates.get(key, network.connections[key].rate_bps) - amount
+    for key, cut in cuts.items():
+        rates[key] = rates.get(key, network.connections[key].rate_bps) - cut
     return {key: rate for key, rate in rates.items() if rate != network.connections[key].rate_bps}
 
 
@@ -98,7 +94,7 @@ def _overbook(
     raised: list[Connection] = []
     short: set[int] = set()
     for connection in wanting[:_MOST_RAISED]:
-        extra = connection.request.requested_bps - connection.rate_bps
+        extra = connection.contract.requested_bps - connection.rate_bps
         links = connection.path.links
         wider = short.union([link for link in links if room[link] < extra])
         if len(wider) <= _MOST_LINKS:
@@ -111,43 +107,25 @@ def _overbook(
 
 def _goods(
     network: Network, raised: list[Connection], needs: Mapping[int, int], unit: float
-) -> list[_Good]:
-    """What can be taken back, cheapest first. `unit` is the price of one step."""
+) -> list[Good]:
+    """What can be taken back, priced in steps of `unit`."""
 
     def steps(price: float) -> int:
         return round(min(price / unit, _PRICE_STEPS**2))  # Dearer is out of the question anyway.
 
     bits = {link: 1 << row for row, link in enumerate(needs)}
-    offered = []
+    offered: list[Good] = []
     for connection in raised:
         if cover := sum(bits.get(link, 0) for link in connection.path.links):
             offered += [
                 (steps(price), key, width, cover) for price, key, width in _more(connection)
             ]
-    covers: dict[Piece, int] = {}
-    for link, bit in bits.items():
-        for piece in pieces_on(network, link):
-            covers[piece] = covers.get(piece, 0) | bit
-    for (price, key, width), cover in covers.items():
+    for price, key, width, cover in goods_among(pieces_on(network, link) for link in needs):
         offered.append((steps(price * (1 + INERTIA)), key, width, cover))
-    return _usable(sorted(offered), needs)
+    return offered
 
 
 def _more(connection: Connection) -> list[Piece]:
     """The rate that a degraded connection lacks, as pieces to take back from its full rate."""
-    in_full = connection.at_rate(connection.request.requested_bps)
+    in_full = connection.at_rate(connection.contract.requested_bps)
     return pieces_of(Vertex(connection.id, in_full.rate_bps - connection.rate_bps, None, in_full))
-
-
-def _usable(goods: list[_Good], needs: Mapping[int, int]) -> list[_Good]:
-    """Of the goods that meet the same needs, only the cheapest up to the largest can be used."""
-    left: dict[int, int] = {}
-    usable = []
-    for good in goods:
-        _, _, width, cover = good
-        if cover not in left:
-            left[cover] = max(need for row, need in enumerate(needs.values()) if cover >> row & 1)
-        if left[cover] > 0:
-            left[cover] -= width
-            usable.append(good)
-    return usable

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from heapq import heappop, heappush
 from math import inf
 
-from provisioner_app.core.connection import Request
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.topology import Path
 
@@ -15,7 +15,7 @@ _Label = tuple[float, int, int, str, "_Label | None"]  # Cost, hops, last link, 
 
 def least_toll_path(
     network: Network,
-    request: Request,
+    request: Contract,
     scarcity: Mapping[int, float],
     room_bps: Sequence[int],
     rate_bps: int,

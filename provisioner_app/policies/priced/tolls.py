@@ -2,7 +2,8 @@
 
 from math import inf, sqrt, tanh
 
-from provisioner_app.core.connection import Connection, Request
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.priced.outlook import Outlook
@@ -27,7 +28,7 @@ class Tolls(dict[int, float]):
     curve is wider where requests are large beside the link, since its load then swings more.
     """
 
-    def __init__(self, network: Network, request: Request, outlook: Outlook) -> None:
+    def __init__(self, network: Network, request: Contract, outlook: Outlook) -> None:
         self._network, self._term_s = network, request.term_s
         self._size_bps = outlook.size_bps
         self._own_bps = _OWN_WEIGHT * request.requested_bps
@@ -43,7 +44,7 @@ class Tolls(dict[int, float]):
         demand: float = capacity - free
         if not free:  # A full link hides what is wanted of it.
             degraded = map(network.connections.__getitem__, network.degraded_on[link])
-            demand += sum(each.request.requested_bps - each.rate_bps for each in degraded)
+            demand += sum(each.contract.requested_bps - each.rate_bps for each in degraded)
         if midpoint - demand < _FAR_SWINGS * swing and len(network.on_link[link]) <= _MANY:
             usually_leaving = demand * (1 - self._usual_stay)
             demand += _DEPARTURES_WEIGHT * (usually_leaving - self._leaving_bps(link))
@@ -64,10 +65,11 @@ class Tolls(dict[int, float]):
         network = self._network
         free, now, term_s = network.free_bps[link], network.now, self._term_s
         leaving = 0.0
-        for _, request, _, rate, _ in network.on_link[link].values():
-            left_s = request.start_s + request.term_s - now
-            if left_s < term_s and not request.open_ended:
-                wanted = rate if free else request.requested_bps
+        for connection in network.on_link[link].values():
+            contract = connection.contract
+            left_s = contract.start_s + contract.term_s - now
+            if left_s < term_s and not contract.open_ended:
+                wanted = connection.rate_bps if free else contract.requested_bps
                 leaving += wanted * (1 - left_s / term_s) if left_s > 0 else wanted
         return leaving
 
@@ -84,12 +86,12 @@ def shortage_s(network: Network, link: int, rate_bps: int) -> float:
         return 0.0
 
     def wanted(connection: Connection) -> int:
-        return connection.rate_bps if free else connection.request.requested_bps
+        return connection.rate_bps if free else connection.contract.requested_bps
 
     crossing = network.on_link[link].values()
     excess = rate_bps + sum(map(wanted, crossing)) - network.topology.links[link].capacity_bps
-    ending = [each for each in crossing if not each.request.open_ended]
-    for left_s, rate in sorted((c.request.remaining_s(network.now), wanted(c)) for c in ending):
+    ending = [each for each in crossing if not each.contract.open_ended]
+    for left_s, rate in sorted((c.contract.remaining_s(network.now), wanted(c)) for c in ending):
         excess -= rate
         if excess <= 0:
             return left_s

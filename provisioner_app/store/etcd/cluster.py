@@ -20,7 +20,7 @@ with warnings.catch_warnings(action="ignore"):  # It imports eventlet, which pri
 Json = dict[str, Any]
 T = TypeVar("T")
 
-PATIENCE_S = 5.0  # Outlasts an election among the members.
+TIME_LIMIT_S = 5.0  # Outlasts an election among the members.
 _FIRST_TIMEOUT_S = 0.5
 _PAUSE_S = 0.05
 
@@ -59,11 +59,11 @@ class Cluster:
         self._members = [_client(host, port, access) for host, port in endpoints]
         self._preferred = 0
 
-    def call(self, path: str, request: Json, patience_s: float = PATIENCE_S) -> Json:
+    def call(self, path: str, request: Json, time_limit_s: float = TIME_LIMIT_S) -> Json:
         def post(member: Etcd3Client) -> Json:
             return _unwrapped(member.post(member.get_url(path), json=request))
 
-        return self._ask(post, patience_s)
+        return self._ask(post, time_limit_s)
 
     def stream(self, path: str, request: Json, read: Callable[[Iterator[Json]], T]) -> T:
         """What `read` makes of a stream of answers. On a retry it reads from the start."""
@@ -78,14 +78,14 @@ class Cluster:
                 lines = reply.iter_lines(chunk_size=None)
                 return read(_unwrapped(json.loads(line)) for line in lines if line)
 
-        return self._ask(post, PATIENCE_S)
+        return self._ask(post, TIME_LIMIT_S)
 
     def close(self) -> None:
         for member in self._members:
             member.session.close()
 
-    def _ask(self, post: Callable[[Etcd3Client], T], patience_s: float) -> T:
-        deadline = time.monotonic() + patience_s
+    def _ask(self, post: Callable[[Etcd3Client], T], time_limit_s: float) -> T:
+        deadline = time.monotonic() + time_limit_s
         failures: dict[str, str] = {}
         timeouts = 0
         for attempt in itertools.count(1):

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from provisioner_app.store.base import StoreError, TermEndedError
 from provisioner_app.store.etcd.cluster import (
-    PATIENCE_S,
+    TIME_LIMIT_S,
     Cluster,
     Json,
     RefusedError,
@@ -15,8 +15,8 @@ from provisioner_app.store.etcd.cluster import (
 from provisioner_app.store.etcd.keys import HEAD, LEADER, Keys, entries_of, value_of
 
 _RENEWALS_PER_LEASE = 10  # Often, so that most of the lease is left when etcd holds an election.
-_WRITE_PATIENCE_S = 15.0
-_RESIGN_PATIENCE_S = 1.5
+_WRITE_TIME_LIMIT_S = 15.0
+_RESIGN_TIME_LIMIT_S = 1.5
 
 
 def _now() -> float:
@@ -94,7 +94,7 @@ class EtcdTerm:
         """End the term, and let another begin without waiting for the lease to run out."""
         self.end("this controller resigned")
         with suppress(StoreError):
-            self._cluster.call("lease/revoke", {"ID": self.lease}, _RESIGN_PATIENCE_S)
+            self._cluster.call("lease/revoke", {"ID": self.lease}, _RESIGN_TIME_LIMIT_S)
 
     def write(self, operations: list[Json]) -> None:
         """Make one transaction, exactly once, and only while etcd names this term the leader.
@@ -118,7 +118,7 @@ class EtcdTerm:
         self._head = head
 
     def _send(self, transaction: Json) -> Json:
-        deadline = _now() + _WRITE_PATIENCE_S
+        deadline = _now() + _WRITE_TIME_LIMIT_S
         cause = None
         while self.valid() and _now() < deadline:
             try:
@@ -150,4 +150,4 @@ class EtcdTerm:
         return entries[0]
 
     def _call(self, path: str, request: Json) -> Json:
-        return self._cluster.call(path, request, min(self._expires_at - _now(), PATIENCE_S))
+        return self._cluster.call(path, request, min(self._expires_at - _now(), TIME_LIMIT_S))

@@ -26,7 +26,7 @@ def upgrades(network: Network, order: Callable[[Connection], Any]) -> dict[int, 
     for connection in sorted(candidates, key=order):
         links = connection.path.links
         room = min(free[link] - taken.get(link, 0) for link in links)
-        if extra := min(room, connection.request.requested_bps - connection.rate_bps):
+        if extra := min(room, connection.contract.requested_bps - connection.rate_bps):
             rates[connection.id] = connection.rate_bps + extra
             for link in links:
                 taken[link] = taken.get(link, 0) + extra
@@ -35,7 +35,7 @@ def upgrades(network: Network, order: Callable[[Connection], Any]) -> dict[int, 
 
 def paper_order(connection: Connection) -> tuple[float, int, int]:
     """Highest revenue first, then fewest hops, then the oldest."""
-    revenue = connection.request.revenue.at(connection.rate_bps)
+    revenue = connection.contract.revenue.at(connection.rate_bps)
     return -revenue, len(connection.path.links), connection.id
 
 

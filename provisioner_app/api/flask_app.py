@@ -10,18 +10,20 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from werkzeug.routing import BaseConverter, IntegerConverter
 
+from provisioner_app import web
 from provisioner_app.api.answers import RefusalError, answer, problem
 from provisioner_app.api.connections import Connections
 from provisioner_app.api.decisions import Decisions
 from provisioner_app.api.gate import Gate
+from provisioner_app.api.graphs import Graphs
 from provisioner_app.api.inputs import read_inputs
-from provisioner_app.api.metrics import Metrics
-from provisioner_app.api.network import Graphs, Links
+from provisioner_app.api.links import Links
 from provisioner_app.api.openapi import openapi_document
 from provisioner_app.api.operation import Operation
+from provisioner_app.api.scrape import Metrics
 from provisioner_app.api.status import Condition
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.errors import NotFoundError, NotLeaderError, UnavailableError
+from provisioner_app.control.exceptions import NotFoundError, NotLeaderError, UnavailableError
 from provisioner_app.core.errors import InputError
 from provisioner_app.store.base import StoreError
 
@@ -50,7 +52,7 @@ class _AnyText(BaseConverter):
 
 def create_app(controller: Controller) -> Flask:
     """Raises `InputError` if the token file cannot be used."""
-    app = Flask(__name__)
+    app = Flask(__name__, static_folder=web.STATIC)
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
     gate = Gate(controller)

@@ -9,11 +9,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from provisioner_app import __version__
-from provisioner_app.api.aside import worked_out_aside
-from provisioner_app.api.network import link_views
-from provisioner_app.api.status import connection_counts, crunch_of
 from provisioner_app.control.controller import Controller
+from provisioner_app.control.summaries import connection_counts, crunch_of, link_views
 from provisioner_app.control.views import ProblemKind
+from provisioner_app.control.worker_thread import in_worker_thread
 from provisioner_app.core import cag_export
 
 _REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
@@ -80,7 +79,7 @@ class Gauges(Collector):
     def _cag(self) -> Iterator[Metric]:
         network = self._controller.books.network
         yield _gauge("cag_vertices", "Vertices of the CAG.", cag_export.vertex_count(network))
-        edges = worked_out_aside(network.copy, cag_export.edge_count)
+        edges = in_worker_thread(network.copy, cag_export.edge_count)
         yield _gauge("cag_edges", "Directed edges of the CAG.", edges)
 
     def _links(self) -> Iterator[Metric]:
@@ -103,10 +102,10 @@ class Gauges(Collector):
             self._controller.books.records,
             self._controller.dataplane.connection_bps,
         )
-        labels = {key: (str(key), record.request.name or "") for key, record in records.items()}
+        labels = {key: (str(key), record.contract.name or "") for key, record in records.items()}
         for what, rate_of in (
             ("allocated", lambda key: records[key].rate_bps),
-            ("requested", lambda key: records[key].request.requested_bps),
+            ("requested", lambda key: records[key].contract.requested_bps),
             ("measured", measured.get),
         ):
             rates = {labels[key]: rate_of(key) for key in labels}

@@ -9,7 +9,7 @@ import eventlet
 
 from provisioner_app.control.books import Books
 from provisioner_app.control.dataplane import Dataplane, LinkStates, SwitchState
-from provisioner_app.control.errors import NotInstalledError
+from provisioner_app.control.exceptions import NotInstalledError
 from provisioner_app.control.record import Record
 from provisioner_app.control.views import Problem
 from provisioner_app.settings import Settings
@@ -17,7 +17,7 @@ from provisioner_app.store.base import Term
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
-from provisioner_app.switches.links import LinkMonitor, probe_origin
+from provisioner_app.switches.link_monitor import LinkMonitor, probe_origin
 from provisioner_app.switches.messages import Message
 from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout

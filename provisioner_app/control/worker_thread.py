@@ -12,7 +12,7 @@ T = TypeVar("T")
 _one_at_a_time = Semaphore()  # The writer needs worker threads too, and each snapshot takes memory.
 
 
-def worked_out_aside(snapshot: Callable[[], S], work: Callable[[S], T]) -> T:
+def in_worker_thread(snapshot: Callable[[], S], work: Callable[[S], T]) -> T:
     """Take a snapshot in this thread, and give it to `work` in another."""
     with _one_at_a_time:
         result: T = tpool.execute(work, snapshot())

@@ -22,8 +22,8 @@ from provisioner_app.settings import Settings, load_settings
 from provisioner_app.store import is_etcd, open_store
 from provisioner_app.store.base import StoreError
 from provisioner_app.switches import framework, messages
-from provisioner_app.switches.dataplane import OpenFlowDataplane
 from provisioner_app.switches.listener import Listener, disable_framework_listener
+from provisioner_app.switches.openflow_dataplane import OpenFlowDataplane
 
 log = logging.getLogger("provisioner_app")
 

@@ -1,9 +1,8 @@
-"""/metrics: decisions are counted as they are made, and the rest is read at each scrape."""
+"""Decisions are counted as they are made, and the rest is read at each scrape."""
 
 from dataclasses import dataclass
 from itertools import product
 
-from flask import Response
 from prometheus_client import (
     CollectorRegistry,
     Counter,
@@ -15,13 +14,11 @@ from prometheus_client import (
 from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 
-from provisioner_app.api.aside import worked_out_aside
-from provisioner_app.api.gauges import Gauges
-from provisioner_app.api.operation import STAFF, Answer, Resource, operation
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.views import Decided
+from provisioner_app.control.worker_thread import in_worker_thread
+from provisioner_app.metrics.gauges import Gauges
 
-_TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 _NO_CLASS = "none"
 _OUTCOMES = ("served", "blocked")
 _METHODS = ("fit", "cag", "lp", "sp", "exact", "priced", "move", "none")
@@ -36,9 +33,9 @@ class _Collected(Collector):
         return self.families
 
 
-class Metrics(Resource):
+class Registry:
     def __init__(self, controller: Controller) -> None:
-        super().__init__(controller)
+        self._controller = controller
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -74,16 +71,14 @@ class Metrics(Resource):
         self._start_at_zero()
         controller.writer.observers.append(self._count)
 
-    @operation("GET /metrics", STAFF, {200: Answer("Prometheus's text format.", "text/plain")})
-    def show_metrics(self) -> Response:
-        """Show the metrics."""
+    def text(self) -> bytes:
+        """Everything, in Prometheus's text format."""
         families = list(self._registry.collect())
-        text = worked_out_aside(lambda: _Collected(families), generate_latest)
-        return Response(text, content_type=_TEXT_FORMAT)
+        return in_worker_thread(lambda: _Collected(families), generate_latest)
 
     def _start_at_zero(self) -> None:
         """Prometheus sees no increase in a series that is born at 1."""
-        for service_class in (*self.controller.tariff.classes, _NO_CLASS):
+        for service_class in (*self._controller.tariff.classes, _NO_CLASS):
             self._crunched.labels(service_class)
             for outcome, method in product(_OUTCOMES, _METHODS):
                 self._requests.labels(service_class, outcome, method)

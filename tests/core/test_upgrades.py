@@ -2,7 +2,7 @@
 
 from provisioner_app.core import operations
 from provisioner_app.core.network import Network
-from provisioner_app.core.registry import upgrades_in_paper_order
+from provisioner_app.core.upgrades import upgrades_in_paper_order
 from provisioner_app.policies import policy_named
 from tests.support.networks import Draw, connect, network_of, rates_gbps
 

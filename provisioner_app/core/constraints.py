@@ -1,0 +1,83 @@
+"""Limits on a connection's path."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.order import Order
+from provisioner_app.core.topology import Path, Topology
+
+
+class Constraints(NamedTuple):
+    """Limits on a path, by link index. A fixed path is `only_links`; an avoided node, its links."""
+
+    avoid_links: frozenset[int] = frozenset()
+    only_links: frozenset[int] | None = None
+    max_hops: int | None = None
+
+    def allow(self, path: Path) -> bool:
+        return (
+            self.avoid_links.isdisjoint(path.links)
+            and (self.only_links is None or self.only_links.issuperset(path.links))
+            and (self.max_hops is None or len(path.links) <= self.max_hops)
+        )
+
+    def barred(self, link_count: int) -> frozenset[int]:
+        """The links that it rules out, in a topology with this many."""
+        if self.only_links is None:
+            return self.avoid_links
+        return self.avoid_links | frozenset(range(link_count)) - self.only_links
+
+
+UNCONSTRAINED = Constraints()
+
+
+def constraints_of(order: Order, topology: Topology) -> Constraints:
+    """The order's limits on its path. Checks every node and link that it names."""
+    ends = [order.source, order.destination]
+    _check_nodes(topology, ends[:1], "source")
+    _check_nodes(topology, ends[1:], "destination")
+    if order.source == order.destination:
+        raise InputError("it must differ from the source", "destination")
+    if not (order.path or order.avoid_nodes or order.avoid_links or order.max_hops):
+        return UNCONSTRAINED
+    avoided = _avoided_links(order, topology)
+    if order.path is None:
+        return Constraints(avoided, None, order.max_hops)
+    _check_nodes(topology, order.path, "path")
+    if [order.path[0], order.path[-1]] != ends or len(set(order.path)) < len(order.path):
+        raise InputError("it must lead from source to destination, with no node twice", "path")
+    hops = [_links_joining(topology, *pair, "path") for pair in pairwise(order.path)]
+    if any(map(avoided.issuperset, hops)) or len(hops) > (order.max_hops or len(hops)):
+        raise InputError("it breaks the request's avoid_nodes, avoid_links or max_hops", "path")
+    return Constraints(avoided, frozenset[int]().union(*hops), order.max_hops)
+
+
+def _avoided_links(order: Order, topology: Topology) -> frozenset[int]:
+    nodes = order.avoid_nodes or ()
+    _check_nodes(topology, nodes, "avoid_nodes")
+    if order.source in nodes or order.destination in nodes:
+        raise InputError("a connection cannot avoid its own ends", "avoid_nodes")
+    avoided = {link for node in nodes for _, link in topology.neighbours[node]}
+    for named in order.avoid_links or ():
+        if not isinstance(named, str):
+            _check_nodes(topology, named, "avoid_links")
+            avoided.update(_links_joining(topology, *named, "avoid_links"))
+        elif link := topology.link(named):
+            avoided.add(link.index)
+        else:
+            raise InputError(f"unknown link {named!r}", "avoid_links")
+    return frozenset(avoided)
+
+
+def _check_nodes(topology: Topology, nodes: Iterable[str], field_name: str) -> None:
+    for node in nodes:
+        if node not in topology.nodes:
+            raise InputError(f"unknown node {node!r}", field_name)
+
+
+def _links_joining(topology: Topology, one: str, other: str, field_name: str) -> list[int]:
+    if links := topology.links_between(one, other):
+        return links
+    raise InputError(f"no link joins {one!r} and {other!r}", field_name)

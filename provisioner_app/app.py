@@ -98,6 +98,7 @@ class Provisioner(_App):  # type: ignore[misc]
 
             eventlet.spawn(keep_role, controller, self._store, settings)
         eventlet.spawn(controller.upkeep.run)
+        eventlet.spawn(controller.usage.run)
         eventlet.spawn(self._api.run)
         log.info("REST and the web page are at %s", self._api.url)
         return eventlet.spawn(self._stop_on_signal)
@@ -111,7 +112,7 @@ class Provisioner(_App):  # type: ignore[misc]
             eventlet.sleep(0.1)
         with self._controller.writer.alone():
             self._controller.step_down(None)
-            self._store.close()
+            self._controller.writer.call_store(self._store.close)
         eventlet.sleep(0.05)  # Lets the last answer out.
         log.info("stopped")
         logging.shutdown()

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from provisioner_app.core.contract import DEFAULT_HORIZON_S
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.tariff import DEFAULT_TENANT_TERM_S
 from provisioner_app.formats.fields import Model, Rate, validate
 from provisioner_app.formats.text import read_text
 
@@ -47,6 +48,7 @@ class Settings(Model):
     free_link_weight: Literal["zero", "midpoint"] = "zero"
     service_classes: Path | None = None
     horizon_s: Seconds = DEFAULT_HORIZON_S
+    tenant_term_s: Seconds = DEFAULT_TENANT_TERM_S
 
     listen: Address = ("127.0.0.1", 8080)
     tokens: Path | None = None
@@ -60,6 +62,7 @@ class Settings(Model):
     store: str = "provisioner.db"
     history: int = Field(1000, ge=1)
     idempotency_keys: int = Field(10_000, ge=1)
+    usage_days: float = Field(400, gt=0)
     advertise: str | None = Field(None, pattern=r"^(https?://)?[\w.:\[\]-]+(/[!-~]*)?$")
     lease_s: int = Field(3, ge=1)
     etcd_user: str | None = None

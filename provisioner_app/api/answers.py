@@ -28,7 +28,9 @@ class RefusalError(Exception):
 
 
 def answer(content: BaseModel | bytes, status: int = 200) -> Response:
-    body = content if isinstance(content, bytes) else content.model_dump_json().encode()
+    body = (
+        content if isinstance(content, bytes) else content.model_dump_json(by_alias=True).encode()
+    )
     return Response(body + b"\n", status, content_type=JSON)
 
 

@@ -15,12 +15,12 @@ from provisioner_app.api.operation import ANY_TOKEN, UNCHANGED, WRITERS, Answer,
 from provisioner_app.api.schemas import (
     MAX_PAGE,
     Blocked,
-    Caller,
     ConnectionPage,
     ConnectionQuery,
     DecidedConnection,
     DryRun,
 )
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.record import Record
 from provisioner_app.control.views import ConnectionView, Outcome, state_of
 from provisioner_app.core.errors import InputError
@@ -50,8 +50,7 @@ class Connections(Resource):
 
         If it does not fit, the policy throttles the cheapest live connections where that pays.
         """
-        tenants.check_request(caller, body)
-        outcome = self.controller.request(body, caller.tenant, query.dry_run, idempotency_key)
+        outcome = self.controller.request(body, caller, query.dry_run, idempotency_key)
         if query.dry_run:
             return self._decided(caller, outcome, 200, id=None)
         response = self._decided(caller, outcome, 201)
@@ -100,8 +99,7 @@ class Connections(Resource):
 
         A field left out stays, and null clears it. If the new terms are blocked, the old hold.
         """
-        tenants.check_patch(caller, body)
-        outcome = self.controller.amend(connection_id, body, caller.tenant, query.dry_run)
+        outcome = self.controller.amend(connection_id, body, caller, query.dry_run)
         return self._decided(caller, outcome, 200)
 
     @operation("DELETE /v1/connections/{connection_id}", WRITERS, {204: Answer("Released.")})
@@ -110,7 +108,7 @@ class Connections(Resource):
 
         Its room goes to connections that wait or are throttled.
         """
-        self.controller.release(connection_id, caller.tenant)
+        self.controller.release(connection_id, caller)
         return Response(status=204)
 
     def _decided(self, caller: Caller, outcome: Outcome, status: int, **unlike: None) -> Response:

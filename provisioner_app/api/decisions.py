@@ -9,7 +9,8 @@ from flask import Response
 from provisioner_app.api import tenants
 from provisioner_app.api.answers import answer_if_changed
 from provisioner_app.api.operation import ANY_TOKEN, UNCHANGED, Answer, Resource, operation
-from provisioner_app.api.schemas import MAX_PAGE, Caller, DecisionPage, DecisionQuery, ShownEntry
+from provisioner_app.api.schemas import MAX_PAGE, DecisionPage, DecisionQuery, ShownEntry
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.views import DecisionEntry
 
 _BATCH = 100
@@ -36,7 +37,7 @@ class Decisions(Resource):
         return answer_if_changed(DecisionPage(decisions=shown, next_cursor=cursor))
 
     def _matching(self, query: DecisionQuery, tenant: str | None) -> Iterator[DecisionEntry]:
-        for entry in reversed(self.controller.books.decisions.values()):
+        for entry in reversed(self.controller.books.decisions.entries.values()):
             if (
                 (query.cursor is None or entry.sequence < int(query.cursor))
                 and tenant in (None, entry.tenant)

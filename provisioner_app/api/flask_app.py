@@ -12,8 +12,10 @@ from werkzeug.routing import BaseConverter, IntegerConverter
 
 from provisioner_app import web
 from provisioner_app.api.answers import RefusalError, answer, problem
+from provisioner_app.api.billing import Usage
 from provisioner_app.api.connections import Connections
 from provisioner_app.api.decisions import Decisions
+from provisioner_app.api.event_stream import Events
 from provisioner_app.api.gate import Gate
 from provisioner_app.api.graphs import Graphs
 from provisioner_app.api.inputs import read_inputs
@@ -23,7 +25,12 @@ from provisioner_app.api.operation import Operation
 from provisioner_app.api.scrape import Metrics
 from provisioner_app.api.status import Condition
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.exceptions import NotFoundError, NotLeaderError, UnavailableError
+from provisioner_app.control.exceptions import (
+    ForbiddenError,
+    NotFoundError,
+    NotLeaderError,
+    UnavailableError,
+)
 from provisioner_app.core.errors import InputError
 from provisioner_app.store.base import StoreError
 
@@ -56,8 +63,9 @@ def create_app(controller: Controller) -> Flask:
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
     gate = Gate(controller)
-    resources = (Connections, Decisions, Links, Graphs, Condition, Metrics)
-    operations = [each for resource in resources for each in resource(controller).operations()]
+    plain = (Connections, Decisions, Usage, Links, Graphs, Condition, Metrics)
+    resources = [*(kind(controller) for kind in plain), Events(controller, gate)]
+    operations = [each for resource in resources for each in resource.operations()]
     for each in operations:
         app.add_url_rule(
             _rule(each), each.handler.__name__, _view(each, gate), methods=[each.method]
@@ -92,6 +100,8 @@ def _answer_error(error: Exception) -> Response:
             return error.answer()
         case InputError():
             return problem(422, str(error), error.field)
+        case ForbiddenError():
+            return problem(403, str(error), error.field)
         case NotFoundError():
             return problem(404, str(error))
         case NotLeaderError(leader=str(leader)):

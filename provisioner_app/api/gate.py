@@ -8,11 +8,10 @@ from ipaddress import ip_address
 from flask import Request
 
 from provisioner_app.api.answers import RefusalError
-from provisioner_app.api.schemas import AccessRole, Caller
 from provisioner_app.api.tokens import Tokens
+from provisioner_app.control.callers import ANYONE, AccessRole, Caller
 from provisioner_app.control.controller import Controller
 
-_ANYONE = Caller(name=None, role="operator")
 _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 
 
@@ -29,7 +28,7 @@ class Gate:
         if self._tokens is None:
             self._refuse_foreign_name(request)
             _refuse_foreign_page(request)
-            return _ANYONE
+            return ANYONE
         # A browser adds this header for no other origin's page, so nothing more needs checking.
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":

@@ -13,6 +13,7 @@ from provisioner_app.formats.documents import parse_json
 from provisioner_app.formats.fields import validate
 
 IDEMPOTENCY_KEY = re.compile("[ -~]{1,255}")
+EVENT_ID = re.compile("[0-9]{0,18}")
 
 
 def read_inputs(request: Request, operation: Operation) -> dict[str, Any]:
@@ -23,6 +24,8 @@ def read_inputs(request: Request, operation: Operation) -> dict[str, Any]:
         inputs["body"] = _checked(operation.inputs["body"], _body(request))
     if "idempotency_key" in operation.inputs:
         inputs["idempotency_key"] = _idempotency_key(request)
+    if "last_event_id" in operation.inputs:
+        inputs["last_event_id"] = _last_event_id(request)
     return inputs
 
 
@@ -63,3 +66,10 @@ def _idempotency_key(request: Request) -> str | None:
     if key is not None and not IDEMPOTENCY_KEY.fullmatch(key):
         raise InputError("a key is 1 to 255 printable ASCII characters", "Idempotency-Key")
     return key
+
+
+def _last_event_id(request: Request) -> int | None:
+    text = request.headers.get("Last-Event-ID", "")
+    if not EVENT_ID.fullmatch(text):
+        raise InputError("an event's id is a whole number", "Last-Event-ID")
+    return int(text) if text else None

@@ -14,11 +14,8 @@ from provisioner_app.api.operation import (
     Resource,
     operation,
 )
-from provisioner_app.api.schemas import (
-    Caller,
-    LinkList,
-    LinkPatch,
-)
+from provisioner_app.api.schemas import LinkList, LinkPatch
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.exceptions import NotFoundError
 from provisioner_app.control.summaries import LinkView, link_views
 from provisioner_app.core.connection import Connection

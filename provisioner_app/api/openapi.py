@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json
 
 from provisioner_app import __version__
 from provisioner_app.api.answers import JSON, PROBLEM_JSON
-from provisioner_app.api.inputs import IDEMPOTENCY_KEY
+from provisioner_app.api.inputs import EVENT_ID, IDEMPOTENCY_KEY
 from provisioner_app.api.operation import Answer, Operation
 from provisioner_app.api.protocol import MAX_BODY_BYTES
 from provisioner_app.api.schemas import ProblemDetails
@@ -29,6 +29,14 @@ _ERRORS = {
     422: "A field or parameter cannot be used; `field` names it.",
     431: "The headers are too long or too many.",
     503: "A switch or the store did not confirm, or too many are waiting. Nothing has changed.",
+}
+_REQUEST_HEADERS = {
+    "idempotency_key": (
+        "Idempotency-Key",
+        IDEMPOTENCY_KEY,
+        "The same request sent again with this key gets the first answer.",
+    ),
+    "last_event_id": ("Last-Event-ID", EVENT_ID, "The last event that was received."),
 }
 _HEADERS = {201: "Location", 307: "Location", 401: "WWW-Authenticate", 503: "Retry-After"}
 
@@ -129,13 +137,10 @@ def _parameters(operation: Operation) -> Iterator[Json]:
             "allowEmptyValue": not operation.writes,
             "schema": _no_null(schema),
         }
-    if "idempotency_key" in operation.inputs:
-        yield {
-            "name": "Idempotency-Key",
-            "in": "header",
-            "description": "The same request sent again with this key gets the first answer.",
-            "schema": {"type": "string", "pattern": f"^{IDEMPOTENCY_KEY.pattern}$"},
-        }
+    for name, (header, pattern, description) in _REQUEST_HEADERS.items():
+        if name in operation.inputs:
+            schema = {"type": "string", "pattern": f"^{pattern.pattern}$"}
+            yield {"name": header, "in": "header", "description": description, "schema": schema}
 
 
 def _no_null(schema: Json) -> Json:
@@ -153,6 +158,8 @@ def _response(status: int, answer: Answer, references: References) -> Json:
     elif answer.content:
         media_type = PROBLEM_JSON if issubclass(answer.content, ProblemDetails) else JSON
         response["content"] = {media_type: {"schema": references[answer.content, "serialization"]}}
+    if answer.or_text:
+        response["content"][answer.or_text] = {"schema": {"type": "string"}}
     if status in _HEADERS:
         response["headers"] = {_HEADERS[status]: {"required": True, "schema": {"type": "string"}}}
     return response

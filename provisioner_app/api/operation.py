@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 from flask import Response
 from pydantic import BaseModel
 
-from provisioner_app.api.schemas import AccessRole, NoQuery
+from provisioner_app.api.schemas import NoQuery
+from provisioner_app.control.callers import AccessRole
 from provisioner_app.control.controller import Controller
 
 Handler = Callable[..., Response]
@@ -21,10 +22,14 @@ OPERATORS: Roles = ("operator",)
 
 
 class Answer(NamedTuple):
-    """`content` is a model, the media type of a text, or None for no body."""
+    """`content` is a model, the media type of a text, or None for no body.
+
+    `or_text` is a media type that can be asked for in its place.
+    """
 
     description: str
     content: type[BaseModel] | str | None = None
+    or_text: str | None = None
 
 
 UNCHANGED = Answer("It is as the `If-None-Match` header says.")
@@ -34,7 +39,7 @@ class Operation(NamedTuple):
     """Beside `answers`, it can give the errors that follow from its roles, body and method.
 
     `inputs` are the handler's parameters and their types: `caller`, `query`, `body`,
-    `idempotency_key` and those in the path.
+    `idempotency_key`, `last_event_id` and those in the path.
     """
 
     group: str

@@ -1,6 +1,7 @@
 """One client's socket, held to limits of size and time before the application sees a request."""
 
 import io
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -15,6 +16,7 @@ MAX_LINE_BYTES = 8 * 1024
 
 _MAX_REQUEST_BYTES = 3 * MAX_BODY_BYTES  # With its headers and the lines between its chunks.
 _LINGER_S = 1.0
+_STREAM_BUFFER_BYTES = 32 * 1024
 
 
 class TooSlow(BaseException):
@@ -54,7 +56,7 @@ class ClientTimeouts:
 
 
 class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
-    """The wait for a request, the whole request and the whole answer each get one timeout."""
+    """The wait for a request, the whole request and each part of an answer all get one timeout."""
 
     def __init__(self, state: list[Any], server: Any, timeouts: ClientTimeouts) -> None:
         self._timeouts = timeouts
@@ -93,9 +95,20 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
 
     def _run_untimed(self, environ: dict[str, Any], start_response: Any) -> Any:
         self._timeouts.stop()
-        result = self.server.app(environ, start_response)
-        self._timeouts.start()
-        return result
+        return self._timed_while_written(self.server.app(environ, start_response))
+
+    def _timed_while_written(self, body: Any) -> Iterator[bytes]:
+        """A streamed answer may take any time to make, but each part must be read in time."""
+        try:
+            for part in body:
+                self._timeouts.start()
+                yield part
+                self._timeouts.stop()
+                eventlet.sleep(0)
+            self._timeouts.start()
+        finally:
+            if hasattr(body, "close"):
+                body.close()
 
     def _read_body(self) -> bytes:
         stream = self.environ["wsgi.input"]
@@ -129,6 +142,13 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         for file in (self.wfile, self.rfile):
             with suppress(OSError):
                 file.close()
+
+
+def send_at_once(environ: dict[str, Any]) -> None:
+    """For a long stream: hold no part back, and let little pile up for a client that is stuck."""
+    environ["eventlet.minimum_write_chunk_size"] = 0
+    client = environ["eventlet.input"].get_socket()
+    client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _STREAM_BUFFER_BYTES)
 
 
 def closing_response(refusal: RefusalError) -> bytes:

@@ -1,10 +1,13 @@
 """What REST takes and gives. These models validate, serialise and make the OpenAPI document."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_validator
 
+from provisioner_app.control.callers import Caller
+from provisioner_app.control.spans import Span
 from provisioner_app.control.summaries import ConnectionCounts, Crunch, LinkView
+from provisioner_app.control.usage import Usage
 from provisioner_app.control.views import (
     ConnectionView,
     DecisionEntry,
@@ -13,16 +16,18 @@ from provisioner_app.control.views import (
     Role,
     State,
 )
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import ServiceClass
 from provisioner_app.formats.decision import CagVertex, Decision, Reason
 from provisioner_app.formats.fields import Model, Rate
+from provisioner_app.formats.times import parse_time
 
 MAX_PAGE = 10_000
 MAX_VERTICES_WITH_EDGES = 500
 
-AccessRole = Literal["read-only", "tenant", "operator"]
 Limit = Annotated[int, Field(ge=1, description=f"At most this many, and never over {MAX_PAGE:,}.")]
 Cursor = Annotated[str, Field(pattern="^[0-9]{0,18}$")]
+Time = Annotated[float, BeforeValidator(parse_time), WithJsonSchema({"type": "string"})]
 
 
 # Queries and bodies
@@ -55,6 +60,24 @@ class DecisionQuery(Model):
     )
     crunched: bool | None = None
     outcome: Literal["served", "blocked"] | None = None
+
+
+class UsageQuery(Model):
+    from_s: Time | None = Field(None, alias="from", description="Seconds since 1970, or RFC 3339.")
+    to_s: Time | None = Field(None, alias="to", description="Up to this time; by default, now.")
+    tenant: str | None = Field(None, max_length=200)
+    limit: Limit = 1000
+    cursor: Cursor | None = Field(None, description="The `next_cursor` of the page before.")
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.from_s is not None and self.to_s is not None and self.to_s < self.from_s:
+            raise InputError("it is before `from`", "to")
+        return self
+
+
+class SpanQuery(Model):
+    limit: Limit = 1000
 
 
 class CagQuery(Model):
@@ -103,6 +126,21 @@ class ShownEntry(DecisionEntry):
 class DecisionPage(Model):
     decisions: list[ShownEntry]
     next_cursor: str | None
+
+
+# Usage
+
+
+class UsagePage(Model):
+    usage: list[Usage]
+    next_cursor: str | None
+    complete_from: float = Field(description="Usage before this time was deleted, or never kept.")
+
+
+class ConnectionUsage(Usage):
+    """What a connection has used in its life, and at which rates."""
+
+    spans: list[Span] = Field(description="The latest `limit`, oldest first.")
 
 
 # The network
@@ -157,19 +195,6 @@ class CagView(Model):
 
 
 # Status
-
-
-class Caller(Model):
-    """Who is asking. A controller without tokens takes everyone for a nameless operator."""
-
-    name: str | None
-    role: AccessRole
-    nodes: list[str] | None = Field(None, description="The only nodes that it may connect.")
-    classes: list[str] | None = Field(None, description="The only classes that it may use.")
-
-    @property
-    def tenant(self) -> str | None:
-        return self.name if self.role == "tenant" else None
 
 
 class Totals(Earnings):

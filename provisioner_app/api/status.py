@@ -8,7 +8,6 @@ from provisioner_app import __version__
 from provisioner_app.api.answers import answer, problem
 from provisioner_app.api.operation import ANY_TOKEN, PUBLIC, Answer, Resource, operation
 from provisioner_app.api.schemas import (
-    Caller,
     Health,
     NotReady,
     Readiness,
@@ -17,6 +16,7 @@ from provisioner_app.api.schemas import (
     SwitchView,
     Totals,
 )
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.summaries import connection_counts, crunch_of
 
 

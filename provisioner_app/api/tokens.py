@@ -7,16 +7,24 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from provisioner_app.api.schemas import AccessRole, Caller
+from provisioner_app.control.callers import AccessRole, Caller
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import document_in
-from provisioner_app.formats.fields import Model, NodeId, Text, validate
+from provisioner_app.formats.durations import parse_duration
+from provisioner_app.formats.fields import Model, NodeId, Rate, Text, validate
+from provisioner_app.formats.request import Duration
 
 MIN_TOKEN_LENGTH = 16
 
 log = logging.getLogger(__name__)
+
+_QUOTAS = {"max_bandwidth", "max_connections", "max_duration_s"}
+
+
+def _seconds(value: object) -> object:
+    return parse_duration(value) if isinstance(value, str) else value
 
 
 class _Grant(Model):
@@ -27,6 +35,9 @@ class _Grant(Model):
     # Neither may be empty or null, which would read as "none" and mean "all".
     nodes: list[NodeId] = Field([], min_length=2)
     classes: list[Text] = Field([], min_length=1)
+    max_bandwidth: Rate | None = None
+    max_connections: int | None = Field(None, ge=0, strict=True)
+    max_duration_s: Annotated[Duration, BeforeValidator(_seconds)] | None = None
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -39,8 +50,12 @@ class _Grant(Model):
                 raise InputError("expected 64 hexadecimal digits", "sha256")
             if self.digest == _digest(""):
                 raise InputError("this is the digest of an empty token", "sha256")
-        if self.role != "tenant" and (self.nodes or self.classes):
-            raise InputError("only a tenant can be limited to nodes or classes", "role")
+        quotas = self.model_fields_set & _QUOTAS
+        if self.role != "tenant" and (self.nodes or self.classes or quotas):
+            raise InputError("only a tenant can be limited to nodes, classes or quotas", "role")
+        for name in quotas:
+            if getattr(self, name) is None:
+                raise InputError("it is empty; give a limit, or leave the line out", name)
         return self
 
     @property
@@ -98,7 +113,18 @@ class Tokens:
                 callers[grant.digest] = Caller(
                     **grant.model_dump(exclude={"token", "sha256"}, exclude_unset=True)
                 )
+        _warn_of_loose_limits(callers.values())
         return callers
+
+
+def _warn_of_loose_limits(callers: Collection[Caller]) -> None:
+    tenants = [caller for caller in callers if caller.tenant]
+    for lacking, risk in (
+        ("classes", "can connect for nothing and never be throttled"),
+        ("max_bandwidth", "can take all the free capacity"),
+    ):
+        if names := sorted({str(each.name) for each in tenants if not getattr(each, lacking)}):
+            log.warning("tenants with no `%s` %s: %s", lacking, risk, ", ".join(names))
 
 
 def _digest(token: str) -> bytes:

@@ -5,11 +5,11 @@ import json
 import os
 import ssl
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import SplitResult, urlencode, urljoin, urlsplit
@@ -23,6 +23,8 @@ from provisioner_app.formats.durations import parse_duration
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 
+_EVENT_STREAM = "text/event-stream"
+_SILENT_STREAM_S = 20  # Four of the controller's heartbeats.
 _MAX_REDIRECTS = 3
 _PAGE = 1000
 _PROBLEM_JSON = "application/problem+json"
@@ -48,7 +50,7 @@ class ControllerError(click.ClickException):
 
 
 class Answer(NamedTuple):
-    """A controller's status code and its JSON, or None if it sent no body."""
+    """A controller's status code and its JSON, a stream of events, or None if it sent no body."""
 
     status: int
     body: Any
@@ -103,7 +105,8 @@ class Client:
     ) -> None:
         self._known = [_base_url(each) for each in url.split(",")]
         self._named = tuple(self._known)
-        self._token = _header_value((token or "").strip(), "--token")
+        token = _header_value((token or "").strip(), "--token")
+        self._credentials = {"Authorization": f"Bearer {token}"} if token else {}
         self._ca = ca
         self._timeout_s = timeout_s
 
@@ -124,9 +127,7 @@ class Client:
 
         A POST carries an Idempotency-Key, so that sending it to the next controller is safe.
         """
-        headers = {"Accept": "application/json"}
-        if self._token:
-            headers["Authorization"] = f"Bearer {self._token}"
+        headers = {"Accept": "application/json", **self._credentials}
         if body is not None:
             headers["Content-Type"] = "application/json"
         if method == "POST":
@@ -146,14 +147,42 @@ class Client:
             raise answer.error()
         return answer.body
 
-    def pages(self, path: str, key: str, query: Mapping[str, object]) -> Iterator[Any]:
+    def pages(
+        self, path: str, key: str, query: Mapping[str, object], cursor: str | None = None
+    ) -> Iterator[Any]:
         """Every item of a list that comes a page at a time."""
-        cursor = None
         while True:
             page = self.call("GET", path, query={"limit": _PAGE, **query, "cursor": cursor})
             yield from page[key]
             if (cursor := page.get("next_cursor")) is None:
                 return
+
+    def events(self, after: int | None, tell: Callable[[str], None]) -> Iterator[Any]:
+        """Every event from now or `after` an id, without end. `tell` hears of the stream's state.
+
+        Once it has been open, a stream that breaks is opened again until a controller answers.
+        """
+        last_id, was_open = "" if after is None else str(after), False
+        while True:
+            headers = {"Accept": _EVENT_STREAM, "Last-Event-ID": last_id, **self._credentials}
+            try:
+                answer = self._ask_around(_Call("GET", "/v1/events", None, headers))
+                if not isinstance(answer.body, HTTPResponse):
+                    raise answer.error()
+            except ControllerError as error:
+                if not was_open or error.exit_code != Exit.UNAVAILABLE:
+                    raise
+                time.sleep(_RETRY_PAUSE_S)
+                continue
+            was_open = True
+            tell(f"Watching {self.url}.")
+            with answer.body, suppress(OSError, HTTPException):
+                for fields in _server_sent(answer.body):
+                    last_id = fields.get("id", last_id)
+                    if "data" in fields:
+                        yield json.loads(fields["data"])
+            tell("The stream broke; reconnecting.")
+            time.sleep(_RETRY_PAUSE_S)
 
     def _ask_around(self, call: _Call) -> Answer:
         """Ask each controller in turn. While a standby lives, wait for it to take over."""
@@ -213,17 +242,24 @@ class Client:
             if base.scheme == "https"
             else HTTPConnection(base.netloc, timeout=self._timeout_s)
         )
-        doubt = ""
+        doubt, streaming = "", False
         try:
             connection.connect()
             doubt = "" if call.method == "GET" else " (the change may have been made)"
             connection.request(call.method, base.path + call.target, call.data, call.headers)
-            response = connection.getresponse()
+            sock, response = connection.sock, connection.getresponse()
+            if response.headers.get_content_type() == call.headers.get("Accept") == _EVENT_STREAM:
+                sock.settimeout(_SILENT_STREAM_S)
+                streaming = True
+                return Answer(response.status, response), None
             body = response.read()
         except (OSError, HTTPException) as error:
             raise _NoAnswerError(f"{base.geturl()}: {self._explain(error)}{doubt}") from None
         finally:
-            connection.close()
+            if streaming:
+                sock.close()  # For good only once the answer is closed too.
+            else:
+                connection.close()
         # Port 8080 is popular, so what answers may be some other program.
         with suppress(ValueError):
             if response.status < 400 or response.headers.get_content_type() == _PROBLEM_JSON:
@@ -251,6 +287,18 @@ class Client:
             return ssl.create_default_context(cafile=self._ca)
         except OSError:
             raise InputError(f"{self._ca} is not a readable PEM certificate", "--ca") from None
+
+
+def _server_sent(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
+    """The fields of each whole message. One that is cut off is never given."""
+    fields: dict[str, str] = {}
+    for line in lines:
+        if line == b"\n":
+            yield fields
+            fields = {}
+        else:
+            name, _, value = line.decode(errors="replace").partition(":")
+            fields[name] = value.strip()
 
 
 def _base_url(text: str) -> SplitResult:

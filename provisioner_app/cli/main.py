@@ -21,6 +21,8 @@ _SECTIONS = {
         "drain": ("overview:drain", "Take a link out of use, or put it back."),
         "decisions": ("overview:decisions", "Explain recent decisions."),
         "status": ("overview:status", "Show crunch, earnings and health."),
+        "usage": ("billing:usage", "Show what connections have used, for a bill."),
+        "watch": ("watch:watch", "Print what happens to connections, as it happens."),
         "replay": ("replay:replay", "Send a trace to a controller, sped up."),
     },
     "Work offline": {

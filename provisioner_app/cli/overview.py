@@ -199,10 +199,21 @@ def _health(found: Any, url: str) -> dict[str, object]:
     return {
         "Controller": f"{url}, {state}",
         "Token": caller["name"] and f"{caller['name']}, {caller['role']}",
+        "Quota": _quota(caller),
         "Policy": found["policy"],
         "Switches": _switches(found),
         "Connections": ", ".join(f"{n:,} {state}" for state, n in found["connections"].items()),
     }
+
+
+def _quota(caller: Any) -> str:
+    count, rate, longest = map(caller.get, ("max_connections", "max_bandwidth", "max_duration_s"))
+    limits = (
+        None if count is None else f"{count:,} connections",
+        rate and f"{format_rate(rate)} in all",
+        longest and f"{format_duration(longest)} each",
+    )
+    return ", ".join(filter(None, limits))
 
 
 def _switches(found: Any) -> str | None:

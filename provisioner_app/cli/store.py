@@ -10,7 +10,9 @@ import click
 from provisioner_app.cli.output import json_option, print_json, print_paragraph
 from provisioner_app.control.books import Books
 from provisioner_app.control.etcd_access import etcd_access
+from provisioner_app.control.spans import Span
 from provisioner_app.core.errors import InputError
+from provisioner_app.formats.fields import validate
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.settings import Settings, load_settings
 from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
@@ -44,7 +46,7 @@ def _shared_options(command: Command) -> Command:
 
 @click.group()
 def store() -> None:
-    """Export or import a controller's store: connections, earnings, decisions and retry keys."""
+    """Export or import a controller's store: connections, earnings, usage and history."""
 
 
 @store.command()
@@ -79,6 +81,7 @@ def import_(
     with _as_one_line():
         snapshot = read_export(file)
         _check_that_a_controller_would_start(snapshot, topology or settings.topology, settings)
+        _check_usage(snapshot)
         fill_store(settings.store, etcd_access(settings), snapshot, replace)
     _summarise(snapshot, f"Imported {file} into {settings.store}", as_json)
 
@@ -94,6 +97,17 @@ def _check_that_a_controller_would_start(
             f"nothing was imported: {cause}. It was checked against the topology {topology};"
             " --topology names another"
         ) from None
+
+
+def _check_usage(snapshot: Snapshot) -> None:
+    """A controller reads usage only when it is asked to, which may be months later."""
+    for key, document in snapshot["usage"].items():
+        try:
+            if validate(Span, document).key != key:
+                raise InputError("its key is another record's")
+        except InputError as error:
+            damage = f"the usage record {key!r} is damaged: {error}"
+            raise InputError(f"nothing was imported: {damage}") from None
 
 
 def _settings(config_files: list[Path], location: str | None) -> Settings:
@@ -123,6 +137,7 @@ def _summarise(snapshot: Snapshot, done: str, as_json: bool) -> None:
         "connections": len(snapshot["connections"]),
         "decisions": len(snapshot["decisions"]),
         "idempotency_keys": len(snapshot["idempotency"]),
+        "usage_records": len(snapshot["usage"]),
     }
     words = ", ".join(
         f"{count:,} {name.replace('_', ' ').removesuffix('s' if count == 1 else '')}"

@@ -1,11 +1,17 @@
 """What the store holds, in memory: the state that readers see and the switches are held to."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from sortedcontainers import SortedDict, SortedList
 
+from provisioner_app.clock import Clock
+from provisioner_app.control.events import Events
+from provisioner_app.control.history import History
 from provisioner_app.control.matches import Matches
+from provisioner_app.control.penalties import Refusal
 from provisioner_app.control.record import Record, StoredConnection, from_stored
 from provisioner_app.control.views import DecisionEntry, Earnings
 from provisioner_app.control.vlans import Vlans, labels
@@ -13,26 +19,39 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import Network, OverbookedError
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.fields import validate
-from provisioner_app.store.base import Snapshot, StoreError
-from provisioner_app.store.json_table import Documents
+from provisioner_app.store.base import Snapshot, StoreError, Table
+from provisioner_app.store.format import empty
+from provisioner_app.store.json_table import Document
 
 
 class Books:
     """Only confirmed and recorded changes reach the books, each in one step that never yields."""
 
-    def __init__(self, topology: Topology, vlans: tuple[int, int]) -> None:
-        self.topology = topology
+    def __init__(
+        self, topology: Topology, vlans: tuple[int, int], clock: Clock | None = None
+    ) -> None:
+        self.topology, self.clock = topology, clock or Clock()
         self.network = Network(topology)
         self.records: SortedDict[int, Record] = SortedDict()
         self.matches = Matches()
         self.vlans = Vlans(topology, *vlans)
-        self.decisions: dict[str, DecisionEntry] = {}  # By store key, oldest first.
-        self.answers = Documents()  # By idempotency key, oldest first.
+        self.decisions = History(DecisionEntry.model_validate_json)
+        self.answers = History(str)  # By idempotency key. Most are never read, so they stay text.
+        self.refusals = History(Refusal.model_validate_json)
+        self.events = Events()
+        self.histories: dict[Table, History[Any]] = {
+            "decisions": self.decisions,
+            "idempotency": self.answers,
+            "refusals": self.refusals,
+            "events": self.events,
+        }
         self.drained: frozenset[int] = frozenset()
         self.next_id = 1
         self.next_sequence = 1
         self.earnings = Earnings()
+        self.usage_from = 0.0  # The store has all usage from this time on.
         self.closing_at: float | None = None  # While a change is being recorded, its time.
+        self._ids_of: defaultdict[str | None, set[int]] = defaultdict(set)  # By tenant.
         self._ends: SortedList[tuple[float, int]] = SortedList()
 
     def records_at(self, node: str) -> list[Record]:
@@ -41,7 +60,7 @@ class Books:
         return [self.records[each.id] for each in self.network.crossing(links)]
 
     def records_of(self, tenant: str) -> list[Record]:
-        return [record for record in self.records.values() if record.tenant == tenant]
+        return [self.records[key] for key in self._ids_of[tenant]]
 
     def next_end(self) -> float | None:
         return self._ends[0][0] if self._ends else None
@@ -49,19 +68,20 @@ class Books:
     def ended_by(self, now: float) -> list[int]:
         return [key for _, key in self._ends.irange(maximum=(now, self.next_id))]
 
+    def billed_up_to(self, now: float) -> float:
+        """Time stands still while a change is being recorded, so that totals never fall."""
+        return max(self.earnings.as_of, min(now, self.closing_at or now))
+
     def earnings_at(self, now: float) -> Earnings:
         """The totals so far. A connection earns up to its end, however late it is removed."""
         earned, network = self.earnings, self.network
-        now = max(earned.as_of, min(now, self.closing_at or now))  # Totals never fall.
+        now = self.billed_up_to(now)
         revenue = network.revenue_per_s * (now - earned.as_of)
         given_up = network.given_up_per_s * (now - earned.as_of)
-        for key in self.ended_by(now):
-            contract, rate = self.records[key].contract, self.records[key].rate_bps
-            if rate:
-                late_s = now - max(contract.start_s + contract.term_s, earned.as_of)
-                revenue -= contract.revenue.at(rate) * late_s
-                shortfall = contract.revenue.at(contract.requested_bps) - contract.revenue.at(rate)
-                given_up -= shortfall * late_s
+        for end_s, key in self._ends.irange(maximum=(now, self.next_id)):
+            connection, late_s = network.connections[key], now - max(end_s, earned.as_of)
+            revenue -= connection.revenue_per_s * late_s
+            given_up -= network.given_up_by(connection) * late_s
         return earned.model_copy(
             update={
                 "as_of": now,
@@ -76,22 +96,24 @@ class Books:
         for key in records:
             if old := self.records.pop(key, None):
                 self.matches.remove(old)
+                self._ids_of[old.tenant].remove(key)
                 self.vlans.in_use -= labels(old)
                 if (end := old.contract.end_s) is not None:
                     self._ends.remove((end, key))
         for record in filter(None, records.values()):
             self.records[record.id] = record
             self.matches.add(record)
+            self._ids_of[record.tenant].add(record.id)
             self.vlans.in_use |= labels(record)
             if (end := record.contract.end_s) is not None:
                 self._ends.add((end, record.id))
 
     def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:
         """Take on a store's content, skipping documents that the `previous` snapshot had."""
-        known = previous["connections"] if previous else Documents()
+        known = previous or empty()
         stored = snapshot["connections"]
         records: dict[int, Record | None] = {k: None for k in self.records if str(k) not in stored}
-        for key in stored.changed_since(known):
+        for key in stored.changed_since(known["connections"]):
             with _parsing(f"connection {key}"):
                 connection = validate(StoredConnection, stored[key])
                 if str(connection.id) != key:
@@ -101,20 +123,13 @@ class Books:
         with _fitting("set of connections"):
             self.update(records)
         with _parsing("history"):
-            self._load_history(snapshot)
+            for table, history in self.histories.items():
+                history.load(snapshot[table], known[table])
+            self.set_totals(snapshot["meta"].get("totals", {}))
+        self.clock.not_before(self.earnings.as_of)
 
-    def _load_history(self, snapshot: Snapshot) -> None:
-        decisions, answers = snapshot["decisions"], snapshot["idempotency"]
-        self.decisions = {
-            key: self.decisions.get(key) or DecisionEntry.model_validate(decisions[key])
-            for key in sorted(decisions)
-        }
-        # A standby does this often, so only the new answers are parsed. They are also the newest.
-        new = {key: answers[key]["sequence"] for key in answers.changed_since(self.answers)}
-        kept = [key for key in self.answers if key in answers and key not in new]
-        in_order = kept + sorted(new, key=new.__getitem__)
-        self.answers.texts = {key: answers.texts[key] for key in in_order}
-        totals = snapshot["meta"].get("totals", {})
+    def set_totals(self, totals: Document) -> None:
+        self.usage_from = totals.get("usage_from", 0.0)
         self.earnings = Earnings.model_validate(totals.get("earnings", {}))
         self.next_id = totals.get("next_id", 1)
         self.next_sequence = totals.get("next_sequence", 1)

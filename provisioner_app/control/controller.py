@@ -1,25 +1,28 @@
 """What can be asked of a running controller."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Mapping
 
+from provisioner_app.control import callers
 from provisioner_app.control.books import Books
+from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.change import Change
 from provisioner_app.control.crunch import CrunchWindow
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.control.idempotency import IdempotencyKey
+from provisioner_app.control.penalties import liability
 from provisioner_app.control.record import Record
 from provisioner_app.control.upkeep import Upkeep
+from provisioner_app.control.usage import UsageRecords
 from provisioner_app.control.views import ConnectionView, Outcome, Problem, Role, view_of
 from provisioner_app.control.writer import Writer
-from provisioner_app.core import operations
+from provisioner_app.core import amendment, operations
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.tariff import Tariff
 from provisioner_app.core.topology import Path
-from provisioner_app.formats.decision import Decision, describe
+from provisioner_app.formats.decision import Decision, describe, turned_away
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.policies import policy_named
@@ -30,7 +33,7 @@ from provisioner_app.store.base import Snapshot, Store, Term
 class Controller:
     """Read from `books` and `dataplane` at any time; change things through the methods.
 
-    A `tenant` limits a call to that tenant's connections. Methods raise `InputError`, `StoreError`
+    A tenant's call reaches its own connections alone. Methods raise `InputError`, `StoreError`
     and those in `control.exceptions`, and then nothing has changed.
     """
 
@@ -40,17 +43,24 @@ class Controller:
         books: Books,
         store: Store,
         dataplane: Dataplane,
-        clock: Callable[[], float] = time.time,
     ) -> None:
-        self.settings, self.books, self.dataplane, self.clock = settings, books, dataplane, clock
+        self.settings, self.books, self.dataplane, self.clock = (
+            settings,
+            books,
+            dataplane,
+            books.clock,
+        )
         self.policy = policy_named(settings.policy, settings.free_link_weight)
         own_classes = settings.service_classes
         classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
-        self.tariff = Tariff(books.network.routes, classes, settings.horizon_s)
+        self.tariff = Tariff(
+            books.network.routes, classes, settings.horizon_s, settings.tenant_term_s
+        )
         self.crunch = CrunchWindow()
-        self.writer = Writer(settings, books, store, dataplane, clock)
+        self.writer = Writer(settings, books, store, dataplane)
         self.writer.observers.append(lambda decided: self.crunch.add(decided.entry))
-        self.upkeep = Upkeep(books, self.writer, dataplane, self.policy, clock)
+        self.upkeep = Upkeep(books, self.writer, dataplane, self.policy)
+        self.usage = UsageRecords(books, store, self.writer, settings.usage_days)
         self._followed: Snapshot | None = None
 
     # Connections
@@ -70,75 +80,123 @@ class Controller:
     def request(
         self,
         asked: ConnectionRequest,
-        tenant: str | None = None,
+        caller: Caller = ANYONE,
         dry_run: bool = False,
         idempotency_key: str | None = None,
     ) -> Outcome:
         """Decide on a request. When a served one returns, it is installed and stored."""
-        request = self.tariff.contract(asked.order(), 0.0, tenant)
+        order = asked.order()
+        callers.check_order(caller, order)
+        request = self.tariff.contract(order, 0.0, caller.tenant)
         retry_key = None
         if idempotency_key and not dry_run:
-            retry_key = IdempotencyKey.of(idempotency_key, tenant, asked)
+            retry_key = IdempotencyKey.of(idempotency_key, caller.tenant, asked)
         with self.writer.turn():
             if retry_key and (earlier := retry_key.earlier_outcome(self.books.answers)):
                 return earlier
             self.upkeep.catch_up()
             with self.writer.change(keep=not dry_run) as change:
                 request = request._replace(start_s=change.now)
-                outcome = self._admit(change, request, dry_run)
+                decision = self._past_quota(caller, request) or self._conflict(request)
+                decision = decision or self._admit(change, caller, request, dry_run)
+                outcome = self._outcome(change, self.books.next_id, decision)
                 key = outcome.connection.id if outcome.connection else None
-                entry = change.note("request", key, request, outcome.decision)
+                entry = change.note("request", key, request, decision)
                 if retry_key:
                     change.answers[retry_key.key] = retry_key.answer(entry.sequence, outcome)
         self.upkeep.wake()  # It may be the next to expire.
         return outcome
 
-    def _admit(self, change: Change, request: Contract, dry_run: bool) -> Outcome:
-        if (rival := self.books.matches.rival(request)) is not None:
-            return Outcome(
-                _conflict(rival, request.tenant in (None, self.books.records[rival].tenant))
-            )
+    def _past_quota(
+        self, caller: Caller, new: Contract, old: Contract | None = None
+    ) -> Decision | None:
+        held = self.books.records_of(caller.tenant) if caller.tenant else []
+        breach = callers.quota_breach(caller, held, new, old)
+        return turned_away("quota", breach) if breach else None
+
+    def _conflict(self, request: Contract) -> Decision | None:
+        rival = self.books.matches.rival(request)
+        if rival is None:
+            return None
+        may_be_named = request.tenant in (None, rival.tenant)
+        whose = f"connection {rival.id}" if may_be_named else "a live connection"
+        why = f"its packets cannot be told from those of {whose}; give it a different match"
+        return turned_away("conflict", why)
+
+    def _admit(self, change: Change, caller: Caller, request: Contract, dry_run: bool) -> Decision:
         self._require_switches(request)
-        draft, key = change.draft, self.books.next_id
+        books, draft = self.books, change.draft
+        owed = liability(books.refusals, books.topology, caller, request, change.next_sequence)
+        remember = owed.is_new_demand and not dry_run
         plan = self.writer.solve(
-            change, lambda: operations.admit(draft, self.policy, key, request, remember=not dry_run)
+            change, lambda: operations.admit(draft, self.policy, books.next_id, request, remember)
         )
-        return self._outcome(change, key, describe(draft, request, plan))
+        decision = describe(draft, request, plan)
+        if plan.served or not plan.crunched:
+            return decision
+        change.refusals = owed.changes
+        return decision.model_copy(update={"penalty": owed.penalty})
 
     def amend(
         self,
         connection_id: int,
         patch: ConnectionPatch,
-        tenant: str | None = None,
+        caller: Caller = ANYONE,
         dry_run: bool = False,
     ) -> Outcome:
         """Give a connection new terms. If they are refused, it stays as it is."""
+        fields = patch.changes()
+        callers.check_fields(caller, {name: fields[name] for name in patch.model_fields_set})
         with self.writer.turn():
             self.upkeep.catch_up()
-            old = self.record(connection_id, tenant)
-            order = old.contract.order._replace(**patch.changes())
-            request = self.tariff.contract(order, old.contract.start_s, old.tenant)
+            old = self.record(connection_id, caller.tenant)
+            new = self._amended(old, fields, caller)
             with self.writer.change(keep=not dry_run) as change:
-                if not request.remaining_s(change.now):
+                if not new.remaining_s(change.now):
                     raise InputError("it counts from admission, and that has passed", "duration_s")
-                draft = change.draft
-                plan, placements = self.writer.solve(
-                    change, lambda: operations.amend(draft, self.policy, old.id, request)
-                )
-                decision = describe(draft, operations.remainder(request, change.now), plan)
-                change.note("change", old.id, request, decision)
-                change.note_placements(placements)
-                if not plan.served and old.connection(draft.unreachable).held:
-                    raise NotInstalledError("a switch on this connection's path is away")
+                if decision := self._past_quota(caller, new, old.contract):
+                    change.note("change", old.id, new, decision)
+                else:
+                    decision = self._change_terms(change, old, new)
                 outcome = self._outcome(change, old.id, decision)
         self.upkeep.wake()
         return outcome
 
-    def release(self, connection_id: int, tenant: str | None = None) -> None:
+    def _amended(self, old: Record, fields: Mapping[str, object], caller: Caller) -> Contract:
+        new = self.tariff.amended(old.contract, fields, by_tenant=bool(caller.tenant))
+        if caller.tenant:
+            callers.check_special_terms(
+                caller, old.contract, new, self.tariff.paid_hops(old.contract)
+            )
+            if amendment.takes_more(self.books.network.connections[old.id], new):
+                callers.check_growth(caller, new)
+                self.tariff.terms_of(new.service_class)  # Its class must still be on sale.
+        return new
+
+    def _change_terms(self, change: Change, old: Record, new: Contract) -> Decision:
+        draft = change.draft
+        plan, placements = self.writer.solve(
+            change, lambda: amendment.amend(draft, self.policy, old.id, new)
+        )
+        if not plan.served:
+            if plan.crunched and draft.connections[old.id].held:
+                raise NotInstalledError("a switch on this connection's path is away")
+            self._require_switches(new)
+        decision = describe(draft, new.remainder(change.now), plan)
+        change.note("change", old.id, new, decision)
+        change.note_placements(placements)
+        return decision
+
+    def release(self, connection_id: int, caller: Caller = ANYONE) -> None:
         """End a connection, and give its room to those that wait or are throttled."""
+
+        def edit(change: Change) -> list[int]:
+            change.caller_name = caller.name
+            return [connection_id]
+
         with self.writer.turn():
-            self.record(connection_id, tenant)
-            self.upkeep.settle(lambda _: [connection_id])
+            self.record(connection_id, caller.tenant)
+            self.upkeep.settle(edit)
 
     def _outcome(self, change: Change, connection_id: int, decision: Decision) -> Outcome:
         if decision.outcome == "blocked":
@@ -196,9 +254,12 @@ class Controller:
         return self.writer.leads and self.dataplane.ready()
 
     def problems(self) -> list[Problem]:
-        trouble = self.writer.store_trouble
-        of_store = [Problem(kind="store", subject="store", detail=trouble)] if trouble else []
-        return of_store + self.dataplane.problems()
+        own = []
+        if trouble := self.writer.store_trouble:
+            own.append(Problem(kind="store", subject="store", detail=trouble))
+        if step := self.upkeep.clock_step():
+            own.append(Problem(kind="clock_step", subject="clock", detail=step))
+        return own + self.dataplane.problems()
 
     def lead(self, term: Term | None = None) -> None:
         """Load the store and take the switches. With a replicated store, `term` fences both."""
@@ -217,15 +278,3 @@ class Controller:
             self.books.load(snapshot, previous)
             self.books.network.set_link_states(drained=self.books.drained)
             self._followed = snapshot
-
-
-def _conflict(rival: int, may_be_named: bool) -> Decision:
-    whose = f"connection {rival}" if may_be_named else "a live connection"
-    return Decision(
-        outcome="blocked",
-        reason="conflict",
-        crunched=False,
-        method="none",
-        explanation=f"Blocked: its packets cannot be told from those of {whose}; "
-        "give it a different match.",
-    )

@@ -5,6 +5,14 @@ class NotFoundError(Exception):
     """No such connection or link, or none that this tenant may see."""
 
 
+class ForbiddenError(Exception):
+    """This caller may not ask for that. `field` names what it may not set."""
+
+    def __init__(self, message: str, field: str) -> None:
+        super().__init__(f"{field}: {message}")
+        self.field = field
+
+
 class UnavailableError(Exception):
     """It could not be done now, and may work later."""
 

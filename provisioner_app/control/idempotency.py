@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
 from typing import NamedTuple
 
+from provisioner_app.control.history import History
 from provisioner_app.control.views import ConnectionView, Outcome
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.decision import Decision
@@ -17,15 +17,16 @@ class IdempotencyKey(NamedTuple):
 
     key: str
     request: str
+    tenant: str | None
 
     @classmethod
     def of(cls, key: str, tenant: str | None, asked: ConnectionRequest) -> "IdempotencyKey":
-        return cls(_digest([tenant, key]), _digest(asked.model_dump(exclude_none=True)))
+        return cls(digest([tenant, key]), digest(asked.model_dump(exclude_none=True)), tenant)
 
-    def earlier_outcome(self, answers: Mapping[str, Document]) -> Outcome | None:
-        answer = answers.get(self.key)
-        if answer is None:
+    def earlier_outcome(self, answers: History[str]) -> Outcome | None:
+        if self.key not in answers.entries:
             return None
+        answer = json.loads(answers.entries[self.key])
         if answer["request"] != self.request:
             raise InputError("this key was used for a different request", "Idempotency-Key")
         connection = answer["connection"] and ConnectionView.model_validate(answer["connection"])
@@ -34,11 +35,12 @@ class IdempotencyKey(NamedTuple):
     def answer(self, sequence: int, outcome: Outcome) -> Document:
         return {
             "sequence": sequence,
+            "tenant": self.tenant,
             "request": self.request,
             "decision": outcome.decision.model_dump(mode="json"),
             "connection": outcome.connection and outcome.connection.model_dump(mode="json"),
         }
 
 
-def _digest(value: object) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

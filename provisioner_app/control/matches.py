@@ -1,6 +1,5 @@
 """Which packets the live connections claim, so that no two claim the same."""
 
-from collections import defaultdict
 from collections.abc import Hashable
 from itertools import count
 
@@ -13,33 +12,46 @@ MAX_CONNECTIONS_PER_PAIR = 16_384  # Each takes one OpenFlow priority for its AR
 
 class Matches:
     def __init__(self) -> None:
-        self._owner: dict[Hashable, int] = {}
-        self._slots: defaultdict[frozenset[str], set[int]] = defaultdict(set)
+        self._owner: dict[Hashable, Record] = {}
+        self._between: dict[frozenset[str], dict[int, Record]] = {}  # By pair, then by slot.
 
-    def rival(self, contract: Contract) -> int | None:
-        """The id of a live connection whose packets cannot be told from this request's."""
-        return next(
-            (self._owner[claim] for claim in _claims(contract) if claim in self._owner), None
-        )
+    def rival(self, request: Contract) -> Record | None:
+        """A live connection whose packets cannot be told from this request's, or it may not take.
+
+        Within one tenant the more specific match wins, and an operator may overlap anyone's.
+        """
+        for claim in _claims(request):
+            if claim in self._owner:
+                return self._owner[claim]
+        others = self._between.get(_pair(request), {}).values() if request.tenant else ()
+        return next((other for other in others if _trespasses(request, other.contract)), None)
 
     def free_slot(self, contract: Contract) -> int:
-        taken = self._slots.get(_pair(contract), set())
+        taken = self._between.get(_pair(contract), {})
         if len(taken) >= MAX_CONNECTIONS_PER_PAIR:
             limit = f"two nodes can have {MAX_CONNECTIONS_PER_PAIR} connections between them"
             raise InputError(limit, "destination")
         return next(slot for slot in count() if slot not in taken)
 
     def add(self, record: Record) -> None:
-        self._owner.update(dict.fromkeys(_claims(record.contract), record.id))
-        self._slots[_pair(record.contract)].add(record.slot)
+        self._owner.update(dict.fromkeys(_claims(record.contract), record))
+        self._between.setdefault(_pair(record.contract), {})[record.slot] = record
 
     def remove(self, record: Record) -> None:
         for claim in _claims(record.contract):
             del self._owner[claim]
         pair = _pair(record.contract)
-        self._slots[pair].remove(record.slot)
-        if not self._slots[pair]:
-            del self._slots[pair]
+        del self._between[pair][record.slot]
+        if not self._between[pair]:
+            del self._between[pair]
+
+
+def _trespasses(request: Contract, live: Contract) -> bool:
+    if live.tenant == request.tenant:
+        return False
+    if live.tenant is None and live.match.specificity > request.match.specificity:
+        return False  # The operator's connection keeps its packets.
+    return request.match.overlaps(live.match, same_way=request.source == live.source)
 
 
 def _pair(contract: Contract) -> frozenset[str]:

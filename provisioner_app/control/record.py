@@ -1,6 +1,8 @@
 """A connection as the controller keeps it, and its stored form."""
 
+from dataclasses import asdict
 from itertools import pairwise
+from math import inf
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import (
@@ -13,10 +15,11 @@ from pydantic import (
 )
 
 from provisioner_app.core.connection import Connection
-from provisioner_app.core.constraints import constraints_of
+from provisioner_app.core.constraints import constraints_of, without_missing
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Curve, Price, Revenue
+from provisioner_app.core.service_class import ServiceClass
 from provisioner_app.core.topology import Path, Topology
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.request import ConnectionRequest, order_document
@@ -27,7 +30,8 @@ class Record(NamedTuple):
     """All that is needed to build a connection's rules again.
 
     `vlans` has one id for each link of the path. `slot` is unique among the connections between
-    the same two nodes, and keeps their ARP rules apart.
+    the same two nodes, and keeps their ARP rules apart. Its open usage span has the number
+    `span`, and began at `since_s`; 0 stands for the time from which the store has usage.
     """
 
     id: int
@@ -36,14 +40,21 @@ class Record(NamedTuple):
     rate_bps: int
     vlans: tuple[int, ...]
     slot: int
+    displaced: bool = False
+    span: int = 0
+    since_s: float = 0.0
 
     @property
     def tenant(self) -> str | None:
         return self.contract.tenant
 
+    @property
+    def revenue_per_s(self) -> float:
+        return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
+
     def connection(self, unreachable: frozenset[int]) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
-        return Connection(self.id, self.contract, self.path, self.rate_bps, held)
+        return Connection(self.id, self.contract, self.path, self.rate_bps, held, self.displaced)
 
 
 class StoredConnection(Model):
@@ -65,6 +76,13 @@ class StoredConnection(Model):
     parallel: list[NonNegativeInt]
     vlans: list[Annotated[int, Field(ge=1, le=4094)]]
     slot: NonNegativeInt
+    # Format 1 had none of these.
+    class_terms: ServiceClass | None = None
+    paid_hops: NonNegativeInt = 0
+    term_limit_s: PositiveFloat | None = None
+    displaced: bool = False
+    span: NonNegativeInt = 0
+    since_s: float = 0.0
 
     @model_validator(mode="after")
     def _path_is_whole(self) -> Self:
@@ -98,28 +116,30 @@ def to_document(record: Record, topology: Topology) -> Document:
         ],
         "vlans": list(record.vlans),
         "slot": record.slot,
+        "class_terms": contract.class_terms and asdict(contract.class_terms),
+        "paid_hops": contract.paid_hops,
+        "term_limit_s": None if contract.term_limit_s == inf else contract.term_limit_s,
+        "displaced": record.displaced,
+        "span": record.span,
+        "since_s": record.since_s,
     }
 
 
 def from_stored(stored: StoredConnection, topology: Topology) -> Record:
     """Raises `InputError` if the topology lacks a node or link that the connection needs."""
-    asked = stored.asked.order()
-    contract = Contract(
-        asked.source,
-        asked.destination,
-        asked.bandwidth,
-        stored.min_bps,
-        _revenue(stored.revenue),
-        stored.blocking_cost,
-        stored.term_s,
-        stored.start_s,
-        open_ended=asked.duration_s is None,
-        service_class=asked.service_class,
-        name=asked.name,
-        constraints=constraints_of(asked, topology),
-        movable=bool(asked.movable),
+    order = stored.asked.order()
+    contract = Contract.of(
+        order,
+        min_bps=stored.min_bps,
+        revenue=_revenue(stored.revenue),
+        blocking_cost=stored.blocking_cost,
+        term_s=stored.term_s,
+        start_s=stored.start_s,
+        constraints=constraints_of(without_missing(order, topology), topology),
         tenant=stored.tenant,
-        order=asked,
+        class_terms=stored.class_terms,
+        paid_hops=stored.paid_hops,
+        term_limit_s=stored.term_limit_s or inf,
     )
     return Record(
         stored.id,
@@ -128,6 +148,9 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         stored.rate_bps,
         tuple(stored.vlans),
         stored.slot,
+        stored.displaced,
+        stored.span,
+        stored.since_s,
     )
 
 

@@ -14,12 +14,14 @@ from provisioner_app.control.exceptions import NotInstalledError, UnavailableErr
 from provisioner_app.control.writer import Writer
 from provisioner_app.core import operations
 from provisioner_app.core.plan import NO_CAPACITY, Policy
+from provisioner_app.formats.durations import format_duration
 from provisioner_app.store.base import StoreError
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
 _ATTEMPTS = 3
+_CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
 class Upkeep:
@@ -29,10 +31,10 @@ class Upkeep:
         writer: Writer,
         dataplane: Dataplane,
         policy: Policy,
-        clock: Callable[[], float],
     ) -> None:
         self._books, self._writer, self._dataplane = books, writer, dataplane
-        self._policy, self._clock = policy, clock
+        self._policy, self._clock = policy, books.clock
+        self._step_logged: str | None = None
         self._wake_ups = LightQueue()
         self._unsettled = False  # Link states have changed, and the connections have yet to follow.
         dataplane.on_change = self.wake
@@ -51,6 +53,7 @@ class Upkeep:
         while True:
             pause_s = _TICK_S
             try:
+                self._log_clock_step()
                 if self._writer.leads:
                     pause_s = self.step()
             except (UnavailableError, StoreError) as error:
@@ -71,6 +74,23 @@ class Upkeep:
         if nodes:
             return 0.001
         return _TICK_S if next_end is None else min(_TICK_S, max(0.001, next_end - self._clock()))
+
+    def clock_step(self) -> str | None:
+        """How the system clock differs from the one that the books go by, if it does."""
+        ahead_s = self._clock.system_ahead_s()
+        if abs(ahead_s) < _CLOCK_STEP_S:
+            return None
+        gap = f"{format_duration(abs(ahead_s))} {'ahead of' if ahead_s > 0 else 'behind'}"
+        remedy = "Set it right; if it is right, restart the controller"
+        if ahead_s < 0:
+            remedy += " after stopping it for that long, since billed time never goes back"
+        return f"the system clock is {gap} the time that terms and bills go by. {remedy}"
+
+    def _log_clock_step(self) -> None:
+        step = self.clock_step()
+        if step and not self._step_logged:
+            log.warning("%s", step)
+        self._step_logged = step
 
     def catch_up(self) -> None:
         """Within a turn: end what has expired, and follow the links, before anything is decided."""

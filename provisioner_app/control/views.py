@@ -24,6 +24,7 @@ ProblemKind = Literal[
     "silent_link",
     "not_enforced",
     "store",
+    "clock_step",
 ]
 
 
@@ -77,8 +78,8 @@ class DecisionEntry(Model):
 
     @property
     def counts_as_request(self) -> bool:
-        """For the totals, the crunch and the metrics. A conflict never reached the policy."""
-        return self.trigger == "request" and self.decision.reason != "conflict"
+        """For the totals, the crunch and the metrics."""
+        return self.trigger == "request" and self.decision.reached_policy
 
 
 class Earnings(Model):
@@ -149,7 +150,7 @@ def view_of(
         service_class=contract.service_class,
         price_per_gbit=revenue.per_gbit if isinstance(revenue, Price) else None,
         revenue_curve=list(revenue.points) if isinstance(revenue, Curve) else None,
-        revenue_per_s=revenue.at(record.rate_bps) if record.rate_bps else 0.0,
+        revenue_per_s=record.revenue_per_s,
         blocking_cost=contract.blocking_cost,
         match=None if order.match is None else Match(**order.match._asdict()),
         fixed_path=order.path is not None,

@@ -1,6 +1,6 @@
 """The VLAN id that each connection has on each of its links."""
 
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from itertools import chain
 
 from provisioner_app.control.exceptions import NotInstalledError
@@ -23,7 +23,12 @@ class Vlans:
         self._first, self._last = first, last
         self._next = [first] * len(topology.links)
 
-    def pick(self, link: int, picked: set[Label], given_up: Set[Label]) -> int:
+    def move_past(self, taken: Iterable[Label]) -> None:
+        """Once a change is recorded, and not before: a dry run leaves the turn where it was."""
+        for link, vlan in taken:
+            self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
+
+    def pick(self, link: int, picked: dict[Label, None], given_up: Set[Label]) -> int:
         """An id that is not in use or among those `picked` in the same change, and adds it there.
 
         An id `given_up` in the same change is the last resort: it leaves no time to move over.
@@ -34,7 +39,6 @@ class Vlans:
         handed_over = (vlan for other, vlan in given_up if other == link)
         for vlan in chain(unused, handed_over):
             if (link, vlan) not in picked:
-                picked.add((link, vlan))
-                self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
+                picked[link, vlan] = None
                 return vlan
         raise NotInstalledError(f"link {self._topology.links[link].id} has no VLAN id left")

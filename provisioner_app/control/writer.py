@@ -10,7 +10,8 @@ from eventlet import tpool
 from eventlet.semaphore import Semaphore
 
 from provisioner_app.control.books import Books, copy_into
-from provisioner_app.control.change import Change, Limits
+from provisioner_app.control.change import Change
+from provisioner_app.control.commit import Commit, Limits
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.exceptions import BusyError, NotLeaderError
 from provisioner_app.control.views import Decided
@@ -34,19 +35,23 @@ class Writer:
         books: Books,
         store: Store,
         dataplane: Dataplane,
-        clock: Callable[[], float],
     ) -> None:
         self.observers: list[Callable[[Decided], None]] = []
         self.waiting = 0
         self.leader_url: str | None = None
         self.store_trouble: str | None = None
-        self._books, self._store, self._dataplane, self._clock = books, store, dataplane, clock
+        self._books, self._store, self._dataplane, self._clock = (
+            books,
+            store,
+            dataplane,
+            books.clock,
+        )
         self._max_waiting = settings.max_waiting
         self._limits = Limits(settings.history, settings.idempotency_keys)
         first_vlan, last_vlan = settings.vlans
         self.draft = Network(books.topology, connections_per_link=last_vlan - first_vlan + 1)
         self.draft.routes = books.network.routes
-        self._lock = Semaphore()
+        self._lock, self._store_thread = Semaphore(), Semaphore()
         self._leads = False
         self._term: Term | None = None
 
@@ -92,10 +97,10 @@ class Writer:
     @contextmanager
     def change(self, keep: bool = True) -> Iterator[Change]:
         """Within a turn: edit the draft in the block, and all of it takes effect or none."""
-        self.draft.now = self._clock()
+        books, self.draft.now = self._books, self._clock()
         touched: set[int] = set()
         self.draft.touched = touched
-        change = Change(self._books, self.draft, self.draft.now, self._books.drained)
+        change = Change(books, self.draft, self.draft.now, books.drained, books.usage_from)
         loosened, done = set(self.draft.loosened), False
         try:
             yield change
@@ -120,6 +125,14 @@ class Writer:
         result: T = tpool.execute(timed)
         return result
 
+    def call_store(self, call: Callable[[], T]) -> T:
+        """Calls that block a thread queue here: eventlet's locks do not work between threads."""
+        if not self._store.blocks_thread:
+            return call()
+        with self._store_thread:
+            result: T = tpool.execute(call)
+        return result
+
     def _carry_out(self, change: Change) -> None:
         records = change.records()
         before = [self._books.records[key] for key in records if key in self._books.records]
@@ -135,16 +148,16 @@ class Writer:
         books = self._books
         books.closing_at = self._clock()
         try:
-            earnings = change.earnings(books.closing_at)
-            documents = change.documents(earnings, self._limits)
+            commit = Commit(change, books.closing_at, self._limits)
+            documents = commit.documents()
             self._in_store(lambda: self._store.commit(documents))
-            change.enter_in_books(earnings, documents)
+            commit.enter_in_books()
         finally:
             books.closing_at = None
 
     def _in_store(self, call: Callable[[], T]) -> T:
         try:
-            result: T = tpool.execute(call) if self._store.blocks_thread else call()
+            result = self.call_store(call)
         except StoreError as error:
             if str(error) != self.store_trouble:
                 log.error("%s", error)

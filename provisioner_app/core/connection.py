@@ -10,6 +10,7 @@ class Connection(NamedTuple):
     """An immutable value. One that a failure left without a path waits, on `NO_PATH` at rate 0.
 
     A `held` connection crosses a switch that cannot be reached, so its rate and path must stay.
+    A `displaced` one was moved by a failure or a drain, and has not had its full rate since.
     """
 
     id: int
@@ -17,6 +18,7 @@ class Connection(NamedTuple):
     path: Path
     rate_bps: int
     held: bool = False
+    displaced: bool = False
 
     @property
     def request(self) -> Contract:
@@ -36,10 +38,15 @@ class Connection(NamedTuple):
         """How far it may be throttled."""
         return 0 if self.held or not self.rate_bps else self.rate_bps - self.contract.min_bps
 
+    @property
+    def revenue_per_s(self) -> float:
+        return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
+
     def loss_per_s(self, cut_bps: int) -> float:
         """The revenue lost by cutting the rate by this much."""
         revenue = self.contract.revenue
         return revenue.at(self.rate_bps) - revenue.at(self.rate_bps - cut_bps)
 
     def at_rate(self, rate_bps: int) -> "Connection":
-        return Connection(self.id, self.contract, self.path, rate_bps, self.held)
+        displaced = self.displaced and rate_bps < self.contract.requested_bps
+        return Connection(self.id, self.contract, self.path, rate_bps, self.held, displaced)

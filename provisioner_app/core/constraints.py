@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.order import Order
+from provisioner_app.core.order import LinkName, Order
 from provisioner_app.core.topology import Path, Topology
 
 
@@ -52,6 +52,22 @@ def constraints_of(order: Order, topology: Topology) -> Constraints:
     if any(map(avoided.issuperset, hops)) or len(hops) > (order.max_hops or len(hops)):
         raise InputError("it breaks the request's avoid_nodes, avoid_links or max_hops", "path")
     return Constraints(avoided, frozenset[int]().union(*hops), order.max_hops)
+
+
+def without_missing(order: Order, topology: Topology) -> Order:
+    """The order less the nodes and links to avoid that the topology no longer has."""
+
+    def exists(link: LinkName) -> bool:
+        if isinstance(link, str):
+            return topology.link(link) is not None
+        return link[0] in topology.nodes and bool(topology.links_between(*link))
+
+    if not (order.avoid_nodes or order.avoid_links):
+        return order
+    return order._replace(
+        avoid_nodes=tuple(node for node in order.avoid_nodes or () if node in topology.nodes),
+        avoid_links=tuple(filter(exists, order.avoid_links or ())),
+    )
 
 
 def _avoided_links(order: Order, topology: Topology) -> frozenset[int]:

@@ -10,5 +10,25 @@ class PacketMatch(NamedTuple):
     port: int | None = None
     vlan: int | None = None
 
+    @property
+    def specificity(self) -> int:
+        """Where two IP matches overlap, the higher one gets the packets."""
+        return bool(self.protocol) + bool(self.port)
+
+    def overlaps(self, other: "PacketMatch", same_way: bool) -> bool:
+        """Whether a packet between the same two nodes can fit both.
+
+        Opposite ways round, ports always can: a reply from one's port may go to the other's.
+
+        >>> web, mail = PacketMatch("tcp", 80), PacketMatch("tcp", 25)
+        >>> web.overlaps(ALL_IP, True), web.overlaps(mail, True), web.overlaps(mail, False)
+        (True, False, True)
+        """
+        if self.vlan or other.vlan:
+            return self.vlan == other.vlan
+        if self.protocol and other.protocol and self.protocol != other.protocol:
+            return False
+        return not (self.port and other.port and same_way) or self.port == other.port
+
 
 ALL_IP = PacketMatch()

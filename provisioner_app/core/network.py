@@ -36,8 +36,11 @@ class Network:
         self.connections: dict[int, Connection] = {}
         self.waiting: set[int] = set()
         self.movable: set[int] = set()  # Those with a path that may be changed to make room.
+        self.displaced: set[int] = set()
         self.cag = Cag(len(topology.links))
-        self.free_bps = [link.capacity_bps for link in topology.links]
+        self._capacity_bps = [link.capacity_bps for link in topology.links]
+        self.widest_bps = max(self._capacity_bps, default=0)
+        self.free_bps = self._capacity_bps.copy()
         self.degradable_bps = [0] * len(topology.links)
         self.on_link: list[dict[int, Connection]] = [{} for _ in topology.links]
         self.degraded_on: list[set[int]] = [set() for _ in topology.links]
@@ -48,8 +51,8 @@ class Network:
         self.down: frozenset[int] = frozenset()  # Carry nothing.
         self.drained: frozenset[int] = frozenset()  # Work, but should be left.
         self.unreachable: frozenset[int] = frozenset()  # Work, but cannot be programmed.
+        self.closed: frozenset[int] = frozenset()  # Any of the three: take nothing new.
         self._crowded: set[int] = set()  # At `connections_per_link`.
-        self._closed: frozenset[int] = frozenset()
 
         self.recent: deque[Contract] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
         self.offered = 0  # Requests seen in all.
@@ -64,7 +67,7 @@ class Network:
         twin.on_link = [each.copy() for each in self.on_link]
         twin.degraded_on = [each.copy() for each in self.degraded_on]
         twin.loosened, twin._crowded = self.loosened.copy(), self._crowded.copy()
-        twin.touched = None
+        twin.displaced, twin.touched = self.displaced.copy(), None
         return twin
 
     def put(self, connection: Connection) -> None:
@@ -120,16 +123,16 @@ class Network:
         revenue = contract.revenue.at(rate)
         self.revenue_per_s -= revenue
         if revenue > _DWARFS * self.revenue_per_s:
-            served = (each for each in self.connections.values() if each.rate_bps)
-            self.revenue_per_s = fsum(each.contract.revenue.at(each.rate_bps) for each in served)
+            self.revenue_per_s = fsum(each.revenue_per_s for each in self.connections.values())
         if rate < contract.requested_bps:
             for link in path.links:
                 self.degraded_on[link].remove(connection_id)
-            given_up = _given_up_per_s(connection)
+            self.displaced.discard(connection_id)
+            given_up = self.given_up_by(connection)
             self.given_up_per_s -= given_up
             if given_up > _DWARFS * self.given_up_per_s:
                 degraded = map(self.connections.__getitem__, set[int]().union(*self.degraded_on))
-                self.given_up_per_s = fsum(map(_given_up_per_s, degraded))
+                self.given_up_per_s = fsum(map(self.given_up_by, degraded))
         return connection
 
     def _enter(self, connection: Connection) -> None:
@@ -155,7 +158,9 @@ class Network:
             self.cag.add(connection, degradable)
         self.revenue_per_s += contract.revenue.at(rate)
         if rate < contract.requested_bps:
-            self.given_up_per_s += _given_up_per_s(connection)
+            if connection.displaced:
+                self.displaced.add(connection_id)
+            self.given_up_per_s += self.given_up_by(connection)
             self.loosened.update(path.links)
             for link in path.links:
                 self.degraded_on[link].add(connection_id)
@@ -170,7 +175,7 @@ class Network:
         was_unreachable = self.unreachable
         self.down, self.drained = frozenset(down), frozenset(drained)
         self.unreachable = frozenset(unreachable)
-        self._closed = self.down | self.drained | self.unreachable
+        self.closed = self.down | self.drained | self.unreachable
         for connection in self.crossing(was_unreachable ^ self.unreachable):
             held = not self.unreachable.isdisjoint(connection.path.links)
             if held != connection.held:
@@ -183,10 +188,13 @@ class Network:
 
     def barred(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
-        barred = self._closed | self._crowded if self._crowded else self._closed
+        barred = self.closed | self._crowded if self._crowded else self.closed
         if request.constraints is UNCONSTRAINED:
             return barred
         return barred | request.constraints.barred(len(self.free_bps))
+
+    def room_on(self, path: Path) -> int:
+        return min(map(self.free_bps.__getitem__, path.links))
 
     def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""
@@ -201,6 +209,13 @@ class Network:
                 return self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
         return path
 
+    def could_carry(self, request: Contract, rate_bps: int) -> bool:
+        """Whether the request would find this much room if the network were empty and intact."""
+        ends, limits = (request.source, request.destination), request.constraints
+        barred = limits.barred(len(self._capacity_bps))
+        path = self.routes.with_room(*ends, self._capacity_bps, rate_bps, barred, limits.max_hops)
+        return path is not None
+
     def candidate_paths(self, request: Contract, k: int) -> tuple[Path, ...]:
         """The k shortest paths that the request may use, with room or without."""
         return self.routes.k_shortest(
@@ -211,7 +226,8 @@ class Network:
             request.constraints.max_hops,
         )
 
-
-def _given_up_per_s(connection: Connection) -> float:
-    contract = connection.contract
-    return contract.revenue.at(contract.requested_bps) - contract.revenue.at(connection.rate_bps)
+    def given_up_by(self, connection: Connection) -> float:
+        """What it would earn beside in full. A rate that no link has was never there to give up."""
+        contract = connection.contract
+        in_full = contract.revenue.at(min(contract.requested_bps, self.widest_bps))
+        return in_full - connection.revenue_per_s if connection.rate_bps else 0.0

@@ -1,14 +1,17 @@
 """All that happens to a network: the controller, `decide` and the simulator call these alike."""
 
 from collections.abc import Iterable
+from math import ceil
 
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy
+from provisioner_app.core.plan import IMPOSSIBLE, Plan, Policy
 from provisioner_app.core.topology import NO_PATH
 
 Placements = list[tuple[int, Plan]]
+
+_WORTH_A_MOVE = 1.1  # Short of its full rate, a move back must give this many times as much.
 
 
 def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:
@@ -30,9 +33,14 @@ def admit(
 
     Policies learn from the requests that the network is asked to `remember`; a preview is not one.
     """
-    plan = policy.decide(network, request)
+    judged = request.as_judged()
+    plan = policy.decide(network, judged)
+    if plan.crunched and not network.could_carry(request, request.requested_bps):
+        remember = False  # It says nothing of what capacity is worth.
+        if not network.could_carry(request, request.min_bps):
+            return IMPOSSIBLE
     if remember:
-        network.recent.append(request)
+        network.recent.append(judged)
         network.offered += 1
     if plan.refusal is None:
         apply_plan(network, connection_id, request, plan)
@@ -50,16 +58,23 @@ def settle(network: Network, policy: Policy) -> Placements:
     """Bring the connections in line with the links' states, then upgrade the degraded ones.
 
     Connections on links that are down lose their path. They, those already waiting and those on
-    drained links are placed again, most valuable first. Returns the plans that were carried out,
-    and the refusals of those that have just lost their path.
+    drained links are placed again, most valuable first, and go back when that gives them
+    more. Returns the plans carried out, and the refusals of those that have just lost their path.
     """
     placements: Placements = []
     if network.down or network.waiting or network.drained:
         placements = _place_displaced(network, policy)
+    if network.displaced:
+        placements += _move_back(network)
+    upgrade(network, policy)
+    return placements
+
+
+def upgrade(network: Network, policy: Policy) -> None:
+    """Hand the room that has come free to the degraded connections."""
     if rates := policy.upgrade(network):
         network.put_all(network.connections[key].at_rate(rate) for key, rate in rates.items())
     network.loosened.clear()
-    return placements
 
 
 def _place_displaced(network: Network, policy: Policy) -> Placements:
@@ -67,17 +82,13 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
     for key in cut:
         network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
     leaving = {each.id for each in network.crossing(network.drained) if not each.held}
-
-    def most_valuable_first(key: int) -> tuple[float, int]:
-        request = network.connections[key].contract
-        return -request.revenue.at(request.requested_bps), key
-
     placements = []
-    for key in sorted(network.waiting | leaving, key=most_valuable_first):
+    for key in _most_valuable_first(network, network.waiting | leaving):
         old = network.remove(key)
-        plan = policy.decide(network, remainder(old.contract, network.now))
+        plan = policy.decide(network, old.contract.remainder(network.now))
         if plan.served:
             apply_plan(network, key, old.contract, plan)
+            network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
         else:
             network.put(old)  # It waits on, or stays on a drained link that still works.
         if plan.served or key in cut:
@@ -85,58 +96,36 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
     return placements
 
 
-def remainder(request: Contract, now: float) -> Contract:
-    """The rest of a request, as a policy should see it: refusing it now costs no penalty."""
-    return request._replace(blocking_cost=0.0, start_s=now, term_s=request.remaining_s(now) or 1.0)
+def _move_back(network: Network) -> Placements:
+    """Move displaced connections to paths with more room than their own. Nobody is throttled."""
+    placements = []
+    for key in _most_valuable_first(network, network.displaced):
+        old = network.connections[key]
+        if old.held:
+            continue
+        contract, full = old.contract, old.contract.requested_bps
+        best = old.at_rate(min(full, old.rate_bps + network.room_on(old.path)))
+        # Tried with its own rate counted as free, which leaves the ledger as it is.
+        room = network.free_bps.copy()
+        for link in old.path.links:
+            room[link] += old.rate_bps
+        ends, limit = (contract.source, contract.destination), contract.constraints.max_hops
+        while best.rate_bps < full:
+            wanted = min(full, ceil(best.rate_bps * _WORTH_A_MOVE))
+            path = network.routes.with_room(*ends, room, wanted, network.barred(contract), limit)
+            if path is None:
+                break
+            best = old._replace(path=path).at_rate(min(full, *(room[link] for link in path.links)))
+        if best.path != old.path:
+            network.put(best)
+            plan = Plan("fit", best.degraded, best.path, best.rate_bps, best.revenue_per_s)
+            placements.append((key, plan))
+    return placements
 
 
-def amend(
-    network: Network, policy: Policy, connection_id: int, request: Contract
-) -> tuple[Plan, Placements]:
-    """Give a live connection new terms, or refuse and leave it as it is.
+def _most_valuable_first(network: Network, ids: Iterable[int]) -> list[int]:
+    def rank(key: int) -> tuple[float, int]:
+        contract = network.connections[key].contract
+        return -contract.revenue.at(contract.requested_bps), key
 
-    It keeps its path where it can. Others are throttled only if the gain over what it earns
-    already pays for that. Room that it gives up is handed out, as by `settle`.
-    """
-    old = network.remove(connection_id)
-    plan = _plan_in_place(network, old, request)
-    if plan is None and old.held:
-        plan = NO_CAPACITY
-    elif plan is None:
-        plan = policy.decide(network, remainder(request, network.now))
-        plan = _weighed_against(plan, old, request)
-    if not plan.served:
-        network.put(old)
-        return plan, []
-    if old.held:
-        network.put(Connection(connection_id, request, plan.path, plan.rate_bps, held=True))
-    else:
-        apply_plan(network, connection_id, request, plan)
-    return plan, settle(network, policy)
-
-
-def _plan_in_place(network: Network, old: Connection, request: Contract) -> Plan | None:
-    if old.waiting:
-        return Plan("none", crunched=False)
-    if not request.constraints.allow(old.path):
-        return None
-    room = old.rate_bps if old.held else min(network.free_bps[link] for link in old.path.links)
-    rate = min(room, request.requested_bps)
-    asks_for_more = request.requested_bps > old.contract.requested_bps
-    if rate < (request.requested_bps if asks_for_more else request.min_bps):
-        return None
-    if old.held and rate != old.rate_bps:
-        return None
-    return Plan("fit", False, old.path, rate, request.revenue.at(rate))
-
-
-def _weighed_against(plan: Plan, old: Connection, request: Contract) -> Plan:
-    """Refuse a plan that is worse than leaving the connection where it is."""
-    could_stay = request.constraints.allow(old.path) and old.rate_bps >= request.min_bps
-    if plan.served and could_stay and plan.rate_bps <= old.rate_bps and plan.crunched:
-        return plan._replace(refusal="no_capacity")
-    if plan.served and plan.throttles and request.constraints.allow(old.path):
-        extra = plan.gain_per_s - request.revenue.at(min(old.rate_bps, plan.rate_bps))
-        if extra < plan.loss_per_s:
-            return plan._replace(gain_per_s=extra, refusal="unprofitable")
-    return plan
+    return sorted(ids, key=rank)

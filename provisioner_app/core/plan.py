@@ -10,6 +10,7 @@ from provisioner_app.core.upgrades import upgrades_in_paper_order
 
 Refusal = Literal["unprofitable", "no_capacity"]
 
+TOLERANCE = 1e-9  # Sums of money that differ by less than this share are equal.
 CRUNCH_SHARE = 0.02  # With more of its requests crunched, the paper says a network is in a crunch.
 
 
@@ -54,8 +55,13 @@ class Plan(NamedTuple):
     def served(self) -> bool:
         return self.refusal is None
 
+    def penalty(self, request: Contract) -> float:
+        """What this answer costs. Only a refusal that a crunch or a failure caused is paid for."""
+        return request.blocking_cost if self.refusal and self.crunched else 0.0
+
 
 NO_CAPACITY = Plan("none", crunched=True, refusal="no_capacity")
+IMPOSSIBLE = NO_CAPACITY._replace(crunched=False)  # An empty, intact network would refuse it too.
 
 
 class Policy(NamedTuple):

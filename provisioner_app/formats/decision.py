@@ -6,12 +6,12 @@ from pydantic import Field
 
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import CagStep, Plan
+from provisioner_app.core.plan import IMPOSSIBLE, CagStep, Plan
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.money import amount
 from provisioner_app.formats.rates import format_rate
 
-Reason = Literal["unprofitable", "no_capacity", "conflict"]
+Reason = Literal["unprofitable", "no_capacity", "conflict", "quota"]
 
 _NAMES_IN_A_SENTENCE = 3
 
@@ -53,11 +53,27 @@ class Decision(Model):
     loss_per_s: float = 0.0
     toll_per_s: float = Field(0.0, description="What `priced` expects it to cost beyond the loss.")
     blocking_cost: float = 0.0
+    penalty: float = Field(0.0, description="What of `blocking_cost` this refusal costs.")
     term_s: float = Field(0.0, description="The T of the Profitable test.")
     throttled: list[Throttled] = []
     moved: list[Moved] = []
     cag_path: list[CagVertex] = []
     explanation: str = ""
+
+    @property
+    def reached_policy(self) -> bool:
+        return self.reason not in ("conflict", "quota")
+
+
+def turned_away(reason: Reason, why: str) -> Decision:
+    """The decision on a request that never reaches the policy."""
+    return Decision(
+        outcome="blocked",
+        reason=reason,
+        crunched=False,
+        method="none",
+        explanation=f"Blocked: {why}.",
+    )
 
 
 def describe(network: Network, request: Contract, plan: Plan) -> Decision:
@@ -77,8 +93,9 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
         gain_per_s=plan.gain_per_s,
         loss_per_s=plan.loss_per_s,
         toll_per_s=plan.toll_per_s,
-        blocking_cost=request.blocking_cost,
-        term_s=request.term_s,
+        blocking_cost=0.0 if plan == IMPOSSIBLE else request.blocking_cost,
+        penalty=plan.penalty(request),
+        term_s=request.as_judged().term_s,
         throttled=[
             Throttled(id=key, name=name(key), from_bps=before, to_bps=after)
             for key, before, after in plan.throttles
@@ -103,6 +120,8 @@ def explain(decision: Decision) -> str:
     if not decision.path:
         if decision.outcome == "served":
             return "Accepted; it waits for a path."
+        if not decision.crunched:
+            return "Blocked: no path that it may take could carry its minimum, even if empty."
         return "Blocked: no path has room for it, and the policy found no way to make any."
     offer = f"{format_rate(decision.bandwidth_bps)} on {'-'.join(decision.path)}"
     if decision.reason == "no_capacity":

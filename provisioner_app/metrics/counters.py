@@ -41,7 +41,7 @@ class Registry:
         ProcessCollector(registry=registry)
         self._requests = Counter(
             "provisioner_requests",
-            "Requests decided, but for dry runs and conflicts.",
+            "Requests decided, but for dry runs, conflicts and those past a quota.",
             ("service_class", "outcome", "method"),
             registry=registry,
         )
@@ -87,7 +87,7 @@ class Registry:
 
     def _count(self, decided: Decided) -> None:
         entry, decision = decided.entry, decided.entry.decision
-        if decision.reason == "conflict":
+        if not decision.reached_policy:
             return
         self._deciding.labels(str(decision.crunched).lower()).observe(decided.decide_s)
         if entry.counts_as_request:

@@ -6,11 +6,8 @@ from typing import NamedTuple
 
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan, Throttle
+from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan, Throttle
 from provisioner_app.core.topology import Path
-
-# Sums of money that differ by less than this share are equal: the rest is rounding.
-TOLERANCE = 1e-9
 
 
 class Cuts(NamedTuple):

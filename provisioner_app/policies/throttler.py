@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from math import inf
 
 from provisioner_app.core.network import Network
+from provisioner_app.core.plan import TOLERANCE
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.cover import cheapest_cuts, goods_among
 from provisioner_app.policies.cuts import Piece, give_back, pieces_on, shortfalls
-from provisioner_app.policies.profitable import TOLERANCE, Cuts
+from provisioner_app.policies.profitable import Cuts
 
 Need = tuple[int, int]  # A link, and the bit/s that it lacks.
 

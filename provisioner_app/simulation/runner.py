@@ -50,7 +50,7 @@ def run(
             plan = operations.admit(network, policy, number, subject)
             _count(counts, subject, plan, thread_time() - started)
             if plan.refusal:
-                profit.add(-subject.blocking_cost)
+                profit.add(-plan.penalty(subject))
             if observe:
                 observe(network, subject, plan)
         elif kind == DEPARTURE:
@@ -76,7 +76,7 @@ def _count(counts: Counts, request: Contract, plan: Plan, cpu_s: float) -> None:
         counts.crunched_cpu_s += cpu_s
     if plan.refusal:
         counts.blocked[service_class] += 1
-        counts.penalties += request.blocking_cost
+        counts.penalties += plan.penalty(request)
         return
     counts.hops += len(plan.path.links)
     counts.throttles += len(plan.throttles)

@@ -1,15 +1,32 @@
 """What the controller needs of a store: JSON documents by table and key, changed atomically."""
 
 from collections.abc import Mapping
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol, get_args
 
 from provisioner_app.store.json_table import Document, Documents
 
-Table = Literal["connections", "decisions", "idempotency", "meta"]
-TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")
+Table = Literal["connections", "decisions", "idempotency", "refusals", "events", "meta", "usage"]
+TABLES: tuple[Table, ...] = get_args(Table)
 
 Snapshot = dict[Table, Documents]
 Changes = Mapping[tuple[Table, str], Document | None]  # None deletes.
+
+
+class UsageScan(NamedTuple):
+    """Usage records with keys past `after` and before `before`, that overlap a stretch of time."""
+
+    after: str
+    before: str
+    from_s: float
+    to_s: float
+    tenant: str | None = None
+
+
+class UsagePage(NamedTuple):
+    """Records as JSON text, in key order. `rest` is None once the scan is over."""
+
+    texts: list[str]
+    rest: UsageScan | None
 
 
 class StoreError(Exception):
@@ -23,8 +40,11 @@ class TermEndedError(StoreError):
 class Store(Protocol):
     blocks_thread: bool  # Its calls do not yield to eventlet, so they run in a worker thread.
 
-    def load(self) -> Snapshot:
-        """Everything, with every table present."""
+    def load(self, with_usage: bool = False) -> Snapshot:
+        """Every table. Usage outgrows memory, so its table is left empty unless asked for."""
+
+    def usage(self, scan: UsageScan) -> UsagePage:
+        """What the first few thousand keys of a scan hold, which may be nothing that it wants."""
 
     def commit(self, changes: Changes) -> None:
         """Make all the changes durably, or none and raise `StoreError`."""

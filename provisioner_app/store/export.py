@@ -17,7 +17,7 @@ from provisioner_app.formats.text import (
     read_text,
     writing,
 )
-from provisioner_app.store.base import TABLES, Snapshot, Store, StoreError
+from provisioner_app.store.base import TABLES, Snapshot, Store, StoreError, Table
 from provisioner_app.store.format import (
     check_format,
     current_format,
@@ -31,6 +31,7 @@ from provisioner_app.store.location import EtcdAccess, is_etcd
 from provisioner_app.store.sqlite import SqliteStore, read_sqlite
 
 _MARK = "provisioner_store_format"
+_FORMAT_1_TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")
 
 
 def read_store(location: str, access: EtcdAccess) -> Snapshot:
@@ -46,7 +47,7 @@ def read_store(location: str, access: EtcdAccess) -> Snapshot:
 def fill_store(location: str, access: EtcdAccess, snapshot: Snapshot, replace: bool) -> None:
     """Make a store that is not in use hold the snapshot and nothing else, in one commit."""
     with _held(location, access) as store:
-        present = store.load()
+        present = store.load(with_usage=True)
         if any(present.values()) and not replace:
             raise StoreError(
                 f"the store {location} is not empty (connections: {len(present['connections'])},"
@@ -65,8 +66,10 @@ def write_export(path: Path, snapshot: Snapshot) -> None:
         now = datetime.now(UTC).isoformat(timespec="seconds")
         file.write(f'{{"{_MARK}": {current_format()},\n"exported_at": "{now}"')
         for table in TABLES:
-            lines = (f"\n  {json.dumps(k)}: {json.dumps(v)}" for k, v in snapshot[table].items())
-            file.write(f',\n"{table}": {{{",".join(lines)}\n}}')
+            file.write(f',\n"{table}": {{')
+            for number, (key, document) in enumerate(snapshot[table].items()):
+                file.write(f"{',' if number else ''}\n  {json.dumps(key)}: {json.dumps(document)}")
+            file.write("\n}")
         file.write("}\n")
         file.flush()
         os.fsync(file.fileno())
@@ -89,14 +92,14 @@ def read_export(path: Path) -> Snapshot:
             raise InputError(f"expected a whole number, not {quoted(found)}", _MARK)
         check_format(found, str(path))
         content.pop("exported_at", None)
-        snapshot = upgraded(_tables(content), found, str(path))
+        snapshot = upgraded(_tables(content, found), found, str(path))
     encode(difference(empty(), snapshot))  # Refuses now what no store would take.
     return snapshot
 
 
-def _tables(content: dict[str, object]) -> Snapshot:
+def _tables(content: dict[str, object], found: int) -> Snapshot:
     snapshot = empty()
-    for table in TABLES:
+    for table in TABLES if found > 1 else _FORMAT_1_TABLES:
         documents = content.pop(table, None)
         if not isinstance(documents, dict):
             raise InputError("expected an object of documents", table)

@@ -1,16 +1,13 @@
 """The format of stored documents, which SQLite files, etcd and exports share."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
 from provisioner_app.store.base import TABLES, Changes, Snapshot, StoreError, Table
-from provisioner_app.store.json_table import Document, Documents
+from provisioner_app.store.json_table import Documents
+from provisioner_app.store.migrations import MIGRATIONS, Migration
 
-Migration = Callable[[Snapshot], Mapping[Table, Mapping[str, Document]]]
 Encoded = dict[tuple[Table, str], str | None]
-
-# Entry n turns format n + 1 into n + 2, and leaves its argument as it was. Only ever append.
-MIGRATIONS: tuple[Migration, ...] = ()
 
 
 def current_format(migrations: Sequence[Migration] = MIGRATIONS) -> int:
@@ -35,7 +32,10 @@ def upgraded(
     check_format(found, where, migrations)
     for old, migrate in enumerate(migrations[found - 1 :], found):
         try:
-            snapshot = {table: Documents(content) for table, content in migrate(snapshot).items()}
+            snapshot = {
+                table: content if isinstance(content, Documents) else Documents(content)
+                for table, content in migrate(snapshot).items()
+            }
         except (LookupError, TypeError, ValueError) as error:
             raise StoreError(
                 f"{where} cannot be upgraded from format {old} ({error!r}); nothing was changed"
@@ -50,10 +50,9 @@ def empty() -> Snapshot:
 def difference(old: Snapshot, new: Snapshot) -> Changes:
     """The changes that turn one snapshot into another."""
     return {
-        (table, key): document
+        (table, key): new[table].get(key)
         for table in TABLES
-        for key in old[table].keys() | new[table].keys()
-        if old[table].get(key) != (document := new[table].get(key))
+        for key in [*new[table].changed_since(old[table]), *(old[table].keys() - new[table].keys())]
     }
 
 

@@ -6,13 +6,11 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
-from provisioner_app.store.base import Changes, Snapshot, StoreError
+from provisioner_app.store.base import Changes, Snapshot, StoreError, UsagePage, UsageScan
 from provisioner_app.store.format import (
-    MIGRATIONS,
-    Encoded,
-    Migration,
     check_format,
     checked,
     current_format,
@@ -21,6 +19,7 @@ from provisioner_app.store.format import (
     encode,
     upgraded,
 )
+from provisioner_app.store.migrations import MIGRATIONS, Migration
 
 MEMORY = ":memory:"
 APPLICATION_ID = int.from_bytes(b"PROV")
@@ -28,6 +27,11 @@ APPLICATION_ID = int.from_bytes(b"PROV")
 _SCHEMA = """CREATE TABLE documents (
     collection TEXT NOT NULL, key TEXT NOT NULL, document TEXT NOT NULL,
     PRIMARY KEY (collection, key))"""
+# A table apart, so that a start reads none of it. The columns repeat what a scan filters by.
+_USAGE_SCHEMA = """CREATE TABLE IF NOT EXISTS usage (
+    key TEXT PRIMARY KEY, tenant TEXT, from_s REAL, to_s REAL, document TEXT NOT NULL)
+    WITHOUT ROWID"""
+_USAGE_PAGE = 5000  # Keys. A commit waits for one page at most.
 
 _CAUSES = {
     sqlite3.SQLITE_FULL: "its disk is full. Free some space; nothing was changed",
@@ -57,16 +61,29 @@ class SqliteStore:
             self._file = self._path.stat() if self._path else None
             self._resources = resources.pop_all()
 
-    def load(self) -> Snapshot:
+    def load(self, with_usage: bool = False) -> Snapshot:
         with self._one_at_a_time, _explained(self._name):
-            return _read(self._database, self._name)
+            return _read(self._database, self._name, with_usage)
+
+    def usage(self, scan: UsageScan) -> UsagePage:
+        keys = "FROM usage WHERE key > :after AND key < :before"
+        with self._one_at_a_time, _explained(self._name):
+            last = self._database.execute(
+                f"SELECT key {keys} ORDER BY key LIMIT 1 OFFSET {_USAGE_PAGE - 1}", scan._asdict()
+            ).fetchone()
+            page = scan._replace(before=f"{last[0]} ") if last else scan  # Just past the last.
+            rows = self._database.execute(
+                f"SELECT document {keys} AND to_s > :from_s AND from_s < :to_s"
+                " AND (:tenant IS NULL OR tenant = :tenant) ORDER BY key",
+                page._asdict(),
+            )
+            return UsagePage([text for (text,) in rows], last and scan._replace(after=last[0]))
 
     def commit(self, changes: Changes) -> None:
-        encoded = encode(changes)
         with self._one_at_a_time, _explained(self._name), self._database:
             self._check_file_is_in_place()
             self._database.execute("BEGIN IMMEDIATE")
-            _write(self._database, encoded)
+            _write(self._database, changes)
 
     def close(self) -> None:
         with self._one_at_a_time:
@@ -90,7 +107,8 @@ class SqliteStore:
                 database.execute(_SCHEMA)
                 database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             if found != current_format(migrations):
-                _write(database, encode(changes))
+                database.execute(_USAGE_SCHEMA)
+                _write(database, changes)
                 database.execute(f"PRAGMA user_version = {current_format(migrations)}")
 
     def _check_file_is_in_place(self) -> None:
@@ -117,7 +135,7 @@ def read_sqlite(location: str) -> Snapshot:
         with _connect(f"{path.as_uri()}?mode=ro&immutable={alone:d}") as database:
             database.execute("BEGIN")
             found = _format_of(database, name, MIGRATIONS)
-            return upgraded(_read(database, name), found, name) if found else empty()
+            return upgraded(_read(database, name, found > 1), found, name) if found else empty()
 
 
 def _resolve(location: str) -> Path:
@@ -152,29 +170,36 @@ def _format_of(database: sqlite3.Connection, name: str, migrations: Sequence[Mig
     if owner != APPLICATION_ID:
         raise StoreError(f"cannot use {name}: {_CAUSES[sqlite3.SQLITE_NOTADB]}")
     check_format(found, name, migrations)
-    if database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+    if database.execute("PRAGMA integrity_check(documents)").fetchone() != ("ok",):
         raise StoreError(f"cannot use {name}: {_CAUSES[sqlite3.SQLITE_CORRUPT]}")
     return int(found)
 
 
-def _read(database: sqlite3.Connection, name: str) -> Snapshot:
+def _read(database: sqlite3.Connection, name: str, with_usage: bool = False) -> Snapshot:
     snapshot = empty()
     rows = database.execute("SELECT collection, key, document FROM documents ORDER BY 1, 2")
-    for table, key, text in rows:
+    usage = database.execute("SELECT 'usage', key, document FROM usage") if with_usage else ()
+    for table, key, text in chain(rows, usage):
         snapshot[table].texts[key] = checked(table, key, text, name)
     return snapshot
 
 
-def _write(database: sqlite3.Connection, changes: Encoded) -> None:
-    database.executemany(
-        "DELETE FROM documents WHERE collection = ? AND key = ?",
-        [place for place, text in changes.items() if text is None],
-    )
-    database.executemany(
-        "INSERT INTO documents VALUES (?, ?, ?)"
-        " ON CONFLICT (collection, key) DO UPDATE SET document = excluded.document",
-        [(*place, text) for place, text in changes.items() if text is not None],
-    )
+def _write(database: sqlite3.Connection, changes: Changes) -> None:
+    for (table, key), text in encode(changes).items():
+        document = changes[table, key]
+        if table == "usage" and document is None:
+            database.execute("DELETE FROM usage WHERE key = ?", (key,))
+        elif table == "usage" and document is not None:
+            row = key, *map(document.get, ("tenant", "from", "to")), text
+            database.execute("INSERT OR REPLACE INTO usage VALUES (?, ?, ?, ?, ?)", row)
+        elif document is None:
+            database.execute("DELETE FROM documents WHERE collection = ? AND key = ?", (table, key))
+        else:
+            database.execute(
+                "INSERT INTO documents VALUES (?, ?, ?)"
+                " ON CONFLICT (collection, key) DO UPDATE SET document = excluded.document",
+                (table, key, text),
+            )
 
 
 @contextmanager

@@ -72,7 +72,7 @@ class OpenFlowDataplane(Dataplane):
         crossing = [record] if record and node in record.path.nodes else []
         if crossing or message.cookie == COOKIE:
             flow = self._builder.whole_switch(node, crossing).flows.get(messages.key_of(message))
-            if flow and (flow.end_s is None or flow.end_s > time.time()):
+            if flow and (flow.end_s is None or flow.end_s > self._books.clock()):
                 switch.check_at = 0.0
             self.on_change()
 
@@ -186,7 +186,7 @@ class OpenFlowDataplane(Dataplane):
         for switch, difference in differences.items():
             if difference.makes and not switch.in_step:
                 raise NotInstalledError(f"switch {switch.node.id} is away")
-        rollout = Rollout(differences, self._fence)
+        rollout = Rollout(differences, self._fence, self._books.clock)
         try:
             rollout.make(stop_at_failure=True)
             for switch, error in rollout.failures.items():

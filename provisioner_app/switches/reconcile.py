@@ -30,6 +30,7 @@ class Reconciliation:
         self.failures: Failures = {}
         self.repairs: dict[Switch, Counter[tuple[str, str]]] = {s: Counter() for s in switches}
         self._builder, self._fence, self._confirm = builder, fence, confirm
+        self._clock = books.clock
         self._want = {
             switch: builder.whole_switch(switch.node.id, books.records_at(switch.node.id))
             for switch in switches
@@ -49,7 +50,7 @@ class Reconciliation:
             switch: Difference.between(self._have[switch], want, switch.node.edge_port)
             for switch, want in self._want.items()
         }
-        rollout = Rollout(differences, self._fence, self._confirm)
+        rollout = Rollout(differences, self._fence, self._clock, self._confirm)
         rollout.make(stop_at_failure=False)
         rollout.clear_up()
         self.failures = rollout.failures | self.failures

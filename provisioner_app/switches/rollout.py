@@ -1,8 +1,8 @@
 """Carries differences out on the switches, in an order that never overloads a link."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 
+from provisioner_app.clock import Clock
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
@@ -23,18 +23,23 @@ class Rollout:
     """
 
     def __init__(
-        self, differences: Mapping[Switch, Difference], fence: Fence, confirm: bool = True
+        self,
+        differences: Mapping[Switch, Difference],
+        fence: Fence,
+        clock: Clock,
+        confirm: bool = True,
     ) -> None:
         self.failures: Failures = {}
         self._differences, self._fence, self._confirm = differences, fence, confirm
+        self._clock = clock
 
     def make(self, stop_at_failure: bool) -> None:
         """Throttle and add queues; lay the new paths; then let packets onto them."""
         steps: list[Callable[[], None]] = [
             lambda: self._edit_queues(tighten=True),
             lambda: self._send(_tighten_meters),
-            lambda: self._send(lambda datapath, each: _write(datapath, each.inner)),
-            lambda: self._send(lambda datapath, each: _write(datapath, each.entry)),
+            lambda: self._send(lambda datapath, each: _write(datapath, each.inner, self._clock())),
+            lambda: self._send(lambda datapath, each: _write(datapath, each.entry, self._clock())),
         ]
         for step in steps:
             step()
@@ -109,8 +114,7 @@ class Rollout:
         self.failures = failures | self.failures  # The first cause is the one to tell.
 
 
-def _write(datapath: Datapath, flows: Mapping[FlowKey, Flow]) -> list[Message]:
-    now = time.time()
+def _write(datapath: Datapath, flows: Mapping[FlowKey, Flow], now: float) -> list[Message]:
     return [messages.write_flow(datapath, key, flow, now) for key, flow in flows.items()]
 
 

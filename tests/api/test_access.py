@@ -63,7 +63,10 @@ def test_each_operation_needs_its_role(as_):
     for template, methods in as_.nobody.get("/openapi.json")["paths"].items():
         path = template.format(connection_id=10**9, link_id="A-B")
         for method, operation in methods.items():
-            status = {name: each.send(method, path).status_code for name, each in vars(as_).items()}
+            status = {
+                name: each.send(method, path, stream=True).status_code
+                for name, each in vars(as_).items()
+            }
             refused = {name: code for name, code in status.items() if code in (401, 403)}
             expected = {} if path in ("/healthz", "/readyz") else {"nobody": 401, "newcomer": 401}
             if method != "get":

@@ -82,7 +82,7 @@ def test_the_status_sums_up_a_crunch(api):
     before = api.get("/v1/status")["earnings"]
     api.fill()
     api.request(**EXAMPLE["request"])
-    api.request(409, destination="D", bandwidth="21Gbps", blocking_cost=7)
+    api.request(409, destination="D", bandwidth="20Gbps", blocking_cost=7)
 
     status = api.get("/v1/status")
     earned = status["earnings"]

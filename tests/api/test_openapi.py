@@ -70,6 +70,7 @@ def test_schemathesis(tmp_path, role, options):
             [
                 *("schemathesis", "run", "openapi.json", "--url", api.url, *options.split()),
                 *("--header", f"Authorization: Bearer {TOKENS[role]}", "--seed=1"),
+                "--exclude-operation-id=stream_events",  # Its answer has no end.
                 *("--checks=all", f"--exclude-checks={','.join(NOT_PROMISED)}"),
                 *("--suppress-health-check=all", "--generation-database=none", "--no-color"),
             ],

@@ -51,7 +51,7 @@ def test_tls_faults_say_what_to_do(controller, run, tmp_path):
 
 def test_roles(controller, environment, run):
     environment.setenv("PROVISIONER_URL", controller.url)
-    run("request", 1, 2, "100G", "--name", "secret", "--class", "background")
+    run("request", 1, 2, "100G", "--name", "secret", "--class", "background", "--match", "tcp")
     run("request", 1, 6, "100G")
     environment.delenv("PROVISIONER_TOKEN")
     assert "PROVISIONER_TOKEN" in run("list", code=4)

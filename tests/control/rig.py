@@ -5,7 +5,9 @@ The same behaviour is tested on real switches in tests/resilience; this adds spe
 
 from contextlib import contextmanager
 
+from provisioner_app.clock import Clock
 from provisioner_app.control.books import Books
+from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.dataplane import Dataplane, LinkStates
 from provisioner_app.control.exceptions import NotInstalledError
@@ -22,6 +24,13 @@ def topology_of(links, capacity=20 * G):
     pairs = [link.split("-") for link in links.split()]
     nodes = dict.fromkeys(end for pair in pairs for end in pair)
     return Topology([Node(node) for node in nodes], [Link(*pair, capacity) for pair in pairs])
+
+
+def caller(tenant, **limits):
+    """A tenant by its name, or the operator for None. A `Caller` stays as it is."""
+    if isinstance(tenant, str):
+        return Caller(name=tenant, role="tenant", **limits)
+    return tenant or ANYONE
 
 
 class ScriptedDataplane(Dataplane):
@@ -44,7 +53,7 @@ class ScriptedDataplane(Dataplane):
 
 class Rig:
     def __init__(self, store=":memory:", links=SQUARE, **settings):
-        self.now = 1000.0
+        self.now, self.clock_step_s = 1000.0, 0.0
         self.location, self.topology = str(store), topology_of(links)
         self.settings = Settings(dataplane="none", **settings)
         self.dataplane = ScriptedDataplane()
@@ -53,13 +62,10 @@ class Rig:
 
     def restart(self):
         self.close()
-        self.store, self.books = (
-            open_store(self.location),
-            Books(self.topology, self.settings.vlans),
-        )
-        self.controller = Controller(
-            self.settings, self.books, self.store, self.dataplane, lambda: self.now
-        )
+        self.store = open_store(self.location)
+        clock = Clock(lambda: self.now + self.clock_step_s, lambda: self.now)
+        self.books = Books(self.topology, self.settings.vlans, clock)
+        self.controller = Controller(self.settings, self.books, self.store, self.dataplane)
         self.controller.lead()
 
     def close(self):
@@ -68,15 +74,15 @@ class Rig:
 
     def ask(self, ends, gbps, *, tenant=None, dry_run=False, key=None, **terms):
         asked = ConnectionRequest(source=ends[0], destination=ends[1], bandwidth=gbps * G, **terms)
-        return self.controller.request(asked, tenant, dry_run, key)
+        return self.controller.request(asked, caller(tenant), dry_run, key)
 
     def connect(self, ends, gbps, **terms):
         outcome = self.ask(ends, gbps, **terms)
         assert outcome.connection, outcome.decision.explanation
         return outcome.connection.id
 
-    def amend(self, connection_id, **terms):
-        return self.controller.amend(connection_id, ConnectionPatch(**terms))
+    def amend(self, connection_id, tenant=None, **terms):
+        return self.controller.amend(connection_id, ConnectionPatch(**terms), caller(tenant))
 
     def view(self, connection_id):
         return self.controller.view(self.controller.record(connection_id))

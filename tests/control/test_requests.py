@@ -5,7 +5,7 @@ import pytest
 
 from provisioner_app.control.exceptions import BusyError, NotFoundError, NotInstalledError
 from provisioner_app.core.errors import InputError
-from tests.control.rig import G, Rig
+from tests.control.rig import G, Rig, caller
 
 TCP, UDP = {"protocol": "tcp"}, {"protocol": "udp"}
 WEB = {"protocol": "tcp", "port": 80}
@@ -80,11 +80,13 @@ def test_matches_that_cannot_be_told_apart_conflict(live, asked, conflict):
 
 def test_a_key_is_decided_once_for_each_tenant_and_outlives_a_restart(rig):
     first = rig.ask("AB", 1, key="k", tenant="one")
-    blocked = rig.ask("AC", 99, key="b", blocking_cost=5)
+    blocked = rig.ask("AB", 20, key="b", blocking_cost=5, path=AB, match=TCP)
     rig.restart()
 
     assert rig.ask("AB", 1, key="k", tenant="one") == first._replace(replayed=True)
-    assert rig.ask("AC", 99, key="b", blocking_cost=5).decision == blocked.decision
+    assert (
+        rig.ask("AB", 20, key="b", blocking_cost=5, path=AB, match=TCP).decision == blocked.decision
+    )
     assert rig.earnings.penalties == 5
     assert not rig.ask("CD", 1, key="k", tenant="two").replayed
     with pytest.raises(InputError, match="Idempotency-Key"):
@@ -99,7 +101,7 @@ def test_history_and_keys_are_bounded_and_ids_are_never_reused(tmp_path):
             rig.restart()
 
     stored = rig.store.load()
-    assert [entry.connection_id for entry in rig.books.decisions.values()] == [10, 11, 12]
+    assert [entry.connection_id for entry in rig.books.decisions.entries.values()] == [10, 11, 12]
     assert (len(stored["decisions"]), len(stored["idempotency"])) == (3, 2)
     assert [rig.ask("AB", 1, key=key).replayed for key in ("10", "11", "9")] == [True, True, False]
 
@@ -118,9 +120,9 @@ def test_a_refusal_by_a_switch_changes_nothing_and_can_be_retried(rig):
 def test_a_tenant_cannot_reach_anothers_connection(rig):
     theirs = rig.connect("AB", 1, tenant="one")
     with pytest.raises(NotFoundError):
-        rig.controller.release(theirs, "two")
+        rig.controller.release(theirs, caller("two"))
     assert str(theirs) not in rig.ask("AB", 1, tenant="two").decision.explanation
-    rig.controller.release(theirs, "one")
+    rig.controller.release(theirs, caller("one"))
 
 
 def test_changes_past_the_waiting_limit_are_refused_at_once():
@@ -190,8 +192,8 @@ def test_a_standby_and_a_restart_keep_idempotency_keys_oldest_first(tmp_path):
         for key in keys:
             leader.ask("AD", 1, key=key, match={"protocol": "tcp", "port": ord(key)})
         standby.controller.follow(leader.store.load(), None)
-        assert [*standby.books.answers.items()] == [*leader.books.answers.items()]
-    before = [*leader.books.answers]
+        assert [*standby.books.answers.entries.items()] == [*leader.books.answers.entries.items()]
+    before = [*leader.books.answers.entries]
     leader.restart()
-    assert [*leader.books.answers] == before != sorted(before)
+    assert [*leader.books.answers.entries] == before != sorted(before)
     leader.close()

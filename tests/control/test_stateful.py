@@ -95,9 +95,9 @@ class ControllerMachine(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        before, history = dict(self.rig.books.records), dict(self.rig.books.decisions)
+        before, history = dict(self.rig.books.records), dict(self.rig.books.decisions.entries)
         self.rig.restart()
-        assert history.items() <= self.rig.books.decisions.items()
+        assert history.items() <= self.rig.books.decisions.entries.items()
         for key, record in before.items():
             assert self.rig.books.records[key].contract == record.contract
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from provisioner_app.core import operations
+from provisioner_app.core import amendment, operations
 from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.network import OverbookedError
 from provisioner_app.core.plan import Move, Plan, Throttle
@@ -23,7 +23,7 @@ def change_links(network, **states):
 
 
 def amend(network, key, request):
-    plan, _ = operations.amend(network, POLICY, key, request)
+    plan, _ = amendment.amend(network, POLICY, key, request)
     return plan
 
 

@@ -7,7 +7,7 @@ from math import inf
 
 import pytest
 
-from provisioner_app.core import operations
+from provisioner_app.core import amendment, operations
 from provisioner_app.core.cag_search import View, cheapest_path, midpoint_weight
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY
@@ -74,7 +74,7 @@ def disturb(network, policy, draw):
         terms = draw.request(network.topology)._replace(
             source=old.contract.source, destination=old.contract.destination
         )
-        plan, _ = operations.amend(network, policy, old.id, terms)
+        plan, _ = amendment.amend(network, policy, old.id, terms)
         if not plan.served:
             assert network.connections[old.id] == old
             return

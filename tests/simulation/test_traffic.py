@@ -5,6 +5,7 @@ from statistics import fmean
 import pytest
 from pytest import approx
 
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.formats.trace import write_trace
@@ -99,7 +100,9 @@ def test_a_written_trace_reads_back_as_the_same_requests(usnet, tmp_path, name, 
         elastic = replace(PAPER_CLASSES["elastic"], min_share=0.1, price_per_gbit=7)
         traffic = replace(traffic, classes={**PAPER_CLASSES, "elastic": elastic}, movable=True)
     write_trace(tmp_path / name, trace_rows(traffic, range(2)))
-    assert list(Trace(tmp_path / name, usnet).requests()) == list(traffic.requests(range(2)))
+    terms = slice(Contract._fields.index("order"))  # The rest says how they were arrived at.
+    read, made = Trace(tmp_path / name, usnet).requests(), traffic.requests(range(2))
+    assert [each[terms] for each in read] == [each[terms] for each in made]
 
 
 def test_random_failures_have_their_rate_and_length_in_any_split(usnet):

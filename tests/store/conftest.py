@@ -6,7 +6,7 @@ import pytest
 
 from provisioner_app.store import EtcdAccess
 from provisioner_app.store.etcd import EtcdStore
-from provisioner_app.store.format import MIGRATIONS
+from provisioner_app.store.migrations import MIGRATIONS
 from provisioner_app.store.sqlite import SqliteStore
 from tests.support.etcd import Etcd
 

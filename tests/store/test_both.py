@@ -1,20 +1,23 @@
 """What holds for SQLite and etcd alike."""
 
 import itertools
+import json
 import random
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from math import inf
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from provisioner_app.store import EtcdAccess
-from provisioner_app.store.base import TABLES, StoreError
+from provisioner_app.store.base import TABLES, StoreError, UsageScan
 from provisioner_app.store.export import read_store
-from provisioner_app.store.format import MIGRATIONS, current_format, empty
+from provisioner_app.store.format import current_format, empty
+from provisioner_app.store.migrations import MIGRATIONS
 
 
 def stored(location):
@@ -60,7 +63,8 @@ def test_a_store_behaves_as_a_dictionary(location, opened):
             expected[table].pop(key, None)
             if document is not None:
                 expected[table][key] = document
-        assert store.load() == expected
+        assert store.load(with_usage=True) == expected
+        assert store.load() == expected | {"usage": {}}
 
     commit()
     assert any(expected.values())
@@ -191,3 +195,23 @@ def test_readers_and_kill_9_never_meet_half_a_commit(location, request, kills):
             for lease in etcd.call("lease/leases")["leases"]:
                 etcd.call("lease/revoke", ID=lease["ID"])
         assert last_whole_commit() in (acknowledged, acknowledged + 1)
+
+
+def test_usage_is_read_in_pages_by_key_time_and_tenant_and_never_loaded(location, opened):
+    records = {
+        f"{n:05}/0": {"n": n, "tenant": "ab"[n % 2], "from": n, "to": n + 2} for n in range(5500)
+    }
+    store = opened(location)
+    store.commit({("usage", key): record for key, record in records.items()})
+
+    def found(scan):
+        numbers = []
+        while scan:
+            texts, scan = store.usage(scan)
+            numbers += [json.loads(text)["n"] for text in texts]
+        return numbers
+
+    assert found(UsageScan("", "99999", -inf, inf)) == [*range(5500)]
+    assert found(UsageScan("00010", "00013", -inf, inf)) == [10, 11, 12]
+    assert found(UsageScan("", "99999", 4997, 5003, "a")) == [4996, 4998, 5000, 5002]
+    assert (store.load()["usage"], stored(location)["usage"]) == ({}, records)

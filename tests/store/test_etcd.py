@@ -10,7 +10,7 @@ import pytest
 import requests
 
 from provisioner_app.store import EtcdAccess, open_store
-from provisioner_app.store.base import StoreError, TermEndedError
+from provisioner_app.store.base import StoreError, TermEndedError, UsageScan
 from provisioner_app.store.etcd import EtcdStore
 from provisioner_app.store.etcd.keys import Keys, to_wire
 from provisioner_app.store.export import read_store
@@ -180,12 +180,13 @@ def test_a_large_commit_cut_off_anywhere_is_whole_or_absent(
 
     relay.fate = depose_in_time
     try:
-        store.commit(batch("after"))
+        store.commit(batch("after") | {("usage", "1/0"): {"tenant": None, "from": 1, "to": 2}})
         outcome = "after"
     except TermEndedError:
         outcome = "before"
     assert outcome == ("after" if writes_made >= 2 else "before")
     assert values(standby.news() or standby.read()) == [outcome] * 250
+    assert len(standby.usage(UsageScan("", "9", 0, 9)).texts) == (outcome == "after")
 
     store.close()
     opened(etcd_location).commit(batch("next", 1))

@@ -9,7 +9,8 @@ import pytest
 
 from provisioner_app.store import open_store
 from provisioner_app.store.base import StoreError
-from provisioner_app.store.format import MIGRATIONS, current_format
+from provisioner_app.store.format import current_format
+from provisioner_app.store.migrations import MIGRATIONS
 from provisioner_app.store.sqlite import read_sqlite
 from tests.support.needs import need, need_programs
 
@@ -61,7 +62,7 @@ def another_programs_database(path):
 
 def overwrite_a_page(path):
     with path.open("r+b") as file:
-        file.seek(3 * 4096)
+        file.seek(5 * 4096)
         file.write(b"\xff" * 4096)
 
 

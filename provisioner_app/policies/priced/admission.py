@@ -36,7 +36,7 @@ def decide(network: Network, request: Contract, outlook: Outlook | None) -> Plan
     path = least_toll_path(network, request, tolls, reach, request.min_bps)
     if path is None:
         return _second_opinion(network, request, tolls) if network.movable else NO_CAPACITY
-    if _room(network, path) >= request.requested_bps:
+    if network.room_on(path) >= request.requested_bps:
         return _in_full(request, path)
 
     plan = _offer_with_moves(network, request, path, tolls)
@@ -49,10 +49,6 @@ def decide(network: Network, request: Contract, outlook: Outlook | None) -> Plan
     if not plan.served and (other := _second_opinion(network, request, tolls)).served:
         return other
     return plan
-
-
-def _room(network: Network, path: Path) -> int:
-    return min(map(network.free_bps.__getitem__, path.links))
 
 
 def _in_full(request: Contract, path: Path) -> Plan:
@@ -105,7 +101,7 @@ def _offer(network: Network, request: Contract, path: Path, tolls: Tolls) -> Pla
     """The least rate that the path must give, or the full rate if its throttles are cheaper."""
     throttler = Throttler(network)
     full = request.requested_bps
-    least = max(request.min_bps, min(_room(network, path), full))
+    least = max(request.min_bps, min(network.room_on(path), full))
     cuts = throttler.cheapest(path, least)
     assert cuts, "the path was chosen to have room once throttled"
     plan = offer(METHOD, network, request, path, least, cuts)

@@ -79,4 +79,6 @@ def _of_live_connections(network: Network) -> Outlook | None:
     if len(network.connections) < FEWEST_REQUESTS:
         return None
     newest = sorted(network.connections)[-REFRESH_EVERY:]
-    return Outlook([network.connections[key].contract for key in newest])
+    contracts = (network.connections[key].contract.as_judged() for key in newest)
+    sample = [each for each in contracts if each.requested_bps <= network.widest_bps]
+    return Outlook(sample) if sample else None

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from provisioner_app.store.base import Changes, Snapshot, StoreError, TermEndedError
+from provisioner_app.store.base import (
+    Changes,
+    Snapshot,
+    StoreError,
+    TermEndedError,
+    UsagePage,
+    UsageScan,
+)
 from provisioner_app.store.etcd.cluster import Cluster, Json, RefusedError
 from provisioner_app.store.etcd.journal import Writes, journal_transactions, transactions
 from provisioner_app.store.etcd.keys import (
@@ -13,15 +20,15 @@ from provisioner_app.store.etcd.keys import (
     FORMAT,
     JOURNAL,
     LEADER,
+    USAGE,
     Keys,
     entries_of,
     value_of,
 )
 from provisioner_app.store.etcd.mirror import Mirror, format_in
 from provisioner_app.store.etcd.term import EtcdTerm
+from provisioner_app.store.etcd.usage_scan import read_usage
 from provisioner_app.store.format import (
-    MIGRATIONS,
-    Migration,
     check_format,
     current_format,
     difference,
@@ -29,6 +36,7 @@ from provisioner_app.store.format import (
     upgraded,
 )
 from provisioner_app.store.location import EtcdAccess, parse_etcd
+from provisioner_app.store.migrations import MIGRATIONS, Migration
 
 _OFFLINE_LEASE_S = 10
 
@@ -59,9 +67,11 @@ class EtcdStore:
         self._compact_to = 0
         self.closed = False
 
-    def load(self) -> Snapshot:
+    def load(self, with_usage: bool = False) -> Snapshot:
         # The caller gets the mirror's documents, and a leader has no more use for it.
         term, mirror, self._mirror = self._term, self._mirror, self._new_mirror()
+        if with_usage:
+            mirror = self._new_mirror(with_usage)
         mirror.catch_up()
         stored, found = mirror.contents()
         snapshot = self._upgraded(stored, found)
@@ -73,6 +83,9 @@ class EtcdStore:
                 self._commit(term, _writes(difference(stored, snapshot)) | {FORMAT: str(current)})
             self._loaded_in = term
         return snapshot
+
+    def usage(self, scan: UsageScan) -> UsagePage:
+        return read_usage(self._cluster, self._keys, scan, self._name)
 
     def commit(self, changes: Changes) -> None:
         if self._loaded_in is None:
@@ -88,7 +101,7 @@ class EtcdStore:
 
     def read(self) -> Snapshot:
         """One moment of a store that must exist."""
-        mirror = self._new_mirror()
+        mirror = self._new_mirror(with_usage=True)
         mirror.catch_up()
         stored, found = mirror.contents()
         if found is None:
@@ -173,9 +186,12 @@ class EtcdStore:
     def _upgraded(self, stored: Snapshot, found: int | None) -> Snapshot:
         return stored if found is None else upgraded(stored, found, self._name, self._migrations)
 
-    def _new_mirror(self) -> Mirror:
-        return Mirror(self._cluster, self._keys, self._name)
+    def _new_mirror(self, with_usage: bool = False) -> Mirror:
+        return Mirror(self._cluster, self._keys, self._name, with_usage)
 
 
 def _writes(changes: Changes) -> Writes:
-    return {f"{DATA}{table}/{key}": text for (table, key), text in encode(changes).items()}
+    return {
+        USAGE + key if table == "usage" else f"{DATA}{table}/{key}": text
+        for (table, key), text in encode(changes).items()
+    }

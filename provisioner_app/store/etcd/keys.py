@@ -10,6 +10,7 @@ FORMAT = "format"
 LEADER = "leader"  # The leader's URL, for as long as its lease lasts.
 HEAD = "head"  # A token that every transaction replaces with one never used before.
 DATA = "data/"  # Then the table, a slash and the document's key.
+USAGE = "usage/"  # Then a record's key. It sorts last, so one range has all but the usage.
 JOURNAL = "journal/"  # Then the number of a part of a large commit.
 SEALED = "journal/sealed"  # The count of parts, once the journal is whole and so committed.
 
@@ -33,6 +34,10 @@ class Keys:
         """The range of keys in a folder, whose name ends in a slash. "0" follows "/" in ASCII."""
         end = (self.prefix + folder)[:-1] + "0"
         return {"key": self.key(folder), "range_end": to_wire(end.encode())}
+
+    def between(self, first: str, end: str) -> Json:
+        """The range from one name up to another, which is left out."""
+        return {"key": self.key(first), "range_end": self.key(end)}
 
     def get(self, name: str) -> Json:
         return {"request_range": {"key": self.key(name)}}

@@ -13,6 +13,7 @@ from provisioner_app.store.etcd.keys import (
     FORMAT,
     HEAD,
     JOURNAL,
+    USAGE,
     Keys,
     entries_of,
     to_wire,
@@ -27,10 +28,12 @@ _PAGE = 500
 class Mirror:
     """Always shows the store as it was at one revision."""
 
-    def __init__(self, cluster: Cluster, keys: Keys, where: str) -> None:
+    def __init__(self, cluster: Cluster, keys: Keys, where: str, with_usage: bool) -> None:
         self._cluster = cluster
         self._keys = keys
         self._where = where
+        self._folders = (DATA, USAGE) if with_usage else (DATA,)
+        self._range = keys.under() if with_usage else keys.between("", USAGE)
         self._revision = 0
         self._documents: dict[str, str] = {}
         self._others: dict[str, bytes] = {}
@@ -67,7 +70,7 @@ class Mirror:
                 documents.pop(name, None)
             elif name == FORMAT:
                 version = text.encode()
-            else:
+            elif name.startswith(self._folders):
                 documents[name] = checked(*_place(name), text, self._where)
         snapshot = empty()
         for name in sorted(documents):
@@ -77,7 +80,7 @@ class Mirror:
 
     def _reload(self, revision: int) -> None:
         self._clear()
-        request = self._keys.under() | {"revision": revision, "limit": _PAGE}
+        request = self._range | {"revision": revision, "limit": _PAGE}
         while True:
             page = self._cluster.call("kv/range", request)
             for entry in page.get("kvs", ()):
@@ -96,14 +99,14 @@ class Mirror:
             then = self._at(self._revision, {"key": self._keys.key(HEAD)}).get("kvs", [{}])[0]
             if not then or value_of(then) != self._others.get(HEAD):
                 return False
-            watch = self._keys.under() | {"start_revision": self._revision + 1}
+            watch = self._range | {"start_revision": self._revision + 1}
             events = self._cluster.stream(
                 "watch", {"create_request": watch}, lambda answers: _events_until(answers, revision)
             )
             for event in events:
                 (self._delete if event.get("type") == "DELETE" else self._put)(event["kv"])
             self._revision = revision
-            count = self._at(revision, self._keys.under() | {"count_only": True}).get("count", 0)
+            count = self._at(revision, self._range | {"count_only": True}).get("count", 0)
             return bool(events) and int(count) == len(self._documents) + len(self._others)
         return False
 
@@ -112,7 +115,7 @@ class Mirror:
 
     def _put(self, entry: Json) -> None:
         name, value = self._keys.name(entry), value_of(entry)
-        if name.startswith(DATA):
+        if name.startswith(self._folders):
             self._documents[name] = checked(*_place(name), unpack(value), self._where)
         else:
             self._others[name] = value

@@ -4,6 +4,7 @@ import itertools
 import time
 from contextlib import suppress
 
+from provisioner_app.clock import uptime_s
 from provisioner_app.store.base import StoreError, TermEndedError
 from provisioner_app.store.etcd.cluster import (
     TIME_LIMIT_S,
@@ -19,18 +20,13 @@ _WRITE_TIME_LIMIT_S = 15.0
 _RESIGN_TIME_LIMIT_S = 1.5
 
 
-def _now() -> float:
-    # Unlike the monotonic clock, Linux's boot time runs on while the machine is suspended.
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
-
-
 class EtcdTerm:
     """One spell as the leader. Once it has ended it never holds again."""
 
     def __init__(self, cluster: Cluster, keys: Keys, lease_s: int) -> None:
         self._cluster = cluster
         self._keys = keys
-        asked_at = _now()
+        asked_at = uptime_s()
         granted = cluster.call("lease/grant", {"TTL": lease_s})
         self.lease: str = granted["ID"]
         self._lease_s = int(granted["TTL"])  # etcd raises one that is shorter than its elections.
@@ -59,7 +55,7 @@ class EtcdTerm:
         return bool(self.generation)
 
     def valid(self) -> bool:
-        if _now() >= self._expires_at:
+        if uptime_s() >= self._expires_at:
             self.end("the lease ran out before it could be renewed")
         return self.why_ended is None
 
@@ -77,7 +73,7 @@ class EtcdTerm:
     def keep_alive(self) -> None:
         """Renew the lease until the term ends."""
         while self.valid():
-            asked_at = _now()
+            asked_at = uptime_s()
             with suppress(StoreError):
                 renewal = self._call("lease/keepalive", {"ID": self.lease})
                 # A member that was just cut off from the rest still renews leases; a read does not
@@ -118,9 +114,9 @@ class EtcdTerm:
         self._head = head
 
     def _send(self, transaction: Json) -> Json:
-        deadline = _now() + _WRITE_TIME_LIMIT_S
+        deadline = uptime_s() + _WRITE_TIME_LIMIT_S
         cause = None
-        while self.valid() and _now() < deadline:
+        while self.valid() and uptime_s() < deadline:
             try:
                 return self._call("kv/txn", transaction)
             except UnreachableError as error:
@@ -150,4 +146,4 @@ class EtcdTerm:
         return entries[0]
 
     def _call(self, path: str, request: Json) -> Json:
-        return self._cluster.call(path, request, min(self._expires_at - _now(), TIME_LIMIT_S))
+        return self._cluster.call(path, request, min(self._expires_at - uptime_s(), TIME_LIMIT_S))

@@ -10,6 +10,7 @@ const HIDDEN_INTERVAL_MS = 30_000; // The title of a tab in the background still
 const SETTLE_MS = 100;
 const DECISIONS_IN_BRIEF = 5;
 const THROTTLED_IN_BRIEF = 8;
+const SPANS_DRAWN = 300;
 
 let timer;
 let latestRound = 0;
@@ -78,6 +79,7 @@ function wanted(route) {
     connections: view === "connections" && withQuery("v1/connections", { ...page, ...filters }),
     decisions: view === "decisions" && decisions({ ...page, ...shown }),
     connection: connection && `v1/connections/${connection}`,
+    usage: connection && withQuery(`v1/usage/${connection}`, { limit: SPANS_DRAWN }),
     squeezed:
       link && withQuery("v1/connections", { limit: THROTTLED_IN_BRIEF, link, state: "throttled" }),
     history: connection && decisions({ connection }),
@@ -92,6 +94,7 @@ async function read(path) {
   try {
     return { ...(await call("GET", path)), asked: path };
   } catch (error) {
+    if (error.status === 503) return { asked: path }; // Only usage needs the store to answer.
     if (![404, 422].includes(error.status)) throw error;
     return { refusal: error.message, asked: path };
   }

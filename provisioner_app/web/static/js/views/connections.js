@@ -10,6 +10,7 @@ import { isTenant, state, whyReadOnly } from "../state.js";
 import { ask } from "./confirm.js";
 import { DecisionList } from "./decisions.js";
 import { Bar, Facts, Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
+import { Usage } from "./usage.js";
 
 const STATES = [
   [null, "All"],
@@ -135,7 +136,8 @@ export function ConnectionDetails({ id }) {
   if (!connection) {
     return html`
       <${Heading} title="Connection #${id}" />
-      ${current("connection") && html`<p>It has ended, or never existed.</p>`}
+      ${current("connection") && html`<p>It has ended${!current("usage")?.spans && ", or never existed"}.</p>`}
+      <${Usage} />
       ${history?.length > 0 && decisions}
     `;
   }
@@ -160,7 +162,7 @@ export function ConnectionDetails({ id }) {
       <p class="notice bad">Its packets bypass its limit on a switch, so it can take more than its rate.</p>
     `
     }
-    <div class="columns"><${Facts} facts=${factsOf(connection)} />${decisions}</div>
+    <div class="columns"><${Facts} facts=${factsOf(connection)} /><div class="stack"><${Usage} />${decisions}</div></div>
   `;
 }
 

@@ -1,0 +1,60 @@
+"""`provisioner watch`."""
+
+import json
+from typing import Any
+
+import click
+
+from provisioner_app.cli.client import Client, with_client
+from provisioner_app.cli.connection_text import label_of
+from provisioner_app.cli.output import moment, printable
+from provisioner_app.formats.rates import format_rate
+
+
+@click.command()
+@click.option(
+    "--after",
+    type=click.IntRange(0, 10**18 - 1),
+    metavar="ID",
+    help="Begin after the event with this sequence number.  [default: now]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON.")
+@with_client
+def watch(client: Client, after: int | None, as_json: bool) -> None:
+    """Print what happens to connections, until Ctrl-C. A tenant sees its own.
+
+    It reconnects by itself, and goes on where it stopped.
+
+    \b
+    Examples:
+      provisioner watch
+      provisioner watch --json | jq 'select(.type == "throttled")'
+    """
+
+    def tell(news: str) -> None:
+        click.echo(printable(news), err=True)
+
+    for event in client.events(after, tell):
+        click.echo(json.dumps(event) if as_json else printable(_line(event)))
+
+
+def _line(event: Any) -> str:
+    if event["type"] == "gap":
+        return "Some events were missed. `provisioner list` shows how things stand."
+    who = label_of({"id": event["connection_id"], "name": event["name"]})
+    owner = f" of {event['tenant']}" if event["tenant"] else ""
+    return f"{moment(event['time'])}  {event['type']:<9}  connection {who}{owner}: {_detail(event)}"
+
+
+def _detail(event: Any) -> str:
+    rate, path = format_rate(event["bandwidth_bps"]), "-".join(event["path"])
+    if event["state"] == "throttled":
+        rate += f" of the {format_rate(event['requested_bps'])} asked for"
+    match event["type"]:
+        case "ended":
+            return f"released by {event['ended_by']}" if event["ended_by"] else str(event["ended"])
+        case "waiting":
+            return "it has no path for now"
+        case "throttled" | "restored" if event["previous_bps"]:
+            return f"from {format_rate(event['previous_bps'])} to {rate}"
+    return f"{rate} on {path}"

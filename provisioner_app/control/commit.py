@@ -1,0 +1,129 @@
+"""All that a confirmed change comes to, stored in one transaction and then entered in the books."""
+
+from typing import NamedTuple
+
+from provisioner_app.control.change import Change
+from provisioner_app.control.events import Event, key_of, last_sequence, types_of
+from provisioner_app.control.history import Changed
+from provisioner_app.control.penalties import MAX_REFUSALS
+from provisioner_app.control.record import Record, to_document
+from provisioner_app.control.spans import Ending, ends_span, open_span
+from provisioner_app.control.views import Earnings, state_of
+from provisioner_app.store.base import Changes, Table
+from provisioner_app.store.json_table import Document
+
+
+class Limits(NamedTuple):
+    """How many of each are kept for each tenant."""
+
+    history: int
+    answers: int
+
+
+class Commit:
+    """Earnings and usage are both cut at `now`, so they always add up to the same."""
+
+    def __init__(self, change: Change, now: float, limits: Limits) -> None:
+        self._change, self._books = change, change.books
+        books, self._now = change.books, change.books.billed_up_to(now)
+        self._usage: dict[str, Document | None] = dict.fromkeys(change.old_usage)
+        self._records = {key: self._billed(key, new) for key, new in change.records().items()}
+        decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in change.entries}
+        self._histories: dict[Table, Changed] = {
+            "decisions": books.decisions.within(limits.history, decisions),
+            "events": books.events.within(limits.history, self._events()),
+            "idempotency": books.answers.within(limits.answers, change.answers),
+            "refusals": books.refusals.within(MAX_REFUSALS, change.refusals),
+        }
+        self._totals = {
+            "earnings": self._earnings().model_dump(),
+            "next_id": max(books.next_id, max(self._records, default=0) + 1),
+            "next_sequence": change.next_sequence,
+            "drained": sorted(books.topology.links[link].id for link in change.drained),
+            "usage_from": change.usage_from,
+        }
+
+    def documents(self) -> Changes:
+        topology = self._books.topology
+        connections = {
+            str(key): record and to_document(record, topology)
+            for key, record in self._records.items()
+        }
+        tables: dict[Table, Changed] = {
+            "connections": connections,
+            **self._histories,
+            "usage": self._usage,
+            "meta": {"totals": self._totals},
+        }
+        return {(name, key): each for name, table in tables.items() for key, each in table.items()}
+
+    def enter_in_books(self) -> None:
+        books = self._books
+        books.update(self._records)
+        books.vlans.move_past(self._change.picked_vlans)
+        books.set_totals(self._totals)
+        for table, changed in self._histories.items():
+            books.histories[table].update(changed)
+
+    def _billed(self, key: int, new: Record | None) -> Record | None:
+        """The record as it is stored. Its span is closed, and a new one opened, if need be."""
+        old = self._books.records.get(key)
+        if old and new and not ends_span(old, new, self._now):
+            return new
+        if old:
+            span = open_span(old, self._now, self._books.usage_from)
+            if new is None:
+                ended, by = self._ending(old)
+                span = span.model_copy(update={"ended": ended, "ended_by": by})
+            self._usage[span.key] = span.model_dump(by_alias=True, exclude_defaults=True)
+        return new and new._replace(span=old.span + 1 if old else 0, since_s=self._now)
+
+    def _ending(self, old: Record) -> tuple[Ending, str | None]:
+        end_s = old.contract.end_s
+        if end_s is not None and end_s <= self._change.now:
+            return "expired", None
+        return "released", self._change.caller_name
+
+    def _events(self) -> Changed:
+        known = self._books.events
+        # Ids follow the clock, so that one from a store that was since replaced is not given again.
+        sequence = max(known.latest(None), int(self._now * 1000))
+        previous: dict[str | None, int] = {}
+        events = {}
+        for key, new in self._records.items():
+            old = self._books.records.get(key)
+            contract = (new or self._books.records[key]).contract
+            tenant = contract.tenant
+            ended, by = self._ending(old) if old and not new else (None, None)
+            for kind in types_of(old, new):
+                sequence += 1
+                events[key_of(sequence)] = Event(
+                    sequence=sequence,
+                    previous=previous.get(tenant) or last_sequence(known.of(tenant)),
+                    type=kind,
+                    time=self._now if new else min(self._now, contract.end_s or self._now),
+                    connection_id=key,
+                    name=contract.name,
+                    tenant=tenant,
+                    state=state_of(new) if new else None,
+                    path=list(new.path.nodes) if new else [],
+                    bandwidth_bps=new.rate_bps if new else 0,
+                    previous_bps=old.rate_bps if old else 0,
+                    requested_bps=contract.requested_bps,
+                    ended=ended,
+                    ended_by=by,
+                ).model_dump(exclude_defaults=True)
+                previous[tenant] = sequence
+        return events
+
+    def _earnings(self) -> Earnings:
+        earned = self._books.earnings_at(self._now)
+        decided = [entry.decision for entry in self._change.entries if entry.counts_as_request]
+        return earned.model_copy(
+            update={
+                "penalties": earned.penalties + sum(each.penalty for each in decided),
+                "requests": earned.requests + len(decided),
+                "crunched": earned.crunched + sum(each.crunched for each in decided),
+                "blocked": earned.blocked + sum(each.outcome == "blocked" for each in decided),
+            }
+        )

@@ -1,0 +1,80 @@
+"""What a refusal costs: the blocking cost, once, for demand that could have been served."""
+
+from math import inf
+from typing import NamedTuple
+
+from provisioner_app.control.callers import Caller
+from provisioner_app.control.history import Changed, History
+from provisioner_app.control.idempotency import digest
+from provisioner_app.core.contract import Contract
+from provisioner_app.core.topology import Topology
+from provisioner_app.formats.fields import Model
+
+MAX_REFUSALS = 1000  # Remembered for each tenant.
+
+_SHORTEST_S, _LONGEST_S = 60.0, 86_400.0
+
+
+class Refusal(Model):
+    """Demand that was turned away, and is taken to last `until` its term would have ended."""
+
+    sequence: int
+    tenant: str | None
+    ends: tuple[str, str]
+    min_bps: int
+    penalty: float
+    until: float
+
+
+class Liability(NamedTuple):
+    """What refusing a request would cost, and the changes that would put that on record."""
+
+    is_new_demand: bool
+    penalty: float = 0.0
+    changes: Changed = {}
+
+
+def liability(
+    refusals: History[Refusal], topology: Topology, caller: Caller, request: Contract, sequence: int
+) -> Liability:
+    """Requests for the same packets could not both be served, so together they cost the highest.
+
+    Nor is a tenant paid for more at one time than its quota, or the links at an end, could carry.
+    """
+    now, match = request.start_s, request.match
+    ends = request.source, request.destination
+    key = digest([request.tenant, ends if match.port else sorted(ends), match])
+    known = refusals.of(request.tenant)
+    others = {name: each for name, each in known.items() if each.until > now}
+    lapsed = dict.fromkeys(known.keys() - others.keys())
+    earlier = others.pop(key, None)
+    penalty = request.blocking_cost - (earlier.penalty if earlier else 0.0)
+    if earlier and penalty <= 0:
+        return Liability(False)
+    if caller.tenant and not _could_all_be_served([*others.values()], topology, caller, request):
+        return Liability(False)
+    longest_s = request.term_limit_s if request.tenant else _LONGEST_S
+    until = now + max(_SHORTEST_S, min(request.term_s, longest_s))
+    refusal = Refusal(
+        sequence=sequence,
+        tenant=request.tenant,
+        ends=ends,
+        min_bps=max(request.min_bps, earlier.min_bps) if earlier else request.min_bps,
+        penalty=request.blocking_cost,
+        until=max(until, earlier.until) if earlier else until,
+    )
+    return Liability(earlier is None, penalty, lapsed | {key: refusal.model_dump()})
+
+
+def _could_all_be_served(
+    refused: list[Refusal], topology: Topology, caller: Caller, request: Contract
+) -> bool:
+    if len(refused) >= min(MAX_REFUSALS, caller.max_connections or inf):
+        return False
+    if request.min_bps + sum(each.min_bps for each in refused) > (caller.max_bandwidth or inf):
+        return False
+    for node in (request.source, request.destination):
+        capacity = sum(topology.links[link].capacity_bps for _, link in topology.neighbours[node])
+        if request.min_bps + sum(each.min_bps for each in refused if node in each.ends) > capacity:
+            return False
+    return True

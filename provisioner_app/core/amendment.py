@@ -1,0 +1,132 @@
+"""New terms for a live connection.
+
+A change that takes more is judged as a new request would be, had the connection just ended. If it
+throttles others, it must also earn more in all than leaving things as they are.
+"""
+
+from math import fsum, inf
+
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
+from provisioner_app.core.network import Network
+from provisioner_app.core.operations import Placements, apply_plan, settle, upgrade
+from provisioner_app.core.plan import IMPOSSIBLE, NO_CAPACITY, TOLERANCE, Plan, Policy, Throttle
+
+
+def takes_more(old: Connection, new: Contract) -> bool:
+    """Whether new terms want more rate, more guarantee or more time, or pay less for a bit."""
+    was = old.contract
+    had_bps = old.rate_bps or was.requested_bps
+    keeps_bps = min(had_bps, new.requested_bps)
+    paid_per_bit = was.revenue.at(had_bps) / had_bps
+    return (
+        new.requested_bps > was.requested_bps
+        or new.min_bps > was.min_bps
+        or (new.end_s or inf) > (was.end_s or inf)
+        or new.paid_hops < was.paid_hops
+        or new.revenue.at(keeps_bps) / keeps_bps < paid_per_bit * (1 - TOLERANCE)
+    )
+
+
+def amend(
+    network: Network, policy: Policy, connection_id: int, contract: Contract
+) -> tuple[Plan, Placements]:
+    """Give a connection new terms and hand out any room, or refuse and leave it as it is."""
+    old = network.connections[connection_id]
+    stays = _in_place(network, old, contract)
+    # One that waits holds nothing, and the policy will judge it before it gets anything.
+    if stays and (old.waiting or not takes_more(old, contract)):
+        plan, changed = _plan_to_stay(stays), [stays]
+    elif not network.could_carry(contract, contract.min_bps):
+        return IMPOSSIBLE, []
+    elif old.held:
+        return NO_CAPACITY, []
+    else:
+        plan, changed = _judged_anew(network, policy, old, contract, stays)
+    if not plan.served:
+        return plan, []
+    network.put_all(changed)
+    return plan, settle(network, policy)
+
+
+def _in_place(network: Network, old: Connection, contract: Contract) -> Connection | None:
+    """The connection under its new terms on the path that it has, if they can be met there."""
+    amended = old._replace(contract=contract)
+    if old.waiting:
+        return amended if network.could_carry(contract, contract.min_bps) else None
+    if not contract.constraints.allow(old.path):
+        return None
+    may_grow = network.closed.isdisjoint(old.path.links)
+    room = old.rate_bps + (network.room_on(old.path) if may_grow else 0)
+    rate = min(room, contract.requested_bps)
+    wants_more = contract.requested_bps > old.contract.requested_bps
+    if rate < (contract.requested_bps if wants_more else contract.min_bps):
+        return None
+    return None if old.held and rate != old.rate_bps else amended.at_rate(rate)
+
+
+def _plan_to_stay(stays: Connection) -> Plan:
+    method = "none" if stays.waiting else "fit"
+    return Plan(method, False, stays.path, stays.rate_bps, stays.revenue_per_s)
+
+
+def _judged_anew(
+    network: Network, policy: Policy, old: Connection, contract: Contract, stays: Connection | None
+) -> tuple[Plan, list[Connection]]:
+    """The verdict, and the connections as they would be, from a trial on a copy of the network."""
+    trial = network.copy()
+    trial.touched = touched = set[int]()
+    trial.remove(old.id)
+    upgrade(trial, policy)  # Those that it throttled must be paid for again.
+    plan = policy.decide(trial, contract.remainder(network.now))
+    if not plan.served:
+        return plan, []
+    apply_plan(trial, old.id, contract, plan)
+    upgrade(trial, policy)
+    placed = trial.connections[old.id]
+    placed = placed._replace(displaced=old.displaced).at_rate(placed.rate_bps)
+    changed = [placed, *(trial.connections[key] for key in sorted(touched - {old.id}))]
+
+    if stays and _better_stay(network, stays, changed):
+        return _plan_to_stay(stays), [stays]
+    plan = _against_no_change(network, plan, changed)
+    wants_more = contract.requested_bps > old.contract.requested_bps
+    could_stay = contract.constraints.allow(old.path) and old.rate_bps >= contract.min_bps
+    if wants_more and could_stay and placed.rate_bps <= old.rate_bps:
+        return plan._replace(refusal="no_capacity"), []
+    return plan, changed
+
+
+def _better_stay(network: Network, stays: Connection, changed: list[Connection]) -> bool:
+    """It keeps its path and rate, unless it no longer pays for them."""
+    placed, was = changed[0], network.connections[stays.id].contract
+    pays_for_fewer_hops = stays.contract.paid_hops < was.paid_hops
+    if pays_for_fewer_hops and len(placed.path.links) < len(stays.path.links):
+        return False
+    return placed.rate_bps >= stays.rate_bps or _gain(network, [stays]) >= _gain(network, changed)
+
+
+def _against_no_change(network: Network, plan: Plan, changed: list[Connection]) -> Plan:
+    """The trial's plan, restated against the network as it is, and refused unless it earns more."""
+    placed, *others = changed
+    live = network.connections
+    lowered = [each for each in others if each.rate_bps < live[each.id].rate_bps]
+    plan = plan._replace(rate_bps=placed.rate_bps, toll_per_s=0.0)
+    if not lowered:
+        crunched = placed.degraded or bool(plan.moves)
+        gain = placed.revenue_per_s
+        return plan._replace(crunched=crunched, gain_per_s=gain, loss_per_s=0.0, throttles=())
+    loss = abs(_gain(network, lowered))
+    gain = _gain(network, [placed, *(c for c in others if c.rate_bps > live[c.id].rate_bps)])
+    return plan._replace(
+        crunched=True,
+        gain_per_s=gain,
+        loss_per_s=loss,
+        throttles=tuple(Throttle(c.id, live[c.id].rate_bps, c.rate_bps) for c in lowered),
+        refusal=None if gain > loss * (1 + TOLERANCE) else "unprofitable",
+    )
+
+
+def _gain(network: Network, changed: list[Connection]) -> float:
+    """What these would earn a second beyond what they earn now."""
+    return fsum(c.revenue_per_s - network.connections[c.id].revenue_per_s for c in changed)

@@ -1,0 +1,4 @@
+tokens:
+  - {name: noc, role: operator, token: noc-0123456789abcdef}
+  - {name: acme, role: tenant, token: acme-0123456789abcdef, classes: [elastic, background]}
+  - {name: zenith, role: tenant, token: zenith-0123456789abcdef}

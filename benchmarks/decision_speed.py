@@ -33,26 +33,34 @@ def times(seconds: list[float]) -> list[str]:
 
 def against_the_textbook(days: int, sample: int) -> None:
     states = crunched_states("C", days, sample)
-    textbook, policy = Textbook(), policy_named("provisioner")
-    ours = [timed(policy.decide, *state) for state in states]
+    textbook = Textbook()
+    ours, by_pulp = (
+        [timed(policy_named("provisioner", solver=solver).decide, *state) for state in states]
+        for solver in ("builtin", "pulp")
+    )
     theirs = []
     for network, request in states:
         textbook.update(network)  # Not timed, though the graph's upkeep is a cost of that build.
         theirs.append(timed(textbook.decide, network, request))
-    fast, slow = ([seconds for _, seconds in runs] for runs in (ours, theirs))
+    fast, middle, slow = ([seconds for _, seconds in runs] for runs in (ours, by_pulp, theirs))
     print_markdown(
         ["build", *TIMES, "times as fast"],
         [
             ["textbook", *times(slow), 1],
-            ["provisioner", *times(fast), f"{fmean(slow) / fmean(fast):.0f}"],
+            ["provisioner, pulp", *times(middle), f"{fmean(slow) / fmean(middle):.0f}"],
+            ["provisioner, builtin", *times(fast), f"{fmean(slow) / fmean(fast):.0f}"],
         ],
     )
-    same = sum(
-        (one.refusal, one.rate_bps) == (other.refusal, other.rate_bps)
-        and isclose(one.loss_per_s, other.loss_per_s, abs_tol=1e-6)
-        for (one, _), (other, _) in zip(ours, theirs, strict=True)
-    )
-    print(f"\nSame outcome, rate and loss in {same} of {len(states)} decisions.")
+    for name, runs in (("the textbook", theirs), ("pulp", by_pulp)):
+        pairs = [(one, other) for (one, _), (other, _) in zip(ours, runs, strict=True)]
+        same = sum(
+            (one.refusal, one.rate_bps) == (other.refusal, other.rate_bps)
+            and isclose(one.loss_per_s, other.loss_per_s, abs_tol=1e-6)
+            for one, other in pairs
+        )
+        cuts = sum(one.throttles == other.throttles for one, other in pairs)
+        print(f"\nSame outcome, rate and loss as {name} in {same} of {len(states)} decisions;")
+        print(f"the very same throttles in {cuts}.")
     sizes = [(len(each.connections), vertex_count(each), edge_count(each)) for each, _ in states]
     means = map(fmean, zip(*sizes, strict=True))
     print("On average {:,.0f} connections, {:,.0f} vertices and {:,.0f} edges.".format(*means))

@@ -46,6 +46,7 @@ class Settings(Model):
     capacity: Rate | None = None
     policy: str = "provisioner"
     free_link_weight: Literal["zero", "midpoint"] = "zero"
+    solver: Literal["pulp", "builtin"] = "pulp"
     service_classes: Path | None = None
     horizon_s: Seconds = DEFAULT_HORIZON_S
     tenant_term_s: Seconds = DEFAULT_TENANT_TERM_S

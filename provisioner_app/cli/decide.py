@@ -1,15 +1,15 @@
 """`provisioner decide`."""
 
 from pathlib import Path
-from typing import get_args
 
 import click
 
 from provisioner_app.cli.output import json_option, print_decision, print_json
+from provisioner_app.cli.policy_options import free_link_weight_option, solver_option
 from provisioner_app.core.operations import admit
 from provisioner_app.formats.decision import describe
 from provisioner_app.formats.state import read_state
-from provisioner_app.policies import NAMES, FreeLinkWeight, policy_named
+from provisioner_app.policies import NAMES, FreeLinkWeight, Solver, policy_named
 
 
 @click.command()
@@ -21,15 +21,12 @@ from provisioner_app.policies import NAMES, FreeLinkWeight, policy_named
     metavar="NAME",
     help=f"One of {NAMES}.",
 )
-@click.option(
-    "--free-link-weight",
-    type=click.Choice(get_args(FreeLinkWeight)),
-    default="zero",
-    show_default=True,
-    help="What a link with room weighs in the CAG search.",
-)
+@free_link_weight_option
+@solver_option("pulp")
 @json_option
-def decide(state: Path, policy: str, free_link_weight: FreeLinkWeight, as_json: bool) -> None:
+def decide(
+    state: Path, policy: str, free_link_weight: FreeLinkWeight, solver: Solver, as_json: bool
+) -> None:
     """Decide one request as the controller would, with no controller.
 
     STATE is a JSON or YAML file with a topology, its connections and a request. The exit code is
@@ -40,7 +37,7 @@ def decide(state: Path, policy: str, free_link_weight: FreeLinkWeight, as_json: 
       provisioner decide state.json
       provisioner decide state.json --policy sp-k1 --json
     """
-    chosen = policy_named(policy, free_link_weight)
+    chosen = policy_named(policy, free_link_weight, solver)
     network, request = read_state(state)
     plan = admit(network, chosen, len(network.connections) + 1, request)
     decision = describe(network, request, plan).model_dump(mode="json")

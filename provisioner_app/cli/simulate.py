@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 from rich.progress import Progress
@@ -19,12 +19,13 @@ from provisioner_app.cli.output import (
     print_table,
     printable,
 )
+from provisioner_app.cli.policy_options import free_link_weight_option, solver_option
 from provisioner_app.cli.progress import progress_bar
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.text import writing
 from provisioner_app.formats.trace import write_trace
-from provisioner_app.policies import NAMES, FreeLinkWeight
+from provisioner_app.policies import NAMES, FreeLinkWeight, Solver
 from provisioner_app.simulation import notation
 from provisioner_app.simulation.experiment import compare
 from provisioner_app.simulation.jobs import BASELINE, Contender, Job, Workload
@@ -81,13 +82,8 @@ _FILE: dict[str, Any] = {"type": click.Path(path_type=Path, dir_okay=False), "me
     metavar="POLICY...",
     help=f"{NAMES}. Add @130G or @1.3x for other link capacities.  [default: provisioner]",
 )
-@click.option(
-    "--free-link-weight",
-    type=click.Choice(get_args(FreeLinkWeight)),
-    default="zero",
-    show_default=True,
-    help="What a free link weighs in provisioner's CAG.",
-)
+@free_link_weight_option
+@solver_option("builtin")
 @click.option(
     "--topology", default="usnet", show_default=True, metavar="FILE", help="In any format."
 )
@@ -164,6 +160,7 @@ _FILE: dict[str, Any] = {"type": click.Path(path_type=Path, dir_okay=False), "me
 def simulate(
     policies: tuple[str, ...],
     free_link_weight: FreeLinkWeight,
+    solver: Solver,
     sweep: str | None,
     html: Path | None,
     csv: Path | None,
@@ -192,7 +189,7 @@ def simulate(
         contenders = list(dict.fromkeys(asked))
     swept = _swept(contenders, sweep) if sweep is not None else []
     _check_outputs(study, html, csv, trace_out)
-    workload = study.workload()
+    workload = replace(study.workload(), solver=solver)
     for warning in study.warnings:
         click.echo(f"warning: {printable(warning)}", err=True)
 
@@ -207,6 +204,8 @@ def simulate(
     setup = study.setup(workload)
     if free_link_weight != "zero":
         setup["free_link_weight"] = free_link_weight
+    if solver != "builtin":
+        setup["solver"] = solver
     _deliver(report_of(comparison, contenders, swept, setup, study.warnings), as_json, html, csv)
 
 

@@ -50,7 +50,7 @@ class Controller:
             dataplane,
             books.clock,
         )
-        self.policy = policy_named(settings.policy, settings.free_link_weight)
+        self.policy = policy_named(settings.policy, settings.free_link_weight, settings.solver)
         own_classes = settings.service_classes
         classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
         self.tariff = Tariff(

@@ -9,6 +9,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.plan import Policy
 from provisioner_app.policies import baseline, lp, provisioner, sp
 from provisioner_app.policies.moves import with_moves
+from provisioner_app.policies.throttler import Solver as Solver
 
 FreeLinkWeight = Literal["zero", "midpoint"]
 
@@ -16,31 +17,39 @@ MAX_PATHS = 1000
 NAMES = "baseline, provisioner, provisioner-kN, lp-kN, sp-kN, exact or priced"
 
 
-def policy_named(name: str, free_link_weight: FreeLinkWeight = "zero") -> Policy:
+def policy_named(
+    name: str, free_link_weight: FreeLinkWeight = "zero", solver: Solver = "builtin"
+) -> Policy:
     """A new instance of a policy, for one network. N is the number of shortest paths to try.
 
     `free_link_weight` is what a free link weighs in the CAG, so it matters to `provisioner` alone.
+    `solver` is what solves the path LP.
 
     >>> policy_named("lp-k100").name
     'lp-k100'
     """
     if free_link_weight not in get_args(FreeLinkWeight):
         raise InputError(f"the free link weight is zero or midpoint, not {free_link_weight!r}")
+    if solver not in get_args(Solver):
+        raise InputError(f"the solver is pulp or builtin, not {solver!r}")
     if name == "baseline":
         return Policy(name, baseline.decide)
     if name == "exact":
         from provisioner_app.policies import exact  # It brings PuLP, which is slow to import.
 
-        return with_moves(Policy(name, exact.decide))
+        return with_moves(Policy(name, exact.decide), solver)
     if name == "priced":
         from provisioner_app.policies import priced
 
-        return priced.policy(name)
+        return priced.policy(name, solver)
     family, k = _family_and_paths(name)
-    if family == "provisioner":
-        midpoint = free_link_weight == "midpoint"
-        return with_moves(Policy(name, partial(provisioner.decide, k=k, midpoint=midpoint)))
-    return with_moves(Policy(name, partial(lp.decide if family == "lp" else sp.decide, k=k)))
+    midpoint = free_link_weight == "midpoint"
+    decide = {
+        "provisioner": partial(provisioner.decide, solver=solver, k=k, midpoint=midpoint),
+        "lp": partial(lp.decide, solver=solver, k=k),
+        "sp": partial(sp.decide, k=k),
+    }
+    return with_moves(Policy(name, decide[family]), solver)
 
 
 def warm_up() -> None:

@@ -12,9 +12,10 @@ from provisioner_app.policies.cuts import shortest_freed_path, shortfalls
 from provisioner_app.policies.milp import solve_milp
 from provisioner_app.policies.path_lp import in_whole_bits
 from provisioner_app.policies.profitable import Cuts, cheaper_than, choose_rate, offer
-from provisioner_app.policies.throttler import Throttler
+from provisioner_app.policies.throttler import Solver, Throttler
 
 TIME_LIMIT_S = 1.0
+_SOLVER: Solver = "builtin"  # For the bounds around its own model, which is always in PuLP.
 
 
 def decide(network: Network, request: Contract, time_limit_s: float = TIME_LIMIT_S) -> Plan:
@@ -22,7 +23,7 @@ def decide(network: Network, request: Contract, time_limit_s: float = TIME_LIMIT
 
     PROVISIONER's offer is the one to beat, so running out of time loses nothing against it.
     """
-    heuristic = provisioner.decide(network, request)
+    heuristic = provisioner.decide(network, request, _SOLVER)
     if not heuristic.crunched:
         return heuristic
 
@@ -62,7 +63,7 @@ def _candidates(
     network: Network, request: Contract, rate_bps: int, limit: float, time_limit_s: float
 ) -> Iterator[Cuts]:
     """Sets of cuts that each free a path. Given time, the cheapest within the limit is one."""
-    throttler = Throttler(network)
+    throttler = Throttler(network, _SOLVER)
     needs = _usable_links(network, request, rate_bps, limit, throttler)
     path = _path_within(network, request, set(needs))
     if not path or not (first := throttler.cheapest(path, rate_bps)):

@@ -7,20 +7,22 @@ from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan
 from provisioner_app.policies.baseline import fit
 from provisioner_app.policies.profitable import cheaper_than, choose_rate, offer
-from provisioner_app.policies.throttler import Throttler
+from provisioner_app.policies.throttler import Solver, Throttler
 
 
-def decide(network: Network, request: Contract, k: int) -> Plan:
-    return fit(network, request) or over_paths(network, request, k, {})
+def decide(network: Network, request: Contract, k: int, solver: Solver) -> Plan:
+    return fit(network, request) or over_paths(network, request, k, solver, {})
 
 
-def over_paths(network: Network, request: Contract, k: int, rivals: Mapping[int, Plan]) -> Plan:
+def over_paths(
+    network: Network, request: Contract, k: int, solver: Solver, rivals: Mapping[int, Plan]
+) -> Plan:
     """Decide on a crunched request. `rivals` are offers already in hand, by rate.
 
     A tie goes to the rival, then to the shorter path.
     """
     paths = network.candidate_paths(request, k)
-    throttler = Throttler(network)
+    throttler = Throttler(network, solver)
 
     def cheapest(rate_bps: int, limit: float) -> Plan | None:
         rival, best = rivals.get(rate_bps), None

@@ -9,7 +9,7 @@ from provisioner_app.core.network import Network
 from provisioner_app.core.plan import TOLERANCE, Move, Plan, Policy
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.profitable import choose_rate, offer
-from provisioner_app.policies.throttler import Throttler
+from provisioner_app.policies.throttler import Solver, Throttler
 
 MAX_MOVES = 4  # For one request.
 _TRIES_PER_LINK = 32
@@ -20,9 +20,9 @@ Detour = Callable[[Network, Connection, Sequence[int]], Path | None]
 """Finds a connection a new path, given the room that each link has for it."""
 
 
-def with_moves(policy: Policy) -> Policy:
+def with_moves(policy: Policy, solver: Solver) -> Policy:
     """The same policy, which moves connections where that avoids a block or lessens a throttle."""
-    return policy._replace(decide=partial(_decide, policy))
+    return policy._replace(decide=partial(_decide, policy, solver))
 
 
 def shortest_detour(network: Network, connection: Connection, room: Sequence[int]) -> Path | None:
@@ -88,11 +88,11 @@ def _candidates(network: Network, link: int, rate_bps: int) -> list[Connection]:
     return movable[:_TRIES_PER_LINK]
 
 
-def _decide(policy: Policy, network: Network, request: Contract) -> Plan:
+def _decide(policy: Policy, solver: Solver, network: Network, request: Contract) -> Plan:
     best = policy.decide(network, request)
     if not network.movable or (best.served and not best.throttles):
         return best
-    for plan in _plans_with_moves(network, request, best.path):
+    for plan in _plans_with_moves(network, request, best.path, solver):
         if worth_moving(plan, best):
             best = plan
             if not best.throttles:
@@ -100,16 +100,18 @@ def _decide(policy: Policy, network: Network, request: Contract) -> Plan:
     return best
 
 
-def _plans_with_moves(network: Network, request: Contract, first_choice: Path) -> Iterator[Plan]:
+def _plans_with_moves(
+    network: Network, request: Contract, first_choice: Path, solver: Solver
+) -> Iterator[Plan]:
     for path in dict.fromkeys((first_choice, *network.candidate_paths(request, _PATHS))):
         for rate in dict.fromkeys((request.requested_bps, request.min_bps)):
             trial, moves = clear_path(network, request, path, rate)
             if moves:
-                yield _plan_on(trial, request, path)._replace(moves=moves)
+                yield _plan_on(trial, request, path, solver)._replace(moves=moves)
 
 
-def _plan_on(network: Network, request: Contract, path: Path) -> Plan:
-    throttler = Throttler(network)
+def _plan_on(network: Network, request: Contract, path: Path, solver: Solver) -> Plan:
+    throttler = Throttler(network, solver)
 
     def cheapest(rate: int, limit: float) -> Plan | None:
         cuts = throttler.cheapest(path, rate, limit)

@@ -15,6 +15,8 @@ from provisioner_app.policies.profitable import Cuts
 SCALE = 1e3
 # A scaled price above this is as good as infinite, and a larger one would upset the solver.
 DEAREST = 1e12
+# Added to a scaled price for each older connection, so that among equals the oldest is cut.
+_TIE_BREAK = 1e-9
 
 
 def solve_path_lp(network: Network, needs: Mapping[int, int]) -> Cuts:
@@ -23,10 +25,8 @@ def solve_path_lp(network: Network, needs: Mapping[int, int]) -> Cuts:
     The variables are the cuts, one for each straight piece of a connection's revenue.
     """
     greedy = give_back(network, needs, cut_greedily(network, needs, {}))
-    if not greedy.loss_per_s:
-        return greedy
     unit_bps = max(needs.values()) / SCALE
-    money = unit_bps / GBIT * SCALE / greedy.loss_per_s
+    money = unit_bps / GBIT * SCALE / greedy.loss_per_s if greedy.loss_per_s else DEAREST
     along = network.cag.along
     keys = sorted({key for link in needs for key in along[link]})
     pieces = [piece for key in keys for piece in pieces_of(network.cag.vertices[key])]
@@ -37,13 +37,17 @@ def solve_path_lp(network: Network, needs: Mapping[int, int]) -> Cuts:
         for number, (price, key, width) in enumerate(pieces)
     ]
     problem += pulp.LpAffineExpression(
-        (cut, min(DEAREST, price * money)) for cut, price, _ in columns
+        (cut, min(DEAREST, price * money) + _TIE_BREAK * rank)
+        for rank, (cut, price, _) in enumerate(columns, 1)
     )
     for link, need in needs.items():
         problem += pulp.lpSum(cut for cut, _, key in columns if key in along[link]) >= (
             need / unit_bps
         )
-    if problem.solve(pulp.HiGHS(msg=False)) != pulp.LpStatusOptimal:
+    if (
+        problem.solve(pulp.HiGHS(msg=False, dual_feasibility_tolerance=_TIE_BREAK / 10))
+        != pulp.LpStatusOptimal
+    ):
         return greedy
 
     cuts: Counter[int] = Counter()

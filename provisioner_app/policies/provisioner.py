@@ -16,17 +16,22 @@ from provisioner_app.policies.profitable import (
     offer,
     same_per_bit,
 )
+from provisioner_app.policies.throttler import Solver
 
 DEFAULT_PATHS = 10
 
 
 def decide(
-    network: Network, request: Contract, k: int = DEFAULT_PATHS, midpoint: bool = False
+    network: Network,
+    request: Contract,
+    solver: Solver,
+    k: int = DEFAULT_PATHS,
+    midpoint: bool = False,
 ) -> Plan:
-    return fit(network, request) or _crunched(network, request, k, midpoint)
+    return fit(network, request) or _crunched(network, request, solver, k, midpoint)
 
 
-def _crunched(network: Network, request: Contract, k: int, midpoint: bool) -> Plan:
+def _crunched(network: Network, request: Contract, solver: Solver, k: int, midpoint: bool) -> Plan:
     """Algorithm 1, then the flowchart. Each search is made only if its answer can matter."""
     low, high = request.min_bps, request.requested_bps
     weights = {rate: midpoint_weight(network, rate) if midpoint else 0.0 for rate in {low, high}}
@@ -36,7 +41,9 @@ def _crunched(network: Network, request: Contract, k: int, midpoint: bool) -> Pl
 
     at_min = search(low)
     if at_min is None:  # Then the requested view, which is a part of this one, has no path either.
-        return lp.over_paths(network, request, k, {}) if search(low, relaxed=True) else NO_CAPACITY
+        if search(low, relaxed=True) is None:
+            return NO_CAPACITY
+        return lp.over_paths(network, request, k, solver, {})
 
     in_full = search(high, same_per_bit(request, at_min.cost)) if high > low else None
     rate, chosen = (high, in_full) if in_full else (low, at_min)
@@ -45,7 +52,7 @@ def _crunched(network: Network, request: Contract, k: int, midpoint: bool) -> Pl
         rivals = {rate: plan}
         if in_full:
             rivals[low] = throttle_set(network, request, low, at_min)
-        return lp.over_paths(network, request, k, rivals)
+        return lp.over_paths(network, request, k, solver, rivals)
 
     if is_profitable(request, plan):
         return plan

@@ -1,7 +1,8 @@
-"""The cheapest throttles for a rate on a path: the path LP's answer, by the quickest way."""
+"""The cheapest throttles for a rate on a path: the path LP, for the paths that may be cheapest."""
 
 from collections.abc import Mapping
 from math import inf
+from typing import Literal
 
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import TOLERANCE
@@ -11,6 +12,9 @@ from provisioner_app.policies.cover import cheapest_cuts, goods_among
 from provisioner_app.policies.cuts import Piece, give_back, pieces_on, shortfalls
 from provisioner_app.policies.profitable import Cuts
 
+Solver = Literal["pulp", "builtin"]
+"""PuLP solves every path LP, or only those that the built-in short cuts cannot."""
+
 Need = tuple[int, int]  # A link, and the bit/s that it lacks.
 
 _NO_CUTS = Cuts(0.0, {})
@@ -19,8 +23,8 @@ _NO_CUTS = Cuts(0.0, {})
 class Throttler:
     """Answers for one state of a network. Make one for each decision: it remembers its work."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, solver: Solver) -> None:
+        self._network, self._solver = network, solver
         self._pieces: dict[int, list[Piece]] = {}
         self._alone: dict[Need, Cuts] = {}
         self._together: dict[frozenset[Need], Cuts] = {}
@@ -85,10 +89,13 @@ class Throttler:
     def _solve(self, needs: Mapping[int, int]) -> Cuts:
         if not needs:
             return _NO_CUTS
-        cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
-        cuts = cuts or cheapest_cuts([*needs.values()], goods_among(map(self._pieces_on, needs)))
-        if cuts:
-            return give_back(self._network, needs, cuts)
+        if self._solver == "builtin":
+            cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
+            cuts = cuts or cheapest_cuts(
+                [*needs.values()], goods_among(map(self._pieces_on, needs))
+            )
+            if cuts:
+                return give_back(self._network, needs, cuts)
         from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
 
         return solve_path_lp(self._network, needs)

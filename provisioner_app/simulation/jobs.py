@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.rates import format_rate
-from provisioner_app.policies import FreeLinkWeight, policy_named, warm_up
+from provisioner_app.policies import FreeLinkWeight, Solver, policy_named, warm_up
 from provisioner_app.simulation.bound import Shortfall, shortfall
 from provisioner_app.simulation.failures import Failures
 from provisioner_app.simulation.runner import run
@@ -69,6 +69,7 @@ class Workload:
     days: range
     failures: Failures = Failures()  # noqa: RUF009
     seed: int = 1
+    solver: Solver = "builtin"
 
     def outages(self, days: range) -> Iterator[Outage]:
         return self.failures.outages(self.topology, days, self.seed)
@@ -85,7 +86,8 @@ class PolicyJob(NamedTuple):
         requests = workload.source.requests(days)
         if name != BASELINE.policy:
             warm_up()  # Or the import would count as a decision's time.
-        return run(topology, policy_named(name, weight), requests, days, workload.outages(days))
+        policy = policy_named(name, weight, workload.solver)
+        return run(topology, policy, requests, days, workload.outages(days))
 
 
 class BoundJob(NamedTuple):

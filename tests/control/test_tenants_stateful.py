@@ -303,16 +303,17 @@ class TenantsMachine(RuleBasedStateMachine):
         self.site.rig.clock_step_s = step_s
         self.site.rig.wait(0)
 
-    @rule(name=st.sampled_from(CLASSES), price=st.sampled_from([0.01, 0.2]), share=st.booleans())
-    def restart_with_another_tariff(self, name, price, share):
+    @rule(price=st.sampled_from([0.01, 0.2]), share=st.booleans())
+    def restart_with_another_tariff(self, price, share):
         terms = {"price_per_gbit": price} | ({"min_share": 0.25} if share else {})
-        (self.folder / "classes.json").write_text(json.dumps({name: terms}))
+        (self.folder / "classes.json").write_text(json.dumps(dict.fromkeys(CLASSES, terms)))
         before, self.site.rig.clock_step_s = self.live(), 0  # A start trusts the system clock.
         self.site.restart()
         self.site.rig.wait(0)
         terms = ("price_per_gbit", "min_bps", "blocking_cost", "expires_at")
         for key, each in self.live().items():
             assert [each[name] for name in terms] == [before[key][name] for name in terms]
+        self.owner_changes(0, [{"name": "renamed"}])
 
     # What always holds
 

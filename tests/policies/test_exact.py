@@ -18,7 +18,7 @@ def test_it_finds_the_cheapest_of_all_allowed_paths(seeds, unit, money):
     for seed in range(seeds):
         draw = Draw(f"{seed} {unit}", unit, money, "concave", constrained=seed % 2)
         network, request = draw.crowded()
-        rate, throttler = request.requested_bps, Throttler(network)
+        rate, throttler = request.requested_bps, Throttler(network, "builtin")
         every = [throttler.cheapest(path, rate) for path in allowed_paths(network, request)]
         least = min((cuts.loss_per_s for cuts in every if cuts), default=inf)
         plan = exact.cheapest_offer(network, request, rate, time_limit_s=60)

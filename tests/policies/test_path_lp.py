@@ -76,7 +76,7 @@ def test_short_cuts_lose_the_same_as_the_plain_lp(seeds, unit, money, curves):
     several_links = 0
     for seed in range(seeds):
         network, request = Draw(f"{seed} {unit}", unit, money, curves).crowded()
-        throttler = Throttler(network)
+        throttler = Throttler(network, "builtin")
         for rate in (request.min_bps, request.requested_bps):
             for path in all_paths(network, *request[:2])[:4]:
                 needs = shortfalls(network, path, rate)
@@ -143,8 +143,13 @@ def test_an_answer_in_thirds_goes_to_the_general_solver():
         connect(network, nodes, 3, 1)
     assert cheapest_cover([3] * 4, [1] * 4, [2] * 4, [0b0111, 0b1110, 0b1101, 0b1011]) is None
     path = path_of(network, "ABCDE")
-    assert Throttler(network).cheapest(path, 3 * GBIT) == (4, dict.fromkeys([1, 2, 3, 4], GBIT))
-    check_cuts(network, dict.fromkeys(path.links, GBIT), Throttler(network).cheapest(path, GBIT))
+    assert Throttler(network, "builtin").cheapest(path, 3 * GBIT) == (
+        4,
+        dict.fromkeys([1, 2, 3, 4], GBIT),
+    )
+    check_cuts(
+        network, dict.fromkeys(path.links, GBIT), Throttler(network, "builtin").cheapest(path, GBIT)
+    )
 
 
 def test_a_need_of_one_bit_is_met_beside_one_of_terabits():

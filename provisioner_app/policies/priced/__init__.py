@@ -8,11 +8,14 @@ from provisioner_app.core.plan import Policy
 from provisioner_app.policies.priced.admission import decide
 from provisioner_app.policies.priced.outlook import Forecaster
 from provisioner_app.policies.priced.rebalancing import rebalance
+from provisioner_app.policies.throttler import Solver
 
 
-def policy(name: str = "priced") -> Policy:
+def policy(name: str, solver: Solver) -> Policy:
     """A new instance of the policy, for one network."""
     forecast = Forecaster()
     return Policy(
-        name, lambda network, request: decide(network, request, forecast(network)), rebalance
+        name,
+        lambda network, request: decide(network, request, forecast(network), solver),
+        rebalance,
     )

@@ -17,38 +17,41 @@ from provisioner_app.policies.priced.rebalancing import INERTIA
 from provisioner_app.policies.priced.routing import HOP, least_toll_path
 from provisioner_app.policies.priced.tolls import Tolls, is_quiet, shortage_s
 from provisioner_app.policies.profitable import affordable_loss, offer
-from provisioner_app.policies.throttler import Throttler
+from provisioner_app.policies.throttler import Solver, Throttler
 
 METHOD = "priced"
 _LOSS_WEIGHT = 0.05  # Of a loss now beside a toll, in choosing between two paths.
 _DEARER_DETOUR = 1.2  # A connection may be moved to a path with this many times its toll.
 
-_cheapest_now = with_moves(Policy("provisioner", provisioner.decide)).decide
 
-
-def decide(network: Network, request: Contract, outlook: Outlook | None) -> Plan:
+def decide(network: Network, request: Contract, outlook: Outlook | None, solver: Solver) -> Plan:
     """Serve on the path with the least toll if that pays. A request that fits is always served."""
     if outlook is None:
-        plan = _cheapest_now(network, request)
+        plan = _cheapest_now(network, request, solver)
         return plan._replace(method=METHOD, cag_path=()) if plan.path.links else plan
     tolls = Tolls(network, request, outlook)
     reach = list(map(add, network.free_bps, network.degradable_bps))
     path = least_toll_path(network, request, tolls, reach, request.min_bps)
     if path is None:
-        return _second_opinion(network, request, tolls) if network.movable else NO_CAPACITY
+        return _second_opinion(network, request, tolls, solver) if network.movable else NO_CAPACITY
     if network.room_on(path) >= request.requested_bps:
         return _in_full(request, path)
 
-    plan = _offer_with_moves(network, request, path, tolls)
+    plan = _offer_with_moves(network, request, path, tolls, solver)
     if network.path_with_room(request, request.requested_bps):
         roomy = least_toll_path(network, request, tolls, network.free_bps, request.requested_bps)
         assert roomy
         if plan.served and _beats_going_round(network, request, plan, roomy, tolls):
             return plan._replace(crunched=False)
         return _in_full(request, roomy)
-    if not plan.served and (other := _second_opinion(network, request, tolls)).served:
+    if not plan.served and (other := _second_opinion(network, request, tolls, solver)).served:
         return other
     return plan
+
+
+def _cheapest_now(network: Network, request: Contract, solver: Solver) -> Plan:
+    paper = Policy("provisioner", partial(provisioner.decide, solver=solver))
+    return with_moves(paper, solver).decide(network, request)
 
 
 def _in_full(request: Contract, path: Path) -> Plan:
@@ -56,9 +59,9 @@ def _in_full(request: Contract, path: Path) -> Plan:
     return Plan(METHOD, False, path, rate, request.revenue.at(rate))
 
 
-def _second_opinion(network: Network, request: Contract, tolls: Tolls) -> Plan:
+def _second_opinion(network: Network, request: Contract, tolls: Tolls, solver: Solver) -> Plan:
     """Before refusing, look on every path for cheaper connections to throttle, or some to move."""
-    plan = _cheapest_now(network, request)
+    plan = _cheapest_now(network, request, solver)
     return _judged(network, request, plan, tolls) if plan.path.links else plan
 
 
@@ -73,12 +76,14 @@ def _beats_going_round(
     return saved_per_gbit * request.requested_bps / GBIT > _LOSS_WEIGHT * given_up
 
 
-def _offer_with_moves(network: Network, request: Contract, path: Path, tolls: Tolls) -> Plan:
-    plan = _offer(network, request, path, tolls)
+def _offer_with_moves(
+    network: Network, request: Contract, path: Path, tolls: Tolls, solver: Solver
+) -> Plan:
+    plan = _offer(network, request, path, tolls, solver)
     if network.movable:
         detour = partial(_detour, tolls)
         trial, moves = clear_path(network, request, path, request.requested_bps, detour)
-        if moves and worth_moving(moved := _offer(trial, request, path, tolls), plan):
+        if moves and worth_moving(moved := _offer(trial, request, path, tolls, solver), plan):
             return moved._replace(moves=moves)
     return plan
 
@@ -97,9 +102,9 @@ def _detour(
     return path if quiet or toll(path) <= _DEARER_DETOUR * toll(connection.path) else None
 
 
-def _offer(network: Network, request: Contract, path: Path, tolls: Tolls) -> Plan:
+def _offer(network: Network, request: Contract, path: Path, tolls: Tolls, solver: Solver) -> Plan:
     """The least rate that the path must give, or the full rate if its throttles are cheaper."""
-    throttler = Throttler(network)
+    throttler = Throttler(network, solver)
     full = request.requested_bps
     least = max(request.min_bps, min(network.room_on(path), full))
     cuts = throttler.cheapest(path, least)

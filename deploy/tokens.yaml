@@ -18,3 +18,6 @@ tokens:
     sha256: "b1e71c296c7e943cd93213409f0afaca597f29f3d7ba23c1db6c7607916e1fc8"
     nodes: ["1", "6", "11"]
     classes: [elastic, background]
+    max_bandwidth: 40Gbps
+    max_connections: 100
+    max_duration_s: 30d

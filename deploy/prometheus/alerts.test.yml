@@ -155,3 +155,19 @@ tests:
               summary: Controller a cannot use its store
               description: Changes are refused with 503. `provisioner status` gives the cause.
       - {alertname: ProvisionerStoreFailing, eval_time: 4m}
+
+  - name: a clock that was stepped
+    interval: 1m
+    input_series:
+      - series: provisioner_problems{job="provisioner", instance="a", kind="clock_step"}
+        values: 0 0 1 1 0
+    alert_rule_test:
+      - {alertname: ProvisionerClockStepped, eval_time: 2m}
+      - alertname: ProvisionerClockStepped
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: provisioner, instance: a, kind: clock_step, severity: warning}
+            exp_annotations:
+              summary: The clock of controller a was stepped
+              description: Usage is dated by the time before the step. `provisioner status` says what to do.
+      - {alertname: ProvisionerClockStepped, eval_time: 4m}

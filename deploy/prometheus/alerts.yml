@@ -77,3 +77,11 @@ groups:
         annotations:
           summary: "Controller {{ $labels.instance }} cannot use its store"
           description: Changes are refused with 503. `provisioner status` gives the cause.
+
+      - alert: ProvisionerClockStepped
+        expr: provisioner_problems{kind="clock_step"} > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of controller {{ $labels.instance }} was stepped"
+          description: Usage is dated by the time before the step. `provisioner status` says what to do.

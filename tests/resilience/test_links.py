@@ -69,6 +69,22 @@ def test_two_cuts_at_once_serve_the_most_valuable_and_the_other_waits(lab, contr
     wait_until_in_step(lab, controller)
 
 
+def test_one_that_a_cut_left_throttled_moves_back_under_traffic(lab, controller):
+    controller.connect("A", "C", "9Gbps")
+    controller.connect("E", "F", "20Gbps")
+    moved = controller.connect("A", "D", "20Gbps", min_bandwidth="5Gbps", price_per_gbit=1)
+    flow = lab.flow("A", "D")
+
+    lab.cut("A-B")
+    wait_for_path(controller, moved, "ACD")
+    flow.wait_for_rate(11e6, window=1)
+    lab.restore("A-B")
+
+    wait_for_path(controller, moved, "ABD")
+    flow.wait_for_rate(20e6, window=1)
+    wait_until_in_step(lab, controller)
+
+
 def test_a_flapping_link_is_left_alone_until_it_is_steady(lab):
     controller = lab.start_controller(link_hold_s=6)
     free = controller.connect("A", "D", "5Gbps")

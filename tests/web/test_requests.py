@@ -180,3 +180,19 @@ def test_a_decision_has_an_address_and_back_returns_to_it(visit, example):
 
     tab.page.go_back()
     expect(tab.details).to_contain_text("Served at 5 Gbit/s on A-B-C-D-E-F by throttling C1")
+
+
+def test_a_connection_shows_its_rate_over_its_life_even_once_it_has_ended(visit, example):
+    rival, own = example.post(**EXAMPLE["request"]).json()["id"], example.ids["C1"]
+    example.call("DELETE", f"/v1/connections/{rival}")
+    tab = visit(f"{example.url}/#connections?connection={own}", failures=[404])
+    chart = tab.details.get_by_role("figure")
+
+    expect(chart).to_contain_text("throttled for")
+    heights = chart.locator(".full, .throttled").evaluate_all(
+        "blocks => blocks.map(block => block.height.baseVal.value)"
+    )
+    assert heights == [1, 0.75, 1]
+    example.call("DELETE", f"/v1/connections/{own}")
+    expect(tab.details).to_contain_text("It has ended.")
+    expect(chart).to_contain_text("released")

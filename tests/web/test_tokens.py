@@ -30,6 +30,7 @@ def guarded(tmp_path_factory):
     with controller_on(folder, EXAMPLE["topology"], tokens=write_tokens(folder, GRANTS)) as running:
         for connection in EXAMPLE["connections"]:
             cheap = connection | {"price_per_gbit": connection["price_per_gbit"] / 1000}
+            cheap["match"] = {"protocol": "tcp"}  # A tenant may not take an operator's packets.
             headers = {"Authorization": f"Bearer {token('noc')}"}
             running.call("POST", "/v1/connections", cheap, headers=headers).raise_for_status()
         yield running

@@ -56,14 +56,14 @@ class Daemon:
         """Wait until it is ready. If it exits or hangs first, raise with its last words."""
         if not wait_until(lambda: self.pid is None or ready(), _START_TIMEOUT_S):
             raise LabError(
-                f"{self.name} is not ready after {_START_TIMEOUT_S} s: {self.closing_response}"
+                f"{self.name} is not ready after {_START_TIMEOUT_S} s: {self.last_log_line}"
             )
         if self._process and self.pid is None:
             error = InputError if self._process.returncode == _BAD_INPUT else LabError
-            raise error(f"{self.name} stopped: {self.closing_response}")
+            raise error(f"{self.name} stopped: {self.last_log_line}")
 
     @property
-    def closing_response(self) -> str:
+    def last_log_line(self) -> str:
         """The last line of its log."""
         return self.log.read_text(errors="replace").strip().rpartition("\n")[2]
 

@@ -97,7 +97,7 @@ class Lab(LabNetwork):
             now = time.monotonic()
             self._restarts = [*(when for when in self._restarts if now - when < 60), now]
             if len(self._restarts) > _MOST_RESTARTS_A_MINUTE:
-                raise LabError(f"{daemon.name} keeps stopping: {daemon.closing_response}")
+                raise LabError(f"{daemon.name} keeps stopping: {daemon.last_log_line}")
             daemon.start()
         return stopped
 

@@ -162,7 +162,7 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         """ovs-vsctl succeeds even if a port could not be opened."""
         listing = "ovs-vsctl", "--bare", "--columns=name", "find", "Interface", "ofport>0"
         if missing := set(self._ports()).difference(run(*listing).split()):
-            reason = self.openvswitch.switch.closing_response
+            reason = self.openvswitch.switch.last_log_line
             raise LabError(f"Open vSwitch did not take the port {min(missing)}: {reason}")
 
     def _ports(self) -> list[str]:

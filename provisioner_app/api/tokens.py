@@ -23,6 +23,11 @@ log = logging.getLogger(__name__)
 _QUOTAS = {"max_bandwidth", "max_connections", "max_duration_s"}
 
 
+def _count(value: object) -> object:
+    is_digits = isinstance(value, str) and value.isdecimal() and len(value) < 10
+    return int(str(value)) if is_digits else value
+
+
 def _seconds(value: object) -> object:
     return parse_duration(value) if isinstance(value, str) else value
 
@@ -36,7 +41,7 @@ class _Grant(Model):
     nodes: list[NodeId] = Field([], min_length=2)
     classes: list[Text] = Field([], min_length=1)
     max_bandwidth: Rate | None = None
-    max_connections: int | None = Field(None, ge=0, strict=True)
+    max_connections: Annotated[int, Field(ge=0, strict=True), BeforeValidator(_count)] | None = None
     max_duration_s: Annotated[Duration, BeforeValidator(_seconds)] | None = None
 
     @model_validator(mode="after")

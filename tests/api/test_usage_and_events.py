@@ -23,7 +23,7 @@ G = 10**9
 GRANTS = {
     "noc": {"role": "operator"},
     "acme": {"role": "tenant", "classes": ["background"], "max_bandwidth": "20Gbps"},
-    "zenith": {"role": "tenant", "max_connections": 2, "max_duration_s": "1h"},
+    "zenith": {"role": "tenant", "max_connections": "2", "max_duration_s": "1h"},
 }
 BACKUP = {"bandwidth": "20G", "service_class": "background", "path": ["A", "B"]}
 CALL = {"bandwidth": "5G", "price_per_gbit": 1, "path": ["A", "B"], "match": {"vlan": 9}}

@@ -162,10 +162,11 @@ def _check_free(address: tuple[str, int], setting: str) -> None:
 
 
 def _document_for_the_lab(topology: Topology) -> dict[str, object]:
-    """The topology without its nodes' `ovsdb` addresses, which are those of real switches."""
+    """The topology without its `ovsdb` addresses and interface names, which are real switches'."""
     nodes = [
         {"id": node.id, "dpid": node.dpid, "edge_port": node.edge_port, "prefix": node.prefix}
         | ({"pos": node.pos} if node.pos else {})
+        | ({"transit": True} if node.transit else {})
         for node in topology.nodes.values()
     ]
     ends = "source", "target", "source_port", "target_port"

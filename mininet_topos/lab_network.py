@@ -14,6 +14,7 @@ from typing import Any
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
+from mininet_topos.classifier import classifying
 from mininet_topos.daemon import Daemon
 from mininet_topos.folder import Folder, HostRecord
 from mininet_topos.interfaces import delete_reserved, mac_address, reserve
@@ -26,7 +27,6 @@ from mininet_topos.machine import (
 )
 from mininet_topos.openvswitch import DATAPATH_INTERFACES, OpenVSwitch, choose_datapath
 from mininet_topos.queues import QueueKeeper
-from mininet_topos.send_buffer import SendBufferKeeper
 from mininet_topos.topo import NetworkTopo
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -150,13 +150,8 @@ class LabNetwork(Mininet):  # type: ignore[misc]
     def _suit_userspace_datapath(self) -> None:
         for host in self.hosts:  # It forwards packets as they are, so hosts must finish them.
             run(*inside(host.pid, "ethtool", "-K", host.intf().name, "tx", "off"))
-        buffer_keeper = SendBufferKeeper(self.openvswitch.switch)
-        buffer_keeper.start()
-        self._undo.callback(buffer_keeper.stop)
         if self._wants_classifier:
-            self._queue_keeper = QueueKeeper(self.topo.link_interfaces())
-            self._queue_keeper.start()
-            self._undo.callback(self._queue_keeper.stop)
+            self._queue_keeper = self._undo.enter_context(classifying())
 
     def _check_ports(self) -> None:
         """ovs-vsctl succeeds even if a port could not be opened."""

@@ -14,19 +14,28 @@ import select
 import socket
 import struct
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
-from mininet_topos.machine import run, succeeds
+from mininet_topos.machine import LabError, run, succeeds
 
 _QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is class 1:(n + 1).
 _LINK_CLASS = _QDISC + 0xFFFE  # The parent of the queues.
 _PROGRAM = (  # Classic BPF: opcode, jump if true, jump if false, operand.
     (0x28, 0, 0, 12),  # Load the EtherType.
-    (0x15, 0, 4, 0x8100),  # With no VLAN tag, go to the last line.
+    (0x15, 0, 12, 0x8100),  # With no VLAN tag, go to the last line.
+    (0x30, 0, 0, 14),  # Load the tag's priority.
+    (0x35, 0, 5, 7 << 5),  # Below 7 it is a connection's own packet.
+    (0x28, 0, 0, 16),  # Load the EtherType inside.
+    (0x15, 7, 0, 0x806),  # ARP goes to the control queue,
+    (0x15, 0, 2, 0x800),  # and of IPv4,
+    (0x30, 0, 0, 27),  # by its protocol,
+    (0x15, 4, 0, 1),  # ICMP does.
     (0x28, 0, 0, 14),  # Load the tag,
     (0x54, 0, 0, 0xFFF),  # keep its VLAN id,
     (0x04, 0, 0, _QDISC + 1),  # make that a class,
     (0x16, 0, 0, 0),  # and return it.
+    (0x06, 0, 0, _QDISC + 1 + 4095),  # The control queue.
     (0x06, 0, 0, 0),  # No match: the default queue.
 )
 _BYTECODE = ",".join([str(len(_PROGRAM)), *(" ".join(map(str, step)) for step in _PROGRAM)])
@@ -38,11 +47,12 @@ _PAUSE_S = 0.05  # Between runs of tc, so that one serves a burst of changes.
 
 
 class QueueKeeper(threading.Thread):
-    """Mends each qdisc and class on these ports, as the kernel announces it."""
+    """Mends each qdisc and class on the ports that `find_ports` names, as they appear."""
 
-    def __init__(self, ports: Iterable[str]) -> None:
+    def __init__(self, find_ports: Callable[[], Iterable[str]]) -> None:
         super().__init__(name="queue-keeper", daemon=True)
-        self._ports = {socket.if_nametoindex(port): port for port in ports}
+        self._find_ports = find_ports
+        self._ports: dict[int, str] = {}
         self._stopping = threading.Event()
         self._events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self._events.bind((0, _RTMGRP_TC))
@@ -63,22 +73,32 @@ class QueueKeeper(threading.Thread):
 
     def _announced(self) -> set[tuple[str, int]]:
         """The port and handle of what is new."""
-        new: set[tuple[str, int]] = set()
+        new: set[tuple[int, int]] = set()
         overflowed = False
         while True:
             try:
                 datagram = self._events.recv(1 << 16, socket.MSG_DONTWAIT)
             except BlockingIOError:
-                return set(self._existing()) if overflowed else new
+                break
             except OSError as error:
                 if error.errno != errno.ENOBUFS:
                     raise
                 overflowed = True
             else:
-                found = _handles_in(datagram)
-                new |= {(self._ports[i], handle) for i, handle in found if i in self._ports}
+                new.update(_handles_in(datagram))
+        if overflowed:
+            return set(self._existing())
+        if any(index not in self._ports for index, _ in new):
+            self._look_for_ports()
+        return {(self._ports[index], handle) for index, handle in new if index in self._ports}
+
+    def _look_for_ports(self) -> None:
+        with suppress(LabError):  # The database is away. What it makes later is announced again.
+            names = set(self._find_ports())
+            self._ports = {index: name for index, name in socket.if_nameindex() if name in names}
 
     def _existing(self) -> Iterator[tuple[str, int]]:
+        self._look_for_ports()
         for port in self._ports.values():
             yield port, _QDISC
             for line in run("tc", "class", "show", "dev", port).splitlines():

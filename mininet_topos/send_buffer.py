@@ -3,7 +3,7 @@
 There, ovs-vswitchd sends on all ports through one packet socket, and a packet counts against
 that socket's buffer for as long as it waits in a queue. Three full queues use up the default
 buffer, and every other port then drops its packets. Open vSwitch has no option for the size, and
-the sysctl is the whole machine's, so the lab borrows the socket from its child and sets it there.
+the sysctl is the whole machine's, so the socket is borrowed from that process and set there.
 """
 
 import contextlib
@@ -11,9 +11,8 @@ import ctypes
 import os
 import socket
 import threading
+from collections.abc import Callable
 from pathlib import Path
-
-from mininet_topos.daemon import Daemon
 
 _BUFFER_BYTES = 256 << 20  # A limit only: nothing is set aside.
 _SO_SNDBUFFORCE = 32
@@ -23,9 +22,9 @@ _SYS_PIDFD_GETFD = 438
 class SendBufferKeeper(threading.Thread):
     """Widens the socket of each ovs-vswitchd, which opens it to send its first packet."""
 
-    def __init__(self, switch: Daemon) -> None:
+    def __init__(self, find_pid: Callable[[], int | None]) -> None:
         super().__init__(name="send-buffer", daemon=True)
-        self._switch = switch
+        self._find_pid = find_pid
         self._stopping = threading.Event()
 
     def run(self) -> None:
@@ -33,7 +32,7 @@ class SendBufferKeeper(threading.Thread):
         while not self._stopping.wait(0.2):
             # Linux before 5.6 cannot lend a socket. Short queues are then the only protection.
             with contextlib.suppress(OSError):
-                pid = self._switch.pid
+                pid = self._find_pid()
                 if pid and (sockets := _unbound_packet_sockets(pid)) != widened:
                     _widen(pid, sockets)
                     widened = sockets

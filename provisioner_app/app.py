@@ -41,6 +41,8 @@ _REPLIES = [
     _events.EventOFPPortDescStatsReply,
     _events.EventOFPQueueStatsReply,
     _events.EventOFPMeterStatsReply,
+    _events.EventOFPMeterFeaturesStatsReply,
+    _events.EventOFPDescStatsReply,
     _events.EventOFPMeterConfigStatsReply,
 ]
 

@@ -17,7 +17,7 @@ from provisioner_app.formats.text import read_text
 ENVIRONMENT_PREFIX = "PROVISIONER_"
 
 
-def _host_and_port(value: object) -> object:
+def host_and_port(value: object) -> object:
     if not isinstance(value, str):
         return value
     host, colon, port = value.rpartition(":")
@@ -35,7 +35,7 @@ def _vlan_range(value: object) -> object:
     return int(first), int(last)
 
 
-Address = Annotated[tuple[str, int], BeforeValidator(_host_and_port)]
+Address = Annotated[tuple[str, int], BeforeValidator(host_and_port)]
 Seconds = Annotated[float, Field(gt=0)]
 
 

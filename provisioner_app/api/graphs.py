@@ -1,6 +1,7 @@
 """/v1/topology and /v1/cag"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from flask import Response
@@ -38,18 +39,28 @@ class Graphs(Resource):
     )
     def show_topology(self) -> Response:
         """Show the nodes and links, with every default filled in."""
-        topology = self.controller.books.topology
+        topology, number = self.controller.books.topology, self.controller.dataplane.port_number
         nodes = [
             TopologyNode(
                 id=node.id,
                 dpid=f"{node.dpid:016x}",
-                edge_port=node.edge_port,
+                edge_port=number(node.id, node.edge_port),
+                edge_interface=node.edge_interface,
+                transit=node.transit,
                 prefix=node.prefix,
                 pos=node.pos,
             )
             for node in topology.nodes.values()
         ]
-        links = [TopologyLink.model_validate(link, from_attributes=True) for link in topology.links]
+        numbered = (
+            replace(
+                link,
+                source_port=number(link.source, link.source_port),
+                target_port=number(link.target, link.target_port),
+            )
+            for link in topology.links
+        )
+        links = [TopologyLink.model_validate(link, from_attributes=True) for link in numbered]
         return answer_if_changed(TopologyView(name=topology.name, nodes=nodes, links=links))
 
     @operation("GET /v1/cag", STAFF, {200: Answer("The graph.", CagView)})

@@ -63,6 +63,7 @@ def _used_only_by(connections: list[Connection], view: LinkView) -> LinkView:
         "allocated_bps": sum(each.rate_bps for each in connections),
         "degradable_bps": sum(each.degradable_bps for each in connections),
         "measured_bps": None,
+        "fault": view.fault and "it takes no new connections",
         "connections": len(connections),
         "throttled": sum(each.degraded for each in connections),
     }

@@ -153,7 +153,9 @@ class LinkList(Model):
 class TopologyNode(Model):
     id: str
     dpid: str = Field(description="16 hexadecimal digits.")
-    edge_port: int
+    edge_port: int = Field(description="For one given by name, 0 while its switch has not told.")
+    edge_interface: str | None
+    transit: bool
     prefix: str
     pos: tuple[float, float] | None
 
@@ -165,6 +167,8 @@ class TopologyLink(Model):
     capacity_bps: int
     source_port: int
     target_port: int
+    source_interface: str | None
+    target_interface: str | None
 
 
 class TopologyView(Model):

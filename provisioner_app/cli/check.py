@@ -46,14 +46,18 @@ def check(topology: str, capacity: str | None, as_json: bool) -> None:
 def _print_summary(found: TopologyFile) -> None:
     topology = found.topology
     capacities = [link.capacity_bps for link in topology.links]
-    span = " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
+    span = (
+        " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
+        if capacities
+        else ""
+    )
     names = list(topology.nodes)
     more = ", ... (--json lists all)" if len(names) > _NAMES_SHOWN else ""
     print_fields(
         {
             "Topology": topology.name,
             "Nodes": f"{len(names)}: {', '.join(names[:_NAMES_SHOWN])}{more}",
-            "Links": f"{len(capacities)}, of {span}",
+            "Links": f"{len(capacities)}, of {span}" if capacities else "none",
             "Demands": len(found.demands) or None,
         }
     )

@@ -25,6 +25,10 @@ _SECTIONS = {
         "watch": ("watch:watch", "Print what happens to connections, as it happens."),
         "replay": ("replay:replay", "Send a trace to a controller, sped up."),
     },
+    "Set up your switches": {
+        "discover": ("discover:discover", "Write a topology file from live switches."),
+        "classify": ("classify:classify", "Make queues work on the userspace datapath."),
+    },
     "Work offline": {
         "decide": ("decide:decide", "Decide one request, from a state file."),
         "check": ("check:check", "Read a topology and say what was done with it."),

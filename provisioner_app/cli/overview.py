@@ -147,8 +147,8 @@ def status(client: Client, as_json: bool) -> int:
         print_fields(_health(found, client.url) | (_business(found) if found["earnings"] else {}))
         if problems:
             click.echo()
-            rows = ((each["kind"], each["subject"], each["detail"]) for each in problems)
-            print_table(("PROBLEM", "WHERE", "DETAIL"), rows)
+            rows = ((p["kind"], p["subject"], p.get("severity"), p["detail"]) for p in problems)
+            print_table(("PROBLEM", "WHERE", "SEVERITY", "DETAIL"), rows)
     return Exit.NEGATIVE if problems or not (found["ready"] or found["leader"]) else 0
 
 
@@ -161,6 +161,7 @@ def _link_state(link: Any) -> str:
         "down": not link["up"],
         "drained": link["drained"],
         "unreachable": not link["reachable"],
+        "unfit": link.get("fault"),
     }
     return ", ".join(state for state, holds in states.items() if holds) or "up"
 

@@ -10,6 +10,7 @@ from provisioner_app.control.crunch import CrunchWindow
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.control.idempotency import IdempotencyKey
+from provisioner_app.control.obstacles import require_edges, require_switches
 from provisioner_app.control.penalties import liability
 from provisioner_app.control.record import Record
 from provisioner_app.control.upkeep import Upkeep
@@ -21,7 +22,6 @@ from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.tariff import Tariff
-from provisioner_app.core.topology import Path
 from provisioner_app.formats.decision import Decision, describe, turned_away
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
@@ -124,7 +124,7 @@ class Controller:
         return turned_away("conflict", why)
 
     def _admit(self, change: Change, caller: Caller, request: Contract, dry_run: bool) -> Decision:
-        self._require_switches(request)
+        require_switches(change.draft, self.dataplane, request)
         books, draft = self.books, change.draft
         owed = liability(books.refusals, books.topology, caller, request, change.next_sequence)
         remember = owed.is_new_demand and not dry_run
@@ -175,13 +175,15 @@ class Controller:
 
     def _change_terms(self, change: Change, old: Record, new: Contract) -> Decision:
         draft = change.draft
+        if amendment.takes_more(draft.connections[old.id], new):
+            require_edges(self.dataplane, new)
         plan, placements = self.writer.solve(
             change, lambda: amendment.amend(draft, self.policy, old.id, new)
         )
         if not plan.served:
             if plan.crunched and draft.connections[old.id].held:
                 raise NotInstalledError("a switch on this connection's path is away")
-            self._require_switches(new)
+            require_switches(draft, self.dataplane, new)
         decision = describe(draft, new.remainder(change.now), plan)
         change.note("change", old.id, new, decision)
         change.note_placements(placements)
@@ -203,28 +205,6 @@ class Controller:
             return Outcome(decision)
         record = change.records().get(connection_id) or self.books.records[connection_id]
         return Outcome(decision, self.view(record))
-
-    def _require_switches(self, request: Contract) -> None:
-        """A request that only absent switches stand in the way of is not blocked, but put off."""
-        network = self.writer.draft
-        if not network.unreachable:
-            return
-
-        def has_path(barred: frozenset[int]) -> bool:
-            ends, max_hops = (request.source, request.destination), request.constraints.max_hops
-            return bool(network.routes.with_room(*ends, network.free_bps, 0, barred, max_hops))
-
-        barred = network.barred(request)
-        only_absent = {
-            link
-            for link in network.unreachable - network.down - network.drained
-            if request.constraints.allow(Path((), (link,)))
-        }
-        if not self.dataplane.ready() or (not has_path(barred) and has_path(barred - only_absent)):
-            states = self.dataplane.switch_states()
-            away = [node for node, state in states.items() if not state.in_step]
-            more = f" and {len(away) - 8} more" if len(away) > 8 else ""
-            raise NotInstalledError(f"waiting for these switches: {', '.join(away[:8])}{more}")
 
     # Links
 

@@ -1,7 +1,7 @@
 """What the controller needs of the switches. The base class is `DATAPLANE=none`: it has none."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -11,10 +11,16 @@ from provisioner_app.store.base import Term
 
 
 class LinkStates(NamedTuple):
-    """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed."""
+    """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed.
+
+    An `unfit` one keeps its connections and takes no more. Nor do two nodes get a new one over a
+    link that is `too_narrow` for both, by its MTU.
+    """
 
     down: frozenset[int] = frozenset()
     unreachable: frozenset[int] = frozenset()
+    unfit: frozenset[int] = frozenset()
+    too_narrow: Mapping[str, frozenset[int]] = {}
 
 
 class SwitchState(NamedTuple):
@@ -53,6 +59,18 @@ class Dataplane:
 
     def problems(self) -> list[Problem]:
         return []
+
+    def edge_fault(self, node: str) -> str | None:
+        """Why a new connection to this node's hosts would not work."""
+        return None
+
+    def link_fault(self, link: int) -> str | None:
+        """Why this link is unfit, or too narrow."""
+        return None
+
+    def port_number(self, node: str, port: int) -> int:
+        """The number that a switch gives a port of the topology; 0 if it is not known."""
+        return port
 
     def due_for_repair(self) -> list[str]:
         """The switches to compare with the books next: few enough not to hold requests up."""

@@ -26,6 +26,7 @@ class LinkView(Model):
     measured_bps: int | None = Field(description="In the busier direction, if known.")
     up: bool
     drained: bool
+    fault: str | None = Field(description="What keeps new connections off it, though it is up.")
     reachable: bool = Field(description="False while a switch at an end cannot be programmed.")
     connections: int
     throttled: int = Field(description="How many of them are below their requested rate.")
@@ -60,6 +61,7 @@ def link_views(controller: Controller, links: Iterable[Link]) -> list[LinkView]:
             measured_bps=controller.dataplane.link_bps.get(link.index),
             up=link.index not in network.down,
             drained=link.index in books.drained,
+            fault=controller.dataplane.link_fault(link.index),
             reachable=link.index not in network.unreachable,
             connections=len(network.on_link[link.index]),
             throttled=len(network.degraded_on[link.index]),

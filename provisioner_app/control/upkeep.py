@@ -129,12 +129,14 @@ class Upkeep:
             log.info("connection %s: %s", entry.connection_id, entry.decision.explanation)
 
     def _read_link_states(self, drained: frozenset[int] | None = None) -> None:
-        down, unreachable = self._dataplane.link_states()
-        states = down, self._books.drained if drained is None else drained, unreachable
+        down, unreachable, unfit, too_narrow = self._dataplane.link_states()
+        states = down, self._books.drained if drained is None else drained, unreachable, unfit
         for network in (self._writer.draft, self._books.network):
-            if states != (network.down, network.drained, network.unreachable):
+            if states != (network.down, network.drained, network.unreachable, network.unfit):
                 self._unsettled = True
                 network.set_link_states(*states)
+            self._unsettled |= network.too_narrow != too_narrow
+            network.too_narrow = too_narrow
 
 
 # The last attempt asks nothing new of any switch, so none can hold a release up for good.

@@ -22,6 +22,19 @@ ProblemKind = Literal[
     "duplicate_dpid",
     "miswired",
     "silent_link",
+    "dead_link",
+    "missing_port",
+    "port_down",
+    "unusable_port",
+    "slow_port",
+    "mtu",
+    "rate_too_high",
+    "no_queue",
+    "no_meter",
+    "no_classifier",
+    "no_conntrack",
+    "bridge_setup",
+    "port_setup",
     "not_enforced",
     "store",
     "clock_step",
@@ -100,6 +113,7 @@ class Problem(Model):
     kind: ProblemKind
     subject: str
     detail: str
+    severity: Literal["error", "warning"] = Field("error", description="A warning is a risk only.")
 
 
 class Outcome(NamedTuple):

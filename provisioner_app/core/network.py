@@ -1,7 +1,7 @@
 """The ledger: which connection holds how much of which link, in whole bit/s."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 from math import fsum
 
@@ -51,7 +51,9 @@ class Network:
         self.down: frozenset[int] = frozenset()  # Carry nothing.
         self.drained: frozenset[int] = frozenset()  # Work, but should be left.
         self.unreachable: frozenset[int] = frozenset()  # Work, but cannot be programmed.
-        self.closed: frozenset[int] = frozenset()  # Any of the three: take nothing new.
+        self.unfit: frozenset[int] = frozenset()  # Would not give a new connection what it books.
+        self.closed: frozenset[int] = frozenset()  # Any of the four: take nothing new.
+        self.too_narrow: Mapping[str, frozenset[int]] = {}  # By node: links below its hosts' MTU.
         self._crowded: set[int] = set()  # At `connections_per_link`.
 
         self.recent: deque[Contract] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
@@ -170,12 +172,13 @@ class Network:
         down: Iterable[int] = (),
         drained: Iterable[int] = (),
         unreachable: Iterable[int] = (),
+        unfit: Iterable[int] = (),
     ) -> None:
         """Say which links take no new connections, and why. All others take them again."""
         was_unreachable = self.unreachable
         self.down, self.drained = frozenset(down), frozenset(drained)
-        self.unreachable = frozenset(unreachable)
-        self.closed = self.down | self.drained | self.unreachable
+        self.unreachable, self.unfit = frozenset(unreachable), frozenset(unfit)
+        self.closed = self.down | self.drained | self.unreachable | self.unfit
         for connection in self.crossing(was_unreachable ^ self.unreachable):
             held = not self.unreachable.isdisjoint(connection.path.links)
             if held != connection.held:
@@ -189,9 +192,17 @@ class Network:
     def barred(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
         barred = self.closed | self._crowded if self._crowded else self.closed
+        if self.too_narrow:
+            barred |= self.too_narrow_for(request)
         if request.constraints is UNCONSTRAINED:
             return barred
         return barred | request.constraints.barred(len(self.free_bps))
+
+    def too_narrow_for(self, request: Contract) -> frozenset[int]:
+        """The links that would drop frames which both of the request's ends can take."""
+        ends = request.source, request.destination
+        one, other = (self.too_narrow.get(end, frozenset()) for end in ends)
+        return one & other
 
     def room_on(self, path: Path) -> int:
         return min(map(self.free_bps.__getitem__, path.links))

@@ -46,6 +46,9 @@ class Tariff:
     def contract(self, order: Order, now: float, tenant: str | None = None) -> Contract:
         """A tenant pays for the hops that its own constraints force; an operator does not."""
         constraints = constraints_of(order, self.routes.topology)
+        for end, node in (("source", order.source), ("destination", order.destination)):
+            if self.routes.topology.nodes[node].transit:
+                raise InputError(f"{node!r} is a transit node, with no hosts", end)
         return self._filled_in(
             order,
             self.terms_of(order.service_class),

@@ -12,7 +12,11 @@ from provisioner_app.core.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """A switch and the hosts behind its edge port. `Topology` fills in what is 0 or empty."""
+    """A switch and the hosts behind its edge port. `Topology` fills in what is 0 or empty.
+
+    A `transit` node has no hosts. A port given as an interface also gets a number, which stands
+    for it until its switch tells the real one.
+    """
 
     id: str
     dpid: int = 0
@@ -20,6 +24,8 @@ class Node:
     prefix: str = ""
     ovsdb: str | None = None
     pos: tuple[float, float] | None = None
+    edge_interface: str | None = None
+    transit: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,9 +39,14 @@ class Link:
     target_port: int = 0
     id: str = ""
     index: int = -1
+    source_interface: str | None = None
+    target_interface: str | None = None
 
     def port_at(self, node: str) -> int:
         return self.source_port if node == self.source else self.target_port
+
+    def interface_at(self, node: str) -> str | None:
+        return self.source_interface if node == self.source else self.target_interface
 
 
 class Path(NamedTuple):
@@ -71,10 +82,19 @@ class Topology:
         for link in self.links:
             self.neighbours[link.source].append((link.target, link.index))
             self.neighbours[link.target].append((link.source, link.index))
+        for node in self.nodes:
+            _refuse_repeats(self.interfaces(node).values(), f"on node {node!r}, port")
 
     def links_between(self, one: str, other: str) -> list[int]:
         """Indices of the links that join two nodes, in the order given."""
         return [link for node, link in self.neighbours[one] if node == other]
+
+    def interfaces(self, node: str) -> dict[int, str]:
+        """The ports of a node that were given by name."""
+        ports = {self.nodes[node].edge_port: self.nodes[node].edge_interface}
+        for _, index in self.neighbours[node]:
+            ports[self.links[index].port_at(node)] = self.links[index].interface_at(node)
+        return {number: name for number, name in ports.items() if name}
 
     def link(self, link_id: str) -> Link | None:
         """The link with this id, whichever way round its ends are named."""

@@ -15,14 +15,16 @@ from provisioner_app.policies.profitable import Cuts
 SCALE = 1e3
 # A scaled price above this is as good as infinite, and a larger one would upset the solver.
 DEAREST = 1e12
-# Added to a scaled price for each older connection, so that among equals the oldest is cut.
-_TIE_BREAK = 1e-9
+_ROUNDING = 1e-7  # In scaled units.
 
 
-def solve_path_lp(network: Network, needs: Mapping[int, int]) -> Cuts:
+def solve_path_lp(
+    network: Network, needs: Mapping[int, int], among_equals: Cuts | None = None
+) -> Cuts:
     """The cheapest cuts that free `needs[link]` bit/s on each link. They must exist.
 
-    The variables are the cuts, one for each straight piece of a connection's revenue.
+    The variables are the cuts, one for each straight piece of a connection's revenue. If the
+    model has several optima and `among_equals` is one, that is given in place of a random pick.
     """
     greedy = give_back(network, needs, cut_greedily(network, needs, {}))
     unit_bps = max(needs.values()) / SCALE
@@ -37,22 +39,26 @@ def solve_path_lp(network: Network, needs: Mapping[int, int]) -> Cuts:
         for number, (price, key, width) in enumerate(pieces)
     ]
     problem += pulp.LpAffineExpression(
-        (cut, min(DEAREST, price * money) + _TIE_BREAK * rank)
-        for rank, (cut, price, _) in enumerate(columns, 1)
+        (cut, min(DEAREST, price * money)) for cut, price, _ in columns
     )
     for link, need in needs.items():
         problem += pulp.lpSum(cut for cut, _, key in columns if key in along[link]) >= (
             need / unit_bps
         )
-    if (
-        problem.solve(pulp.HiGHS(msg=False, dual_feasibility_tolerance=_TIE_BREAK / 10))
-        != pulp.LpStatusOptimal
-    ):
+    if problem.solve(pulp.HiGHS(msg=False)) != pulp.LpStatusOptimal:
         return greedy
 
     cuts: Counter[int] = Counter()
     for cut, _, key in columns:
         cuts[key] += round(cut.value() * unit_bps)
+    if among_equals:
+        optimum = problem.objective.value()
+        left = {key: cut / unit_bps for key, cut in among_equals.by_bps.items()}
+        for cut, _, key in columns:
+            cut.varValue = min(cut.upBound, left.get(key, 0))
+            left[key] = left.get(key, 0) - cut.varValue
+        if problem.valid(_ROUNDING) and problem.objective.value() <= optimum + SCALE * _ROUNDING:
+            return among_equals
     return in_whole_bits(network, needs, cuts)
 
 

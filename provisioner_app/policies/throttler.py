@@ -89,13 +89,11 @@ class Throttler:
     def _solve(self, needs: Mapping[int, int]) -> Cuts:
         if not needs:
             return _NO_CUTS
-        if self._solver == "builtin":
-            cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
-            cuts = cuts or cheapest_cuts(
-                [*needs.values()], goods_among(map(self._pieces_on, needs))
-            )
-            if cuts:
-                return give_back(self._network, needs, cuts)
+        cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
+        cuts = cuts or cheapest_cuts([*needs.values()], goods_among(map(self._pieces_on, needs)))
+        quick = give_back(self._network, needs, cuts) if cuts else None
+        if quick and self._solver == "builtin":
+            return quick
         from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
 
-        return solve_path_lp(self._network, needs)
+        return solve_path_lp(self._network, needs, among_equals=quick)

@@ -8,11 +8,12 @@ from provisioner_app.control.books import Books
 from provisioner_app.control.record import Record
 from provisioner_app.switches import messages
 from provisioner_app.switches.messages import parser
-from provisioner_app.switches.rules import RuleBuilder, connection_of
+from provisioner_app.switches.rules import CONTROL_QUEUE, DEFAULT_QUEUE, RuleBuilder, connection_of
 from provisioner_app.switches.switch import Switch
 
 # Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.
 _EVIDENCE_PACKETS = 10
+_LIVENESS_PACKETS_PER_S = 15  # BFD or CFM at 100 ms.
 
 
 class _Count(NamedTuple):
@@ -50,20 +51,23 @@ class CounterReader:
             for key, count in counts.items()
             if key in last and count.seen >= last[key].seen  # Less means that it was made anew.
         }
-        return self._interpret(growth, set(counts), 8 / elapsed_s / self._builder.rate_scale)
+        return self._interpret(growth, set(counts), elapsed_s)
 
     def _interpret(
-        self, growth: Mapping[Hashable, _Count], present: set[Hashable], bps_per_byte: float
+        self, growth: Mapping[Hashable, _Count], present: set[Hashable], elapsed_s: float
     ) -> Sample:
         node, topology = self._switch.node.id, self._books.topology
-        sample = Sample({}, {}, {})
+        sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
         self._suspicious = False
         for _, index in topology.neighbours[node]:
-            port = topology.links[index].port_at(node)
+            stated_port = topology.links[index].port_at(node)
+            port = self._switch.number(stated_port)
             if (sent := growth.get(("port", port))) is None:
                 continue
             sample.link_bps[index] = round(sent.passed * bps_per_byte)
-            accounted = 0
+            accounted = growth.get(("queue", port, CONTROL_QUEUE), _Count(0, 0)).seen
+            if (interface := self._switch.interface(stated_port)) and interface.liveness:
+                accounted += round(_LIVENESS_PACKETS_PER_S * elapsed_s)
             for record in map(self._books.records.__getitem__, self._books.network.on_link[index]):
                 key = self._limit_key(record, index, port)
                 if key is None:
@@ -114,11 +118,21 @@ class CounterReader:
         if self._suspicious:
             for each in session.statistics(messages.ask_for_flows(datapath)):
                 _add_flow(counts, each)
+        self._notice_lost_queues(counts)
         return counts
+
+    def _notice_lost_queues(self, counts: Mapping[Hashable, _Count]) -> None:
+        """No message tells of queues that were removed behind Open vSwitch's back."""
+        switch = self._switch
+        for port in switch.queues.qos.keys() - switch.queueless:
+            if ("queue", port, DEFAULT_QUEUE) not in counts:
+                switch.check_at = 0.0
 
 
 def _add_flow(counts: dict[Hashable, _Count], statistics: Any) -> None:
-    port = dict(messages.actions_of(statistics)).get("output")
-    key = "flow", port, connection_of(statistics.cookie)
+    actions = dict(messages.actions_of(statistics))
+    if "set_pcp" in actions or actions.get("queue") == CONTROL_QUEUE:
+        return
+    key = "flow", actions.get("output"), connection_of(statistics.cookie)
     seen, passed = counts.get(key, (0, 0))
     counts[key] = _Count(seen + statistics.packet_count, passed + statistics.byte_count)

@@ -1,36 +1,15 @@
-"""Which links work: from port states, and from LLDP frames that check the cabling."""
+"""Which links work: from port states, BFD and CFM, and from LLDP frames that check the cabling."""
 
-import struct
 from collections.abc import Iterator, Mapping
 
 from provisioner_app.control.views import Problem
 from provisioner_app.core.topology import Link, Topology
-from provisioner_app.switches.rules import LLDP
+from provisioner_app.switches.inspection import one_sided_liveness
+from provisioner_app.switches.lldp import End
+from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.switch import Switch
 
-End = tuple[int, int]  # A datapath id and a port.
-
 _SILENT_AFTER_PROBES = 3
-
-# Chassis id and port id, both "locally assigned"; time to live; end. The mark in the chassis id
-# tells our frames from those of the switches themselves and of other controllers.
-_FRAME = struct.Struct("!6s6sH HB12sQ HBI HH H")
-_NEAREST_BRIDGE, _SENDER = bytes.fromhex("0180c200000e"), bytes.fromhex("025052000000")
-_MARK, _LOCAL = b"provisioner:", 7
-
-
-def probe_frame(dpid: int, port: int) -> bytes:
-    chassis, port_id = (1 << 9 | 21, _LOCAL, _MARK, dpid), (2 << 9 | 5, _LOCAL, port)
-    frame = _FRAME.pack(_NEAREST_BRIDGE, _SENDER, LLDP, *chassis, *port_id, 3 << 9 | 2, 120, 0)
-    return frame.ljust(60, b"\0")
-
-
-def probe_origin(frame: bytes) -> End | None:
-    """Where one of our probes was sent from; None for any other frame."""
-    if len(frame) < _FRAME.size:
-        return None
-    _, _, kind, _, _, mark, dpid, _, _, port, *_ = _FRAME.unpack_from(frame)
-    return (dpid, port) if (kind, mark) == (LLDP, _MARK) else None
 
 
 class LinkMonitor:
@@ -42,7 +21,6 @@ class LinkMonitor:
     def __init__(self, topology: Topology, switches: Mapping[str, Switch], hold_s: float) -> None:
         self._topology, self._switches, self._hold_s = topology, switches, hold_s
         self._node_of = {node.dpid: node.id for node in topology.nodes.values()}
-        self._link_at = {end: link for link in topology.links for end in self._ends(link)}
         self._faulty: set[int] = set()
         self._up_at: dict[int, float] = {}
         self._miswired: dict[End, End] = {}  # Per port, the wrong port that it hears.
@@ -60,7 +38,7 @@ class LinkMonitor:
                 for end in self._ends(link):  # The cable may be about to be put right.
                     self._miswired.pop(end, None)
                 self._faulty.add(index)
-            elif any(end in self._miswired for end in self._ends(link)):
+            elif any(end in self._miswired for end in self._ends(link)) or self._dead_end(link):
                 self._faulty.add(index)
             elif index in self._faulty:
                 self._faulty.remove(index)
@@ -71,7 +49,7 @@ class LinkMonitor:
 
     def heard(self, at: End, origin: End, now: float) -> bool:
         """A probe arrived. Returns whether that changes what is known of the cabling."""
-        link = self._link_at.get(at)
+        link = self._link_at(at)
         if link is None:
             return False
         before = self._miswired.pop(at, None)
@@ -83,13 +61,20 @@ class LinkMonitor:
 
     def problems(self) -> Iterator[Problem]:
         for at, origin in self._miswired.items():
-            link = self._link_at[at]
+            if (link := self._link_at(at)) is None:
+                continue  # Its ports have been renumbered.
             expected = next(end for end in self._ends(link) if end != at)
             detail = (
                 f"{self._name(at)} is cabled to {self._name(origin)}, "
                 f"but the topology says {self._name(expected)}"
             )
             yield Problem(kind="miswired", subject=link.id, detail=detail)
+        for link in map(self._topology.links.__getitem__, sorted(self._faulty)):
+            if end := self._dead_end(link):
+                detail = (
+                    f"{self._name(end)} is up, but BFD or CFM hears nothing: `ovs-appctl bfd/show`"
+                )
+                yield Problem(kind="dead_link", subject=link.id, detail=detail)
         for index, unanswered in self._unanswered.items():
             if unanswered > _SILENT_AFTER_PROBES and index not in self._faulty:
                 detail = "its ports are up, but no LLDP frame crosses it"
@@ -97,19 +82,26 @@ class LinkMonitor:
                 yield Problem(kind="silent_link", subject=link_id, detail=detail)
 
     def _ports_up(self, link: Link) -> bool:
-        sessions = {node: self._switches[node].session for node in (link.source, link.target)}
-        return all(
-            session.ports_up.get(link.port_at(node), False)
-            for node, session in sessions.items()
-            if session
-        )
+        return all(session.is_up(port) for session, (_, port) in self._sessions(link))
 
-    def _ends(self, link: Link) -> tuple[End, End]:
-        nodes = self._topology.nodes
-        return (nodes[link.source].dpid, link.source_port), (
-            nodes[link.target].dpid,
-            link.target_port,
-        )
+    def _dead_end(self, link: Link) -> End | None:
+        if one_sided_liveness(link, self._switches) or not self._ports_up(link):
+            return None
+        return next((end for session, end in self._sessions(link) if session.is_dead(end[1])), None)
+
+    def _sessions(self, link: Link) -> Iterator[tuple[OpenFlowSession, End]]:
+        for node, end in zip((link.source, link.target), self._ends(link), strict=True):
+            if session := self._switches[node].session:
+                yield session, end
+
+    def _ends(self, link: Link) -> list[End]:
+        ends = map(self._switches.__getitem__, (link.source, link.target))
+        return [(each.node.dpid, each.number(link.port_at(each.node.id))) for each in ends]
+
+    def _link_at(self, end: End) -> Link | None:
+        neighbours = self._topology.neighbours[self._node_of[end[0]]]
+        links = (self._topology.links[index] for _, index in neighbours)
+        return next((link for link in links if end in self._ends(link)), None)
 
     def _name(self, end: End) -> str:
         dpid, port = end

@@ -6,14 +6,13 @@ Ryu 4.34 does TLS for the first switch only. This one hands each connection to t
 
 import logging
 import socket
-import ssl
 from typing import Any, NoReturn
 
 import eventlet
 
-from provisioner_app.core.errors import InputError
 from provisioner_app.settings import Settings
 from provisioner_app.switches import framework
+from provisioner_app.switches.sockets import listen, tls_context
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +29,7 @@ class Listener:
 
     def __init__(self, settings: Settings, options: Any) -> None:
         self._timeout_s = settings.switch_timeout_s
-        self._tls = _tls_context(
+        self._tls = tls_context(
             settings.switch_tls_cert or options.ctl_cert,
             settings.switch_tls_key or options.ctl_privkey,
             settings.switch_tls_ca or options.ca_certs,
@@ -42,14 +41,7 @@ class Listener:
             own_port or _DEFAULT_PORT,
         )
         self.address = f"{'ssl' if self._tls else 'tcp'}:{host}:{port}"
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        try:
-            self._socket = eventlet.listen((host, port), family, backlog=1024, reuse_port=False)
-        except OSError as error:
-            raise InputError(
-                f"cannot listen for switches on {host}:{port}: {error.strerror}. "
-                "Is another controller running? OPENFLOW_LISTEN sets the address"
-            ) from None
+        self._socket = listen(host, port, "OPENFLOW_LISTEN")
 
     def run(self) -> NoReturn:
         while True:
@@ -70,17 +62,3 @@ class Listener:
             log.warning("OpenFlow connection from %s failed: %s", address[0], error)
         finally:
             connection.close()
-
-
-def _tls_context(cert: object, key: object, ca: object) -> ssl.SSLContext | None:
-    if not cert:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(str(cert), str(key) if key else None)
-        if ca:
-            context.load_verify_locations(str(ca))
-            context.verify_mode = ssl.CERT_REQUIRED
-    except OSError as error:
-        raise InputError(f"cannot use the certificates for the switches: {error}") from None
-    return context

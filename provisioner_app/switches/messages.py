@@ -1,11 +1,12 @@
 """Rules as OpenFlow 1.3 messages, and back."""
 
 import math
+from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from typing import Any
 
 from provisioner_app.switches import framework
-from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, TAGGED, Action, Flow, FlowKey
+from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, TAGGED, Action, Flow, FlowKey, Limit
 
 ofp = framework.module("ofproto.ofproto_v1_3")
 parser = framework.module("ofproto.ofproto_v1_3_parser")
@@ -15,8 +16,14 @@ Datapath = Any
 
 _MAX_HARD_TIMEOUT_S = 0xFFFF
 _WHOLE_COOKIE = 2**64 - 1
-_METER_BURST_S = 0.25  # A policer drops rather than delays, and TCP needs this much slack.
-_MIN_METER_BURST_KBIT = 32
+# Open vSwitch's fields that the framework knows only by number, and so as base64: (name, bytes).
+_UNNAMED = {
+    "ct_nw_proto": ("field_247", 1),
+    "ct_tp_src": ("field_252", 2),
+    "ct_tp_dst": ("field_253", 2),
+}
+_NAME_OF = {number: name for name, (number, _) in _UNNAMED.items()}
+_EXTENSIONS = {"ip_frag", "ct_state", *_NAME_OF}
 
 
 def write_flow(datapath: Datapath, key: FlowKey, flow: Flow, now: float) -> Message:
@@ -27,7 +34,7 @@ def write_flow(datapath: Datapath, key: FlowKey, flow: Flow, now: float) -> Mess
         datapath,
         cookie=flow.cookie,
         priority=key.priority,
-        match=parser.OFPMatch(**dict(key.match)),
+        match=_match(key),
         instructions=[*meters, parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)],
         hard_timeout=hard_timeout(flow.end_s, now),
         flags=ofp.OFPFF_SEND_FLOW_REM,
@@ -48,7 +55,7 @@ def delete_flow(datapath: Datapath, key: FlowKey, flow: Flow) -> Message:
         cookie=flow.cookie,
         cookie_mask=_WHOLE_COOKIE,
         priority=key.priority,
-        match=parser.OFPMatch(**dict(key.match)),
+        match=_match(key),
         out_port=ofp.OFPP_ANY,
         out_group=ofp.OFPG_ANY,
     )
@@ -60,22 +67,26 @@ def ask_for_flows(datapath: Datapath) -> Message:
 
 def key_of(reported: Any) -> FlowKey:
     """From flow statistics, or a FlowRemoved."""
-    return FlowKey(reported.priority, frozenset(reported.match.items()))
+    fields = (
+        (_NAME_OF[name], int.from_bytes(b64decode(value)))
+        if name in _NAME_OF and isinstance(value, str)
+        else (name, value)
+        for name, value in reported.match.items()
+    )
+    return FlowKey(reported.priority, frozenset(fields))
 
 
 def actions_of(statistics: Any) -> tuple[Action, ...]:
     return tuple(_decode_instructions(statistics.instructions))
 
 
-def write_meter(datapath: Datapath, meter_id: int, rate_bps: int, new: bool) -> Message:
-    rate_kbps = rate_bps // 1000
-    burst = max(_MIN_METER_BURST_KBIT, round(rate_kbps * _METER_BURST_S))
+def write_meter(datapath: Datapath, meter_id: int, limit: Limit, new: bool) -> Message:
     return parser.OFPMeterMod(
         datapath,
         command=ofp.OFPMC_ADD if new else ofp.OFPMC_MODIFY,
         flags=ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS,
         meter_id=meter_id,
-        bands=[parser.OFPMeterBandDrop(rate=rate_kbps, burst_size=burst)],
+        bands=[parser.OFPMeterBandDrop(rate=limit.rate_bps // 1000, burst_size=limit.burst_kbit)],
     )
 
 
@@ -83,10 +94,11 @@ def delete_meter(datapath: Datapath, meter_id: int) -> Message:
     return parser.OFPMeterMod(datapath, command=ofp.OFPMC_DELETE, meter_id=meter_id)
 
 
-def meter_rate_bps(config: Any) -> int:
-    """0 for a meter that is not of the shape that `write_meter` gives."""
-    ours = config.flags & ofp.OFPMF_KBPS and len(config.bands) == 1
-    return int(config.bands[0].rate) * 1000 if ours else 0
+def meter_limit(config: Any, connection_id: int) -> Limit:
+    """The rate is 0 for a meter that is not of the shape that `write_meter` gives."""
+    if not (config.flags & ofp.OFPMF_KBPS and len(config.bands) == 1):
+        return Limit(connection_id, 0)
+    return Limit(connection_id, config.bands[0].rate * 1000, burst_kbit=config.bands[0].burst_size)
 
 
 def packet_out(datapath: Datapath, port: int, frame: bytes) -> Message:
@@ -98,6 +110,16 @@ def describe_error(error: Any) -> str:
     return str(ofp.ofp_error_code_to_str(error.type, error.code))
 
 
+def _match(key: FlowKey) -> Any:
+    fields: dict[str, Any] = dict(key.match)
+    for name in fields.keys() & _UNNAMED.keys():
+        number, size = _UNNAMED[name]
+        fields[number] = b64encode(fields.pop(name).to_bytes(size)).decode()
+    # The framework would put Open vSwitch's own fields before those that they depend on.
+    ordered = sorted(parser.OFPMatch(**fields).items(), key=lambda each: each[0] in _EXTENSIONS)
+    return parser.OFPMatch(_ordered_fields=ordered)
+
+
 def _encode(action: Action) -> Any:
     match action:
         case ("push_vlan", _):
@@ -106,6 +128,10 @@ def _encode(action: Action) -> Any:
             return parser.OFPActionPopVlan()
         case ("set_vlan", vlan):
             return parser.OFPActionSetField(vlan_vid=TAGGED | vlan)
+        case ("set_pcp", priority):
+            return parser.OFPActionSetField(vlan_pcp=priority)
+        case ("track", zone):  # The packet then starts again at the first table.
+            return parser.NXActionCT(0, "", zone, 0, 0, [])
         case ("queue", queue):
             return parser.OFPActionSetQueue(queue)
     return parser.OFPActionOutput(action[1], ofp.OFPCML_NO_BUFFER)
@@ -122,6 +148,8 @@ def _decode_instructions(instructions: list[Any]) -> Iterator[Action]:
 
 
 def _decode(action: Any) -> Action:
+    if isinstance(action, parser.NXActionCT) and not (action.flags or action.recirc_table):
+        return "track", action.zone_ofs_nbits
     match action.type:
         case ofp.OFPAT_PUSH_VLAN:
             return "push_vlan", 0
@@ -129,6 +157,8 @@ def _decode(action: Any) -> Action:
             return "pop_vlan", 0
         case ofp.OFPAT_SET_FIELD if action.key == "vlan_vid":
             return "set_vlan", action.value & ~TAGGED
+        case ofp.OFPAT_SET_FIELD if action.key == "vlan_pcp":
+            return "set_pcp", action.value
         case ofp.OFPAT_SET_QUEUE:
             return "queue", action.queue_id
         case ofp.OFPAT_OUTPUT:

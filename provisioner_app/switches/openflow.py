@@ -1,15 +1,27 @@
 """One OpenFlow connection, on which a batch of messages is confirmed by a barrier."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from eventlet import Timeout
 from eventlet.event import Event
 
 from provisioner_app.switches.messages import Datapath, Message, describe_error, ofp, parser
 from provisioner_app.switches.switch_error import SwitchError
+
+_NOT_FORWARDING = ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED
+_SWITCHED_OFF = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
+
+
+class Port(NamedTuple):
+    """A port as OpenFlow describes it. One that is up is not `live` once BFD or CFM gives up."""
+
+    name: str
+    up: bool
+    live: bool
+    speed_bps: int
 
 
 class _Batch:
@@ -23,7 +35,9 @@ class OpenFlowSession:
         self.datapath = datapath
         self.address = f"{datapath.address[0]}:{datapath.address[1]}"
         self.open = True
-        self.ports_up = {number: _is_up(port) for number, port in datapath.ports.items()}
+        self.ports: dict[int, Port] = {}
+        self._tells_liveness = False  # Some switches never set the flag.
+        self._describe(datapath.ports.values())
         self._timeout_s = timeout_s
         self._batches: dict[int, _Batch] = {}  # By the xid of each message in them.
 
@@ -62,7 +76,7 @@ class OpenFlowSession:
 
     def on_reply(self, message: Message) -> None:
         if isinstance(message, parser.OFPPortDescStatsReply):
-            self.ports_up.update({port.port_no: _is_up(port) for port in message.body})
+            self._describe(message.body)
         batch = self._batches.get(message.xid)
         if batch and message.msg_type != ofp.OFPT_BARRIER_REPLY:
             batch.replies.append(message)
@@ -70,8 +84,30 @@ class OpenFlowSession:
             batch.done.send(True)
 
     def on_port_status(self, message: Message) -> None:
-        gone = message.reason == ofp.OFPPR_DELETE
-        self.ports_up[message.desc.port_no] = not gone and _is_up(message.desc)
+        if message.reason == ofp.OFPPR_DELETE:
+            self.ports.pop(message.desc.port_no, None)
+        else:
+            self._describe([message.desc])
+
+    def is_up(self, number: int) -> bool:
+        return number in self.ports and self.ports[number].up
+
+    def is_dead(self, number: int) -> bool:
+        """Whether a port is up, yet the switch knows that nothing gets through."""
+        return self._tells_liveness and self.is_up(number) and not self.ports[number].live
+
+    def number_of(self, interface: str) -> int | None:
+        name = interface.encode()[: ofp.OFP_MAX_PORT_NAME_LEN - 1].decode(errors="replace")
+        found = [number for number, port in self.ports.items() if port.name == name]
+        return found[0] if len(found) == 1 and found[0] <= ofp.OFPP_MAX else None
+
+    def _describe(self, descriptions: Iterable[Any]) -> None:
+        for each in descriptions:
+            up = not (each.state & _NOT_FORWARDING or each.config & _SWITCHED_OFF)
+            live = bool(each.state & ofp.OFPPS_LIVE)
+            name = each.name.decode(errors="replace")
+            self.ports[each.port_no] = Port(name, up, live, each.curr_speed * 1000)
+            self._tells_liveness |= live
 
     def close(self) -> None:
         self.open = False
@@ -85,12 +121,10 @@ class OpenFlowSession:
 
 class RefusedError(SwitchError):
     def __init__(self, error: Message) -> None:
-        super().__init__(f"it refused with {describe_error(error)}")
+        no_queue = (error.type, error.code) == (ofp.OFPET_QUEUE_OP_FAILED, ofp.OFPQOFC_BAD_QUEUE)
+        refusal = f"it refused with {describe_error(error)}"
+        super().__init__("it did not make a queue that it was given" if no_queue else refusal)
         self.stale_role = (error.type, error.code) == (
             ofp.OFPET_ROLE_REQUEST_FAILED,
             ofp.OFPRRFC_STALE,
         )
-
-
-def _is_up(port: Any) -> bool:
-    return not (port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN)

@@ -17,7 +17,9 @@ from provisioner_app.store.base import Term
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
-from provisioner_app.switches.link_monitor import LinkMonitor, probe_origin
+from provisioner_app.switches.inspection import Inspection
+from provisioner_app.switches.link_monitor import LinkMonitor
+from provisioner_app.switches.lldp import probe_origin
 from provisioner_app.switches.messages import Message
 from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout
@@ -38,9 +40,16 @@ class OpenFlowDataplane(Dataplane):
     def __init__(self, settings: Settings, books: Books) -> None:
         super().__init__()
         self._settings, self._books = settings, books
-        self._builder = RuleBuilder(books.topology, settings.enforcement, settings.rate_scale)
-        self.roster = Roster(books.topology, settings, self._channel_changed)
-        self._switches = self.roster.switches
+        self.roster = Roster(books.topology, settings, self._channel_changed, self._setup_changed)
+        self._switches = switches = self.roster.switches
+        self._builder = RuleBuilder(
+            books.topology,
+            settings.enforcement,
+            settings.rate_scale,
+            lambda node: switches[node].traits(),
+        )
+        self._inspected: Inspection | None = None
+        self._logged: set[Problem] = set()
         self._links = LinkMonitor(books.topology, self._switches, settings.link_hold_s)
         self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
         self._fence = Fence(leading=False)
@@ -48,6 +57,8 @@ class OpenFlowDataplane(Dataplane):
         self._started_at = self._rested_at = time.monotonic()
 
     def start(self) -> None:
+        if not all(switch.inventory for switch in self._switches.values()):
+            log.warning("switches with no OVSDB named are not checked for fail mode, MTU or bonds")
         for database in self.roster.databases.values():
             eventlet.spawn(database.run)
         eventlet.spawn(self._telemetry.run, self._settings.stats_interval_s)
@@ -58,10 +69,10 @@ class OpenFlowDataplane(Dataplane):
         if session := self.roster.sessions.get(message.datapath):
             session.on_port_status(message)
         if switch := self.roster.switch_on(message.datapath):
-            self._links.look_at(switch.node.id, time.monotonic())
+            switch.find_named_ports()
             if message.reason == messages.ofp.OFPPR_ADD:
                 switch.check_at = 0.0  # A new port has no QoS row.
-            self.on_change()
+            self._look_again(switch)
 
     def on_flow_removed(self, message: Message) -> None:
         """A flow has gone: either its connection has ended, or the flow must come back."""
@@ -87,8 +98,27 @@ class OpenFlowDataplane(Dataplane):
 
     def _channel_changed(self, switch: Switch) -> None:
         switch.lose_step()
+        self._look_again(switch)
+
+    def _setup_changed(self, switch: Switch) -> None:
+        switch.check_at = 0.0
+        self._look_again(switch)
+
+    def _look_again(self, switch: Switch) -> None:
         self._links.look_at(switch.node.id, time.monotonic())
+        self._inspected = None
         self.on_change()
+
+    @property
+    def _inspection(self) -> Inspection:
+        if self._inspected is None:
+            self._inspected = Inspection(self._books.topology, self._switches, self._settings)
+            problems = set(self._inspected.problems)
+            for new in problems - self._logged:
+                level = logging.ERROR if new.severity == "error" else logging.WARNING
+                log.log(level, "%s: %s", new.subject, new.detail)
+            self._logged = problems
+        return self._inspected
 
     # What the controller asks
 
@@ -111,7 +141,8 @@ class OpenFlowDataplane(Dataplane):
             node for node, each in self._switches.items() if not (each.in_step and self.ready())
         )
         unreachable = (link for node in away for _, link in self._books.topology.neighbours[node])
-        return LinkStates(self._links.down(time.monotonic()), frozenset(unreachable))
+        down, found = self._links.down(time.monotonic()), self._inspection
+        return LinkStates(down, frozenset(unreachable), found.unfit, found.too_narrow)
 
     def switch_states(self) -> dict[str, SwitchState]:
         return {
@@ -128,7 +159,18 @@ class OpenFlowDataplane(Dataplane):
             for key, enforced in self.enforced.items()
             if not enforced and key in self._books.records
         ]
-        return [*self.roster.problems(), *self._links.problems(), *unenforced]
+        found = [*self.roster.problems(), *self._links.problems(), *unenforced]
+        return sorted(found + self._inspection.problems, key=lambda each: each.severity)
+
+    def edge_fault(self, node: str) -> str | None:
+        return self._inspection.edge_faults.get(node)
+
+    def link_fault(self, link: int) -> str | None:
+        return self._inspection.link_faults.get(link)
+
+    def port_number(self, node: str, port: int) -> int:
+        switch = self._switches[node]
+        return switch.numbers.get(port, 0) if port in switch.interfaces else port
 
     def due_for_repair(self) -> list[str]:
         def connections_at(switch: Switch) -> int:
@@ -144,8 +186,11 @@ class OpenFlowDataplane(Dataplane):
         routine, cpu_s = not any(map(is_urgent, switches)), time.thread_time()
         for switch in switches:  # Set first: news that arrives meanwhile calls for another pass.
             switch.check_at = time.monotonic() + self._settings.reconcile_interval_s
+        known = [(each.abilities, each.queueless) for each in switches]
         done = Reconciliation(switches, self._books, self._builder, self._fence)
         done.run()
+        if known != [(each.abilities, each.queueless) for each in switches]:
+            self._inspected = None
         if routine:
             self._rested_at = time.monotonic() + rest_after(time.thread_time() - cpu_s)
         self._set_aside(done.failures)
@@ -178,7 +223,9 @@ class OpenFlowDataplane(Dataplane):
         have, want = self._builder.by_switch(before), self._builder.by_switch(after)
         differences = {
             switch: Difference.between(
-                have.get(node, Rules()), want.get(node, Rules()), switch.node.edge_port
+                have.get(node, Rules()),
+                want.get(node, Rules()),
+                switch.number(switch.node.edge_port),
             )
             for node in have.keys() | want.keys()
             for switch in [self._switches[node]]
@@ -203,6 +250,7 @@ class OpenFlowDataplane(Dataplane):
         if switches and self._fence.open:
             undo = Reconciliation(switches, self._books, self._builder, self._fence, not failures)
             undo.run()
+            self._inspected = None
             self._set_aside(undo.failures | failures)
 
     def _set_aside(self, failures: Failures) -> None:

@@ -5,6 +5,7 @@ import errno
 import json
 import logging
 import os
+import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -18,6 +19,7 @@ from ovs.stream import Stream
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.settings import Settings
+from provisioner_app.switches.inventory import MONITORED, Inventory
 from provisioner_app.switches.switch_error import SwitchError
 
 log = logging.getLogger(__name__)
@@ -35,7 +37,9 @@ def check_address(address: str, settings: Settings) -> None:
     kind, _, rest = address.partition(":")
     has_port = rest.rpartition(":")[2].isdecimal() and ":" in rest
     if not ((kind == "unix" and rest) or (kind in ("tcp", "ssl") and has_port)):
-        raise InputError(f"OVSDB address {address!r} is not unix:PATH, tcp:IP:PORT or ssl:IP:PORT")
+        raise InputError(
+            f"OVSDB address {address!r} is not unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT"
+        )
     if kind == "ssl":
         if not settings.switch_tls_cert:
             raise InputError(f"{address} needs SWITCH_TLS_CERT, SWITCH_TLS_KEY and SWITCH_TLS_CA")
@@ -45,13 +49,24 @@ def check_address(address: str, settings: Settings) -> None:
 
 
 class OvsdbSession:
-    """Reconnects by itself, and calls `on_state` when it connects or loses the connection."""
+    """Reconnects by itself, and calls `on_state` when it connects or loses the connection.
 
-    def __init__(self, address: str, timeout_s: float, on_state: Callable[[], None]) -> None:
+    It calls `on_inventory` when the server tells of a change in its bridges or interfaces.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        timeout_s: float,
+        on_state: Callable[[], None] = lambda: None,
+        on_inventory: Callable[[], None] = lambda: None,
+    ) -> None:
         self.address = address
         self.trouble = "not connected yet"
         self.generation: int | None = None  # Once claimed, every write is conditional on it.
         self._timeout_s, self._on_state = timeout_s, on_state
+        self.inventory, self._on_inventory = Inventory(), on_inventory
+        self._monitor_id = None
         self._stream: Any = None
         self._reader: Any = None
         self._sending = Semaphore()
@@ -106,12 +121,15 @@ class OvsdbSession:
             eventlet.sleep(_RETRY_S)
 
     def _serve(self) -> None:
-        failure, stream = Stream.open_block(Stream.open(self.address), self._timeout_s * 1000)
-        if failure:
-            raise SwitchError(f"cannot connect: {os.strerror(failure)}")
+        stream = self._connect()
         self._stream, self._reader, self.trouble = stream, eventlet.getcurrent(), ""
-        self._on_state()
         try:
+            # First, so that the inventory is whole by the time that any transaction is answered.
+            columns = {table: {"columns": names} for table, names in MONITORED.items()}
+            monitor = Message.create_request("monitor", [_DATABASE, None, columns])
+            self._monitor_id = monitor.id
+            self._send(monitor)
+            self._on_state()
             self._receive(stream)
         finally:
             self._stream = None
@@ -120,6 +138,13 @@ class OvsdbSession:
                     event.send(None)
             stream.close()
             self._on_state()
+
+    def _connect(self) -> Any:
+        for address in _resolved(self.address):
+            failure, stream = Stream.open_block(Stream.open(address), self._timeout_s * 1000)
+            if not failure:
+                return stream
+        raise SwitchError(f"cannot connect: {os.strerror(failure)}")
 
     def _receive(self, stream: Any) -> NoReturn:
         # The library's own parser is pure Python unless built against libopenvswitch, and takes
@@ -156,6 +181,14 @@ class OvsdbSession:
             raise SwitchError(f"not JSON-RPC: {message}")
         if message.type == Message.T_REQUEST and message.method == "echo":
             self._send(Message.create_reply(message.params, message.id))
+        elif message.type == Message.T_NOTIFY and message.method == "update":
+            self.inventory.update(message.params[1], afresh=False)
+            self._on_inventory()
+        elif message.id == self._monitor_id:
+            if message.error:
+                raise SwitchError(f"it is not an Open vSwitch database: {message.error}")
+            self.inventory.update(message.result, afresh=True)
+            self._on_inventory()
         elif event := self._waiting.get(message.id):
             event.send(message)
 
@@ -193,6 +226,20 @@ class OvsdbSession:
         results: list[dict[str, Any]] = [reply.error] if reply.error else reply.result
         _raise_first_error(operations, results)
         return results
+
+
+def _resolved(address: str) -> list[str]:
+    """The library takes no host names. They are looked up at each try, since they may move."""
+    kind, _, rest = address.partition(":")
+    if kind == "unix":
+        return [address]
+    host, _, port = rest.rpartition(":")
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        raise SwitchError(f"cannot find the address of {host}") from None
+    hosts = dict.fromkeys(str(each[4][0]) for each in found)
+    return [f"{kind}:[{each}]:{port}" if ":" in each else f"{kind}:{each}:{port}" for each in hosts]
 
 
 def _raise_first_error(operations: Sequence[Operation], results: list[Any]) -> None:

@@ -46,9 +46,12 @@ class QueueTable:
 
     def _queue_row(self, limit: Limit) -> Row:
         # Both rates move together: Open vSwitch raises a max-rate that is below the min-rate.
-        rate = str(limit.rate_bps)
+        rates = {
+            "min-rate": str(limit.rate_bps),
+            "max-rate": str(limit.ceiling_bps or limit.rate_bps),
+        }
         return {
-            "other_config": _map({"min-rate": rate, "max-rate": rate}),
+            "other_config": _map(rates),
             "external_ids": _map(_mark(self.dpid) | {_CONNECTION: str(limit.connection_id)}),
         }
 
@@ -90,7 +93,10 @@ class Reading:
             row = {"type": "linux-htb", "other_config": _map({"max-rate": str(capacity)})}
             if port in table.qos:
                 found = self.all_qos[table.qos[port]]
-                self._refuse_others_queues(port, found, wanted)
+                for key in self.others_queues(port, found) & wanted.keys():
+                    if wanted[key].connection_id:
+                        name = self.port_rows[port]["name"]
+                        raise SwitchError(f"queue {key.queue} on port {name} is someone else's")
                 if any(found[column] != value for column, value in row.items()):
                     operations.append(_on("update", "QoS", table.qos[port], row=row))
                     counts["qos", "corrected"] += 1
@@ -121,11 +127,8 @@ class Reading:
             _on("update", "Port", port_row["_uuid"][1], row={"qos": ["named-uuid", name]}),
         ]
 
-    def _refuse_others_queues(self, port: int, qos: Row, wanted: Mapping[QueueKey, Limit]) -> None:
-        for queue, (_, row) in qos["queues"][1]:
-            if row not in self.all_queues and QueueKey(port, queue) in wanted:
-                name = self.port_rows[port]["name"]
-                raise SwitchError(f"queue {queue} on port {name} is someone else's")
+    def others_queues(self, port: int, qos: Row) -> set[QueueKey]:
+        return {QueueKey(port, n) for n, (_, row) in qos["queues"][1] if row not in self.all_queues}
 
     def _qos_on(self, port: int) -> str:
         uuids = _uuids(self.port_rows[port]["qos"]) if port in self.port_rows else []
@@ -162,9 +165,13 @@ def read_switches(session: OvsdbSession, dpids: Sequence[int]) -> dict[int, Read
 
 def _limit(row: Row) -> Limit:
     config, ids = dict(row["other_config"][1]), dict(row["external_ids"][1])
-    rate, owner = config.get("max-rate", ""), ids.get(_CONNECTION, "")
-    sound = rate.isdecimal() and config == {"min-rate": rate, "max-rate": rate} and int(rate)
-    return Limit(int(owner) if owner.isdecimal() else 0, int(rate) if sound else _UNLIMITED)
+    owner = int(ids[_CONNECTION]) if ids.get(_CONNECTION, "").isdecimal() else 0
+    if config.keys() != {"min-rate", "max-rate"} or not all(map(str.isdecimal, config.values())):
+        return Limit(owner, _UNLIMITED)
+    least, most = int(config["min-rate"]), int(config["max-rate"])
+    if not 0 < least <= most:
+        return Limit(owner, _UNLIMITED)
+    return Limit(owner, least, ceiling_bps=most if most > least else 0)
 
 
 def _mark(dpid: int) -> dict[str, str]:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 from provisioner_app.control.books import Books
 from provisioner_app.switches import messages
+from provisioner_app.switches.abilities import try_out
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
 from provisioner_app.switches.messages import parser
+from provisioner_app.switches.openflow import RefusedError
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.queues import read_switches
 from provisioner_app.switches.rollout import Rollout
-from provisioner_app.switches.rules import Flow, Limit, RuleBuilder, Rules
+from provisioner_app.switches.rules import Flow, Limit, QueueKey, RuleBuilder, Rules
 from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
 from provisioner_app.switches.switch_error import SwitchError
 
@@ -31,43 +33,66 @@ class Reconciliation:
         self.repairs: dict[Switch, Counter[tuple[str, str]]] = {s: Counter() for s in switches}
         self._builder, self._fence, self._confirm = builder, fence, confirm
         self._clock = books.clock
-        self._want = {
-            switch: builder.whole_switch(switch.node.id, books.records_at(switch.node.id))
-            for switch in switches
-        }
-        # What cannot be read counts as right, and so is left alone.
-        self._have = {
-            switch: Rules(want.flows, want.queues, want.meters)
-            for switch, want in self._want.items()
-        }
+        self._books = books
+        self._want: dict[Switch, Rules] = {}
+        self._have: dict[Switch, Rules] = {}
         self._databases = by_database(switches)
 
     def run(self) -> None:
-        self.failures |= in_parallel(self._want, self._read_flows)
+        self.failures |= in_parallel(self.repairs, self._greet)
+        for switch in self.repairs:
+            node = switch.node.id
+            want = self._want[switch] = self._builder.whole_switch(
+                node, self._books.records_at(node)
+            )
+            # What cannot be read counts as right, and so is left alone.
+            self._have[switch] = Rules(want.flows, want.queues, want.meters)
+        self.failures |= in_parallel(self._want.keys() - self.failures, self._read_flows)
         for database, error in in_parallel(self._databases, self._read_queues).items():
             self.failures |= dict.fromkeys(self._databases[database], error)
         differences = {
-            switch: Difference.between(self._have[switch], want, switch.node.edge_port)
+            switch: Difference.between(
+                self._have[switch], want, switch.number(switch.node.edge_port)
+            )
             for switch, want in self._want.items()
         }
         rollout = Rollout(differences, self._fence, self._clock, self._confirm)
         rollout.make(stop_at_failure=False)
         rollout.clear_up()
         self.failures = rollout.failures | self.failures
+        if self._confirm:
+            with_queues = (each for each in self._want if each.ovsdb and each not in self.failures)
+            self.failures |= in_parallel(with_queues, self._find_queueless_ports)
         for switch, difference in differences.items():
             if switch not in rollout.failures:
                 self.repairs[switch] += difference.counts()
 
-    def _read_flows(self, switch: Switch) -> None:
+    def _greet(self, switch: Switch) -> None:
+        """Learn what the rules depend on."""
         self._fence.claim_switch(switch)
-        session, want, have = switch.channel(), self._want[switch], self._have[switch]
+        session = switch.channel()
         session.exchange([parser.OFPPortDescStatsRequest(session.datapath)])
-        if self._builder.enforcement == "meters":
+        switch.find_named_ports()
+        if not switch.in_step:
+            switch.abilities = try_out(session)
+
+    def _find_queueless_ports(self, switch: Switch) -> None:
+        session = switch.channel()
+        try:
+            reported = session.statistics(parser.OFPQueueStatsRequest(session.datapath, 0))
+        except RefusedError:
+            reported = []
+        present = {QueueKey(each.port_no, each.queue_id) for each in reported}
+        lacking = {key.port for key in self._want[switch].queues.keys() - present}
+        switch.queueless = frozenset(port for port in lacking if not switch.is_dummy(port))
+
+    def _read_flows(self, switch: Switch) -> None:
+        session, want, have = switch.channel(), self._want[switch], self._have[switch]
+        if switch.abilities.meters:
             configs = session.statistics(parser.OFPMeterConfigStatsRequest(session.datapath))
             have.meters = {
-                each.meter_id: Limit(
-                    want.meters.get(each.meter_id, Limit(0, 0)).connection_id,
-                    messages.meter_rate_bps(each),
+                each.meter_id: messages.meter_limit(
+                    each, want.meters.get(each.meter_id, Limit(0, 0)).connection_id
                 )
                 for each in configs
                 if self._builder.owns_meter(switch.node.id, each.meter_id)
@@ -108,3 +133,6 @@ class Reconciliation:
                 switch.queues, self._have[switch].queues = reading_now.table(list(want.capacities))
                 # A port that is missing is a link that is down, and its connections will move.
                 want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}
+                for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.
+                    for key in reading_now.others_queues(port, reading_now.all_qos[uuid]):
+                        want.queues.pop(key, None)

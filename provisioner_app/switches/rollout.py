@@ -34,10 +34,13 @@ class Rollout:
         self._clock = clock
 
     def make(self, stop_at_failure: bool) -> None:
-        """Throttle and add queues; lay the new paths; then let packets onto them."""
+        """Throttle and add queues; lay the new paths; then let packets onto them.
+
+        To `stop_at_failure` is all or nothing, and then each new queue is also asked for.
+        """
         steps: list[Callable[[], None]] = [
             lambda: self._edit_queues(tighten=True),
-            lambda: self._send(_tighten_meters),
+            lambda: self._send(_tighten_meters, check_queues=stop_at_failure),
             lambda: self._send(lambda datapath, each: _write(datapath, each.inner, self._clock())),
             lambda: self._send(lambda datapath, each: _write(datapath, each.entry, self._clock())),
         ]
@@ -52,10 +55,15 @@ class Rollout:
         self._send(_loosen_meters)
         self._edit_queues(tighten=False)
 
-    def _send(self, compose: Compose) -> None:
+    def _send(self, compose: Compose, check_queues: bool = False) -> None:
         def send(switch: Switch) -> None:
             datapath = switch.session.datapath if switch.session else None
-            if batch := compose(datapath, self._differences[switch]):
+            batch = compose(datapath, self._differences[switch])
+            # Open vSwitch confirms a Queue row even where it could not make the queue.
+            for key in self._differences[switch].queues.add if check_queues else ():
+                if not switch.is_dummy(key.port):
+                    batch.append(messages.parser.OFPQueueStatsRequest(datapath, 0, *key))
+            if batch:
                 self._fence.check()
                 switch.channel().exchange(batch)
 
@@ -125,7 +133,7 @@ def _delete_flows(datapath: Datapath, difference: Difference) -> list[Message]:
 def _tighten_meters(datapath: Datapath, difference: Difference) -> list[Message]:
     meters = difference.meters
     return [
-        messages.write_meter(datapath, key, limit.rate_bps, new=key in meters.add)
+        messages.write_meter(datapath, key, limit, new=key in meters.add)
         for key, limit in (meters.lower | meters.add).items()
     ]
 
@@ -133,6 +141,5 @@ def _tighten_meters(datapath: Datapath, difference: Difference) -> list[Message]
 def _loosen_meters(datapath: Datapath, difference: Difference) -> list[Message]:
     meters = difference.meters
     return [messages.delete_meter(datapath, key) for key in meters.remove] + [
-        messages.write_meter(datapath, key, limit.rate_bps, new=False)
-        for key, limit in meters.lift.items()
+        messages.write_meter(datapath, key, limit, new=False) for key, limit in meters.lift.items()
     ]

@@ -20,19 +20,33 @@ log = logging.getLogger(__name__)
 
 
 class Roster:
-    """Calls `on_change` with each switch that gains or loses a channel."""
+    """Calls `on_change` with each switch that gains or loses a channel.
+
+    It calls `on_news` with each one whose bridge or interfaces have changed.
+    """
 
     def __init__(
-        self, topology: Topology, settings: Settings, on_change: Callable[[Switch], None]
+        self,
+        topology: Topology,
+        settings: Settings,
+        on_change: Callable[[Switch], None],
+        on_news: Callable[[Switch], None],
     ) -> None:
         self.databases: dict[str, OvsdbSession] = {}
         self.sessions: dict[Datapath, OpenFlowSession] = {}
         self._settings, self._on_change = settings, on_change
+        self._on_news = on_news
         self._strangers: dict[OpenFlowSession, Problem] = {}
-        self.switches = {
-            node.id: Switch(node, self._database(node.ovsdb), QueueTable(node.dpid))
-            for node in topology.nodes.values()
-        }
+        self.switches: dict[str, Switch] = {}
+        for node in topology.nodes.values():
+            database = self._database(node.ovsdb)
+            self.switches[node.id] = Switch(
+                node,
+                database if settings.enforcement == "queues" else None,
+                QueueTable(node.dpid),
+                topology.interfaces(node.id),
+                database.inventory if database else None,
+            )
         self._by_dpid = {switch.node.dpid: switch for switch in self.switches.values()}
 
     def switch_on(self, datapath: Datapath) -> Switch | None:
@@ -72,7 +86,9 @@ class Roster:
         yield from self._strangers.values()
         for address, database in self.databases.items():
             if not database.connected:
-                yield Problem(kind="ovsdb_away", subject=address, detail=database.trouble)
+                away = Problem(kind="ovsdb_away", subject=address, detail=database.trouble)
+                is_needed = self._settings.enforcement == "queues"
+                yield away if is_needed else away.model_copy(update={"severity": "warning"})
         for node, switch in self.switches.items():
             if switch.session is None:
                 detail = f"datapath {switch.node.dpid:016x} is not connected over OpenFlow"
@@ -105,17 +121,23 @@ class Roster:
 
     def _seat(self, switch: Switch, session: OpenFlowSession | None) -> None:
         switch.session, switch.claimed = session, None
+        switch.find_named_ports()
         self._on_change(switch)
 
     def _database(self, own_address: str | None) -> OvsdbSession | None:
-        if self._settings.enforcement != "queues":
+        """Meters need none, but one that is named still tells how its switches are set up."""
+        is_named = own_address or "ovsdb" in self._settings.model_fields_set
+        if self._settings.enforcement != "queues" and not is_named:
             return None
         address = own_address or self._settings.ovsdb
         if address not in self.databases:
             check_address(address, self._settings)
             on_state = partial(self._database_changed, address)
             self.databases[address] = OvsdbSession(
-                address, self._settings.switch_timeout_s, on_state
+                address,
+                self._settings.switch_timeout_s,
+                on_state,
+                partial(self._inventory_changed, address),
             )
         return self.databases[address]
 
@@ -125,3 +147,11 @@ class Roster:
         for switch in self.switches.values():
             if switch.ovsdb is database:
                 self._on_change(switch)
+
+    def _inventory_changed(self, address: str) -> None:
+        inventory = self.databases[address].inventory
+        for switch in self.switches.values():
+            bridge = inventory.bridges.get(switch.node.dpid)
+            if switch.inventory is inventory and bridge != switch.bridge:
+                switch.bridge = bridge
+                self._on_news(switch)

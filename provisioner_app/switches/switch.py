@@ -2,18 +2,23 @@
 
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import eventlet
 
 from provisioner_app.core.topology import Node
+from provisioner_app.switches.abilities import UNTESTED, Abilities
+from provisioner_app.switches.inventory import Bridge, Interface, Inventory
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
+from provisioner_app.switches.rules import Traits
 from provisioner_app.switches.switch_error import SwitchError
 
 T = TypeVar("T")
+
+_NO_SUCH_PORT = 0xF000  # Open vSwitch hands out no number from here on by itself.
 
 
 @dataclass(eq=False)
@@ -21,6 +26,8 @@ class Switch:
     node: Node
     ovsdb: OvsdbSession | None  # None where meters enforce the rates.
     queues: QueueTable
+    interfaces: dict[int, str]  # The topology's ports that go by name.
+    inventory: Inventory | None
     session: OpenFlowSession | None = None
     claimed: OpenFlowSession | None = None  # The session on which this controller may write.
     in_step: bool = False
@@ -28,10 +35,39 @@ class Switch:
     failures: int = 0  # In a row.
     epoch: int = 0  # Counts losses of step, so that a repair can tell if one overtook it.
     check_at: float = 0.0  # When to compare it with the books next, by the monotonic clock.
+    bridge: Bridge | None = None
+    abilities: Abilities = UNTESTED
+    numbers: dict[int, int] = field(default_factory=dict)  # Those of the ports that go by name.
+    queueless: frozenset[int] = frozenset()  # Ports that lack queues which they were given.
 
     @property
     def connected(self) -> bool:
         return self.session is not None and (self.ovsdb is None or self.ovsdb.connected)
+
+    def number(self, port: int) -> int:
+        """The switch's own number for a port of the topology."""
+        return self.numbers.get(port, _NO_SUCH_PORT + port) if port in self.interfaces else port
+
+    def interface(self, port: int) -> Interface | None:
+        return self.bridge.interfaces.get(self.number(port)) if self.bridge else None
+
+    def is_dummy(self, number: int) -> bool:
+        """Such a port is for trials of scale. It shapes nothing, and reports no queues."""
+        found = self.bridge.interfaces.get(number) if self.bridge else None
+        return found is not None and found.kind == "dummy"
+
+    def traits(self) -> Traits:
+        edge, able = self.interface(self.node.edge_port), self.abilities
+        return Traits(self.number, edge.mtu if edge else None, able.control_meters, able.conntrack)
+
+    def find_named_ports(self) -> None:
+        """Look their numbers up again. If one has changed, every rule must be looked at."""
+        if session := self.session:
+            found = {port: session.number_of(name) for port, name in self.interfaces.items()}
+            numbers = {port: number for port, number in found.items() if number}
+            if numbers != self.numbers:
+                self.numbers = numbers
+                self.lose_step()
 
     def lose_step(self) -> None:
         self.in_step, self.check_at = False, 0.0

@@ -11,7 +11,8 @@ from provisioner_app.control.books import Books
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.switches import messages
 from provisioner_app.switches.counters import CounterReader, Sample
-from provisioner_app.switches.link_monitor import LinkMonitor, probe_frame
+from provisioner_app.switches.link_monitor import LinkMonitor
+from provisioner_app.switches.lldp import probe_frame
 from provisioner_app.switches.rules import RuleBuilder
 from provisioner_app.switches.schedule import rest_after
 from provisioner_app.switches.switch import Switch, in_parallel
@@ -54,8 +55,8 @@ class Telemetry:
         probes = []
         for neighbour, index in self._books.topology.neighbours[node.id]:
             link = self._books.topology.links[index]
-            port = link.port_at(node.id)
-            if session.ports_up.get(port):
+            port = switch.number(link.port_at(node.id))
+            if session.is_up(port):
                 frame = probe_frame(node.dpid, port)
                 probes.append(messages.packet_out(session.datapath, port, frame))
                 if node.id == link.source and self._switches[neighbour].in_step:

@@ -157,7 +157,8 @@ class TenantsMachine(RuleBasedStateMachine):
         for who, ends, match, terms, money in batch:
             terms = with_path(terms, ends) | (money if who == "noc" else {})
             self.last_request = who, ends, match, terms
-            self.post(*self.last_request)
+            if self.post(*self.last_request) == 409:
+                self.post(*self.last_request)
 
     @precondition(lambda self: self.last_request)
     @rule(disguise=st.sampled_from([{}, {"name": "other"}, {"bandwidth": 19 * G}]))
@@ -181,6 +182,7 @@ class TenantsMachine(RuleBasedStateMachine):
             self.seen[answer["reason"]] += 1
             if answer["reason"] in ("unprofitable", "no_capacity"):
                 self.penalties += self.penalty_for(who, ends, body)
+        return status
 
     def penalty_for(self, who, ends, body):
         """docs/money.md, worked out again from the request and the published classes."""

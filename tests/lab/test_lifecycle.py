@@ -2,6 +2,7 @@
 
 import signal
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -164,12 +165,18 @@ def test_sysctls_stay_as_they_were():
         assert "resource limits" not in lab.output()
 
 
+def is_the_controller(process):
+    with suppress(psutil.NoSuchProcess):
+        return "provisioner_app" in process.cmdline()
+
+
 def test_servers_that_die_come_back_with_their_connections():
     with Lab(PAIR, options=()) as lab:
         controller = Rest(lab.namespace)
         controller.connect("A", "B", "5Gbps")
         children = psutil.Process(lab.process.pid).children()
-        (manager,) = (child for child in children if "provisioner_app" in child.cmdline())
+        # Passing children, such as tc, may be gone by the time that they are looked at.
+        (manager,) = filter(is_the_controller, children)
 
         manager.kill()
         lab.restart("ovs-vswitchd")

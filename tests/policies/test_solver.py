@@ -1,4 +1,4 @@
-"""With `pulp`, the PuLP model decides; `builtin` loses the same."""
+"""With `pulp`, the PuLP model decides; `builtin` decides alike."""
 
 import json
 from pathlib import Path
@@ -47,14 +47,13 @@ def test_among_equals_the_oldest_is_cut(solver, price):
 
 
 @pytest.mark.parametrize("name", ["provisioner", "lp-k10"])
-def test_both_lose_the_same(name):
+def test_both_decide_alike(name):
     for seed in range(60):
         state = Draw(seed, curves="concave").crowded()
         one, other = (
             policy_named(name, solver=each).decide(*state) for each in ("pulp", "builtin")
         )
-        assert (one.refusal, one.rate_bps) == (other.refusal, other.rate_bps)
-        assert one.loss_per_s == pytest.approx(other.loss_per_s, rel=1e-6, abs=1e-7)
+        assert one == other
 
 
 @pytest.mark.usefixtures("edited_model")
@@ -69,7 +68,9 @@ def test_the_controller_defaults_to_pulp(settings, victim):
 
 def test_decide_defaults_to_pulp_and_simulate_to_builtin(monkeypatch, capsys):
     solved, plain = [], path_lp.solve_path_lp
-    monkeypatch.setattr(path_lp, "solve_path_lp", lambda *lp: solved.append(lp) or plain(*lp))
+    monkeypatch.setattr(
+        path_lp, "solve_path_lp", lambda *lp, **tie: solved.append(lp) or plain(*lp, **tie)
+    )
 
     def uses_pulp(*arguments):
         solved.clear()

@@ -6,10 +6,10 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 
-from mininet_topos.machine import network_namespace
 from tests.support.needs import need
 
 _CLONE_NEWNET = 0x4000_0000
@@ -66,12 +66,22 @@ class Namespace:
         self._processes.append(process)
         return process
 
+    @property
+    def path(self):
+        """What `ip link set ... netns` takes."""
+        return f"/proc/{os.getpid()}/fd/{self._descriptor}"
+
     def interfaces(self):
         with self.entered():
             return {name for _, name in socket.if_nameindex()}
 
     def pids(self):
-        return [pid for pid in psutil.pids() if network_namespace(pid) == self.inode]
+        def is_inside(pid):
+            with contextlib.suppress(OSError):
+                return Path(f"/proc/{pid}/ns/net").stat().st_ino == self.inode
+            return False
+
+        return list(filter(is_inside, psutil.pids()))
 
     def close(self):
         for process in self._processes:

@@ -83,6 +83,10 @@ def _bridge(topology: Topology, node: Node, folder: Path, controller: str) -> li
         f" other_config:datapath-id={node.dpid:016x} other_config:disable-in-band=true",
         f"set-controller {name} tcp:{controller}",
     ]
+    steps += [
+        f"add-port {name} {name}-edge",
+        f"set Interface {name}-edge type=dummy ofport_request={node.edge_port}",
+    ]
     for _, index in topology.neighbours[node.id]:
         link = topology.links[index]
         port = link.port_at(node.id)

@@ -12,7 +12,7 @@ from provisioner_app.formats.documents import within
 from provisioner_app.formats.fields import Model, validate
 from provisioner_app.formats.rates import format_rate, parse_rate
 from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
-from provisioner_app.formats.topology.nodes import Port
+from provisioner_app.formats.topology.nodes import Port, port_fields
 
 _CAPACITY_FIELDS = ("capacity", "capacity_bps", "linkspeedraw", "bandwidth", "linkspeed")
 _NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNORECASE)
@@ -22,6 +22,9 @@ _SUSPICIOUSLY_SLOW_BPS = 10**6
 class _Ports(Model):
     source_port: Port | None = None
     target_port: Port | None = None
+
+
+_NO_PORTS = _Ports()
 
 
 def mended_links(draft: Draft, names: Mapping[str, str], capacity_bps: int | None) -> list[Link]:
@@ -51,7 +54,10 @@ def _link(entry: Entry, names: Mapping[str, str], foreign: bool) -> Link:
             for field, value in entry.fields.items()
             if (field in _Ports.model_fields if foreign else field not in taken)
         }
-        ports = validate(_Ports, others).model_dump(exclude_none=True) if others else {}
+        stated = validate(_Ports, others) if others else _NO_PORTS
+        ports = port_fields("source", stated.source_port) | port_fields(
+            "target", stated.target_port
+        )
         source, target = known_end(entry, "source", names), known_end(entry, "target", names)
         return Link(source, target, _capacity(entry.fields), **ports)
 
@@ -108,7 +114,8 @@ def _pair_up(links: list[Link], partners: dict[int, int], equal_only: bool) -> N
     for index, link in enumerate(links):
         if index in partners:
             continue
-        near, far = (link.source, link.source_port), (link.target, link.target_port)
+        near = link.source, link.source_port, link.source_interface
+        far = link.target, link.target_port, link.target_interface
         capacity = link.capacity_bps if equal_only else None
         if reverses := alone[far, near, capacity]:
             partners[index] = other = reverses.popleft()

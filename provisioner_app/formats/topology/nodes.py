@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ipaddress import IPv4Network
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictBool
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Node
@@ -18,7 +18,8 @@ from provisioner_app.formats.topology.draft import Draft, count, key_of, listing
 
 MAX_NODES = 65_535  # As many as there are default prefixes.
 
-Port = Annotated[int, Field(ge=1, le=0xFFFFFF00, strict=True)]  # Up to OpenFlow's OFPP_MAX.
+_MAX_PORT = 0xFFFFFF00  # OpenFlow's OFPP_MAX.
+_INTERFACE = re.compile(r"(?![-+]?[0-9.,]+$)[^\s/]{1,64}")
 
 _SERIAL_NUMBER = re.compile(r"n?[0-9]+")
 _HEX_DPID = re.compile(
@@ -26,6 +27,22 @@ _HEX_DPID = re.compile(
 )
 _OVSDB = re.compile(r"unix:.+|(?:tcp|ssl):(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})")
 _AXES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
+
+
+def parse_port(value: object) -> int | str:
+    if type(value) is int and 1 <= value <= _MAX_PORT:
+        return value
+    if isinstance(value, str) and value.isprintable() and _INTERFACE.fullmatch(value.strip()):
+        return value.strip()
+    raise InputError(f"{quoted(value)} is neither a port number from 1, nor an interface's name")
+
+
+Port = Annotated[int | str, PlainValidator(parse_port)]
+
+
+def port_fields(end: str, port: int | str | None) -> dict[str, Any]:
+    """How a `Node` or a `Link` takes a port that is a number, a name or not given."""
+    return {f"{end}_interface" if isinstance(port, str) else f"{end}_port": port} if port else {}
 
 
 def _dpid(value: object) -> object:
@@ -57,6 +74,7 @@ class _Node(Model):
     prefix: Annotated[Text, AfterValidator(_prefix)] | None = None
     ovsdb: Annotated[Text, AfterValidator(_ovsdb)] | None = None
     pos: tuple[float, float] | None = None
+    transit: StrictBool | None = None
 
 
 def named_nodes(draft: Draft) -> dict[str, Node]:
@@ -68,10 +86,12 @@ def named_nodes(draft: Draft) -> dict[str, Node]:
     for key, name, (fields, place) in zip(keys, _names(draft, keys), draft.nodes, strict=True):
         if draft.foreign:
             wiring = {field: fields[field] for field in _Node.model_fields if field in fields}
+            wiring.pop("transit", None)  # Other programs mean other things by it.
             fields = wiring | {"pos": _position(fields)}
         with within(place):
             node = validate(_Node, {**fields, "id": name})
-        nodes[key] = Node(**node.model_dump(exclude_none=True))
+        stated = node.model_dump(exclude_none=True, exclude={"edge_port"})
+        nodes[key] = Node(**stated, **port_fields("edge", node.edge_port))
     unplaced = [node.id for node in nodes.values() if node.pos is None]
     if unplaced and (draft.foreign or len(unplaced) < len(nodes)):
         draft.warnings.append(

@@ -56,11 +56,12 @@ function Load({ link, field = "allocated_bps" }) {
   `;
 }
 
-function Condition({ up, drained, reachable }) {
+function Condition({ up, drained, reachable, fault }) {
   return html`
     ${!up && html`<span class="badge bad">down</span>`}
     ${drained && html`<span class="badge warn">drained</span>`}
     ${!reachable && html`<span class="badge warn">switch away</span>`}
+    ${fault && html`<span class="badge bad">unfit</span>`}
   `;
 }
 
@@ -89,8 +90,8 @@ export function LinkDetails({ id }) {
     ["Degradable", `${rate(link.degradable_bps)} could be freed by throttling`],
 
     ["Carries", listing(count(link.connections, "connection"))],
-    ["From", end(link.source, wiring.source_port)],
-    ["To", end(link.target, wiring.target_port)],
+    ["From", end(link.source, wiring.source_interface ?? wiring.source_port)],
+    ["To", end(link.target, wiring.target_interface ?? wiring.target_port)],
   ];
   return html`
     <${Heading} title="Link ${id}">
@@ -110,6 +111,7 @@ export function LinkDetails({ id }) {
       <p class="notice warn">It still carries ${count(link.connections, "connection")} with no other path.</p>
     `
     }
+    ${link.fault && html`<p class="notice bad">${link.fault}</p>`}
     <div class="columns">
       <${Facts} facts=${facts} />
       <div class="stack">
@@ -141,7 +143,7 @@ export function NodeDetails({ id }) {
   const session = (up) => up != null && (up ? "connected" : html`<b class="bad">away</b>`);
   const facts = [
     ["Carries", html`<a href=${listHref("connections", { at_node: id })}>Show its connections</a>`],
-    ["Hosts", `${node.prefix} on port ${node.edge_port}`],
+    ["Hosts", node.transit ? "none" : `${node.prefix} on port ${node.edge_interface ?? node.edge_port}`],
     ["Datapath", html`<code>${node.dpid}</code>`],
     ["OpenFlow", session(sessions?.openflow)],
     ["OVSDB", session(sessions?.ovsdb)],

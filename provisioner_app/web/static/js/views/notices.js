@@ -14,6 +14,19 @@ const PROBLEM_NAMES = {
   duplicate_dpid: "Duplicate datapath id",
   miswired: "Miswired",
   silent_link: "Silent link",
+  dead_link: "Dead link",
+  missing_port: "Missing port",
+  port_down: "Port down",
+  unusable_port: "Unusable port",
+  slow_port: "Slow port",
+  mtu: "MTU too low",
+  rate_too_high: "Rate too high for the switch",
+  no_queue: "No queues",
+  no_meter: "No meters",
+  no_classifier: "No classifier",
+  no_conntrack: "No connection tracking",
+  bridge_setup: "Bridge set-up",
+  port_setup: "Port set-up",
   not_enforced: "Rate not enforced",
   store: "Store",
   clock_step: "Clock stepped",
@@ -82,11 +95,12 @@ function Problems({ problems }) {
   const unlisted = problems.length - PROBLEMS_LISTED;
   const item = (problem) => html`
     <li key=${problem.kind + problem.subject + problem.detail}>
-      ${nameOf(problem)} (${subjectOf(problem)}): ${problem.detail}
+      ${problem.severity === "warning" && html`<span class="badge warn">warning</span> `}
+      ${nameOf(problem)} (${subjectOf(problem)}): ${withCommands(problem.detail)}
     </li>
   `;
   return html`
-    <details class="notice bad problems">
+    <details class="notice ${problems.some(({ severity }) => severity !== "warning") ? "bad" : "warn"} problems">
       <summary>
         <b>${count(problems.length, "problem")}:</b> ${[...new Set(problems.map(nameOf))].join(", ")}
       </summary>
@@ -97,6 +111,9 @@ function Problems({ problems }) {
     </details>
   `;
 }
+
+const withCommands = (text) =>
+  text.split("`").map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));
 
 function subjectOf({ kind, subject }) {
   const { nodes, links } = state.data.topology;

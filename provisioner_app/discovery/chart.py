@@ -1,0 +1,220 @@
+"""From a survey to a topology file, which keeps all that it can of the current one."""
+
+from collections import Counter
+from collections.abc import Iterator
+from ipaddress import IPv4Address, IPv4Network
+from itertools import count
+from typing import Any
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.topology import Link, Node, Topology
+from provisioner_app.discovery.survey import End, SeenSwitch, Survey
+from provisioner_app.formats.rates import format_rate, parse_rate
+from provisioner_app.formats.topology.nodes import parse_port
+
+Entry = dict[str, Any]
+
+_GUESSED_BPS = 10**9
+
+
+class Chart:
+    """`document` is the file. `notes` say what is a guess, and `differences` what has changed.
+
+    What the current file has and was not seen stays: stored connections may run over it.
+    """
+
+    def __init__(self, survey: Survey, current: Topology | None, capacity_bps: int | None) -> None:
+        self.notes, self.differences = list(survey.notes), list[str]()
+        self._survey, self._capacity_bps = survey, capacity_bps
+        self._current = current or Topology([], [])
+        self._known = {node.dpid: node for node in self._current.nodes.values()}
+        self._names = self._name_nodes()
+        self._cables = dict(self._find_cables())
+        self._linked = {end for cable in self._cables.items() for end in cable}
+        self._prefixes = [IPv4Network(node.prefix) for node in self._known.values()]
+        links = [*self._old_links(), *self._new_links()]
+        nodes = [self._node(dpid) for dpid in self._names]
+        self._give_prefixes(nodes)
+        self.document = {"name": self._current.name or "discovered", "nodes": nodes, "links": links}
+
+    def _name_nodes(self) -> dict[int, str]:
+        names = {dpid: node.id for dpid, node in self._known.items()}
+        new = [each for dpid, each in sorted(self._survey.switches.items()) if dpid not in names]
+        uses = Counter([*names.values(), *(name for s in new for name in {s.bridge, s.hostname})])
+        for switch in new:
+            own = (n for n in (switch.bridge, switch.hostname) if n.isprintable() and uses[n] == 1)
+            names[switch.dpid] = next(filter(None, own), f"dp{switch.dpid:x}")
+        return names
+
+    # Links
+
+    def _find_cables(self) -> Iterator[tuple[End, End]]:
+        heard = self._survey.heard
+        for end, origins in sorted(heard.items()):
+            other = min(origins)
+            if end[0] not in self._names:
+                continue
+            if len(origins) > 1 or len(heard.get(other, ())) > 1:
+                self.notes.append(
+                    f"{self._place(end)} is on a segment with several; it is left out."
+                )
+            elif other[0] == end[0]:
+                self.notes.append(f"{self._place(end)} loops back to its switch; it is left out.")
+            elif heard.get(other) != {end} or other[0] not in self._survey.switches:
+                one_way = f"{self._place(end)} hears {self._place(other)}, but is not heard"
+                self.notes.append(f"{one_way}; it is left out.")
+            elif end < other:
+                yield end, other
+
+    def _old_links(self) -> Iterator[Entry]:
+        """In their order and direction, since a link's id depends on both."""
+        for link in self._current.links:
+            one, other = (self._end_of(link, node) for node in (link.source, link.target))
+            entry: Entry = {"source": link.source, "target": link.target}
+            entry["capacity"] = _rate(link.capacity_bps)
+            ports = (
+                link.source_interface or link.source_port,
+                link.target_interface or link.target_port,
+            )
+            if self._cables.get(min(one, other)) == max(one, other):
+                del self._cables[min(one, other)]
+                if 0 < (speed_bps := self._speed_bps(one, other)) < link.capacity_bps:
+                    self.differences.append(f"~ link {link.id} runs at {format_rate(speed_bps)}")
+                ports = self._port(one), self._port(other)
+            elif one in self._linked or other in self._linked:
+                self.differences.append(f"- link {link.id}: a port of it now leads elsewhere")
+                continue
+            elif again := self._same_nodes_other_ports(one, other):
+                self.differences.append(f"~ link {link.id} is on other ports")
+                ports = self._port(again[0]), self._port(again[1])
+            else:
+                self.differences.append(f"? link {link.id} was not seen, and is kept")
+                self._linked |= {one, other}
+            yield entry | {"source_port": ports[0], "target_port": ports[1]}
+
+    def _same_nodes_other_ports(self, one: End, other: End) -> tuple[End, End] | None:
+        on_file = {self._end_of(k, n) for k in self._current.links for n in (k.source, k.target)}
+        for low, high in self._cables.items():
+            if {low[0], high[0]} == {one[0], other[0]} and not {low, high} <= on_file:
+                del self._cables[low]
+                return (low, high) if low[0] == one[0] else (high, low)
+        return None
+
+    def _new_links(self) -> Iterator[Entry]:
+        for one, other in self._cables.items():
+            source, target = self._names[one[0]], self._names[other[0]]
+            capacity_bps = self._speed_bps(one, other) or self._capacity_bps
+            if not capacity_bps:
+                guess = f"{format_rate(_GUESSED_BPS)} is a guess (see --capacity)"
+                self.notes.append(f"The link {source}-{target} tells no speed; {guess}.")
+            self.differences.append(f"+ link from {self._place(one)} to {self._place(other)}")
+            yield {
+                "source": source,
+                "target": target,
+                "capacity": _rate(capacity_bps or _GUESSED_BPS),
+                "source_port": self._port(one),
+                "target_port": self._port(other),
+            }
+
+    def _speed_bps(self, *ends: End) -> int:
+        speeds = (self._survey.switches[dpid].ports[port].speed_bps for dpid, port in ends)
+        return min(filter(None, speeds), default=0)
+
+    # Nodes
+
+    def _node(self, dpid: int) -> Entry:
+        name, old, seen = self._names[dpid], self._known.get(dpid), self._survey.switches.get(dpid)
+        entry: Entry = {"id": name, "dpid": f"{dpid:016x}"}
+        if old:
+            edge = {"edge_port": old.edge_interface or old.edge_port}
+            entry |= ({"transit": True} if old.transit else edge) | {"prefix": old.prefix}
+            entry |= {"ovsdb": old.ovsdb, "pos": old.pos and list(old.pos)}
+        else:
+            self.differences.append(f"+ node {name}")
+        if seen is None:
+            self.differences.append(f"? node {name} did not connect, and is kept")
+        else:
+            entry |= self._edge(seen, old)
+            if seen.ovsdb is None:
+                remedy = "`ovs-vsctl set-manager ptcp:6640` on it, or give its `ovsdb`"
+                self.notes.append(f"No OVSDB server was found for {name}: {remedy}.")
+            entry["ovsdb"] = seen.ovsdb or entry.get("ovsdb")
+        return {field: value for field, value in entry.items() if value is not None}
+
+    def _edge(self, seen: SeenSwitch, old: Node | None) -> Entry:
+        name, dpid, hosts = self._names[seen.dpid], seen.dpid, self._survey.hosts
+        taken = self._linked | self._survey.heard.keys()
+        spare = [number for number in seen.ports if (dpid, number) not in taken]
+        if old and old.transit:
+            return {}
+        if old and (number := self._number(dpid, old.edge_interface or old.edge_port)) in spare:
+            return {"edge_port": self._port((dpid, number))}
+        if not spare:
+            if old:
+                self.differences.append(f"~ node {name} has no port left for hosts")
+            return {"edge_port": None, "transit": True}
+        number = min(spare, key=lambda n: ((dpid, n) not in hosts, not seen.ports[n].up, n))
+        edge = dpid, number
+        if others := [str(self._port((dpid, each))) for each in spare if each != number]:
+            choice = f"{self._place(edge)} was taken as its edge port"
+            self.notes.append(f"{choice}; these have no link either: {', '.join(others)}.")
+        if old:
+            self.differences.append(f"~ node {name} has its hosts on {self._port(edge)}")
+        elif prefix := self._prefix_of(hosts.get(edge, set())):
+            return {"edge_port": self._port(edge), "prefix": str(prefix)}
+        return {"edge_port": self._port(edge)}
+
+    def _prefix_of(self, addresses: set[IPv4Address]) -> IPv4Network | None:
+        """The narrowest that holds them all, unless it has some of another port's."""
+        if not addresses:
+            return None
+        differing_bits = (int(min(addresses)) ^ int(max(addresses))).bit_length()
+        prefix = IPv4Network((min(addresses), 32 - differing_bits), strict=False)
+        elsewhere = set[IPv4Address]().union(*self._survey.hosts.values()) - addresses
+        if any(map(prefix.overlaps, self._prefixes)) or any(each in prefix for each in elsewhere):
+            return None
+        self._prefixes.append(prefix)
+        return prefix
+
+    def _give_prefixes(self, nodes: list[Entry]) -> None:
+        defaults = (IPv4Network((10 << 24 | number << 8, 24)) for number in count(1))
+        free = (each for each in defaults if not any(map(each.overlaps, self._prefixes)))
+        guessed = []
+        for node in nodes:
+            if "prefix" not in node:
+                node["prefix"] = str(next(free))
+                guessed += [] if node.get("transit") else [node["id"]]
+        if guessed:
+            remedy = "Correct them, or find the hosts with --scan"
+            self.notes.append(f"The prefixes of {', '.join(guessed)} are made up. {remedy}.")
+
+    # Ports
+
+    def _end_of(self, link: Link, node: str) -> End:
+        dpid = self._current.nodes[node].dpid
+        return dpid, self._number(dpid, link.interface_at(node) or link.port_at(node))
+
+    def _number(self, dpid: int, port: int | str) -> int:
+        """0 for a name that the switch does not have."""
+        if isinstance(port, int):
+            return port
+        seen = self._survey.switches.get(dpid)
+        ports = seen.ports.values() if seen else ()
+        return next((each.number for each in ports if each.name == port), 0)
+
+    def _port(self, end: End) -> int | str:
+        """By name, which outlives a renumbering, where a file can hold that name."""
+        seen = self._survey.switches.get(end[0])
+        port = seen.ports.get(end[1]) if seen else None
+        try:
+            return parse_port(port.name if port else None)
+        except InputError:
+            return end[1]
+
+    def _place(self, end: End) -> str:
+        return f"{self._names.get(end[0]) or f'datapath {end[0]:016x}'} port {self._port(end)}"
+
+
+def _rate(bps: int) -> int | str:
+    text = format_rate(bps)
+    return text if parse_rate(text) == bps else bps

@@ -1,0 +1,223 @@
+"""What is wrong with the way that the switches are set up, from what they have told us.
+
+An error keeps new connections off a link or a node's hosts. A warning is a risk only. Neither
+touches a connection that runs.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from shlex import quote
+
+from provisioner_app.control.views import Problem, ProblemKind
+from provisioner_app.core.topology import Link, Topology
+from provisioner_app.formats.rates import format_rate
+from provisioner_app.settings import Settings
+from provisioner_app.switches.switch import Switch
+
+Finding = tuple[ProblemKind, str]
+
+# Before 3.2, Open vSwitch gave Linux a queue's rate as 32 bits of bytes a second.
+_OLD_HIGHEST_BPS, _FIRST_WITH_64_BITS = 8 * (2**32 - 1), (3, 2)
+_MADE_UP_SPEED = ("", "veth", "tun", "openvswitch")  # Drivers whose speed limits nothing.
+_PORTS_LISTED = 12
+
+
+class Inspection:
+    """One look at all the switches. Those that are away are not judged."""
+
+    def __init__(
+        self, topology: Topology, switches: Mapping[str, Switch], settings: Settings
+    ) -> None:
+        self.problems: list[Problem] = []
+        self.edge_faults: dict[str, str] = {}
+        self.link_faults: dict[int, str] = {}
+        self.too_narrow: dict[str, frozenset[int]] = {}
+        self._topology, self._settings = topology, settings
+        self._switches = {node: each for node, each in switches.items() if each.session}
+        for node, switch in self._switches.items():
+            self._warn(node, self._bridge_risks(switch))
+            if not switch.node.transit:
+                for detail in self._report(node, self._edge_errors(switch)):
+                    self.edge_faults.setdefault(node, detail)
+        for link in topology.links:
+            self._warn(link.id, self._link_risks(link))
+            for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+                for detail in self._report(link.id, self._link_errors(link, switch)):
+                    self.link_faults.setdefault(link.index, detail)
+        self.unfit = frozenset(self.link_faults)
+        self._compare_mtus()
+
+    def _report(self, subject: str, findings: Iterator[Finding]) -> Iterator[str]:
+        for kind, detail in findings:
+            self.problems.append(Problem(kind=kind, subject=subject, detail=detail))
+            yield detail
+
+    def _warn(self, subject: str, findings: Iterator[Finding]) -> None:
+        self.problems += [
+            Problem(kind=kind, subject=subject, detail=detail, severity="warning")
+            for kind, detail in findings
+        ]
+
+    def _bridge_risks(self, switch: Switch) -> Iterator[Finding]:
+        able, queues = switch.abilities, self._settings.enforcement == "queues"
+        if not able.control_meters and (queues or able.meters):
+            yield "no_meter", "it has no meters for ARP, which a flood can then crowd out"
+        if not able.conntrack:
+            yield "no_conntrack", "it cannot track connections, so UDP port matches miss fragments"
+        if (bridge := switch.bridge) is None:
+            return
+        mend = f"`ovs-vsctl set Bridge {quote(bridge.name)}"
+        if not bridge.secure:
+            risk = "its fail mode is not secure, so it floods when it has no controller"
+            yield "bridge_setup", f"{risk}: {mend} fail_mode=secure`"
+        if bridge.in_band:
+            risk = "in-band control is on, and its hidden flows let one ARP start a storm"
+            yield "bridge_setup", f"{risk}: {mend} other_config:disable-in-band=true`"
+        if bridge.spanning_tree:
+            risk = "spanning tree is on, and takes links out of use"
+            yield "bridge_setup", f"{risk}: {mend} stp_enable=false rstp_enable=false`"
+        if queues and bridge.userspace and not bridge.has_classifier:
+            risk = "the userspace datapath ignores queues, and holds nobody to a rate"
+            yield "no_classifier", f"{risk}: keep `provisioner classify` running on that machine"
+
+    def _edge_errors(self, switch: Switch) -> Iterator[Finding]:
+        port = switch.node.edge_port
+        yield from self._port_errors(switch, port, "edge port")
+        found = switch.session.ports.get(switch.number(port)) if switch.session else None
+        if found and (
+            not found.up or (switch.session and switch.session.is_dead(switch.number(port)))
+        ):
+            mend = f"check its cable, and `ip link set {quote(found.name)} up`"
+            yield "port_down", f"edge {_named(switch, port)} is down: {mend}"
+        if self._settings.enforcement == "meters" and not switch.abilities.meters:
+            yield "no_meter", "it has no meters to hold its hosts to a rate: use ENFORCEMENT=queues"
+
+    def _link_errors(self, link: Link, switch: Switch) -> Iterator[Finding]:
+        port, has_queues = link.port_at(switch.node.id), self._settings.enforcement == "queues"
+        yield from self._port_errors(switch, port, "port")
+        interface, where = switch.interface(port), _named(switch, port)
+        if interface is None or switch.session is None:
+            return
+        rate_bps = link.capacity_bps * self._settings.rate_scale
+        described = switch.session.ports.get(switch.number(port))
+        speed_bps = described.speed_bps if described else 0
+        if interface.driver not in _MADE_UP_SPEED and 0 < speed_bps < rate_bps:
+            speeds = f"{format_rate(speed_bps)}, below the link's {format_rate(rate_bps)}"
+            mend = f"see `ethtool {quote(interface.name)}`, or lower the capacity"
+            yield "slow_port", f"{where} runs at {speeds}: {mend}"
+        if not has_queues or interface.kind == "dummy" or interface.bond:
+            return
+        if switch.number(port) in switch.queueless:
+            mend = "a port of this type has none, so use ENFORCEMENT=meters"
+            if interface.kind in ("system", "internal", "tap", "afxdp", "afxdp-nonpmd"):
+                again = f"`ovs-vsctl clear Port {quote(interface.name)} qos`"
+                mend = (
+                    f"{again} has them made again (Linux needs sch_htb), or use ENFORCEMENT=meters"
+                )
+            yield "no_queue", f"{where}, of type {interface.kind}, lacks its queues: {mend}"
+        version = (switch.bridge and switch.bridge.ovs_version) or switch.abilities.software
+        if rate_bps > _OLD_HIGHEST_BPS and _release(version) < _FIRST_WITH_64_BITS:
+            fault = (
+                f"Open vSwitch {version} on {switch.node.id} cannot hold {format_rate(rate_bps)}"
+            )
+            mend = "upgrade to 3.2, give the link a capacity of 34Gbps, or use ENFORCEMENT=meters"
+            yield "rate_too_high", f"{fault} in a queue: {mend}"
+
+    def _port_errors(self, switch: Switch, port: int, role: str) -> Iterator[Finding]:
+        ports = switch.session.ports if switch.session else {}
+        if switch.number(port) not in ports:
+            known = [f"{n} ({each.name})" for n, each in sorted(ports.items()) if n < 0xFF00]
+            listed = ", ".join(known[:_PORTS_LISTED]) + (", ..." if known[_PORTS_LISTED:] else "")
+            fault = f"{switch.node.id} has no {role} {switch.interfaces.get(port, port)}"
+            mend = (
+                "add it with `ovs-vsctl add-port`, or correct the topology (`provisioner discover`)"
+            )
+            yield "missing_port", f"{fault}, only {listed or 'none'}: {mend}"
+            return
+        interface, where = switch.interface(port), _named(switch, port)
+        others = [other for other in self._ports_of(switch.node.id) if other != port]
+        if switch.number(port) in map(switch.number, others):
+            yield "unusable_port", f"{where} is in the topology twice, by name and by number"
+        if interface is None:
+            return
+        if interface.bond:
+            mend = f"`ovs-vsctl del-port {quote(interface.bond)}`, and add a Linux bond as one port"
+            yield "unusable_port", f"{where} is in a bond, which OpenFlow cannot use: {mend}"
+        if not interface.carries_ethernet:
+            yield "unusable_port", f"{where} carries no Ethernet frames: use vxlan, geneve or gre"
+        if interface.protected and any(i.protected for i in map(switch.interface, others) if i):
+            mend = f"`ovs-vsctl set Port {quote(interface.name)} protected=false`"
+            yield "unusable_port", f"{where} cannot reach other protected ports: {mend}"
+
+    def _link_risks(self, link: Link) -> Iterator[Finding]:
+        if lopsided := one_sided_liveness(link, self._switches):
+            switch, protocol = lopsided
+            port = link.port_at(switch.node.id)
+            setting = "bfd:enable=true" if protocol == "BFD" else "cfm_mpid=ID"
+            mend = f"`ovs-vsctl set Interface {_interface_name(switch, port)} {setting}`"
+            yield (
+                "port_setup",
+                f"{_named(switch, port)} lacks the {protocol} of its far end: {mend}",
+            )
+        for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+            port = link.port_at(switch.node.id)
+            if (interface := switch.interface(port)) and interface.policed:
+                mend = f"`ovs-vsctl set Interface {quote(interface.name)} ingress_policing_rate=0`"
+                yield "port_setup", f"{_named(switch, port)} polices what it receives: {mend}"
+
+    def _compare_mtus(self) -> None:
+        """Linux lets a VLAN tag ride on top of the MTU, so a link needs no more than the hosts."""
+        edges = {
+            node: interface.mtu
+            for node, switch in self._switches.items()
+            if (interface := switch.interface(switch.node.edge_port))
+            and interface.mtu
+            and not switch.node.transit
+        }
+        if len(edges) < 2:
+            return
+        needed = sorted(edges.values())[-2]  # A frame must fit both ends of its connection.
+        narrow: dict[int, int] = {}
+        for link in self._topology.links:
+            for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+                port = link.port_at(switch.node.id)
+                interface = switch.interface(port)
+                if interface and interface.mtu and interface.mtu < needed:
+                    narrow[link.index] = min(interface.mtu, narrow.get(link.index, needed))
+                    fault = f"{_named(switch, port)} has an MTU of {interface.mtu}"
+                    mend = f"`ovs-vsctl set Interface {quote(interface.name)} mtu_request={needed}`"
+                    detail = f"{fault}, and edge ports have {needed}: {mend}"
+                    self.problems.append(Problem(kind="mtu", subject=link.id, detail=detail))
+                    self.link_faults.setdefault(link.index, detail)
+        for node, mtu in edges.items() if narrow else ():
+            self.too_narrow[node] = frozenset(link for link in narrow if narrow[link] < mtu)
+
+    def _ports_of(self, node: str) -> list[int]:
+        links = (self._topology.links[index] for _, index in self._topology.neighbours[node])
+        own = self._topology.nodes[node]
+        return [link.port_at(node) for link in links] + ([] if own.transit else [own.edge_port])
+
+
+def one_sided_liveness(link: Link, switches: Mapping[str, Switch]) -> tuple[Switch, str] | None:
+    """The end that lacks the other's BFD or CFM, whose verdict then means nothing; and which."""
+    ends = [switches.get(node) for node in (link.source, link.target)]
+    one, other = (each and each.interface(link.port_at(each.node.id)) for each in ends)
+    if one and other and one.liveness != other.liveness:
+        lacking = ends[1] if one.liveness else ends[0]
+        return (lacking, one.liveness or other.liveness) if lacking else None
+    return None
+
+
+def _interface_name(switch: Switch, port: int) -> str:
+    interface = switch.interface(port)
+    return quote(interface.name) if interface else str(port)
+
+
+def _named(switch: Switch, port: int) -> str:
+    number = switch.number(port)
+    described = switch.session.ports.get(number) if switch.session else None
+    return f"port {number}{f' ({described.name})' if described else ''} of {switch.node.id}"
+
+
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall("[0-9]{1,4}", version)[:2]))

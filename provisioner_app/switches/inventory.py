@@ -1,0 +1,127 @@
+"""What an OVSDB server says of its bridges and interfaces, kept up to date by a monitor."""
+
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+
+CLASSIFIER_MARK = "provisioner-classifier"  # In the root's external_ids, while one is running.
+MONITORED = {
+    "Open_vSwitch": ["ovs_version", "external_ids"],
+    "Bridge": [
+        *("name", "datapath_id", "datapath_type", "ports"),
+        *("fail_mode", "other_config", "stp_enable", "rstp_enable"),
+    ],
+    "Port": ["name", "interfaces", "qos", "protected"],
+    "Interface": [
+        *("name", "ofport", "type", "options", "mtu", "status"),
+        *("bfd", "cfm_mpid", "ingress_policing_rate"),
+    ],
+}
+
+_LAYER_3_TUNNELS = ("lisp", "gtpu", "bareudp", "srv6")
+
+
+class Interface(NamedTuple):
+    """`bond` is the name of the bond that it is in. `liveness` is BFD, CFM or empty."""
+
+    name: str
+    kind: str
+    driver: str
+    mtu: int | None
+    bond: str | None
+    carries_ethernet: bool
+    liveness: str
+    policed: bool
+    protected: bool
+    qos: str | None
+
+
+class Bridge(NamedTuple):
+    name: str
+    hostname: str
+    ovs_version: str
+    secure: bool
+    in_band: bool
+    spanning_tree: bool
+    userspace: bool
+    has_classifier: bool
+    interfaces: dict[int, Interface]  # By OpenFlow port number.
+
+
+class Inventory:
+    """`bridges` is by datapath id. It stays as it was while the server is away."""
+
+    def __init__(self) -> None:
+        self.bridges: dict[int, Bridge] = {}
+        self._rows: dict[str, dict[str, Row]] = {}
+
+    def update(self, tables: dict[str, dict[str, Row]], afresh: bool) -> None:
+        """Take on a monitor's first answer, or one of its later updates (RFC 7047, 4.1.6)."""
+        if afresh:
+            self._rows = {table: {} for table in MONITORED}
+        for table, changes in tables.items():
+            for uuid, change in changes.items():
+                if "new" in change:
+                    self._rows[table][uuid] = {k: _plain(v) for k, v in change["new"].items()}
+                else:
+                    self._rows[table].pop(uuid, None)
+        self.bridges = {
+            int(row["datapath_id"], 16): self._bridge(row, root)
+            for root in self._rows["Open_vSwitch"].values()
+            for row in self._rows["Bridge"].values()
+            if row["datapath_id"]
+        }
+
+    def _bridge(self, row: Row, root: Row) -> Bridge:
+        interfaces = {}
+        for port in map(self._rows["Port"].__getitem__, _members(row["ports"])):
+            members = [self._rows["Interface"][uuid] for uuid in _members(port["interfaces"])]
+            for member in members:
+                interfaces[member["ofport"] or -1] = _interface(member, port, len(members) > 1)
+        return Bridge(
+            name=row["name"],
+            hostname=root["external_ids"].get("hostname", ""),
+            ovs_version=root["ovs_version"] or "",
+            secure=row["fail_mode"] == "secure",
+            in_band=not _is_on(row["other_config"], "disable-in-band"),
+            spanning_tree=row["stp_enable"] or row["rstp_enable"],
+            userspace=row["datapath_type"] == "netdev",
+            has_classifier=CLASSIFIER_MARK in root["external_ids"],
+            interfaces=interfaces,
+        )
+
+
+def _interface(row: Row, port: Row, is_bonded: bool) -> Interface:
+    layer_3 = row["type"] in _LAYER_3_TUNNELS or row["options"].get("packet_type") == "legacy_l3"
+    return Interface(
+        name=row["name"],
+        kind=row["type"] or "system",
+        driver=row["status"].get("driver_name", ""),
+        mtu=row["mtu"],
+        bond=port["name"] if is_bonded else None,
+        carries_ethernet=not layer_3,
+        liveness="BFD" if _is_on(row["bfd"], "enable") else "CFM" if row["cfm_mpid"] else "",
+        policed=bool(row["ingress_policing_rate"]),
+        protected=port["protected"],
+        qos=port["qos"],
+    )
+
+
+def _is_on(options: dict[str, str], key: str) -> bool:
+    return options.get(key, "").lower() == "true"
+
+
+def _plain(value: Any) -> Any:
+    """OVSDB writes a set of one as its member; here a set of none is None."""
+    match value:
+        case ["uuid", uuid]:
+            return uuid
+        case ["set", members]:
+            return [*map(_plain, members)] or None
+        case ["map", pairs]:
+            return dict(pairs)
+    return value
+
+
+def _members(uuids: str | list[str] | None) -> list[str]:
+    return [uuids] if isinstance(uuids, str) else uuids or []

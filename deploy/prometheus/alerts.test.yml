@@ -171,3 +171,19 @@ tests:
               summary: The clock of controller a was stepped
               description: Usage is dated by the time before the step. `provisioner status` says what to do.
       - {alertname: ProvisionerClockStepped, eval_time: 4m}
+
+  - name: a switch that is set up wrongly
+    interval: 1m
+    input_series:
+      - series: provisioner_problems{job="provisioner", instance="a", kind="mtu"}
+        values: 0 1x6 0
+    alert_rule_test:
+      - {alertname: ProvisionerSwitchSetUpWrongly, eval_time: 5m}
+      - alertname: ProvisionerSwitchSetUpWrongly
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: provisioner, kind: mtu, severity: warning}
+            exp_annotations:
+              summary: "A switch is set up wrongly: mtu"
+              description: "`provisioner status` gives the command that mends it."
+      - {alertname: ProvisionerSwitchSetUpWrongly, eval_time: 8m}

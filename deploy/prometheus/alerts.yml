@@ -52,6 +52,15 @@ groups:
           summary: "The network differs from the topology file: {{ $labels.kind }}"
           description: "`provisioner status` says where."
 
+      - alert: ProvisionerSwitchSetUpWrongly
+        expr: >-
+          max by (job, kind) (provisioner_problems{kind=~"missing_port|port_down|unusable_port|slow_port|mtu|rate_too_high|no_queue|no_meter|bridge_setup|port_setup"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A switch is set up wrongly: {{ $labels.kind }}"
+          description: "`provisioner status` gives the command that mends it."
+
   - name: provisioner-controller
     rules:
       - alert: ProvisionerControllerDown

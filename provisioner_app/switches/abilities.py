@@ -6,7 +6,7 @@ from typing import NamedTuple
 from provisioner_app.switches import messages
 from provisioner_app.switches.messages import Message, ofp, parser
 from provisioner_app.switches.openflow import OpenFlowSession, RefusedError
-from provisioner_app.switches.rules import CONTROL_METERS, TRIAL_OF_CONNTRACK, Limit
+from provisioner_app.switches.rules import CONTROL_METERS, Limit, trial_of_conntrack
 
 
 class Abilities(NamedTuple):
@@ -43,6 +43,6 @@ def try_out(session: OpenFlowSession) -> Abilities:
         messages.write_meter(datapath, CONTROL_METERS, Limit(0, 1000, burst_kbit=1), new=True),
         messages.delete_meter(datapath, CONTROL_METERS),
     )
-    rewrite = messages.write_flow(datapath, *TRIAL_OF_CONNTRACK, now=0)
+    rewrite = messages.write_flow(datapath, *trial_of_conntrack(), now=0)
     rewrite.command = ofp.OFPFC_MODIFY_STRICT  # It is checked like any flow, and finds none.
     return Abilities(software, meters, control_meters, accepts(rewrite))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from provisioner_app.switches import framework
+from provisioner_app.switches.fragments import MARKED
 from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, TAGGED, Action, Flow, FlowKey, Limit
 
 ofp = framework.module("ofproto.ofproto_v1_3")
@@ -15,6 +16,7 @@ Message = Any
 Datapath = Any
 
 _MAX_HARD_TIMEOUT_S = 0xFFFF
+_COMMIT = 1
 _WHOLE_COOKIE = 2**64 - 1
 # Open vSwitch's fields that the framework knows only by number, and so as base64: (name, bytes).
 _UNNAMED = {
@@ -23,7 +25,7 @@ _UNNAMED = {
     "ct_tp_dst": ("field_253", 2),
 }
 _NAME_OF = {number: name for name, (number, _) in _UNNAMED.items()}
-_EXTENSIONS = {"ip_frag", "ct_state", *_NAME_OF}
+_EXTENSIONS = {"ip_frag", "ct_state", "ct_zone", "ct_mark", *_NAME_OF}
 
 
 def write_flow(datapath: Datapath, key: FlowKey, flow: Flow, now: float) -> Message:
@@ -132,6 +134,9 @@ def _encode(action: Action) -> Any:
             return parser.OFPActionSetField(vlan_pcp=priority)
         case ("track", zone):  # The packet then starts again at the first table.
             return parser.NXActionCT(0, "", zone, 0, 0, [])
+        case ("mark", mark):
+            marking = [parser.OFPActionSetField(ct_mark=mark)]
+            return parser.NXActionCT(_COMMIT, "", MARKED, 0, 0, marking)
         case ("queue", queue):
             return parser.OFPActionSetQueue(queue)
     return parser.OFPActionOutput(action[1], ofp.OFPCML_NO_BUFFER)
@@ -148,8 +153,9 @@ def _decode_instructions(instructions: list[Any]) -> Iterator[Action]:
 
 
 def _decode(action: Any) -> Action:
-    if isinstance(action, parser.NXActionCT) and not (action.flags or action.recirc_table):
-        return "track", action.zone_ofs_nbits
+    if isinstance(action, parser.NXActionCT) and not action.recirc_table:
+        marks = [each.value for each in action.actions if getattr(each, "key", "") == "ct_mark"]
+        return ("mark", marks[0]) if marks else ("track", action.zone_ofs_nbits)
     match action.type:
         case ofp.OFPAT_PUSH_VLAN:
             return "push_vlan", 0

@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 
 from provisioner_app.control.record import Record
 from provisioner_app.core.topology import Topology
+from provisioner_app.switches import fragments
 
 COOKIE = 0x5052 << 48  # "PR"; the low bits hold the connection's id, or 0 for the LLDP rules.
 COOKIE_MASK = 0xFFFF << 48
@@ -27,7 +28,6 @@ DEFAULT_QUEUE, CONTROL_QUEUE = (
 )  # For the switch's own LLDP and BFD; for ARP and ICMP errors.
 CONTROL_METERS = 0x5052 << 16  # The first of their ids.
 CONTROL_PCP = 7
-CONNTRACK_ZONE = 0x5052
 TO_CONTROLLER = 0xFFFFFFFD
 
 TAGGED, UNTAGGED = 0x1000, 0
@@ -37,13 +37,12 @@ _LOWEST_FLOOR_BPS, _HIGHEST_FLOOR_BPS = 256_000, 10_000_000
 _ICMP_ERRORS = (3, 11)  # Unreachable, which "fragmentation needed" is a kind of; time exceeded.
 _JUMBO_MTU, _FRAMING_BYTES = 9216, 22
 _METER_BURST_S = 0.25  # A policer drops rather than delays, and TCP needs this much slack.
-_TRACKED, _NEW = 0x20, 0x01  # Bits of ct_state.
-_UNTRACKED_FRAGMENT = {"ip_frag": (1, 1), "ct_state": (0, _TRACKED)}
 _IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 
 # Priorities: the more specific match wins. Rules that all connections between two
 # nodes share, such as ARP's, take one each, from theirs upward.
 _ANY_IP, _PROTOCOL, _REPLY_PORT, _PORT, _TAG, _LLDP, _SHARED = 100, 200, 300, 400, 500, 600, 1000
+_FRAGMENT = 20_000  # Above the last of those.
 
 Fields = frozenset[tuple[str, object]]
 Action = tuple[str, int]
@@ -207,9 +206,11 @@ class RuleBuilder:
         priority, side = (_PORT, "dst") if forward else (_REPLY_PORT, "src")
         yield _key(priority, **fields, **{f"{match.protocol}_{side}": match.port}), carry
         if match.protocol == "udp" and traits.conntrack:
-            # A fragment shows no port. Conntrack sees the whole datagram, and tells its ports.
-            yield _key(shared, **fields, **_UNTRACKED_FRAGMENT), (("track", CONNTRACK_ZONE),)
-            yield _key(priority + 1, **fields, **_tracked_udp(side, match.port)), carry
+            for stage, actions in fragments.reassembly():
+                yield _key(shared, **fields, **stage), actions
+            stage, actions = fragments.marking(side, match.port, mark := record.slot + 1)
+            yield _key(_FRAGMENT + priority, **fields, **stage), actions
+            yield _key(_FRAGMENT, **fields, **fragments.marked(mark)), carry
 
     def _send_on(self, hop: _Hop, queue: int | None = None) -> tuple[Action, ...]:
         queued = (("queue", queue or hop.vlan),) if self.enforcement == "queues" else ()
@@ -234,6 +235,12 @@ class RuleBuilder:
         return max(MIN_QUEUE_BPS, scaled)
 
 
+def trial_of_conntrack() -> tuple[FlowKey, Flow]:
+    """A flow that only a switch which can follow fragments would accept."""
+    stage, actions = fragments.marking("dst", 1, 1)
+    return _key(0, eth_type=_IPV4, ip_proto=_IP_PROTOCOLS["udp"], **stage), Flow(COOKIE, actions)
+
+
 def floor_bps(capacity_bps: int) -> int:
     """What the default and the control queue are each sure of. Seldom used, it is not booked."""
     return min(
@@ -244,11 +251,6 @@ def floor_bps(capacity_bps: int) -> int:
 def _burst_kbit(rate_bps: int, traits: Traits) -> int:
     two_frames_bits = 2 * 8 * ((traits.edge_mtu or _JUMBO_MTU) + _FRAMING_BYTES)
     return ceil(max(32_000, two_frames_bits, rate_bps * _METER_BURST_S) / 1000)
-
-
-def _tracked_udp(side: str, port: int) -> dict[str, object]:
-    state = _TRACKED | _NEW  # Nothing is committed, so every datagram is new.
-    return {"ct_state": (state, state), "ct_nw_proto": _IP_PROTOCOLS["udp"], f"ct_tp_{side}": port}
 
 
 def connection_of(cookie: int) -> int:
@@ -265,9 +267,3 @@ def _masked(prefix: str) -> object:
     network = IPv4Network(prefix)
     address = str(network.network_address)
     return address if network.prefixlen == 32 else (address, str(network.netmask))
-
-
-TRIAL_OF_CONNTRACK = (
-    _key(0, eth_type=_IPV4, ip_proto=_IP_PROTOCOLS["udp"], **_tracked_udp("dst", 1)),
-    Flow(COOKIE, (("track", CONNTRACK_ZONE),)),
-)

@@ -6,6 +6,8 @@ import tempfile
 from pathlib import Path
 
 from mininet_topos.openvswitch import OpenVSwitch
+from tests.own_switches import traffic
+from tests.own_switches.site import Site
 from tests.support.lab import Lab, topology_of
 from tests.support.lab_traffic import wait_for_rates
 
@@ -57,6 +59,22 @@ def the_machines_own_bridges_keep_their_datapath(lab):
     assert lab.namespace.interfaces() == {"lo", "ovs-system", "theirs"}
 
 
+def switches_set_up_by_the_manual_carry_arp_and_fragments_and_miss_no_queue():
+    with Site("A-B B-C", datapath="system") as site:
+        site.build()
+        site.start_controller(site.topology(), timeout=900, switch_timeout_s=60)
+        for check in (traffic.arp_gets_through_floods, traffic.fragments_keep_to_their_own_queue):
+            check(site)
+            print("passed:", check.__name__)
+            for connection in site.api.connections():
+                site.api.release(connection)
+        assert site.problems() == []
+        site.switch["B"].sh("tc qdisc del dev toC root")
+        assert site.ask("AC").status_code == 503
+        site.wait_for_problems(("no_queue", "B-C"))
+        print("passed: a missing queue gets no 201")
+
+
 def main():
     print("Linux", platform.release())
     with Lab(topology_of("A-B B-C", "4Gbps"), start_timeout=900).unstarted() as lab:
@@ -70,6 +88,7 @@ def main():
         ):
             check(lab)
             print("passed:", check.__name__)
+    switches_set_up_by_the_manual_carry_arp_and_fragments_and_miss_no_queue()
 
 
 if __name__ == "__main__":

@@ -21,3 +21,4 @@ def test_the_kernel_datapath_throttles_without_a_classifier(tmp_path, request, m
         print(f"\n{console}")
     assert "exit code 0" in console
     assert "passed: a_crunch_throttles_traffic" in console
+    assert "passed: a missing queue gets no 201" in console

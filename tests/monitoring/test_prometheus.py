@@ -4,13 +4,14 @@ import re
 import shutil
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from math import isfinite
 
 import pytest
 import requests
 import yaml
 
+from provisioner_app.store import open_store
 from tests.monitoring.deployment import DEPLOY, alerts, dashboards, read_yaml
 from tests.support.lab import Lab, topology_of
 from tests.support.lab_controller import Rest
@@ -102,6 +103,14 @@ def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
         check_conventions(controller.get("/metrics").text)
 
         lost.kill()
+        with closing(open_store(store := str(lab.scratch / "ahead.db"))) as ahead:
+            ahead.commit({("meta", "totals"): {"earnings": {"as_of": time.time() + 3600}}})
+        lost.settings["store"] = store
+        lost.start(wait=False)
+        raised |= prometheus.wait_for_alerts("ClockStepped")
+        lost.kill()
+        lab.vsctl("remove", "Bridge", "s1", "other_config", "disable-in-band")
+        raised |= prometheus.wait_for_alerts("SwitchSetUpWrongly")
         lab.cut("B-C")
         stranger = "add-br x -- set Bridge x datapath_type=netdev protocols=OpenFlow13 "
         lab.vsctl(*(stranger + "-- set-controller x tcp:127.0.0.1:6653").split())

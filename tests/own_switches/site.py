@@ -171,7 +171,6 @@ class Site(ExitStack):
         wait_for(
             lambda: "the web page are at" in self.office.log("controller"), "its start", timeout
         )
-        self.hurry_switches()
 
         def is_ready():
             assert "Traceback" not in (log := self.office.log("controller")), log[-3000:]
@@ -179,11 +178,6 @@ class Site(ExitStack):
 
         wait_for(is_ready, "the switches", timeout)
         return self.api
-
-    def hurry_switches(self):
-        """They would connect by themselves within 8 s."""
-        for switch in self.switch.values():
-            switch.sh("ovs-appctl bridge/reconnect")
 
     def problems(self):
         return self.api.get("/v1/status").json()["problems"]

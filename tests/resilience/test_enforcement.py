@@ -62,7 +62,8 @@ def test_packets_that_bypass_their_queue_are_reported():
         busy, idle = controller.connect("A", "D", "2Gbps"), controller.connect("A", "B", "2Gbps")
         lab.flow("A", "D")
 
-        wait_for_problems(controller, ("not_enforced", str(busy["id"])))
+        warnings = (("no_classifier", node) for node in lab.topology.nodes)
+        wait_for_problems(controller, ("not_enforced", str(busy["id"])), *warnings)
 
         assert current(controller, busy)["enforced"] is False
         assert current(controller, idle)["enforced"] is None

@@ -36,9 +36,8 @@ def test_the_last_switch_gets_its_routine_check_too(controller):
     assert controller.post(source="0", destination=last, bandwidth="3G").status_code == 201
     database = f"--db=unix:{max(controller.folder.glob('ovs*'))}/db.sock"
     mark = f'external_ids:provisioner-switch="{SWITCHES:016x}"'
-    (queue,) = run(
-        "ovs-vsctl", database, "--bare", "--columns=_uuid", "find", "Queue", mark
-    ).split()
+    find = "--bare", "--columns=_uuid", "find", "Queue", "external_ids:provisioner-connection=1"
+    (queue,) = run("ovs-vsctl", database, *find, mark).split()
 
     def max_rate():
         return run("ovs-vsctl", database, "get", "Queue", queue, "other_config:max-rate").strip()

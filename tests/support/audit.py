@@ -2,6 +2,7 @@
 
 import re
 
+from tests.support.lab_switches import OWN_QUEUES
 from tests.support.waiting import wait_for
 
 OUR_COOKIES = 0x5052
@@ -91,6 +92,6 @@ def _queue_discrepancies(lab, connections, skip):
     ours = [
         row for row in lab.rows("Queue").values() if "provisioner-switch" in row["external_ids"]
     ]
-    if not skip and len(ours) != sum(map(len, expected.values())):
+    if not skip and len(ours) != sum(len(each) + len(OWN_QUEUES) for each in expected.values()):
         found.append(f"there are {len(ours)} Queue rows")
     return found

@@ -5,6 +5,8 @@ import json
 import re
 from typing import NamedTuple
 
+OWN_QUEUES = (0, 4095)  # For the switch's own frames, and for ARP.
+
 
 class Rule(NamedTuple):
     """A flow entry, with `match` and `actions` as ovs-ofctl writes them."""
@@ -52,12 +54,13 @@ class Switches:
         return {row["_uuid"]: row for row in rows}
 
     def queues(self):
-        """{interface: {queue id: max-rate}}, for each port that has a QoS row."""
+        """{interface: {queue id: max-rate}}, of the connections, for each port with a QoS row."""
         queues, qos = self.rows("Queue"), self.rows("QoS")
         return {
             port["name"]: {
                 number: int(queues[uuid]["other_config"].get("max-rate", 0))
                 for number, uuid in qos[port["qos"]]["queues"].items()
+                if number not in OWN_QUEUES
             }
             for port in self.rows("Port").values()
             if port["qos"]

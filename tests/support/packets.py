@@ -16,7 +16,7 @@ class Packet(NamedTuple):
 def deliver(topology, tables, packet):
     """(the nodes that it crosses, the rates that limit it), or None if it is dropped."""
     near, far = (IPv4Network(topology.nodes[node].prefix)[0] for node in packet[:2])
-    fields = {"vlan_vid": packet.vlan and 0x1000 | packet.vlan}
+    fields = {"vlan_vid": packet.vlan and 0x1000 | packet.vlan, "vlan_pcp": 0}
     if packet.protocol == "arp":
         fields |= {"eth_type": 0x806, "arp_spa": near, "arp_tpa": far}
     else:
@@ -36,6 +36,7 @@ def deliver(topology, tables, packet):
         actions = dict(rules.flows[best].actions)
         assert not ("push_vlan" in actions and fields["vlan_vid"]), "a second tag"
         fields["vlan_vid"] = 0 if "pop_vlan" in actions else 0x1000 | actions["set_vlan"]
+        fields["vlan_pcp"] = actions.get("set_pcp", fields["vlan_pcp"]) if fields["vlan_vid"] else 0
         if "queue" in actions:
             rates.add(rules.queues[actions["output"], actions["queue"]].rate_bps)
         if "meter" in actions:
@@ -50,8 +51,10 @@ def deliver(topology, tables, packet):
 
 def _matches(match, fields):
     def fits(name, wanted):
+        if name not in fields:
+            return False
         if isinstance(wanted, tuple):
-            return name in fields and fields[name] in IPv4Network("/".join(wanted))
+            return fields[name] in IPv4Network("/".join(wanted))
         return fields.get(name) == (IPv4Address(wanted) if isinstance(wanted, str) else wanted)
 
     return all(fits(name, wanted) for name, wanted in match)

@@ -3,7 +3,7 @@
 import pytest
 
 from provisioner_app.switches.difference import Difference
-from provisioner_app.switches.rules import RuleBuilder
+from provisioner_app.switches.rules import RuleBuilder, Traits
 from tests.control.rig import G, Rig
 from tests.support.packets import Packet, deliver
 
@@ -29,7 +29,6 @@ def tables_of(rig, **options):
         (Packet("D", "A", "tcp", 80, source_port=80), 4),
         (Packet("A", "D", "tcp", 80, vlan=100), 5),
         (Packet("D", "A", "arp", vlan=100), 5),
-        (Packet("A", "D", "arp"), 4),
         (Packet("A", "D", vlan=1), None),  # A host cannot borrow a connection by its tag.
         (Packet("A", "B"), None),
         (Packet("A", "C", "arp"), None),
@@ -46,6 +45,18 @@ def test_a_packet_takes_the_most_specific_connection(enforcement, packet, gbps):
     trip = deliver(rig.topology, tables_of(rig, enforcement=enforcement), packet)
 
     assert trip == (gbps and (ABD if packet.source == "A" else ABD[::-1], {gbps * G}))
+
+
+@pytest.mark.parametrize(
+    ("enforcement", "has_meters", "limits"),
+    [("queues", True, {64_000, 10**7}), ("meters", True, {64_000}), ("queues", False, {G})],
+)
+def test_arp_is_metered_and_passes_a_connections_queue_by(enforcement, has_meters, limits):
+    rig = Rig()
+    rig.connect("AD", 1)
+    traits = Traits(control_meters=has_meters)
+    tables = tables_of(rig, enforcement=enforcement, traits=lambda _: traits)
+    assert deliver(rig.topology, tables, Packet("A", "D", "arp")) == (ABD, limits)
 
 
 @pytest.mark.parametrize(("enforcement", "floor"), [("queues", 12_000), ("meters", 1000)])

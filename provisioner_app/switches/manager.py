@@ -20,6 +20,8 @@ def main() -> int:
     eventlet.monkey_patch()  # Before anything can make a lock or a socket.
     manager = framework.module("cmd.manager")
     _prefer_packages_to_folders()
+    if hasattr(manager, "wsgi"):  # os-ken has no web server.
+        _explain_web_server_failure(manager.wsgi)
     oslo = importlib.import_module("oslo_config.cfg")
     _read_config_however_saved(oslo)
     try:
@@ -40,6 +42,26 @@ def _read_config_however_saved(oslo: Any) -> None:
         oslo.iniparser.BaseParser.parse(parser, read_text(path).splitlines())
 
     oslo.ConfigParser.parse = parse
+
+
+def _explain_web_server_failure(wsgi: Any) -> None:
+    """Ryu's REST apps share a server of their own, whose default port is also ours."""
+    start = wsgi.start_service
+
+    def start_or_exit(apps: Any) -> Any:
+        try:
+            return start(apps)
+        except (OSError, OverflowError, UnicodeError) as error:
+            cause = (getattr(error, "strerror", None) or str(error)).lower().rstrip(".")
+            print(
+                f"ryu-manager: Ryu's REST apps cannot listen on {wsgi.CONF.wsapi_host}:"
+                f"{wsgi.CONF.wsapi_port}: {cause}. They need an address apart from Provisioner's"
+                " LISTEN: choose it with --wsapi-port and --wsapi-host",
+                file=sys.stderr,
+            )
+            raise SystemExit(2) from None
+
+    wsgi.start_service = start_or_exit
 
 
 def _prefer_packages_to_folders() -> None:

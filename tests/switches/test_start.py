@@ -2,12 +2,17 @@
 
 import signal
 import subprocess
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import requests
 
 from provisioner_app.settings import Settings, load_settings
 from tests.support.controller import RunningController
+from tests.support.ports import free_port
+from tests.support.switch_farm import small_world, switch_farm
+from tests.support.waiting import wait_for
 
 REPOSITORY = Path(__file__).parents[2]
 
@@ -60,6 +65,32 @@ def test_it_starts_from_a_windows_file_beside_a_folder_of_its_name(tmp_path, enc
         assert "no switch is programmed" in controller.log
     finally:
         controller.stop(signal.SIGINT)
+    assert controller.process.returncode == 0
+
+
+def test_ryus_rest_apps_on_our_port_are_told_the_option(tmp_path):
+    controller = RunningController(tmp_path)
+    ofctl = "--wsapi-host", "127.0.0.1", "--wsapi-port", str(controller.port), "ryu.app.ofctl_rest"
+    assert controller.launch(*ofctl).wait(90) == 2
+    last_line = controller.log.splitlines()[-1]
+    assert f"{controller.port}: address already in use" in last_line
+    assert "--wsapi-port" in last_line
+    assert "Traceback" not in controller.log
+
+
+def test_ryus_rest_apps_on_a_port_of_their_own_see_our_flows(tmp_path):
+    topology, openflow, port = small_world(5, tmp_path), f"127.0.0.1:{free_port()}", free_port()
+    settings = {"dataplane": "openflow", "topology": topology, "openflow_listen": openflow}
+    controller = RunningController(tmp_path, **settings)
+    with ExitStack() as stack:
+        stack.callback(controller.stop)
+        controller.start("--wsapi-host=127.0.0.1", f"--wsapi-port={port}", "ryu.app.ofctl_rest")
+        stack.enter_context(switch_farm(topology, openflow))
+        wait_for(controller.all_in_step, "the switches")
+        connection = controller.post(source="0", destination="1", bandwidth="1G").json()
+        flows = requests.get(f"http://127.0.0.1:{port}/stats/flow/1", timeout=30).json()["1"]
+    assert 0x5052 << 48 | connection["id"] in {flow["cookie"] for flow in flows}
+    assert "Traceback" not in controller.log
     assert controller.process.returncode == 0
 
 

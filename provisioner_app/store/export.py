@@ -28,7 +28,7 @@ from provisioner_app.store.format import (
 )
 from provisioner_app.store.json_table import Documents
 from provisioner_app.store.location import EtcdAccess, is_etcd
-from provisioner_app.store.sqlite import SqliteStore, read_sqlite
+from provisioner_app.store.sqlite import SqliteStore, left_to_owner, read_sqlite
 
 _MARK = "provisioner_store_format"
 _FORMAT_1_TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")
@@ -125,7 +125,7 @@ def _start_of(path: Path) -> bytes:
 @contextmanager
 def _held(location: str, access: EtcdAccess) -> Iterator[Store]:
     if not is_etcd(location):
-        with closing(SqliteStore(location)) as file:
+        with left_to_owner(location), closing(SqliteStore(location)) as file:
             yield file
         return
     from provisioner_app.store.etcd import EtcdStore

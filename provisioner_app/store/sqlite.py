@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -85,6 +86,9 @@ class SqliteStore:
             self._database.execute("BEGIN IMMEDIATE")
             _write(self._database, changes)
 
+    def problems(self) -> list[dict[str, str]]:
+        return []
+
     def close(self) -> None:
         with self._one_at_a_time:
             self._resources.close()
@@ -136,6 +140,35 @@ def read_sqlite(location: str) -> Snapshot:
             database.execute("BEGIN")
             found = _format_of(database, name, MIGRATIONS)
             return upgraded(_read(database, name, found > 1), found, name) if found else empty()
+
+
+@contextmanager
+def left_to_owner(location: str) -> Iterator[None]:
+    """Give the files that root makes for a store to whoever owns the store, or else its folder.
+
+    A service's user may not exist while it is stopped, so that only root can restore its store.
+    """
+    path = _resolve(location)
+
+    def roots_files() -> set[Path]:
+        ours = re.compile(re.escape(path.name) + r"(-wal|-shm|\.lock|\.format-\d+)?")
+        found = {each: each.lstat() for each in path.parent.iterdir() if ours.fullmatch(each.name)}
+        return {
+            each for each, status in found.items() if (status.st_uid, status.st_nlink) == (0, 1)
+        }
+
+    owner = next((s for p in (path, path.parent) if p.exists() and (s := p.stat()).st_uid), None)
+    if os.geteuid() or not owner:
+        yield
+        return
+    with _explained(f"the store {location}"):
+        untouched = roots_files()  # Until they prove to be a store that nobody is using.
+        try:
+            yield
+            untouched = set()
+        finally:
+            for each in roots_files() - untouched:
+                os.chown(each, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 def _resolve(location: str) -> Path:

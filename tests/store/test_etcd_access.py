@@ -1,9 +1,15 @@
 """TLS and logins, against a member that demands both."""
 
+import re
+import ssl
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
+import urllib3
+import yaml
 
 from provisioner_app.store import EtcdAccess, open_store
 from provisioner_app.store.base import StoreError
@@ -62,7 +68,9 @@ def test_each_mistake_is_named(guarded, access, authority, tmp_path):
     stranger = Authority(tmp_path, "stranger")
     named = dict(zip(("cert", "key"), authority.issue("named"), strict=True))
     foreign = dict(zip(("cert", "key"), stranger.issue("foreign"), strict=True))
+    servers = dict(zip(("cert", "key"), authority.issue("server", server_only=True), strict=True))
     for mistake, message in [
+        (servers, "ETCD_CERT .* allows clientAuth"),
         ({"password": "wrong horse"}, "Check ETCD_USER and ETCD_PASSWORD"),
         ({"user": None, "password": None}, "Set ETCD_USER"),
         ({"password": None}, "go together"),
@@ -81,6 +89,60 @@ def test_each_mistake_is_named(guarded, access, authority, tmp_path):
                 for_others = Keys("/theirs/").under()
                 cluster.call("kv/range", for_others, time_limit_s=0.5)
         assert "horse" not in str(raised.value)
+
+
+class Misconfigured(Etcd):
+    """It would fail the health check, which is made with the certificates that are at fault."""
+
+    def _healthy(self, member):
+        return "serving client" in member.log.read_text()
+
+
+def failure_of(etcd, access, host="127.0.0.1"):
+    cluster = Cluster([(host, etcd.members[0].port)], access)
+    with closing(cluster), pytest.raises(StoreError) as raised:
+        cluster.call("kv/range", Keys("/ours/").under(), time_limit_s=0.5)
+    assert "quorum" not in str(raised.value)
+    return str(raised.value)
+
+
+def test_a_certificate_for_another_host_is_named(guarded, access):
+    assert "not valid for 'localhost'" in failure_of(guarded, access, "localhost")
+
+
+def test_an_authority_with_no_key_usage_is_named(tmp_path, monkeypatch):
+    lax = Authority(tmp_path, key_usage=False)
+    with Misconfigured(tmp_path, tls=(lax.path, *lax.issue("etcd"))) as etcd:
+        if sys.version_info < (3, 13):  # From then on, urllib3 is this strict by itself.
+            strict = urllib3.util.create_urllib3_context()
+            strict.verify_flags |= ssl.VERIFY_X509_STRICT
+            monkeypatch.setattr(urllib3.connection, "create_urllib3_context", lambda **_: strict)
+        assert "has no keyUsage" in failure_of(etcd, EtcdAccess(ca=lax.path))
+
+
+def test_a_member_whose_certificate_is_for_servers_only_is_named(tmp_path, authority, access):
+    tls = authority.path, *authority.issue("member", server_only=True)
+    with Misconfigured(tmp_path, options=["--client-cert-auth"], tls=tls) as etcd:
+        assert "etcd's certificate needs clientAuth" in failure_of(etcd, access)
+
+
+def test_a_gateway_that_a_config_file_left_off_is_named(tmp_path):
+    etcd = Etcd(tmp_path)
+    (member,) = etcd.members
+    config = {"name": member.name, "data-dir": str(member.data)}
+    config |= dict.fromkeys(["listen-client-urls", "advertise-client-urls"], member.url)
+    config |= dict.fromkeys(["listen-peer-urls", "initial-advertise-peer-urls"], member.peer_url)
+    if "Version: 3.4" not in subprocess.check_output(["etcd", "--version"], text=True):
+        config["enable-grpc-gateway"] = False
+    (file := tmp_path / "etcd.yaml").write_text(yaml.safe_dump(config))
+    member.options = ["--config-file", file]
+    with etcd:
+        advice = re.search("enable-grpc-gateway: true", failure_of(etcd, EtcdAccess()))[0]
+        member.kill()
+        file.write_text(yaml.safe_dump(config | yaml.safe_load(advice)))
+        etcd.restore()
+        with closing(open_store(etcd.location("ours"))) as store:
+            assert store.leader() is None
 
 
 def test_a_controller_leads_over_tls_and_logs_no_password(guarded, access, tmp_path):

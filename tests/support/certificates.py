@@ -6,20 +6,21 @@ from ipaddress import ip_address
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.x509.oid import NameOID
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 
 class Authority:
     """`path` is its certificate, in PEM."""
 
-    def __init__(self, folder, name="ca"):
+    def __init__(self, folder, name="ca", key_usage=True):
         self._folder, self._key = folder, ec.generate_private_key(ec.SECP256R1())
         self._name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
         signs_certificates = x509.KeyUsage(*[False] * 5, True, True, False, False)
         constraints = x509.BasicConstraints(ca=True, path_length=None)
-        self.path = self._sign(name, self._name, self._key, [constraints, signs_certificates])
+        extensions = [constraints, signs_certificates] if key_usage else [constraints]
+        self.path = self._sign(name, self._name, self._key, extensions)
 
-    def issue(self, name, common_name=True):
+    def issue(self, name, common_name=True, server_only=False):
         """The paths of a certificate for 127.0.0.1, good for a server or a client, and its key."""
         key = ec.generate_private_key(ec.SECP256R1())
         key_path = self._folder / f"{name}.key"
@@ -33,7 +34,8 @@ class Authority:
         field = NameOID.COMMON_NAME if common_name else NameOID.ORGANIZATION_NAME
         addresses = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
         subject = x509.Name([x509.NameAttribute(field, name)])
-        return self._sign(name, subject, key, [addresses]), key_path
+        purposes = [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])] if server_only else []
+        return self._sign(name, subject, key, [addresses, *purposes]), key_path
 
     def _sign(self, name, subject, key, extensions):
         now, day = datetime.now(UTC), timedelta(days=1)

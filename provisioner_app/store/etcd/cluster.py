@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import ssl
 import time
 import warnings
@@ -32,8 +33,40 @@ _ADVICE = {
     "authentication failed": "Check ETCD_USER and ETCD_PASSWORD",
     "authentication is not enabled": "Enable it, or unset ETCD_USER",
     "permission denied": "Grant the user readwrite on the store's prefix",
-    "database space exceeded": "Compact and defragment etcd, then disarm its alarm",
+    "database space exceeded": (
+        "Compact and defragment etcd, then disarm its alarm; with logins, do so as its root"
+    ),
     "common name": "With logins enabled, etcd takes only one that has none",
+}
+
+# Patterns in a failure's text, and what they mean. The first that matches counts.
+_CHECK_CERT = "ETCD_CERT comes from etcd's authority and allows clientAuth"
+_MISTAKES = {
+    "CA cert does not include key usage": (
+        "the authority's certificate has no keyUsage, which Python demands from 3.13;"
+        " issue it again with keyCertSign"
+    ),
+    "verify failed: (unable to get|self.signed)": "its certificate is not from ETCD_CA",
+    r"verify failed: (.*?)\.? \(_ssl": r"its certificate was rejected: \1",
+    "_ALERT_": f"it refused the TLS handshake; check that {_CHECK_CERT}",
+    "HTTPS server": "it serves TLS; set ETCD_CA",
+    "404 page not found": "its HTTP gateway is off; set enable-grpc-gateway: true in etcd's config",
+    # The gateway is a client of its own member, and shows it the member's certificate.
+    "^https.* it says: .*(connection (closed|error)|write tcp|tls:)": (
+        "it turns its own HTTP gateway away; unless it is stopping, etcd's certificate needs"
+        " clientAuth as well as serverAuth"
+    ),
+}
+_OUTAGES = {
+    "^it says: (.*)": r"\1",
+    "timed out": "no answer in time",
+    "Connection refused|ECONNREFUSED": "connection refused",
+    "SSL": f"TLS failed; check that etcd serves it, and that {_CHECK_CERT}",
+    "resolve": "unknown host",
+    "Connection aborted": (
+        f"it closed the connection; if it serves TLS, set ETCD_CA, and check that {_CHECK_CERT}"
+    ),
+    "Errno": "cannot connect",
 }
 
 
@@ -47,7 +80,7 @@ class RefusedError(StoreError):
     def __init__(self, reason: str, after_silence: bool) -> None:
         advice = "".join(f". {text}" for cause, text in _ADVICE.items() if cause in reason)
         super().__init__(f"etcd refused: {reason}{advice}")
-        self.after_silence = after_silence
+        self.reason, self.after_silence = reason, after_silence
 
 
 class Cluster:
@@ -109,8 +142,7 @@ class Cluster:
                 break
             if attempt % len(self._members) == 0:
                 time.sleep(_PAUSE_S)
-        causes = "; ".join(f"{url}: {reason}" for url, reason in sorted(failures.items()))
-        raise UnreachableError(f"etcd is out of reach or has no quorum ({causes})")
+        raise _unreachable(failures)
 
     def _logged_in(self, member: Etcd3Client, post: Callable[[Etcd3Client], T]) -> T:
         headers = member.session.headers
@@ -174,7 +206,7 @@ def _unwrapped(answer: Json) -> Json:
 
 
 def _diagnose(error: Exception) -> tuple[str, bool]:
-    """What went wrong, in a few words, and whether another try may go better."""
+    """What went wrong, and whether another try may go better."""
     text = getattr(error, "detail_text", None) or str(error)
     try:
         status = json.loads(text)
@@ -183,25 +215,27 @@ def _diagnose(error: Exception) -> tuple[str, bool]:
     except (ValueError, LookupError, TypeError):
         if text.startswith("CommonName"):
             return "the client certificate has a common name", False
-        return _transport_failure(text), True
+        return text, True
     if "space exceeded" in reason:
         return reason, False
-    return reason, code in _PASSING_CODES or "too many requests" in reason
+    if code in _PASSING_CODES or "too many requests" in reason:
+        return f"it says: {reason}", True
+    return reason, False
 
 
-def _transport_failure(text: str) -> str:
-    for sign, reason in (
-        ("timed out", "no answer in time"),
-        ("Connection refused", "connection refused"),
-        ("ECONNREFUSED", "connection refused"),
-        ("CERTIFICATE_VERIFY_FAILED", "its certificate is not from ETCD_CA, or not for this host"),
-        ("_ALERT_", "it refused the TLS handshake; check ETCD_CERT and ETCD_KEY"),
-        ("SSL", "TLS failed; check that etcd serves it, and ETCD_CERT"),
-        ("resolve", "unknown host"),
-        ("Connection aborted", "it closed the connection; if it serves TLS, set ETCD_CA"),
-        ("HTTPS server", "it serves TLS; set ETCD_CA"),
-        ("Errno", "cannot connect"),
-    ):
-        if sign in text:
-            return reason
-    return "its answer is not etcd's"
+def _unreachable(failures: dict[str, str]) -> UnreachableError:
+    """Says what each member's last failure means, and blames the quorum only where it may be."""
+    causes, headline = [], "etcd cannot be used"
+    for url, text in sorted(failures.items()):
+        if not (cause := _meaning(f"{url} {text}", _MISTAKES)):
+            cause = _meaning(text, _OUTAGES) or "its answer is not etcd's"
+            headline = "etcd is out of reach or has no quorum"
+        causes.append(f"{url}: {cause}")
+    return UnreachableError(f"{headline} ({'; '.join(causes)})")
+
+
+def _meaning(text: str, meanings: dict[str, str]) -> str | None:
+    for sign, meaning in meanings.items():
+        if found := re.search(sign, text):
+            return found.expand(meaning)
+    return None

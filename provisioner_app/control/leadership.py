@@ -129,6 +129,8 @@ class _Candidate:
                 self._store.compact()
             except StoreError as error:
                 log.warning("etcd's history was not compacted: %s", error)
+            for problem in self._store.problems():
+                log.warning("%s", problem["detail"])
 
     def _point_to(self, url: str | None) -> None:
         if url != self._leader_url:

@@ -24,6 +24,7 @@ ProblemKind = Literal[
     "silent_link",
     "not_enforced",
     "store",
+    "store_history",
     "clock_step",
 ]
 

@@ -49,6 +49,9 @@ class Store(Protocol):
     def commit(self, changes: Changes) -> None:
         """Make all the changes durably, or none and raise `StoreError`."""
 
+    def problems(self) -> list[dict[str, str]]:
+        """What needs mending although commits work, as `/v1/status` lists it. No I/O."""
+
     def close(self) -> None: ...
 
 

@@ -2,8 +2,9 @@
 
 import json
 import random
+import re
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -15,6 +16,7 @@ from provisioner_app.store.etcd import EtcdStore
 from provisioner_app.store.etcd.keys import Keys, to_wire
 from provisioner_app.store.export import read_store
 from provisioner_app.store.location import parse_etcd
+from tests.support.controller import RunningController
 from tests.support.etcd import Etcd
 from tests.support.ports import free_port
 from tests.support.waiting import wait_for
@@ -44,12 +46,20 @@ def standby(etcd_location):
 
 
 class Relay(BaseHTTPRequestHandler):
-    """Passes requests on to etcd. The server's `fate` says which to lose, or to lose replies to."""
+    """Passes requests on to etcd. The server's `fate` says which to lose, or to lose replies to.
+
+    With `root_compacts` it refuses compaction, as etcd does from 3.4.42 to all but its root.
+    """
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
         fate = self.server.fate(body.decode())
         if fate == "lose request":
+            return
+        if self.server.root_compacts and self.path.endswith("/compaction"):
+            self.send_response(403)
+            self.end_headers()
+            self.wfile.write(b'{"message": "etcdserver: permission denied", "code": 7}')
             return
         answer = requests.post(self.server.target + self.path, body, timeout=30)
         if fate != "lose reply":
@@ -65,6 +75,7 @@ class Relay(BaseHTTPRequestHandler):
 def relay(etcd, etcd_location):
     with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
         server.target, server.fate = etcd.members[0].url, lambda _: None
+        server.root_compacts = False
         server.location = f"etcd://127.0.0.1:{server.server_port}{keys_of(etcd_location).prefix}"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -224,6 +235,44 @@ def test_history_is_compacted_and_a_standby_left_behind_catches_up(
     with pytest.raises(AssertionError, match="compacted"):
         etcd.call("kv/range", key=to_wire(b"any"), revision=old)
     assert values(standby.news()) == [2, 1]
+
+
+def test_history_that_nobody_compacts_is_a_problem_until_etcd_does(relay, tmp_path):
+    (hurry := tmp_path / "hurry.py").write_text(
+        "from provisioner_app.control import leadership\n"
+        "from provisioner_app.store import etcd\n"
+        "leadership._COMPACT_S, etcd._LONG_HISTORY = 0.05, 20\n"
+    )
+    checks = []
+    relay.root_compacts, relay.fate = True, lambda body: checks.append(body.startswith('{"rev'))
+
+    def problems_after(writes):
+        for _ in range(writes):
+            etcd.call("kv/put", key=to_wire(b"any"))
+        before = sum(checks)
+        wait_for(lambda: sum(checks) > before + 2, "the leader to look again")
+        return controller.get("/v1/status")["problems"]
+
+    controller = RunningController(tmp_path, store=relay.location, lease_s=30)
+    with Etcd(tmp_path) as etcd, ExitStack() as stack:
+        relay.target = etcd.members[0].url
+        stack.callback(controller.stop)
+        controller.start("--user-flags", hurry)
+        assert problems_after(5) == []
+        (problem,) = problems_after(20)
+        assert problem["kind"] == "store_history"
+        assert problem["detail"] in controller.log
+        assert "Grant" not in controller.log
+        metrics = controller.call("GET", "/metrics").text
+        assert 'provisioner_problems{kind="store_history"} 1' in metrics
+        assert controller.post(source="1", destination="2", bandwidth="1G").status_code == 201
+
+        advised = re.search("--auto-compaction-retention=5m", problem["detail"])[0]
+        etcd.members[0].kill()
+        etcd.members[0].options.append(advised.replace("5m", "1s"))
+        etcd.restore()
+        wait_for(lambda: not problems_after(0), "etcd to compact")
+        assert controller.call("GET", "/readyz").ok
 
 
 def test_a_standby_notices_that_the_store_was_wiped_and_refilled(

@@ -39,6 +39,7 @@ from provisioner_app.store.location import EtcdAccess, parse_etcd
 from provisioner_app.store.migrations import MIGRATIONS, Migration
 
 _OFFLINE_LEASE_S = 10
+_LONG_HISTORY = 50_000  # Revisions. Far from filling etcd, and more than ten busy minutes make.
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class EtcdStore:
         self._term: EtcdTerm | None = None
         self._loaded_in: EtcdTerm | None = None
         self._backlog: list[list[Json]] = []  # What is left to do with a journal.
-        self._compact_to = 0
+        self._compact_to = 1  # Forgets nothing, but shows whether we may compact.
+        self._history_grows = False
         self.closed = False
 
     def load(self, with_usage: bool = False) -> Snapshot:
@@ -151,15 +153,40 @@ class EtcdStore:
             term.resign()
 
     def compact(self) -> None:
-        """Have etcd forget the history from before the previous call."""
-        answer = self._cluster.call("kv/range", {"key": self._keys.key(FORMAT)})
-        revision, self._compact_to = self._compact_to, int(answer["header"]["revision"])
+        """Have etcd forget the history from before the previous call, or see that it does."""
+        anything = {"key": self._keys.key(FORMAT)}
+        now = int(self._cluster.call("kv/range", anything)["header"]["revision"])
+        revision, self._compact_to = self._compact_to, now
         try:
-            if revision:
-                self._cluster.call("kv/compaction", {"revision": revision})
+            self._call_unless_compacted("kv/compaction", {"revision": revision})
+            self._history_grows = False
         except RefusedError as refusal:
-            if "has been compacted" not in str(refusal):
+            if "permission denied" not in refusal.reason:
                 raise
+            # Newer releases let only root compact, and tell nobody whether they do it themselves.
+            long_ago = now - _LONG_HISTORY
+            self._history_grows = long_ago > 0 and self._call_unless_compacted(
+                "kv/range", anything | {"revision": long_ago}
+            )
+
+    def problems(self) -> list[dict[str, str]]:
+        if not (self._history_grows and self._term and self._term.valid()):
+            return []
+        detail = (
+            f"etcd holds over {_LONG_HISTORY:,} old revisions and lets only its root compact them,"
+            " so it will fill up. Start every member with --auto-compaction-retention=5m"
+        )
+        return [{"kind": "store_history", "subject": "etcd", "detail": detail}]
+
+    def _call_unless_compacted(self, path: str, request: Json) -> bool:
+        """False if etcd has already forgotten the request's revision."""
+        try:
+            self._cluster.call(path, request)
+        except RefusedError as refusal:
+            if "has been compacted" not in refusal.reason:
+                raise
+            return False
+        return True
 
     def _commit(self, term: EtcdTerm, writes: Writes) -> None:
         batches = transactions(self._keys, writes)

@@ -16,6 +16,7 @@ const PROBLEM_NAMES = {
   silent_link: "Silent link",
   not_enforced: "Rate not enforced",
   store: "Store",
+  store_history: "Store filling up",
   clock_step: "Clock stepped",
 };
 

@@ -8,7 +8,7 @@ LAB_PACKAGES := openvswitch-switch mininet iperf3 ethtool iproute2 iputils-ping 
 TEST_PACKAGES := $(LAB_PACKAGES) etcd-server strace prometheus chromium fonts-dejavu-core git
 KERNEL_PACKAGES := $(LAB_PACKAGES) qemu-system-x86 busybox-static kmod cpio
 
-.PHONY: help install run test lint soak test-kernel bench evaluation system-packages clean
+.PHONY: help install run test lint soak test-kernel test-oldest bench evaluation system-packages clean
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  make %-16s %s\n", $$1, $$2}'
@@ -34,6 +34,16 @@ soak: $(VENV)/.dev system-packages  ## Run the long versions of the failure test
 test-kernel: $(VENV)/.dev  ## Throttle on the kernel datapath, under QEMU
 	@scripts/install-packages $(KERNEL_PACKAGES)
 	$(BIN)/pytest -m kernel --timeout 3600 tests/kernel
+
+# On os-ken, and without the dev extra, whose tools demand newer versions of our dependencies.
+test-oldest: system-packages  ## Run the quick tests with each dependency at its lower bound
+	$(PYTHON) -m venv --clear build/oldest
+	sed -n 's/^ *\([a-z0-9-]*\)>=\([^,]*\).*/\1==\2/p' setup.cfg > build/oldest/bounds.txt
+	build/oldest/bin/pip install --quiet --constraint build/oldest/bounds.txt --editable '.[dask]' \
+		cryptography hypothesis psutil pytest pytest-timeout pytest-xdist topohub
+	build/oldest/bin/pytest $(PYTEST_FLAGS) $(addprefix --ignore=tests/api/test_,openapi.py origins.py) \
+		$(addprefix tests/,api client core formats policies released simulation store) \
+		tests/lab/test_worked_example.py
 
 bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings in docs/
 	$(BIN)/python -m benchmarks.decision_speed

@@ -37,6 +37,7 @@ ProblemKind = Literal[
     "port_setup",
     "not_enforced",
     "store",
+    "store_history",
     "clock_step",
 ]
 

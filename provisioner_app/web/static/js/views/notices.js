@@ -29,6 +29,7 @@ const PROBLEM_NAMES = {
   port_setup: "Port set-up",
   not_enforced: "Rate not enforced",
   store: "Store",
+  store_history: "Store filling up",
   clock_step: "Clock stepped",
 };
 

@@ -152,8 +152,8 @@ tests:
         exp_alerts:
           - exp_labels: {job: provisioner, instance: a, kind: store, severity: critical}
             exp_annotations:
-              summary: Controller a cannot use its store
-              description: Changes are refused with 503. `provisioner status` gives the cause.
+              summary: Controller a has trouble with its store
+              description: Changes get 503, or will once it is full. `provisioner status` gives the cause.
       - {alertname: ProvisionerStoreFailing, eval_time: 4m}
 
   - name: a clock that was stepped

@@ -80,12 +80,12 @@ groups:
           description: None leads, or the leader waits for its switches.
 
       - alert: ProvisionerStoreFailing
-        expr: provisioner_problems{kind="store"} > 0
+        expr: provisioner_problems{kind=~"store|store_history"} > 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Controller {{ $labels.instance }} cannot use its store"
-          description: Changes are refused with 503. `provisioner status` gives the cause.
+          summary: "Controller {{ $labels.instance }} has trouble with its store"
+          description: Changes get 503, or will once it is full. `provisioner status` gives the cause.
 
       - alert: ProvisionerClockStepped
         expr: provisioner_problems{kind="clock_step"} > 0

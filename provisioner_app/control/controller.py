@@ -234,10 +234,7 @@ class Controller:
         return self.writer.leads and self.dataplane.ready()
 
     def problems(self) -> list[Problem]:
-        own = []
-        if trouble := self.writer.store_trouble:
-            own.append(Problem(kind="store", subject="store", detail=trouble))
-        own += map(Problem.model_validate, self.writer._store.problems())
+        own = self.writer.problems()
         if step := self.upkeep.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()

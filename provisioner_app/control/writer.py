@@ -14,7 +14,7 @@ from provisioner_app.control.change import Change
 from provisioner_app.control.commit import Commit, Limits
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.exceptions import BusyError, NotLeaderError
-from provisioner_app.control.views import Decided
+from provisioner_app.control.views import Decided, Problem
 from provisioner_app.core.network import Network
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Snapshot, Store, StoreError, Term, TermEndedError
@@ -40,12 +40,8 @@ class Writer:
         self.waiting = 0
         self.leader_url: str | None = None
         self.store_trouble: str | None = None
-        self._books, self._store, self._dataplane, self._clock = (
-            books,
-            store,
-            dataplane,
-            books.clock,
-        )
+        self._books, self._store, self._dataplane = books, store, dataplane
+        self._clock = books.clock
         self._max_waiting = settings.max_waiting
         self._limits = Limits(settings.history, settings.idempotency_keys)
         first_vlan, last_vlan = settings.vlans
@@ -58,6 +54,12 @@ class Writer:
     @property
     def leads(self) -> bool:
         return self._leads and (self._term is None or self._term.valid())
+
+    def problems(self) -> list[Problem]:
+        found = [Problem.model_validate(each) for each in self._store.problems()]
+        if self.store_trouble:
+            found.append(Problem(kind="store", subject="store", detail=self.store_trouble))
+        return found
 
     def lead(self, term: Term | None, followed: Snapshot | None) -> None:
         """Start from what the store holds. The books hold what was `followed` already."""

@@ -20,6 +20,7 @@ from provisioner_app.discovery.channel import Channel
 from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
 from provisioner_app.settings import Settings
 from provisioner_app.switches import messages
+from provisioner_app.switches.inventory import Inventory
 from provisioner_app.switches.lldp import SENDER, probe_frame, probe_origin
 from provisioner_app.switches.messages import Message, ofp
 from provisioner_app.switches.ovsdb import OvsdbSession, check_address
@@ -93,7 +94,7 @@ class Surveyor:
                     with suppress(InputError):
                         check_address(address, self._settings)
                         eventlet.spawn(sessions[address].run)
-                if bridge := _inventory_of(sessions[address]).get(switch.dpid):
+                if bridge := _inventory_of(sessions[address]).bridge(switch.dpid, switch.bridge):
                     switch.ovsdb, switch.hostname = address, bridge.hostname
                     return
 
@@ -175,10 +176,10 @@ def _seen(channel: Channel) -> SeenSwitch:
     return SeenSwitch(channel.id, local.name if local else "", ports)
 
 
-def _inventory_of(database: OvsdbSession) -> Mapping[int, Any]:
+def _inventory_of(database: OvsdbSession) -> Inventory:
     deadline = time.monotonic() + _OVSDB_WAIT_S
     while not database.inventory.bridges and time.monotonic() < deadline:
         if database.trouble.startswith("cannot"):
             break
         eventlet.sleep(0.02)
-    return database.inventory.bridges
+    return database.inventory

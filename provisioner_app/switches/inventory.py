@@ -49,10 +49,10 @@ class Bridge(NamedTuple):
 
 
 class Inventory:
-    """`bridges` is by datapath id. It stays as it was while the server is away."""
+    """`bridges` is by datapath id, then name. It stays as it was while the server is away."""
 
     def __init__(self) -> None:
-        self.bridges: dict[int, Bridge] = {}
+        self.bridges: dict[int, dict[str, Bridge]] = {}
         self._rows: dict[str, dict[str, Row]] = {}
 
     def update(self, tables: dict[str, dict[str, Row]], afresh: bool) -> None:
@@ -65,12 +65,17 @@ class Inventory:
                     self._rows[table][uuid] = {k: _plain(v) for k, v in change["new"].items()}
                 else:
                     self._rows[table].pop(uuid, None)
-        self.bridges = {
-            int(row["datapath_id"], 16): self._bridge(row, root)
-            for root in self._rows["Open_vSwitch"].values()
-            for row in self._rows["Bridge"].values()
-            if row["datapath_id"]
-        }
+        self.bridges = {}
+        for root in self._rows["Open_vSwitch"].values():
+            for row in self._rows["Bridge"].values():
+                if row["datapath_id"]:
+                    twins = self.bridges.setdefault(int(row["datapath_id"], 16), {})
+                    twins[row["name"]] = self._bridge(row, root)
+
+    def bridge(self, dpid: int, name: str) -> Bridge | None:
+        """The name counts only among bridges that share a datapath id."""
+        twins = self.bridges.get(dpid, {})
+        return twins.get(name) or next(iter(twins.values()), None)
 
     def _bridge(self, row: Row, root: Row) -> Bridge:
         interfaces = {}

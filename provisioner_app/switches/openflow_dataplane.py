@@ -58,7 +58,9 @@ class OpenFlowDataplane(Dataplane):
 
     def start(self) -> None:
         if not all(switch.inventory for switch in self._switches.values()):
-            log.warning("switches with no OVSDB named are not checked for fail mode, MTU or bonds")
+            log.warning(
+                "switches with no usable OVSDB address are not checked for fail mode, MTU or bonds"
+            )
         for database in self.roster.databases.values():
             eventlet.spawn(database.run)
         eventlet.spawn(self._telemetry.run, self._settings.stats_interval_s)

@@ -135,14 +135,17 @@ class Reading:
         return uuids[0] if uuids else ""
 
 
-def read_switches(session: OvsdbSession, dpids: Sequence[int]) -> dict[int, Reading]:
-    """One consistent reading of several switches. Those without a bridge are left out."""
+def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, Reading]:
+    """One consistent reading of several switches. Those without a bridge are left out.
+
+    `names` is by datapath id, and tells apart two bridges that share one.
+    """
     selects = [
-        _select("Bridge", ["datapath_id", "ports"]),
+        _select("Bridge", ["name", "datapath_id", "ports"]),
         _select("Port", ["name", "interfaces", "qos"]),
         _select("Interface", ["ofport"]),
     ]
-    for dpid in dpids:
+    for dpid in names:
         ours = [["external_ids", "includes", _map(_mark(dpid))]]
         selects.append(_select("QoS", ["type", "other_config", "queues"], ours))
         selects.append(_select("Queue", ["other_config", "external_ids"], ours))
@@ -150,9 +153,10 @@ def read_switches(session: OvsdbSession, dpids: Sequence[int]) -> dict[int, Read
         {row["_uuid"][1]: row for row in rows} for rows in session.read(selects)
     )
     bridge_by_id = {str(row["datapath_id"]): row for row in bridges.values()}
+    named = {(str(row["datapath_id"]), row["name"]): row for row in bridges.values()}
     readings = {}
-    for dpid, qos, queues in zip(dpids, own[::2], own[1::2], strict=True):
-        if bridge := bridge_by_id.get(f"{dpid:016x}"):
+    for dpid, qos, queues in zip(names, own[::2], own[1::2], strict=True):
+        if bridge := named.get((f"{dpid:016x}", names[dpid])) or bridge_by_id.get(f"{dpid:016x}"):
             by_number = {
                 number: ports[port]
                 for port in _uuids(bridge["ports"])

@@ -108,8 +108,8 @@ class Reconciliation:
     def _read_queues(self, database: OvsdbSession) -> None:
         self._fence.claim_database(database)
         switches = self._databases[database]
-        dpids = [switch.node.dpid for switch in switches]
-        readings = read_switches(database, dpids)
+        names = {switch.node.dpid: switch.own_name for switch in switches}
+        readings = read_switches(database, names)
         groundwork: list[Operation] = []
         counts = {}
         for switch in switches:
@@ -125,7 +125,7 @@ class Reconciliation:
         if groundwork:
             self._fence.claim_database(database)
             database.write(groundwork, self._confirm)
-            readings = read_switches(database, dpids)
+            readings = read_switches(database, names)
         for switch in counts:
             self.repairs[switch] += counts[switch]
             if reading_now := readings.get(switch.node.dpid):

@@ -7,6 +7,7 @@ from functools import partial
 import eventlet
 
 from provisioner_app.control.views import Problem
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology
 from provisioner_app.settings import Settings
 from provisioner_app.switches.messages import Datapath
@@ -85,10 +86,8 @@ class Roster:
     def problems(self) -> Iterator[Problem]:
         yield from self._strangers.values()
         for address, database in self.databases.items():
-            if not database.connected:
-                away = Problem(kind="ovsdb_away", subject=address, detail=database.trouble)
-                is_needed = self._settings.enforcement == "queues"
-                yield away if is_needed else away.model_copy(update={"severity": "warning"})
+            if not database.connected and self._settings.enforcement == "queues":
+                yield Problem(kind="ovsdb_away", subject=address, detail=database.trouble)
         for node, switch in self.switches.items():
             if switch.session is None:
                 detail = f"datapath {switch.node.dpid:016x} is not connected over OpenFlow"
@@ -122,16 +121,22 @@ class Roster:
     def _seat(self, switch: Switch, session: OpenFlowSession | None) -> None:
         switch.session, switch.claimed = session, None
         switch.find_named_ports()
+        switch.find_bridge()
         self._on_change(switch)
 
     def _database(self, own_address: str | None) -> OvsdbSession | None:
         """Meters need none, but one that is named still tells how its switches are set up."""
-        is_named = own_address or "ovsdb" in self._settings.model_fields_set
-        if self._settings.enforcement != "queues" and not is_named:
+        is_needed = self._settings.enforcement == "queues"
+        if not (is_needed or own_address or "ovsdb" in self._settings.model_fields_set):
             return None
         address = own_address or self._settings.ovsdb
         if address not in self.databases:
-            check_address(address, self._settings)
+            try:
+                check_address(address, self._settings)
+            except InputError:
+                if is_needed:
+                    raise
+                return None
             on_state = partial(self._database_changed, address)
             self.databases[address] = OvsdbSession(
                 address,
@@ -151,7 +156,5 @@ class Roster:
     def _inventory_changed(self, address: str) -> None:
         inventory = self.databases[address].inventory
         for switch in self.switches.values():
-            bridge = inventory.bridges.get(switch.node.dpid)
-            if switch.inventory is inventory and bridge != switch.bridge:
-                switch.bridge = bridge
+            if switch.inventory is inventory and switch.find_bridge():
                 self._on_news(switch)

@@ -22,10 +22,8 @@ COOKIE = 0x5052 << 48  # "PR"; the low bits hold the connection's id, or 0 for t
 COOKIE_MASK = 0xFFFF << 48
 MIN_QUEUE_BPS = 12_000  # The lowest rate that Linux HTB queues keep in Open vSwitch.
 METERS_PER_PORT = 4096
-DEFAULT_QUEUE, CONTROL_QUEUE = (
-    0,
-    4095,
-)  # For the switch's own LLDP and BFD; for ARP and ICMP errors.
+DEFAULT_QUEUE = 0  # For the switch's own LLDP and BFD.
+CONTROL_QUEUE = 4095  # For ARP and ICMP errors.
 CONTROL_METERS = 0x5052 << 16  # The first of their ids.
 CONTROL_PCP = 7
 TO_CONTROLLER = 0xFFFFFFFD

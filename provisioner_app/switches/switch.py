@@ -10,6 +10,7 @@ import eventlet
 from provisioner_app.core.topology import Node
 from provisioner_app.switches.abilities import UNTESTED, Abilities
 from provisioner_app.switches.inventory import Bridge, Interface, Inventory
+from provisioner_app.switches.messages import ofp
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
@@ -44,6 +45,12 @@ class Switch:
     def connected(self) -> bool:
         return self.session is not None and (self.ovsdb is None or self.ovsdb.connected)
 
+    @property
+    def own_name(self) -> str:
+        """Open vSwitch names a bridge's local port after the bridge."""
+        local = self.session.ports.get(ofp.OFPP_LOCAL) if self.session else None
+        return local.name if local else ""
+
     def number(self, port: int) -> int:
         """The switch's own number for a port of the topology."""
         return self.numbers.get(port, _NO_SUCH_PORT + port) if port in self.interfaces else port
@@ -59,6 +66,12 @@ class Switch:
     def traits(self) -> Traits:
         edge, able = self.interface(self.node.edge_port), self.abilities
         return Traits(self.number, edge.mtu if edge else None, able.control_meters, able.conntrack)
+
+    def find_bridge(self) -> bool:
+        """Look it up in the inventory again, and say whether it has changed."""
+        before = self.bridge
+        self.bridge = self.inventory and self.inventory.bridge(self.node.dpid, self.own_name)
+        return self.bridge != before
 
     def find_named_ports(self) -> None:
         """Look their numbers up again. If one has changed, every rule must be looked at."""

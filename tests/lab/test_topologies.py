@@ -77,6 +77,7 @@ def test_many_floods_do_not_starve_a_bystander():
 
 def test_the_classifier_returns_whenever_a_qdisc_does():
     add_qos = "set Port s1-eth2 qos=@new -- --id=@new create QoS type=linux-htb"
+    add_qos += " external_ids:provisioner-switch=1"
     with Lab(topology_of("A-B")) as lab:
         if "kernel datapath" in lab.output():
             pytest.skip("the kernel datapath has no classifier")

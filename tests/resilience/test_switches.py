@@ -174,9 +174,9 @@ def test_changes_by_hand_are_repaired_and_the_rest_is_left_alone(lab):
     assert all(age > ages[rule] for rule, age in lab.rule_ages("E").items())
     assert current(controller, untouched)["vlans"] == untouched["vlans"]
     metrics = controller.get("/metrics").text
-    for kind in ("flow", "queue"):
-        assert f'provisioner_repairs_total{{action="corrected",kind="{kind}"}} 1.0' in metrics
-    assert "switch B: 1 flow corrected" in controller.log()
+    for kind, count in (("flow", 2), ("queue", 1)):  # A tag has a second flow, for its ARP.
+        assert f'provisioner_repairs_total{{action="corrected",kind="{kind}"}} {count}.0' in metrics
+    assert "switch B: 2 flow corrected" in controller.log()
 
 
 def test_a_deleted_flow_comes_back_without_waiting_for_the_next_round(lab):

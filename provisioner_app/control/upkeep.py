@@ -131,6 +131,9 @@ class Upkeep:
     def _read_link_states(self, drained: frozenset[int] | None = None) -> None:
         down, unreachable, unfit, too_narrow = self._dataplane.link_states()
         states = down, self._books.drained if drained is None else drained, unreachable, unfit
+        for link in sorted(down ^ self._books.network.down):
+            state = "down" if link in down else "up"
+            log.info("link %s is %s", self._books.topology.links[link].id, state)
         for network in (self._writer.draft, self._books.network):
             if states != (network.down, network.drained, network.unreachable, network.unfit):
                 self._unsettled = True

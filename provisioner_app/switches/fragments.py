@@ -18,7 +18,8 @@ FOR_LATER, FOR_FIRST, MARKED = 0x5052, 0x5053, 0x5054  # Conntrack zones.
 
 _UDP = 17
 _TRACKED, _NEW = 0x20, 0x01  # Bits of ct_state.
-_ANY_FRAGMENT, _FIRST, _LATER, _NOT_LATER = (1, 1), (1, 3), (3, 3), (0, 2)  # Masked ip_frag.
+# Values of ip_frag, as a switch reports them: with no mask where both of its bits count.
+_ANY_FRAGMENT, _FIRST, _LATER, _NOT_LATER = (1, 1), 1, 3, (0, 2)
 
 
 def reassembly() -> Iterator[tuple[Match, Actions]]:

@@ -1,8 +1,11 @@
 """Rules as OpenFlow 1.3 messages, and back."""
 
 import math
+import struct
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
+from functools import lru_cache
+from itertools import starmap
 from typing import Any
 
 from provisioner_app.switches import framework
@@ -16,7 +19,7 @@ Message = Any
 Datapath = Any
 
 _MAX_HARD_TIMEOUT_S = 0xFFFF
-_COMMIT = 1
+_COMMIT, _MATCH_HEADER = 1, 4
 _WHOLE_COOKIE = 2**64 - 1
 # Open vSwitch's fields that the framework knows only by number, and so as base64: (name, bytes).
 _UNNAMED = {
@@ -25,7 +28,7 @@ _UNNAMED = {
     "ct_tp_dst": ("field_253", 2),
 }
 _NAME_OF = {number: name for name, (number, _) in _UNNAMED.items()}
-_EXTENSIONS = {"ip_frag", "ct_state", "ct_zone", "ct_mark", *_NAME_OF}
+_EXTENSIONS = {"ip_frag", "ct_state", "ct_zone", "ct_mark", *_UNNAMED}
 
 
 def write_flow(datapath: Datapath, key: FlowKey, flow: Flow, now: float) -> Message:
@@ -36,7 +39,7 @@ def write_flow(datapath: Datapath, key: FlowKey, flow: Flow, now: float) -> Mess
         datapath,
         cookie=flow.cookie,
         priority=key.priority,
-        match=_match(key),
+        match=_Match(key),
         instructions=[*meters, parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)],
         hard_timeout=hard_timeout(flow.end_s, now),
         flags=ofp.OFPFF_SEND_FLOW_REM,
@@ -57,7 +60,7 @@ def delete_flow(datapath: Datapath, key: FlowKey, flow: Flow) -> Message:
         cookie=flow.cookie,
         cookie_mask=_WHOLE_COOKIE,
         priority=key.priority,
-        match=_match(key),
+        match=_Match(key),
         out_port=ofp.OFPP_ANY,
         out_group=ofp.OFPG_ANY,
     )
@@ -112,16 +115,35 @@ def describe_error(error: Any) -> str:
     return str(ofp.ofp_error_code_to_str(error.type, error.code))
 
 
-def _match(key: FlowKey) -> Any:
-    fields: dict[str, Any] = dict(key.match)
-    for name in fields.keys() & _UNNAMED.keys():
-        number, size = _UNNAMED[name]
-        fields[number] = b64encode(fields.pop(name).to_bytes(size)).decode()
-    # The framework would put Open vSwitch's own fields before those that they depend on.
-    ordered = sorted(parser.OFPMatch(**fields).items(), key=lambda each: each[0] in _EXTENSIONS)
-    return parser.OFPMatch(_ordered_fields=ordered)
+class _Match(parser.OFPMatch):  # type: ignore[misc, name-defined]
+    """A match joined from fields that are each encoded once.
+
+    The framework takes several times as long, which is what traffic waits for after a failure.
+    """
+
+    def __init__(self, key: FlowKey) -> None:
+        fields = b"".join(wire for _, wire in sorted(starmap(_field, key.match)))
+        header = struct.pack("!HH", ofp.OFPMT_OXM, _MATCH_HEADER + len(fields))
+        self._wire = header + fields + bytes(-(_MATCH_HEADER + len(fields)) % 8)
+
+    def serialize(self, buffer: bytearray, offset: int) -> int:
+        buffer[offset:] = self._wire
+        return len(self._wire)
 
 
+@lru_cache(maxsize=4096)
+def _field(name: str, value: Any) -> tuple[bool, bytes]:
+    """On the wire, and sorting after the fields that it depends on: Open vSwitch's own go last."""
+    is_extension = name in _EXTENSIONS
+    if name in _UNNAMED:
+        name, size = _UNNAMED[name]
+        value = b64encode(value.to_bytes(size)).decode()
+    match, buffer = parser.OFPMatch(**{name: value}), bytearray()
+    match.serialize(buffer, 0)
+    return is_extension, bytes(buffer[_MATCH_HEADER : match.length])
+
+
+@lru_cache(maxsize=4096)
 def _encode(action: Action) -> Any:
     match action:
         case ("push_vlan", _):

@@ -70,7 +70,8 @@ class Switch:
     def find_bridge(self) -> bool:
         """Look it up in the inventory again, and say whether it has changed."""
         before = self.bridge
-        self.bridge = self.inventory and self.inventory.bridge(self.node.dpid, self.own_name)
+        if self.inventory:
+            self.bridge = self.inventory.bridge(self.node.dpid, self.own_name)
         return self.bridge != before
 
     def find_named_ports(self) -> None:

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.lab
 def line():
     with Site("A-B B-C") as site:
         site.build()
-        site.start_controller(site.topology(), stats_interval_s=0.5)
+        site.start_controller(site.topology(), stats_interval_s=0.5, reconcile_interval_s=1)
         yield site
 
 

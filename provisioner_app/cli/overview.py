@@ -132,7 +132,7 @@ def decisions(
 def status(client: Client, as_json: bool) -> int:
     """Show whether there is a crunch, what the network earns, and what is wrong.
 
-    The exit code is 1 if the controller has a problem, or no controller is deciding requests.
+    The exit code is 1 if a problem is more than a warning, or no controller is deciding requests.
 
     \b
     Examples:
@@ -149,7 +149,8 @@ def status(client: Client, as_json: bool) -> int:
             click.echo()
             rows = ((p["kind"], p["subject"], p.get("severity"), p["detail"]) for p in problems)
             print_table(("PROBLEM", "WHERE", "SEVERITY", "DETAIL"), rows)
-    return Exit.NEGATIVE if problems or not (found["ready"] or found["leader"]) else 0
+    errors = [each for each in problems if each.get("severity") != "warning"]
+    return Exit.NEGATIVE if errors or not (found["ready"] or found["leader"]) else 0
 
 
 def _load(link: Any) -> float:

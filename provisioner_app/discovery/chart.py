@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from ipaddress import IPv4Address, IPv4Network
 from itertools import count
 from typing import Any
@@ -81,12 +82,12 @@ class Chart:
                 if 0 < (speed_bps := self._speed_bps(one, other)) < link.capacity_bps:
                     self.differences.append(f"~ link {link.id} runs at {format_rate(speed_bps)}")
                 ports = self._port(one), self._port(other)
-            elif one in self._linked or other in self._linked:
-                self.differences.append(f"- link {link.id}: a port of it now leads elsewhere")
-                continue
             elif again := self._same_nodes_other_ports(one, other):
                 self.differences.append(f"~ link {link.id} is on other ports")
                 ports = self._port(again[0]), self._port(again[1])
+            elif one in self._linked or other in self._linked:
+                self.differences.append(f"- link {link.id}: a port of it now leads elsewhere")
+                continue
             else:
                 self.differences.append(f"? link {link.id} was not seen, and is kept")
                 self._linked |= {one, other}
@@ -206,10 +207,10 @@ class Chart:
         """By name, which outlives a renumbering, where a file can hold that name."""
         seen = self._survey.switches.get(end[0])
         port = seen.ports.get(end[1]) if seen else None
-        try:
-            return parse_port(port.name if port else None)
-        except InputError:
-            return end[1]
+        with suppress(InputError):
+            if isinstance(name := parse_port(port.name if port else None), str):
+                return name
+        return end[1]
 
     def _place(self, end: End) -> str:
         return f"{self._names.get(end[0]) or f'datapath {end[0]:016x}'} port {self._port(end)}"

@@ -59,6 +59,7 @@ def test_a_risk_is_a_warning_and_requests_are_served(site, spoil, kind, subject)
     assert problem["severity"] == "warning"
     assert f'provisioner_problems{{kind="{kind}"}} 1.0' in site.api.get("/metrics").text
     assert site.ask("AB", match=UDP).json()["path"] == ["A", "B"]
+    assert kind in site.office.sh("provisioner status"), "and its exit code is 0"
     mend(site, "A", problem)
 
 
@@ -102,6 +103,7 @@ def test_a_link_that_would_lie_takes_nothing_new(site, spoil, kind):
     assert is_undisturbed(site)
     mend(site, "A", problem)
     assert site.ask("AB", match=UDP).json()["path"] == ["A", "B"]
+    assert kind in site.office.sh("provisioner status"), "and its exit code is 0"
 
 
 def test_jumbo_edges_keep_off_plain_links_and_others_do_not(site):

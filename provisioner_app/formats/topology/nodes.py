@@ -30,6 +30,8 @@ _AXES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
 
 
 def parse_port(value: object) -> int | str:
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,10}", value):
+        value = int(value)
     if type(value) is int and 1 <= value <= _MAX_PORT:
         return value
     if isinstance(value, str) and value.isprintable() and _INTERFACE.fullmatch(value.strip()):

@@ -1,0 +1,48 @@
+"""Ports by interface name, and nodes with no hosts."""
+
+import json
+
+import pytest
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.network import Network
+from provisioner_app.formats.request import ConnectionRequest, Tariff
+from provisioner_app.formats.topology import load_topology
+
+
+@pytest.fixture
+def line(tmp_path):
+    def load(a=(), b=(), first=()):
+        nodes = [{"id": "A", **dict(a)}, {"id": "B", **dict(b)}, "C"]
+        links = [{"source": "A", "target": "B", **dict(first)}, {"source": "B", "target": "C"}]
+        document = {"nodes": nodes, "links": [each | {"capacity": "1G"} for each in links]}
+        (tmp_path / "line.json").write_text(json.dumps(document))
+        return load_topology(tmp_path / "line.json")
+
+    return load
+
+
+def test_names_and_numbers_mix_and_a_number_in_quotes_is_a_number(line):
+    topology = line(a={"edge_port": "eth0.7"}, first={"source_port": "1", "target_port": "ens1f0"})
+    link = topology.links[0]
+    assert (link.source_port, link.source_interface) == (1, None)
+    assert topology.interfaces("A") == {2: "eth0.7"}
+    assert topology.interfaces("B") == {link.target_port: "ens1f0"}
+
+
+@pytest.mark.parametrize("port", ["-1", "1.5", "1,000", "eth 0", "a/b", "e" * 65, "e\x1b", True, 0])
+def test_what_is_neither_is_refused(line, port):
+    with pytest.raises(InputError, match="edge_port"):
+        line(a={"edge_port": port})
+
+
+def test_one_interface_is_one_port(line):
+    with pytest.raises(InputError, match=r"'A'.*eth1"):
+        line(a={"edge_port": "eth1"}, first={"source_port": "eth1"})
+
+
+def test_a_connection_may_cross_a_transit_node_but_not_end_there(line):
+    tariff = Tariff(Network(line(b={"transit": True})).routes)
+    assert tariff.resolve(ConnectionRequest(source="A", destination="C", bandwidth="1M"))
+    with pytest.raises(InputError, match="'B' is a transit node"):
+        tariff.resolve(ConnectionRequest(source="A", destination="B", bandwidth="1M"))

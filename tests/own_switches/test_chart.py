@@ -1,0 +1,77 @@
+"""What `discover` makes of cabling that is odd, or that differs from the current file."""
+
+import json
+from ipaddress import IPv4Address
+
+import pytest
+
+from provisioner_app.discovery.chart import Chart
+from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
+from provisioner_app.formats.topology import load_topology
+
+
+def survey(*cables, bridges=("a", "b", "c"), speed_bps=10**9):
+    """Switches 1, 2 and 3, with ports eth1 to eth3. A cable is (dpid, port, dpid, port)."""
+    ports = {n: SeenPort(n, f"eth{n}", True, speed_bps) for n in (1, 2, 3)}
+    seen = Survey(
+        {n: SeenSwitch(n, name, ports, "", "unix:/db") for n, name in enumerate(bridges, 1)}
+    )
+    for cable in cables:
+        seen.heard.setdefault(cable[:2], set()).add(cable[2:])
+        seen.heard.setdefault(cable[2:], set()).add(cable[:2])
+    return seen
+
+
+@pytest.fixture
+def chart(tmp_path):
+    """The chart, and its file as the controller reads it."""
+
+    def draw(seen, current=None):
+        drawn = Chart(seen, current, None)
+        (tmp_path / "found.json").write_text(json.dumps(drawn.document))
+        return drawn, load_topology(tmp_path / "found.json")
+
+    return draw
+
+
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [
+        ([(3, 1, 3, 2)], "c port eth1 loops back"),
+        ([(1, 2, 3, 1), (2, 2, 3, 1), (1, 2, 2, 2)], "c port eth1 is on a segment"),
+        ([(3, 1, 9, 1)], "c port eth1 hears datapath 0000000000000009"),
+    ],
+)
+def test_what_is_no_link_is_left_out_and_is_no_edge_port(chart, odd, words):
+    drawn, topology = chart(survey((1, 1, 2, 1), *odd))
+    assert [link.id for link in topology.links] == ["a-b"]
+    assert words in " ".join(drawn.notes)
+    assert topology.nodes["c"].edge_interface != "eth1"
+
+
+def test_what_cannot_be_learned_is_said(chart):
+    seen = survey((1, 1, 2, 1), (1, 2, 2, 2), (1, 3, 3, 1), bridges=("br", "br", "c"), speed_bps=0)
+    seen.hosts[3, 3] = {IPv4Address("10.0.1.5"), IPv4Address("10.0.1.9")}
+    drawn, topology = chart(seen)
+
+    assert [link.id for link in topology.links] == ["dp1-dp2", "dp1-dp2~2", "dp1-c"]
+    assert topology.nodes["dp1"].transit
+    assert (topology.nodes["c"].edge_interface, topology.nodes["c"].prefix) == (
+        "eth3",
+        "10.0.1.0/28",
+    )
+    for words in ("1 Gbit/s is a guess", "The prefixes of dp2 are made up", "no link either: eth2"):
+        assert words in " ".join(drawn.notes)
+
+
+def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(chart):
+    _, current = chart(survey((1, 1, 2, 1), (2, 2, 3, 1)))
+    drawn, topology = chart(survey((1, 3, 2, 1), bridges=("x", "y")), current)
+
+    assert [link.id for link in topology.links] == ["a-b", "b-c"]
+    assert topology.links[0].source_interface == "eth3"
+    assert drawn.differences == [
+        "~ link a-b is on other ports",
+        "? link b-c was not seen, and is kept",
+        "? node c did not connect, and is kept",
+    ]

@@ -42,10 +42,12 @@ class Chart:
         names = {dpid: node.id for dpid, node in self._known.items()}
         new = [each for dpid, each in sorted(self._survey.switches.items()) if dpid not in names]
         uses = Counter([*names.values(), *(name for s in new for name in {s.bridge, s.hostname})])
+        found = {}
         for switch in new:
             own = (n for n in (switch.bridge, switch.hostname) if n.isprintable() and uses[n] == 1)
-            names[switch.dpid] = next(filter(None, own), f"dp{switch.dpid:x}")
-        return names
+            found[switch.dpid] = next(filter(None, own), f"dp{switch.dpid:x}")
+        # The shorter name first, so that s2 comes before s10.
+        return names | dict(sorted(found.items(), key=lambda each: (len(each[1]), each[1])))
 
     # Links
 
@@ -102,7 +104,9 @@ class Chart:
         return None
 
     def _new_links(self) -> Iterator[Entry]:
-        for one, other in self._cables.items():
+        rank = {dpid: number for number, dpid in enumerate(self._names)}
+        cables = (sorted(ends, key=lambda end: rank[end[0]]) for ends in self._cables.items())
+        for one, other in sorted(cables, key=lambda ends: [rank[dpid] for dpid, _ in ends]):
             source, target = self._names[one[0]], self._names[other[0]]
             capacity_bps = self._speed_bps(one, other) or self._capacity_bps
             if not capacity_bps:

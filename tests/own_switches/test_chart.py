@@ -54,7 +54,7 @@ def test_what_cannot_be_learned_is_said(chart):
     seen.hosts[3, 3] = {IPv4Address("10.0.1.5"), IPv4Address("10.0.1.9")}
     drawn, topology = chart(seen)
 
-    assert [link.id for link in topology.links] == ["dp1-dp2", "dp1-dp2~2", "dp1-c"]
+    assert [link.id for link in topology.links] == ["c-dp1", "dp1-dp2", "dp1-dp2~2"]
     assert topology.nodes["dp1"].transit
     assert (topology.nodes["c"].edge_interface, topology.nodes["c"].prefix) == (
         "eth3",

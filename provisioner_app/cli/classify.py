@@ -6,8 +6,8 @@ import signal
 import sys
 
 import click
-from mininet_topos.classifier import classifying
 
+from mininet_topos.classifier import classifying
 from mininet_topos.machine import LabError
 
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}

@@ -3,6 +3,7 @@
 import math
 from itertools import combinations
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.web.browsing import controller_on
@@ -98,3 +99,14 @@ def test_an_address_that_names_nothing_is_said_to(visit, example):
     }.items():
         tab.go(address)
         expect(tab.page.get_by_role("main")).to_contain_text(text)
+
+
+@pytest.mark.parametrize("size", [3, 8])
+def test_a_ring_with_no_coordinates_is_not_drawn_as_a_line(visit, tmp_path, size):
+    nodes = [f"s{number}" for number in range(size)]
+    links = [{"source": nodes[n - 1], "target": nodes[n], "capacity": "1G"} for n in range(size)]
+    with controller_on(tmp_path, {"nodes": nodes, "links": links}) as controller:
+        tab = visit(controller.url, failures=["net::ERR_"])
+        assert len(node_places(tab)) == size
+        heights = tab.on_map("cy.nodes().map(each => each.renderedPosition().y)")
+        assert max(heights) - min(heights) > 100

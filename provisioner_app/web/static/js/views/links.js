@@ -8,7 +8,7 @@ import { current } from "../poll.js";
 import { choiceHref, listHref } from "../route.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
 import { ask } from "./confirm.js";
-import { Bar, ConnectionLink, Facts, Heading, rowLinks, Rows } from "./parts.js";
+import { Bar, ConnectionLink, Facts, Heading, rowLinks, Rows, withCommands } from "./parts.js";
 
 export function Links() {
   const links = worstFirst(state.data.links.links);
@@ -111,7 +111,7 @@ export function LinkDetails({ id }) {
       <p class="notice warn">It still carries ${count(link.connections, "connection")} with no other path.</p>
     `
     }
-    ${link.fault && html`<p class="notice bad">${link.fault}</p>`}
+    ${link.fault && html`<p class="notice bad">${withCommands(link.fault)}</p>`}
     <div class="columns">
       <${Facts} facts=${facts} />
       <div class="stack">

@@ -4,6 +4,7 @@ import { count, moment, number } from "../format.js";
 import { html } from "../html.js";
 import { choiceHref, listHref } from "../route.js";
 import { state } from "../state.js";
+import { withCommands } from "./parts.js";
 
 const PROBLEMS_LISTED = 50;
 const PROBLEM_NAMES = {
@@ -112,9 +113,6 @@ function Problems({ problems }) {
     </details>
   `;
 }
-
-const withCommands = (text) =>
-  text.split("`").map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));
 
 function subjectOf({ kind, subject }) {
   const { nodes, links } = state.data.topology;

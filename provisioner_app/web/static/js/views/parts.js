@@ -114,3 +114,6 @@ export function Pager({ shown, total, next, labels }) {
     </div>
   `;
 }
+
+export const withCommands = (text) =>
+  text.split("`").map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));

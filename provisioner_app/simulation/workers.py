@@ -8,14 +8,17 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from multiprocessing.connection import Connection, wait
-from operator import methodcaller
-from threading import Thread
+from threading import Lock, Thread
 from typing import Any
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.simulation.jobs import Job
 
-_CONNECT_TIMEOUT_S = 10
+_CONNECT_TIMEOUT_S, _SENDING_S = 10, 3
+
+# A worker holds this between jobs. If it ended halfway through sending a result, the pool would
+# wait for the rest for ever.
+_may_be_sending = Lock()
 
 # Runs jobs, and yields their results in the jobs' order.
 Execute = Callable[[Sequence[Job]], Iterator[Any]]
@@ -39,17 +42,27 @@ def local_workers(count: int) -> Iterator[Execute]:
     lifeline, our_end = context.Pipe(duplex=False)
     with lifeline, our_end:
         pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
-        yield partial(pool.map, methodcaller("result"))
+        yield partial(pool.map, _run_in_worker)
         pool.shutdown()
 
 
 def _start_worker(lifeline: Connection) -> None:
     def end_with_parent() -> None:
         wait([lifeline])
+        _may_be_sending.acquire(timeout=_SENDING_S)
         os._exit(1)
 
+    _may_be_sending.acquire()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     Thread(target=end_with_parent, daemon=True).start()
+
+
+def _run_in_worker(job: Job) -> Any:
+    _may_be_sending.release()
+    try:
+        return job.result()
+    finally:
+        _may_be_sending.acquire()
 
 
 @contextmanager

@@ -20,6 +20,7 @@ def test_a_link_shows_its_load(api):
         **{"id": "A-B", "source": "A", "target": "B", "capacity_bps": 20 * G},
         **{"allocated_bps": 20 * G, "degradable_bps": 3 * G, "measured_bps": None},
         **{"up": True, "drained": False, "reachable": True, "connections": 2, "throttled": 2},
+        "fault": None,
     }
     assert api.get("/v1/links")["links"][0] == api.get("/v1/links/B-A") == link
     api.expect(404, "GET", "/v1/links/A-F")
@@ -56,7 +57,7 @@ def test_the_topology_has_its_defaults_filled_in(api):
 
     assert (len(topology["nodes"]), len(topology["links"])) == (7, 11)
     wiring = {"id": "B", "dpid": "0000000000000002", "edge_port": 1, "prefix": "10.0.2.0/24"}
-    assert topology["nodes"][1] == wiring | {"pos": None}
+    assert topology["nodes"][1] == wiring | {"pos": None, "edge_interface": None, "transit": False}
 
 
 def test_the_cag_of_the_worked_example(api):

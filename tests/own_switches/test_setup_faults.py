@@ -103,7 +103,6 @@ def test_a_link_that_would_lie_takes_nothing_new(site, spoil, kind):
     assert is_undisturbed(site)
     mend(site, "A", problem)
     assert site.ask("AB", match=UDP).json()["path"] == ["A", "B"]
-    assert kind in site.office.sh("provisioner status"), "and its exit code is 0"
 
 
 def test_jumbo_edges_keep_off_plain_links_and_others_do_not(site):

@@ -46,7 +46,7 @@ def test_measured_rates_a_bypassed_queue_and_a_cut_link():
         ):
             expect(tab.page.get_by_role("banner")).to_contain_text("3 of 3 switches ready")
             expect(tab.row("leaky")).to_contain_text("not enforced")
-            tab.page.get_by_text("1 problem:").click()
+            tab.page.get_by_text("4 problems:").click()  # And no classifier, on three switches.
             tab.link("connection 1").click()
             expect(tab.details).to_contain_text("Its packets bypass its limit")
             expect(tab.details).to_contain_text(re.compile(r"Measured1[0-3](\.\d)?\sGbit/s"))

@@ -8,21 +8,24 @@ import fcntl
 import json
 import os
 import shutil
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from mininet_topos.machine import LabError, network_namespace
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.port import port_id
 
 _RECORD = "hosts.json"
 
 
 @dataclass(frozen=True)
 class HostRecord:
-    """The host behind a node: the process that holds its namespace, and its IP address."""
+    """The host behind a port: the process that holds its namespace, and its IP addresses."""
 
     pid: int
     address: str
+    addresses: Sequence[str] = ()
 
 
 def folder_path() -> Path:
@@ -61,15 +64,15 @@ class Folder:
             os.close(self._locks.pop())
 
 
-def find_host(node: str) -> HostRecord:
-    """The host of a node, in the lab that runs in the caller's network namespace."""
+def find_host(node: str, port: str | None = None) -> HostRecord:
+    """The host of a node or of its named port, in the lab of the caller's network namespace."""
     hosts = _published_hosts()
     if hosts is None:
         raise LabError("no lab is ready here: start one with `provisioner lab up`")
-    if node not in hosts:
+    if (wanted := port_id(node, port)) not in hosts:
         known = ", ".join(map(repr, list(hosts)[:30])) + (", ..." if len(hosts) > 30 else "")
-        raise InputError(f"unknown node {node!r}; the lab has {known}")
-    return hosts[node]
+        raise InputError(f"unknown {'port' if port else 'node'} {wanted!r}; the lab has {known}")
+    return hosts[wanted]
 
 
 def _published_hosts() -> dict[str, HostRecord] | None:

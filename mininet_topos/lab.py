@@ -18,6 +18,7 @@ from mininet_topos.machine import LabError
 from mininet_topos.topo import NetworkTopo
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology
+from provisioner_app.formats.topology.ports import port_entry
 from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 
 # A link of 100 Gbit/s in the books carries 100 Mbit/s in the lab.
@@ -167,6 +168,7 @@ def _document_for_the_lab(topology: Topology) -> dict[str, object]:
         {"id": node.id, "dpid": node.dpid, "edge_port": node.edge_port, "prefix": node.prefix}
         | ({"pos": node.pos} if node.pos else {})
         | ({"transit": True} if node.transit else {})
+        | ({"ports": [port_entry(port, port.number) for port in node.ports]} if node.ports else {})
         for node in topology.nodes.values()
     ]
     ends = "source", "target", "source_port", "target_port"

@@ -33,6 +33,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 # Linux's default of 1,000 is 2.4 s of delay at 5 Mbit/s.
 _QUEUE_PACKETS = 30
+_LINK_MTU = 1504  # Room for our tag on top of a customer's.
 
 
 class _Endpoint(RemoteController):  # type: ignore[misc]
@@ -92,8 +93,12 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         self.wait_for_controller()
         if self._queue_keeper:
             self._queue_keeper.catch_up()
-        hosts = {node: self[self.topo.host_of(node)] for node in self.topo.topology.nodes}
-        self.folder.publish({node: HostRecord(h.pid, h.IP()) for node, h in hosts.items()})
+        hosts = {}
+        for port in self.topo.topology.ports.values():
+            addresses = [str(each.ip) for each in self.topo.addresses[port.id]]
+            pid = self[self.topo.host_of(port.node, port.name)].pid
+            hosts[port.id] = HostRecord(pid, addresses[0], addresses)
+        self.folder.publish(hosts)
 
     def wait_for_controller(self) -> None:
         """For a subclass that runs one."""
@@ -142,7 +147,9 @@ class LabNetwork(Mininet):  # type: ignore[misc]
     def _quieten_ports(self) -> None:
         """The machine's own stack must neither answer the hosts nor talk to them."""
         quiet = f"arp off txqueuelen {_QUEUE_PACKETS}"
-        run("ip", "-batch", "-", lines=(f"link set {port} {quiet}" for port in self._ports()))
+        lines = [f"link set {port} {quiet}" for port in self._ports()]
+        lines += [f"link set {port} mtu {_LINK_MTU}" for port in self.topo.link_interfaces()]
+        run("ip", "-batch", "-", lines=lines)
         for port in self._ports():
             with contextlib.suppress(FileNotFoundError):
                 Path(f"/proc/sys/net/ipv6/conf/{port}/disable_ipv6").write_text("1")

@@ -16,6 +16,7 @@ _REPORT = re.compile(r"\] +([\d.]+)-([\d.]+) +sec .* ([\d.]+) Kbits/sec(?!.*rece
 _UDP_PAYLOAD = 1400
 _TCP_FRAME_PER_PAYLOAD = 1514 / 1448
 _UDP_FRAME_PER_PAYLOAD = (_UDP_PAYLOAD + 42) / _UDP_PAYLOAD
+_MORE_WITH_IPV6 = 1448 / 1428
 
 
 class Sample(NamedTuple):
@@ -37,6 +38,8 @@ class Stream:
         self._processes: list[subprocess.Popen[bytes]] = []
         self._report = tempfile.TemporaryFile()  # noqa: SIM115 - Samples outlast `stop`.
         self._port = port
+        if ":" in destination.address:
+            self._frame_per_payload *= _MORE_WITH_IPV6
         self._run(destination, "--server", "--one-off", f"--interval={SAMPLE_S}", report=True)
         if not wait_until(lambda: "listening" in self._text() or not self.running, 60):
             self.stop()

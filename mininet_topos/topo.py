@@ -1,32 +1,41 @@
 """Any topology as a Mininet topology, wired the way that the controller expects."""
 
 from collections.abc import Iterable
-from ipaddress import IPv4Interface, IPv4Network, collapse_addresses
 from pathlib import Path
 from typing import Any
 
 from mininet.node import Host
 from mininet.topo import Topo
 
+from mininet_topos.addresses import Address, host_addresses, on_link_prefixes
 from mininet_topos.machine import inside, run
-from provisioner_app.core.topology import Link, Node, Topology
+from provisioner_app.core.port import Prefix
+from provisioner_app.core.topology import Link, Topology
 from provisioner_app.formats.rates import parse_rate
 from provisioner_app.formats.topology import load_topology
 
 
 class EdgeHost(Host):  # type: ignore[misc]
-    """A host that reaches every other node's prefix directly, with no gateway."""
+    """A host that reaches every other port's prefixes directly, with no gateway."""
 
-    def config(self, on_link: Iterable[IPv4Network] = (), **params: Any) -> Any:
+    def config(
+        self, on_link: Iterable[Prefix] = (), addresses: Iterable[Address] = (), **params: Any
+    ) -> Any:
         device = self.defaultIntf().name
         configured = super().config(**params)
-        routes = [f"route replace {prefix} dev {device}" for prefix in on_link]
-        run(*inside(self.pid, "ip", "-batch", "-"), lines=routes)
+        lines = [
+            f"address replace {each} dev {device}{' nodad' if each.version == 6 else ''}"
+            for each in addresses
+        ]
+        lines += [f"route replace {prefix} dev {device}" for prefix in on_link]
+        run(*inside(self.pid, "ip", "-batch", "-"), lines=lines)
         return configured
 
 
 class NetworkTopo(Topo):  # type: ignore[misc]
     """A switch and a host for each node: `s1` and `h1` for the first, and so on.
+
+    Each named port has a host too: `h1p1` is on the first of the first node.
 
     `source` is a topology, a topology file or `usnet`; `capacity` fills in what a file lacks.
 
@@ -43,13 +52,19 @@ class NetworkTopo(Topo):  # type: ignore[misc]
         self.topology = source
         # Node ids are any text, and interface names hold 15 bytes, so nodes go by number.
         self._numbers = {node: number for number, node in enumerate(source.nodes, 1)}
-        prefixes = list(collapse_addresses(IPv4Network(n.prefix) for n in source.nodes.values()))
+        self.addresses, prefixes = host_addresses(source), on_link_prefixes(source)
         for node in source.nodes.values():
             switch = self.addSwitch(self.switch_of(node.id), dpid=f"{node.dpid:016x}")
-            host = self.addHost(
-                self.host_of(node.id), cls=EdgeHost, ip=str(host_address(node)), on_link=prefixes
-            )
-            self.addLink(host, switch, 0, node.edge_port)
+            for port in (source.ports[node.id], *node.ports):
+                first, *others = addresses = self.addresses[port.id]
+                host = self.addHost(
+                    self.host_of(node.id, port.name),
+                    cls=EdgeHost,
+                    ip=str(first) if first.version == 4 else None,
+                    addresses=others if first.version == 4 else addresses,
+                    on_link=[each for each in prefixes if port.networks(each.version)],
+                )
+                self.addLink(host, switch, 0, port.number)
         for link in source.links:
             ends = self.switch_of(link.source), self.switch_of(link.target)
             self.addLink(*ends, link.source_port, link.target_port)
@@ -57,8 +72,9 @@ class NetworkTopo(Topo):  # type: ignore[misc]
     def switch_of(self, node: str) -> str:
         return f"s{self._numbers[node]}"
 
-    def host_of(self, node: str) -> str:
-        return f"h{self._numbers[node]}"
+    def host_of(self, node: str, port: str | None = None) -> str:
+        names = [each.name for each in self.topology.nodes[node].ports]
+        return f"h{self._numbers[node]}" + (f"p{names.index(port) + 1}" if port else "")
 
     def interfaces_of(self, link: Link) -> list[str]:
         """The interfaces at a link's source and target."""
@@ -70,13 +86,7 @@ class NetworkTopo(Topo):  # type: ignore[misc]
 
     def edge_interfaces(self) -> list[str]:
         """The switches' interfaces toward their hosts."""
-        return [self._interface(node.id, node.edge_port) for node in self.topology.nodes.values()]
+        return [self._interface(port.node, port.number) for port in self.topology.ports.values()]
 
     def _interface(self, node: str, port: int) -> str:
         return f"{self.switch_of(node)}-eth{port}"
-
-
-def host_address(node: Node) -> IPv4Interface:
-    """A node's host takes the first address of its prefix."""
-    prefix = IPv4Network(node.prefix)
-    return IPv4Interface((next(iter(prefix.hosts())), prefix.prefixlen))

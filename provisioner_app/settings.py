@@ -74,6 +74,7 @@ class Settings(Model):
 
     dataplane: Literal["openflow", "none"] = "openflow"
     enforcement: Literal["queues", "meters"] = "queues"
+    lend_idle: bool = False
     rate_scale: float = Field(1.0, gt=0)
     vlans: Annotated[tuple[int, int], BeforeValidator(_vlan_range)] = (1, 4094)
     openflow_listen: Address | None = None
@@ -93,6 +94,13 @@ class Settings(Model):
     def url_at(self, host: str, port: int) -> str:
         """The URL of REST, where it is reached at this address."""
         return f"{self.scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
+    @model_validator(mode="after")
+    def _lending_has_queues(self) -> Self:
+        if self.lend_idle and self.enforcement == "meters":
+            why = "a meter has one rate, and cannot tell whether its link is idle"
+            raise InputError(f"it needs ENFORCEMENT=queues: {why}", "lend_idle")
+        return self
 
     @model_validator(mode="after")
     def _certificates_are_whole(self) -> Self:

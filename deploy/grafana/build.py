@@ -62,10 +62,11 @@ def business() -> dashboard.Dashboard:
             "bps",
             **{
                 what: f"8 * sum({by_link(what)})"
-                for what in ("capacity", "allocated", "degradable", "measured")
+                for what in ("capacity", "allocated", "degradable", "measured", "borrowed")
             },
         ),
         bars("Busiest links, as measured", f"topk(10, {share_of_capacity('measured')})"),
+        bars("Fullest ports", f"topk(10, {share_of_capacity('allocated', 'port')})", "port"),
     ]
     return board("Provisioner: business", "provisioner-business", figures, graphs)
 
@@ -119,12 +120,12 @@ def per_minute(counter: str, label: str = "") -> str:
     return f"60 * sum by ({label}) (rate({counter}[$__rate_interval]))"
 
 
-def by_link(what: str) -> str:
-    return f"max by (link) (provisioner_link_{what}_bytes_per_second)"
+def by_link(what: str, kind: str = "link") -> str:
+    return f"max by ({kind}) (provisioner_{kind}_{what}_bytes_per_second)"
 
 
-def share_of_capacity(what: str) -> str:
-    return f"{by_link(what)} / {by_link('capacity')}"
+def share_of_capacity(what: str, kind: str = "link") -> str:
+    return f"{by_link(what, kind)} / {by_link('capacity', kind)}"
 
 
 def quantiles(buckets: str) -> dict[str, str]:
@@ -193,10 +194,10 @@ def graph(title: str, unit: str = "short", steps: Steps = PLAIN, **lines: str) -
     return panel
 
 
-def bars(title: str, expression: str) -> bargauge.Panel:
+def bars(title: str, expression: str, label: str = "link") -> bargauge.Panel:
     return (
         styled(bargauge.Panel(), title, "percentunit", ("green", 0.7, "yellow", 0.9, "red"))
-        .with_target(query(f"sort_desc({expression})", "link").instant())
+        .with_target(query(f"sort_desc({expression})", label).instant())
         .reduce_options(latest())
         .orientation(style.VizOrientation.HORIZONTAL)
         .min(0)

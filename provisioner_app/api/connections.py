@@ -68,7 +68,7 @@ class Connections(Resource):
 
         Each page shows one instant.
         """
-        matching = self._matching(query, caller.tenant)
+        matching = self._matching(query, caller)
         start = bisect_right(matching, int(query.cursor or 0), key=attrgetter("id"))
         end = start + min(query.limit, MAX_PAGE)
         cursor = str(matching[end - 1].id) if end < len(matching) else None
@@ -119,8 +119,8 @@ class Connections(Resource):
         members = dict(outcome.connection) | unlike
         return answer(DecidedConnection(**members, decision=decision), status)
 
-    def _matching(self, query: ConnectionQuery, tenant: str | None) -> list[Record]:
-        books = self.controller.books
+    def _matching(self, query: ConnectionQuery, caller: Caller) -> list[Record]:
+        books, tenant = self.controller.books, caller.tenant
         records = list(map(books.records.__getitem__, books.records))
         if tenant:
             records = [each for each in records if each.tenant == tenant]
@@ -128,6 +128,10 @@ class Connections(Resource):
             if (link := books.topology.link(query.link)) is None:
                 raise InputError(f"unknown link {query.link!r}", "link")
             records = [each for each in records if link.index in each.path.links]
+        if query.port:
+            if (port := books.topology.ports.get(query.port)) is None or not caller.sees(port):
+                raise InputError(f"unknown port {query.port!r}", "port")
+            records = [each for each in records if port.id in each.contract.order.ports]
         if node := query.node:
             if node not in books.topology.nodes:
                 raise InputError(f"unknown node {node!r}", "node")
@@ -159,10 +163,10 @@ class Connections(Resource):
 
 
 def _ends(record: Record) -> tuple[str, str]:
-    return record.contract.source, record.contract.destination
+    return record.contract.order.source, record.contract.order.destination
 
 
 def _words(record: Record) -> str:
     contract = record.contract
-    words = contract.name, contract.tenant, contract.service_class, *_ends(record)
+    words = contract.name, contract.tenant, contract.service_class, *contract.order.ports
     return "\n".join(filter(None, words)).casefold()

@@ -17,9 +17,9 @@ _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 
 class Gate:
     def __init__(self, controller: Controller) -> None:
-        settings, nodes = controller.settings, controller.books.topology.nodes
+        settings, topology = controller.settings, controller.books.topology
         path = settings.tokens
-        self._tokens = Tokens(path, nodes, controller.tariff.classes) if path else None
+        self._tokens = Tokens(path, topology, controller.tariff.classes) if path else None
         names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")
         self._own_names = {"", *map(_host_name, names)}  # No browser leaves the name out.
 

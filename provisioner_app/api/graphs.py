@@ -22,9 +22,11 @@ from provisioner_app.api.schemas import (
     CagView,
     TopologyLink,
     TopologyNode,
+    TopologyPort,
     TopologyView,
     WeighedVertex,
 )
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.worker_thread import in_worker_thread
 from provisioner_app.core import cag_export
 from provisioner_app.core.cag_search import View
@@ -37,7 +39,7 @@ class Graphs(Resource):
     @operation(
         "GET /v1/topology", ANY_TOKEN, {200: Answer("The topology.", TopologyView), 304: UNCHANGED}
     )
-    def show_topology(self) -> Response:
+    def show_topology(self, caller: Caller) -> Response:
         """Show the nodes and links, with every default filled in."""
         topology, number = self.controller.books.topology, self.controller.dataplane.port_number
         nodes = [
@@ -48,6 +50,17 @@ class Graphs(Resource):
                 edge_interface=node.edge_interface,
                 transit=node.transit,
                 prefix=node.prefix,
+                ports=[
+                    TopologyPort(
+                        name=port.name,
+                        port=number(node.id, port.number),
+                        interface=port.interface,
+                        capacity_bps=port.capacity_bps,
+                        prefixes=list(port.prefixes),
+                    )
+                    for port in filter(caller.sees, node.ports)
+                ],
+                ports_only=node.ports_only,
                 pos=node.pos,
             )
             for node in topology.nodes.values()

@@ -1,7 +1,4 @@
-"""/v1/links"""
-
-from collections import defaultdict
-from collections.abc import Iterable
+"""/v1/links and /v1/ports"""
 
 from flask import Response
 
@@ -14,12 +11,10 @@ from provisioner_app.api.operation import (
     Resource,
     operation,
 )
-from provisioner_app.api.schemas import LinkList, LinkPatch
+from provisioner_app.api.schemas import LinkList, LinkPatch, PortList
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.exceptions import NotFoundError
-from provisioner_app.control.summaries import LinkView, link_views
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.topology import Link
+from provisioner_app.control.summaries import LinkView, link_views, port_views
 
 
 class Links(Resource):
@@ -27,7 +22,7 @@ class Links(Resource):
     def list_links(self, caller: Caller) -> Response:
         """List the links and their load."""
         links = self.controller.books.topology.links
-        return answer_if_changed(LinkList(links=self._views(links, caller)))
+        return answer_if_changed(LinkList(links=link_views(self.controller, links, caller.tenant)))
 
     @operation("GET /v1/links/{link_id}", ANY_TOKEN, {200: Answer("The link.", LinkView)})
     def show_link(self, caller: Caller, link_id: str) -> Response:
@@ -35,7 +30,7 @@ class Links(Resource):
         link = self.controller.books.topology.link(link_id)
         if link is None:
             raise NotFoundError(f"there is no link {link_id!r}")
-        return answer(self._views([link], caller)[0])
+        return answer(link_views(self.controller, [link], caller.tenant)[0])
 
     @operation("PATCH /v1/links/{link_id}", OPERATORS, {200: Answer("The link.", LinkView)})
     def drain_link(self, caller: Caller, link_id: str, body: LinkPatch) -> Response:
@@ -46,25 +41,8 @@ class Links(Resource):
         self.controller.drain(link_id, body.drained)
         return self.show_link(caller, link_id)
 
-    def _views(self, links: Iterable[Link], caller: Caller) -> list[LinkView]:
-        views = link_views(self.controller, links)
-        if caller.tenant is None:
-            return views
-        books = self.controller.books
-        own_on: defaultdict[str, list[Connection]] = defaultdict(list)
-        for record in books.records_of(caller.tenant):
-            for index in record.path.links:
-                own_on[books.topology.links[index].id].append(books.network.connections[record.id])
-        return [_used_only_by(own_on[view.id], view) for view in views]
-
-
-def _used_only_by(connections: list[Connection], view: LinkView) -> LinkView:
-    use = {
-        "allocated_bps": sum(each.rate_bps for each in connections),
-        "degradable_bps": sum(each.degradable_bps for each in connections),
-        "measured_bps": None,
-        "fault": view.fault and "it takes no new connections",
-        "connections": len(connections),
-        "throttled": sum(each.degraded for each in connections),
-    }
-    return view.model_copy(update=use)
+    @operation("GET /v1/ports", ANY_TOKEN, {200: Answer("The ports.", PortList), 304: UNCHANGED})
+    def list_ports(self, caller: Caller) -> Response:
+        """List the named ports and their load."""
+        ports = filter(caller.sees, self.controller.books.topology.named_ports)
+        return answer_if_changed(PortList(ports=port_views(self.controller, ports, caller.tenant)))

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_v
 
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.spans import Span
-from provisioner_app.control.summaries import ConnectionCounts, Crunch, LinkView
+from provisioner_app.control.summaries import ConnectionCounts, Crunch, LinkView, PortView
 from provisioner_app.control.usage import Usage
 from provisioner_app.control.views import (
     ConnectionView,
@@ -50,6 +50,7 @@ class ConnectionQuery(Model):
     state: State | None = None
     node: str | None = Field(None, description="Those that begin at, end at or cross this node.")
     link: str | None = Field(None, description="Those on the link with this id.")
+    port: str | None = Field(None, description="Those that end at this port: NODE:NAME, or NODE.")
 
 
 class DecisionQuery(Model):
@@ -150,6 +151,18 @@ class LinkList(Model):
     links: list[LinkView]
 
 
+class PortList(Model):
+    ports: list[PortView]
+
+
+class TopologyPort(Model):
+    name: str
+    port: int = Field(description="For one given by name, 0 while its switch has not told.")
+    interface: str | None
+    capacity_bps: int | None
+    prefixes: list[str]
+
+
 class TopologyNode(Model):
     id: str
     dpid: str = Field(description="16 hexadecimal digits.")
@@ -157,6 +170,8 @@ class TopologyNode(Model):
     edge_interface: str | None
     transit: bool
     prefix: str
+    ports: list[TopologyPort] = Field(description="For a tenant, those that it may use.")
+    ports_only: bool = Field(description="It has named ports, and states no default port.")
     pos: tuple[float, float] | None
 
 
@@ -239,6 +254,7 @@ class Status(Readiness):
     policy: str
     dataplane: Literal["openflow", "none"]
     enforcement: Literal["queues", "meters", "none"]
+    lend_idle: bool
     rate_scale: float
     horizon_s: float
     service_classes: dict[str, ServiceClass]

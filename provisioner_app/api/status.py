@@ -33,6 +33,7 @@ class Condition(Resource):
                 policy=controller.policy.name,
                 dataplane=settings.dataplane,
                 enforcement="none" if settings.dataplane == "none" else settings.enforcement,
+                lend_idle=settings.lend_idle,
                 rate_scale=settings.rate_scale,
                 horizon_s=settings.horizon_s,
                 service_classes=dict(controller.tariff.classes),

@@ -2,7 +2,7 @@
 
 from provisioner_app.api.schemas import ShownDecision
 from provisioner_app.control.books import Books
-from provisioner_app.formats.decision import Decision
+from provisioner_app.formats.decision import Decision, where
 from provisioner_app.formats.rates import format_rate
 
 # Fields are named to be shown, not to be hidden, so that a new one starts out hidden.
@@ -40,4 +40,4 @@ def _explain(decision: Decision) -> str:
         return "Blocked: no path has room for it."
     if not decision.path:
         return "Accepted; it waits for a path."
-    return f"Served at {format_rate(decision.bandwidth_bps)} on {'-'.join(decision.path)}."
+    return f"Served at {format_rate(decision.bandwidth_bps)} {where(decision.path)}."

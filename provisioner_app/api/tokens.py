@@ -9,9 +9,11 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from provisioner_app.api.token_ports import PortEntry, grants_of
 from provisioner_app.control.callers import AccessRole, Caller
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import document_in
+from provisioner_app.core.topology import Topology
+from provisioner_app.formats.documents import document_in, within
 from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.fields import Model, NodeId, Rate, Text, validate
 from provisioner_app.formats.request import Duration
@@ -20,7 +22,7 @@ MIN_TOKEN_LENGTH = 16
 
 log = logging.getLogger(__name__)
 
-_QUOTAS = {"max_bandwidth", "max_connections", "max_duration_s"}
+_QUOTAS = {"max_bandwidth", "max_connections", "max_duration_s", "ports"}
 
 
 def _count(value: object) -> object:
@@ -43,6 +45,7 @@ class _Grant(Model):
     max_bandwidth: Rate | None = None
     max_connections: Annotated[int, Field(ge=0, strict=True), BeforeValidator(_count)] | None = None
     max_duration_s: Annotated[Duration, BeforeValidator(_seconds)] | None = None
+    ports: Annotated[list[PortEntry], Field(min_length=1, max_length=10_000)] | None = None
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -75,8 +78,9 @@ class _TokenFile(Model):
 class Tokens:
     """Follows its file, so that a token can be added or revoked without a restart."""
 
-    def __init__(self, path: Path, nodes: Collection[str], classes: Collection[str]) -> None:
-        self._path, self._known = path, {"nodes": nodes, "classes": classes}
+    def __init__(self, path: Path, topology: Topology, classes: Collection[str]) -> None:
+        self._path, self._topology = path, topology
+        self._known = {"nodes": topology.nodes, "classes": classes}
         self._stamp = self._file_stamp()
         self._callers = self._read()
 
@@ -115,19 +119,23 @@ class Tokens:
                     for name in getattr(grant, field):
                         if name not in known:
                             raise InputError(f"{name!r} is unknown", f"tokens.{number}.{field}")
-                callers[grant.digest] = Caller(
-                    **grant.model_dump(exclude={"token", "sha256"}, exclude_unset=True)
-                )
-        _warn_of_loose_limits(callers.values())
+                with within(f"tokens.{number}.ports"):
+                    ports = grants_of(grant.ports, self._topology) if grant.ports else None
+                limits = grant.model_dump(exclude={"token", "sha256", "ports"}, exclude_unset=True)
+                callers[grant.digest] = Caller(**limits, ports=ports)
+        _warn_of_loose_limits(callers.values(), bool(self._topology.named_ports))
         return callers
 
 
-def _warn_of_loose_limits(callers: Collection[Caller]) -> None:
+def _warn_of_loose_limits(callers: Collection[Caller], has_named_ports: bool) -> None:
     tenants = [caller for caller in callers if caller.tenant]
-    for lacking, risk in (
-        ("classes", "can connect for nothing and never be throttled"),
-        ("max_bandwidth", "can take all the free capacity"),
-    ):
+    risks = {
+        "classes": "can connect for nothing and never be throttled",
+        "max_bandwidth": "can take all the free capacity",
+    }
+    if has_named_ports:
+        risks["ports"] = "can use other customers' ports"
+    for lacking, risk in risks.items():
         if names := sorted({str(each.name) for each in tenants if not getattr(each, lacking)}):
             log.warning("tenants with no `%s` %s: %s", lacking, risk, ", ".join(names))
 

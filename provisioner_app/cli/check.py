@@ -36,6 +36,7 @@ def check(topology: str, capacity: str | None, as_json: bool) -> None:
             "nodes": len(found.topology.nodes),
             "links": len(found.topology.links),
             "capacity_bps": sum(link.capacity_bps for link in found.topology.links),
+            "ports": [port.id for port in found.topology.named_ports],
             "demands": len(found.demands),
             "node_ids": list(found.topology.nodes),
             "warnings": found.warnings,
@@ -51,13 +52,12 @@ def _print_summary(found: TopologyFile) -> None:
         if capacities
         else ""
     )
-    names = list(topology.nodes)
-    more = ", ... (--json lists all)" if len(names) > _NAMES_SHOWN else ""
     print_fields(
         {
             "Topology": topology.name,
-            "Nodes": f"{len(names)}: {', '.join(names[:_NAMES_SHOWN])}{more}",
+            "Nodes": _counted(list(topology.nodes)),
             "Links": f"{len(capacities)}, of {span}" if capacities else "none",
+            "Ports": _counted([port.id for port in topology.named_ports]),
             "Demands": len(found.demands) or None,
         }
     )
@@ -65,3 +65,8 @@ def _print_summary(found: TopologyFile) -> None:
         click.echo()
     for warning in found.warnings:
         print_paragraph(warning, "warning: ")
+
+
+def _counted(names: list[str]) -> str | None:
+    more = ", ... (--json lists all)" if len(names) > _NAMES_SHOWN else ""
+    return f"{len(names)}: {', '.join(names[:_NAMES_SHOWN])}{more}" if names else None

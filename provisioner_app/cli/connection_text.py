@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from provisioner_app.cli.output import moment
+from provisioner_app.core.port import port_id
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.money import amount
 from provisioner_app.formats.rates import format_rate
@@ -45,11 +46,23 @@ def row_of(each: Any) -> tuple[object, ...]:
     )
 
 
+def ports_of(each: Any) -> list[str]:
+    """Of a connection, or of a decision's entry."""
+    return [port_id(each[end], each.get(f"{end}_port")) for end in ("source", "destination")]
+
+
+def frames_of(circuit: Any) -> str:
+    words = {"all": "all frames", "untagged": "untagged frames"}
+    vlans = circuit["source_vlan"], circuit["destination_vlan"]
+    ends = zip(vlans, ports_of(circuit), strict=True)
+    return " to ".join(f"{words.get(vlan, f'VLAN {vlan}')} at {port}" for vlan, port in ends)
+
+
 def _path(connection: Any) -> str:
-    return (
-        "-".join(connection["path"])
-        or f"none, {connection['source']} to {connection['destination']}"
-    )
+    source, destination = ports_of(connection)
+    if not connection["path"]:
+        return f"none, {source} to {destination}"
+    return "-".join([source, *connection["path"][1:-1], destination])
 
 
 def details_of(each: Any) -> dict[str, object]:
@@ -62,10 +75,11 @@ def details_of(each: Any) -> dict[str, object]:
         "State": each["state"],
         "Rate": f"{format_rate(each['bandwidth_bps'])} (asked for {asked}, at least {least})",
         "Measured": measured,
+        "Borrowed": format_rate(each["borrowed_bps"]) if each.get("borrowed_bps") else None,
         "Warning": "its packets bypass its queue" if each["enforced"] is False else None,
         "Path": _path(each),
         "Limits": _limits(each),
-        "Packets": _packets(each["match"] or {}),
+        "Packets": _packets(each),
         "VLANs": ", ".join(
             f"{v} on {k}" for k, v in zip(each["links"], each["vlans"], strict=False)
         ),
@@ -90,9 +104,12 @@ def _limits(each: Any) -> str:
     return "; ".join(filter(None, limits))
 
 
-def _packets(match: Any) -> str:
+def _packets(each: Any) -> str:
+    match = each["match"] or {}
     if match.get("vlan"):
         return f"VLAN {match['vlan']}"
+    if each.get("source_vlan"):
+        return frames_of(each)
     protocol = str(match.get("protocol") or "").upper() or "all IP"
     return f"{protocol} to port {match['port']}" if match.get("port") else protocol
 

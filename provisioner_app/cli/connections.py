@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
-from provisioner_app.cli.connection_text import HEADINGS, details_of, label_of, row_of
+from provisioner_app.cli.connection_text import HEADINGS, details_of, frames_of, label_of, row_of
 from provisioner_app.cli.output import (
     json_option,
     moment,
@@ -15,7 +15,7 @@ from provisioner_app.cli.output import (
     print_paragraph,
     print_table,
 )
-from provisioner_app.cli.terms import MATCH, RATE, TERMS, with_terms
+from provisioner_app.cli.terms import MATCH, RATE, TERMS, VLAN, with_terms
 
 _CONNECTIONS = "/v1/connections"
 
@@ -33,6 +33,12 @@ _dry_run_option = click.option(
     type=MATCH,
     help="Its packets: tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.  [default: all IP]",
 )
+@click.option("--source-port", metavar="NAME", help="One of its named ports.  [default: its own]")
+@click.option("--destination-port", metavar="NAME", help="The same, at the far end.")
+@click.option(
+    "--source-vlan", type=VLAN, help="For a layer-2 circuit: an id, untagged, all or auto."
+)
+@click.option("--destination-vlan", type=VLAN, help="The same, at the far end.")
 @with_terms
 @_dry_run_option
 @click.option("--idempotency-key", metavar="KEY", help="Sent again, it makes no second connection.")
@@ -50,6 +56,8 @@ def request(
       provisioner request 1 24 10Gbps --class elastic --duration 2h
       provisioner request 1 24 10Gbps --min 5Gbps --price 6 --dry-run
       provisioner request 1 24 1Gbps --match tcp:5201 --avoid-nodes 11
+      provisioner request Oslo Bergen 1Gbps --source-port acme --source-vlan 100 \\
+          --destination-port acme --destination-vlan auto
     """
     answer = client.send("POST", _CONNECTIONS, _given(fields), _query(dry_run), idempotency_key)
     return _report(answer, "is up", dry_run, as_json)
@@ -106,6 +114,7 @@ def change(
 )
 @click.option("--node", metavar="NODE", help="Only those whose path has this node.")
 @click.option("--link", metavar="LINK", help="Only those whose path has this link.")
+@click.option("--port", metavar="NODE:NAME", help="Only those that end at this port.")
 @json_option
 @with_client
 def list_connections(
@@ -216,4 +225,6 @@ def _report(answer: Answer, done: str, dry_run: bool, as_json: bool) -> int:
         elif served:
             print_paragraph(f"Connection {label_of(answer.body)} {done}.")
         print_decision(decision)
+        if served and answer.body.get("source_vlan"):
+            print_paragraph(f"It carries {frames_of(answer.body)}.")
     return 0 if served else Exit.NEGATIVE

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import ControllerError
-from provisioner_app.cli.output import printable
+from provisioner_app.cli.output import printable, tell
 from provisioner_app.cli.terms import RATE, Parsed
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.chart import Chart
@@ -105,7 +105,7 @@ def discover(
     logging.getLogger("provisioner_app").setLevel(logging.ERROR)  # Most addresses tried are wrong.
 
     surveyor = Surveyor(settings, (host, port))
-    _tell(f"Listening for switches on {host}:{port}, for up to {wait:g} s.")
+    tell(f"Listening for switches on {host}:{port}, for up to {wait:g} s.")
     surveyor.gather(wait, switches)
     surveyor.probe(scan or [])
     survey = surveyor.survey
@@ -127,13 +127,13 @@ def _deliver(chart: Chart, output: Path | None, show_differences: bool) -> None:
             file.write(text)
     else:
         click.echo(text, nl=False)
-    _tell(
+    tell(
         f"The topology has {count(len(found.nodes), 'node')} and {count(len(found.links), 'link')}."
     )
     for line in (chart.differences or ["Nothing differs."]) if show_differences else ():
-        _tell(line)
+        tell(line)
     for note in chart.notes:
-        _tell(f"warning: {note}")
+        tell(f"warning: {note}")
 
 
 def _as_yaml(document: dict[str, Any]) -> str:
@@ -145,7 +145,3 @@ def _as_yaml(document: dict[str, Any]) -> str:
             fields = (f"{name}: {json.dumps(v, ensure_ascii=False)}" for name, v in entry.items())
             lines.append(f"  - {{{', '.join(fields)}}}")
     return "\n".join(lines) + "\n"
-
-
-def _tell(line: str) -> None:
-    click.echo(printable(line), err=True)

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from provisioner_app.core.topology import Topology
 
 
+_port_option = click.option("--port", metavar="NAME", help="The host on this port of the node.")
+
+
 class _Stopped(BaseException):
     """A signal asked the lab to stop."""
 
@@ -86,32 +89,46 @@ def up(
 
 @lab.command("exec", context_settings={"allow_interspersed_args": False})
 @click.argument("node")
+@_port_option
 @click.argument("command", nargs=-1, required=True)
-def execute(node: str, command: tuple[str, ...]) -> NoReturn:
+def execute(node: str, port: str | None, command: tuple[str, ...]) -> NoReturn:
     """Run a command on a node's host, and exit with its exit code.
 
-    For example: provisioner lab exec 1 -- ping 10.0.2.1
+    \b
+    Examples:
+      provisioner lab exec 1 -- ping 10.0.2.1
+      provisioner lab exec Oslo --port acme -- ip address
     """
-    command = command[1:] if command[0] == "--" else command
+    # After NODE, options belong to the command. Only this one is ours.
+    if command[0].startswith("--port="):
+        port, command = command[0].removeprefix("--port="), command[1:]
+    elif command[0] == "--port" and command[1:]:
+        port, command = command[1], command[2:]
+    command = command[1:] if command[:1] == ("--",) else command
     if not command:
         raise click.UsageError("Missing argument 'COMMAND...'.")
     check_root()
     from mininet_topos.folder import find_host
 
-    pid = find_host(node).pid
+    pid = find_host(node, port).pid
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited.
     os.execvp("mnexec", inside(pid, "env", "--", *command))
 
 
 @lab.command()
 @click.argument("node")
+@_port_option
+@click.option("-6", "--ipv6", is_flag=True, help="Its IPv6 address.")
 @json_option
-def address(node: str, as_json: bool) -> None:
+def address(node: str, port: str | None, ipv6: bool, as_json: bool) -> None:
     """Print the IP address of a node's host."""
     check_linux()
     from mininet_topos.folder import find_host
 
-    found = find_host(node).address
+    addresses = find_host(node, port).addresses
+    found = next((each for each in addresses if ":" in each or not ipv6), None)
+    if found is None:
+        raise InputError("its port has no IPv6 prefix", "--ipv6")
     if as_json:
         print_json({"node": node, "address": found})
     else:

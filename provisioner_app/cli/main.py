@@ -18,6 +18,7 @@ _SECTIONS = {
         "change": ("connections:change", "Change a connection's terms."),
         "release": ("connections:release", "End connections."),
         "links": ("overview:links", "Show the load on each link."),
+        "ports": ("overview:ports", "Show the load on each named port."),
         "drain": ("overview:drain", "Take a link out of use, or put it back."),
         "decisions": ("overview:decisions", "Explain recent decisions."),
         "status": ("overview:status", "Show crunch, earnings and health."),

@@ -29,6 +29,11 @@ def printable(value: object) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def tell(line: str) -> None:
+    """A remark beside the output."""
+    click.echo(printable(line), err=True)
+
+
 def moment(seconds_since_1970: float) -> str:
     """A date and time in the user's time zone."""
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds_since_1970))

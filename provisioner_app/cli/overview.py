@@ -1,4 +1,4 @@
-"""`provisioner links`, `drain`, `decisions` and `status`."""
+"""`provisioner links`, `ports`, `drain`, `decisions` and `status`."""
 
 from itertools import islice
 from typing import Any
@@ -7,6 +7,7 @@ from urllib.parse import quote
 import click
 
 from provisioner_app.cli.client import Client, Exit, with_client
+from provisioner_app.cli.connection_text import ports_of
 from provisioner_app.cli.connections import find
 from provisioner_app.cli.output import (
     json_option,
@@ -16,11 +17,14 @@ from provisioner_app.cli.output import (
     print_paragraph,
     print_table,
 )
+from provisioner_app.core.port import port_id
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.money import amount
 from provisioner_app.formats.rates import format_rate
 
 _BAR_WIDTH = 10
+_RATES = ("allocated", "capacity", "degradable", "measured", "borrowed")
+_LOAD_HEADINGS = ("STATE", "LOAD", *(f">{name.upper()}" for name in _RATES), ">CONNECTIONS")
 
 
 @click.command()
@@ -45,8 +49,27 @@ def links(client: Client, busiest: int | None, as_json: bool) -> None:
     if as_json:
         print_json({"links": found})
         return
-    headings = ("LINK", "STATE", "LOAD", ">ALLOCATED", ">CAPACITY", ">DEGRADABLE", ">MEASURED")
-    print_table((*headings, ">CONNECTIONS"), map(_link_row, found), hide_empty=True)
+    print_table(("LINK", *_LOAD_HEADINGS), map(_load_row, found), hide_empty=True)
+
+
+@click.command()
+@json_option
+@with_client
+def ports(client: Client, as_json: bool) -> None:
+    """Show the load on each named port.
+
+    \b
+    Examples:
+      provisioner ports
+      provisioner list --port Oslo:acme
+    """
+    found = client.call("GET", "/v1/ports")["ports"]
+    if as_json:
+        print_json({"ports": found})
+    elif found:
+        print_table(("PORT", *_LOAD_HEADINGS), map(_load_row, found), hide_empty=True)
+    else:
+        click.echo("No named ports.")
 
 
 @click.command()
@@ -159,32 +182,31 @@ def _load(link: Any) -> float:
 
 def _link_state(link: Any) -> str:
     states = {
-        "down": not link["up"],
-        "drained": link["drained"],
+        "down": not link.get("up", True),
+        "drained": link.get("drained"),
         "unreachable": not link["reachable"],
         "unfit": link.get("fault"),
     }
     return ", ".join(state for state, holds in states.items() if holds) or "up"
 
 
-def _link_row(link: Any) -> tuple[object, ...]:
-    filled = _BAR_WIDTH * link["allocated_bps"] // link["capacity_bps"]
-    percent = 100 * link["allocated_bps"] // link["capacity_bps"]  # Only a full link shows 100.
-    rates = (link[f"{name}_bps"] for name in ("allocated", "capacity", "degradable", "measured"))
-    return (
-        link["id"],
-        _link_state(link),
-        f"{'#' * filled:.<{_BAR_WIDTH}} {percent:3}%",
-        *(None if rate is None else format_rate(rate) for rate in rates),
-        link["connections"],
-    )
+def _load_row(link: Any) -> tuple[object, ...]:
+    """For a port too, which may have no capacity."""
+    bar = None
+    if capacity := link["capacity_bps"]:
+        filled = _BAR_WIDTH * link["allocated_bps"] // capacity
+        percent = 100 * link["allocated_bps"] // capacity  # Only a full link shows 100.
+        bar = f"{'#' * filled:.<{_BAR_WIDTH}} {percent:3}%"
+    rates = (link.get(f"{name}_bps") for name in _RATES)
+    shown = (None if rate is None else format_rate(rate) for rate in rates)
+    return link["id"], _link_state(link), bar, *shown, link["connections"]
 
 
 def _headline(entry: Any) -> str:
     parts = entry["trigger"], entry["connection_id"], entry["name"] and f"({entry['name']})"
     who = " ".join(map(str, filter(None, parts)))
     facts = (
-        f"{entry['source']} to {entry['destination']}",
+        " to ".join(ports_of(entry)),
         format_rate(entry["requested_bps"]),
         entry["service_class"],
         entry["tenant"] and f"for {entry['tenant']}",
@@ -214,8 +236,14 @@ def _quota(caller: Any) -> str:
         None if count is None else f"{count:,} connections",
         rate and f"{format_rate(rate)} in all",
         longest and f"{format_duration(longest)} each",
+        *map(_granted, caller.get("ports") or ()),
     )
     return ", ".join(filter(None, limits))
+
+
+def _granted(grant: Any) -> str:
+    vlans = f" (VLANs {' '.join(grant['vlans'])})" if grant["vlans"] else ""
+    return f"port {port_id(grant['node'], grant['port'])}{vlans}"
 
 
 def _switches(found: Any) -> str | None:
@@ -224,8 +252,9 @@ def _switches(found: Any) -> str | None:
     if found["switches"] is None or found["role"] == "standby":
         return None
     working = sum(switch["in_step"] for switch in found["switches"])
+    lent = " that lend what is idle" if found.get("lend_idle") else ""
     scale = "" if found["rate_scale"] == 1 else f", rates scaled by {found['rate_scale']:g}"
-    return f"{working} of {len(found['switches'])} up, with {found['enforcement']}{scale}"
+    return f"{working} of {len(found['switches'])} up, with {found['enforcement']}{lent}{scale}"
 
 
 def _business(found: Any) -> dict[str, object]:

@@ -42,8 +42,8 @@ def replay(client: Client, trace: Path, speed: float, as_json: bool) -> None:
     """Send a trace to a controller, sped up.
 
     Requests and releases go one at a time, in the simulator's order. Each request states its true
-    duration, so the controller weighs it as at full length. A row without a match gets a UDP port
-    of its own. When the trace ends, or on Ctrl-C, all its connections are released.
+    duration, so the controller weighs it as at full length. A row with no match or VLAN gets a UDP
+    port of its own. When the trace ends, or on Ctrl-C, all its connections are released.
 
     \b
     Example:
@@ -156,7 +156,7 @@ class _Session:
         return decision
 
     def _post(self, body: dict[str, Any]) -> Answer:
-        if body.get("match"):
+        if any(map(body.get, ("match", "source_vlan", "destination_vlan"))):
             return self._client.send("POST", "/v1/connections", body)
         for port in islice(self._ports, _PORTS_TRIED):
             match = {"protocol": "udp", "port": port}

@@ -11,6 +11,7 @@ import click
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.vlans import parse_vlan
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no argument.
@@ -61,6 +62,7 @@ def _names(text: str) -> list[str]:
 
 RATE = Parsed("rate", parse_rate)
 MATCH = Parsed("match", _match)
+VLAN = Parsed("vlan", parse_vlan)
 _AMOUNT = Parsed("amount", _amount)
 
 # Option -> (field, type, help).

@@ -7,7 +7,7 @@ import click
 
 from provisioner_app.cli.client import Client, with_client
 from provisioner_app.cli.connection_text import label_of
-from provisioner_app.cli.output import moment, printable
+from provisioner_app.cli.output import moment, printable, tell
 from provisioner_app.formats.rates import format_rate
 
 
@@ -30,9 +30,6 @@ def watch(client: Client, after: int | None, as_json: bool) -> None:
       provisioner watch
       provisioner watch --json | jq 'select(.type == "throttled")'
     """
-
-    def tell(news: str) -> None:
-        click.echo(printable(news), err=True)
 
     for event in client.events(after, tell):
         click.echo(json.dumps(event) if as_json else printable(_line(event)))

@@ -33,7 +33,7 @@ class Books:
         self.topology, self.clock = topology, clock or Clock()
         self.network = Network(topology)
         self.records: SortedDict[int, Record] = SortedDict()
-        self.matches = Matches()
+        self.matches = Matches(topology)
         self.vlans = Vlans(topology, *vlans)
         self.decisions = History(DecisionEntry.model_validate_json)
         self.answers = History(str)  # By idempotency key. Most are never read, so they stay text.
@@ -122,6 +122,12 @@ class Books:
                 records[connection.id] = from_stored(connection, self.topology)
         with _fitting("set of connections"):
             self.update(records)
+        for record in filter(None, records.values()) if self.topology.named_ports else ():
+            with _fitting(f"connection {record.id}"):
+                if not record.contract.order.vlans and (
+                    conflict := self.matches.ambiguity(record.contract)
+                ):
+                    raise InputError(f"beside connection {conflict.rival.id}, {conflict.remedy}")
         with _parsing("history"):
             for table, history in self.histories.items():
                 history.load(snapshot[table], known[table])

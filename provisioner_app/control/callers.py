@@ -7,13 +7,18 @@ from typing import Any, Literal
 from pydantic import Field
 
 from provisioner_app.control.exceptions import ForbiddenError
+from provisioner_app.control.port_grants import PortGrant, port_breach
 from provisioner_app.control.record import Record
+from provisioner_app.core.amendment import takes_more
+from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.order import Order
+from provisioner_app.core.port import Port
 from provisioner_app.core.revenue import Curve
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.rates import format_rate
+from provisioner_app.formats.request import stated
 
 AccessRole = Literal["read-only", "tenant", "operator"]
 
@@ -30,18 +35,24 @@ class Caller(Model):
     max_bandwidth: int | None = Field(None, description="For the sum of its requested rates.")
     max_connections: int | None = None
     max_duration_s: float | None = None
+    ports: list[PortGrant] | None = Field(None, description="The only ports that it may use.")
 
     @property
     def tenant(self) -> str | None:
         return self.name if self.role == "tenant" else None
+
+    def sees(self, port: Port) -> bool:
+        """A port's name and prefixes tell whose it is, so a tenant is shown those it may use."""
+        if self.nodes and port.node not in self.nodes:
+            return False
+        return not self.ports or any(grant.id == port.id for grant in self.ports)
 
 
 ANYONE = Caller(name=None, role="operator")
 
 
 def check_order(caller: Caller, order: Order) -> None:
-    stated = {name: value for name, value in order._asdict().items() if value is not None}
-    check_fields(caller, {"service_class": None} | stated)
+    check_fields(caller, {"service_class": None} | stated(order._asdict()))
 
 
 def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
@@ -63,7 +74,7 @@ def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
 def check_growth(caller: Caller, new: Contract) -> None:
     """A connection may outlive its token's limits, but takes more only within them."""
     names = ("source", "destination", "service_class")
-    check_fields(caller, {name: getattr(new, name) for name in names})
+    check_fields(caller, {name: getattr(new.order, name) for name in names})
 
 
 def check_special_terms(caller: Caller, old: Contract, new: Contract, paid_hops: int) -> None:
@@ -82,21 +93,26 @@ def check_special_terms(caller: Caller, old: Contract, new: Contract, paid_hops:
 
 
 def quota_breach(
-    caller: Caller, held: Collection[Record], new: Contract, old: Contract | None = None
+    caller: Caller, held: Collection[Record], new: Contract, old: Connection | None = None
 ) -> str | None:
     """Which quota a request or a change would pass, in words.
 
     A tenant whose quota was lowered keeps what it has, and may make any change that adds nothing.
     """
+    if (not old or takes_more(old, new)) and (breach := port_breach(caller.ports, new.order)):
+        return breach
     if caller.max_connections is not None and not old and len(held) >= caller.max_connections:
         return f"this tenant's max_connections is {caller.max_connections:,}"
-    more_bps = new.requested_bps - (old.requested_bps if old else 0)
+    more_bps = new.requested_bps - (old.contract.requested_bps if old else 0)
     if caller.max_bandwidth and more_bps > 0:
         in_use = sum(record.contract.requested_bps for record in held)
         if in_use + more_bps > caller.max_bandwidth:
             quota, used = format_rate(caller.max_bandwidth), format_rate(in_use)
             return f"this tenant's max_bandwidth is {quota}, and it has asked for {used} already"
-    duration_s, had_s = new.order.duration_s or inf, (old.order.duration_s or inf) if old else 0
+    duration_s, had_s = (
+        new.order.duration_s or inf,
+        (old.contract.order.duration_s or inf) if old else 0,
+    )
     if caller.max_duration_s and duration_s > max(caller.max_duration_s, had_s):
         longest = format_duration(caller.max_duration_s)
         return f"this tenant's max_duration_s is {longest}; give a duration of at most that"

@@ -45,6 +45,7 @@ class Change:
         decision: Decision,
     ) -> DecisionEntry:
         """Add a decision to the history."""
+        order = request.order
         entry = DecisionEntry(
             sequence=self.next_sequence,
             time=self.now,
@@ -52,8 +53,10 @@ class Change:
             connection_id=connection_id,
             name=request.name,
             tenant=request.tenant,
-            source=request.source,
-            destination=request.destination,
+            source=order.source,
+            destination=order.destination,
+            source_port=order.source_port,
+            destination_port=order.destination_port,
             service_class=request.service_class,
             requested_bps=request.requested_bps,
             decision=decision,

@@ -12,12 +12,14 @@ from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.control.idempotency import IdempotencyKey
 from provisioner_app.control.obstacles import require_edges, require_switches
 from provisioner_app.control.penalties import liability
+from provisioner_app.control.port_grants import with_free_vlans
 from provisioner_app.control.record import Record
 from provisioner_app.control.upkeep import Upkeep
 from provisioner_app.control.usage import UsageRecords
 from provisioner_app.control.views import ConnectionView, Outcome, Problem, Role, view_of
 from provisioner_app.control.writer import Writer
 from provisioner_app.core import amendment, operations
+from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import PAPER_CLASSES
@@ -44,12 +46,8 @@ class Controller:
         store: Store,
         dataplane: Dataplane,
     ) -> None:
-        self.settings, self.books, self.dataplane, self.clock = (
-            settings,
-            books,
-            dataplane,
-            books.clock,
-        )
+        self.settings, self.books, self.dataplane = settings, books, dataplane
+        self.clock = books.clock
         self.policy = policy_named(settings.policy, settings.free_link_weight, settings.solver)
         own_classes = settings.service_classes
         classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
@@ -73,9 +71,15 @@ class Controller:
 
     def view(self, record: Record) -> ConnectionView:
         measured = self.dataplane.connection_bps.get(record.id)
-        return view_of(
-            record, self.books.topology, measured, self.dataplane.enforced.get(record.id)
-        )
+        enforced = self.dataplane.enforced.get(record.id)
+        return view_of(record, self.books.topology, measured, enforced, self.borrowed_bps(record))
+
+    def borrowed_bps(self, record: Record) -> int | None:
+        """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""
+        measured = self.dataplane.connection_bps.get(record.id)
+        if measured is None or not self.settings.lend_idle:
+            return None
+        return max(0, min(measured, record.contract.requested_bps) - record.rate_bps)
 
     def request(
         self,
@@ -96,7 +100,8 @@ class Controller:
                 return earlier
             self.upkeep.catch_up()
             with self.writer.change(keep=not dry_run) as change:
-                request = request._replace(start_s=change.now)
+                order = with_free_vlans(order, caller.ports, self.books.matches) or order
+                request = request._replace(start_s=change.now, order=order)
                 decision = self._past_quota(caller, request) or self._conflict(request)
                 decision = decision or self._admit(change, caller, request, dry_run)
                 outcome = self._outcome(change, self.books.next_id, decision)
@@ -108,19 +113,21 @@ class Controller:
         return outcome
 
     def _past_quota(
-        self, caller: Caller, new: Contract, old: Contract | None = None
+        self, caller: Caller, new: Contract, old: Connection | None = None
     ) -> Decision | None:
         held = self.books.records_of(caller.tenant) if caller.tenant else []
         breach = callers.quota_breach(caller, held, new, old)
         return turned_away("quota", breach) if breach else None
 
     def _conflict(self, request: Contract) -> Decision | None:
-        rival = self.books.matches.rival(request)
-        if rival is None:
+        if "auto" in (request.order.vlans or ()):
+            return turned_away("conflict", "no VLAN id that it may use is free")
+        if (conflict := self.books.matches.conflict(request)) is None:
             return None
+        rival, remedy = conflict
         may_be_named = request.tenant in (None, rival.tenant)
         whose = f"connection {rival.id}" if may_be_named else "a live connection"
-        why = f"its packets cannot be told from those of {whose}; give it a different match"
+        why = f"its packets cannot be told from those of {whose}; {remedy}"
         return turned_away("conflict", why)
 
     def _admit(self, change: Change, caller: Caller, request: Contract, dry_run: bool) -> Decision:
@@ -154,7 +161,7 @@ class Controller:
             with self.writer.change(keep=not dry_run) as change:
                 if not new.remaining_s(change.now):
                     raise InputError("it counts from admission, and that has passed", "duration_s")
-                if decision := self._past_quota(caller, new, old.contract):
+                if decision := self._past_quota(caller, new, change.draft.connections[old.id]):
                     change.note("change", old.id, new, decision)
                 else:
                     decision = self._change_terms(change, old, new)

@@ -13,7 +13,7 @@ from provisioner_app.store.base import Term
 class LinkStates(NamedTuple):
     """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed.
 
-    An `unfit` one keeps its connections and takes no more. Nor do two nodes get a new one over a
+    An `unfit` one keeps its connections and takes no more. Nor do two ports get a new one over a
     link that is `too_narrow` for both, by its MTU.
     """
 
@@ -60,8 +60,8 @@ class Dataplane:
     def problems(self) -> list[Problem]:
         return []
 
-    def edge_fault(self, node: str) -> str | None:
-        """Why a new connection to this node's hosts would not work."""
+    def port_fault(self, port: str) -> str | None:
+        """Why a new connection to the port with this id would not work."""
         return None
 
     def link_fault(self, link: int) -> str | None:

@@ -10,9 +10,9 @@ _SWITCHES_NAMED = 8
 
 
 def require_edges(dataplane: Dataplane, request: Contract) -> None:
-    for node in (request.source, request.destination):
-        if fault := dataplane.edge_fault(node):
-            raise NotInstalledError(f"node {node}: {fault}")
+    for port in (request.source, request.destination):
+        if fault := dataplane.port_fault(port):
+            raise NotInstalledError(f"node {port}: {fault}")
 
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:

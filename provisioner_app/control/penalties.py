@@ -39,11 +39,14 @@ def liability(
 ) -> Liability:
     """Requests for the same packets could not both be served, so together they cost the highest.
 
-    Nor is a tenant paid for more at one time than its quota, or the links at an end, could carry.
+    Nor is a tenant paid for more at one time than its quota, ports or links could carry.
     """
     now, match = request.start_s, request.match
     ends = request.source, request.destination
-    key = digest([request.tenant, ends if match.port else sorted(ends), match])
+    packets: list[object] = [ends if match.port else sorted(ends), match]
+    if (vlans := request.order.vlans) and not match.vlan:
+        packets = [sorted(zip(ends, vlans, strict=True))]
+    key = digest([request.tenant, *packets])
     known = refusals.of(request.tenant)
     others = {name: each for name, each in known.items() if each.until > now}
     lapsed = dict.fromkeys(known.keys() - others.keys())
@@ -73,8 +76,13 @@ def _could_all_be_served(
         return False
     if request.min_bps + sum(each.min_bps for each in refused) > (caller.max_bandwidth or inf):
         return False
-    for node in (request.source, request.destination):
-        capacity = sum(topology.links[link].capacity_bps for _, link in topology.neighbours[node])
-        if request.min_bps + sum(each.min_bps for each in refused if node in each.ends) > capacity:
-            return False
-    return True
+    ports = [topology.ports[end] for end in (request.source, request.destination)]
+    limits = [({port.id}, port.capacity_bps) for port in ports if port.capacity_bps]
+    for node in {port.node for port in ports} if ports[0].node != ports[1].node else ():
+        behind = {node, *(port.id for port in topology.nodes[node].ports)}
+        limits.append((behind, sum(link.capacity_bps for link in topology.links_at(node))))
+
+    def refused_across(ends: set[str]) -> int:
+        return sum(each.min_bps for each in refused if len(ends.intersection(each.ends)) == 1)
+
+    return all(request.min_bps + refused_across(ends) <= capacity for ends, capacity in limits)

@@ -25,13 +25,16 @@ from provisioner_app.formats.fields import Model
 from provisioner_app.formats.request import ConnectionRequest, order_document
 from provisioner_app.store.json_table import Document
 
+_Id = Annotated[int, Field(ge=1, le=4094)]
+
 
 class Record(NamedTuple):
     """All that is needed to build a connection's rules again.
 
-    `vlans` has one id for each link of the path. `slot` is unique among the connections between
-    the same two nodes, and keeps their ARP rules apart. Its open usage span has the number
-    `span`, and began at `since_s`; 0 stands for the time from which the store has usage.
+    `vlans` has one id for each link of the path, which on an access link only numbers its queue.
+    `slot` is unique among the IP connections between the same two ports, and keeps their ARP
+    rules apart. Its open usage span has the number `span`, and began at `since_s`; 0 stands for the
+    time from which the store has usage.
     """
 
     id: int
@@ -51,6 +54,10 @@ class Record(NamedTuple):
     @property
     def revenue_per_s(self) -> float:
         return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
+
+    @property
+    def vlans_by_link(self) -> dict[int, int]:
+        return dict(zip(self.path.links, self.vlans, strict=True))
 
     def connection(self, unreachable: frozenset[int]) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
@@ -74,7 +81,7 @@ class StoredConnection(Model):
     rate_bps: NonNegativeInt
     path: list[str]
     parallel: list[NonNegativeInt]
-    vlans: list[Annotated[int, Field(ge=1, le=4094)]]
+    vlans: list[_Id]
     slot: NonNegativeInt
     # Format 1 had none of these.
     class_terms: ServiceClass | None = None
@@ -83,22 +90,25 @@ class StoredConnection(Model):
     displaced: bool = False
     span: NonNegativeInt = 0
     since_s: float = 0.0
+    port_queues: list[_Id] = []  # For the ends that are named ports.
 
     @model_validator(mode="after")
     def _path_is_whole(self) -> Self:
         ends = [self.asked.source, self.asked.destination] if self.rate_bps else []
-        hops = len(self.path[1:])
-        if self.path[:1] + self.path[-1:] != ends or {len(self.parallel), len(self.vlans)} != {
-            hops
-        }:
+        ports = [self.asked.source_port, self.asked.destination_port] if self.rate_bps else []
+        if not (
+            self.path[:1] + self.path[-1:] == ends
+            and len(self.parallel) == len(self.vlans) == len(self.path[1:])
+            and len(self.port_queues) == sum(map(bool, ports))
+        ):
             raise ValueError("its ends, rate, path and VLAN ids do not agree")
         return self
 
 
 def to_document(record: Record, topology: Topology) -> Document:
     """The record in the shape of `StoredConnection`."""
-    contract, path = record.contract, record.path
-    revenue = contract.revenue
+    contract, path = record.contract, topology.trunk(record.path)
+    revenue, vlans = contract.revenue, record.vlans_by_link
     return {
         "id": record.id,
         "tenant": contract.tenant,
@@ -114,7 +124,8 @@ def to_document(record: Record, topology: Topology) -> Document:
             topology.links_between(*ends).index(link)
             for ends, link in zip(pairwise(path.nodes), path.links, strict=True)
         ],
-        "vlans": list(record.vlans),
+        "vlans": [vlans[link] for link in path.links],
+        "port_queues": [vlans[link] for link in vlans if link not in path.links],
         "slot": record.slot,
         "class_terms": contract.class_terms and asdict(contract.class_terms),
         "paid_hops": contract.paid_hops,
@@ -126,7 +137,7 @@ def to_document(record: Record, topology: Topology) -> Document:
 
 
 def from_stored(stored: StoredConnection, topology: Topology) -> Record:
-    """Raises `InputError` if the topology lacks a node or link that the connection needs."""
+    """Raises `InputError` if the topology lacks a node, port or link that the connection needs."""
     order = stored.asked.order()
     contract = Contract.of(
         order,
@@ -141,12 +152,21 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         paid_hops=stored.paid_hops,
         term_limit_s=stored.term_limit_s or inf,
     )
+    nodes, links = _trunk(stored.path, stored.parallel, topology)
+    vlans = tuple(stored.vlans)
+    source, destination = topology.ports[contract.source], topology.ports[contract.destination]
+    if nodes and source.link is not None:
+        nodes, links = (source.id, *nodes), (source.link, *links)
+        vlans = (stored.port_queues[0], *vlans)
+    if nodes and destination.link is not None:
+        nodes, links = (*nodes, destination.id), (*links, destination.link)
+        vlans = (*vlans, stored.port_queues[-1])
     return Record(
         stored.id,
         contract,
-        _path(stored.path, stored.parallel, topology),
+        Path(nodes, links),
         stored.rate_bps,
-        tuple(stored.vlans),
+        vlans,
         stored.slot,
         stored.displaced,
         stored.span,
@@ -160,10 +180,12 @@ def _revenue(stored: float | list[tuple[int, float]]) -> Revenue:
     return Price(stored)
 
 
-def _path(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
+def _trunk(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
     links = []
     for (one, other), rank in zip(pairwise(nodes), ranks, strict=True):
-        between = topology.links_between(one, other) if one in topology.nodes else []
+        between = (
+            topology.links_between(one, other) if {one, other} <= topology.nodes.keys() else []
+        )
         if rank >= len(between):
             raise InputError(f"it runs over a link {one}-{other} that is not there")
         links.append(between[rank])

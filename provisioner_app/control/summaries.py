@@ -1,7 +1,8 @@
 """Sums over the books, which REST and the metrics both show."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 from pydantic import Field
 
@@ -9,27 +10,43 @@ from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.crunch import WINDOW_S
 from provisioner_app.control.views import state_of
+from provisioner_app.core.connection import Connection
 from provisioner_app.core.plan import CRUNCH_SHARE
+from provisioner_app.core.port import Port
 from provisioner_app.core.topology import Link
 from provisioner_app.formats.fields import Model
 
 
-class LinkView(Model):
-    """A link. For a tenant, its use counts only that tenant's connections."""
+class Load(Model):
+    """The use of a link or a port. For a tenant, it counts only that tenant's connections."""
 
     id: str
-    source: str
-    target: str
-    capacity_bps: int
     allocated_bps: int
     degradable_bps: int = Field(description="What throttling could free.")
     measured_bps: int | None = Field(description="In the busier direction, if known.")
-    up: bool
-    drained: bool
-    fault: str | None = Field(description="What keeps new connections off it, though it is up.")
+    borrowed_bps: int | None = Field(description="With LEND_IDLE, what is sent beyond bookings.")
+    fault: str | None = Field(description="What keeps new connections off it.")
     reachable: bool = Field(description="False while a switch at an end cannot be programmed.")
     connections: int
     throttled: int = Field(description="How many of them are below their requested rate.")
+
+
+class LinkView(Load):
+    """A link. For a tenant, its use counts only that tenant's connections."""
+
+    source: str
+    target: str
+    capacity_bps: int
+    up: bool
+    drained: bool
+
+
+class PortView(Load):
+    """A named port. For a tenant, its use counts only that tenant's connections."""
+
+    node: str
+    name: str
+    capacity_bps: int | None = Field(description="Null if it has no limit.")
 
 
 class ConnectionCounts(Model):
@@ -48,26 +65,78 @@ class Crunch(Model):
     window_s: int
 
 
-def link_views(controller: Controller, links: Iterable[Link]) -> list[LinkView]:
-    books, network = controller.books, controller.books.network
+def link_views(
+    controller: Controller, links: Iterable[Link], tenant: str | None = None
+) -> list[LinkView]:
+    books, load = controller.books, _Loads(controller, tenant)
     return [
         LinkView(
             id=link.id,
             source=link.source,
             target=link.target,
             capacity_bps=link.capacity_bps,
-            allocated_bps=link.capacity_bps - network.free_bps[link.index],
-            degradable_bps=network.degradable_bps[link.index],
-            measured_bps=controller.dataplane.link_bps.get(link.index),
-            up=link.index not in network.down,
+            up=link.index not in books.network.down,
             drained=link.index in books.drained,
-            fault=controller.dataplane.link_fault(link.index),
-            reachable=link.index not in network.unreachable,
-            connections=len(network.on_link[link.index]),
-            throttled=len(network.degraded_on[link.index]),
+            **load.on(link.index, controller.dataplane.link_fault(link.index)),
         )
         for link in links
     ]
+
+
+def port_views(
+    controller: Controller, ports: Iterable[Port], tenant: str | None = None
+) -> list[PortView]:
+    load = _Loads(controller, tenant)
+    return [
+        PortView(
+            id=port.id,
+            node=port.node,
+            name=port.name,
+            capacity_bps=port.capacity_bps,
+            **load.on(port.link, controller.dataplane.port_fault(port.id)),
+        )
+        for port in ports
+        if port.link is not None
+    ]
+
+
+class _Loads:
+    def __init__(self, controller: Controller, tenant: str | None) -> None:
+        self._controller, self._tenant = controller, tenant
+        self._own_on: defaultdict[int, list[Connection]] = defaultdict(list)
+        for record in controller.books.records_of(tenant) if tenant else ():
+            for link in record.path.links:
+                self._own_on[link].append(controller.books.network.connections[record.id])
+
+    def on(self, link: int, fault: str | None) -> dict[str, Any]:
+        """The fields of `Load`."""
+        controller, network = self._controller, self._controller.books.network
+        if self._tenant:
+            own = self._own_on[link]
+            throttled = {each.id for each in own if each.degraded}
+            use = {
+                "allocated_bps": sum(each.rate_bps for each in own),
+                "degradable_bps": sum(each.degradable_bps for each in own),
+                "measured_bps": None,
+                "fault": fault and "it takes no new connections",
+                "connections": len(own),
+            }
+        else:
+            throttled = network.degraded_on[link]
+            capacity_bps = network.topology.booked_links[link].capacity_bps
+            use = {
+                "allocated_bps": capacity_bps - network.free_bps[link],
+                "degradable_bps": network.degradable_bps[link],
+                "measured_bps": controller.dataplane.link_bps.get(link),
+                "fault": fault,
+                "connections": len(network.on_link[link]),
+            }
+        borrowed = (controller.borrowed_bps(controller.books.records[key]) for key in throttled)
+        return use | {
+            "borrowed_bps": sum(filter(None, borrowed)) if controller.settings.lend_idle else None,
+            "reachable": link not in network.unreachable,
+            "throttled": len(throttled),
+        }
 
 
 def crunch_of(controller: Controller) -> Crunch:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from provisioner_app.control.record import Record
+from provisioner_app.core.port import Vlan
 from provisioner_app.core.revenue import Curve, Price
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.decision import Decision
@@ -51,6 +52,10 @@ class ConnectionView(Model):
     state: State = Field(description="`waiting`: a failure left it without a path for now.")
     source: str
     destination: str
+    source_port: str | None = Field(None, description="Null for the node's default port.")
+    destination_port: str | None = None
+    source_vlan: Vlan | None = Field(None, description="Null for an IP connection.")
+    destination_vlan: Vlan | None = None
     path: list[str]
     links: list[str]
     vlans: list[int] = Field(description="Its VLAN id and queue id on each link.")
@@ -58,6 +63,9 @@ class ConnectionView(Model):
     requested_bps: int
     min_bps: int
     measured_bps: int | None = Field(None, description="In the busier direction, if known.")
+    borrowed_bps: int | None = Field(
+        None, description="With LEND_IDLE, what of that is not booked."
+    )
     enforced: bool | None = Field(None, description="False if its packets bypass its queue.")
     service_class: str | None
     price_per_gbit: float | None
@@ -86,6 +94,8 @@ class DecisionEntry(Model):
     tenant: str | None
     source: str
     destination: str
+    source_port: str | None = None
+    destination_port: str | None = None
     service_class: str | None
     requested_bps: int
     decision: Decision
@@ -109,7 +119,7 @@ class Earnings(Model):
 
 
 class Problem(Model):
-    """Something that an operator should look at. `subject` is a node, link, id or address."""
+    """Something that an operator should look at. `subject` is a node, port, link, id or address."""
 
     kind: ProblemKind
     subject: str
@@ -144,23 +154,30 @@ def view_of(
     topology: Topology,
     measured_bps: int | None = None,
     enforced: bool | None = None,
+    borrowed_bps: int | None = None,
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
-    revenue = contract.revenue
+    revenue, path, vlans = contract.revenue, topology.trunk(record.path), record.vlans_by_link
+    source_vlan, destination_vlan = order.vlans or (None, None)
     return ConnectionView(
         id=record.id,
         name=contract.name,
         tenant=record.tenant,
         state=state_of(record),
-        source=contract.source,
-        destination=contract.destination,
-        path=list(record.path.nodes),
-        links=[topology.links[link].id for link in record.path.links],
-        vlans=list(record.vlans),
+        source=order.source,
+        destination=order.destination,
+        source_port=order.source_port,
+        destination_port=order.destination_port,
+        source_vlan=source_vlan,
+        destination_vlan=destination_vlan,
+        path=list(path.nodes),
+        links=[topology.links[link].id for link in path.links],
+        vlans=[vlans[link] for link in path.links],
         bandwidth_bps=record.rate_bps,
         requested_bps=contract.requested_bps,
         min_bps=contract.min_bps,
         measured_bps=measured_bps,
+        borrowed_bps=borrowed_bps,
         enforced=enforced,
         service_class=contract.service_class,
         price_per_gbit=revenue.per_gbit if isinstance(revenue, Price) else None,

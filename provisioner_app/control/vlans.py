@@ -21,7 +21,7 @@ class Vlans:
         self.in_use: set[Label] = set()
         self._topology = topology
         self._first, self._last = first, last
-        self._next = [first] * len(topology.links)
+        self._next = [first] * len(topology.booked_links)
 
     def move_past(self, taken: Iterable[Label]) -> None:
         """Once a change is recorded, and not before: a dry run leaves the turn where it was."""
@@ -41,4 +41,4 @@ class Vlans:
             if (link, vlan) not in picked:
                 picked[link, vlan] = None
                 return vlan
-        raise NotInstalledError(f"link {self._topology.links[link].id} has no VLAN id left")
+        raise NotInstalledError(f"link {self._topology.booked_links[link].id} has no VLAN id left")

@@ -67,7 +67,7 @@ class _Search:
         self.network, self.view, self.limit = network, view, limit
         self.destination = request.destination
         self.barred, self.max_hops = network.barred(request), request.constraints.max_hops
-        nodes = network.topology.nodes
+        nodes = network.topology.neighbours
         # Per node: the hops at which an arrival is of no use, and the cheapest one in the heap.
         self.too_far = dict.fromkeys(nodes, self.max_hops + 1 if self.max_hops else inf)
         self.cheapest = dict.fromkeys(nodes, (inf, 0))

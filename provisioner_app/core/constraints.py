@@ -10,7 +10,10 @@ from provisioner_app.core.topology import Path, Topology
 
 
 class Constraints(NamedTuple):
-    """Limits on a path, by link index. A fixed path is `only_links`; an avoided node, its links."""
+    """Limits on a path, by link index. A fixed path is `only_links`; an avoided node, its links.
+
+    The access links at its ends count among `only_links`, and toward `max_hops`.
+    """
 
     avoid_links: frozenset[int] = frozenset()
     only_links: frozenset[int] | None = None
@@ -34,24 +37,22 @@ UNCONSTRAINED = Constraints()
 
 
 def constraints_of(order: Order, topology: Topology) -> Constraints:
-    """The order's limits on its path. Checks every node and link that it names."""
-    ends = [order.source, order.destination]
-    _check_nodes(topology, ends[:1], "source")
-    _check_nodes(topology, ends[1:], "destination")
-    if order.source == order.destination:
-        raise InputError("it must differ from the source", "destination")
+    """The order's limits on its path. Checks every node, port and link that it names."""
+    _check_ends(order, topology)
     if not (order.path or order.avoid_nodes or order.avoid_links or order.max_hops):
         return UNCONSTRAINED
-    avoided = _avoided_links(order, topology)
+    avoided, access = _avoided_links(order, topology), topology.access_links(*order.ports)
+    max_hops = order.max_hops and order.max_hops + len(access)
     if order.path is None:
-        return Constraints(avoided, None, order.max_hops)
+        return Constraints(avoided, None, max_hops)
     _check_nodes(topology, order.path, "path")
-    if [order.path[0], order.path[-1]] != ends or len(set(order.path)) < len(order.path):
+    ends = order.path[0], order.path[-1]
+    if ends != (order.source, order.destination) or len(set(order.path)) < len(order.path):
         raise InputError("it must lead from source to destination, with no node twice", "path")
     hops = [_links_joining(topology, *pair, "path") for pair in pairwise(order.path)]
     if any(map(avoided.issuperset, hops)) or len(hops) > (order.max_hops or len(hops)):
         raise InputError("it breaks the request's avoid_nodes, avoid_links or max_hops", "path")
-    return Constraints(avoided, frozenset[int]().union(*hops), order.max_hops)
+    return Constraints(avoided, frozenset(access).union(*hops), max_hops)
 
 
 def without_missing(order: Order, topology: Topology) -> Order:
@@ -60,7 +61,7 @@ def without_missing(order: Order, topology: Topology) -> Order:
     def exists(link: LinkName) -> bool:
         if isinstance(link, str):
             return topology.link(link) is not None
-        return link[0] in topology.nodes and bool(topology.links_between(*link))
+        return topology.nodes.keys() >= set(link) and bool(topology.links_between(*link))
 
     if not (order.avoid_nodes or order.avoid_links):
         return order
@@ -68,6 +69,19 @@ def without_missing(order: Order, topology: Topology) -> Order:
         avoid_nodes=tuple(node for node in order.avoid_nodes or () if node in topology.nodes),
         avoid_links=tuple(filter(exists, order.avoid_links or ())),
     )
+
+
+def _check_ends(order: Order, topology: Topology) -> None:
+    for end, node, port in (
+        ("source", order.source, order.source_port),
+        ("destination", order.destination, order.destination_port),
+    ):
+        _check_nodes(topology, [node], end)
+        if port and port not in (each.name for each in topology.nodes[node].ports):
+            raise InputError(f"node {node!r} has no port {port!r}", f"{end}_port")
+    if len(set(order.ports)) == 1:
+        end = "destination_port" if order.destination_port else "destination"
+        raise InputError("it must differ from the source", end)
 
 
 def _avoided_links(order: Order, topology: Topology) -> frozenset[int]:

@@ -17,6 +17,7 @@ _NO_ORDER = Order("", "", 0)  # Simulated traffic is made as contracts, and neve
 class Contract(NamedTuple):
     """Every term, filled in and priced once by the tariff. A request is a contract on offer.
 
+    `source` and `destination` are the ids of ports, which for a default port is its node's.
     `term_s` is the T of the Profitable test: the duration, or the horizon if it is open-ended.
     It counts up to `term_limit_s`. `class_terms` and `paid_hops` are what it was priced by, so
     that a change needs no tariff. Contracts of store format 1 have neither.
@@ -45,8 +46,7 @@ class Contract(NamedTuple):
     def of(cls, order: Order, **priced: Any) -> "Contract":
         """From an order, and the fields that a tariff gave it."""
         return cls(
-            order.source,
-            order.destination,
+            *order.ports,
             order.bandwidth,
             open_ended=order.duration_s is None,
             service_class=order.service_class,

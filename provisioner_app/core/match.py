@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 
 class PacketMatch(NamedTuple):
-    """With no field, all IP traffic between two nodes. `port` is the destination's."""
+    """With no field, all IP traffic between two ports. `port` is the destination's."""
 
     protocol: Literal["tcp", "udp", "icmp"] | None = None
     port: int | None = None
@@ -16,7 +16,7 @@ class PacketMatch(NamedTuple):
         return bool(self.protocol) + bool(self.port)
 
     def overlaps(self, other: "PacketMatch", same_way: bool) -> bool:
-        """Whether a packet between the same two nodes can fit both.
+        """Whether an IP packet between the same two ports can fit both.
 
         Opposite ways round, ports always can: a reply from one's port may go to the other's.
 
@@ -24,8 +24,6 @@ class PacketMatch(NamedTuple):
         >>> web.overlaps(ALL_IP, True), web.overlaps(mail, True), web.overlaps(mail, False)
         (True, False, True)
         """
-        if self.vlan or other.vlan:
-            return self.vlan == other.vlan
         if self.protocol and other.protocol and self.protocol != other.protocol:
             return False
         return not (self.port and other.port and same_way) or self.port == other.port

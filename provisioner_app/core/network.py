@@ -21,14 +21,14 @@ class OverbookedError(Exception):
 
 
 class Network:
-    """The state that policies read. Lists are by link index.
+    """The state that policies read. Lists are by link index, access links included.
 
     Connections change through `put` and `remove` alone, which keep the ledger, the CAG and the
     sets of degraded connections in step, at a cost in proportion to the path's length.
     """
 
     def __init__(self, topology: Topology, connections_per_link: int | None = None) -> None:
-        self.topology = topology
+        self.topology, links = topology, topology.booked_links
         self.routes = Routes(topology)
         self.connections_per_link = connections_per_link
         self.now = 0.0  # Set by the caller: the core reads no clock.
@@ -37,13 +37,13 @@ class Network:
         self.waiting: set[int] = set()
         self.movable: set[int] = set()  # Those with a path that may be changed to make room.
         self.displaced: set[int] = set()
-        self.cag = Cag(len(topology.links))
-        self._capacity_bps = [link.capacity_bps for link in topology.links]
-        self.widest_bps = max(self._capacity_bps, default=0)
+        self.cag = Cag(len(links))
+        self._capacity_bps = [link.capacity_bps for link in links]
+        self.widest_bps = topology.widest_bps
         self.free_bps = self._capacity_bps.copy()
-        self.degradable_bps = [0] * len(topology.links)
-        self.on_link: list[dict[int, Connection]] = [{} for _ in topology.links]
-        self.degraded_on: list[set[int]] = [set() for _ in topology.links]
+        self.degradable_bps = [0] * len(links)
+        self.on_link: list[dict[int, Connection]] = [{} for _ in links]
+        self.degraded_on: list[set[int]] = [set() for _ in links]
         self.loosened: set[int] = set()  # Links where an upgrade may have become possible.
         self.revenue_per_s = 0.0
         self.given_up_per_s = 0.0  # What degraded connections would earn beside, in full.
@@ -53,7 +53,7 @@ class Network:
         self.unreachable: frozenset[int] = frozenset()  # Work, but cannot be programmed.
         self.unfit: frozenset[int] = frozenset()  # Would not give a new connection what it books.
         self.closed: frozenset[int] = frozenset()  # Any of the four: take nothing new.
-        self.too_narrow: Mapping[str, frozenset[int]] = {}  # By node: links below its hosts' MTU.
+        self.too_narrow: Mapping[str, frozenset[int]] = {}  # By port: the links below its MTU.
         self._crowded: set[int] = set()  # At `connections_per_link`.
 
         self.recent: deque[Contract] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
@@ -83,7 +83,7 @@ class Network:
             if rate > free[link] and not (
                 old and link in old.path.links and rate <= free[link] + old.rate_bps
             ):
-                name = self.topology.links[link].id
+                name = self.topology.booked_links[link].id
                 raise OverbookedError(f"link {name} has no room for connection {connection.id}")
         if old:
             self.remove(old.id)

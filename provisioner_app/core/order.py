@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from provisioner_app.core.match import PacketMatch
+from provisioner_app.core.port import Vlan, port_id
 
 LinkName = str | tuple[str, str]  # An id, or two nodes for every link between them.
 
@@ -26,3 +27,27 @@ class Order(NamedTuple):
     avoid_links: tuple[LinkName, ...] | None = None
     max_hops: int | None = None
     movable: bool | None = None
+    source_port: str | None = None
+    destination_port: str | None = None
+    source_vlan: Vlan | None = None
+    destination_vlan: Vlan | None = None
+
+    @property
+    def ports(self) -> tuple[str, str]:
+        """The ids of the two ports that it joins."""
+        source = port_id(self.source, self.source_port)
+        return source, port_id(self.destination, self.destination_port)
+
+    @property
+    def vlans(self) -> tuple[Vlan, Vlan] | None:
+        """The frames at each end of a layer-2 circuit. None for an IP connection.
+
+        >>> Order("A", "B", 1, source_vlan=100).vlans, Order("A", "B", 1, source_vlan="all").vlans
+        ((100, 'untagged'), ('all', 'all'))
+        """
+        if self.match and self.match.vlan:
+            return self.match.vlan, self.match.vlan
+        if not (stated := self.source_vlan or self.destination_vlan):
+            return None
+        unstated: Vlan = "all" if stated == "all" else "untagged"
+        return self.source_vlan or unstated, self.destination_vlan or unstated

@@ -27,7 +27,7 @@ class Routes:
             node: [(neighbour, link, (node, link)) for neighbour, link in neighbours]
             for node, neighbours in topology.neighbours.items()
         }
-        self._tree = lru_cache(_CACHED_TREE_NODES // (len(topology.nodes) + 1))(self._tree_from)
+        self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._ways) + 1))(self._tree_from)
         self.shortest = lru_cache(_CACHED_PAIRS)(self._shortest)
         self._path_lists: dict[int, _PathLists] = {}
 
@@ -45,7 +45,7 @@ class Routes:
         return trace_back(reached, source, destination) if destination in reached else None
 
     def hops(self, source: str, destination: str) -> int:
-        """The distance in the intact topology; 0 between nodes in separate parts."""
+        """The distance in the intact topology, access links included; 0 between separate parts."""
         path = self.shortest(source, destination)
         return len(path.links) if path else 0
 
@@ -54,7 +54,9 @@ class Routes:
         return trace_back(reached, source, destination) if destination in reached else None
 
     def _tree_from(self, source: str) -> Reached:
-        return self._spread(source, None, [0] * len(self.topology.links), 0, frozenset(), None)
+        return self._spread(
+            source, None, [0] * len(self.topology.booked_links), 0, frozenset(), None
+        )
 
     def _spread(
         self,
@@ -93,7 +95,7 @@ class Routes:
     ) -> tuple[Path, ...]:
         """Up to k loop-free paths, shortest first (Yen's algorithm, from networkx)."""
         if k not in self._path_lists:
-            ends = tuple((link.source, link.target) for link in self.topology.links)
+            ends = tuple((link.source, link.target) for link in self.topology.booked_links)
             self._path_lists[k] = _path_lists(ends, k)
         return self._path_lists[k].between(source, destination, barred, max_hops)
 

@@ -18,6 +18,7 @@ from provisioner_app.core.order import Order
 from provisioner_app.core.revenue import Curve, Price, Revenue
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
+from provisioner_app.core.topology import Topology
 
 DEFAULT_TENANT_TERM_S = 86_400.0
 
@@ -46,9 +47,7 @@ class Tariff:
     def contract(self, order: Order, now: float, tenant: str | None = None) -> Contract:
         """A tenant pays for the hops that its own constraints force; an operator does not."""
         constraints = constraints_of(order, self.routes.topology)
-        for end, node in (("source", order.source), ("destination", order.destination)):
-            if self.routes.topology.nodes[node].transit:
-                raise InputError(f"{node!r} is a transit node, with no hosts", end)
+        _check_ports(order, self.routes.topology)
         return self._filled_in(
             order,
             self.terms_of(order.service_class),
@@ -132,12 +131,12 @@ class Tariff:
         )
 
     def _hops(self, order: Order, constraints: Constraints) -> int:
-        """The length of the shortest path that the constraints allow in the intact topology."""
-        ends, links = (order.source, order.destination), len(self.routes.topology.links)
+        """The fewest links between switches that the constraints allow, and at least one."""
+        ends, links = (order.source, order.destination), len(self.routes.topology.booked_links)
         if constraints is UNCONSTRAINED:
             return self.routes.hops(*ends) or 1
         path = self.routes.with_room(*ends, [0] * links, 0, constraints.barred(links))
-        return len(path.links) if path else 1
+        return max(1, len(path.links)) if path else 1
 
     def _terms_behind(self, old: Contract, hops: int) -> ServiceClass:
         """For a contract that does not record its class's terms: those that give its figures."""
@@ -147,6 +146,18 @@ class Tariff:
         if old.order.price_per_gbit is None and isinstance(old.revenue, Price):
             terms = replace(terms, price_per_gbit=old.revenue.per_gbit / hops**terms.hop_exponent)
         return terms
+
+
+def _check_ports(order: Order, topology: Topology) -> None:
+    source, destination = map(topology.ports.__getitem__, order.ports)
+    for end, port in (("source", source), ("destination", destination)):
+        node = topology.nodes[port.node]
+        if node.transit and not port.name:
+            lacks = f"no default port; give a {end}_port" if node.ports else "no hosts"
+            raise InputError(f"{node.id!r} is a transit node, with {lacks}", end)
+    if not (order.vlans or source.shares_ip_version(destination)):
+        fault = f"one of {source.id} and {destination.id} has only IPv4, and the other only IPv6"
+        raise InputError(fault, "destination_port" if destination.name else "source_port")
 
 
 def _stated_revenue(order: Order) -> Revenue | None:

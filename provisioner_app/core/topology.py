@@ -8,14 +8,19 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.port import Port
+
+End = tuple[int, int]  # Of a cable: a datapath id, and a port's number there.
+
+UNLIMITED_BPS = 10**18  # What is booked against on a port that states no capacity.
 
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """A switch and the hosts behind its edge port. `Topology` fills in what is 0 or empty.
+    """A switch, its default port and its named ones. `Topology` fills in what is 0 or empty.
 
-    A `transit` node has no hosts. A port given as an interface also gets a number, which stands
-    for it until its switch tells the real one.
+    A `transit` node has no default port, and that of a `ports_only` node is made up. A port given
+    as an interface also gets a number, which stands for it until its switch tells the real one.
     """
 
     id: str
@@ -26,6 +31,8 @@ class Node:
     pos: tuple[float, float] | None = None
     edge_interface: str | None = None
     transit: bool = False
+    ports: tuple[Port, ...] = ()
+    ports_only: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +70,10 @@ class Topology:
     """An undirected multigraph that never changes once made.
 
     The n-th node defaults to datapath id n and prefix 10.0.n.0/24 (10.1.0.0/24 for the 256th).
-    Each switch numbers its ports from 1: the edge port, then its links in the order given.
+    Each switch numbers its ports from 1: the edge port, its links, then its named ports.
+
+    For routing and booking, a named port is a leaf of the graph at the end of an access link. So
+    `neighbours` and `booked_links` have those too, and no policy needs to know of ports.
 
     >>> topology = Topology([Node("A"), Node("B")], [Link("A", "B", 10**9)])
     >>> topology.nodes["B"].prefix, topology.links[0].id, topology.links[0].source_port
@@ -75,11 +85,20 @@ class Topology:
         _check_links(links, {node.id for node in nodes})
         spare_ports = _spare_ports(nodes, links)
         self.name = name
-        self.nodes = {node.id: node for node in _wire_nodes(nodes, spare_ports)}
+        wired = _wire_nodes(nodes, spare_ports)
         self.links = tuple(_wire_links(links, spare_ports))
-        self.neighbours: dict[str, list[tuple[str, int]]] = {node: [] for node in self.nodes}
+        self.nodes = {node.id: node for node in _wire_ports(wired, spare_ports, len(links))}
+        self.named_ports = [port for node in self.nodes.values() for port in node.ports]
+        self.booked_links = (*self.links, *map(_access_link, self.named_ports))
+        limits = {link.capacity_bps for link in self.booked_links} - {UNLIMITED_BPS}
+        self.widest_bps = max(limits, default=UNLIMITED_BPS)
         self._link_by_id = {link.id: link for link in self.links}
-        for link in self.links:
+        ids = [*{*self.nodes, *self._link_by_id}, *(port.id for port in self.named_ports)]
+        _refuse_repeats(ids, "the port")
+        default_ports = map(_default_port, self.nodes.values())
+        self.ports = {port.id: port for port in (*default_ports, *self.named_ports)}
+        self.neighbours: dict[str, list[tuple[str, int]]] = {end: [] for end in self.ports}
+        for link in self.booked_links:
             self.neighbours[link.source].append((link.target, link.index))
             self.neighbours[link.target].append((link.source, link.index))
         for node in self.nodes:
@@ -89,11 +108,33 @@ class Topology:
         """Indices of the links that join two nodes, in the order given."""
         return [link for node, link in self.neighbours[one] if node == other]
 
+    def links_at(self, node: str) -> list[Link]:
+        """The links from a node to other switches."""
+        return [self.links[link] for other, link in self.neighbours[node] if other in self.nodes]
+
+    def ports_at(self, node: str) -> tuple[Port, ...]:
+        """The ports at which a node is said to have customers."""
+        own = self.nodes[node]
+        return own.ports if own.transit or own.ports_only else (self.ports[node], *own.ports)
+
+    def trunk(self, path: Path) -> Path:
+        """A path from switch to switch, without the access links at its ends."""
+        if not (self.named_ports and path.links):
+            return path
+        first, last = (end not in self.nodes for end in (path.nodes[0], path.nodes[-1]))
+        nodes = path.nodes[first : len(path.nodes) - last]
+        return Path(nodes, path.links[first : len(path.links) - last])
+
+    def access_links(self, *ports: str) -> list[int]:
+        """Those of the ports, given by id, that have one."""
+        return [link for port in ports if (link := self.ports[port].link) is not None]
+
     def interfaces(self, node: str) -> dict[int, str]:
         """The ports of a node that were given by name."""
         ports = {self.nodes[node].edge_port: self.nodes[node].edge_interface}
         for _, index in self.neighbours[node]:
-            ports[self.links[index].port_at(node)] = self.links[index].interface_at(node)
+            link = self.booked_links[index]
+            ports[link.port_at(node)] = link.interface_at(node)
         return {number: name for number, name in ports.items() if name}
 
     def link(self, link_id: str) -> Link | None:
@@ -135,7 +176,7 @@ def _unused(taken: set[int]) -> Iterator[int]:
 
 
 def _spare_ports(nodes: Sequence[Node], links: Sequence[Link]) -> dict[str, Iterator[int]]:
-    given = {node.id: [node.edge_port] for node in nodes}
+    given = {node.id: [node.edge_port, *(port.number for port in node.ports)] for node in nodes}
     for link in links:
         given[link.source].append(link.source_port)
         given[link.target].append(link.target_port)
@@ -162,6 +203,31 @@ def _wire_nodes(nodes: Sequence[Node], spare_ports: dict[str, Iterator[int]]) ->
                 f"the prefixes of {node!r} ({prefix}) and {next_node!r} ({next_prefix}) overlap"
             )
     return wired
+
+
+def _wire_ports(
+    nodes: Sequence[Node], spare_ports: dict[str, Iterator[int]], first_link: int
+) -> Iterator[Node]:
+    links = count(first_link)
+    for node in nodes:
+        spare = spare_ports[node.id]
+        ports = (
+            replace(port, node=node.id, number=port.number or next(spare), link=next(links))
+            for port in node.ports
+        )
+        yield replace(node, ports=tuple(ports))
+
+
+def _default_port(node: Node) -> Port:
+    return Port("", node.edge_port, node.edge_interface, None, (node.prefix,), node.id)
+
+
+def _access_link(port: Port) -> Link:
+    assert port.link is not None
+    capacity_bps = port.capacity_bps or UNLIMITED_BPS
+    return Link(
+        port.node, port.id, capacity_bps, port.number, 0, port.id, port.link, port.interface
+    )
 
 
 def _prefix_of(node: Node) -> IPv4Network:

@@ -8,10 +8,11 @@ from itertools import count
 from typing import Any
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Link, Node, Topology
-from provisioner_app.discovery.survey import End, SeenSwitch, Survey
+from provisioner_app.core.port import ANY_ADDRESS, Port, port_id
+from provisioner_app.core.topology import End, Link, Node, Topology
+from provisioner_app.discovery.survey import SeenSwitch, Survey
 from provisioner_app.formats.rates import format_rate, parse_rate
-from provisioner_app.formats.topology.nodes import parse_port
+from provisioner_app.formats.topology.ports import parse_port, port_entry
 
 Entry = dict[str, Any]
 
@@ -132,7 +133,10 @@ class Chart:
         entry: Entry = {"id": name, "dpid": f"{dpid:016x}"}
         if old:
             edge = {"edge_port": old.edge_interface or old.edge_port}
-            entry |= ({"transit": True} if old.transit else edge) | {"prefix": old.prefix}
+            default = ({} if old.transit else edge) | {"prefix": old.prefix}
+            entry |= ({"transit": True} if old.transit else {}) | (
+                {} if old.ports_only else default
+            )
             entry |= {"ovsdb": old.ovsdb, "pos": old.pos and list(old.pos)}
         else:
             self.differences.append(f"+ node {name}")
@@ -144,13 +148,13 @@ class Chart:
                 remedy = "`ovs-vsctl set-manager ptcp:6640` on it, or give its `ovsdb`"
                 self.notes.append(f"No OVSDB server was found for {name}: {remedy}.")
             entry["ovsdb"] = seen.ovsdb or entry.get("ovsdb")
+        entry["ports"] = [*self._old_ports(old, seen), *self._new_ports(old, seen, entry)] or None
         return {field: value for field, value in entry.items() if value is not None}
 
     def _edge(self, seen: SeenSwitch, old: Node | None) -> Entry:
         name, dpid, hosts = self._names[seen.dpid], seen.dpid, self._survey.hosts
-        taken = self._linked | self._survey.heard.keys()
-        spare = [number for number in seen.ports if (dpid, number) not in taken]
-        if old and old.transit:
+        spare = self._spare(seen, old)
+        if old and (old.transit or old.ports_only):
             return {}
         if old and (number := self._number(dpid, old.edge_interface or old.edge_port)) in spare:
             return {"edge_port": self._port((dpid, number))}
@@ -160,14 +164,49 @@ class Chart:
             return {"edge_port": None, "transit": True}
         number = min(spare, key=lambda n: ((dpid, n) not in hosts, not seen.ports[n].up, n))
         edge = dpid, number
-        if others := [str(self._port((dpid, each))) for each in spare if each != number]:
-            choice = f"{self._place(edge)} was taken as its edge port"
-            self.notes.append(f"{choice}; these have no link either: {', '.join(others)}.")
         if old:
             self.differences.append(f"~ node {name} has its hosts on {self._port(edge)}")
         elif prefix := self._prefix_of(hosts.get(edge, set())):
             return {"edge_port": self._port(edge), "prefix": str(prefix)}
         return {"edge_port": self._port(edge)}
+
+    def _spare(self, seen: SeenSwitch, old: Node | None) -> list[int]:
+        """The ports that have no link, and no name in the current file."""
+        taken = self._linked | self._survey.heard.keys()
+        named = {self._number(seen.dpid, p.interface or p.number) for p in old.ports} if old else ()
+        return [n for n in seen.ports if (seen.dpid, n) not in taken and n not in named]
+
+    def _old_ports(self, old: Node | None, seen: SeenSwitch | None) -> Iterator[Entry]:
+        for port in old.ports if old else ():
+            stated = port.interface or port.number
+            if seen and (number := self._number(seen.dpid, stated)) not in seen.ports:
+                self.differences.append(f"? port {port.id} was not seen, and is kept")
+            elif seen and (seen.dpid, number) in self._linked:
+                self.differences.append(f"- port {port.id} now leads to a switch")
+                continue
+            yield _readable(port_entry(port, stated))
+
+    def _new_ports(self, old: Node | None, seen: SeenSwitch | None, node: Entry) -> Iterator[Entry]:
+        """Beside the default port, all that are up and lead to no switch."""
+        names = {port.name for port in old.ports} if old else set()
+        for number in self._spare(seen, old) if seen else ():
+            assert seen
+            end, found = (seen.dpid, number), seen.ports[number]
+            name = str(self._port(end))
+            if self._port(end) == node.get("edge_port") or name in names:
+                continue
+            if not found.up:
+                self.notes.append(f"{self._place(end)} is down, and is left out.")
+                continue
+            prefix = self._prefix_of(self._survey.hosts.get(end, set()))
+            prefixes = (str(prefix),) if prefix else ANY_ADDRESS
+            port = Port(name, capacity_bps=found.speed_bps, prefixes=prefixes)
+            self.differences.append(f"+ port {port_id(node['id'], name)}")
+            remedy = "name it, or remove it if it is no customer's"
+            self.notes.append(
+                f"{self._place(end)} has no link, and is listed in `ports`: {remedy}."
+            )
+            yield _readable(port_entry(port, self._port(end)))
 
     def _prefix_of(self, addresses: set[IPv4Address]) -> IPv4Network | None:
         """The narrowest that holds them all, unless it has some of another port's."""
@@ -186,7 +225,7 @@ class Chart:
         free = (each for each in defaults if not any(map(each.overlaps, self._prefixes)))
         guessed = []
         for node in nodes:
-            if "prefix" not in node:
+            if "prefix" not in node and ("edge_port" in node or "ports" not in node):
                 node["prefix"] = str(next(free))
                 guessed += [] if node.get("transit") else [node["id"]]
         if guessed:
@@ -218,6 +257,10 @@ class Chart:
 
     def _place(self, end: End) -> str:
         return f"{self._names.get(end[0]) or f'datapath {end[0]:016x}'} port {self._port(end)}"
+
+
+def _readable(port: Entry) -> Entry:
+    return port | {"capacity": _rate(port["capacity"])} if "capacity" in port else port
 
 
 def _rate(bps: int) -> int | str:

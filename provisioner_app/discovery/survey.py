@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-End = tuple[int, int]  # A datapath id and a port.
+from provisioner_app.core.topology import End
 
 
 class SeenPort(NamedTuple):

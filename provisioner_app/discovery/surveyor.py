@@ -172,8 +172,7 @@ def _seen(channel: Channel) -> SeenSwitch:
         if number <= ofp.OFPP_MAX:
             name = port.name if session.number_of(port.name) == number else None
             ports[number] = SeenPort(number, name, port.up, port.speed_bps)
-    local = session.ports.get(ofp.OFPP_LOCAL)  # Open vSwitch names it after the bridge.
-    return SeenSwitch(channel.id, local.name if local else "", ports)
+    return SeenSwitch(channel.id, session.bridge_name, ports)
 
 
 def _inventory_of(database: OvsdbSession) -> Inventory:

@@ -82,13 +82,15 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
     def name(connection_id: int) -> str | None:
         return network.connections[connection_id].contract.name
 
+    topology = network.topology
+    path = topology.trunk(plan.path)
     decision = Decision(
         outcome="served" if plan.served else "blocked",
         reason=plan.refusal,
         crunched=plan.crunched,
         method=plan.method,
-        path=list(plan.path.nodes),
-        links=[network.topology.links[link].id for link in plan.path.links],
+        path=list(path.nodes),
+        links=[topology.links[link].id for link in path.links],
         bandwidth_bps=plan.rate_bps,
         gain_per_s=plan.gain_per_s,
         loss_per_s=plan.loss_per_s,
@@ -100,7 +102,10 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
             Throttled(id=key, name=name(key), from_bps=before, to_bps=after)
             for key, before, after in plan.throttles
         ],
-        moved=[Moved(id=key, name=name(key), path=list(path.nodes)) for key, path in plan.moves],
+        moved=[
+            Moved(id=key, name=name(key), path=list(topology.trunk(to).nodes))
+            for key, to in plan.moves
+        ],
         cag_path=[cag_vertex(network, step) for step in plan.cag_path],
     )
     return decision.model_copy(update={"explanation": explain(decision)})
@@ -108,7 +113,7 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
 
 def cag_vertex(network: Network, step: CagStep) -> CagVertex:
     if step.kind == "link":
-        link = network.topology.links[step.key]
+        link = network.topology.booked_links[step.key]
         return CagVertex(kind="link", link=link.id, nodes=[link.source, link.target])
     connection = network.connections[step.key]
     nodes = list(connection.path.nodes)
@@ -123,7 +128,7 @@ def explain(decision: Decision) -> str:
         if not decision.crunched:
             return "Blocked: no path that it may take could carry its minimum, even if empty."
         return "Blocked: no path has room for it, and the policy found no way to make any."
-    offer = f"{format_rate(decision.bandwidth_bps)} on {'-'.join(decision.path)}"
+    offer = f"{format_rate(decision.bandwidth_bps)} {where(decision.path)}"
     if decision.reason == "no_capacity":
         return f"Blocked: the best offer, {offer}, is no more than it has."
     steps = " and ".join(filter(None, (_throttles(decision), _moves(decision))))
@@ -145,6 +150,10 @@ def explain(decision: Decision) -> str:
     if decision.crunched:
         return f"Served at {offer}: the full rate did not fit, and this throttles nobody."
     return f"Served at {offer}, which had room."
+
+
+def where(path: list[str]) -> str:
+    return f"on {'-'.join(path)}" if path[1:] else f"within {path[0]}"
 
 
 def _listed(items: list[str]) -> str:

@@ -7,9 +7,11 @@ from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_v
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.match import PacketMatch
 from provisioner_app.core.order import Order
+from provisioner_app.core.port import Vlan
 from provisioner_app.core.tariff import Tariff as Tariff  # It was released under this module.
 from provisioner_app.formats.fields import Model, Money, NodeId, Rate, Text
 from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.vlans import parse_vlan
 
 MAX_DURATION_S = 100 * 365 * 86_400
 
@@ -30,12 +32,25 @@ CurveRate = Annotated[
     WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}),
 ]
 CurvePoint = Annotated[tuple[CurveRate, Money], BeforeValidator(_point_as_pair)]
+VlanField = Annotated[
+    Vlan,
+    BeforeValidator(parse_vlan),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "integer", "minimum": 1, "maximum": 4094},
+                {"type": "string", "examples": ["untagged", "all", "auto"]},
+            ]
+        },
+        mode="validation",
+    ),
+]
 Duration = Annotated[float, Field(gt=0, le=MAX_DURATION_S, strict=True)]
 LinkRef = Annotated[str, Field(max_length=420)] | tuple[NodeId, NodeId]
 
 
 class Match(Model):
-    """Which packets belong to a connection. With no field: all IP traffic between its nodes."""
+    """Which packets belong to a connection. With no field: all IP traffic between its ports."""
 
     protocol: Literal["tcp", "udp", "icmp"] | None = None
     port: int | None = Field(None, ge=1, le=65535, strict=True, description="At the destination.")
@@ -80,6 +95,21 @@ class ConnectionRequest(Terms):
     destination: NodeId
     bandwidth: Rate
     match: Match | None = None
+    source_port: NodeId | None = Field(None, description="By name; else the node's default port.")
+    destination_port: NodeId | None = None
+    source_vlan: VlanField | None = Field(None, description="Makes it a layer-2 circuit.")
+    destination_vlan: VlanField | None = None
+
+    @model_validator(mode="after")
+    def _ends_agree(self) -> Self:
+        if not (self.source_vlan or self.destination_vlan):
+            return self
+        if self.match and (self.match.vlan or self.match.protocol):
+            raise InputError("leave it out: a VLAN at an end takes all such frames", "match")
+        if {self.source_vlan, self.destination_vlan} == {"all", "untagged"}:
+            fault = "an untagged end cannot take a whole port's tagged frames; give all or an id"
+            raise InputError(fault, "destination_vlan")
+        return self
 
     def order(self) -> Order:
         return Order(**{name: _frozen(getattr(self, name)) for name in Order._fields})
@@ -104,11 +134,11 @@ def order_document(order: Order) -> dict[str, Any]:
     """An order as the JSON of a request."""
     fields = order._asdict()
     if order.match is not None:
-        fields["match"] = _stated(order.match._asdict())
-    return _stated(fields)
+        fields["match"] = stated(order.match._asdict())
+    return stated(fields)
 
 
-def _stated(fields: dict[str, Any]) -> dict[str, Any]:
+def stated(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 

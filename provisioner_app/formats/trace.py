@@ -3,6 +3,7 @@
 import csv
 import difflib
 import json
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, repeat
@@ -22,7 +23,8 @@ MAX_TIME_S = 1e11
 _REQUIRED = ("time_s", "source", "destination", "bandwidth")
 _USUAL = (*_REQUIRED, "duration_s", "service_class")
 _COLUMNS = (*_USUAL, *(name for name in ConnectionRequest.model_fields if name not in _USUAL))
-_TEXT = {"source", "destination", "name", "service_class"}
+_TEXT = {"source", "destination", "source_port", "destination_port", "name", "service_class"}
+_VLANS = {"source_vlan", "destination_vlan"}
 _RATES = {"bandwidth", "min_bandwidth"}
 _NUMBERS = {"time_s", "duration_s", "price_per_gbit", "blocking_cost", "max_hops"}
 _NAME_LISTS = {"path", "avoid_nodes", "avoid_links"}
@@ -145,6 +147,8 @@ def _cell_reader(name: str, table: Table) -> Callable[[str], Any]:
         if name in _NUMBERS:
             number = table.number(cell)
             return int(number) if name == "max_hops" and number.is_integer() else number
+        if name in _VLANS:  # pandas writes 100.0 in a column with gaps.
+            return re.sub("[.,]0+$", "", cell)
         if name == "movable":
             return _TRUTH.get(cell.lower(), cell)
         if not name:

@@ -10,18 +10,19 @@ from prometheus_client.registry import Collector
 
 from provisioner_app import __version__
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.summaries import connection_counts, crunch_of, link_views
+from provisioner_app.control.summaries import connection_counts, crunch_of, link_views, port_views
 from provisioner_app.control.views import ProblemKind
 from provisioner_app.control.worker_thread import in_worker_thread
 from provisioner_app.core import cag_export
 
 _REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
 
-_LINK_RATES = {
-    "capacity": "A link's capacity in each direction.",
-    "allocated": "The sum of the rates of a link's connections.",
-    "degradable": "What throttling could free on a link.",
-    "measured": "A link's traffic in its busier direction.",
+_LOAD_RATES = {
+    "capacity": "A {}'s capacity in each direction.",
+    "allocated": "The sum of the rates of a {}'s connections.",
+    "degradable": "What throttling could free on a {}.",
+    "measured": "A {}'s traffic in its busier direction.",
+    "borrowed": "What a {}'s throttled connections send beyond their booked rates.",
 }
 _LINK_STATES = {
     "up": "Whether a link carries traffic.",
@@ -83,12 +84,14 @@ class Gauges(Collector):
         yield _gauge("cag_edges", "Directed edges of the CAG.", edges)
 
     def _links(self) -> Iterator[Metric]:
-        views = link_views(self._controller, self._controller.books.topology.links)
-        for what, meaning in _LINK_RATES.items():
-            rates = {view.id: getattr(view, f"{what}_bps") for view in views}
-            yield _rate(f"link_{what}", meaning, rates, "link")
+        controller, topology = self._controller, self._controller.books.topology
+        links = link_views(controller, topology.links)
+        for kind, views in ("link", links), ("port", port_views(controller, topology.named_ports)):
+            for what, meaning in _LOAD_RATES.items():
+                rates = {view.id: getattr(view, f"{what}_bps") for view in views}
+                yield _rate(f"{kind}_{what}", meaning.format(kind), rates, kind)
         for what, meaning in _LINK_STATES.items():
-            states = {view.id: getattr(view, what) for view in views}
+            states = {view.id: getattr(view, what) for view in links}
             yield _gauge(f"link_{what}", meaning, states, "link")
 
     def _switches(self) -> Iterator[Metric]:
@@ -98,15 +101,14 @@ class Gauges(Collector):
             yield _gauge(f"switch_{name}", meaning, by_node, "node")
 
     def _each_connection(self) -> Iterator[Metric]:
-        records, measured = (
-            self._controller.books.records,
-            self._controller.dataplane.connection_bps,
-        )
+        controller = self._controller
+        records, measured = controller.books.records, controller.dataplane.connection_bps
         labels = {key: (str(key), record.contract.name or "") for key, record in records.items()}
         for what, rate_of in (
             ("allocated", lambda key: records[key].rate_bps),
             ("requested", lambda key: records[key].contract.requested_bps),
             ("measured", measured.get),
+            ("borrowed", lambda key: controller.borrowed_bps(records[key])),
         ):
             rates = {labels[key]: rate_of(key) for key in labels}
             yield _rate(f"connection_{what}", f"A connection's {what} rate.", rates, "id", "name")

@@ -32,10 +32,10 @@ class Fluid:
 
     def __init__(self, topology: Topology) -> None:
         self._routes = Routes(topology)
-        self._capacities = [link.capacity_bps for link in topology.links]
-        self._unit_bps = max(self._capacities, default=1)
-        self._index = {node: index for index, node in enumerate(topology.nodes)}
-        self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.links]
+        self._capacities = [link.capacity_bps for link in topology.booked_links]
+        self._unit_bps = topology.widest_bps
+        self._index = {node: index for index, node in enumerate(topology.neighbours)}
+        self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.booked_links]
 
     def loss_per_s(self, requests: Collection[Contract], down: frozenset[int]) -> float:
         """Revenue per second below that of serving all these requests in full."""

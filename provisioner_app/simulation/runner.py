@@ -48,7 +48,8 @@ def run(
             offered_per_s += subject.revenue.at(subject.requested_bps)
             started = thread_time()
             plan = operations.admit(network, policy, number, subject)
-            _count(counts, subject, plan, thread_time() - started)
+            cpu_s = thread_time() - started
+            _count(counts, subject, plan, len(topology.trunk(plan.path).links), cpu_s)
             if plan.refusal:
                 profit.add(-plan.penalty(subject))
             if observe:
@@ -65,7 +66,7 @@ def run(
     return Tally(profit.read(), offered.read(), counts)
 
 
-def _count(counts: Counts, request: Contract, plan: Plan, cpu_s: float) -> None:
+def _count(counts: Counts, request: Contract, plan: Plan, hops: int, cpu_s: float) -> None:
     service_class, column = request.service_class, int(request.start_s // BIN_S) % BINS
     counts.requests[service_class] += 1
     counts.requests_by_bin[column] += 1
@@ -78,12 +79,12 @@ def _count(counts: Counts, request: Contract, plan: Plan, cpu_s: float) -> None:
         counts.blocked[service_class] += 1
         counts.penalties += plan.penalty(request)
         return
-    counts.hops += len(plan.path.links)
+    counts.hops += hops
     counts.throttles += len(plan.throttles)
     counts.moves += len(plan.moves)
     if plan.crunched:
         counts.crunched_served[service_class] += 1
-        counts.crunched_hops += len(plan.path.links)
+        counts.crunched_hops += hops
         counts.methods[plan.method] += 1
 
 

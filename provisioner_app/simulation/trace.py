@@ -87,14 +87,21 @@ def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
     """The traffic as rows that read back as the same requests, with no other option given."""
     own_terms = traffic.classes != PAPER_CLASSES
     for request in traffic.requests(days):
+        source, destination = map(
+            traffic.topology.ports.__getitem__, (request.source, request.destination)
+        )
         fields: dict[str, object] = {
-            "source": request.source,
-            "destination": request.destination,
+            "source": source.node,
+            "destination": destination.node,
+            "source_port": source.name or None,
+            "destination_port": destination.name or None,
             "bandwidth": request.requested_bps,
             "duration_s": request.term_s,
             "service_class": request.service_class,
             "movable": request.movable or None,
         }
+        if not source.shares_ip_version(destination):
+            fields["source_vlan"] = fields["destination_vlan"] = "auto"
         if own_terms and isinstance(request.revenue, Price):
             fields["min_bandwidth"] = request.min_bps
             fields["price_per_gbit"] = request.revenue.per_gbit

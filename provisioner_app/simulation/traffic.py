@@ -129,19 +129,20 @@ class _Maker:
         kinds = random.choice(len(MIX), count, p=shares)
         rates = random.uniform(SMALLEST_BPS, largest[kinds]) * traffic.size_scale
         durations = random.exponential(MEAN_DURATION_S, count)
-        names = list(MIX)
-        for start_s, kind, rate, term_s, (source, destination) in zip(
+        names, pairs = list(MIX), self._pairs(random, count, surge.node if surge else None)
+        for start_s, kind, rate, term_s, nodes, (source, destination) in zip(
             times.round(3).tolist(),
             kinds.tolist(),
             rates.round().clip(1).astype(int).tolist(),
             durations.round(3).clip(0.001).tolist(),
-            self._pairs(random, count, surge.node if surge else None),
+            pairs,
+            self._ports(random, pairs),
             strict=True,
         ):
             name = names[kind]
             service = traffic.classes[name]
             min_bps = service.min_bps(rate)
-            price = self.price(name, self.hops(source, destination) or 1)
+            price = self.price(name, self.hops(*nodes) or 1)
             penalty = service.blocking_cost(price, min_bps, term_s)
             terms = (rate, min_bps, price, penalty, term_s, start_s, False, name)
             yield Contract(source, destination, *terms, movable=traffic.movable)
@@ -168,6 +169,19 @@ class _Maker:
         sources = [self.nodes[index] for index in _weighted(random, partners, count)]
         draws = random.rand(count).tolist()
         return [(node, self._other(node, draw)) for node, draw in zip(sources, draws, strict=True)]
+
+    def _ports(self, random: RandomState, pairs: list[Pair]) -> list[Pair]:
+        """At each end, any one of the node's ports."""
+        topology = self.traffic.topology
+        if not topology.named_ports:
+            return pairs
+
+        def port(node: str, draw: float) -> str:
+            ports = topology.ports_at(node)
+            return ports[int(draw * len(ports))].id if ports else node
+
+        draws = random.rand(len(pairs), 2).tolist()
+        return [(port(a, x), port(b, y)) for (a, b), (x, y) in zip(pairs, draws, strict=True)]
 
     def _other(self, node: str, draw: float) -> str:
         part = self.part_of[node]

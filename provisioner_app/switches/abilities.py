@@ -4,9 +4,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from provisioner_app.switches import messages
+from provisioner_app.switches.ip_rules import trial_of_conntrack
 from provisioner_app.switches.messages import Message, ofp, parser
+from provisioner_app.switches.meter_ids import CONTROL_METERS
 from provisioner_app.switches.openflow import OpenFlowSession, RefusedError
-from provisioner_app.switches.rules import CONTROL_METERS, Limit, trial_of_conntrack
+from provisioner_app.switches.rules import Limit
 
 
 class Abilities(NamedTuple):

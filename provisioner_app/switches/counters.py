@@ -1,14 +1,17 @@
 """Measured rates from the switches' counters, and the check that limits are really enforced."""
 
 import time
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from math import inf
 from typing import Any, NamedTuple
 
 from provisioner_app.control.books import Books
 from provisioner_app.control.record import Record
 from provisioner_app.switches import messages
 from provisioner_app.switches.messages import parser
-from provisioner_app.switches.rules import CONTROL_QUEUE, DEFAULT_QUEUE, RuleBuilder, connection_of
+from provisioner_app.switches.rule_builder import RuleBuilder
+from provisioner_app.switches.rules import CONTROL_QUEUE, DEFAULT_QUEUE, QueueKey, connection_of
 from provisioner_app.switches.switch import Switch
 
 # Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.
@@ -21,6 +24,9 @@ class _Count(NamedTuple):
 
     seen: int
     passed: int
+
+
+_NOTHING = _Count(0, 0)
 
 
 class Sample(NamedTuple):
@@ -58,27 +64,29 @@ class CounterReader:
     ) -> Sample:
         node, topology = self._switch.node.id, self._books.topology
         sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
+        accounted: defaultdict[int, float] = defaultdict(int)  # Packets, by port.
+        for record in self._books.records_at(node):
+            for port, key in self._builder.limits_at(record, node):
+                if key is None:
+                    accounted[port] = inf
+                elif limited := growth.get(key, None if key in present else _NOTHING):
+                    accounted[port] += limited.seen
+                    flowed = growth.get(("flow", port, record.id))
+                    self._judge(sample, record, limited, flowed, bps_per_byte)
         self._suspicious = False
-        for _, index in topology.neighbours[node]:
-            stated_port = topology.links[index].port_at(node)
+        for other, index in topology.neighbours[node]:
+            stated_port = topology.booked_links[index].port_at(node)
             port = self._switch.number(stated_port)
             if (sent := growth.get(("port", port))) is None:
                 continue
-            sample.link_bps[index] = round(sent.passed * bps_per_byte)
-            accounted = growth.get(("queue", port, CONTROL_QUEUE), _Count(0, 0)).seen
+            # No switch at the far end tells of a customer's other direction.
+            received = _NOTHING if other in topology.nodes else growth.get(("received", port), sent)
+            sample.link_bps[index] = round(max(sent.passed, received.passed) * bps_per_byte)
+            accounted[port] += growth.get(QueueKey(port, CONTROL_QUEUE), _NOTHING).seen
             if (interface := self._switch.interface(stated_port)) and interface.liveness:
-                accounted += round(_LIVENESS_PACKETS_PER_S * elapsed_s)
-            for record in map(self._books.records.__getitem__, self._books.network.on_link[index]):
-                key = self._limit_key(record, index, port)
-                if key is None:
-                    accounted = sent.seen
-                    continue
-                limited = growth.get(key, None if key in present else _Count(0, 0))
-                if limited is not None:
-                    accounted += limited.seen
-                    flowed = growth.get(("flow", port, record.id))
-                    self._judge(sample, record, limited, flowed, bps_per_byte)
-            self._suspicious |= sent.seen - accounted > max(_EVIDENCE_PACKETS, sent.seen // 20)
+                accounted[port] += round(_LIVENESS_PACKETS_PER_S * elapsed_s)
+            unexplained = sent.seen - accounted[port]
+            self._suspicious |= unexplained > max(_EVIDENCE_PACKETS, sent.seen // 20)
         return sample
 
     def _judge(
@@ -92,29 +100,25 @@ class CounterReader:
         rate = max(round(passed * scale), sample.connection_bps.get(record.id, 0))
         sample.connection_bps[record.id] = max(0, rate)
 
-    def _limit_key(self, record: Record, link: int, port: int) -> Hashable | None:
-        node, path = self._switch.node.id, record.path
-        vlan = record.vlans[path.links.index(link)]
-        if self._builder.enforcement == "queues":
-            return "queue", port, vlan
-        at_an_end = node in (path.nodes[0], path.nodes[-1])
-        return ("meter", self._builder.meter_id(node, link, vlan)) if at_an_end else None
-
     def _read(self) -> dict[Hashable, _Count]:
         session = self._switch.channel()
         datapath = session.datapath
+        ports = session.statistics(parser.OFPPortStatsRequest(datapath, 0))
         counts: dict[Hashable, _Count] = {
-            ("port", each.port_no): _Count(each.tx_packets, each.tx_bytes)
-            for each in session.statistics(parser.OFPPortStatsRequest(datapath, 0))
+            ("port", each.port_no): _Count(each.tx_packets, each.tx_bytes) for each in ports
         }
-        if self._builder.enforcement == "queues":
+        for each in ports if self._switch.node.ports else ():
+            counts["received", each.port_no] = _Count(each.rx_packets, each.rx_bytes)
+        if self._builder.has_queues:
             for each in session.statistics(parser.OFPQueueStatsRequest(datapath, 0)):
                 seen = each.tx_packets + each.tx_errors
-                counts["queue", each.port_no, each.queue_id] = _Count(seen, each.tx_bytes)
-        else:
+                counts[QueueKey(each.port_no, each.queue_id)] = _Count(seen, each.tx_bytes)
+        if self._switch.abilities.meters and (
+            self._switch.node.ports or not self._builder.has_queues
+        ):
             for each in session.statistics(parser.OFPMeterStatsRequest(datapath)):
                 passed = each.byte_in_count - sum(band.byte_band_count for band in each.band_stats)
-                counts["meter", each.meter_id] = _Count(each.packet_in_count, passed)
+                counts[each.meter_id] = _Count(each.packet_in_count, passed)
         if self._suspicious:
             for each in session.statistics(messages.ask_for_flows(datapath)):
                 _add_flow(counts, each)
@@ -125,7 +129,7 @@ class CounterReader:
         """No message tells of queues that were removed behind Open vSwitch's back."""
         switch = self._switch
         for port in switch.queues.qos.keys() - switch.queueless:
-            if ("queue", port, DEFAULT_QUEUE) not in counts:
+            if QueueKey(port, DEFAULT_QUEUE) not in counts:
                 switch.check_at = 0.0
 
 

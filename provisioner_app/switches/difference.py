@@ -1,7 +1,7 @@
 """The steps that turn the rules a switch has into those it should have, without a gap."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -26,11 +26,16 @@ class LimitSteps(Generic[K]):
             old = have.get(key)
             if old is None:
                 steps.add[key] = limit
-            elif old.connection_id != limit.connection_id or old.rate_bps > limit.rate_bps:
+            elif old.connection_id != limit.connection_id or _is_tighter(limit, old):
                 steps.lower[key] = limit
             elif old != limit:
                 steps.lift[key] = limit
         return steps
+
+
+def _is_tighter(new: Limit, old: Limit) -> bool:
+    """A ceiling alone overloads no link, so it counts only if the rate does not rise."""
+    return (new.rate_bps, new.ceiling_bps) < (old.rate_bps, old.ceiling_bps)
 
 
 @dataclass
@@ -45,14 +50,14 @@ class Difference:
     corrected: int
 
     @classmethod
-    def between(cls, have: Rules, want: Rules, edge_port: int) -> "Difference":
+    def between(cls, have: Rules, want: Rules, edge_ports: Iterable[int]) -> "Difference":
         write = {key: flow for key, flow in want.flows.items() if have.flows.get(key) != flow}
-        at_edge = ("in_port", edge_port)
+        is_inner = {("in_port", port) for port in edge_ports}.isdisjoint
         return cls(
             LimitSteps.between(have.queues, want.queues),
             LimitSteps.between(have.meters, want.meters),
-            inner={key: flow for key, flow in write.items() if at_edge not in key.match},
-            entry={key: flow for key, flow in write.items() if at_edge in key.match},
+            inner={key: flow for key, flow in write.items() if is_inner(key.match)},
+            entry={key: flow for key, flow in write.items() if not is_inner(key.match)},
             stale={key: flow for key, flow in have.flows.items() if key not in want.flows},
             corrected=sum(key in have.flows for key in write),
         )

@@ -11,8 +11,7 @@ a third zone. From the second time the first fragment is kept, and completes the
 
 from collections.abc import Iterator
 
-Match = dict[str, object]
-Actions = tuple[tuple[str, int], ...]
+from provisioner_app.switches.rules import Actions, Match
 
 FOR_LATER, FOR_FIRST, MARKED = 0x5052, 0x5053, 0x5054  # Conntrack zones.
 
@@ -32,11 +31,12 @@ def reassembly() -> Iterator[tuple[Match, Actions]]:
     yield {"ct_zone": FOR_FIRST, "ip_frag": _FIRST}, (("mark", 0),)
 
 
-def marking(side: str, port: int, mark: int) -> tuple[Match, Actions]:
-    """For datagrams with this "src" or "dst" port. It must win over the shared flows."""
+def marking(side: str, port: int | None, mark: int) -> tuple[Match, Actions]:
+    """For datagrams with this "src" or "dst" port, or any. It must win over the shared flows."""
     state = _TRACKED | _NEW  # Nothing is committed in this zone, so every datagram is new.
     first = {"ct_zone": FOR_FIRST, "ip_frag": _FIRST, "ct_state": (state, state)}
-    return first | {"ct_nw_proto": _UDP, f"ct_tp_{side}": port}, (("mark", mark),)
+    ports = {f"ct_tp_{side}": port} if port else {}
+    return first | {"ct_nw_proto": _UDP, **ports}, (("mark", mark),)
 
 
 def marked(mark: int) -> Match:

@@ -1,14 +1,16 @@
 """What is wrong with the way that the switches are set up, from what they have told us.
 
-An error keeps new connections off a link or a node's hosts. A warning is a risk only. Neither
+An error keeps new connections off a link or a customer's port. A warning is a risk only. Neither
 touches a connection that runs.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from shlex import quote
 
+from provisioner_app.control.record import Record
 from provisioner_app.control.views import Problem, ProblemKind
+from provisioner_app.core.port import Port
 from provisioner_app.core.topology import Link, Topology
 from provisioner_app.formats.rates import format_rate
 from provisioner_app.settings import Settings
@@ -20,6 +22,7 @@ Finding = tuple[ProblemKind, str]
 _OLD_HIGHEST_BPS, _FIRST_WITH_64_BITS = 8 * (2**32 - 1), (3, 2)
 _MADE_UP_SPEED = ("", "veth", "tun", "openvswitch")  # Drivers whose speed limits nothing.
 _PORTS_LISTED = 12
+_TAG_BYTES = 4
 
 
 class Inspection:
@@ -29,16 +32,18 @@ class Inspection:
         self, topology: Topology, switches: Mapping[str, Switch], settings: Settings
     ) -> None:
         self.problems: list[Problem] = []
-        self.edge_faults: dict[str, str] = {}
+        self.port_faults: dict[str, str] = {}
         self.link_faults: dict[int, str] = {}
         self.too_narrow: dict[str, frozenset[int]] = {}
         self._topology, self._settings = topology, settings
         self._switches = {node: each for node, each in switches.items() if each.session}
         for node, switch in self._switches.items():
             self._warn(node, self._bridge_risks(switch))
-            if not switch.node.transit:
-                for detail in self._report(node, self._edge_errors(switch)):
-                    self.edge_faults.setdefault(node, detail)
+            for port in topology.ports_at(node):
+                for detail in self._report(port.id, self._edge_errors(switch, port)):
+                    self.port_faults.setdefault(port.id, detail)
+            if switch.node.ports_only:
+                self.port_faults[node] = "it states no `edge_port`, so name one of its ports"
         for link in topology.links:
             self._warn(link.id, self._link_risks(link))
             for switch in filter(None, map(self._switches.get, (link.source, link.target))):
@@ -46,6 +51,21 @@ class Inspection:
                     self.link_faults.setdefault(link.index, detail)
         self.unfit = frozenset(self.link_faults)
         self._compare_mtus()
+
+    def too_tight_for(self, whole_ports: Iterable[tuple[str, Record]]) -> Iterator[Problem]:
+        """A whole port's tagged frames get a second tag, for which Linux leaves no room."""
+        needs: dict[Link, int] = {}
+        for end, record in whole_ports:
+            port = self._topology.ports[end]
+            if port.node in self._switches and (mtu := self._switches[port.node].mtu(port.number)):
+                for link in map(
+                    self._topology.links.__getitem__, self._topology.trunk(record.path).links
+                ):
+                    needs[link] = max(needs.get(link, 0), mtu + _TAG_BYTES)
+        for link, needed in needs.items():
+            for _, fault, mend in self._below(link, needed):
+                detail = f"{fault}, and a whole port's longest tagged frames need {needed}: {mend}"
+                yield Problem(kind="mtu", subject=link.id, detail=detail, severity="warning")
 
     def _report(self, subject: str, findings: Iterator[Finding]) -> Iterator[str]:
         for kind, detail in findings:
@@ -80,8 +100,8 @@ class Inspection:
             risk = "the userspace datapath ignores queues, and holds nobody to a rate"
             yield "no_classifier", f"{risk}: keep `provisioner classify` running on that machine"
 
-    def _edge_errors(self, switch: Switch) -> Iterator[Finding]:
-        port = switch.node.edge_port
+    def _edge_errors(self, switch: Switch, edge: Port) -> Iterator[Finding]:
+        port = edge.number
         yield from self._port_errors(switch, port, "edge port")
         found = switch.session.ports.get(switch.number(port)) if switch.session else None
         if found and (
@@ -91,18 +111,24 @@ class Inspection:
             yield "port_down", f"edge {_named(switch, port)} is down: {mend}"
         if self._settings.enforcement == "meters" and not switch.abilities.meters:
             yield "no_meter", "it has no meters to hold its hosts to a rate: use ENFORCEMENT=queues"
+        if edge.capacity_bps:
+            yield from self._rate_errors(switch, port, edge.capacity_bps)
 
     def _link_errors(self, link: Link, switch: Switch) -> Iterator[Finding]:
-        port, has_queues = link.port_at(switch.node.id), self._settings.enforcement == "queues"
+        port = link.port_at(switch.node.id)
         yield from self._port_errors(switch, port, "port")
+        yield from self._rate_errors(switch, port, link.capacity_bps)
+
+    def _rate_errors(self, switch: Switch, port: int, capacity_bps: int) -> Iterator[Finding]:
+        has_queues = self._settings.enforcement == "queues"
         interface, where = switch.interface(port), _named(switch, port)
         if interface is None or switch.session is None:
             return
-        rate_bps = link.capacity_bps * self._settings.rate_scale
+        rate_bps = capacity_bps * self._settings.rate_scale
         described = switch.session.ports.get(switch.number(port))
         speed_bps = described.speed_bps if described else 0
         if interface.driver not in _MADE_UP_SPEED and 0 < speed_bps < rate_bps:
-            speeds = f"{format_rate(speed_bps)}, below the link's {format_rate(rate_bps)}"
+            speeds = f"{format_rate(speed_bps)}, below its capacity of {format_rate(rate_bps)}"
             mend = f"see `ethtool {quote(interface.name)}`, or lower the capacity"
             yield "slow_port", f"{where} runs at {speeds}: {mend}"
         if not has_queues or interface.kind == "dummy" or interface.bond:
@@ -120,7 +146,7 @@ class Inspection:
             fault = (
                 f"Open vSwitch {version} on {switch.node.id} cannot hold {format_rate(rate_bps)}"
             )
-            mend = "upgrade to 3.2, give the link a capacity of 34Gbps, or use ENFORCEMENT=meters"
+            mend = "upgrade to 3.2, give it a capacity of 34Gbps, or use ENFORCEMENT=meters"
             yield "rate_too_high", f"{fault} in a queue: {mend}"
 
     def _port_errors(self, switch: Switch, port: int, role: str) -> Iterator[Finding]:
@@ -168,34 +194,36 @@ class Inspection:
     def _compare_mtus(self) -> None:
         """Linux lets a VLAN tag ride on top of the MTU, so a link needs no more than the hosts."""
         edges = {
-            node: interface.mtu
+            port.id: mtu
             for node, switch in self._switches.items()
-            if (interface := switch.interface(switch.node.edge_port))
-            and interface.mtu
-            and not switch.node.transit
+            for port in self._topology.ports_at(node)
+            if (mtu := switch.mtu(port.number))
         }
         if len(edges) < 2:
             return
         needed = sorted(edges.values())[-2]  # A frame must fit both ends of its connection.
         narrow: dict[int, int] = {}
         for link in self._topology.links:
-            for switch in filter(None, map(self._switches.get, (link.source, link.target))):
-                port = link.port_at(switch.node.id)
-                interface = switch.interface(port)
-                if interface and interface.mtu and interface.mtu < needed:
-                    narrow[link.index] = min(interface.mtu, narrow.get(link.index, needed))
-                    fault = f"{_named(switch, port)} has an MTU of {interface.mtu}"
-                    mend = f"`ovs-vsctl set Interface {quote(interface.name)} mtu_request={needed}`"
-                    detail = f"{fault}, and edge ports have {needed}: {mend}"
-                    self.problems.append(Problem(kind="mtu", subject=link.id, detail=detail))
-                    self.link_faults.setdefault(link.index, detail)
-        for node, mtu in edges.items() if narrow else ():
-            self.too_narrow[node] = frozenset(link for link in narrow if narrow[link] < mtu)
+            for mtu, fault, mend in self._below(link, needed):
+                narrow[link.index] = min(mtu, narrow.get(link.index, needed))
+                detail = f"{fault}, and edge ports have {needed}: {mend}"
+                self.problems.append(Problem(kind="mtu", subject=link.id, detail=detail))
+                self.link_faults.setdefault(link.index, detail)
+        for port, mtu in edges.items() if narrow else ():
+            self.too_narrow[port] = frozenset(link for link in narrow if narrow[link] < mtu)
+
+    def _below(self, link: Link, needed: int) -> Iterator[tuple[int, str, str]]:
+        """For each end of a link with a lower MTU: that, the fault and what mends it."""
+        for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+            port = link.port_at(switch.node.id)
+            if (mtu := switch.mtu(port)) and mtu < needed:
+                name = _interface_name(switch, port)
+                mend = f"`ovs-vsctl set Interface {name} mtu_request={needed}`"
+                yield mtu, f"{_named(switch, port)} has an MTU of {mtu}", mend
 
     def _ports_of(self, node: str) -> list[int]:
-        links = (self._topology.links[index] for _, index in self._topology.neighbours[node])
-        own = self._topology.nodes[node]
-        return [link.port_at(node) for link in links] + ([] if own.transit else [own.edge_port])
+        links, edges = self._topology.links_at(node), self._topology.ports_at(node)
+        return [link.port_at(node) for link in links] + [port.number for port in edges]
 
 
 def one_sided_liveness(link: Link, switches: Mapping[str, Switch]) -> tuple[Switch, str] | None:

@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from provisioner_app.formats.ovsdb_marks import CLASSIFIER
+
 Row = dict[str, Any]
 
-CLASSIFIER_MARK = "provisioner-classifier"  # In the root's external_ids, while one is running.
 MONITORED = {
     "Open_vSwitch": ["ovs_version", "external_ids"],
     "Bridge": [
@@ -91,7 +92,7 @@ class Inventory:
             in_band=not _is_on(row["other_config"], "disable-in-band"),
             spanning_tree=row["stp_enable"] or row["rstp_enable"],
             userspace=row["datapath_type"] == "netdev",
-            has_classifier=CLASSIFIER_MARK in root["external_ids"],
+            has_classifier=CLASSIFIER in root["external_ids"],
             interfaces=interfaces,
         )
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from provisioner_app.control.views import Problem
-from provisioner_app.core.topology import Link, Topology
+from provisioner_app.core.topology import End, Link, Topology
 from provisioner_app.switches.inspection import one_sided_liveness
-from provisioner_app.switches.lldp import End
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.switch import Switch
 
@@ -32,8 +31,8 @@ class LinkMonitor:
 
     def look_at(self, node: str, now: float) -> None:
         """Take note of a change in what a switch says of its ports."""
-        for _, index in self._topology.neighbours[node]:
-            link = self._topology.links[index]
+        for link in self._topology.links_at(node):
+            index = link.index
             if not self._ports_up(link):
                 for end in self._ends(link):  # The cable may be about to be put right.
                     self._miswired.pop(end, None)
@@ -99,8 +98,7 @@ class LinkMonitor:
         return [(each.node.dpid, each.number(link.port_at(each.node.id))) for each in ends]
 
     def _link_at(self, end: End) -> Link | None:
-        neighbours = self._topology.neighbours[self._node_of[end[0]]]
-        links = (self._topology.links[index] for _, index in neighbours)
+        links = self._topology.links_at(self._node_of[end[0]])
         return next((link for link in links if end in self._ends(link)), None)
 
     def _name(self, end: End) -> str:

@@ -2,9 +2,8 @@
 
 import struct
 
+from provisioner_app.core.topology import End
 from provisioner_app.switches.rules import LLDP
-
-End = tuple[int, int]  # A datapath id and a port.
 
 # Chassis id and port id, both "locally assigned"; time to live; end. The mark in the chassis id
 # tells our frames from those of the switches themselves and of other controllers.

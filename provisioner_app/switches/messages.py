@@ -5,6 +5,7 @@ import struct
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
 from functools import lru_cache
+from ipaddress import IPv6Address
 from itertools import starmap
 from typing import Any
 
@@ -28,6 +29,7 @@ _UNNAMED = {
     "ct_tp_dst": ("field_253", 2),
 }
 _NAME_OF = {number: name for name, (number, _) in _UNNAMED.items()}
+_IPV6_ADDRESSES = {"ipv6_src", "ipv6_dst", "ipv6_nd_target"}
 _EXTENSIONS = {"ip_frag", "ct_state", "ct_zone", "ct_mark", *_UNNAMED}
 
 
@@ -75,10 +77,15 @@ def key_of(reported: Any) -> FlowKey:
     fields = (
         (_NAME_OF[name], int.from_bytes(b64decode(value)))
         if name in _NAME_OF and isinstance(value, str)
-        else (name, value)
+        else (name, _canonical(value) if name in _IPV6_ADDRESSES else value)
         for name, value in reported.match.items()
     )
     return FlowKey(reported.priority, frozenset(fields))
+
+
+def _canonical(value: str | tuple[str, str]) -> object:
+    """An IPv6 address, or one and its mask, can be spelt in several ways."""
+    return str(IPv6Address(value)) if isinstance(value, str) else tuple(map(_canonical, value))
 
 
 def actions_of(statistics: Any) -> tuple[Action, ...]:

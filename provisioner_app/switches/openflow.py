@@ -89,6 +89,12 @@ class OpenFlowSession:
         else:
             self._describe([message.desc])
 
+    @property
+    def bridge_name(self) -> str:
+        """Open vSwitch names a bridge's local port after the bridge."""
+        local = self.ports.get(ofp.OFPP_LOCAL)
+        return local.name if local else ""
+
     def is_up(self, number: int) -> bool:
         return number in self.ports and self.ports[number].up
 

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -24,7 +25,8 @@ from provisioner_app.switches.messages import Message
 from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout
 from provisioner_app.switches.roster import Roster
-from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, RuleBuilder, Rules, connection_of
+from provisioner_app.switches.rule_builder import RuleBuilder
+from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, Rules, connection_of
 from provisioner_app.switches.schedule import is_urgent, next_pass, rest_after
 from provisioner_app.switches.switch import Failures, Switch, in_parallel
 from provisioner_app.switches.telemetry import Telemetry
@@ -47,6 +49,7 @@ class OpenFlowDataplane(Dataplane):
             settings.enforcement,
             settings.rate_scale,
             lambda node: switches[node].traits(),
+            settings.lend_idle,
         )
         self._inspected: Inspection | None = None
         self._logged: set[Problem] = set()
@@ -83,6 +86,8 @@ class OpenFlowDataplane(Dataplane):
             return
         node, record = switch.node.id, self._books.records.get(connection_of(message.cookie))
         crossing = [record] if record and node in record.path.nodes else []
+        if message.cookie == COOKIE and switch.node.ports:
+            crossing = self._books.records_at(node)
         if crossing or message.cookie == COOKIE:
             flow = self._builder.whole_switch(node, crossing).flows.get(messages.key_of(message))
             if flow and (flow.end_s is None or flow.end_s > self._books.clock()):
@@ -162,10 +167,11 @@ class OpenFlowDataplane(Dataplane):
             if not enforced and key in self._books.records
         ]
         found = [*self.roster.problems(), *self._links.problems(), *unenforced]
+        found += self._inspection.too_tight_for(self._books.matches.whole_ports())
         return sorted(found + self._inspection.problems, key=lambda each: each.severity)
 
-    def edge_fault(self, node: str) -> str | None:
-        return self._inspection.edge_faults.get(node)
+    def port_fault(self, port: str) -> str | None:
+        return self._inspection.port_faults.get(port)
 
     def link_fault(self, link: int) -> str | None:
         return self._inspection.link_faults.get(link)
@@ -222,16 +228,7 @@ class OpenFlowDataplane(Dataplane):
 
     @contextmanager
     def changing(self, before: Sequence[Record], after: Sequence[Record]) -> Iterator[None]:
-        have, want = self._builder.by_switch(before), self._builder.by_switch(after)
-        differences = {
-            switch: Difference.between(
-                have.get(node, Rules()),
-                want.get(node, Rules()),
-                switch.number(switch.node.edge_port),
-            )
-            for node in have.keys() | want.keys()
-            for switch in [self._switches[node]]
-        }
+        differences = self._differences(before, after)
         for switch, difference in differences.items():
             if difference.makes and not switch.in_step:
                 raise NotInstalledError(f"switch {switch.node.id} is away")
@@ -246,6 +243,26 @@ class OpenFlowDataplane(Dataplane):
             raise
         rollout.clear_up()
         self._set_aside(rollout.failures)
+
+    def _differences(
+        self, before: Sequence[Record], after: Sequence[Record]
+    ) -> dict[Switch, Difference]:
+        builder, books = self._builder, self._books
+        have, want = (defaultdict(Rules, builder.by_switch(each)) for each in (before, after))
+        contracts, changed = [each.contract for each in (*before, *after)], {r.id for r in before}
+        for end in {end for each in contracts for end in (each.source, each.destination)}:
+            port = books.topology.ports[end]
+            # A switch that is away must not hold up a release. It gets these when it returns.
+            if port.link is not None and self._switches[port.node].in_step:
+                live = [books.records[key] for key in books.network.on_link[port.link]]
+                builder.add_shared(have[port.node], port, live)
+                staying = (each for each in live if each.id not in changed)
+                builder.add_shared(want[port.node], port, [*staying, *after])
+        switches = map(self._switches.__getitem__, have.keys() | want.keys())
+        return {
+            each: Difference.between(have[each.node.id], want[each.node.id], each.edge_ports())
+            for each in switches
+        }
 
     def _undo(self, switches: list[Switch], failures: Failures) -> None:
         """Back to the books, on every channel that still answers."""

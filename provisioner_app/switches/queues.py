@@ -1,6 +1,6 @@
 """A switch's QoS and Queue rows: reading ours, and the operations that change them.
 
-Each port to another switch has one QoS row, with the link's capacity. Rows are ours by their
+Each link's port, and each named port with a capacity, has one QoS row. Rows are ours by their
 `external_ids`. OVSDB never collects these rows, so each is unlinked and deleted in one transaction.
 """
 
@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from provisioner_app.formats.ovsdb_marks import ACCESS, CONNECTION, FRAMES, SWITCH
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
-from provisioner_app.switches.rules import Limit, QueueKey
+from provisioner_app.switches.rules import Limit, Qos, QueueKey
 from provisioner_app.switches.switch_error import SwitchError
 
 Row = dict[str, Any]
 
-_SWITCH, _CONNECTION = "provisioner-switch", "provisioner-connection"
 _UNLIMITED = 2**63  # What a queue whose rates cannot be read counts as.
 
 
@@ -50,10 +50,9 @@ class QueueTable:
             "min-rate": str(limit.rate_bps),
             "max-rate": str(limit.ceiling_bps or limit.rate_bps),
         }
-        return {
-            "other_config": _map(rates),
-            "external_ids": _map(_mark(self.dpid) | {_CONNECTION: str(limit.connection_id)}),
-        }
+        ids = _mark(self.dpid) | {CONNECTION: str(limit.connection_id)}
+        ids |= {FRAMES: limit.frames} if limit.frames else {}
+        return {"other_config": _map(rates), "external_ids": _map(ids)}
 
 
 @dataclass
@@ -83,14 +82,17 @@ class Reading:
         return table, limits
 
     def groundwork(
-        self, capacities: Mapping[int, int], wanted: Mapping[QueueKey, Limit]
+        self, ports: Mapping[int, Qos], wanted: Mapping[QueueKey, Limit]
     ) -> tuple[list[Operation], Counter[tuple[str, str]]]:
-        """Give each port a QoS row at its link's capacity, and delete our rows that hang loose."""
-        table, _ = self.table(list(capacities))
+        """Give each port a QoS row at its capacity, and delete our rows that hang loose."""
+        table, _ = self.table(list(ports))
         operations: list[Operation] = []
         counts: Counter[tuple[str, str]] = Counter()
-        for port, capacity in capacities.items():
-            row = {"type": "linux-htb", "other_config": _map({"max-rate": str(capacity)})}
+        for port, qos in ports.items():
+            config = {"max-rate": str(qos.capacity_bps)} | (
+                {ACCESS: "true"} if qos.is_access else {}
+            )
+            row = {"type": "linux-htb", "other_config": _map(config)}
             if port in table.qos:
                 found = self.all_qos[table.qos[port]]
                 for key in self.others_queues(port, found) & wanted.keys():
@@ -169,17 +171,17 @@ def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, 
 
 def _limit(row: Row) -> Limit:
     config, ids = dict(row["other_config"][1]), dict(row["external_ids"][1])
-    owner = int(ids[_CONNECTION]) if ids.get(_CONNECTION, "").isdecimal() else 0
+    owner = int(ids[CONNECTION]) if ids.get(CONNECTION, "").isdecimal() else 0
     if config.keys() != {"min-rate", "max-rate"} or not all(map(str.isdecimal, config.values())):
         return Limit(owner, _UNLIMITED)
     least, most = int(config["min-rate"]), int(config["max-rate"])
     if not 0 < least <= most:
         return Limit(owner, _UNLIMITED)
-    return Limit(owner, least, ceiling_bps=most if most > least else 0)
+    return Limit(owner, least, most if most > least else 0, frames=ids.get(FRAMES, ""))
 
 
 def _mark(dpid: int) -> dict[str, str]:
-    return {_SWITCH: f"{dpid:016x}"}
+    return {SWITCH: f"{dpid:016x}"}
 
 
 def _map(values: Mapping[str, str]) -> list[Any]:

@@ -13,7 +13,8 @@ from provisioner_app.switches.openflow import RefusedError
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.queues import read_switches
 from provisioner_app.switches.rollout import Rollout
-from provisioner_app.switches.rules import Flow, Limit, QueueKey, RuleBuilder, Rules
+from provisioner_app.switches.rule_builder import RuleBuilder
+from provisioner_app.switches.rules import Flow, Limit, QueueKey, Rules
 from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
 from provisioner_app.switches.switch_error import SwitchError
 
@@ -51,9 +52,7 @@ class Reconciliation:
         for database, error in in_parallel(self._databases, self._read_queues).items():
             self.failures |= dict.fromkeys(self._databases[database], error)
         differences = {
-            switch: Difference.between(
-                self._have[switch], want, switch.number(switch.node.edge_port)
-            )
+            switch: Difference.between(self._have[switch], want, switch.edge_ports())
             for switch, want in self._want.items()
         }
         rollout = Rollout(differences, self._fence, self._clock, self._confirm)
@@ -95,7 +94,9 @@ class Reconciliation:
                     each, want.meters.get(each.meter_id, Limit(0, 0)).connection_id
                 )
                 for each in configs
-                if self._builder.owns_meter(switch.node.id, each.meter_id)
+                if self._builder.meter_ids[switch.node.id].owns(
+                    each.meter_id, self._builder.has_queues
+                )
             }
         flows = {}
         for each in session.statistics(messages.ask_for_flows(session.datapath)):
@@ -118,7 +119,7 @@ class Reconciliation:
                 if switch.node.dpid not in readings:
                     raise SwitchError(f"{database.address} has no bridge with its datapath id")
                 reading = readings[switch.node.dpid]
-                operations, counts[switch] = reading.groundwork(want.capacities, want.queues)
+                operations, counts[switch] = reading.groundwork(want.qos, want.queues)
                 groundwork += operations
             except SwitchError as error:
                 self.failures[switch] = error
@@ -130,7 +131,7 @@ class Reconciliation:
             self.repairs[switch] += counts[switch]
             if reading_now := readings.get(switch.node.dpid):
                 want = self._want[switch]
-                switch.queues, self._have[switch].queues = reading_now.table(list(want.capacities))
+                switch.queues, self._have[switch].queues = reading_now.table(list(want.qos))
                 # A port that is missing is a link that is down, and its connections will move.
                 want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}
                 for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.

@@ -10,7 +10,6 @@ import eventlet
 from provisioner_app.core.topology import Node
 from provisioner_app.switches.abilities import UNTESTED, Abilities
 from provisioner_app.switches.inventory import Bridge, Interface, Inventory
-from provisioner_app.switches.messages import ofp
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
@@ -47,9 +46,7 @@ class Switch:
 
     @property
     def own_name(self) -> str:
-        """Open vSwitch names a bridge's local port after the bridge."""
-        local = self.session.ports.get(ofp.OFPP_LOCAL) if self.session else None
-        return local.name if local else ""
+        return self.session.bridge_name if self.session else ""
 
     def number(self, port: int) -> int:
         """The switch's own number for a port of the topology."""
@@ -64,8 +61,17 @@ class Switch:
         return found is not None and found.kind == "dummy"
 
     def traits(self) -> Traits:
-        edge, able = self.interface(self.node.edge_port), self.abilities
-        return Traits(self.number, edge.mtu if edge else None, able.control_meters, able.conntrack)
+        return Traits(
+            self.number, self.mtu, self.abilities.control_meters, self.abilities.conntrack
+        )
+
+    def mtu(self, port: int) -> int | None:
+        interface = self.interface(port)
+        return interface.mtu if interface else None
+
+    def edge_ports(self) -> list[int]:
+        default = [] if self.node.ports_only else [self.node.edge_port]
+        return [*map(self.number, default + [port.number for port in self.node.ports])]
 
     def find_bridge(self) -> bool:
         """Look it up in the inventory again, and say whether it has changed."""

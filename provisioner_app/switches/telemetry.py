@@ -13,7 +13,7 @@ from provisioner_app.switches import messages
 from provisioner_app.switches.counters import CounterReader, Sample
 from provisioner_app.switches.link_monitor import LinkMonitor
 from provisioner_app.switches.lldp import probe_frame
-from provisioner_app.switches.rules import RuleBuilder
+from provisioner_app.switches.rule_builder import RuleBuilder
 from provisioner_app.switches.schedule import rest_after
 from provisioner_app.switches.switch import Switch, in_parallel
 
@@ -53,13 +53,12 @@ class Telemetry:
         """Send a probe down each of a switch's links that should deliver it."""
         session, node = switch.channel(), switch.node
         probes = []
-        for neighbour, index in self._books.topology.neighbours[node.id]:
-            link = self._books.topology.links[index]
+        for link in self._books.topology.links_at(node.id):
             port = switch.number(link.port_at(node.id))
             if session.is_up(port):
                 frame = probe_frame(node.dpid, port)
                 probes.append(messages.packet_out(session.datapath, port, frame))
-                if node.id == link.source and self._switches[neighbour].in_step:
+                if node.id == link.source and self._switches[link.target].in_step:
                     self._links.probed(link)
         session.exchange(probes)
 

@@ -21,6 +21,8 @@ SQUARE = "A-B B-D A-C C-D"
 
 
 def topology_of(links, capacity=20 * G):
+    if isinstance(links, Topology):
+        return links
     pairs = [link.split("-") for link in links.split()]
     nodes = dict.fromkeys(end for pair in pairs for end in pair)
     return Topology([Node(node) for node in nodes], [Link(*pair, capacity) for pair in pairs])
@@ -73,7 +75,11 @@ class Rig:
             self.store.close()
 
     def ask(self, ends, gbps, *, tenant=None, dry_run=False, key=None, **terms):
-        asked = ConnectionRequest(source=ends[0], destination=ends[1], bandwidth=gbps * G, **terms)
+        """`ends` are as "AB", or ("A:acme", "B")."""
+        for end, port in zip(("source", "destination"), ends, strict=True):
+            terms[end], _, name = port.partition(":")
+            terms[f"{end}_port"] = name or None
+        asked = ConnectionRequest(bandwidth=gbps * G, **terms)
         return self.controller.request(asked, caller(tenant), dry_run, key)
 
     def connect(self, ends, gbps, **terms):

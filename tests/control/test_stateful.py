@@ -12,7 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.core.errors import InputError
-from provisioner_app.switches.rules import RuleBuilder
+from provisioner_app.switches.rule_builder import RuleBuilder
 from tests.control.rig import G, Rig
 from tests.support.packets import Packet, deliver
 

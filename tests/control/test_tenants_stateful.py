@@ -20,7 +20,7 @@ from hypothesis.stateful import (
 )
 
 from provisioner_app.api.flask_app import create_app
-from provisioner_app.switches.rules import RuleBuilder
+from provisioner_app.switches.rule_builder import RuleBuilder
 from tests.control.rig import G, Rig
 from tests.support.packets import Packet, deliver
 

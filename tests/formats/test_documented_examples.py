@@ -26,3 +26,9 @@ def test_the_examples_in_the_manual_are_read(saved, heading):
     assert examples
     for suffix, text in examples:
         assert READERS[heading](saved(f"example.{suffix}", text))
+
+
+def test_the_example_of_ports_is_read(saved):
+    page = (Path(__file__).parents[2] / "docs" / "ports.md").read_text(encoding="utf-8")
+    topology = load_topology(saved("example.yaml", re.findall(r"```yaml\n(.*?)```", page, re.S)[0]))
+    assert topology.ports["Oslo:acme"].capacity_bps == 10**10

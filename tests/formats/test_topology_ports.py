@@ -46,3 +46,34 @@ def test_a_connection_may_cross_a_transit_node_but_not_end_there(line):
     assert tariff.resolve(ConnectionRequest(source="A", destination="C", bandwidth="1M"))
     with pytest.raises(InputError, match="'B' is a transit node"):
         tariff.resolve(ConnectionRequest(source="A", destination="B", bandwidth="1M"))
+
+
+def test_named_ports_leave_the_default_wiring_as_it_was(line):
+    plain = line()
+    ports = [{"name": "x", "prefixes": "192.0.2.0/30, 2001:DB8:0::/48"}, {"name": 7, "port": "e1"}]
+    topology = line(b={"ports": ports})
+    assert topology.links == plain.links
+    assert [(each.id, each.number, each.prefixes) for each in topology.named_ports] == [
+        ("B:x", 4, ("192.0.2.0/30", "2001:db8::/48")),
+        ("B:7", 5, ("0.0.0.0/0", "::/0")),
+    ]
+    assert topology.interfaces("B") == {5: "e1"}
+
+
+@pytest.mark.parametrize(
+    ("ports", "words"),
+    [
+        ([{"name": "x"}, {"name": "x"}], "'A:x' is given 2 times"),
+        ([{"name": "x", "port": 5}, {"name": "y", "port": 5}], "port 5 is given 2 times"),
+        ([{"name": "x", "prefixes": []}], "at least 1"),
+        ([{"name": "x", "prefixes": None}], "ports.0.prefixes"),
+        ([{"name": "x", "prefixes": ["192.0.2.1/30"]}], "has host bits set"),
+        ([{"name": "x", "prefixes": ["10.0.0.0/8", "10.1.0.0/16"]}], "overlap"),
+        ([{"name": "x", "prefixes": [f"10.{n}.0.0/16" for n in range(17)]}], "at most 16"),
+        ([{"name": "x", "prefix": "10.0.0.0/8"}], "ports.0.prefix: unknown field"),
+        ([{"port": 5}], "ports.0.name: this field is required"),
+    ],
+)
+def test_a_named_port_that_is_wrong_is_refused_with_its_place(line, ports, words):
+    with pytest.raises(InputError, match=words):
+        line(a={"ports": ports})

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from mininet_topos.openvswitch import OpenVSwitch
-from tests.own_switches import traffic
+from tests.own_switches import port_traffic, traffic
 from tests.own_switches.site import Site
 from tests.support.lab import Lab, topology_of
 from tests.support.lab_traffic import wait_for_rates
@@ -66,13 +66,33 @@ def switches_set_up_by_the_manual_carry_arp_and_fragments_and_miss_no_queue():
         for check in (traffic.arp_gets_through_floods, traffic.fragments_keep_to_their_own_queue):
             check(site)
             print("passed:", check.__name__)
-            for connection in site.api.connections():
-                site.api.release(connection)
+            site.release_all()
         assert site.problems() == []
         site.switch["B"].sh("tc qdisc del dev toC root")
         assert site.ask("AC").status_code == 503
         site.wait_for_problems(("no_queue", "B-C"))
         print("passed: a missing queue gets no 201")
+
+
+def customers_on_ports_get_their_frames_and_lend_what_is_idle():
+    with Site(port_traffic.LINE, datapath="system", ports=port_traffic.PORTS) as site:
+        site.build()
+        port_traffic.give_addresses(site)
+        slowly = {"timeout": 900, "switch_timeout_s": 60}
+        site.start_controller(site.topology("5Mbps"), **slowly)
+        for check in (
+            port_traffic.a_vlan_comes_out_as_another_at_its_rate,
+            port_traffic.a_whole_port_carries_every_frame_unchanged,
+            port_traffic.ipv6_is_throttled_by_a_crunch_on_a_port_and_restored,
+            port_traffic.a_router_finds_its_neighbours_from_a_link_local_address,
+            port_traffic.ip_within_one_switch_is_held_to_its_rate,
+        ):
+            check(site)
+            print("passed:", check.__name__)
+            site.release_all()
+        site.restart_controller(lend_idle=True, **slowly)
+        port_traffic.what_is_idle_is_lent_and_taken_back(site, mbps=5)
+        print("passed: what is idle is lent")
 
 
 def main():
@@ -89,6 +109,7 @@ def main():
             check(lab)
             print("passed:", check.__name__)
     switches_set_up_by_the_manual_carry_arp_and_fragments_and_miss_no_queue()
+    customers_on_ports_get_their_frames_and_lend_what_is_idle()
 
 
 if __name__ == "__main__":

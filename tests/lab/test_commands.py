@@ -18,7 +18,11 @@ WITHOUT_SWITCHES = "PROVISIONER_DATAPLANE=none ryu-manager provisioner_app"
 
 @pytest.fixture(scope="module")
 def lab():
-    with Lab(topology_of("A-B")) as lab:
+    topology = topology_of("A-B")
+    prefixes = ["192.0.2.0/30", "2001:db8::/48"]
+    for node in topology["nodes"]:
+        node["ports"] = [{"name": "acme", "port": "eth9", "prefixes": prefixes}]
+    with Lab(topology) as lab:
         yield lab
 
 
@@ -43,6 +47,18 @@ def test_address(lab):
     assert command(lab, "address", "B").stdout == "10.0.2.1\n"
     as_json = json.loads(command(lab, "address", "A", "--json").stdout)
     assert as_json == {"node": "A", "address": "10.0.1.1"}
+
+
+def test_each_port_has_a_host_and_two_on_one_prefix_reach_each_other(lab):
+    assert command(lab, "address", "B", "--port", "acme").stdout == "192.0.2.2\n"
+    assert command(lab, "address", "B", "--port", "acme", "-6").stdout == "2001:db8::2\n"
+    assert "unknown port 'B:x'" in complaint(command(lab, "exec", "B", "--port=x", "true"), 2)
+    controller = lab.start_controller()
+    controller.connect("A", "B", "1G", source_port="acme", destination_port="acme")
+    for address in ("192.0.2.2", "2001:db8::2"):
+        ping = command(lab, "exec", "A", "--port", "acme", "--", "ping", "-c1", "-w30", address)
+        assert ping.returncode == 0, ping.stdout + ping.stderr
+    controller.kill()
 
 
 @pytest.mark.parametrize("separator", [["--"], []])

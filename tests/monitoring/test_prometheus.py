@@ -85,11 +85,13 @@ def panels():
 def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
     need_programs("prometheus", "promtool")
     # Without the classifier, the userspace datapath's packets bypass their queues.
-    with Lab(topology_of("A-B B-C C-D"), classifier=False) as lab:
+    topology = topology_of("A-B B-C C-D")
+    topology["nodes"][1]["ports"] = [{"name": "acme", "capacity": "10G"}]
+    with Lab(topology, classifier=False) as lab:
         prometheus = Prometheus(lab, "127.0.0.1:8081")
         # The second network's controller has no etcd to reach.
         lost = lab.start_controller(1, wait=False, store="etcd://127.0.0.1:2379", dataplane="none")
-        controller = lab.start_controller(stats_interval_s=0.5)
+        controller = lab.start_controller(stats_interval_s=0.5, lend_idle=True)
         prometheus.next_scrape()
         # Some are pending while the switches connect.
         wait_for(lambda: not prometheus.query('ALERTS{job="$job"}'), "no alert on a sound network")

@@ -80,9 +80,13 @@ def cable(one, port, other, far_port):
 
 
 class Site(ExitStack):
-    """`links` are as "A-B B-C". On switch A, `toB` leads to B, and `edge` to its host 10.0.1.1."""
+    """`links` are as "A-B B-C". On switch A, `toB` leads to B, and `edge` to its host 10.0.1.1.
 
-    def __init__(self, links, datapath="netdev"):
+    `ports` are more, as in a topology file, by node. Each has a host such as "A:acme", on an
+    interface of that name, with no address.
+    """
+
+    def __init__(self, links, datapath="netdev", ports=None):
         super().__init__()
         need_programs("ovs-vswitchd", "iperf3", "ethtool", "ping")
         self.links, self.datapath = [link.split("-") for link in links.split()], datapath
@@ -93,6 +97,7 @@ class Site(ExitStack):
         self.api = Rest(self.office)
         self.switch = {node: self.machine(node) for node in self.nodes}
         self.host = {node: self.machine(f"host{node}") for node in self.nodes}
+        self.ports = {node: (ports or {}).get(node, []) for node in self.nodes}
 
     def machine(self, name):
         machine = Machine(self.folder / name)
@@ -102,6 +107,9 @@ class Site(ExitStack):
     def address(self, node):
         return f"10.0.{self.nodes.index(node) + 1}.1"
 
+    def link_ports(self, node):
+        return " ".join(f"to{b if a == node else a}" for a, b in self.links if node in (a, b))
+
     def build(self, bfd=False):
         """BFD is left out unless it is the subject: on a busy machine it finds false faults."""
         for one, other in self.links:
@@ -110,6 +118,11 @@ class Site(ExitStack):
             switch, host, own = self.switch[node], self.host[node], f"192.0.2.{number}"
             cable(switch, "edge", host, "eth0")
             host.sh(f"ip link set eth0 up; ip address add {self.address(node)}/16 dev eth0")
+            hosts, edges = [host], [port["name"] for port in self.ports[node]]
+            for name in edges:
+                hosts.append(self.host.setdefault(f"{node}:{name}", self.machine(node + name)))
+                cable(switch, name, hosts[-1], "eth0")
+                hosts[-1].sh("ip link set eth0 up")
             cable(self.office, f"to{node}", switch, "mgmt")
             self.office.sh(
                 f"ip link set to{node} up; ip address add {CONTROLLER} peer {own} dev to{node}"
@@ -118,18 +131,17 @@ class Site(ExitStack):
             switch.install_openvswitch()
             steps = from_manual("add-br")
             switch.sh(
-                steps if bfd else re.sub(r"ovs-vsctl .*bfd:enable.*", ":", steps),
+                steps if bfd else re.sub(r"ovs-vsctl .*bfd:enable.*\n.*", ":", steps),
                 BRIDGE=f"br{node}",
-                LINKS=" ".join(
-                    f"to{b if a == node else a}" for a, b in self.links if node in (a, b)
-                ),
-                EDGE="edge",
+                LINKS=self.link_ports(node),
+                EDGE=" ".join(["edge", *edges]),
                 CONTROLLER=CONTROLLER,
                 DATAPATH=self.datapath,
             )
             if self.datapath == "netdev":
                 switch.classify = switch.start(from_manual("^provisioner classify$"), "classify")
-                host.sh(from_manual("INTERFACE tx off"), INTERFACE="eth0")
+                for each in hosts:
+                    each.sh(from_manual("INTERFACE tx off"), INTERFACE="eth0")
         for switch in self.switch.values() if self.datapath == "netdev" else ():
             wait_for(lambda each=switch: "Classifying" in each.log("classify"), "the classifier")
         return self
@@ -144,6 +156,7 @@ class Site(ExitStack):
                 ),
                 "edge_port": "edge",
                 "ovsdb": f"tcp:192.0.2.{number}:6640",
+                "ports": [port | {"port": port["name"]} for port in self.ports[node]],
             }
             for number, node in enumerate(self.nodes, 11)
         ]
@@ -179,6 +192,15 @@ class Site(ExitStack):
         wait_for(is_ready, "the switches", timeout)
         return self.api
 
+    def restart_controller(self, **settings):
+        self.controller.terminate()
+        self.controller.wait()
+        self.start_controller(**settings)
+
+    def release_all(self):
+        for connection in self.api.connections():
+            self.api.release(connection)
+
     def problems(self):
         return self.api.get("/v1/status").json()["problems"]
 
@@ -213,13 +235,13 @@ class Site(ExitStack):
 
 def wait_for_mbps(expected, source, destination, address, port=5201):
     """Until iperf3 delivers this over 2 s, in frames, between two machines."""
-    seen = []
+    seen, payload = [], 1428 if ":" in address else 1448
     server = destination.start(f"iperf3 --server --port {port}", "iperf3")
     client = f"iperf3 -c {address} -p {port} --time 2 --omit 1 --json --connect-timeout 3000"
 
     def holds():
         received = json.loads(source.sh(client, check=False))["end"].get("sum_received", {})
-        seen.append(received.get("bits_per_second", 0) * 1514 / 1448 / 1e6)
+        seen.append(received.get("bits_per_second", 0) * 1514 / payload / 1e6)
         return abs(seen[-1] - expected) <= 0.1 * expected
 
     try:

@@ -60,7 +60,11 @@ def test_what_cannot_be_learned_is_said(chart):
         "eth3",
         "10.0.1.0/28",
     )
-    for words in ("1 Gbit/s is a guess", "The prefixes of dp2 are made up", "no link either: eth2"):
+    for words in (
+        "1 Gbit/s is a guess",
+        "The prefixes of dp2 are made up",
+        "c port eth2 has no link",
+    ):
         assert words in " ".join(drawn.notes)
 
 
@@ -73,5 +77,23 @@ def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(chart
     assert drawn.differences == [
         "~ link a-b is on other ports",
         "? link b-c was not seen, and is kept",
+        "- port a:eth3 now leads to a switch",
+        "+ port a:eth1",
         "? node c did not connect, and is kept",
     ]
+
+
+def test_further_ports_are_listed_and_keep_the_names_that_they_are_given(chart, tmp_path):
+    seen = survey((1, 1, 2, 1), bridges=("a", "b"))
+    seen.hosts = {(1, 2): {IPv4Address("10.0.1.5")}, (1, 3): {IPv4Address("192.0.2.9")}}
+    drawn, _ = chart(seen)
+    node = drawn.document["nodes"][0]
+    assert node["ports"] == [
+        {"name": "eth3", "port": "eth3", "capacity": "1 Gbit/s", "prefixes": ["192.0.2.9/32"]}
+    ]
+
+    del node["edge_port"], node["prefix"]
+    node["ports"] = [{"name": "acme", "port": "eth3"}, {"name": "campus", "port": "eth2"}]
+    (tmp_path / "edited.json").write_text(json.dumps(drawn.document))
+    again, _ = chart(seen, load_topology(tmp_path / "edited.json"))
+    assert (again.document, again.differences) == (drawn.document, [])

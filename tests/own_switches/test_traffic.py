@@ -27,8 +27,7 @@ def site(line):
     assert line.problems() == []
     repairs = line.api.get("/v1/status").json()["repairs"]
     assert [each for each in repairs if each["action"] != "added"] == [], "it reads its rules back"
-    for connection in line.api.connections():
-        line.api.release(connection)
+    line.release_all()
 
 
 def test_arp_gets_through_floods(site):

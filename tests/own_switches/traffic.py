@@ -14,6 +14,7 @@ import pytest
 from tests.support.waiting import wait_for
 
 EVERY_FRAME = 3
+_AUXDATA, _HAD_TAG = (263, 8), 0x10  # SOL_PACKET and PACKET_AUXDATA; TP_STATUS_VLAN_VALID.
 DROP_ALL = "tc qdisc add dev {0} clsact; tc filter add dev {0} egress bpf da bytecode '1,6 0 0 2'"
 _SEND = """
 import socket, sys, time
@@ -51,10 +52,11 @@ def sending(host, place, data, per_s):
 def listener(host, port=None):
     """A socket for datagrams to a port, or else for every frame."""
     if port:
-        receiver = host.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        receiver = host.socket(socket.AF_INET6, socket.SOCK_DGRAM)  # For IPv4 too.
         receiver.bind(("", port))
     else:
         receiver = host.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        receiver.setsockopt(*_AUXDATA, 1)
         receiver.bind(("eth0", EVERY_FRAME))
     return closing(receiver)
 
@@ -69,8 +71,18 @@ def received(receiver, window_s):
     with suppress(TimeoutError):
         while (left_s := end - time.monotonic()) > 0:
             receiver.settimeout(left_s)
-            packets.append(receiver.recv(65536))
+            packets.append(next_packet(receiver))
     return packets
+
+
+def next_packet(receiver):
+    """As it was on the wire. Linux takes a frame's outer tag off, and tells of it beside."""
+    packet, beside, _, _ = receiver.recvmsg(65536, 64)
+    for _, _, facts in beside:
+        status, *_, tag, kind = struct.unpack("IIIHHHH", facts)
+        if status & _HAD_TAG:
+            return packet[:12] + struct.pack("!HH", kind, tag) + packet[12:]
+    return packet
 
 
 def drops(site, node, port):

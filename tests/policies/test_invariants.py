@@ -49,7 +49,7 @@ def check_plan(network, request, plan):
 def test_no_link_is_overbooked_and_nobody_is_below_the_minimum(seeds, name, weight):
     crunched = 0
     for seed in range(seeds // 2 if name == "exact" else seeds):
-        draw = Draw(seed, *SCALES[seed % 4], curves="any", constrained=seed % 3 == 0)
+        draw = Draw(seed, *SCALES[seed % 4], "any", constrained=seed % 3 == 0, ports=seed % 2)
         network, policy = Network(draw.topology()), policy_named(name, weight)
         for key in range(80):
             request = draw.request(network.topology)

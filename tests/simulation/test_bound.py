@@ -19,14 +19,17 @@ DAY = range(1)
 
 def loss_over_all_paths(topology, requests, down):
     """The same LP with every simple path written out."""
-    links = len(topology.links)
+    links = len(topology.booked_links)
     columns, prices = [np.zeros(links + len(requests))], [0]
     for row, request in enumerate(requests, links):
         for path in all_paths(Network(topology), request.source, request.destination):
             if down.isdisjoint(path.links):
                 columns.append(np.isin(range(links + len(requests)), [*path.links, row]))
                 prices.append(request.revenue.per_gbit)
-    limits = [*(x.capacity_bps for x in topology.links), *(x.requested_bps for x in requests)]
+    limits = [
+        *(x.capacity_bps for x in topology.booked_links),
+        *(x.requested_bps for x in requests),
+    ]
     best = -linprog(-np.array(prices), np.array(columns).T, np.array(limits) / GBIT).fun
     return sum(each.revenue.at(each.requested_bps) for each in requests) - best
 
@@ -44,7 +47,7 @@ def timed(draw, topology, count):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_column_generation_finds_the_optimum(seed):
-    draw = Draw(seed)
+    draw = Draw(seed, ports=seed % 2)
     topology = draw.topology()
     requests = [draw.request(topology) for _ in range(40)]
     down = frozenset(draw.random.sample(range(len(topology.links)), seed % 3))

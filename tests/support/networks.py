@@ -9,6 +9,7 @@ from provisioner_app.core.connection import Connection
 from provisioner_app.core.constraints import UNCONSTRAINED, Constraints
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
+from provisioner_app.core.port import Port
 from provisioner_app.core.revenue import GBIT, Curve, Price
 from provisioner_app.core.topology import Link, Node, Path, Topology
 
@@ -66,8 +67,10 @@ def rates_gbps(network):
 
 def all_paths(network, source, destination):
     graph = nx.MultiGraph()
-    graph.add_nodes_from(network.topology.nodes)
-    graph.add_edges_from((link.source, link.target, link.index) for link in network.topology.links)
+    graph.add_nodes_from(network.topology.ports)
+    graph.add_edges_from(
+        (link.source, link.target, link.index) for link in network.topology.booked_links
+    )
     return [
         Path((source, *(far for _, far, _ in edges)), tuple(link for _, _, link in edges))
         for edges in nx.all_simple_edge_paths(graph, source, destination)
@@ -86,7 +89,7 @@ def allowed_paths(network, request):
 def check_books(network):
     """Every running total equals its sum from scratch, and no link or minimum is broken."""
     placed = [each for each in network.connections.values() if each.rate_bps]
-    for link in network.topology.links:
+    for link in network.topology.booked_links:
         on = [each for each in placed if link.index in each.path.links]
         assert 0 <= network.free_bps[link.index] == link.capacity_bps - sum(c.rate_bps for c in on)
         assert network.degradable_bps[link.index] == sum(each.degradable_bps for each in on)
@@ -113,7 +116,8 @@ class Draw:
     practice. `curves` is None, "concave" or "any".
     """
 
-    def __init__(self, seed, unit=GBIT, money=1.0, curves=None, constrained=False):
+    def __init__(self, seed, unit=GBIT, money=1.0, curves=None, constrained=False, ports=False):
+        self.ports = ports
         self.random = random.Random(seed)
         self.unit, self.money, self.curves, self.constrained = unit, money, curves, constrained
 
@@ -123,10 +127,16 @@ class Draw:
         ends = [(self.random.choice(names[:at][-2:]), names[at]) for at in range(1, len(names))]
         ends += [self.random.sample(names, 2) for _ in range(self.random.randint(1, 4))]
         links = [Link(*pair, self.random.choice([12, 16, 20]) * self.unit) for pair in ends]
-        return Topology([Node(name) for name in names], links)
+        return Topology([Node(name, ports=self._ports()) for name in names], links)
+
+    def _ports(self):
+        capacities = (
+            self.random.sample([None, 6, 9], self.random.randint(0, 2)) if self.ports else ()
+        )
+        return tuple(Port(f"p{n}", capacity_bps=n and n * self.unit) for n in capacities)
 
     def request(self, topology):
-        source, destination = self.random.sample(list(topology.nodes), 2)
+        source, destination = self.random.sample(list(topology.ports), 2)
         rate = self._rate(6)
         least = max(1, round(rate * self.random.choice([0.1, 0.3, 0.5, 0.5, 1])))
         penalty = self.random.choice([0, 0, 1000, 20_000]) * self.money * self.unit / GBIT
@@ -189,7 +199,7 @@ class Draw:
     def _constraints(self, topology):
         if not self.constrained:
             return UNCONSTRAINED
-        links = range(len(topology.links))
+        links = range(len(topology.booked_links))
         return Constraints(
             frozenset(self.random.sample(links, self.random.choice([0, 0, 1]))),
             frozenset(self.random.sample(links, len(links) - 1))

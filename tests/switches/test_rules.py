@@ -3,7 +3,8 @@
 import pytest
 
 from provisioner_app.switches.difference import Difference
-from provisioner_app.switches.rules import RuleBuilder, Traits
+from provisioner_app.switches.rule_builder import RuleBuilder
+from provisioner_app.switches.rules import Traits
 from tests.control.rig import G, Rig
 from tests.support.packets import Packet, deliver
 
@@ -74,7 +75,7 @@ def test_a_throttle_touches_no_flow_and_is_made_before_its_reverse_is():
     rig.amend(connection, bandwidth=5 * G)
     after = tables_of(rig)["B"]
 
-    down, up = Difference.between(before, after, 1), Difference.between(after, before, 1)
+    down, up = Difference.between(before, after, [1]), Difference.between(after, before, [1])
 
     assert down.counts() == up.counts() == {("queue", "corrected"): 2}
     assert down.makes and not up.makes
@@ -85,7 +86,7 @@ def test_a_move_lays_the_new_path_beside_the_old():
     connection = rig.connect("AD", 10)
     before = tables_of(rig)
     rig.amend(connection, path=list("ABCD"))
-    steps = {n: Difference.between(before[n], want, 1) for n, want in tables_of(rig).items()}
+    steps = {n: Difference.between(before[n], want, [1]) for n, want in tables_of(rig).items()}
 
     for node, step in steps.items():
         before[node].queues |= step.queues.add

@@ -131,7 +131,8 @@ def _parts(topology: Topology) -> Iterator[list[str]]:
         seen.add(start)
         part = [start]
         for node in part:  # It grows as it is walked.
-            found = dict.fromkeys(near for near, _ in topology.neighbours[node] if near not in seen)
+            nearby = (near for near, _ in topology.neighbours[node] if near in topology.nodes)
+            found = dict.fromkeys(near for near in nearby if near not in seen)
             seen.update(found)
             part.extend(found)
         yield part

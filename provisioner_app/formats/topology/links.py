@@ -12,7 +12,7 @@ from provisioner_app.formats.documents import within
 from provisioner_app.formats.fields import Model, validate
 from provisioner_app.formats.rates import format_rate, parse_rate
 from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
-from provisioner_app.formats.topology.nodes import Port, port_fields
+from provisioner_app.formats.topology.ports import SwitchPort, port_fields
 
 _CAPACITY_FIELDS = ("capacity", "capacity_bps", "linkspeedraw", "bandwidth", "linkspeed")
 _NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNORECASE)
@@ -20,8 +20,8 @@ _SUSPICIOUSLY_SLOW_BPS = 10**6
 
 
 class _Ports(Model):
-    source_port: Port | None = None
-    target_port: Port | None = None
+    source_port: SwitchPort | None = None
+    target_port: SwitchPort | None = None
 
 
 _NO_PORTS = _Ports()

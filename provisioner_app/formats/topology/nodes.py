@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ipaddress import IPv4Network
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictBool
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Node
@@ -15,11 +15,9 @@ from provisioner_app.formats.documents import within
 from provisioner_app.formats.fields import Model, Text, validate
 from provisioner_app.formats.text import quoted
 from provisioner_app.formats.topology.draft import Draft, count, key_of, listing
+from provisioner_app.formats.topology.ports import MAX_PORTS, NamedPort, SwitchPort, port_fields
 
 MAX_NODES = 65_535  # As many as there are default prefixes.
-
-_MAX_PORT = 0xFFFFFF00  # OpenFlow's OFPP_MAX.
-_INTERFACE = re.compile(r"(?![-+]?[0-9.,]+$)[^\s/]{1,64}")
 
 _SERIAL_NUMBER = re.compile(r"n?[0-9]+")
 _HEX_DPID = re.compile(
@@ -27,24 +25,6 @@ _HEX_DPID = re.compile(
 )
 _OVSDB = re.compile(r"unix:.+|(?:tcp|ssl):(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})")
 _AXES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
-
-
-def parse_port(value: object) -> int | str:
-    if isinstance(value, str) and re.fullmatch("[0-9]{1,10}", value):
-        value = int(value)
-    if type(value) is int and 1 <= value <= _MAX_PORT:
-        return value
-    if isinstance(value, str) and value.isprintable() and _INTERFACE.fullmatch(value.strip()):
-        return value.strip()
-    raise InputError(f"{quoted(value)} is neither a port number from 1, nor an interface's name")
-
-
-Port = Annotated[int | str, PlainValidator(parse_port)]
-
-
-def port_fields(end: str, port: int | str | None) -> dict[str, Any]:
-    """How a `Node` or a `Link` takes a port that is a number, a name or not given."""
-    return {f"{end}_interface" if isinstance(port, str) else f"{end}_port": port} if port else {}
 
 
 def _dpid(value: object) -> object:
@@ -72,11 +52,12 @@ def _prefix(text: str) -> str:
 class _Node(Model):
     id: Text
     dpid: Annotated[int, Field(ge=1, lt=2**64, strict=True), BeforeValidator(_dpid)] | None = None
-    edge_port: Port | None = None
+    edge_port: SwitchPort | None = None
     prefix: Annotated[Text, AfterValidator(_prefix)] | None = None
     ovsdb: Annotated[Text, AfterValidator(_ovsdb)] | None = None
     pos: tuple[float, float] | None = None
     transit: StrictBool | None = None
+    ports: Annotated[list[NamedPort], Field(max_length=MAX_PORTS)] | None = None
 
 
 def named_nodes(draft: Draft) -> dict[str, Node]:
@@ -88,11 +69,14 @@ def named_nodes(draft: Draft) -> dict[str, Node]:
     for key, name, (fields, place) in zip(keys, _names(draft, keys), draft.nodes, strict=True):
         if draft.foreign:
             wiring = {field: fields[field] for field in _Node.model_fields if field in fields}
-            wiring.pop("transit", None)  # Other programs mean other things by it.
+            for ambiguous in ("transit", "ports"):  # Other programs mean other things by them.
+                wiring.pop(ambiguous, None)
             fields = wiring | {"pos": _position(fields)}
         with within(place):
             node = validate(_Node, {**fields, "id": name})
-        stated = node.model_dump(exclude_none=True, exclude={"edge_port"})
+        stated = node.model_dump(exclude_none=True, exclude={"edge_port", "ports"})
+        stated["ports"] = tuple(each.as_port() for each in node.ports or ())
+        stated["ports_only"] = bool(node.ports) and not (node.edge_port or node.prefix)
         nodes[key] = Node(**stated, **port_fields("edge", node.edge_port))
     unplaced = [node.id for node in nodes.values() if node.pos is None]
     if unplaced and (draft.foreign or len(unplaced) < len(nodes)):

@@ -38,7 +38,7 @@ class Tolls(dict[int, float]):
 
     def __missing__(self, link: int) -> float:
         network = self._network
-        capacity, free = network.topology.links[link].capacity_bps, network.free_bps[link]
+        capacity, free = network.topology.booked_links[link].capacity_bps, network.free_bps[link]
         swing = sqrt(self._size_bps * capacity)
         midpoint = self._midpoint * capacity
         demand: float = capacity - free
@@ -76,7 +76,7 @@ class Tolls(dict[int, float]):
 
 def is_quiet(network: Network, link: int) -> bool:
     """Whether at least half of a link is free."""
-    return 2 * network.free_bps[link] >= network.topology.links[link].capacity_bps
+    return 2 * network.free_bps[link] >= network.topology.booked_links[link].capacity_bps
 
 
 def shortage_s(network: Network, link: int, rate_bps: int) -> float:
@@ -89,7 +89,9 @@ def shortage_s(network: Network, link: int, rate_bps: int) -> float:
         return connection.rate_bps if free else connection.contract.requested_bps
 
     crossing = network.on_link[link].values()
-    excess = rate_bps + sum(map(wanted, crossing)) - network.topology.links[link].capacity_bps
+    excess = (
+        rate_bps + sum(map(wanted, crossing)) - network.topology.booked_links[link].capacity_bps
+    )
     ending = [each for each in crossing if not each.contract.open_ended]
     for left_s, rate in sorted((c.contract.remaining_s(network.now), wanted(c)) for c in ending):
         excess -= rate

@@ -8,9 +8,12 @@ import { state, update } from "./state.js";
 
 const RATES = ["bandwidth", "min_bandwidth"];
 const NUMBERS = ["price_per_gbit", "blocking_cost", "duration_s", "max_hops"];
+const VLANS = ["source_vlan", "destination_vlan"];
 const AS_THEY_ARE = [
   "source",
   "destination",
+  "source_port",
+  "destination_port",
   "name",
   "service_class",
   "avoid_nodes",
@@ -29,8 +32,11 @@ const change = (changes) => update({ draft: { ...draft(), ...changes } });
 
 export function edit(values) {
   const { answer } = draft();
+  // A port belongs to its node, and goes when that does.
+  const moved = ["source", "destination"].filter((end) => end in values);
+  const noPorts = Object.fromEntries(moved.map((end) => [`${end}_port`, ""]));
   change({
-    values: { ...draft().values, ...values },
+    values: { ...draft().values, ...noPorts, ...values },
     answer: answer?.submitted ? null : answer,
     error: null,
   });
@@ -135,6 +141,7 @@ function fieldsOf(values) {
     ...each(AS_THEY_ARE, given),
     ...each(RATES, rate),
     ...each(NUMBERS, number),
+    ...each(values.match === "circuit" ? VLANS : [], number),
     match: matches[values.match] ?? null,
     movable: values.movable || null,
   };

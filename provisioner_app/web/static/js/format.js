@@ -85,3 +85,7 @@ export function moment(seconds) {
 }
 
 export const nameOf = ({ name, id }) => name ?? `#${id}`;
+
+/** The ids of the two ports that a connection or a request joins. */
+export const portsOf = (each) =>
+  ["source", "destination"].map((end) => [each[end], each[`${end}_port`]].filter(Boolean).join(":"));

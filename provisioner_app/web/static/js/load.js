@@ -10,11 +10,15 @@ export const LEVELS = [
 
 export const levelOf = (share) => LEVELS.find((level) => share >= level.from);
 
-export const loadOf = (link, field = "allocated_bps") => (link[field] ?? 0) / link.capacity_bps;
+export const loadOf = (link, field = "allocated_bps") =>
+  (link[field] ?? 0) / (link.capacity_bps ?? Infinity);
+
+/** A port has no such state: its `fault` tells. */
+export const isUp = (link) => link.up ?? true;
 
 /** "down", "drained", or null for a link in use. */
 export function outageOf(link) {
-  if (!link.up) return "down";
+  if (!isUp(link)) return "down";
   return link.drained ? "drained" : null;
 }
 
@@ -23,5 +27,7 @@ export const isFull = (link) => levelOf(loadOf(link)).name === "full";
 /** Links that are down, then the fullest, then those on which more connections are throttled. */
 export function worstFirst(links) {
   const whole = (link) => Math.floor(loadOf(link) * 100);
-  return links.toSorted((a, b) => a.up - b.up || whole(b) - whole(a) || b.throttled - a.throttled);
+  return links.toSorted(
+    (a, b) => isUp(a) - isUp(b) || whole(b) - whole(a) || b.throttled - a.throttled,
+  );
 }

@@ -63,25 +63,28 @@ async function poll() {
 }
 
 function wanted(route) {
-  const { view, connection, decision, link } = route;
+  const { view, connection, decision, link, port } = route;
   const page = { limit: PAGE_SIZE, cursor: state.cursors.at(-1) };
   const decisions = (query) => withQuery("v1/decisions", { limit: DECISIONS_IN_BRIEF, ...query });
   const filters = {
     q: route.q?.trim(),
     state: route.state,
     link: route.on_link,
+    port: route.at_port,
     node: route.at_node,
   };
   const shown = { crunched: { crunched: true }, blocked: { outcome: "blocked" } }[route.show];
   return {
     links: "v1/links",
+    ports: "v1/ports",
     crunches: decisions({ crunched: true }),
     connections: view === "connections" && withQuery("v1/connections", { ...page, ...filters }),
     decisions: view === "decisions" && decisions({ ...page, ...shown }),
     connection: connection && `v1/connections/${connection}`,
     usage: connection && withQuery(`v1/usage/${connection}`, { limit: SPANS_DRAWN }),
     squeezed:
-      link && withQuery("v1/connections", { limit: THROTTLED_IN_BRIEF, link, state: "throttled" }),
+      (link || port) &&
+      withQuery("v1/connections", { limit: THROTTLED_IN_BRIEF, link, port, state: "throttled" }),
     history: connection && decisions({ connection }),
     decision: decision && decisions({ limit: 1, cursor: Number(decision) + 1 }),
   };

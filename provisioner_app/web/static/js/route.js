@@ -4,8 +4,8 @@
 import { state } from "./state.js";
 
 const VIEWS = ["connections", "links", "decisions", "request", "api"];
-const CHOICES = ["connection", "decision", "link", "node"];
-const FILTERS = ["q", "state", "on_link", "at_node", "show"];
+const CHOICES = ["connection", "decision", "link", "port", "node"];
+const FILTERS = ["q", "state", "on_link", "at_port", "at_node", "show"];
 const ALLOWED = {
   connection: /^[1-9]\d{0,14}$/,
   decision: /^[1-9]\d{0,14}$/,

@@ -2,13 +2,14 @@
 
 import { call } from "../api.js";
 import { startChanging } from "../draft.js";
-import { count, money, nameOf, perSecond, rate, rates, reading, span } from "../format.js";
+import { count, money, nameOf, perSecond, portsOf, rate, rates, reading, span } from "../format.js";
 import { html } from "../html.js";
 import { current } from "../poll.js";
-import { choiceHref, go, href } from "../route.js";
+import { go, href } from "../route.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
 import { ask } from "./confirm.js";
 import { DecisionList } from "./decisions.js";
+import { bookedHref } from "./links.js";
 import { Bar, Facts, Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
 import { Usage } from "./usage.js";
 
@@ -41,7 +42,7 @@ export function Connections() {
         onInput=${search}
       />
       <${Switch} label="State" options=${STATES} value=${route.state} onPick=${(to) => go(href({ state: to }))} />
-      ${filter("on_link", "On link")}${filter("at_node", "At node")}
+      ${filter("on_link", "On link")}${filter("at_port", "At port")}${filter("at_node", "At node")}
     </div>
     <${Rows}>${page && html`<${Table} ...${page} />`}<//>
     ${
@@ -59,7 +60,9 @@ function Table({ connections, refusal }) {
     const none = any ? "No connection matches." : "No connections yet. Ask for one under Request.";
     return html`<p class="empty">${refusal ?? none}</p>`;
   }
-  const shortNames = state.data.topology.nodes.every(({ id }) => id.length <= 3);
+  const shortNames = state.data.topology.nodes.every(
+    ({ id, ports }) => id.length <= 3 && !ports.length,
+  );
   const linkTo = rowLinks(
     "connection",
     connections.map(({ id }) => id),
@@ -83,8 +86,8 @@ function Table({ connections, refusal }) {
 }
 
 function Row({ connection, link }) {
-  const { source, destination, service_class, tenant, measured_bps } = connection;
-  const ends = pathText([source, destination]);
+  const { service_class, tenant, measured_bps } = connection;
+  const ends = pathText(portsOf(connection));
   return html`
     <tr>
       <td>
@@ -92,6 +95,7 @@ function Row({ connection, link }) {
         <div class="row small quiet">
           ${connection.state !== "active" && html`<${State} ...${connection} />`}
           <${Unenforced} ...${connection} />
+          ${connection.borrowed_bps > 0 && html`<span class="badge good">borrowing</span>`}
           <span class="clip">${[service_class, tenant].filter(Boolean).join(" · ")}</span>
         </div>
       </td>
@@ -185,20 +189,22 @@ function factsOf(connection) {
       <span>${reading(measured_bps)}</span><${Bar} share=${measured_bps / requested_bps} />
     </div>
   `;
-  const ends = pathText([connection.source, connection.destination]);
+  const [from, to] = portsOf(connection);
+  const { borrowed_bps } = connection;
   return [
-    ["Path", path.length ? pathText(path) : `none yet for ${ends}`],
+    ["Path", path.length ? pathText([from, ...path.slice(1, -1), to]) : `none yet for ${pathText([from, to])}`],
     [
       "Allocated",
       html`<div class="gauge"><span>${allocated(connection)}</span><${RateBar} ...${connection} /></div>`,
     ],
     ["Measured", isMeasured() && measured],
+    ["Borrowed", borrowed_bps > 0 && `${rate(borrowed_bps)} that others leave idle, not billed`],
     ["Held by", connection.state === "throttled" && bottlenecks(connection)],
     ["Minimum", min_bps < requested_bps ? rate(min_bps) : "all of it: never throttled"],
     [isTenant() ? "Costs" : "Earns", `${perSecond(connection.revenue_per_s)} ${price}`],
     ["Class", connection.service_class],
     ["Tenant", connection.tenant],
-    ["Carries", matchText(connection.match ?? {})],
+    ["Carries", matchText(connection)],
     [
       "Time",
       `${span(now - connection.created_at)} old, ${expires_at ? `${span(expires_at - now)} left` : "open-ended"}`,
@@ -207,19 +213,22 @@ function factsOf(connection) {
   ];
 }
 
-/** The links on its path without room for the rest of its rate. */
-function bottlenecks({ links, requested_bps, bandwidth_bps }) {
-  const lacking = requested_bps - bandwidth_bps;
-  const tight = state.data.links.links.filter(
-    (link) => links.includes(link.id) && link.capacity_bps - link.allocated_bps < lacking,
+/** The ports and links on its path without room for the rest of its rate. */
+function bottlenecks(connection) {
+  const lacking = connection.requested_bps - connection.bandwidth_bps;
+  const own = [...portsOf(connection), ...connection.links];
+  const tight = [...state.data.ports.ports, ...state.data.links.links].filter(
+    (each) => own.includes(each.id) && (each.capacity_bps ?? Infinity) - each.allocated_bps < lacking,
   );
   const named = ({ id }, index) =>
-    html`${index > 0 && ", "}<a href=${choiceHref("link", id)}>${id}</a>`;
+    html`${index > 0 && ", "}<a href=${bookedHref(id)}>${id}</a>`;
   return tight.length > 0 && html`no room on ${tight.map(named)}`;
 }
 
-function matchText({ protocol, port, vlan }) {
-  if (vlan) return `VLAN ${vlan}`;
+function matchText({ match, source_vlan, destination_vlan }) {
+  const frames = (vlan) => (Number.isInteger(vlan) ? `VLAN ${vlan}` : `${vlan} frames`);
+  if (source_vlan) return [...new Set([source_vlan, destination_vlan])].map(frames).join(" to ");
+  const { protocol, port } = match ?? {};
   return protocol ? protocol.toUpperCase() + (port ? ` port ${port}` : "") : "all IP traffic";
 }
 

@@ -1,6 +1,6 @@
 // The history of decisions, each in a sentence.
 
-import { count, moment, rate } from "../format.js";
+import { count, moment, portsOf, rate } from "../format.js";
 import { html } from "../html.js";
 import { current } from "../poll.js";
 import { choiceHref, go, href } from "../route.js";
@@ -55,8 +55,8 @@ export function DecisionList({ entries, none, linkTo = plainLink }) {
 const subjectOf = ({ name, connection_id }) =>
   name ?? (connection_id ? `#${connection_id}` : "A request");
 
-const demandOf = ({ trigger, requested_bps, source, destination }) =>
-  `${TRIGGERS[trigger]} ${rate(requested_bps)}, ${pathText([source, destination])}`;
+const demandOf = (entry) =>
+  `${TRIGGERS[entry.trigger]} ${rate(entry.requested_bps)}, ${pathText(portsOf(entry))}`;
 
 export function chosenDecision() {
   const answers = [

@@ -6,7 +6,7 @@ import { choiceOf } from "../route.js";
 import { state } from "../state.js";
 import { ConnectionDetails } from "./connections.js";
 import { DecisionDetails, DecisionList } from "./decisions.js";
-import { LinkDetails, NodeDetails } from "./links.js";
+import { LinkDetails, NodeDetails, PortDetails } from "./links.js";
 import { Heading } from "./parts.js";
 import { Outcome, Reasoning } from "./reasoning.js";
 
@@ -14,6 +14,7 @@ const BY_CHOICE = {
   connection: ConnectionDetails,
   decision: DecisionDetails,
   link: LinkDetails,
+  port: PortDetails,
   node: NodeDetails,
 };
 

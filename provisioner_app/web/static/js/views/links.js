@@ -1,9 +1,9 @@
-// The map in words: the list of links, and the details of one link or node.
+// The map in words: the lists of links and ports, and the details of one of them or of a node.
 
 import { call } from "../api.js";
 import { count, number, percent, rate, rates, reading } from "../format.js";
 import { html } from "../html.js";
-import { levelOf, loadOf, outageOf, worstFirst } from "../load.js";
+import { isUp, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
 import { current } from "../poll.js";
 import { choiceHref, listHref } from "../route.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
@@ -11,9 +11,19 @@ import { ask } from "./confirm.js";
 import { Bar, ConnectionLink, Facts, Heading, rowLinks, Rows, withCommands } from "./parts.js";
 
 export function Links() {
-  const links = worstFirst(state.data.links.links);
+  const { links, ports } = state.data;
+  return html`
+    <${Rows}>
+      ${ports.ports.length > 0 && html`<${Table} kind="port" title="Port" all=${ports.ports} />`}
+      <${Table} kind="link" title="Link" all=${links.links} />
+    <//>
+  `;
+}
+
+function Table({ kind, title, all }) {
+  const links = worstFirst(all);
   const linkTo = rowLinks(
-    "link",
+    kind,
     links.map(({ id }) => id),
   );
   const measured = links.some((link) => link.measured_bps !== null);
@@ -29,24 +39,25 @@ export function Links() {
     </tr>
   `;
   return html`
-    <${Rows}>
-      <table>
-        <thead>
-          <tr>
-            <th>Link</th>
-            <th class="load">${isTenant() ? "Your use" : "Allocated"}</th>
-            ${measured && html`<th class="end amount optional">Measured</th>`}
-            <th class="end amount optional">Connections</th>
-            <th class="end amount">Throttled</th>
-          </tr>
-        </thead>
-        <tbody>${links.map(row)}</tbody>
-      </table>
-    <//>
+    <table>
+      <thead>
+        <tr>
+          <th>${title}</th>
+          <th class="load">${isTenant() ? "Your use" : "Allocated"}</th>
+          ${measured && html`<th class="end amount optional">Measured</th>`}
+          <th class="end amount optional">Connections</th>
+          <th class="end amount">Throttled</th>
+        </tr>
+      </thead>
+      <tbody>${links.map(row)}</tbody>
+    </table>
   `;
 }
 
 function Load({ link, field = "allocated_bps" }) {
+  if (!link.capacity_bps) {
+    return html`<div class="row"><span class="quiet">no limit</span><span class="quiet push">${rate(link[field])}</span></div>`;
+  }
   const load = loadOf(link, field);
   return html`
     <div class="row">
@@ -56,42 +67,24 @@ function Load({ link, field = "allocated_bps" }) {
   `;
 }
 
-function Condition({ up, drained, reachable, fault }) {
+function Condition(link) {
   return html`
-    ${!up && html`<span class="badge bad">down</span>`}
-    ${drained && html`<span class="badge warn">drained</span>`}
-    ${!reachable && html`<span class="badge warn">switch away</span>`}
-    ${fault && html`<span class="badge bad">unfit</span>`}
+    ${!isUp(link) && html`<span class="badge bad">down</span>`}
+    ${link.drained && html`<span class="badge warn">drained</span>`}
+    ${!link.reachable && html`<span class="badge warn">switch away</span>`}
+    ${link.fault && html`<span class="badge bad">unfit</span>`}
   `;
 }
+
+const cableEnd = (node, port) => html`<a href=${choiceHref("node", node)}>${node}</a> port ${port}`;
 
 export function LinkDetails({ id }) {
   const link = state.data.links.links.find((each) => each.id === id);
   if (!link) return html`<${Heading} title="Link ${id}" /><p>There is no such link.</p>`;
   const wiring = state.data.topology.links.find((each) => each.id === id);
-  const end = (node, port) => html`<a href=${choiceHref("node", node)}>${node}</a> port ${port}`;
-  const listing = (text, only) =>
-    html`<a href=${listHref("connections", { on_link: id, state: only })}>${text}</a>`;
-  const squeezed = (each) => html`
-    <li key=${each.id} class="row">
-      <${ConnectionLink} ...${each} />
-      <span class="push">${rates(each.bandwidth_bps, "of", each.requested_bps)}</span>
-    </li>
-  `;
-  const facts = [
-    [isTenant() ? "Your use" : "Allocated", html`<${Load} link=${link} />`],
-    [
-      "Measured",
-      link.measured_bps === null
-        ? "no reading"
-        : html`<${Load} link=${link} field="measured_bps" />`,
-    ],
-    ["Free", !isTenant() && rate(link.capacity_bps - link.allocated_bps)],
-    ["Degradable", `${rate(link.degradable_bps)} could be freed by throttling`],
-
-    ["Carries", listing(count(link.connections, "connection"))],
-    ["From", end(link.source, wiring.source_interface ?? wiring.source_port)],
-    ["To", end(link.target, wiring.target_interface ?? wiring.target_port)],
+  const ends = [
+    ["From", cableEnd(link.source, wiring.source_interface ?? wiring.source_port)],
+    ["To", cableEnd(link.target, wiring.target_interface ?? wiring.target_port)],
   ];
   return html`
     <${Heading} title="Link ${id}">
@@ -111,6 +104,52 @@ export function LinkDetails({ id }) {
       <p class="notice warn">It still carries ${count(link.connections, "connection")} with no other path.</p>
     `
     }
+    <${Use} link=${link} filter=${{ on_link: id }} wiring=${ends} />
+  `;
+}
+
+export const portNamed = (id) => state.data.ports.ports.find((each) => each.id === id);
+
+export function PortDetails({ id }) {
+  const port = portNamed(id);
+  const node = state.data.topology.nodes.find((each) => each.id === port?.node);
+  const stated = node?.ports.find(({ name }) => name === port.name);
+  if (!stated) return html`<${Heading} title="Port ${id}" /><p>There is no such port.</p>`;
+  const wiring = [
+    ["On", cableEnd(node.id, stated.interface ?? stated.port)],
+    ["Prefixes", stated.prefixes.join(", ")],
+  ];
+  return html`
+    <${Heading} title="Port ${id}"><${Condition} ...${port} /><//>
+    <${Use} link=${port} filter=${{ at_port: id }} wiring=${wiring} />
+  `;
+}
+
+/** Of a link or a port. `filter` picks its connections from the list. */
+function Use({ link, filter, wiring }) {
+  const listing = (text, only) =>
+    html`<a href=${listHref("connections", { ...filter, state: only })}>${text}</a>`;
+  const squeezed = (each) => html`
+    <li key=${each.id} class="row">
+      <${ConnectionLink} ...${each} />
+      <span class="push">${rates(each.bandwidth_bps, "of", each.requested_bps)}</span>
+    </li>
+  `;
+  const facts = [
+    [isTenant() ? "Your use" : "Allocated", html`<${Load} link=${link} />`],
+    [
+      "Measured",
+      link.measured_bps === null
+        ? "no reading"
+        : html`<${Load} link=${link} field="measured_bps" />`,
+    ],
+    ["Lent", link.borrowed_bps > 0 && `${rate(link.borrowed_bps)} to throttled connections`],
+    ["Free", !isTenant() && link.capacity_bps && rate(link.capacity_bps - link.allocated_bps)],
+    ["Degradable", `${rate(link.degradable_bps)} could be freed by throttling`],
+    ["Carries", listing(count(link.connections, "connection"))],
+    ...wiring,
+  ];
+  return html`
     ${link.fault && html`<p class="notice bad">${withCommands(link.fault)}</p>`}
     <div class="columns">
       <${Facts} facts=${facts} />
@@ -121,6 +160,9 @@ export function LinkDetails({ id }) {
     </div>
   `;
 }
+
+/** The address of a link's details, or of a port's: both are booked alike. */
+export const bookedHref = (id) => choiceHref(portNamed(id) ? "port" : "link", id);
 
 function toggleDrain({ id, drained }) {
   ask({
@@ -141,9 +183,11 @@ export function NodeDetails({ id }) {
   if (!node) return html`<${Heading} title="Node ${id}" /><p>There is no such node.</p>`;
   const sessions = state.data.status.switches?.find((each) => each.node === id);
   const session = (up) => up != null && (up ? "connected" : html`<b class="bad">away</b>`);
+  const ports = state.data.ports.ports.filter((each) => each.node === id);
+  const hosts = `${node.prefix} on port ${node.edge_interface ?? node.edge_port}`;
   const facts = [
     ["Carries", html`<a href=${listHref("connections", { at_node: id })}>Show its connections</a>`],
-    ["Hosts", node.transit ? "none" : `${node.prefix} on port ${node.edge_interface ?? node.edge_port}`],
+    ["Hosts", node.transit || node.ports_only ? !ports.length && "none" : hosts],
     ["Datapath", html`<code>${node.dpid}</code>`],
     ["OpenFlow", session(sessions?.openflow)],
     ["OVSDB", session(sessions?.ovsdb)],
@@ -151,8 +195,8 @@ export function NodeDetails({ id }) {
   const item = (link) => html`
     <li key=${link.id} class="gauge">
       <div class="row">
-        <a href=${choiceHref("link", link.id)}>${link.id}</a>
-        <b class="push">${outageOf(link) ?? percent(loadOf(link))}</b>
+        <a href=${bookedHref(link.id)}>${link.id}</a>
+        <b class="push">${outageOf(link) ?? (link.capacity_bps ? percent(loadOf(link)) : "no limit")}</b>
       </div>
       <${Bar} share=${loadOf(link)} level=${levelOf(loadOf(link)).name} />
     </li>
@@ -161,6 +205,7 @@ export function NodeDetails({ id }) {
     <${Heading} title="Node ${id}" />
     <div class="columns">
       <${Facts} facts=${facts} />
+      ${ports.length > 0 && html`<div class="stack"><h3>Ports</h3><ul>${ports.map(item)}</ul></div>`}
       <div class="stack"><h3>Links</h3><ul>${linksAt(id).map(item)}</ul></div>
     </div>
   `;

@@ -11,7 +11,7 @@ import { isTenant, state, update } from "../state.js";
 import { currentTheme } from "../theme.js";
 import { chosenConnection } from "./connections.js";
 import { chosenDecision } from "./decisions.js";
-import { linksAt } from "./links.js";
+import { linksAt, portNamed } from "./links.js";
 import { pathText, Switch } from "./parts.js";
 
 const ZOOM_STEP = 1.6;
@@ -142,6 +142,8 @@ function chosen() {
       const link = data.links.links.find(({ id }) => id === route.link);
       return link ? { nodes: [link.source, link.target], links: [link.id] } : NOTHING;
     }
+    case "port":
+      return { nodes: [portNamed(route.port)?.node], links: [] };
     case "node":
       return { nodes: [route.node], links: linksAt(route.node).map(({ id }) => id) };
     default: {
@@ -161,6 +163,6 @@ function ofDecision(decision, ends) {
   const isCut = ({ id }) => decision.throttled.some((cut) => cut.id === id);
   const squeezes = (decision?.cag_path ?? [])
     .filter(isCut)
-    .map((each) => ({ name: nameOf(each), nodes: each.nodes }));
+    .map((each) => ({ name: nameOf(each), nodes: each.nodes.filter((id) => !portNamed(id)) }));
   return { ...ofPath({ ...ends, ...decision }), squeezes };
 }

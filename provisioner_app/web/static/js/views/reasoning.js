@@ -2,7 +2,7 @@
 
 import { money, perSecond, rate, rates, span } from "../format.js";
 import { html } from "../html.js";
-import { choiceHref } from "../route.js";
+import { bookedHref } from "./links.js";
 import { Bar, ConnectionLink, Facts, pathText } from "./parts.js";
 
 const METHODS = {
@@ -90,7 +90,7 @@ function Money({ gain_per_s, loss_per_s, toll_per_s, blocking_cost, term_s }) {
 function CagPath({ path, cag_path, throttled }) {
   const vertex = (each) => {
     if (each.kind === "link") {
-      return html`<li class="vertex">free <a href=${choiceHref("link", each.link)}>${each.link}</a></li>`;
+      return html`<li class="vertex">free <a href=${bookedHref(each.link)}>${each.link}</a></li>`;
     }
     const spared = !throttled.some(({ id }) => id === each.id);
     return html`

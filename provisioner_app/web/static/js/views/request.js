@@ -12,6 +12,7 @@ const MATCHES = [
   ["udp", "UDP"],
   ["icmp", "ICMP"],
   ["vlan", "A VLAN"],
+  ["circuit", "A VLAN for each end, or a whole port"],
 ];
 
 const named = (ids) => ids.map((id) => [id, id]);
@@ -68,6 +69,13 @@ function MainFields() {
         html`
         <${Field} name="source" label="Source" options=${nodes} required hint="Or click nodes on the map" />
         <${Field} name="destination" label="Destination" options=${nodes} required />
+        ${
+          state.data.ports.ports.length > 0 &&
+          html`
+          <${PortField} end="source" label="Source port" />
+          <${PortField} end="destination" label="Destination port" />
+        `
+        }
       `
       }
       <${Field} name="bandwidth" label="Bandwidth" required hint="Gbit/s, or as in 500M" />
@@ -94,10 +102,25 @@ function MainFields() {
         <${Field} name="match" label="Carries" options=${MATCHES} />
         ${["tcp", "udp"].includes(values.match) && html`<${Field} name="match.port" label="Port" inputmode="numeric" placeholder="any" />`}
         ${values.match === "vlan" && html`<${Field} name="match.vlan" label="VLAN id" inputmode="numeric" required />`}
+        ${
+          values.match === "circuit" &&
+          html`
+          <${Field} name="source_vlan" label="Source VLAN" required hint="An id, untagged, all or auto" />
+          <${Field} name="destination_vlan" label="Destination VLAN" required />
+        `
+        }
       `
       }
     </div>
   `;
+}
+
+function PortField({ end, label }) {
+  const node = state.data.topology.nodes.find(({ id }) => id === draft().values[end]);
+  const hasDefault = !node?.transit && !node?.ports_only;
+  const names = named(node?.ports.map(({ name }) => name) ?? []);
+  const options = [["", hasDefault ? "Default" : "Choose…"], ...names];
+  return html`<${Field} name="${end}_port" label=${label} options=${options} required=${!hasDefault} />`;
 }
 
 /** What a field comes to if it is left empty. */

@@ -1,0 +1,76 @@
+"""The ports, and the VLANs on them, that a tenant's token holds it to."""
+
+from collections.abc import Iterator, Sequence
+
+from pydantic import Field
+
+from provisioner_app.control.matches import Matches
+from provisioner_app.core.order import Order
+from provisioner_app.core.port import Vlan, port_id
+from provisioner_app.formats.fields import Model
+
+_AUTO_IDS = range(2, 4095)  # VLAN 1 is most equipment's native one.
+
+
+class PortGrant(Model):
+    node: str
+    port: str | None = Field(description="Null for the node's default port.")
+    vlans: list[str] | None = Field(
+        description="As 100-199, 300, untagged. Null is the whole port."
+    )
+
+    @property
+    def id(self) -> str:
+        return port_id(self.node, self.port)
+
+    def ids(self) -> Iterator[int]:
+        for entry in self.vlans or ():
+            if entry != "untagged":
+                first, _, last = entry.partition("-")
+                yield from range(int(first), int(last or first) + 1)
+
+    def allows(self, vlan: Vlan) -> bool:
+        if self.vlans is None:
+            return True
+        if vlan == "auto":
+            return any(self.ids())
+        return vlan in self.vlans or any(vlan == each for each in self.ids())
+
+
+Grants = Sequence[PortGrant] | None
+
+
+def port_breach(grants: Grants, order: Order) -> str | None:
+    """Which end of an order the grants do not cover, in words. IP connections are untagged."""
+    untagged: tuple[Vlan, Vlan] = "untagged", "untagged"
+    for port, vlan in zip(order.ports, order.vlans or untagged, strict=True) if grants else ():
+        grant = _grant_at(grants, port)
+        if grant is None:
+            return f"{port} is not among this tenant's ports"
+        if not grant.allows(vlan):
+            return f"at {port}, this tenant has only these VLANs: {', '.join(grant.vlans or ())}"
+    return None
+
+
+def with_free_vlans(order: Order, grants: Grants, matches: Matches) -> Order | None:
+    """The order with an id for each `auto`, the same at both ends if it can be; else None."""
+    vlans = order.vlans
+    if not vlans or "auto" not in vlans:
+        return order
+
+    def choices(port: str, vlan: Vlan) -> Sequence[Vlan]:
+        if vlan != "auto":
+            return [vlan]
+        grant = _grant_at(grants, port)
+        return list(matches.free_vlans(port, grant.ids() if grant and grant.vlans else _AUTO_IDS))
+
+    near, far = map(choices, order.ports, vlans)
+    if not (near and far):
+        return None
+    at_far_end = set(far)
+    same = next((vlan for vlan in near if vlan in at_far_end), None)
+    return order._replace(source_vlan=same or near[0], destination_vlan=same or far[0])
+
+
+def _grant_at(grants: Grants, port: str) -> PortGrant | None:
+    return next((grant for grant in grants or () if grant.id == port), None)

@@ -1,0 +1,86 @@
+"""A switch's ports in a topology file: by number or interface, and the named ones of customers."""
+
+import re
+from ipaddress import ip_network
+from itertools import combinations
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.port import ANY_ADDRESS, Port
+from provisioner_app.formats.fields import Model, NodeId, Rate, Text
+from provisioner_app.formats.text import quoted
+from provisioner_app.formats.topology.draft import key_of
+
+MAX_PREFIXES = 16  # On a port. A connection has flows for each pair of its two ports' prefixes.
+MAX_PORTS = 1000  # On a node.
+
+_MAX_PORT = 0xFFFFFF00  # OpenFlow's OFPP_MAX.
+_INTERFACE = re.compile(r"(?![-+]?[0-9.,]+$)[^\s/]{1,64}")
+
+
+def parse_port(value: object) -> int | str:
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,10}", value):
+        value = int(value)
+    if type(value) is int and 1 <= value <= _MAX_PORT:
+        return value
+    if isinstance(value, str) and value.isprintable() and _INTERFACE.fullmatch(value.strip()):
+        return value.strip()
+    raise InputError(f"{quoted(value)} is neither a port number from 1, nor an interface's name")
+
+
+SwitchPort = Annotated[int | str, PlainValidator(parse_port)]
+
+
+def port_fields(end: str, port: int | str | None) -> dict[str, Any]:
+    """How a `Node` or a `Link` takes a port that is a number, a name or not given."""
+    return {f"{end}_interface" if isinstance(port, str) else f"{end}_port": port} if port else {}
+
+
+def _prefix(text: str) -> str:
+    try:
+        if "%" in text:
+            raise ValueError("leave the zone out")
+        return str(ip_network(text.strip()))
+    except ValueError as error:
+        raise InputError(f"not a prefix such as 10.0.1.0/24 or 2001:db8::/48: {error}") from None
+
+
+def _as_list(value: object) -> object:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+_Prefixes = Annotated[
+    list[Annotated[Text, AfterValidator(_prefix)]],
+    Field(min_length=1, max_length=MAX_PREFIXES),  # An empty list would read as none, and mean all.
+    BeforeValidator(_as_list),
+]
+
+
+class NamedPort(Model):
+    name: Annotated[NodeId, BeforeValidator(key_of)]
+    port: SwitchPort | None = None
+    capacity: Rate | None = None
+    prefixes: _Prefixes = list(ANY_ADDRESS)
+
+    @model_validator(mode="after")
+    def _prefixes_are_apart(self) -> Self:
+        for one, other in combinations(map(ip_network, self.prefixes), 2):
+            if one.version == other.version and one.overlaps(other):
+                raise InputError(f"{one} and {other} overlap; keep the wider", "prefixes")
+        return self
+
+    def as_port(self) -> Port:
+        number, interface = (0, self.port) if isinstance(self.port, str) else (self.port or 0, None)
+        return Port(self.name, number, interface, self.capacity, tuple(self.prefixes))
+
+
+def port_entry(port: Port, on_switch: int | str) -> dict[str, Any]:
+    """A named port as a file has it."""
+    entry: dict[str, Any] = {"name": port.name, "port": on_switch}
+    if port.capacity_bps:
+        entry["capacity"] = port.capacity_bps
+    if port.prefixes != ANY_ADDRESS:
+        entry["prefixes"] = list(port.prefixes)
+    return entry

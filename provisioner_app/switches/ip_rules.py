@@ -1,0 +1,120 @@
+"""The flows that let an IP connection's packets in at one of its ports."""
+
+from collections.abc import Iterator
+from functools import cache
+from ipaddress import IPv6Network
+from itertools import product
+from typing import NamedTuple
+
+from provisioner_app.core.match import PacketMatch
+from provisioner_app.core.port import Port, Prefix
+from provisioner_app.switches import fragments
+from provisioner_app.switches.rules import COOKIE, Actions, Flow, FlowKey, Match, flow_key
+
+# Priorities: the more specific match wins. Rules that all connections between two
+# ports share, such as ARP's, take one each, from theirs upward.
+_ANY_IP, _PROTOCOL, _REPLY_PORT, _PORT, _SHARED = 100, 200, 300, 400, 1000
+_ADVERTISEMENT, _FRAGMENT = 18_000, 20_000  # Above the last of those.
+
+_ARP, _ETH_TYPES = 0x0806, {4: 0x0800, 6: 0x86DD}
+_PROTOCOLS = {4: {"icmp": 1, "tcp": 6, "udp": 17}, 6: {"icmp": 58, "tcp": 6, "udp": 17}}
+_ICMP_ERRORS = {4: (3, 11), 6: (1, 2, 3)}  # Unreachable, too big, time exceeded.
+_SOLICITATION: Match = {"eth_type": _ETH_TYPES[6], "ip_proto": 58, "icmpv6_type": 135}
+_ADVERTISED = _SOLICITATION | {"icmpv6_type": 136}
+_LINK_LOCAL = IPv6Network("fe80::/10")
+
+
+class Entrance(NamedTuple):
+    """One direction of a connection. `edge` matches the untagged frames of the `near` port."""
+
+    edge: Match
+    near: Port
+    far: Port
+    match: PacketMatch
+    forward: bool
+    slot: int
+
+    def control(self) -> Iterator[FlowKey]:
+        """These follow the connection, so hosts keep finding each other with no controller."""
+        for fields in _control_matches(self.near, self.far):
+            yield flow_key(_SHARED + self.slot, **self.edge, **fields)
+
+    def data(self, carry: Actions, conntrack: bool) -> Iterator[tuple[FlowKey, Actions]]:
+        protocol, port = self.match.protocol, self.match.port
+        side = "dst" if self.forward else "src"
+        for version in (4, 6):
+            priority, own = _ANY_IP, dict[str, object]()
+            if protocol:
+                priority, own["ip_proto"] = _PROTOCOL, _PROTOCOLS[version][protocol]
+            if port:
+                priority, own[f"{protocol}_{side}"] = _PORT if self.forward else _REPLY_PORT, port
+            for near, far in product(self.near.networks(version), self.far.networks(version)):
+                pair = self.edge | _packets(version, near, far)
+                yield flow_key(priority, **pair, **own), carry
+                # Later fragments have no port, and in IPv6 a switch sees no protocol either.
+                if conntrack and protocol == "udp" and (port or version == 6):
+                    pair |= {"ip_proto": own["ip_proto"]} if version == 4 else {}
+                    yield from self._fragments(pair, priority, side, carry)
+
+    def _fragments(
+        self, pair: Match, priority: int, side: str, carry: Actions
+    ) -> Iterator[tuple[FlowKey, Actions]]:
+        for stage, actions in fragments.reassembly():
+            yield flow_key(_SHARED + self.slot, **pair, **stage), actions
+        stage, actions = fragments.marking(side, self.match.port, mark := self.slot + 1)
+        yield flow_key(_FRAGMENT + priority, **pair, **stage), actions
+        yield flow_key(_FRAGMENT, **pair, **fragments.marked(mark)), carry
+
+
+def advertisements(edge: Match, port: Port) -> Iterator[FlowKey]:
+    """A port's answers to neighbours that asked from a link-local address, as routers do.
+
+    Nothing in them tells which of the port's peers asked, so they go to all.
+    """
+    for own in port.networks(6):
+        fields = _ADVERTISED | _within("ipv6_nd_target", own) | _within("ipv6_dst", _LINK_LOCAL)
+        yield flow_key(_ADVERTISEMENT, **edge, **fields)
+
+
+def described(far: Port, match: PacketMatch, forward: bool) -> str:
+    """The packets that leave toward a customer, in the words that `provisioner classify` reads."""
+    words = [f"from={','.join(far.prefixes)}"]
+    words += [f"protocol={match.protocol}"] if match.protocol else []
+    words += [f"{'dport' if forward else 'sport'}={match.port}"] if match.port else []
+    return " ".join(words)
+
+
+def trial_of_conntrack() -> tuple[FlowKey, Flow]:
+    """A flow that only a switch which can follow fragments would accept."""
+    stage, actions = fragments.marking("dst", 1, 1)
+    key = flow_key(0, eth_type=_ETH_TYPES[4], ip_proto=_PROTOCOLS[4]["udp"], **stage)
+    return key, Flow(COOKIE, actions)
+
+
+def _control_matches(near: Port, far: Port) -> Iterator[Match]:
+    """Senders are held to their own prefixes, or one could answer for another's address."""
+    for ours, theirs in product(near.networks(4), far.networks(4)):
+        yield {"eth_type": _ARP, **_within("arp_spa", ours), **_within("arp_tpa", theirs)}
+    for ours, theirs in product(near.networks(6), far.networks(6)):
+        for asker in (ours, _LINK_LOCAL):
+            yield _SOLICITATION | _within("ipv6_src", asker) | _within("ipv6_nd_target", theirs)
+        yield _ADVERTISED | _within("ipv6_nd_target", ours) | _within("ipv6_dst", theirs)
+    for version in filter(near.networks, (4, 6)):
+        icmp = {"eth_type": _ETH_TYPES[version], "ip_proto": _PROTOCOLS[version]["icmp"]}
+        # From any address, since a router sends them from its own.
+        for theirs, kind in product(far.networks(version), _ICMP_ERRORS[version]):
+            yield {**icmp, f"icmpv{version}_type": kind, **_within(f"ipv{version}_dst", theirs)}
+
+
+def _packets(version: int, source: Prefix, destination: Prefix) -> Match:
+    ends = _within(f"ipv{version}_src", source) | _within(f"ipv{version}_dst", destination)
+    return {"eth_type": _ETH_TYPES[version], **ends}
+
+
+@cache
+def _within(field: str, prefix: Prefix) -> Match:
+    """In the form in which switches report it."""
+    address = str(prefix.network_address)
+    if prefix.prefixlen == prefix.max_prefixlen:
+        return {field: address}
+    return {field: (address, str(prefix.netmask))} if prefix.prefixlen else {}

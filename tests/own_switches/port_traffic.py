@@ -1,0 +1,237 @@
+"""What customers on ports must get, on a line A-B-C-D. On the kernel's datapath too."""
+
+import socket
+import struct
+import threading
+import time
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from tests.own_switches.site import from_manual, wait_for_mbps
+from tests.own_switches.traffic import listener, next_packet, received, sending
+from tests.support.waiting import wait_for
+
+LINE = "A-B B-C C-D"
+PORTS = {
+    "A": [
+        {"name": "acme", "capacity": "8M", "prefixes": ["198.51.100.0/25", "2001:db8:a::/48"]},
+        {"name": "campus"},
+    ],
+    "C": [{"name": "other", "prefixes": ["2001:db8:c::/48"]}],
+    "D": [
+        {
+            "name": "acme",
+            "capacity": "4M",
+            "prefixes": ["198.51.100.128/25", "203.0.113.0/24", "2001:db8:d::/48"],
+        },
+        {"name": "campus"},
+    ],
+}
+ADDRESSES = {
+    "A:acme": ["198.51.100.1/24", "2001:db8:a::1/32"],
+    "D:acme": ["198.51.100.129/24", "203.0.113.1/24", "2001:db8:d::1/32"],
+    "A:campus": ["198.18.0.1/30", "fe80::a/64"],
+    "D:campus": ["198.18.0.2/30", "fe80::d/64"],
+}
+SENDER = bytes.fromhex("0200000000aa")
+
+
+def give_addresses(site):
+    for port, addresses in ADDRESSES.items():
+        lines = [f"ip address add {a} dev eth0 {'nodad' if ':' in a else ''}" for a in addresses]
+        site.host[port].sh("; ".join([*lines, "ip route add default dev eth0"]))
+
+
+def connect(site, one, other, bandwidth="1M", vlans=(None, None), **terms):
+    (source, _, source_port), (destination, _, port) = one.partition(":"), other.partition(":")
+    ends = {"source_port": source_port or None, "destination_port": port or None}
+    ends |= {"source_vlan": vlans[0], "destination_vlan": vlans[1]}
+    return site.api.connect(source, destination, bandwidth, **ends, **terms)
+
+
+def frame(*tags, to="0200000000bb", kind=0x88B5, size=100):
+    """Tags are ids, or (type, priority and id)."""
+    pairs = [tag if isinstance(tag, tuple) else (0x8100, tag) for tag in tags]
+    head = bytes.fromhex(to) + SENDER + b"".join(struct.pack("!HH", *each) for each in pairs)
+    return head + struct.pack("!H", kind) + (bytes(range(256)) * 6)[:size]
+
+
+def where_they_arrive(site, port, frames, last):
+    """{port: frames}. `last` is {port: (frame sent, as it arrives)}, and shows that all are in."""
+    with ExitStack() as stack:
+        inboxes = {name: stack.enter_context(listener(host)) for name, host in site.host.items()}
+        for each in (*frames, *(sent for sent, _ in last.values())):
+            inboxes[port].send(each)
+        arrived = {name: [] for name in inboxes}
+        for name, (_, awaited) in last.items():
+            inboxes[name].settimeout(60)
+            while (each := next_packet(inboxes[name])) != awaited:
+                arrived[name].append(each)
+        for name, inbox in inboxes.items():
+            inbox.setblocking(False)
+            with suppress(BlockingIOError):
+                while True:
+                    arrived[name].append(next_packet(inbox))
+    ours = {name: [each for each in got if each[6:12] == SENDER] for name, got in arrived.items()}
+    return {name: got for name, got in ours.items() if got}
+
+
+def wait_for_flood(site, port, sent, far_port, arrives, mbps):
+    """Frames go in at twice the rate, and must come out at that rate."""
+    per_s = round(2 * mbps * 1e6 / 8 / len(sent))
+    with listener(site.host[far_port]) as inbox, sending(site.host[port], ("eth0", 0), sent, per_s):
+        seen = []
+
+        def holds():
+            seen.append(received(inbox, 1.5).count(arrives) * len(arrives) * 8 / 1.5e6)
+            return seen[-1] == pytest.approx(mbps, rel=0.1)
+
+        wait_for(holds, f"{mbps} Mbit/s from {port} to {far_port}", 120)
+    with listener(site.host[far_port]) as inbox:
+        wait_for(lambda: arrives not in received(inbox, 0.2), "the queues to drain", 60)
+    print(f"{port} to {far_port}: wanted {mbps} Mbit/s, measured {seen[-1]:.2f}")
+
+
+def a_vlan_comes_out_as_another_at_its_rate(site):
+    connect(site, "A:acme", "D:acme", "1M", (100, 200))
+    connect(site, "A:acme", "A:campus", "0.5M", (101, 201))
+    connect(site, "A:acme", "D:campus", "1M", (102, "untagged"))
+    for port, tag, far_port, far_tag, mbps in (
+        ("A:acme", 100, "D:acme", 200, 1),
+        ("A:campus", 201, "A:acme", 101, 0.5),  # By a queue.
+        ("A:acme", 101, "A:campus", 201, 0.5),  # By a meter, since that port has no capacity.
+    ):
+        wait_for_flood(site, port, frame(tag, size=1400), far_port, frame(far_tag, size=1400), mbps)
+    provider = [frame((0x88A8, tag), size=1400) for tag in (200, 100)]
+    wait_for_flood(site, "D:acme", provider[0], "A:acme", provider[1], 1)
+
+    strays = [frame(), frame(200), frame(102, 300), frame(102, (0x88A8, 300))]
+    own = [frame((0x8100, 5 << 13 | 100)), frame(100, 7), frame(102)]
+    last = {"D:acme": (frame(100, size=70), frame(200, size=70))}
+    last["D:campus"] = frame(102, size=70), frame(size=70)
+    assert where_they_arrive(site, "A:acme", [*strays, *own], last) == {
+        "D:acme": [frame((0x8100, 5 << 13 | 200)), frame(200, 7)],
+        "D:campus": [frame()],
+    }
+
+
+def a_whole_port_carries_every_frame_unchanged(site):
+    connect(site, "A:acme", "D:campus", "2M", (100, 100))
+    connect(site, "A:campus", "D:acme", "1M", ("all", "all"))
+    site.wait_for_problems(*(("mtu", link) for link in LINE.split()))
+    for node, switch in site.switch.items():
+        switch.sh(from_manual("mtu_request=1504"), LINKS=site.link_ports(node))
+    site.wait_for_problems()
+
+    frames = [frame(), frame(100), frame(1, size=1500), frame((0x88A8, 5), 6), frame(4094)]
+    frames += [frame(to="ffffffffffff", kind=0x806), frame(to="0180c200000e", kind=0x88CC)]
+    frames += [frame((0x8100, 7 << 13)), frame(to="0180c2000000", kind=100)]
+    last = frame(size=70)
+    for port, far_port in (("A:campus", "D:acme"), ("D:acme", "A:campus")):
+        assert where_they_arrive(site, port, frames, {far_port: (last, last)}) == {far_port: frames}
+    refused = site.ask("BD", destination_port="acme", source_vlan=7, destination_vlan=7)
+    assert (refused.status_code, refused.json()["reason"]) == (409, "conflict")
+
+
+def ipv6_is_throttled_by_a_crunch_on_a_port_and_restored(site):
+    near, far = site.host["A:acme"], site.host["D:acme"]
+    cheap = connect(site, "A:acme", "D:acme", "3M", min_bandwidth="1M", price_per_gbit=1)
+    connect(site, "B", "D:acme", "1M", min_bandwidth="0.1M", price_per_gbit=2)
+    wait_for_mbps(3, near, far, "2001:db8:d::1")
+    dear = connect(site, "C", "D:acme", "2M", price_per_gbit=9)
+    assert [(cut["id"], cut["to_bps"]) for cut in dear["decision"]["throttled"]] == [
+        (cheap["id"], 1e6)
+    ]
+    wait_for_mbps(1, near, far, "2001:db8:d::1")
+    site.api.release(dear)
+    wait_for_mbps(3, near, far, "2001:db8:d::1")
+    for address in ("198.51.100.129", "203.0.113.1"):
+        assert pings(site, "A:acme", address)
+
+
+def pings(site, port, address, options=""):
+    ping = f"ping -c 1 -W 2 {options} {address} >/dev/null && echo yes"
+    return wait_for(lambda: site.host[port].sh(ping, check=False), f"a ping to {address}", 60)
+
+
+def a_router_finds_its_neighbours_from_a_link_local_address(site):
+    """It forwards for others, so it asks from no address that tells which peer to answer."""
+    connect(site, "C:other", "D:acme")
+    connect(site, "A:acme", "D:acme", match={"protocol": "udp", "port": 5000})
+    near = site.host["A:acme"]
+    near.sh("ip neighbour flush all; ip neighbour replace 2001:db8:d::1 dev eth0 use")
+    wait_for(lambda: "REACHABLE" in near.sh("ip neighbour show 2001:db8:d::1"), "an answer", 60)
+    assert "fe80:" in site.host["D:acme"].sh("ip -6 neighbour")
+
+    with (
+        listener(site.host["D:acme"], 5000) as inbox,
+        near.socket(socket.AF_INET6, socket.SOCK_DGRAM) as caller,
+    ):
+        inbox.settimeout(30)
+        caller.sendto(bytes(4000), ("2001:db8:d::1", 5000))
+        assert inbox.recv(65536) == bytes(4000), "a datagram in fragments"
+
+
+def routers_peer_on_a_30_and_on_link_local_addresses(site):
+    for vlans in ((None, None), ("untagged", "untagged")):
+        peering = connect(site, "A:campus", "D:campus", vlans=vlans)
+        for port in ("A:campus", "D:campus"):
+            site.host[port].sh("ip neighbour flush all")
+        for address in ("198.18.0.2", "fe80::d%eth0"):
+            assert pings(site, "A:campus", address)
+        site.api.release(peering)
+
+
+def ip_within_one_switch_is_held_to_its_rate(site):
+    connect(site, "A", "A:acme", "1M")
+    connect(site, "A", "A:acme", "2M", match={"protocol": "tcp", "port": 5202})
+    site.host["A"].sh("ip route replace 198.51.100.0/24 dev eth0")
+    wait_for_mbps(1, site.host["A"], site.host["A:acme"], "198.51.100.1")
+    wait_for_mbps(2, site.host["A"], site.host["A:acme"], "198.51.100.1", 5202)
+
+
+def tcp_mbps_just_before(second, site, port, far_port, address):
+    """What a new TCP connection gets in the half second before this one, in frames."""
+    with site.host[far_port].socket() as server, site.host[port].socket() as client:
+        server.bind(("", 0))
+        server.listen()
+        client.settimeout(30)
+        started, counted = time.monotonic(), 0
+        client.connect((address, server.getsockname()[1]))
+
+        def pour():
+            with suppress(OSError):
+                client.sendall(bytes(4_000_000))
+
+        (pouring := threading.Thread(target=pour)).start()
+        with server.accept()[0] as inbox:
+            while (size := len(inbox.recv(65536))) and time.monotonic() < started + second:
+                counted += size if time.monotonic() > started + second - 0.5 else 0
+            client.shutdown(socket.SHUT_RDWR)
+        pouring.join()
+    return counted * 1514 / 1448 * 8 / 0.5e6
+
+
+def what_is_idle_is_lent_and_taken_back(site, mbps=10):
+    """Over three links of `mbps`. The controller must have LEND_IDLE."""
+    asked, owned = 0.9 * mbps, 0.8 * mbps
+    borrower = connect(site, "A", "D", f"{asked}M", min_bandwidth="1k", price_per_gbit=1)
+    connect(site, "A:campus", "D:campus", f"{owned}M", price_per_gbit=9)
+    shown = lambda: site.api.get(f"/v1/connections/{borrower['id']}").json()  # noqa: E731
+    assert shown()["bandwidth_bps"] == pytest.approx(0.2e6 * mbps)
+    wait_for_mbps(asked, site.host["A"], site.host["D"], site.address("D"))
+
+    flood = (site.address("D"), 5000), bytes(1400), round(1.5e6 * mbps / 8 / 1442)
+    with listener(site.host["D"], 5000), sending(site.host["A"], *flood):
+        wait_for(lambda: (shown()["borrowed_bps"] or 0) > 0.6e6 * mbps, "it to borrow", 120)
+        assert (shown()["enforced"], shown()["state"]) == (True, "throttled")
+        assert shown()["revenue_per_s"] == pytest.approx(0.2e-3 * mbps)
+        seen = []
+
+        def owner_has_its_rate():
+            seen.append(tcp_mbps_just_before(1, site, "A:campus", "D:campus", "198.18.0.2"))
+            return seen[-1] >= 0.9 * owned
+
+        wait_for(owner_has_its_rate, "the owner's rate", 60)
+    print(f"the owner of {owned} Mbit/s had, within a second: {seen}")

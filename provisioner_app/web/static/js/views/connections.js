@@ -10,7 +10,7 @@ import { isTenant, state, whyReadOnly } from "../state.js";
 import { ask } from "./confirm.js";
 import { DecisionList } from "./decisions.js";
 import { bookedHref } from "./links.js";
-import { Bar, Facts, Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
+import { Bar, Facts, hasShortNames, Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
 import { Usage } from "./usage.js";
 
 const STATES = [
@@ -60,22 +60,19 @@ function Table({ connections, refusal }) {
     const none = any ? "No connection matches." : "No connections yet. Ask for one under Request.";
     return html`<p class="empty">${refusal ?? none}</p>`;
   }
-  const shortNames = state.data.topology.nodes.every(
-    ({ id, ports }) => id.length <= 3 && !ports.length,
-  );
   const linkTo = rowLinks(
     "connection",
     connections.map(({ id }) => id),
   );
   return html`
-    <table class="connections">
+    <table class="connections ${hasShortNames() ? "" : "long-names"}">
       <thead>
         <tr>
           <th>Connection</th>
-          <th class=${shortNames ? "short-ends" : "ends"}>Ends</th>
+          <th class="ends">Ends</th>
           <th class="allocated">Allocated</th>
           ${isMeasured() && html`<th class="end amount optional">Measured</th>`}
-          <th class="end amount optional">${isTenant() ? "Costs" : "Earns"}</th>
+          <th class="end amount optional spare">${isTenant() ? "Costs" : "Earns"}</th>
         </tr>
       </thead>
       <tbody>
@@ -88,6 +85,7 @@ function Table({ connections, refusal }) {
 function Row({ connection, link }) {
   const { service_class, tenant, measured_bps } = connection;
   const ends = pathText(portsOf(connection));
+  const borrowing = connection.borrowed_bps > 0 && html`<div class="small quiet">borrowing</div>`;
   return html`
     <tr>
       <td>
@@ -95,14 +93,13 @@ function Row({ connection, link }) {
         <div class="row small quiet">
           ${connection.state !== "active" && html`<${State} ...${connection} />`}
           <${Unenforced} ...${connection} />
-          ${connection.borrowed_bps > 0 && html`<span class="badge good">borrowing</span>`}
           <span class="clip">${[service_class, tenant].filter(Boolean).join(" · ")}</span>
         </div>
       </td>
       <td><div class="two-lines" title=${ends}>${ends}</div></td>
       <td>${allocated(connection)}<${RateBar} ...${connection} /></td>
-      ${isMeasured() && html`<td class="end optional ${measured_bps ? "" : "quiet"}">${reading(measured_bps)}</td>`}
-      <td class="end optional">${perSecond(connection.revenue_per_s)}</td>
+      ${isMeasured() && html`<td class="end optional ${measured_bps ? "" : "quiet"}">${reading(measured_bps)}${borrowing}</td>`}
+      <td class="end optional spare">${perSecond(connection.revenue_per_s)}</td>
     </tr>
   `;
 }

@@ -8,7 +8,16 @@ import { current } from "../poll.js";
 import { choiceHref, listHref } from "../route.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
 import { ask } from "./confirm.js";
-import { Bar, ConnectionLink, Facts, Heading, rowLinks, Rows, withCommands } from "./parts.js";
+import {
+  Bar,
+  ConnectionLink,
+  Facts,
+  hasShortNames,
+  Heading,
+  rowLinks,
+  Rows,
+  withCommands,
+} from "./parts.js";
 
 export function Links() {
   const { links, ports } = state.data;
@@ -34,18 +43,18 @@ function Table({ kind, title, all }) {
       </td>
       <td><${Load} link=${link} /></td>
       ${measured && html`<td class="end optional">${reading(link.measured_bps)}</td>`}
-      <td class="end optional">${number(link.connections)}</td>
+      <td class="end optional spare">${number(link.connections)}</td>
       <td class="end">${link.throttled ? html`<span class="badge warn">${number(link.throttled)}</span>` : "0"}</td>
     </tr>
   `;
   return html`
-    <table>
+    <table class=${hasShortNames() ? "" : "long-names"}>
       <thead>
         <tr>
           <th>${title}</th>
           <th class="load">${isTenant() ? "Your use" : "Allocated"}</th>
           ${measured && html`<th class="end amount optional">Measured</th>`}
-          <th class="end amount optional">Connections</th>
+          <th class="end amount optional spare">Connections</th>
           <th class="end amount">Throttled</th>
         </tr>
       </thead>

@@ -30,6 +30,9 @@ export function Facts({ facts }) {
 export const ConnectionLink = (connection) =>
   html`<a href=${choiceHref("connection", connection.id)}>${nameOf(connection)}</a>`;
 
+export const hasShortNames = () =>
+  state.data.topology.nodes.every(({ id, ports }) => id.length <= 3 && !ports.length);
+
 export const pathText = (nodes) => nodes.join("\u2009–\u2009");
 
 /** The heading of the details pane. Its children follow the title. */

@@ -12,7 +12,7 @@ const MATCHES = [
   ["udp", "UDP"],
   ["icmp", "ICMP"],
   ["vlan", "A VLAN"],
-  ["circuit", "A VLAN for each end, or a whole port"],
+  ["circuit", "A circuit"],
 ];
 
 const named = (ids) => ids.map((id) => [id, id]);

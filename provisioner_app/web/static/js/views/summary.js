@@ -2,21 +2,22 @@
 
 import { count, money, number, percent, perSecond, span } from "../format.js";
 import { html } from "../html.js";
-import { isFull, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
-import { choiceHref, listHref } from "../route.js";
+import { isFull, isUp, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
+import { listHref } from "../route.js";
 import { isTenant, state } from "../state.js";
+import { bookedHref } from "./links.js";
 
 const LINKS_NAMED = 3;
 
 export function Summary() {
-  const { status, links } = state.data;
+  const { status, links, ports } = state.data;
   if (isTenant()) {
     return html`<div class="tiles"><${Throttled} label="Your connections" ...${status} /></div>`;
   }
   return html`
     <div class="tiles">
       <${Crunch} ...${status} />
-      <${Where} links=${links.links} />
+      <${Where} links=${links.links} ports=${ports.ports} />
       <${Throttled} label="Who" ...${status} />
       <${Earnings} ...${status} />
     </div>
@@ -54,15 +55,16 @@ function Crunch({ crunch, role }) {
   `;
 }
 
-function Where({ links }) {
-  const [full, down] = [links.filter(isFull).length, links.filter((link) => !link.up).length];
-  const figure =
-    (full ? `${count(full, "link")} full` : "No link full") + (down ? `, ${down} down` : "");
-  const worst = worstFirst(links)
-    .filter((link) => link.allocated_bps || !link.up)
+function Where({ links, ports }) {
+  const fullOf = (all, noun) => all.some(isFull) && count(all.filter(isFull).length, noun);
+  const full = [fullOf(links, "link"), fullOf(ports, "port")].filter(Boolean).join(", ");
+  const down = links.filter((link) => !link.up).length;
+  const figure = `${full || "No link"} full${down ? `, ${down} down` : ""}`;
+  const worst = worstFirst([...links, ...ports])
+    .filter((link) => loadOf(link) || !isUp(link))
     .slice(0, LINKS_NAMED);
   const chip = (link) => html`
-    <a key=${link.id} class="chip level-${levelOf(loadOf(link)).name}" href=${choiceHref("link", link.id)}>
+    <a key=${link.id} class="chip level-${levelOf(loadOf(link)).name}" href=${bookedHref(link.id)}>
       <span class="clip">${link.id}</span><b>${outageOf(link) ?? percent(loadOf(link))}</b>
     </a>
   `;

@@ -1,4 +1,4 @@
-"""From POST to confirmed on the switches, on USNet with 300 connections, against the floor.
+"""From POST to confirmed on the switches, on USNet with 300 connections: alone, and in a crowd.
 
 The floor is one applied OVSDB change plus one OpenFlow barrier, sent by bare sockets to the same
 switches between the requests. Needs root, like the lab.
@@ -12,13 +12,20 @@ import socket
 import statistics
 import struct
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
+import psutil
+
+from tests.failover.pair import replicated_lab
 from tests.support.lab import Lab
 
-CONNECTIONS, SAMPLES, CLIENTS = 300, 300, 16
+CONNECTIONS, SAMPLES, CLIENTS, CHANGES = 300, 200, 32, 3200
+TENANTS_SHARE = 64  # Of the default MAX_WAITING.
+TOKENS = {"noc": "operator", "greedy": "tenant", "modest": "tenant"}
 _HELLO, _BARRIER, _BARRIER_REPLY = 0, 20, 21
 
 
@@ -67,23 +74,41 @@ class Floor:
 
 
 class Client:
-    def __init__(self, lab: Lab, requests: Iterator[dict[str, Any]]) -> None:
+    """Each connection that it makes takes the place of its tenant's oldest, among those `live`."""
+
+    def __init__(
+        self, lab: Lab, requests: Iterator[dict[str, Any]], live: deque[int], name: str = "noc"
+    ) -> None:
         self._http, self._requests = http.client.HTTPConnection("127.0.0.1", 8080), requests
+        self._live, self._headers = live, {"Authorization": f"Bearer {name:x<16}"}
+        self.posts_ms: list[float] = []  # Of those that were served.
+        self.changes_ms: list[float] = []  # Those, and the DELETEs.
+        self.crunched = 0
         with lab.namespace.entered():
             self._http.connect()
 
-    def create(self) -> dict[str, Any] | None:
+    def create(self, query: str = "") -> bool:
         body = json.dumps(next(self._requests)).encode()
-        self._http.request("POST", "/v1/connections", body, {"Content-Type": "application/json"})
-        answer = self._http.getresponse()
-        document: dict[str, Any] = json.load(answer)
-        assert answer.status in (201, 409), document
-        return document if answer.status == 201 else None
+        elapsed_ms, (status, answer) = timed(lambda: self._call("POST", query, body))
+        assert status in (200, 201, 409), answer
+        if status == 201:
+            connection = json.loads(answer)
+            self._live.append(connection["id"])
+            self.crunched += connection["decision"]["crunched"]
+            self.posts_ms.append(elapsed_ms)
+            self.changes_ms.append(elapsed_ms)
+        return status == 201
 
-    def delete(self, connection: dict[str, Any]) -> None:
-        self._http.request("DELETE", f"/v1/connections/{connection['id']}")
+    def replace_one(self) -> None:
+        if self.create():
+            elapsed_ms, answer = timed(lambda: self._call("DELETE", f"/{self._live.popleft()}"))
+            assert answer == (204, b""), answer
+            self.changes_ms.append(elapsed_ms)
+
+    def _call(self, method: str, rest: str, body: bytes | None = None) -> tuple[int, bytes]:
+        self._http.request(method, f"/v1/connections{rest}", body, self._headers)
         answer = self._http.getresponse()
-        assert (answer.read(), answer.status) == (b"", 204)
+        return answer.status, answer.read()
 
 
 def requests_in_the_papers_mix(nodes: list[str]) -> Iterator[dict[str, Any]]:
@@ -100,7 +125,7 @@ def requests_in_the_papers_mix(nodes: list[str]) -> Iterator[dict[str, Any]]:
             "match": {"protocol": "tcp", "port": port},
         }
 
-    return map(request, range(1, 65536))
+    return map(request, itertools.cycle(range(1, 65536)))
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -109,44 +134,108 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return (time.perf_counter() - started) * 1000, result
 
 
+def summary(times_ms: list[float]) -> str:
+    p99 = statistics.quantiles(times_ms, n=100)[98]
+    return f"median {statistics.median(times_ms):6.1f} ms, 99th {p99:6.1f} ms"
+
+
+class Trial:
+    def __init__(self, lab: Lab, **settings: object) -> None:
+        grants = [{"name": k, "role": role, "token": f"{k:x<16}"} for k, role in TOKENS.items()]
+        (tokens := lab.scratch / "tokens.json").write_text(json.dumps({"tokens": grants}))
+        self._controller = lab.start_controller(tokens=tokens, **settings)
+        self._lab, self._live = lab, deque[int]()
+        self._requests = requests_in_the_papers_mix(list(lab.topology.nodes))
+        filler = self._client()
+        while len(self._live) < CONNECTIONS:
+            filler.create()
+
+    def against_the_floor(self) -> None:
+        floor, client, floors_ms = Floor(self._lab), self._client(), []
+        while len(client.posts_ms) < SAMPLES:
+            floors_ms.append(timed(floor.once)[0])
+            client.replace_one()
+        ratio = statistics.median(client.posts_ms) / statistics.median(floors_ms)
+        print(f"  the floor: {summary(floors_ms)}")
+        print(f"  POST:      {summary(client.posts_ms)}, {ratio:.2f} × floor")
+        print(f"             ({client.crunched} of {SAMPLES} crunched)")
+
+    def in_a_crowd(self) -> None:
+        alone = self._changes_per_s(1, CHANGES // 10)
+        print(f"  {self._changes_per_s(CLIENTS, CHANGES) / alone:.1f} times as many")
+
+    def beside_a_flood(self) -> None:
+        alone_ms = statistics.median(times_ms := self._modest_posts())
+        print(f"  a tenant's POST, alone: {summary(times_ms)}")
+        for what, flood in (
+            ("previews", lambda client: client.create("?dry_run=true")),
+            ("requests", Client.replace_one),
+        ):
+            with self._flooded(flood) as greedy:
+                times_ms = self._modest_posts()
+            ratio = statistics.median(times_ms) / alone_ms
+            print(f"  beside {TENANTS_SHARE} {what}: {summary(times_ms)}, {ratio:.1f} × alone")
+        print(f"  those {TENANTS_SHARE}: {summary([t for c in greedy for t in c.changes_ms])}")
+
+    def _client(self) -> Client:
+        return Client(self._lab, self._requests, self._live)
+
+    def _changes_per_s(self, count: int, changes: int) -> float:
+        """A change is a POST that was served, or a DELETE. Refusals take time, and do not count."""
+        clients, process = [self._client() for _ in range(count)], self._controller.process
+
+        def churn(client: Client) -> None:
+            while sum(len(each.changes_ms) for each in clients) < changes:
+                client.replace_one()
+
+        cpu_s = -sum(psutil.Process(process.pid).cpu_times()[:2])
+        with ThreadPoolExecutor(count) as pool:
+            total_ms, _ = timed(lambda: list(pool.map(churn, clients)))
+        cpu_s += sum(psutil.Process(process.pid).cpu_times()[:2])
+        times_ms = [each for client in clients for each in client.changes_ms]
+        per_s, cpu_ms = len(times_ms) / total_ms * 1000, cpu_s * 1000 / len(times_ms)
+        rates = f"{per_s:5.1f} changes a second, {cpu_ms:.1f} ms of CPU each"
+        print(f"  {count:2} at once: {summary(times_ms)}, {rates}")
+        return per_s
+
+    def _modest_posts(self) -> list[float]:
+        client = Client(self._lab, self._requests, deque(), "modest")
+        while len(client.posts_ms) < SAMPLES // 2:
+            client.replace_one()
+        return client.posts_ms
+
+    @contextmanager
+    def _flooded(self, flood: Callable[[Client], object]) -> Iterator[list[Client]]:
+        clients = [
+            Client(self._lab, self._requests, deque(), "greedy") for _ in range(TENANTS_SHARE)
+        ]
+        deadline = time.monotonic() + 300
+
+        def keep_on(client: Client) -> None:
+            while time.monotonic() < deadline:
+                flood(client)
+
+        with ThreadPoolExecutor(len(clients)) as pool:
+            running = pool.map(keep_on, clients)
+            try:
+                yield clients
+            finally:
+                deadline = 0
+            list(running)
+
+
 def main() -> None:
     with Lab() as lab:
-        lab.start_controller()
-        requests = requests_in_the_papers_mix(list(lab.topology.nodes))
-        floor, client = Floor(lab), Client(lab, requests)
-        live = list(itertools.islice(filter(None, iter(client.create, 0)), CONNECTIONS))
-        floors, posts, crunched = [], [], 0
-        while len(posts) < SAMPLES:
-            floors.append(timed(floor.once)[0])
-            elapsed_ms, connection = timed(client.create)
-            if connection:
-                posts.append(elapsed_ms)
-                crunched += connection["decision"]["crunched"]
-                live.append(connection)
-                client.delete(live.pop(0))
-
-        def churn(number: int) -> list[float]:
-            own, times = Client(lab, requests), []
-            for _ in range(20):
-                elapsed_ms, connection = timed(own.create)
-                times.append(elapsed_ms)
-                if connection:
-                    times.append(timed(lambda: own.delete(connection))[0])  # noqa: B023
-            return times
-
-        with ThreadPoolExecutor(CLIENTS) as pool:
-            total_ms, busy = timed(
-                lambda: [t for ts in pool.map(churn, range(CLIENTS)) for t in ts]
-            )
-
-    print(f"USNet, {CONNECTIONS} connections; {SAMPLES} installs, {crunched} of them crunched")
-    for name, times in (("floor", floors), ("POST", posts), (f"{CLIENTS} clients", busy)):
-        median, p99 = statistics.median(times), statistics.quantiles(times, n=100)[98]
-        ratio = median / statistics.median(floors)
-        print(f"{name:>10}: median {median:7.1f} ms ({ratio:.2f} × floor), 99th {p99:7.1f} ms")
-    print(
-        f"{CLIENTS} clients: {len(busy) / total_ms * 1000:.1f} requests a second (POST and DELETE)"
-    )
+        print(f"USNet, {CONNECTIONS} connections, SQLite")
+        trial = Trial(lab)
+        trial.against_the_floor()
+        trial.in_a_crowd()
+        trial.beside_a_flood()
+    with replicated_lab("usnet") as (lab, etcd):
+        print(f"USNet, {CONNECTIONS} connections, three members of etcd")
+        trial = Trial(lab, store=etcd.location("lab"))
+        trial.against_the_floor()
+        trial.in_a_crowd()
 
 
 if __name__ == "__main__":

@@ -112,7 +112,7 @@ class Provisioner(_App):  # type: ignore[misc]
             signal.signal(number, lambda received, _: signals.append(received))
         while not signals:  # A handler runs outside the hub, and may not wake a green thread.
             eventlet.sleep(0.1)
-        with self._controller.writer.alone():
+        with self._controller.writer.alone:
             self._controller.step_down(None)
             self._controller.writer.call_store(self._store.close)
         eventlet.sleep(0.05)  # Lets the last answer out.

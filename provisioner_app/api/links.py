@@ -38,7 +38,7 @@ class Links(Resource):
 
         `connections` in the answer counts those that found no other path and are still on it.
         """
-        self.controller.drain(link_id, body.drained)
+        self.controller.drain(link_id, body.drained, caller)
         return self.show_link(caller, link_id)
 
     @operation("GET /v1/ports", ANY_TOKEN, {200: Answer("The ports.", PortList), 304: UNCHANGED})

@@ -87,5 +87,5 @@ class Condition(Resource):
                 Repairs(kind=kind, action=action, count=count)
                 for (kind, action), count in sorted(dataplane.repairs.items())
             ],
-            "vlans_in_use": len(books.vlans.in_use),
+            "vlans_in_use": sum(map(len, books.vlans.in_use[: len(books.topology.links)])),
         }

@@ -1,22 +1,18 @@
 """What the store holds, in memory: the state that readers see and the switches are held to."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-
-from sortedcontainers import SortedDict, SortedList
 
 from provisioner_app.clock import Clock
 from provisioner_app.control.events import Events
 from provisioner_app.control.history import History
-from provisioner_app.control.matches import Matches
+from provisioner_app.control.holdings import Holdings
 from provisioner_app.control.penalties import Refusal
 from provisioner_app.control.record import Record, StoredConnection, from_stored
 from provisioner_app.control.views import DecisionEntry, Earnings
-from provisioner_app.control.vlans import Vlans, labels
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.network import Network, OverbookedError
+from provisioner_app.core.network import OverbookedError
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.fields import validate
 from provisioner_app.store.base import Snapshot, StoreError, Table
@@ -24,17 +20,14 @@ from provisioner_app.store.format import empty
 from provisioner_app.store.json_table import Document
 
 
-class Books:
+class Books(Holdings):
     """Only confirmed and recorded changes reach the books, each in one step that never yields."""
 
     def __init__(
         self, topology: Topology, vlans: tuple[int, int], clock: Clock | None = None
     ) -> None:
-        self.topology, self.clock = topology, clock or Clock()
-        self.network = Network(topology)
-        self.records: SortedDict[int, Record] = SortedDict()
-        self.matches = Matches(topology)
-        self.vlans = Vlans(topology, *vlans)
+        super().__init__(topology, vlans)
+        self.clock = clock or Clock()
         self.decisions = History(DecisionEntry.model_validate_json)
         self.answers = History(str)  # By idempotency key. Most are never read, so they stay text.
         self.refusals = History(Refusal.model_validate_json)
@@ -45,28 +38,9 @@ class Books:
             "refusals": self.refusals,
             "events": self.events,
         }
-        self.drained: frozenset[int] = frozenset()
-        self.next_id = 1
-        self.next_sequence = 1
         self.earnings = Earnings()
         self.usage_from = 0.0  # The store has all usage from this time on.
         self.closing_at: float | None = None  # While a change is being recorded, its time.
-        self._ids_of: defaultdict[str | None, set[int]] = defaultdict(set)  # By tenant.
-        self._ends: SortedList[tuple[float, int]] = SortedList()
-
-    def records_at(self, node: str) -> list[Record]:
-        """The connections that cross a switch."""
-        links = (link for _, link in self.topology.neighbours[node])
-        return [self.records[each.id] for each in self.network.crossing(links)]
-
-    def records_of(self, tenant: str) -> list[Record]:
-        return [self.records[key] for key in self._ids_of[tenant]]
-
-    def next_end(self) -> float | None:
-        return self._ends[0][0] if self._ends else None
-
-    def ended_by(self, now: float) -> list[int]:
-        return [key for _, key in self._ends.irange(maximum=(now, self.next_id))]
 
     def billed_up_to(self, now: float) -> float:
         """Time stands still while a change is being recorded, so that totals never fall."""
@@ -89,24 +63,6 @@ class Books:
                 "given_up": earned.given_up + max(0.0, given_up),
             }
         )
-
-    def update(self, records: Mapping[int, Record | None]) -> None:
-        """Add, replace and (for None) remove connections. If they do not fit, nothing changes."""
-        copy_into(self.network, records)
-        for key in records:
-            if old := self.records.pop(key, None):
-                self.matches.remove(old)
-                self._ids_of[old.tenant].remove(key)
-                self.vlans.in_use -= labels(old)
-                if (end := old.contract.end_s) is not None:
-                    self._ends.remove((end, key))
-        for record in filter(None, records.values()):
-            self.records[record.id] = record
-            self.matches.add(record)
-            self._ids_of[record.tenant].add(record.id)
-            self.vlans.in_use |= labels(record)
-            if (end := record.contract.end_s) is not None:
-                self._ends.add((end, record.id))
 
     def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:
         """Take on a store's content, skipping documents that the `previous` snapshot had."""
@@ -140,16 +96,7 @@ class Books:
         self.next_id = totals.get("next_id", 1)
         self.next_sequence = totals.get("next_sequence", 1)
         drained = map(self.topology.link, totals.get("drained", ()))
-        self.drained = frozenset(link.index for link in drained if link)
-
-
-def copy_into(network: Network, records: Mapping[int, Record | None]) -> None:
-    """Make these connections in a network what their records say."""
-    present: Iterable[Record] = filter(None, records.values())
-    network.put_all(
-        (record.connection(network.unreachable) for record in present),
-        remove=[key for key, record in records.items() if record is None],
-    )
+        self.set_links(self.link_states, frozenset(link.index for link in drained if link))
 
 
 @contextmanager

@@ -1,10 +1,16 @@
 """One change in the making: its decisions, and the records that it alters."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
 
-from provisioner_app.control.books import Books
+from eventlet import tpool
+
 from provisioner_app.control.history import Changed
+from provisioner_app.control.holdings import Holdings, Records
+from provisioner_app.control.penalties import Refusal
 from provisioner_app.control.record import Record
 from provisioner_app.control.views import DecisionEntry, Trigger
 from provisioner_app.control.vlans import Label, labels
@@ -14,28 +20,49 @@ from provisioner_app.core.operations import Placements
 from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.store.json_table import Document
 
+T = TypeVar("T")
+
 
 @dataclass
 class Change:
-    """Gathers what goes with the edits made to `draft`, so that all of it is stored as one."""
+    """Gathers what goes with the edits made to `network`, so that all of it is stored as one.
 
-    books: Books
-    draft: Network
+    `before` is as things stood. In the last try after switches have failed, `may_place` is false.
+    """
+
+    before: Holdings
+    network: Network
     now: float
-    drained: frozenset[int]
-    usage_from: float
+    refusals_of: Callable[[str | None], Mapping[str, Refusal]]
+    may_place: bool = True
     caller_name: str | None = None
     entries: list[DecisionEntry] = field(default_factory=list)
     answers: dict[str, Document] = field(default_factory=dict)
     refusals: Changed = field(default_factory=dict)
+    usage_from: float = 0.0
     old_usage: list[str] = field(default_factory=list)  # The keys of records to delete.
     picked_vlans: dict[Label, None] = field(default_factory=dict)  # In the order of picking.
     decide_s: float = 0.0
-    _records: dict[int, Record | None] | None = None
+
+    def __post_init__(self) -> None:
+        self.touched = self.network.touched = set[int]()
+        self.network.now = self.now
 
     @property
     def next_sequence(self) -> int:
-        return self.books.next_sequence + len(self.entries)
+        return self.before.next_sequence + len(self.entries)
+
+    def solve(self, work: Callable[[], T]) -> T:
+        """Run work on the network in a worker thread, so that switches and readers are answered."""
+
+        def timed() -> T:
+            started = time.perf_counter()
+            result = work()
+            self.decide_s += time.perf_counter() - started
+            return result
+
+        result: T = tpool.execute(timed)
+        return result
 
     def note(
         self,
@@ -66,44 +93,38 @@ class Change:
 
     def note_placements(self, placements: Placements) -> None:
         for key, plan in placements:
-            request = self.draft.connections[key].contract.remainder(self.now)
-            decision = describe(self.draft, request, plan)
+            request = self.network.connections[key].contract.remainder(self.now)
+            decision = describe(self.network, request, plan)
             self.note("recovery", key, request, decision)
 
-    def records(self) -> dict[int, Record | None]:
-        """The records that differ from the books, None for those that end. Ends the editing."""
-        if self._records is None:
-            ids = sorted(self.draft.touched or ())
-            given_up = {label for old in self._off_their_paths(ids) for label in labels(old)}
-            new = {key: self._record(key, given_up) for key in ids}
-            self._records = {k: new[k] for k in ids if new[k] != self.books.records.get(k)}
-        return self._records
+    @cached_property
+    def records(self) -> Records:
+        """The records that differ from before. Reading this ends the editing."""
+        ids = sorted(self.touched)
+        given_up = {label for old in self._off_their_paths(ids) for label in labels(old)}
+        new = {key: self._record(key, given_up) for key in ids}
+        return {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
 
     def _off_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
-        for old in filter(None, map(self.books.records.get, ids)):
-            connection = self.draft.connections.get(old.id)
+        for old in filter(None, map(self.before.records.get, ids)):
+            connection = self.network.connections.get(old.id)
             if connection is None or connection.path != old.path:
                 yield old
 
     def _record(self, key: int, given_up: set[Label]) -> Record | None:
-        connection = self.draft.connections.get(key)
+        connection = self.network.connections.get(key)
         if connection is None:
             return None
-        old, path = self.books.records.get(key), connection.path
+        old, path = self.before.records.get(key), connection.path
         if old and old.path == path:
             vlans = old.vlans
         else:
             vlans = tuple(
-                self.books.vlans.pick(link, self.picked_vlans, given_up) for link in path.links
+                self.before.vlans.pick(link, self.picked_vlans, given_up) for link in path.links
             )
         contract, rate = connection.contract, connection.rate_bps
         if old is None:
-            return Record(key, contract, path, rate, vlans, self.books.matches.free_slot(contract))
+            return Record(key, contract, path, rate, vlans, self.before.matches.free_slot(contract))
         return old._replace(
             contract=contract, path=path, rate_bps=rate, vlans=vlans, displaced=connection.displaced
-        )
-
-    def is_empty(self) -> bool:
-        return self.drained == self.books.drained and not (
-            self.records() or self.entries or self.old_usage
         )

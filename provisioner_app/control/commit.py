@@ -1,8 +1,11 @@
-"""All that a confirmed change comes to, stored in one transaction and then entered in the books."""
+"""All that a batch comes to, stored in one transaction and then entered in the books."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
+from provisioner_app.control.draft import Draft
 from provisioner_app.control.events import Event, key_of, last_sequence, types_of
 from provisioner_app.control.history import Changed
 from provisioner_app.control.penalties import MAX_REFUSALS
@@ -21,33 +24,44 @@ class Limits(NamedTuple):
 
 
 class Commit:
-    """Earnings and usage are both cut at `now`, so they always add up to the same."""
+    """`records` are the batch's net effect. Its events tell of each change in turn."""
 
-    def __init__(self, change: Change, now: float, limits: Limits) -> None:
-        self._change, self._books = change, change.books
-        books, self._now = change.books, change.books.billed_up_to(now)
-        self._usage: dict[str, Document | None] = dict.fromkeys(change.old_usage)
-        self._records = {key: self._billed(key, new) for key, new in change.records().items()}
-        decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in change.entries}
+    def __init__(self, books: Books, draft: Draft, limits: Limits) -> None:
+        self._books, self._draft, self._limits = books, draft, limits
+        self._last_change = {key: change for change in draft.changes for key in change.records}
+        self.records = {key: draft.records.get(key) for key in sorted(self._last_change)}
+        self._entries = [entry for change in draft.changes for entry in change.entries]
+        old_usage = (key for change in draft.changes for key in change.old_usage)
+        self._usage: dict[str, Document | None] = dict.fromkeys(old_usage)
+
+    def is_empty(self) -> bool:
+        is_drained_alike = self._draft.drained == self._books.drained
+        return is_drained_alike and not (self.records or self._entries or self._usage)
+
+    def close(self, now: float) -> Changes:
+        """The documents. Earnings and usage are both cut at `now`, so they add up to the same."""
+        books, draft, limits = self._books, self._draft, self._limits
+        self._now = books.billed_up_to(now)
+        self.records = {key: self._billed(key, new) for key, new in self.records.items()}
+        decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in self._entries}
+        answers = {key: each for change in draft.changes for key, each in change.answers.items()}
+        refusals = {key: each for change in draft.changes for key, each in change.refusals.items()}
         self._histories: dict[Table, Changed] = {
             "decisions": books.decisions.within(limits.history, decisions),
             "events": books.events.within(limits.history, self._events()),
-            "idempotency": books.answers.within(limits.answers, change.answers),
-            "refusals": books.refusals.within(MAX_REFUSALS, change.refusals),
+            "idempotency": books.answers.within(limits.answers, answers),
+            "refusals": books.refusals.within(MAX_REFUSALS, refusals),
         }
         self._totals = {
             "earnings": self._earnings().model_dump(),
-            "next_id": max(books.next_id, max(self._records, default=0) + 1),
-            "next_sequence": change.next_sequence,
-            "drained": sorted(books.topology.links[link].id for link in change.drained),
-            "usage_from": change.usage_from,
+            "next_id": draft.next_id,
+            "next_sequence": draft.next_sequence,
+            "drained": sorted(books.topology.links[link].id for link in draft.drained),
+            "usage_from": max(books.usage_from, *(each.usage_from for each in draft.changes)),
         }
-
-    def documents(self) -> Changes:
-        topology = self._books.topology
         connections = {
-            str(key): record and to_document(record, topology)
-            for key, record in self._records.items()
+            str(key): record and to_document(record, books.topology)
+            for key, record in self.records.items()
         }
         tables: dict[Table, Changed] = {
             "connections": connections,
@@ -59,8 +73,9 @@ class Commit:
 
     def enter_in_books(self) -> None:
         books = self._books
-        books.update(self._records)
-        books.vlans.move_past(self._change.picked_vlans)
+        books.update(self.records)
+        for change in self._draft.changes:
+            books.vlans.move_past(change.picked_vlans)
         books.set_totals(self._totals)
         for table, changed in self._histories.items():
             books.histories[table].update(changed)
@@ -69,20 +84,14 @@ class Commit:
         """The record as it is stored. Its span is closed, and a new one opened, if need be."""
         old = self._books.records.get(key)
         if old and new and not ends_span(old, new, self._now):
-            return new
+            return new._replace(span=old.span, since_s=old.since_s)
         if old:
             span = open_span(old, self._now, self._books.usage_from)
             if new is None:
-                ended, by = self._ending(old)
+                ended, by = _ending(self._last_change[key], old)
                 span = span.model_copy(update={"ended": ended, "ended_by": by})
             self._usage[span.key] = span.model_dump(by_alias=True, exclude_defaults=True)
         return new and new._replace(span=old.span + 1 if old else 0, since_s=self._now)
-
-    def _ending(self, old: Record) -> tuple[Ending, str | None]:
-        end_s = old.contract.end_s
-        if end_s is not None and end_s <= self._change.now:
-            return "expired", None
-        return "released", self._change.caller_name
 
     def _events(self) -> Changed:
         known = self._books.events
@@ -90,11 +99,11 @@ class Commit:
         sequence = max(known.latest(None), int(self._now * 1000))
         previous: dict[str | None, int] = {}
         events = {}
-        for key, new in self._records.items():
-            old = self._books.records.get(key)
-            contract = (new or self._books.records[key]).contract
-            tenant = contract.tenant
-            ended, by = self._ending(old) if old and not new else (None, None)
+        for change, key, old, new in self._steps():
+            record = new or old
+            assert record
+            contract, tenant = record.contract, record.tenant
+            ended, by = (None, None) if new else _ending(change, record)
             for kind in types_of(old, new):
                 sequence += 1
                 events[key_of(sequence)] = Event(
@@ -116,9 +125,17 @@ class Commit:
                 previous[tenant] = sequence
         return events
 
+    def _steps(self) -> Iterator[tuple[Change, int, Record | None, Record | None]]:
+        """Each change of one connection, with its record before and after."""
+        latest = {key: self._books.records.get(key) for key in self.records}
+        for change in self._draft.changes:
+            for key, new in change.records.items():
+                yield change, key, latest[key], new
+                latest[key] = new
+
     def _earnings(self) -> Earnings:
         earned = self._books.earnings_at(self._now)
-        decided = [entry.decision for entry in self._change.entries if entry.counts_as_request]
+        decided = [entry.decision for entry in self._entries if entry.counts_as_request]
         return earned.model_copy(
             update={
                 "penalties": earned.penalties + sum(each.penalty for each in decided),
@@ -127,3 +144,10 @@ class Commit:
                 "blocked": earned.blocked + sum(each.outcome == "blocked" for each in decided),
             }
         )
+
+
+def _ending(change: Change, old: Record) -> tuple[Ending, str | None]:
+    end_s = old.contract.end_s
+    if end_s is not None and end_s <= change.now:
+        return "expired", None
+    return "released", change.caller_name

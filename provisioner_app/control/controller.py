@@ -1,27 +1,30 @@
 """What can be asked of a running controller."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from provisioner_app.control import callers
 from provisioner_app.control.books import Books
 from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.change import Change
 from provisioner_app.control.crunch import CrunchWindow
-from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.dataplane import Dataplane, LinkStates
 from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.control.idempotency import IdempotencyKey
+from provisioner_app.control.matches import Matches
 from provisioner_app.control.obstacles import require_edges, require_switches
 from provisioner_app.control.penalties import liability
 from provisioner_app.control.port_grants import with_free_vlans
+from provisioner_app.control.previews import Previews
 from provisioner_app.control.record import Record
 from provisioner_app.control.upkeep import Upkeep
 from provisioner_app.control.usage import UsageRecords
 from provisioner_app.control.views import ConnectionView, Outcome, Problem, Role, view_of
 from provisioner_app.control.writer import Writer
-from provisioner_app.core import amendment, operations
+from provisioner_app.core import amendment
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.operations import admit
 from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.tariff import Tariff
 from provisioner_app.formats.decision import Decision, describe, turned_away
@@ -58,6 +61,7 @@ class Controller:
         self.writer = Writer(settings, books, store, dataplane)
         self.writer.observers.append(lambda decided: self.crunch.add(decided.entry))
         self.upkeep = Upkeep(books, self.writer, dataplane, self.policy)
+        self.previews = Previews(books, self.writer, self.upkeep, settings.max_waiting)
         self.usage = UsageRecords(books, store, self.writer, settings.usage_days)
         self._followed: Snapshot | None = None
 
@@ -95,50 +99,44 @@ class Controller:
         retry_key = None
         if idempotency_key and not dry_run:
             retry_key = IdempotencyKey.of(idempotency_key, caller.tenant, asked)
-        with self.writer.turn():
-            if retry_key and (earlier := retry_key.earlier_outcome(self.books.answers)):
-                return earlier
-            self.upkeep.catch_up()
-            with self.writer.change(keep=not dry_run) as change:
-                order = with_free_vlans(order, caller.ports, self.books.matches) or order
-                request = request._replace(start_s=change.now, order=order)
-                decision = self._past_quota(caller, request) or self._conflict(request)
-                decision = decision or self._admit(change, caller, request, dry_run)
-                outcome = self._outcome(change, self.books.next_id, decision)
-                key = outcome.connection.id if outcome.connection else None
-                entry = change.note("request", key, request, decision)
-                if retry_key:
-                    change.answers[retry_key.key] = retry_key.answer(entry.sequence, outcome)
-        self.upkeep.wake()  # It may be the next to expire.
+
+        def decide(change: Change) -> Outcome:
+            if retry_key and (answer := self.writer.draft.answer_to(retry_key.key)):
+                return retry_key.earlier_outcome(answer)
+            connection_id, matches = change.before.next_id, change.before.matches
+            exact = with_free_vlans(order, caller.ports, matches) or order
+            offer = request._replace(start_s=change.now, order=exact)
+            decision = _past_quota(change, caller, offer) or _conflict(matches, offer)
+            decision = decision or self._admit(change, caller, connection_id, offer)
+            outcome = self._outcome(change, connection_id, decision)
+            key = connection_id if outcome.connection else None
+            entry = change.note("request", key, offer, decision)
+            if retry_key:
+                change.answers[retry_key.key] = retry_key.answer(entry.sequence, outcome)
+            return outcome
+
+        return self._in_turn(decide, caller, dry_run)
+
+    def _in_turn(
+        self, decide: Callable[[Change], Outcome], caller: Caller, dry_run: bool
+    ) -> Outcome:
+        if dry_run:
+            return self.previews.run(decide, caller)
+        outcome = self.writer.write(decide, caller)
+        if outcome.connection and outcome.connection.expires_at:
+            self.upkeep.wake()  # It may be the next to expire.
         return outcome
 
-    def _past_quota(
-        self, caller: Caller, new: Contract, old: Connection | None = None
-    ) -> Decision | None:
-        held = self.books.records_of(caller.tenant) if caller.tenant else []
-        breach = callers.quota_breach(caller, held, new, old)
-        return turned_away("quota", breach) if breach else None
-
-    def _conflict(self, request: Contract) -> Decision | None:
-        if "auto" in (request.order.vlans or ()):
-            return turned_away("conflict", "no VLAN id that it may use is free")
-        if (conflict := self.books.matches.conflict(request)) is None:
-            return None
-        rival, remedy = conflict
-        may_be_named = request.tenant in (None, rival.tenant)
-        whose = f"connection {rival.id}" if may_be_named else "a live connection"
-        why = f"its packets cannot be told from those of {whose}; {remedy}"
-        return turned_away("conflict", why)
-
-    def _admit(self, change: Change, caller: Caller, request: Contract, dry_run: bool) -> Decision:
-        require_switches(change.draft, self.dataplane, request)
-        books, draft = self.books, change.draft
-        owed = liability(books.refusals, books.topology, caller, request, change.next_sequence)
-        remember = owed.is_new_demand and not dry_run
-        plan = self.writer.solve(
-            change, lambda: operations.admit(draft, self.policy, books.next_id, request, remember)
+    def _admit(
+        self, change: Change, caller: Caller, connection_id: int, request: Contract
+    ) -> Decision:
+        network, refusals = change.network, change.refusals_of(request.tenant)
+        require_switches(network, self.dataplane, request)
+        owed = liability(refusals, network.topology, caller, request, change.next_sequence)
+        plan = change.solve(
+            lambda: admit(network, self.policy, connection_id, request, owed.is_new_demand)
         )
-        decision = describe(draft, request, plan)
+        decision = describe(network, request, plan)
         if plan.served or not plan.crunched:
             return decision
         change.refusals = owed.changes
@@ -154,44 +152,48 @@ class Controller:
         """Give a connection new terms. If they are refused, it stays as it is."""
         fields = patch.changes()
         callers.check_fields(caller, {name: fields[name] for name in patch.model_fields_set})
-        with self.writer.turn():
-            self.upkeep.catch_up()
-            old = self.record(connection_id, caller.tenant)
-            new = self._amended(old, fields, caller)
-            with self.writer.change(keep=not dry_run) as change:
-                if not new.remaining_s(change.now):
-                    raise InputError("it counts from admission, and that has passed", "duration_s")
-                if decision := self._past_quota(caller, new, change.draft.connections[old.id]):
-                    change.note("change", old.id, new, decision)
-                else:
-                    decision = self._change_terms(change, old, new)
-                outcome = self._outcome(change, old.id, decision)
-        self.upkeep.wake()
-        return outcome
 
-    def _amended(self, old: Record, fields: Mapping[str, object], caller: Caller) -> Contract:
+        def decide(change: Change) -> Outcome:
+            old = self._live(change, connection_id, caller)
+            new = self._amended(old, fields, caller)
+            if not new.remaining_s(change.now):
+                raise InputError("it counts from admission, and that has passed", "duration_s")
+            if decision := _past_quota(change, caller, new, old):
+                change.note("change", old.id, new, decision)
+            else:
+                decision = self._change_terms(change, old, new)
+            return self._outcome(change, old.id, decision)
+
+        return self._in_turn(decide, caller, dry_run)
+
+    def _live(self, change: Change, connection_id: int, caller: Caller) -> Connection:
+        """One that is only being made does not exist yet, and one that is being ended no longer."""
+        self.record(connection_id, caller.tenant)
+        if connection_id not in change.network.connections:
+            raise NotFoundError(f"there is no connection {connection_id}")
+        return change.network.connections[connection_id]
+
+    def _amended(self, old: Connection, fields: Mapping[str, object], caller: Caller) -> Contract:
         new = self.tariff.amended(old.contract, fields, by_tenant=bool(caller.tenant))
         if caller.tenant:
             callers.check_special_terms(
                 caller, old.contract, new, self.tariff.paid_hops(old.contract)
             )
-            if amendment.takes_more(self.books.network.connections[old.id], new):
+            if amendment.takes_more(old, new):
                 callers.check_growth(caller, new)
                 self.tariff.terms_of(new.service_class)  # Its class must still be on sale.
         return new
 
-    def _change_terms(self, change: Change, old: Record, new: Contract) -> Decision:
-        draft = change.draft
-        if amendment.takes_more(draft.connections[old.id], new):
+    def _change_terms(self, change: Change, old: Connection, new: Contract) -> Decision:
+        network = change.network
+        if amendment.takes_more(old, new):
             require_edges(self.dataplane, new)
-        plan, placements = self.writer.solve(
-            change, lambda: amendment.amend(draft, self.policy, old.id, new)
-        )
+        plan, placements = change.solve(lambda: amendment.amend(network, self.policy, old.id, new))
         if not plan.served:
-            if plan.crunched and draft.connections[old.id].held:
+            if plan.crunched and old.held:
                 raise NotInstalledError("a switch on this connection's path is away")
-            require_switches(draft, self.dataplane, new)
-        decision = describe(draft, new.remainder(change.now), plan)
+            require_switches(network, self.dataplane, new)
+        decision = describe(network, new.remainder(change.now), plan)
         change.note("change", old.id, new, decision)
         change.note_placements(placements)
         return decision
@@ -199,35 +201,33 @@ class Controller:
     def release(self, connection_id: int, caller: Caller = ANYONE) -> None:
         """End a connection, and give its room to those that wait or are throttled."""
 
-        def edit(change: Change) -> list[int]:
+        def decide(change: Change) -> None:
             change.caller_name = caller.name
-            return [connection_id]
+            self.upkeep.settle(change, [self._live(change, connection_id, caller).id])
 
-        with self.writer.turn():
-            self.record(connection_id, caller.tenant)
-            self.upkeep.settle(edit)
+        self.writer.write(decide, caller, insists=True)
 
     def _outcome(self, change: Change, connection_id: int, decision: Decision) -> Outcome:
         if decision.outcome == "blocked":
             return Outcome(decision)
-        record = change.records().get(connection_id) or self.books.records[connection_id]
+        record = change.records.get(connection_id) or change.before.records[connection_id]
         return Outcome(decision, self.view(record))
 
     # Links
 
-    def drain(self, link_id: str, drained: bool) -> None:
+    def drain(self, link_id: str, drained: bool, caller: Caller = ANYONE) -> None:
         """Move connections off a link and route no new ones over it, or put it back in use."""
         link = self.books.topology.link(link_id)
         if link is None:
             raise NotFoundError(f"there is no link {link_id!r}")
 
-        def edit(change: Change) -> list[int]:
-            others = change.drained - {link.index}
-            change.drained = others | {link.index} if drained else others
-            return []
+        def decide(change: Change) -> None:
+            draft = change.before
+            others = draft.drained - {link.index}
+            draft.set_links(draft.link_states, others | {link.index} if drained else others)
+            self.upkeep.settle(change)
 
-        with self.writer.turn():
-            self.upkeep.settle(edit)
+        self.writer.write(decide, caller, insists=True)
 
     # Health and role
 
@@ -258,8 +258,27 @@ class Controller:
     def follow(self, snapshot: Snapshot, leader_url: str | None) -> None:
         """As a standby, show what the leader has stored."""
         self.writer.step_down(leader_url)
-        with self.writer.alone():
+        with self.writer.alone:
             previous, self._followed = self._followed, None  # A load may fail half way.
             self.books.load(snapshot, previous)
-            self.books.network.set_link_states(drained=self.books.drained)
+            self.books.set_links(LinkStates(), self.books.drained)
             self._followed = snapshot
+
+
+def _past_quota(
+    change: Change, caller: Caller, new: Contract, old: Connection | None = None
+) -> Decision | None:
+    held = change.before.records_of(caller.tenant) if caller.tenant else []
+    breach = callers.quota_breach(caller, held, new, old)
+    return turned_away("quota", breach) if breach else None
+
+
+def _conflict(matches: Matches, request: Contract) -> Decision | None:
+    if "auto" in (request.order.vlans or ()):
+        return turned_away("conflict", "no VLAN id that it may use is free")
+    if (conflict := matches.conflict(request)) is None:
+        return None
+    rival, remedy = conflict
+    may_be_named = request.tenant in (None, rival.tenant)
+    whose = f"connection {rival.id}" if may_be_named else "a live connection"
+    return turned_away("conflict", f"its packets cannot be told from those of {whose}; {remedy}")

@@ -24,7 +24,7 @@ class LinkStates(NamedTuple):
 
 
 class SwitchState(NamedTuple):
-    """`ovsdb` is None where none is used. Only a switch that is `in_step` takes new paths."""
+    """`ovsdb` is None where none is used. A switch must be `in_step` before it gets a new path."""
 
     openflow: bool
     ovsdb: bool | None
@@ -48,7 +48,11 @@ class Dataplane:
         """Stop programming the switches, and leave them as they are."""
 
     def ready(self) -> bool:
-        """Whether the switches have had their time to connect."""
+        """Whether the switches have all been compared, or had their time."""
+        return True
+
+    def gathered(self) -> bool:
+        """Whether they have at least connected, so that paths can be chosen."""
         return True
 
     def link_states(self) -> LinkStates:

@@ -1,5 +1,7 @@
 """Why the controller did not do what it was asked. In every case nothing has changed."""
 
+from collections.abc import Iterable
+
 
 class NotFoundError(Exception):
     """No such connection or link, or none that this tenant may see."""
@@ -18,7 +20,11 @@ class UnavailableError(Exception):
 
 
 class NotInstalledError(UnavailableError):
-    """A switch is away, refused or did not confirm in time."""
+    """A switch is away, refused or did not confirm in time. `nodes` are those that failed."""
+
+    def __init__(self, message: str, nodes: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.nodes = frozenset(nodes)
 
 
 class BusyError(UnavailableError):

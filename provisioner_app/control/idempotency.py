@@ -4,7 +4,6 @@ import hashlib
 import json
 from typing import NamedTuple
 
-from provisioner_app.control.history import History
 from provisioner_app.control.views import ConnectionView, Outcome
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.decision import Decision
@@ -23,10 +22,7 @@ class IdempotencyKey(NamedTuple):
     def of(cls, key: str, tenant: str | None, asked: ConnectionRequest) -> "IdempotencyKey":
         return cls(digest([tenant, key]), digest(asked.model_dump(exclude_none=True)), tenant)
 
-    def earlier_outcome(self, answers: History[str]) -> Outcome | None:
-        if self.key not in answers.entries:
-            return None
-        answer = json.loads(answers.entries[self.key])
+    def earlier_outcome(self, answer: Document) -> Outcome:
         if answer["request"] != self.request:
             raise InputError("this key was used for a different request", "Idempotency-Key")
         connection = answer["connection"] and ConnectionView.model_validate(answer["connection"])

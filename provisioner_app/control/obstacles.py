@@ -17,7 +17,7 @@ def require_edges(dataplane: Dataplane, request: Contract) -> None:
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:
     """Raises `NotInstalledError`, which names the switches or the fault to wait for."""
-    if network.unreachable and not dataplane.ready():
+    if network.unreachable and not dataplane.gathered():
         raise _waiting_for_switches(dataplane)
     require_edges(dataplane, request)
     faulty = network.unfit | network.too_narrow_for(request)
@@ -42,7 +42,9 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
 
 
 def _waiting_for_switches(dataplane: Dataplane) -> NotInstalledError:
-    away = [node for node, state in dataplane.switch_states().items() if not state.in_step]
+    states = dataplane.switch_states().items()
+    absent = [node for node, state in states if not state.openflow or state.ovsdb is False]
+    away = absent or [node for node, state in states if not state.in_step]
     more = f" and {len(away) - _SWITCHES_NAMED} more" if len(away) > _SWITCHES_NAMED else ""
     names = ", ".join(away[:_SWITCHES_NAMED])
     return NotInstalledError(f"waiting for these switches: {names}{more}")

@@ -1,10 +1,11 @@
 """What a refusal costs: the blocking cost, once, for demand that could have been served."""
 
+from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
 from provisioner_app.control.callers import Caller
-from provisioner_app.control.history import Changed, History
+from provisioner_app.control.history import Changed
 from provisioner_app.control.idempotency import digest
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
@@ -35,7 +36,11 @@ class Liability(NamedTuple):
 
 
 def liability(
-    refusals: History[Refusal], topology: Topology, caller: Caller, request: Contract, sequence: int
+    known: Mapping[str, Refusal],
+    topology: Topology,
+    caller: Caller,
+    request: Contract,
+    sequence: int,
 ) -> Liability:
     """Requests for the same packets could not both be served, so together they cost the highest.
 
@@ -47,7 +52,6 @@ def liability(
     if (vlans := request.order.vlans) and not match.vlan:
         packets = [sorted(zip(ends, vlans, strict=True))]
     key = digest([request.tenant, *packets])
-    known = refusals.of(request.tenant)
     others = {name: each for name, each in known.items() if each.until > now}
     lapsed = dict.fromkeys(known.keys() - others.keys())
     earlier = others.pop(key, None)

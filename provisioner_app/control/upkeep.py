@@ -1,7 +1,7 @@
 """What the controller does unasked: expiry, following the links' states, and repairs."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NoReturn
 
@@ -10,9 +10,10 @@ from eventlet.queue import Empty, LightQueue
 from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.dataplane import Dataplane
-from provisioner_app.control.exceptions import NotInstalledError, UnavailableError
+from provisioner_app.control.exceptions import UnavailableError
+from provisioner_app.control.views import Decided
 from provisioner_app.control.writer import Writer
-from provisioner_app.core import operations
+from provisioner_app.core.operations import release
 from provisioner_app.core.plan import NO_CAPACITY, Policy
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.store.base import StoreError
@@ -20,7 +21,6 @@ from provisioner_app.store.base import StoreError
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
-_ATTEMPTS = 3
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
@@ -36,8 +36,8 @@ class Upkeep:
         self._policy, self._clock = policy, books.clock
         self._step_logged: str | None = None
         self._wake_ups = LightQueue()
-        self._unsettled = False  # Link states have changed, and the connections have yet to follow.
-        dataplane.on_change = self.wake
+        dataplane.on_change, writer.catch_up = self.wake, self._begin_batch
+        writer.observers.append(self._log_recovery)
 
     def wake(self) -> None:
         if self._wake_ups.empty():
@@ -45,7 +45,7 @@ class Upkeep:
 
     def start_afresh(self) -> None:
         """After the books were loaded: end what expired meanwhile before anyone can see it."""
-        with suppress(UnavailableError, StoreError), self._writer.turn(urgent=True):
+        with suppress(UnavailableError, StoreError):
             self.catch_up()
         self.wake()
 
@@ -65,11 +65,12 @@ class Upkeep:
 
     def step(self) -> float:
         """Do what is due, and say how long the next step can wait."""
-        with self._writer.turn(urgent=True):
-            # Repairs come first: they need no store, and may bring back links to recover on.
-            if nodes := self._dataplane.due_for_repair():
-                self._dataplane.repair(nodes)
-            self.catch_up()
+        # Repairs come first: they need no store, and may bring back links to recover on.
+        if nodes := self._dataplane.due_for_repair():
+            with self._writer.alone:
+                self._writer.require_lead()
+                self._dataplane.repair(self._dataplane.due_for_repair())
+        self.catch_up()
         next_end = self._books.next_end()
         if nodes:
             return 0.001
@@ -93,53 +94,39 @@ class Upkeep:
         self._step_logged = step
 
     def catch_up(self) -> None:
-        """Within a turn: end what has expired, and follow the links, before anything is decided."""
-        self._read_link_states()
-        if self._unsettled or self._books.ended_by(self._clock()):
-            self.settle(lambda change: self._books.ended_by(change.now))
+        """Have the writer end what has expired and follow the links, if there is any need."""
+        books, draft = self._books, self._writer.draft
+        if (
+            draft.unsettled
+            or self._dataplane.link_states() != books.link_states
+            or books.ended_by(self._clock())
+        ):
+            self._writer.write(lambda _: None, None, insists=True)  # Every batch begins with it.
 
-    def settle(self, edit: Callable[[Change], list[int]]) -> None:
-        """Within a turn: end the connections that `edit` names, and hand out the room.
+    def settle(self, change: Change, ended: Iterable[int] = ()) -> None:
+        """End these connections, follow the links' states, and hand out the room."""
+        policy = self._policy if change.may_place else _PLACE_NOTHING
+        change.note_placements(change.solve(lambda: release(change.network, policy, ended)))
+        self._writer.draft.unsettled = not change.may_place
+        if not change.may_place:
+            change.network.unplaced.clear()  # They were not really tried.
 
-        A switch that fails meanwhile is left out of the next attempt.
-        """
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            try:
-                return self._settle_once(edit, place=bool(attempts_left))
-            except NotInstalledError as error:
-                log.warning("could not place connections again: %s", error)
-                if not attempts_left:
-                    raise
-            finally:
-                self._read_link_states()
-        return None
+    def _begin_batch(self, change: Change) -> None:
+        books, draft, states = self._books, self._writer.draft, self._dataplane.link_states()
+        for link in sorted(states.down ^ books.link_states.down):
+            state = "down" if link in states.down else "up"
+            log.info("link %s is %s", books.topology.links[link].id, state)
+        draft.unsettled |= states != books.link_states
+        for holdings in (books, draft):
+            holdings.set_links(states, holdings.drained)
+        ended = draft.ended_by(change.now)
+        if ended or draft.unsettled:
+            self.settle(change, ended)
 
-    def _settle_once(self, edit: Callable[[Change], list[int]], place: bool) -> None:
-        draft = self._writer.draft
-        with self._writer.change() as change:
-            ended = edit(change)
-            self._read_link_states(change.drained)
-            policy = self._policy if place else _PLACE_NOTHING
-            placements = self._writer.solve(
-                change, lambda: operations.release(draft, policy, ended)
-            )
-            change.note_placements(placements)
-        self._unsettled = not place
-        for entry in change.entries:
+    def _log_recovery(self, decided: Decided) -> None:
+        entry = decided.entry
+        if entry.trigger == "recovery":
             log.info("connection %s: %s", entry.connection_id, entry.decision.explanation)
-
-    def _read_link_states(self, drained: frozenset[int] | None = None) -> None:
-        down, unreachable, unfit, too_narrow = self._dataplane.link_states()
-        states = down, self._books.drained if drained is None else drained, unreachable, unfit
-        for link in sorted(down ^ self._books.network.down):
-            state = "down" if link in down else "up"
-            log.info("link %s is %s", self._books.topology.links[link].id, state)
-        for network in (self._writer.draft, self._books.network):
-            if states != (network.down, network.drained, network.unreachable, network.unfit):
-                self._unsettled = True
-                network.set_link_states(*states)
-            self._unsettled |= network.too_narrow != too_narrow
-            network.too_narrow = too_narrow
 
 
 # The last attempt asks nothing new of any switch, so none can hold a release up for good.

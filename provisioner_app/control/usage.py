@@ -13,6 +13,7 @@ import eventlet
 from pydantic import Field, ValidationError
 
 from provisioner_app.control.books import Books
+from provisioner_app.control.change import Change
 from provisioner_app.control.exceptions import UnavailableError
 from provisioner_app.control.spans import Period, Span, key_prefix, open_span
 from provisioner_app.control.writer import Writer
@@ -82,9 +83,7 @@ class UsageRecords:
         scan = UsageScan("", key_prefix(self._books.next_id), -inf, cutoff)
         old = (span.key for span in self._stored(scan) if span.to_s <= cutoff)
         while keys := list(islice(old, _DELETED_AT_ONCE)):
-            with self._writer.turn(urgent=True), self._writer.change() as change:
-                change.usage_from = max(change.usage_from, cutoff)
-                change.old_usage = keys
+            self._writer.write(partial(_delete, keys, cutoff), None)
 
     def _stored(self, scan: UsageScan | None) -> Iterator[Span]:
         while scan:
@@ -97,6 +96,10 @@ class UsageRecords:
                 if count % _PARSED_AT_ONCE == 0:
                     eventlet.sleep(0)
             scan = page.rest
+
+
+def _delete(keys: list[str], cutoff: float, change: Change) -> None:
+    change.old_usage, change.usage_from = keys, cutoff
 
 
 def totals(spans: Iterable[Span], from_s: float = -inf, to_s: float = inf) -> Iterator[Usage]:

@@ -18,13 +18,21 @@ class Vlans:
     """Ids go round in turn, so that packets still in flight never meet an id's next owner."""
 
     def __init__(self, topology: Topology, first: int, last: int) -> None:
-        self.in_use: set[Label] = set()
+        self.in_use: list[set[int]] = [set() for _ in topology.booked_links]
         self._topology = topology
         self._first, self._last = first, last
         self._next = [first] * len(topology.booked_links)
 
+    def add(self, record: Record) -> None:
+        for link, vlan in zip(record.path.links, record.vlans, strict=True):
+            self.in_use[link].add(vlan)
+
+    def remove(self, record: Record) -> None:
+        for link, vlan in zip(record.path.links, record.vlans, strict=True):
+            self.in_use[link].remove(vlan)
+
     def move_past(self, taken: Iterable[Label]) -> None:
-        """Once a change is recorded, and not before: a dry run leaves the turn where it was."""
+        """Once a change is kept, and not before: a dry run leaves the turn where it was."""
         for link, vlan in taken:
             self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
 
@@ -35,7 +43,7 @@ class Vlans:
         """
         start = self._next[link]
         in_turn = chain(range(start, self._last + 1), range(self._first, start))
-        unused = (vlan for vlan in in_turn if (link, vlan) not in self.in_use)
+        unused = (vlan for vlan in in_turn if vlan not in self.in_use[link])
         handed_over = (vlan for other, vlan in given_up if other == link)
         for vlan in chain(unused, handed_over):
             if (link, vlan) not in picked:

@@ -1,59 +1,64 @@
-"""The one writer. Changes take turns; each is decided, confirmed, recorded and only then shown."""
+"""The one writer. Waiting changes are decided in turn, then confirmed and recorded together."""
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TypeVar
 
 from eventlet import tpool
 from eventlet.semaphore import Semaphore
 
-from provisioner_app.control.books import Books, copy_into
+from provisioner_app.control.books import Books
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.change import Change
 from provisioner_app.control.commit import Commit, Limits
 from provisioner_app.control.dataplane import Dataplane
-from provisioner_app.control.exceptions import BusyError, NotLeaderError
+from provisioner_app.control.draft import Draft
+from provisioner_app.control.exceptions import NotInstalledError, NotLeaderError
+from provisioner_app.control.turns import Job, Turns
 from provisioner_app.control.views import Decided, Problem
-from provisioner_app.core.network import Network
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Snapshot, Store, StoreError, Term, TermEndedError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
+MAX_BATCH = 64
+_SMALL_BATCH = 8  # Costs little more than one change alone.
+_DECIDING_S = 0.25  # After this long, a batch takes no more.
+_TRIES = 3
+
 
 class Writer:
-    """Edits a draft of the network, which nobody else reads and which equals the books at rest.
+    """A batch is whatever waits when the last one is done, so a lone change waits for nothing.
 
-    Solving and disk writes run in a worker thread, so that switches and readers are answered.
+    Each batch opens with `catch_up`. Nobody is answered until it is confirmed and recorded.
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        books: Books,
-        store: Store,
-        dataplane: Dataplane,
+        self, settings: Settings, books: Books, store: Store, dataplane: Dataplane
     ) -> None:
         self.observers: list[Callable[[Decided], None]] = []
-        self.waiting = 0
+        self.catch_up: Callable[[Change], None] = lambda _: None
         self.leader_url: str | None = None
         self.store_trouble: str | None = None
+        self.draft = Draft(books, settings.vlans)
+        self.turns = Turns(settings.max_waiting, self._write_batch)
+        self.alone = Semaphore()  # Whoever holds it holds every change off.
         self._books, self._store, self._dataplane = books, store, dataplane
-        self._clock = books.clock
-        self._max_waiting = settings.max_waiting
         self._limits = Limits(settings.history, settings.idempotency_keys)
-        first_vlan, last_vlan = settings.vlans
-        self.draft = Network(books.topology, connections_per_link=last_vlan - first_vlan + 1)
-        self.draft.routes = books.network.routes
-        self._lock, self._store_thread = Semaphore(), Semaphore()
+        self._store_thread = Semaphore()
         self._leads = False
         self._term: Term | None = None
+        self._setbacks = 0  # Batches in a row that a switch did not confirm.
 
     @property
     def leads(self) -> bool:
         return self._leads and (self._term is None or self._term.valid())
+
+    def require_lead(self) -> None:
+        if not self.leads:
+            raise NotLeaderError(self.leader_url)
 
     def problems(self) -> list[Problem]:
         found = [Problem.model_validate(each) for each in self._store.problems()]
@@ -63,9 +68,9 @@ class Writer:
 
     def lead(self, term: Term | None, followed: Snapshot | None) -> None:
         """Start from what the store holds. The books hold what was `followed` already."""
-        with self._lock:
+        with self.alone:
             self._books.load(self._in_store(self._store.load), followed)
-            self._restore_draft({*self.draft.connections, *self._books.records})
+            self.draft.take_back(everything=True)
             self._dataplane.take(term)
             self._leads, self._term, self.leader_url = True, term, None
 
@@ -73,59 +78,12 @@ class Writer:
         self._leads, self.leader_url = False, leader_url
         self._dataplane.let_go()
 
-    @contextmanager
-    def alone(self) -> Iterator[None]:
-        """Hold every change off."""
-        with self._lock:
-            yield
-
-    @contextmanager
-    def turn(self, urgent: bool = False) -> Iterator[None]:
-        """Wait for the changes ahead. The controller's own are `urgent`: never turned away."""
-        self._require_lead()
-        if self.waiting >= self._max_waiting and not urgent:
-            raise BusyError(f"{self.waiting} changes are waiting already")
-        self.waiting += 1
-        try:
-            self._lock.acquire()
-        finally:
-            self.waiting -= 1
-        try:
-            self._require_lead()
-            yield
-        finally:
-            self._lock.release()
-
-    @contextmanager
-    def change(self, keep: bool = True) -> Iterator[Change]:
-        """Within a turn: edit the draft in the block, and all of it takes effect or none."""
-        books, self.draft.now = self._books, self._clock()
-        touched: set[int] = set()
-        self.draft.touched = touched
-        change = Change(books, self.draft, self.draft.now, books.drained, books.usage_from)
-        loosened, done = set(self.draft.loosened), False
-        try:
-            yield change
-            if keep and not change.is_empty():
-                self._carry_out(change)
-            done = keep
-        finally:
-            self.draft.touched = None
-            if not done:
-                self._restore_draft(touched)
-                self.draft.loosened = loosened
-
-    def solve(self, change: Change, work: Callable[[], T]) -> T:
-        """Run work on the draft in the worker thread, and add its time to the change's."""
-
-        def timed() -> T:
-            started = time.perf_counter()
-            result = work()
-            change.decide_s += time.perf_counter() - started
-            return result
-
-        result: T = tpool.execute(timed)
-        return result
+    def write(
+        self, decide: Callable[[Change], T], caller: Caller | None, insists: bool = False
+    ) -> T:
+        """Have `decide` make a change in its turn. It may be called again, on a new one."""
+        self.require_lead()
+        return self.turns.wait_for(decide, caller, insists)
 
     def call_store(self, call: Callable[[], T]) -> T:
         """Calls that block a thread queue here: eventlet's locks do not work between threads."""
@@ -135,27 +93,81 @@ class Writer:
             result: T = tpool.execute(call)
         return result
 
-    def _carry_out(self, change: Change) -> None:
-        records = change.records()
-        before = [self._books.records[key] for key in records if key in self._books.records]
-        started = time.perf_counter()
-        with self._dataplane.changing(before, [*filter(None, records.values())]):
-            install_s = time.perf_counter() - started if records else None
-            self._record(change)
-        for entry in change.entries:
-            for observer in self.observers:
-                observer(Decided(entry, change.decide_s / len(change.entries), install_s))
+    def _write_batch(self) -> None:
+        with self.alone:
+            size, is_last_try = self._batch_size(), self._setbacks == _TRIES - 1
+            jobs = [self.turns.pop()]
+            self.draft.begin(self._books.clock(), may_place=not is_last_try)
+            try:
+                self.require_lead()
+                self._decide(jobs, 1 if is_last_try else size)
+                self._carry_out(self.draft.changes)
+            except Exception as error:
+                self.draft.take_back()
+                self._fail(jobs, error, is_last_try)
+            else:
+                self._setbacks = 0
+                for job in jobs:
+                    job.answer(job.outcome)
 
-    def _record(self, change: Change) -> None:
+    def _batch_size(self) -> int:
+        """A caller with few changes is not kept waiting for the rest of another's many."""
+        fair = self.turns.until_one_is_served() or MAX_BATCH
+        return min(MAX_BATCH, max(_SMALL_BATCH, fair))
+
+    def _decide(self, jobs: list[Job], size: int) -> None:
+        """The first job, and as many more as the batch has room for."""
+        deadline = time.monotonic() + _DECIDING_S
+        with self.draft.change() as change:
+            self.catch_up(change)
+        if change.entries:  # Traffic that a failure has cut waits for this batch.
+            size = 1
+        for job in jobs:
+            try:
+                with self.draft.change() as job.change:
+                    job.outcome = job.decide(job.change)
+            except Exception as error:
+                job.outcome, job.change = error, None
+            if self.turns and len(jobs) < size and time.monotonic() < deadline:
+                jobs.append(self.turns.pop())
+
+    def _carry_out(self, changes: list[Change]) -> None:
         books = self._books
-        books.closing_at = self._clock()
+        commit = Commit(books, self.draft, self._limits)
+        if commit.is_empty():
+            return
+        before = [books.records[key] for key in commit.records if key in books.records]
+        started = time.perf_counter()
+        with self._dataplane.changing(before, [*filter(None, commit.records.values())]):
+            install_s = time.perf_counter() - started
+            self._record(commit)
+        for change in changes:
+            for entry in change.entries:
+                decide_s = change.decide_s / len(change.entries)
+                for observer in self.observers:
+                    observer(Decided(entry, decide_s, install_s if change.records else None))
+
+    def _record(self, commit: Commit) -> None:
+        books = self._books
+        books.closing_at = books.clock()
         try:
-            commit = Commit(change, books.closing_at, self._limits)
-            documents = commit.documents()
+            documents = commit.close(books.closing_at)
             self._in_store(lambda: self._store.commit(documents))
             commit.enter_in_books()
         finally:
             books.closing_at = None
+
+    def _fail(self, jobs: list[Job], error: Exception, is_last_try: bool) -> None:
+        """If a switch is the cause, only the changes that needed it. The rest are decided again."""
+        again = []
+        if isinstance(error, NotInstalledError) and not is_last_try:
+            log.warning("%s", error)
+            again = [job for job in jobs if job.insists or not _needed(job, error.nodes)]
+        self._setbacks = self._setbacks + 1 if again else 0
+        self.turns.put_back(again)
+        for job in jobs:
+            if job not in again:
+                job.answer(error)
 
     def _in_store(self, call: Callable[[], T]) -> T:
         try:
@@ -170,9 +182,7 @@ class Writer:
         self.store_trouble = None
         return result
 
-    def _restore_draft(self, ids: set[int]) -> None:
-        copy_into(self.draft, {key: self._books.records.get(key) for key in ids})
 
-    def _require_lead(self) -> None:
-        if not self.leads:
-            raise NotLeaderError(self.leader_url)
+def _needed(job: Job, nodes: frozenset[str]) -> bool:
+    records = filter(None, job.change.records.values()) if job.change else ()
+    return any(not nodes.isdisjoint(record.path.nodes) for record in records)

@@ -1,7 +1,7 @@
 """The ledger: which connection holds how much of which link, in whole bit/s."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from math import fsum
 
@@ -10,6 +10,7 @@ from provisioner_app.core.connection import Connection
 from provisioner_app.core.constraints import UNCONSTRAINED
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.routes import Routes
+from provisioner_app.core.stuck import Stuck
 from provisioner_app.core.topology import Path, Topology
 
 RECENT_REQUESTS = 2048
@@ -37,6 +38,7 @@ class Network:
         self.waiting: set[int] = set()
         self.movable: set[int] = set()  # Those with a path that may be changed to make room.
         self.displaced: set[int] = set()
+        self.unplaced, self.unimproved = Stuck(), Stuck()  # Of the waiting and the displaced.
         self.cag = Cag(len(links))
         self._capacity_bps = [link.capacity_bps for link in links]
         self.widest_bps = topology.widest_bps
@@ -69,6 +71,7 @@ class Network:
         twin.on_link = [each.copy() for each in self.on_link]
         twin.degraded_on = [each.copy() for each in self.degraded_on]
         twin.loosened, twin._crowded = self.loosened.copy(), self._crowded.copy()
+        twin.unplaced, twin.unimproved = self.unplaced.copy(), self.unimproved.copy()
         twin.displaced, twin.touched = self.displaced.copy(), None
         return twin
 
@@ -102,6 +105,14 @@ class Network:
             raise
 
     def remove(self, connection_id: int) -> Connection:
+        connection = self.lift(connection_id)
+        if self.unplaced or self.unimproved:
+            self.unplaced.wake(connection)
+            self.unimproved.wake(connection)
+        return connection
+
+    def lift(self, connection_id: int) -> Connection:
+        """Take a connection out for a moment. It must be `put` back as it was."""
         connection = self.connections.pop(connection_id)
         contract, path, rate = connection.contract, connection.path, connection.rate_bps
         if self.touched is not None:
@@ -173,9 +184,11 @@ class Network:
         drained: Iterable[int] = (),
         unreachable: Iterable[int] = (),
         unfit: Iterable[int] = (),
+        too_narrow: Mapping[str, frozenset[int]] | None = None,
     ) -> None:
         """Say which links take no new connections, and why. All others take them again."""
-        was_unreachable = self.unreachable
+        was_unreachable, self.too_narrow = self.unreachable, too_narrow or {}
+        self.unplaced, self.unimproved = Stuck(), Stuck()
         self.down, self.drained = frozenset(down), frozenset(drained)
         self.unreachable, self.unfit = frozenset(unreachable), frozenset(unfit)
         self.closed = self.down | self.drained | self.unreachable | self.unfit
@@ -197,6 +210,13 @@ class Network:
         if request.constraints is UNCONSTRAINED:
             return barred
         return barred | request.constraints.barred(len(self.free_bps))
+
+    def obstacles(
+        self, request: Contract, room_bps: Sequence[int], rate_bps: int
+    ) -> frozenset[int]:
+        """The links that the request may use, but for their lack of this much room or of ids."""
+        lacking = {link for link, room in enumerate(room_bps) if room < rate_bps}
+        return frozenset(lacking - self.barred(request) | self._crowded)
 
     def too_narrow_for(self, request: Contract) -> frozenset[int]:
         """The links that would drop frames which both of the request's ends can take."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from math import ceil
+from operator import add
 
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
@@ -59,7 +60,9 @@ def settle(network: Network, policy: Policy) -> Placements:
 
     Connections on links that are down lose their path. They, those already waiting and those on
     drained links are placed again, most valuable first, and go back when that gives them
-    more. Returns the plans carried out, and the refusals of those that have just lost their path.
+    more. One that was tried in vain is left until something in its way changes.
+
+    Returns the plans carried out, and the refusals of those that have just lost their path.
     """
     placements: Placements = []
     if network.down or network.waiting or network.drained:
@@ -81,25 +84,44 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
     cut = {connection.id for connection in network.crossing(network.down)}
     for key in cut:
         network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
-    leaving = {each.id for each in network.crossing(network.drained) if not each.held}
+    leaving = set[int]().union(*map(network.on_link.__getitem__, network.drained))
     placements = []
-    for key in _most_valuable_first(network, network.waiting | leaving):
-        old = network.remove(key)
+    for key in _most_valuable_first(
+        network, network.unplaced.others_among(network.waiting | leaving)
+    ):
+        if network.connections[key].held:
+            continue
+        old = network.lift(key)
         plan = policy.decide(network, old.contract.remainder(network.now))
+        obstacles = frozenset() if plan.served else _in_the_way_of(network, old.contract)
+        network.put(old)  # Refused, it waits on, or stays on a drained link that still works.
         if plan.served:
             apply_plan(network, key, old.contract, plan)
             network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
         else:
-            network.put(old)  # It waits on, or stays on a drained link that still works.
+            network.unplaced.add(key, obstacles)
         if plan.served or key in cut:
             placements.append((key, plan))
     return placements
 
 
+def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
+    """The links on which something must change before a policy could answer otherwise."""
+    ends, limit = (refused.source, refused.destination), refused.constraints.max_hops
+    barred, reach = network.barred(refused), [*map(add, network.free_bps, network.degradable_bps)]
+    if not network.routes.with_room(*ends, reach, 0, barred, limit):
+        return network.obstacles(refused, reach, 0)
+    if network.movable:  # Room anywhere may let another connection out of its way.
+        return frozenset(range(len(reach)))
+    if not network.routes.with_room(*ends, reach, refused.min_bps, barred, limit):
+        return network.obstacles(refused, reach, refused.min_bps)
+    return network.obstacles(refused, network.free_bps, refused.requested_bps)
+
+
 def _move_back(network: Network) -> Placements:
     """Move displaced connections to paths with more room than their own. Nobody is throttled."""
     placements = []
-    for key in _most_valuable_first(network, network.displaced):
+    for key in _most_valuable_first(network, network.unimproved.others_among(network.displaced)):
         old = network.connections[key]
         if old.held:
             continue
@@ -110,16 +132,20 @@ def _move_back(network: Network) -> Placements:
         for link in old.path.links:
             room[link] += old.rate_bps
         ends, limit = (contract.source, contract.destination), contract.constraints.max_hops
+        obstacles = None
         while best.rate_bps < full:
             wanted = min(full, ceil(best.rate_bps * _WORTH_A_MOVE))
             path = network.routes.with_room(*ends, room, wanted, network.barred(contract), limit)
             if path is None:
+                obstacles = network.obstacles(contract, room, wanted)
                 break
             best = old._replace(path=path).at_rate(min(full, *(room[link] for link in path.links)))
         if best.path != old.path:
             network.put(best)
             plan = Plan("fit", best.degraded, best.path, best.rate_bps, best.revenue_per_s)
             placements.append((key, plan))
+        elif obstacles is not None:
+            network.unimproved.add(key, obstacles)
     return placements
 
 

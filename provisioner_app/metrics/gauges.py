@@ -57,7 +57,8 @@ class Gauges(Collector):
         yield _gauge("info", "Always 1.", about, "version", "policy", "dataplane")
         yield _gauge("leader", "1 on the leader, 0 on a standby.", controller.role == "leader")
         yield _gauge("ready", "Whether requests are being decided.", controller.ready)
-        yield _gauge("waiting_changes", "Changes waiting their turn.", controller.writer.waiting)
+        waiting = len(controller.writer.turns) + len(controller.previews.turns)
+        yield _gauge("waiting_changes", "Changes and dry runs waiting their turn.", waiting)
         found = Counter(problem.kind for problem in controller.problems())
         by_kind = {kind: found[kind] for kind in get_args(ProblemKind)}
         yield _gauge("problems", "What an operator should look at.", by_kind, "kind")

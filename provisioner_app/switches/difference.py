@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from provisioner_app.switches.rules import Flow, FlowKey, Limit, QueueKey, Rules
@@ -12,12 +12,16 @@ K = TypeVar("K")
 
 @dataclass
 class LimitSteps(Generic[K]):
-    """What adds or tightens a limit comes before any new flow; the rest after the old ones go."""
+    """What adds or tightens a limit comes before any new flow; the rest after the old ones go.
+
+    Those to `vacate` belong to connections that are shut already, and go with the first.
+    """
 
     add: dict[K, Limit]
     lower: dict[K, Limit]
     lift: dict[K, Limit]
     remove: list[K]
+    vacate: list[K] = field(default_factory=list)
 
     @classmethod
     def between(cls, have: Mapping[K, Limit], want: Mapping[K, Limit]) -> "LimitSteps[K]":
@@ -40,39 +44,53 @@ def _is_tighter(new: Limit, old: Limit) -> bool:
 
 @dataclass
 class Difference:
-    """For one switch. `entry` flows let a connection's packets in, so they are written last."""
+    """For one switch. `entry` flows let a connection's packets in, so they are written last.
+
+    Before them come those that are `turned` to another path, and first of all any `shut` ones go.
+    """
 
     queues: LimitSteps[QueueKey]
     meters: LimitSteps[int]
     inner: dict[FlowKey, Flow]
+    turned: dict[FlowKey, Flow]
     entry: dict[FlowKey, Flow]
     stale: dict[FlowKey, Flow]
     corrected: int
+    shut: dict[FlowKey, Flow] = field(default_factory=dict)
 
     @classmethod
     def between(cls, have: Rules, want: Rules, edge_ports: Iterable[int]) -> "Difference":
         write = {key: flow for key, flow in want.flows.items() if have.flows.get(key) != flow}
         is_inner = {("in_port", port) for port in edge_ports}.isdisjoint
+        at_edge = {key: flow for key, flow in write.items() if not is_inner(key.match)}
         return cls(
             LimitSteps.between(have.queues, want.queues),
             LimitSteps.between(have.meters, want.meters),
-            inner={key: flow for key, flow in write.items() if is_inner(key.match)},
-            entry={key: flow for key, flow in write.items() if not is_inner(key.match)},
+            inner={key: flow for key, flow in write.items() if key not in at_edge},
+            turned={key: flow for key, flow in at_edge.items() if key in have.flows},
+            entry={key: flow for key, flow in at_edge.items() if key not in have.flows},
             stale={key: flow for key, flow in have.flows.items() if key not in want.flows},
             corrected=sum(key in have.flows for key in write),
         )
+
+    def remove(self, ended: Rules, first: bool) -> None:
+        """Add the removal of rules that are in neither side of it: before all else, or last."""
+        (self.shut if first else self.stale).update(ended.flows)
+        (self.queues.vacate if first else self.queues.remove).extend(ended.queues)
+        (self.meters.vacate if first else self.meters.remove).extend(ended.meters)
 
     @property
     def makes(self) -> bool:
         """Whether there is anything that must be confirmed before the change counts."""
         limits = self.queues.add, self.queues.lower, self.meters.add, self.meters.lower
-        return any((*limits, self.inner, self.entry))
+        return any((*limits, self.inner, self.turned, self.entry))
 
     def counts(self) -> Counter[tuple[str, str]]:
         """How many rules are touched, by kind and action."""
         counts = Counter(
             {
-                ("flow", "added"): len(self.inner) + len(self.entry) - self.corrected,
+                ("flow", "added"): sum(map(len, (self.inner, self.turned, self.entry)))
+                - self.corrected,
                 ("flow", "corrected"): self.corrected,
                 ("flow", "removed"): len(self.stale),
             }

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import eventlet
@@ -57,6 +57,8 @@ class OpenFlowDataplane(Dataplane):
         self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
         self._fence = Fence(leading=False)
         self._ready_at: float | None = None
+        self._gathered = False  # Whether all the switches have connected, or had their time.
+        self._ending: set[int] = set()  # Connections whose flows may go before the books say so.
         self._started_at = self._rested_at = time.monotonic()
 
     def start(self) -> None:
@@ -83,6 +85,8 @@ class OpenFlowDataplane(Dataplane):
         """A flow has gone: either its connection has ended, or the flow must come back."""
         switch = self.roster.switch_on(message.datapath)
         if switch is None or message.cookie & COOKIE_MASK != COOKIE:
+            return
+        if connection_of(message.cookie) in self._ending:
             return
         node, record = switch.node.id, self._books.records.get(connection_of(message.cookie))
         crossing = [record] if record and node in record.path.nodes else []
@@ -132,6 +136,7 @@ class OpenFlowDataplane(Dataplane):
     def take(self, term: Term | None) -> None:
         self.let_go()
         self._fence, self._ready_at = Fence(leading=True, term=term), None
+        self._gathered = False
 
     def let_go(self) -> None:
         self._fence.shut()
@@ -142,11 +147,15 @@ class OpenFlowDataplane(Dataplane):
     def ready(self) -> bool:
         return self._ready_at is not None and time.monotonic() >= self._ready_at
 
+    def gathered(self) -> bool:
+        switches = self._switches.values()
+        self._gathered = self._gathered or self.ready() or all(each.connected for each in switches)
+        return self._gathered
+
     def link_states(self) -> LinkStates:
         # Until all have had their time, no switch is used: paths would bend around the slow ones.
-        away = (
-            node for node, each in self._switches.items() if not (each.in_step and self.ready())
-        )
+        gathered, switches = self.gathered(), self._switches.items()
+        away = (n for n, each in switches if not (gathered and (each.in_step or each.is_unchecked)))
         unreachable = (link for node in away for _, link in self._books.topology.neighbours[node])
         down, found = self._links.down(time.monotonic()), self._inspection
         return LinkStates(down, frozenset(unreachable), found.unfit, found.too_narrow)
@@ -229,40 +238,75 @@ class OpenFlowDataplane(Dataplane):
     @contextmanager
     def changing(self, before: Sequence[Record], after: Sequence[Record]) -> Iterator[None]:
         differences = self._differences(before, after)
-        for switch, difference in differences.items():
-            if difference.makes and not switch.in_step:
-                raise NotInstalledError(f"switch {switch.node.id} is away")
+        if unchecked := [
+            each for each in differences if differences[each].makes and not each.in_step
+        ]:
+            self._compare_first(unchecked)
+            differences = self._differences(before, after)  # They hang on what a switch can do.
+        for switch in [each for each in differences if each.is_unchecked]:
+            del differences[switch]  # Nothing there must be confirmed.
+            switch.check_at = -1.0  # Ahead of the others that wait.
         rollout = Rollout(differences, self._fence, self._books.clock)
+        self._ending = {each.id for each in before} - {each.id for each in after}
         try:
             rollout.make(stop_at_failure=True)
             for switch, error in rollout.failures.items():
-                raise NotInstalledError(f"switch {switch.node.id} did not confirm: {error}")
+                nodes = (each.node.id for each in rollout.failures)
+                raise NotInstalledError(f"switch {switch.node.id} did not confirm: {error}", nodes)
             yield
         except Exception:
-            self._undo([each for each in differences if differences[each].makes], rollout.failures)
+            changed = [each for each, steps in differences.items() if steps.makes or steps.shut]
+            self._undo(changed, rollout.failures)
             raise
+        finally:
+            self._ending = set()
         rollout.clear_up()
         self._set_aside(rollout.failures)
+
+    def _compare_first(self, switches: list[Switch]) -> None:
+        """Those that a change needs are compared out of turn, as after a restart."""
+        known = self.link_states(), self._inspection.port_faults
+        self.repair([each.node.id for each in switches if each.is_unchecked])
+        if away := [each.node.id for each in switches if not each.in_step]:
+            raise NotInstalledError(f"switch {away[0]} is away", away)
+        if known != (self.link_states(), self._inspection.port_faults):
+            raise NotInstalledError("comparing the switches has shown a fault")
 
     def _differences(
         self, before: Sequence[Record], after: Sequence[Record]
     ) -> dict[Switch, Difference]:
-        builder, books = self._builder, self._books
-        have, want = (defaultdict(Rules, builder.by_switch(each)) for each in (before, after))
+        """Whatever is made may take the room and the ids of what ends, so that goes first."""
+        builder, staying = self._builder, {each.id for each in after}
+        have = defaultdict(Rules, builder.by_switch(r for r in before if r.id in staying))
+        ended = defaultdict(Rules, builder.by_switch(r for r in before if r.id not in staying))
+        want = defaultdict(Rules, builder.by_switch(after))
+        self._add_shared(have, want, before, after)
+        differences = {}
+        for node in {*have, *ended, *want}:
+            switch = self._switches[node]
+            differences[switch] = Difference.between(have[node], want[node], switch.edge_ports())
+        makes = any(each.makes for each in differences.values())
+        for switch, difference in differences.items():
+            difference.remove(ended[switch.node.id], first=makes and switch.in_step)
+        return differences
+
+    def _add_shared(
+        self,
+        have: Mapping[str, Rules],
+        want: Mapping[str, Rules],
+        before: Sequence[Record],
+        after: Sequence[Record],
+    ) -> None:
+        books = self._books
         contracts, changed = [each.contract for each in (*before, *after)], {r.id for r in before}
         for end in {end for each in contracts for end in (each.source, each.destination)}:
             port = books.topology.ports[end]
             # A switch that is away must not hold up a release. It gets these when it returns.
             if port.link is not None and self._switches[port.node].in_step:
                 live = [books.records[key] for key in books.network.on_link[port.link]]
-                builder.add_shared(have[port.node], port, live)
+                self._builder.add_shared(have[port.node], port, live)
                 staying = (each for each in live if each.id not in changed)
-                builder.add_shared(want[port.node], port, [*staying, *after])
-        switches = map(self._switches.__getitem__, have.keys() | want.keys())
-        return {
-            each: Difference.between(have[each.node.id], want[each.node.id], each.edge_ports())
-            for each in switches
-        }
+                self._builder.add_shared(want[port.node], port, [*staying, *after])
 
     def _undo(self, switches: list[Switch], failures: Failures) -> None:
         """Back to the books, on every channel that still answers."""

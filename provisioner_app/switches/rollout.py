@@ -34,14 +34,16 @@ class Rollout:
         self._clock = clock
 
     def make(self, stop_at_failure: bool) -> None:
-        """Throttle and add queues; lay the new paths; then let packets onto them.
+        """Shut what has ended; throttle and add queues; lay the new paths; let packets onto them.
 
         To `stop_at_failure` is all or nothing, and then each new queue is also asked for.
         """
         steps: list[Callable[[], None]] = [
+            lambda: self._send(_shut),
             lambda: self._edit_queues(tighten=True),
             lambda: self._send(_tighten_meters, check_queues=stop_at_failure),
             lambda: self._send(lambda datapath, each: _write(datapath, each.inner, self._clock())),
+            lambda: self._send(lambda datapath, each: _write(datapath, each.turned, self._clock())),
             lambda: self._send(lambda datapath, each: _write(datapath, each.entry, self._clock())),
         ]
         for step in steps:
@@ -94,6 +96,9 @@ class Rollout:
         self, switch: Switch, tighten: bool
     ) -> Iterator[tuple[QueueKey, Operation]]:
         steps, table = self._differences[switch].queues, switch.queues
+        for key in steps.vacate if tighten else steps.remove:
+            if key in table.rows:
+                yield from ((key, operation) for operation in table.delete(key))
         for key, limit in (steps.lower if tighten else steps.lift).items():
             if key in table.rows:
                 yield key, table.update(key, limit)
@@ -104,9 +109,6 @@ class Rollout:
                 yield from ((key, operation) for operation in table.insert(key, limit))
             else:
                 self._note({switch: SwitchError(f"port {key.port} has no QoS row")})
-        for key in () if tighten else steps.remove:
-            if key in table.rows:
-                yield from ((key, operation) for operation in table.delete(key))
 
     def _remember(
         self, switch: Switch, key: QueueKey, operation: Operation, result: Operation
@@ -128,6 +130,11 @@ def _write(datapath: Datapath, flows: Mapping[FlowKey, Flow], now: float) -> lis
 
 def _delete_flows(datapath: Datapath, difference: Difference) -> list[Message]:
     return [messages.delete_flow(datapath, key, flow) for key, flow in difference.stale.items()]
+
+
+def _shut(datapath: Datapath, difference: Difference) -> list[Message]:
+    flows = [messages.delete_flow(datapath, key, flow) for key, flow in difference.shut.items()]
+    return flows + [messages.delete_meter(datapath, key) for key in difference.meters.vacate]
 
 
 def _tighten_meters(datapath: Datapath, difference: Difference) -> list[Message]:

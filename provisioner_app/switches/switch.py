@@ -45,6 +45,11 @@ class Switch:
         return self.session is not None and (self.ovsdb is None or self.ovsdb.connected)
 
     @property
+    def is_unchecked(self) -> bool:
+        """Nothing is known against it, and it only waits to be compared with the books."""
+        return self.connected and not (self.in_step or self.failures)
+
+    @property
     def own_name(self) -> str:
         return self.session.bridge_name if self.session else ""
 

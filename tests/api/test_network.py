@@ -57,7 +57,13 @@ def test_the_topology_has_its_defaults_filled_in(api):
 
     assert (len(topology["nodes"]), len(topology["links"])) == (7, 11)
     wiring = {"id": "B", "dpid": "0000000000000002", "edge_port": 1, "prefix": "10.0.2.0/24"}
-    assert topology["nodes"][1] == wiring | {"pos": None, "edge_interface": None, "transit": False}
+    assert topology["nodes"][1] == wiring | {
+        "pos": None,
+        "edge_interface": None,
+        "transit": False,
+        "ports": [],
+        "ports_only": False,
+    }
 
 
 def test_the_cag_of_the_worked_example(api):

@@ -54,42 +54,41 @@ def call(server, line, body=None, *headers):
 
 def queue_up(server, count):
     """Requests that wait while the writer is held."""
-    posts = [
-        eventlet.spawn(call, server, "POST /v1/connections?dry_run=1", SMALL) for _ in range(count)
-    ]
+    asked = (SMALL | {"bandwidth": 1, "match": {"vlan": n + 1}} for n in range(count))
+    posts = [eventlet.spawn(call, server, "POST /v1/connections", each) for each in asked]
     with eventlet.Timeout(60):
-        while server.controller.writer.waiting < count:
+        while len(server.controller.writer.turns) < count:
             eventlet.sleep(0.01)
     return posts
 
 
 def test_past_the_limit_of_waiting_changes_a_write_is_refused_and_a_read_is_not(serve):
     server = serve(max_waiting=3)
-    with server.controller.writer.alone():
+    with server.controller.writer.alone:
         waiting = queue_up(server, 3)
         status, headers, _ = call(server, "POST /v1/connections", SMALL)
         assert (status, headers["Retry-After"]) == (503, "1")
         assert b"provisioner_waiting_changes 3.0" in call(server, "GET /metrics")[2]
-    assert [each.wait()[0] for each in waiting] == [200] * 3
+    assert [each.wait()[0] for each in waiting] == [201] * 3
 
 
 def test_with_every_socket_in_hand_the_next_is_turned_away(serve):
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 4 * MAX_SOCKETS), hard))
     server = serve(max_waiting=1000, client_timeout_s=120)
-    with server.controller.writer.alone():
+    with server.controller.writer.alone:
         waiting = queue_up(server, MAX_SOCKETS)
         assert call(server, "GET /healthz")[0] == 503
-    assert {each.wait()[0] for each in waiting} == {200}
+    assert {each.wait()[0] for each in waiting} == {201}
 
 
 def test_the_clients_timeout_does_not_run_while_the_controller_works(serve):
     server = serve(client_timeout_s=2)
-    with server.controller.writer.alone():
+    with server.controller.writer.alone:
         (waiting,) = queue_up(server, 1)
         with eventlet.connect(("127.0.0.1", server.port)) as idle:
             assert idle.recv(1) == b""  # So a timeout's worth of time has passed.
-    assert waiting.wait()[0] == 200
+    assert waiting.wait()[0] == 201
 
 
 def test_a_store_that_fails_is_a_503_and_a_problem(serve):

@@ -49,7 +49,7 @@ class ScriptedDataplane(Dataplane):
         if self.refusing and {(r.id, r.path) for r in after if r.rate_bps} - {
             (r.id, r.path) for r in before
         }:
-            raise NotInstalledError("a switch refused")
+            raise NotInstalledError("a switch refused", {n for r in after for n in r.path.nodes})
         yield
 
 
@@ -76,7 +76,7 @@ class Rig:
 
     def ask(self, ends, gbps, *, tenant=None, dry_run=False, key=None, **terms):
         """`ends` are as "AB", or ("A:acme", "B")."""
-        for end, port in zip(("source", "destination"), ends, strict=True):
+        for end, port in zip(("source", "destination"), ends[:2], strict=True):
             terms[end], _, name = port.partition(":")
             terms[f"{end}_port"] = name or None
         asked = ConnectionRequest(bandwidth=gbps * G, **terms)

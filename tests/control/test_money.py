@@ -50,7 +50,7 @@ class TestPenalties:
         assert (decision.reason, decision.crunched, decision.penalty) == ("no_capacity", False, 0)
         assert (rig.earnings.penalties, rig.earnings.crunched) == (0, 0)
         assert rig.controller.crunch.counts(rig.now)[0] == 0
-        assert not rig.controller.writer.draft.recent
+        assert not rig.controller.writer.draft.network.recent
 
     def test_a_refusal_that_a_failure_caused_is_paid_for(self, rig):
         rig.set_links(down="A-B A-C")
@@ -61,7 +61,7 @@ class TestPenalties:
         rig.connect("AB", 10**6, min_bandwidth=G, price_per_gbit=1, path=AB)
         rig.wait(0)
         assert rig.books.network.given_up_per_s <= 19
-        assert not rig.controller.writer.draft.recent
+        assert not rig.controller.writer.draft.network.recent
 
     def test_a_tenants_term_counts_for_a_day_at_most(self, rig):
         fill_ab(rig)

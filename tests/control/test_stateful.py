@@ -118,8 +118,10 @@ class ControllerMachine(RuleBasedStateMachine):
             labels += zip(path.links, record.vlans, strict=True)
         assert books.network.free_bps == [20 * G - load[link] for link in range(len(LINK_IDS))]
         assert min(books.network.free_bps) >= 0
-        assert sorted(labels) == sorted(books.vlans.in_use)
-        assert self.rig.controller.writer.draft.connections == books.network.connections
+        assert sorted(labels) == [
+            (n, v) for n, ids in enumerate(books.vlans.in_use) for v in sorted(ids)
+        ]
+        assert self.rig.controller.writer.draft.network.connections == books.network.connections
 
     @invariant()
     def packets_follow_their_connection(self):

@@ -273,7 +273,7 @@ class TenantsMachine(RuleBasedStateMachine):
         twin.rig.store.commit({(t, key): stored[t][key] for t in stored for key in stored[t]})
         twin.rig.now = self.site.rig.now
         twin.rig.controller.lead()
-        learnt, draft = self.site.rig.controller.writer.draft, twin.rig.controller.writer.draft
+        learnt, draft = (each.rig.controller.writer.draft.network for each in (self.site, twin))
         draft.recent, draft.offered = learnt.recent, learnt.offered
         assert twin.call("noc", "DELETE", f"connections/{new['id']}")[0] == 204
         left_s = new["expires_at"] and new["expires_at"] - twin.rig.now

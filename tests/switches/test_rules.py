@@ -92,6 +92,6 @@ def test_a_move_lays_the_new_path_beside_the_old():
         before[node].queues |= step.queues.add
         before[node].flows |= step.inner
     assert deliver(rig.topology, before, Packet("A", "D"))[0] == ABD
-    before["A"].flows |= steps["A"].entry
+    before["A"].flows |= steps["A"].turned
     assert deliver(rig.topology, before, Packet("A", "D"))[0] == tuple("ABCD")
     assert deliver(rig.topology, before, Packet("D", "A"))[0] == ABD[::-1]

@@ -10,12 +10,14 @@ import re
 import statistics
 import tempfile
 import time
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 import psutil
 import requests
 
+from mininet_topos.machine import run
 from provisioner_app.formats.topology import load_topology
 from tests.support.controller import RunningController
 from tests.support.ports import free_port
@@ -52,13 +54,40 @@ class Trial:
         settings.update(dataplane="openflow", openflow_listen=address)
         with switch_farm(settings["topology"], address):
             self._report("blank switches", f"all programmed after {self._until_in_step():.0f} s")
-            self._report("restarted on them", f"all compared after {self._until_in_step():.0f} s")
+            self.restart_under_requests()
             times_ms = [self._post() * 1000 for _ in range(TIMED_POSTS)]
             median, worst = statistics.median(times_ms), max(times_ms)
             self._report("serving", f"a POST takes {median:.0f} ms, and {worst:.0f} ms at most")
             log = self._controller.log
             print(f"{log.count('disconnected')} disconnects, {log.count('no answer')} timeouts")
             self._controller.stop()
+
+    def restart_under_requests(self) -> None:
+        """A client asks for one connection after another while the switches are being compared."""
+        controller, started = self._controller, time.monotonic()
+        port = int(controller.settings["openflow_listen"].rpartition(":")[2])
+
+        def all_connected() -> bool:  # By the kernel's account, which is the earliest.
+            listing = run("ss", "-Htn", "state", "established", f"sport = {port}")
+            return listing.count("\n") >= len(self._nodes)
+
+        self._restart()
+        wait_for(all_connected, "the switches to connect", timeout=300, interval=0.05)
+        connected = time.monotonic()
+        wait_for(self._served, "a 201", timeout=300, interval=0.05)
+        first_s, times_s = time.monotonic() - connected, []
+        while not controller.all_in_step():
+            times_s.append(self._post())
+        self._report("restarted on them", f"a 201 {first_s:.1f} s after they had connected")
+        meanwhile = f"POSTs took {statistics.median(times_s):.1f} s, and {max(times_s):.1f} at most"
+        self._report(
+            "comparing", f"done {time.monotonic() - started:.0f} s after the stop; {meanwhile}"
+        )
+
+    def _served(self) -> bool:
+        with suppress(requests.HTTPError):
+            return bool(self._post())
+        return False
 
     def _until_in_step(self) -> float:
         started = time.monotonic()

@@ -1,5 +1,6 @@
 """The app that `ryu-manager provisioner_app` loads: it starts the parts and passes events on."""
 
+import gc
 import logging
 import os
 import signal
@@ -32,26 +33,15 @@ _events = framework.module("controller.ofp_event")
 _handler = framework.module("controller.handler")
 _MAIN, _DEAD = _handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER
 
-_REPLIES = [
-    _events.EventOFPBarrierReply,
-    _events.EventOFPErrorMsg,
-    _events.EventOFPRoleReply,
-    _events.EventOFPFlowStatsReply,
-    _events.EventOFPPortStatsReply,
-    _events.EventOFPPortDescStatsReply,
-    _events.EventOFPQueueStatsReply,
-    _events.EventOFPMeterStatsReply,
-    _events.EventOFPMeterFeaturesStatsReply,
-    _events.EventOFPDescStatsReply,
-    _events.EventOFPMeterConfigStatsReply,
-]
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_THREAD_TURN_S = 0.0005  # While a worker thread solves, each read or write of a socket waits this.
 
 _Handler = Callable[[Any, Any], None]
 _on: Callable[[Any, Any], Callable[[_Handler], _Handler]] = _handler.set_ev_cls
 
 
 class Provisioner(_App):  # type: ignore[misc]
-    """Handlers never wait: the framework's event queue is short, and replies come through it."""
+    """Handlers never wait: the framework's event queue is short, and all switches share it."""
 
     OFP_VERSIONS = (messages.ofp.OFP_VERSION,)
 
@@ -82,6 +72,7 @@ class Provisioner(_App):  # type: ignore[misc]
 
     def start(self) -> Any:
         super().start()
+        _tune_interpreter()
         controller, settings = self._controller, self._controller.settings
         topology = controller.books.topology
         log.info(
@@ -123,29 +114,25 @@ class Provisioner(_App):  # type: ignore[misc]
     @_on(_events.EventOFPStateChange, [_MAIN, _DEAD])
     def _on_state(self, event: Any) -> None:
         if self._switches and event.state == _MAIN:
-            self._switches.roster.connected(event.datapath)
+            self._switches.on_connect(event.datapath)
         elif self._switches:
             self._switches.roster.disconnected(event.datapath)
-
-    @_on(_REPLIES, _MAIN)
-    def _on_reply(self, event: Any) -> None:
-        if self._switches and (session := self._switches.roster.sessions.get(event.msg.datapath)):
-            session.on_reply(event.msg)
 
     @_on(_events.EventOFPPortStatus, _MAIN)
     def _on_port_status(self, event: Any) -> None:
         if self._switches:
             self._switches.on_port_status(event.msg)
 
-    @_on(_events.EventOFPFlowRemoved, _MAIN)
-    def _on_flow_removed(self, event: Any) -> None:
-        if self._switches:
-            self._switches.on_flow_removed(event.msg)
-
     @_on(_events.EventOFPPacketIn, _MAIN)
     def _on_packet_in(self, event: Any) -> None:
         if self._switches:
             self._switches.on_packet_in(event.msg)
+
+
+def _tune_interpreter() -> None:
+    gc.freeze()  # A full collection would walk every module and connection, and hold all up.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.setswitchinterval(_THREAD_TURN_S)
 
 
 Provisioner.__module__ = "provisioner_app"  # The manager takes only a class of the module named.

@@ -84,10 +84,13 @@ class Dataplane:
         """Make these switches what the books say, by difference."""
 
     @contextmanager
-    def changing(self, before: Sequence[Record], after: Sequence[Record]) -> Iterator[None]:
+    def changing(
+        self, before: Sequence[Record], after: Sequence[Record], busy: bool
+    ) -> Iterator[None]:
         """Make, let the caller record the change in the books, then break.
 
         On entry, throttles and new paths are confirmed, or `NotInstalledError` is raised. On exit,
-        old paths go and rates rise. After any error the switches return to what the books say.
+        old paths go and rates rise, which a `busy` writer does not wait for. After any error the
+        switches return to what the books say.
         """
         yield

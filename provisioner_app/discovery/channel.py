@@ -9,13 +9,9 @@ from typing import Any
 import eventlet
 from eventlet.semaphore import Semaphore
 
-from provisioner_app.switches import framework
-from provisioner_app.switches.messages import Message, ofp, parser
+from provisioner_app.switches.messages import HEADER, Message, ofp, parse, parser
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.switch_error import SwitchError
-
-_HEADER = struct.Struct("!BBHI")  # Version, type, length, xid.
-_parse = framework.module("ofproto.ofproto_parser").msg
 
 
 class Channel:
@@ -32,10 +28,10 @@ class Channel:
 
     def open(self, on_packet: Callable[["Channel", Message], None]) -> None:
         """Shake hands, and learn the datapath id and the ports."""
-        self.send(_HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_HELLO, _HEADER.size, 0))
+        self.send(HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_HELLO, HEADER.size, 0))
         eventlet.spawn(self._receive, on_packet)
         try:
-            (features,) = self.session.exchange([parser.OFPFeaturesRequest(self)])
+            (features,) = self.session.ask(parser.OFPFeaturesRequest(self))
         except SwitchError as error:
             raise SwitchError(f"{error}; does it speak OpenFlow 1.3, over TLS if we do?") from None
         self.id = features.datapath_id
@@ -52,20 +48,18 @@ class Channel:
     def _receive(self, on_packet: Callable[["Channel", Message], None]) -> None:
         with suppress(OSError, struct.error):
             while True:
-                version, kind, length, xid = _HEADER.unpack(head := self._file.read(_HEADER.size))
-                data = head + self._file.read(max(0, length - _HEADER.size))
+                version, kind, length, xid = HEADER.unpack(head := self._file.read(HEADER.size))
+                data = head + self._file.read(max(0, length - HEADER.size))
                 if kind == ofp.OFPT_HELLO and version >= ofp.OFP_VERSION:
                     continue
                 if version != ofp.OFP_VERSION or len(data) != length:
                     break
                 if kind == ofp.OFPT_ECHO_REQUEST:
-                    self.send(_HEADER.pack(version, ofp.OFPT_ECHO_REPLY, length, xid) + data[8:])
-                elif (message := _parse(self, version, kind, length, xid, data)) is None:
+                    self.send(HEADER.pack(version, ofp.OFPT_ECHO_REPLY, length, xid) + data[8:])
+                elif self.session.take_reply(data) or (message := parse(self, data)) is None:
                     continue
                 elif kind == ofp.OFPT_PACKET_IN:
                     on_packet(self, message)
                 elif kind == ofp.OFPT_PORT_STATUS:
                     self.session.on_port_status(message)
-                else:
-                    self.session.on_reply(message)
         self.session.close()

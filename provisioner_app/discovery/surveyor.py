@@ -20,6 +20,7 @@ from provisioner_app.discovery.channel import Channel
 from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
 from provisioner_app.settings import Settings
 from provisioner_app.switches import messages
+from provisioner_app.switches.flow_messages import delete_flow, write_flow
 from provisioner_app.switches.inventory import Inventory
 from provisioner_app.switches.lldp import SENDER, probe_frame, probe_origin
 from provisioner_app.switches.messages import Message, ofp
@@ -127,10 +128,10 @@ class Surveyor:
 
     def _catch_probes(self, channel: Channel) -> None:
         flow = _CATCH._replace(end_s=_FLOW_LIFE_S)
-        channel.session.exchange([messages.write_flow(channel, key, flow, 0) for key in _CAUGHT])
+        channel.session.exchange([write_flow(key, flow, 0) for key in _CAUGHT])
 
     def _stop_catching(self, channel: Channel) -> None:
-        channel.session.exchange([messages.delete_flow(channel, key, _CATCH) for key in _CAUGHT])
+        channel.session.exchange([delete_flow(key, _CATCH) for key in _CAUGHT])
 
     def _send_lldp(self, channel: Channel) -> None:
         frames = [(port, probe_frame(channel.id, port)) for port in _ports_up(channel)]

@@ -25,14 +25,9 @@ def over_paths(
     throttler = Throttler(network, solver)
 
     def cheapest(rate_bps: int, limit: float) -> Plan | None:
-        rival, best = rivals.get(rate_bps), None
-        if rival:
+        if rival := rivals.get(rate_bps):
             limit = min(limit, cheaper_than(rival.loss_per_s))
-        for path in paths:
-            if limit < 0:
-                break
-            if cuts := throttler.cheapest(path, rate_bps, limit):
-                best, limit = (path, rate_bps, cuts), cheaper_than(cuts.loss_per_s)
-        return offer("lp", network, request, *best) if best else rival
+        best = throttler.cheapest_among(paths, rate_bps, limit)
+        return offer("lp", network, request, best[0], rate_bps, best[1]) if best else rival
 
     return choose_rate(request, cheapest)

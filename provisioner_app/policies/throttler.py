@@ -1,6 +1,6 @@
 """The cheapest throttles for a rate on a path: the path LP, for the paths that may be cheapest."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Literal
 
@@ -10,10 +10,10 @@ from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.cover import cheapest_cuts, goods_among
 from provisioner_app.policies.cuts import Piece, give_back, pieces_on, shortfalls
-from provisioner_app.policies.profitable import Cuts
+from provisioner_app.policies.profitable import Cuts, cheaper_than
 
 Solver = Literal["pulp", "builtin"]
-"""PuLP solves every path LP, or only those that the built-in short cuts cannot."""
+"""PuLP solves the path LP behind every offer, or only those that the short cuts cannot."""
 
 Need = tuple[int, int]  # A link, and the bit/s that it lacks.
 
@@ -31,7 +31,27 @@ class Throttler:
         self._binding: list[tuple[float, set[Need]]] = []
 
     def cheapest(self, path: Path, rate_bps: int, limit: float = inf) -> Cuts | None:
-        """The cheapest cuts that make room for the rate, if they lose `limit` a second or less.
+        """The cheapest cuts that make room for the rate, if they lose `limit` a second or less."""
+        cuts = self._plain(path, rate_bps, limit)
+        if cuts and cuts.by_bps and self._solver == "pulp":
+            needs = shortfalls(self._network, path, rate_bps) or {}
+            cuts = _by_the_model(self._network, dict(sorted(needs.items())), cuts)
+        return cuts if cuts and cuts.loss_per_s <= limit else None
+
+    def cheapest_among(
+        self, paths: Sequence[Path], rate_bps: int, limit: float
+    ) -> tuple[Path, Cuts] | None:
+        """The same over several paths. A tie goes to the first.
+
+        The model is asked about the other paths only if it differs on the plain LP's best.
+        """
+        best = _best_of(paths, rate_bps, limit, self._plain)
+        if best and self._solver == "pulp" and self.cheapest(best[0], rate_bps) != best[1]:
+            return _best_of(paths, rate_bps, limit, self.cheapest)
+        return best
+
+    def _plain(self, path: Path, rate_bps: int, limit: float) -> Cuts | None:
+        """By the LP as the paper has it, whatever has been made of the model.
 
         Two lower bounds rule out most paths unsolved: the dearest link alone, and any path already
         solved whose binding links are all on this one too.
@@ -91,9 +111,27 @@ class Throttler:
             return _NO_CUTS
         cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
         cuts = cuts or cheapest_cuts([*needs.values()], goods_among(map(self._pieces_on, needs)))
-        quick = give_back(self._network, needs, cuts) if cuts else None
-        if quick and self._solver == "builtin":
-            return quick
-        from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
+        if not cuts:
+            return _by_the_model(self._network, needs, None)
+        return give_back(self._network, needs, cuts)
 
-        return solve_path_lp(self._network, needs, among_equals=quick)
+
+def _by_the_model(network: Network, needs: Mapping[int, int], among_equals: Cuts | None) -> Cuts:
+    from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
+
+    return solve_path_lp(network, needs, among_equals=among_equals)
+
+
+def _best_of(
+    paths: Sequence[Path],
+    rate_bps: int,
+    limit: float,
+    cheapest: Callable[[Path, int, float], Cuts | None],
+) -> tuple[Path, Cuts] | None:
+    best = None
+    for path in paths:
+        if limit < 0:
+            break
+        if cuts := cheapest(path, rate_bps, limit):
+            best, limit = (path, cuts), cheaper_than(cuts.loss_per_s)
+    return best

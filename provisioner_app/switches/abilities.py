@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from provisioner_app.switches import messages
+from provisioner_app.switches.flow_messages import write_flow
 from provisioner_app.switches.ip_rules import trial_of_conntrack
 from provisioner_app.switches.messages import Message, ofp, parser
 from provisioner_app.switches.meter_ids import CONTROL_METERS
@@ -34,7 +35,7 @@ def try_out(session: OpenFlowSession) -> Abilities:
         return True
 
     with suppress(RefusedError):
-        (description,) = session.exchange([parser.OFPDescStatsRequest(datapath)])
+        (description,) = session.ask(parser.OFPDescStatsRequest(datapath))
         software = description.body.sw_desc.decode(errors="replace")
     with suppress(RefusedError):
         features = session.statistics(parser.OFPMeterFeaturesStatsRequest(datapath))
@@ -45,6 +46,6 @@ def try_out(session: OpenFlowSession) -> Abilities:
         messages.write_meter(datapath, CONTROL_METERS, Limit(0, 1000, burst_kbit=1), new=True),
         messages.delete_meter(datapath, CONTROL_METERS),
     )
-    rewrite = messages.write_flow(datapath, *trial_of_conntrack(), now=0)
-    rewrite.command = ofp.OFPFC_MODIFY_STRICT  # It is checked like any flow, and finds none.
+    # It is checked like any flow, and finds none to modify.
+    rewrite = write_flow(*trial_of_conntrack(), now=0, command=ofp.OFPFC_MODIFY_STRICT)
     return Abilities(software, meters, control_meters, accepts(rewrite))

@@ -4,11 +4,12 @@ import time
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from provisioner_app.control.books import Books
 from provisioner_app.control.record import Record
 from provisioner_app.switches import messages
+from provisioner_app.switches.flow_messages import ReportedFlow, flows_in
 from provisioner_app.switches.messages import parser
 from provisioner_app.switches.rule_builder import RuleBuilder
 from provisioner_app.switches.rules import CONTROL_QUEUE, DEFAULT_QUEUE, QueueKey, connection_of
@@ -110,9 +111,9 @@ class CounterReader:
         for each in ports if self._switch.node.ports else ():
             counts["received", each.port_no] = _Count(each.rx_packets, each.rx_bytes)
         if self._builder.has_queues:
-            for each in session.statistics(parser.OFPQueueStatsRequest(datapath, 0)):
-                seen = each.tx_packets + each.tx_errors
-                counts[QueueKey(each.port_no, each.queue_id)] = _Count(seen, each.tx_bytes)
+            for queue in messages.queues_in(session.exchange([messages.ask_for_queues()])):
+                seen = queue.sent + queue.dropped
+                counts[QueueKey(queue.port, queue.queue)] = _Count(seen, queue.sent_bytes)
         if self._switch.abilities.meters and (
             self._switch.node.ports or not self._builder.has_queues
         ):
@@ -120,8 +121,8 @@ class CounterReader:
                 passed = each.byte_in_count - sum(band.byte_band_count for band in each.band_stats)
                 counts[each.meter_id] = _Count(each.packet_in_count, passed)
         if self._suspicious:
-            for each in session.statistics(messages.ask_for_flows(datapath)):
-                _add_flow(counts, each)
+            for flow in flows_in(session.exchange([messages.ask_for_flows(datapath)])):
+                _add_flow(counts, flow)
         self._notice_lost_queues(counts)
         return counts
 
@@ -133,10 +134,10 @@ class CounterReader:
                 switch.check_at = 0.0
 
 
-def _add_flow(counts: dict[Hashable, _Count], statistics: Any) -> None:
-    actions = dict(messages.actions_of(statistics))
+def _add_flow(counts: dict[Hashable, _Count], flow: ReportedFlow) -> None:
+    actions = dict(flow.actions)
     if "set_pcp" in actions or actions.get("queue") == CONTROL_QUEUE:
         return
-    key = "flow", actions.get("output"), connection_of(statistics.cookie)
+    key = "flow", actions.get("output"), connection_of(flow.cookie)
     seen, passed = counts.get(key, (0, 0))
-    counts[key] = _Count(seen + statistics.packet_count, passed + statistics.byte_count)
+    counts[key] = _Count(seen + flow.packets, passed + flow.bytes)

@@ -44,9 +44,9 @@ def _is_tighter(new: Limit, old: Limit) -> bool:
 
 @dataclass
 class Difference:
-    """For one switch. `entry` flows let a connection's packets in, so they are written last.
+    """For one switch. Flows are `shut`, written in the order below, and at last `stale` ones go.
 
-    Before them come those that are `turned` to another path, and first of all any `shut` ones go.
+    No packet reaches a new `inner` flow until one is `turned` toward it, or an `entry` lets it in.
     """
 
     queues: LimitSteps[QueueKey]
@@ -55,22 +55,20 @@ class Difference:
     turned: dict[FlowKey, Flow]
     entry: dict[FlowKey, Flow]
     stale: dict[FlowKey, Flow]
-    corrected: int
     shut: dict[FlowKey, Flow] = field(default_factory=dict)
 
     @classmethod
     def between(cls, have: Rules, want: Rules, edge_ports: Iterable[int]) -> "Difference":
         write = {key: flow for key, flow in want.flows.items() if have.flows.get(key) != flow}
         is_inner = {("in_port", port) for port in edge_ports}.isdisjoint
-        at_edge = {key: flow for key, flow in write.items() if not is_inner(key.match)}
+        new = {key: flow for key, flow in write.items() if key not in have.flows}
         return cls(
             LimitSteps.between(have.queues, want.queues),
             LimitSteps.between(have.meters, want.meters),
-            inner={key: flow for key, flow in write.items() if key not in at_edge},
-            turned={key: flow for key, flow in at_edge.items() if key in have.flows},
-            entry={key: flow for key, flow in at_edge.items() if key not in have.flows},
+            inner={key: flow for key, flow in new.items() if is_inner(key.match)},
+            turned={key: flow for key, flow in write.items() if key not in new},
+            entry={key: flow for key, flow in new.items() if not is_inner(key.match)},
             stale={key: flow for key, flow in have.flows.items() if key not in want.flows},
-            corrected=sum(key in have.flows for key in write),
         )
 
     def remove(self, ended: Rules, first: bool) -> None:
@@ -89,9 +87,8 @@ class Difference:
         """How many rules are touched, by kind and action."""
         counts = Counter(
             {
-                ("flow", "added"): sum(map(len, (self.inner, self.turned, self.entry)))
-                - self.corrected,
-                ("flow", "corrected"): self.corrected,
+                ("flow", "added"): len(self.inner) + len(self.entry),
+                ("flow", "corrected"): len(self.turned),
                 ("flow", "removed"): len(self.stale),
             }
         )

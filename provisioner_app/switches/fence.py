@@ -49,7 +49,7 @@ class Fence:
                     raise
                 # We lead, so its generation is from another store, as after a restore: go past it.
                 ask = parser.OFPRoleRequest(session.datapath, ofp.OFPCR_ROLE_NOCHANGE, 0)
-                beyond = session.exchange([ask])[0].generation_id + self._term.generation
+                beyond = session.ask(ask)[0].generation_id + self._term.generation
                 self._become_master(session, self._term, beyond % _GENERATIONS)
         switch.claimed = session
 

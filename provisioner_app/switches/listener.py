@@ -13,6 +13,7 @@ import eventlet
 from provisioner_app.settings import Settings
 from provisioner_app.switches import framework
 from provisioner_app.switches.sockets import listen, tls_context
+from provisioner_app.switches.tap import Tap
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,7 @@ class Listener:
                 connection.settimeout(self._timeout_s)
                 connection = self._tls.wrap_socket(connection, server_side=True)
                 connection.do_handshake()
-            _framework_controller.datapath_connection_factory(connection, address)
+            _framework_controller.datapath_connection_factory(Tap(connection), address)
         except Exception as error:
             log.warning("OpenFlow connection from %s failed: %s", address[0], error)
         finally:

@@ -8,11 +8,24 @@ from typing import Any, NamedTuple
 from eventlet import Timeout
 from eventlet.event import Event
 
-from provisioner_app.switches.messages import Datapath, Message, describe_error, ofp, parser
+from provisioner_app.switches.messages import (
+    HEADER,
+    Datapath,
+    Message,
+    describe_error,
+    ofp,
+    parse,
+    parser,
+)
 from provisioner_app.switches.switch_error import SwitchError
 
 _NOT_FORWARDING = ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED
 _SWITCHED_OFF = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
+_REPLIES = {
+    *(ofp.OFPT_ERROR, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY),
+    *(ofp.OFPT_ROLE_REPLY, ofp.OFPT_FEATURES_REPLY),
+}
+_PORT_DESCRIPTIONS = ofp.OFPMP_PORT_DESC.to_bytes(2)
 
 
 class Port(NamedTuple):
@@ -26,7 +39,7 @@ class Port(NamedTuple):
 
 class _Batch:
     def __init__(self) -> None:
-        self.replies: list[Message] = []
+        self.replies: list[bytes] = []
         self.done = Event()
 
 
@@ -39,9 +52,13 @@ class OpenFlowSession:
         self._tells_liveness = False  # Some switches never set the flag.
         self._describe(datapath.ports.values())
         self._timeout_s = timeout_s
-        self._batches: dict[int, _Batch] = {}  # By the xid of each message in them.
+        self._batches: dict[int, _Batch] = {}  # By the xid that all their messages have.
 
-    def exchange(self, messages: Sequence[Message]) -> list[Message]:
+    def ask(self, request: Message) -> list[Message]:
+        """The replies, as the framework reads them."""
+        return [*filter(None, (parse(self.datapath, each) for each in self.exchange([request])))]
+
+    def exchange(self, messages: Sequence[Message | bytes]) -> list[bytes]:
         """Send, wait until the switch has dealt with it all, and return its replies.
 
         A switch that does not answer in time is disconnected: what it has done is unknown, and a
@@ -49,39 +66,42 @@ class OpenFlowSession:
         """
         if not self.open:
             raise SwitchError("its OpenFlow connection is closed")
-        batch, sent = _Batch(), [*messages, parser.OFPBarrierRequest(self.datapath)]
-        for message in sent:
-            self._batches[self.datapath.set_xid(message)] = batch
-            message.serialize()
+        barrier = parser.OFPBarrierRequest(self.datapath)
+        xid = self.datapath.set_xid(barrier)
+        stamp, self._batches[xid] = xid.to_bytes(4), (batch := _Batch())
+        sent = [wire[:4] + stamp + wire[8:] for wire in map(_on_the_wire, (*messages, barrier))]
         try:
             with Timeout(self._timeout_s, False):
-                self.datapath.send(b"".join(message.buf for message in sent))
+                self.datapath.send(b"".join(sent))
                 batch.done.wait()
         finally:
-            for message in sent:
-                del self._batches[message.xid]
+            del self._batches[xid]
         if not batch.done.ready():
             self.close()
             raise SwitchError(f"no answer over OpenFlow in {self._timeout_s:g} s")
         if not batch.done.wait():
             raise SwitchError("its OpenFlow connection was lost")
         for reply in batch.replies:
-            if reply.msg_type == ofp.OFPT_ERROR:
-                raise RefusedError(reply)
+            if reply[1] == ofp.OFPT_ERROR:
+                raise RefusedError(parse(self.datapath, reply))
         return batch.replies
 
     def statistics(self, request: Message) -> list[Any]:
         """The entries of a multipart reply."""
-        return [entry for reply in self.exchange([request]) for entry in reply.body]
+        return [entry for reply in self.ask(request) for entry in reply.body]
 
-    def on_reply(self, message: Message) -> None:
-        if isinstance(message, parser.OFPPortDescStatsReply):
-            self._describe(message.body)
-        batch = self._batches.get(message.xid)
-        if batch and message.msg_type != ofp.OFPT_BARRIER_REPLY:
+    def take_reply(self, message: bytes) -> bool:
+        """False if it answers nothing of ours."""
+        _, kind, _, xid = HEADER.unpack_from(message)
+        if kind not in _REPLIES or (batch := self._batches.get(xid)) is None:
+            return False
+        if kind == ofp.OFPT_MULTIPART_REPLY and message[8:10] == _PORT_DESCRIPTIONS:
+            self._describe(parse(self.datapath, message).body)
+        if kind != ofp.OFPT_BARRIER_REPLY:
             batch.replies.append(message)
-        elif batch and not batch.done.ready():
+        elif not batch.done.ready():
             batch.done.send(True)
+        return True
 
     def on_port_status(self, message: Message) -> None:
         if message.reason == ofp.OFPPR_DELETE:
@@ -117,12 +137,19 @@ class OpenFlowSession:
 
     def close(self) -> None:
         self.open = False
-        for batch in set(self._batches.values()):
+        for batch in self._batches.values():
             if not batch.done.ready():
                 batch.done.send(False)
         # The framework's own close waits for the switch to hang up, which a hung one never does.
         with suppress(OSError, ValueError):
             self.datapath.socket.shutdown(socket.SHUT_RDWR)
+
+
+def _on_the_wire(message: Message | bytes) -> bytes:
+    if isinstance(message, bytes):
+        return message
+    message.serialize()
+    return bytes(message.buf)
 
 
 class RefusedError(SwitchError):

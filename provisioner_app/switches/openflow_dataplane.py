@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import eventlet
 
@@ -18,10 +18,12 @@ from provisioner_app.store.base import Term
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
+from provisioner_app.switches.flow_messages import removed_cookie, removed_key
 from provisioner_app.switches.inspection import Inspection
 from provisioner_app.switches.link_monitor import LinkMonitor
 from provisioner_app.switches.lldp import probe_origin
-from provisioner_app.switches.messages import Message
+from provisioner_app.switches.messages import Datapath, Message
+from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout
 from provisioner_app.switches.roster import Roster
@@ -72,6 +74,9 @@ class OpenFlowDataplane(Dataplane):
 
     # What the switches say
 
+    def on_connect(self, datapath: Datapath) -> None:
+        datapath.socket.takes = partial(self._take, self.roster.connected(datapath))
+
     def on_port_status(self, message: Message) -> None:
         if session := self.roster.sessions.get(message.datapath):
             session.on_port_status(message)
@@ -81,22 +86,30 @@ class OpenFlowDataplane(Dataplane):
                 switch.check_at = 0.0  # A new port has no QoS row.
             self._look_again(switch)
 
-    def on_flow_removed(self, message: Message) -> None:
-        """A flow has gone: either its connection has ended, or the flow must come back."""
-        switch = self.roster.switch_on(message.datapath)
-        if switch is None or message.cookie & COOKIE_MASK != COOKIE:
+    def _take(self, session: OpenFlowSession, message: bytes) -> bool:
+        if message[1] != messages.ofp.OFPT_FLOW_REMOVED:
+            return session.take_reply(message)
+        cookie = removed_cookie(message)
+        if cookie & COOKIE_MASK != COOKIE:
+            return False
+        if switch := self.roster.switch_on(session.datapath):
+            self._flow_removed(switch, connection_of(cookie), message)
+        return True
+
+    def _flow_removed(self, switch: Switch, owner: int, message: bytes) -> None:
+        """Either its connection has ended or moved, or the flow must come back."""
+        node, record = switch.node.id, self._books.records.get(owner)
+        if not owner:
+            crossing = self._books.records_at(node) if switch.node.ports else []
+        elif record and node in record.path.nodes and owner not in self._ending:
+            crossing = [record]
+        else:
             return
-        if connection_of(message.cookie) in self._ending:
-            return
-        node, record = switch.node.id, self._books.records.get(connection_of(message.cookie))
-        crossing = [record] if record and node in record.path.nodes else []
-        if message.cookie == COOKIE and switch.node.ports:
-            crossing = self._books.records_at(node)
-        if crossing or message.cookie == COOKIE:
-            flow = self._builder.whole_switch(node, crossing).flows.get(messages.key_of(message))
+        if switch.check_at > 0:  # Or it is due already, and thousands of these may be coming.
+            flow = self._builder.whole_switch(node, crossing).flows.get(removed_key(message))
             if flow and (flow.end_s is None or flow.end_s > self._books.clock()):
                 switch.check_at = 0.0
-            self.on_change()
+        self.on_change()
 
     def on_packet_in(self, message: Message) -> None:
         switch, origin = self.roster.switch_on(message.datapath), probe_origin(message.data)
@@ -236,7 +249,9 @@ class OpenFlowDataplane(Dataplane):
             self._ready_at = now + (_START_GRACE_S if starting else _TAKEOVER_GRACE_S)
 
     @contextmanager
-    def changing(self, before: Sequence[Record], after: Sequence[Record]) -> Iterator[None]:
+    def changing(
+        self, before: Sequence[Record], after: Sequence[Record], busy: bool
+    ) -> Iterator[None]:
         differences = self._differences(before, after)
         if unchecked := [
             each for each in differences if differences[each].makes and not each.in_step
@@ -260,7 +275,7 @@ class OpenFlowDataplane(Dataplane):
             raise
         finally:
             self._ending = set()
-        rollout.clear_up()
+        rollout.clear_up(confirm=not busy)
         self._set_aside(rollout.failures)
 
     def _compare_first(self, switches: list[Switch]) -> None:
@@ -276,10 +291,11 @@ class OpenFlowDataplane(Dataplane):
         self, before: Sequence[Record], after: Sequence[Record]
     ) -> dict[Switch, Difference]:
         """Whatever is made may take the room and the ids of what ends, so that goes first."""
-        builder, staying = self._builder, {each.id for each in after}
-        have = defaultdict(Rules, builder.by_switch(r for r in before if r.id in staying))
-        ended = defaultdict(Rules, builder.by_switch(r for r in before if r.id not in staying))
-        want = defaultdict(Rules, builder.by_switch(after))
+        builder, staying = self._builder, {each.id: each for each in after}
+        same_flows = {old.id for old in before if _has_the_flows_of(staying.get(old.id), old)}
+        have = builder.by_switch((each for each in before if each.id in staying), same_flows)
+        ended = builder.by_switch(each for each in before if each.id not in staying)
+        want = builder.by_switch(after, same_flows)
         self._add_shared(have, want, before, after)
         differences = {}
         for node in {*have, *ended, *want}:
@@ -327,3 +343,9 @@ class OpenFlowDataplane(Dataplane):
             switch.check_at = time.monotonic() + pause_s
         if failures:
             self.on_change()
+
+
+def _has_the_flows_of(new: Record | None, old: Record) -> bool:
+    if new is None:
+        return False
+    return (new.path, new.vlans, new.contract.end_s) == (old.path, old.vlans, old.contract.end_s)

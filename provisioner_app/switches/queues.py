@@ -4,8 +4,8 @@ Each link's port, and each named port with a capacity, has one QoS row. Rows are
 `external_ids`. OVSDB never collects these rows, so each is unlinked and deleted in one transaction.
 """
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,22 +27,43 @@ class QueueTable:
     qos: dict[int, str] = field(default_factory=dict)  # Row uuids by port.
     rows: dict[QueueKey, str] = field(default_factory=dict)
 
-    def insert(self, key: QueueKey, limit: Limit) -> list[Operation]:
-        name = f"q{self.dpid}_{key.port}_{key.queue}"
-        entry = ["map", [[key.queue, ["named-uuid", name]]]]
-        return [
-            {"op": "insert", "table": "Queue", "uuid-name": name, "row": self._queue_row(limit)},
-            _on("mutate", "QoS", self.qos[key.port], mutations=[["queues", "insert", entry]]),
-        ]
+    def edits(
+        self,
+        remove: Iterable[QueueKey],
+        change: Mapping[QueueKey, Limit],
+        add: Mapping[QueueKey, Limit],
+    ) -> list[tuple[QueueKey | None, Operation]]:
+        """Operations, each with the queue that it is for. A port's list of them changes once."""
+        edits: list[tuple[QueueKey | None, Operation]] = []
+        unlinked, linked = defaultdict[int, list[int]](list), defaultdict[int, list[Any]](list)
+        for key in filter(self.rows.__contains__, remove):
+            edits.append((key, _on("delete", "Queue", self.rows[key])))
+            unlinked[key.port].append(key.queue)
+        for key, limit in change.items():
+            if key not in self.rows:
+                raise SwitchError(f"queue {key.queue} on port {key.port} is gone")
+            edits.append((key, _on("update", "Queue", self.rows[key], row=self._queue_row(limit))))
+        for key, limit in add.items():
+            if key.port not in self.qos:
+                raise SwitchError(f"port {key.port} has no QoS row")
+            name, row = f"q{self.dpid}_{key.port}_{key.queue}", self._queue_row(limit)
+            edits.append((key, {"op": "insert", "table": "Queue", "uuid-name": name, "row": row}))
+            linked[key.port].append([key.queue, ["named-uuid", name]])
+        for port in unlinked.keys() | linked.keys():
+            mutations = [
+                ["queues", "delete", ["set", unlinked[port]]],
+                ["queues", "insert", ["map", linked[port]]],
+            ]
+            edits.append((None, _on("mutate", "QoS", self.qos[port], mutations=mutations)))
+        return edits
 
-    def update(self, key: QueueKey, limit: Limit) -> Operation:
-        return _on("update", "Queue", self.rows[key], row=self._queue_row(limit))
-
-    def delete(self, key: QueueKey) -> list[Operation]:
-        return [
-            _unlink(self.qos[key.port], key.queue),
-            _on("delete", "Queue", self.rows[key]),
-        ]
+    def remember(self, key: QueueKey | None, operation: Operation, result: Operation) -> None:
+        if key and operation["op"] == "insert":
+            self.rows[key] = result["uuid"][1]
+        elif key and operation["op"] == "delete":
+            del self.rows[key]
+        elif not result["count"]:
+            raise SwitchError(f"a {operation['table']} row of ours was deleted")
 
     def _queue_row(self, limit: Limit) -> Row:
         # Both rates move together: Open vSwitch raises a max-rate that is below the min-rate.
@@ -199,7 +220,3 @@ def _select(table: str, columns: list[str], where: Sequence[Any] = ()) -> Operat
 
 def _on(op: str, table: str, uuid: str, **members: object) -> Operation:
     return {"op": op, "table": table, "where": [["_uuid", "==", ["uuid", uuid]]], **members}
-
-
-def _unlink(qos: str, queue: int) -> Operation:
-    return _on("mutate", "QoS", qos, mutations=[["queues", "delete", ["set", [queue]]]])

@@ -8,6 +8,7 @@ from provisioner_app.switches import messages
 from provisioner_app.switches.abilities import try_out
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
+from provisioner_app.switches.flow_messages import flows_in
 from provisioner_app.switches.messages import parser
 from provisioner_app.switches.openflow import RefusedError
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
@@ -78,10 +79,10 @@ class Reconciliation:
     def _find_queueless_ports(self, switch: Switch) -> None:
         session = switch.channel()
         try:
-            reported = session.statistics(parser.OFPQueueStatsRequest(session.datapath, 0))
+            reported = session.exchange([messages.ask_for_queues()])
         except RefusedError:
             reported = []
-        present = {QueueKey(each.port_no, each.queue_id) for each in reported}
+        present = {QueueKey(each.port, each.queue) for each in messages.queues_in(reported)}
         lacking = {key.port for key in self._want[switch].queues.keys() - present}
         switch.queueless = frozenset(port for port in lacking if not switch.is_dummy(port))
 
@@ -99,11 +100,11 @@ class Reconciliation:
                 )
             }
         flows = {}
-        for each in session.statistics(messages.ask_for_flows(session.datapath)):
-            key = messages.key_of(each)
+        reported = session.exchange([messages.ask_for_flows(session.datapath)])
+        for key, cookie, actions, _, _ in flows_in(reported):
             # A timeout is not compared: a flow that goes too soon is reported, and comes back.
-            end_s = want.flows[key].end_s if key in want.flows else None
-            flows[key] = Flow(each.cookie, messages.actions_of(each), end_s)
+            wanted = want.flows.get(key)
+            flows[key] = Flow(cookie, actions, wanted.end_s if wanted else None)
         have.flows = flows
 
     def _read_queues(self, database: OvsdbSession) -> None:

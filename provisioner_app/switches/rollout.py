@@ -1,18 +1,23 @@
 """Carries differences out on the switches, in an order that never overloads a link."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import starmap
+
+import eventlet
 
 from provisioner_app.clock import Clock
 from provisioner_app.switches import messages
 from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
-from provisioner_app.switches.messages import Datapath, Message
+from provisioner_app.switches.flow_messages import delete_flow, write_flow
+from provisioner_app.switches.messages import Message
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.rules import Flow, FlowKey, QueueKey
 from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
 from provisioner_app.switches.switch_error import SwitchError
 
-Compose = Callable[[Datapath, Difference], list[Message]]
+Compose = Callable[[Switch, Difference], list[Message]]
 
 
 class Rollout:
@@ -40,113 +45,103 @@ class Rollout:
         """
         steps: list[Callable[[], None]] = [
             lambda: self._send(_shut),
-            lambda: self._edit_queues(tighten=True),
-            lambda: self._send(_tighten_meters, check_queues=stop_at_failure),
-            lambda: self._send(lambda datapath, each: _write(datapath, each.inner, self._clock())),
-            lambda: self._send(lambda datapath, each: _write(datapath, each.turned, self._clock())),
-            lambda: self._send(lambda datapath, each: _write(datapath, each.entry, self._clock())),
+            self._lay_paths,
+            lambda: self._send(lambda _, steps: self._written(steps.turned)),
+            lambda: self._send(partial(self._open, check_queues=stop_at_failure)),
         ]
         for step in steps:
             step()
             if self.failures and stop_at_failure:
                 return
 
-    def clear_up(self) -> None:
+    def clear_up(self, confirm: bool = True) -> None:
         """Remove the old flows; then their queues, and raise rates into the room."""
-        self._send(_delete_flows)
-        self._send(_loosen_meters)
-        self._edit_queues(tighten=False)
+        self._send(_remove)
+        self._send(_lift_meters)
+        self._edit_queues(tighten=False, confirm=confirm and self._confirm)
 
-    def _send(self, compose: Compose, check_queues: bool = False) -> None:
+    def _lay_paths(self) -> None:
+        """Queues take longest, and nothing uses the flows inside a path yet, so both go at once."""
+        queues = eventlet.spawn(self._edit_queues, tighten=True, confirm=self._confirm)
+        eventlet.sleep(0)
+        self._send(
+            lambda switch, steps: _tighten_meters(switch, steps) + self._written(steps.inner)
+        )
+        queues.wait()
+
+    def _open(self, switch: Switch, steps: Difference, check_queues: bool) -> list[Message]:
+        # Open vSwitch confirms a Queue row even where it could not make the queue.
+        new = [key for key in steps.queues.add if check_queues and not switch.is_dummy(key.port)]
+        return [*starmap(messages.ask_for_queues, new), *self._written(steps.entry)]
+
+    def _written(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
+        now = self._clock()
+        return [write_flow(key, flow, now) for key, flow in flows.items()]
+
+    def _send(self, compose: Compose) -> None:
+        batches = {switch: compose(switch, steps) for switch, steps in self._differences.items()}
+
         def send(switch: Switch) -> None:
-            datapath = switch.session.datapath if switch.session else None
-            batch = compose(datapath, self._differences[switch])
-            # Open vSwitch confirms a Queue row even where it could not make the queue.
-            for key in self._differences[switch].queues.add if check_queues else ():
-                if not switch.is_dummy(key.port):
-                    batch.append(messages.parser.OFPQueueStatsRequest(datapath, 0, *key))
-            if batch:
-                self._fence.check()
-                switch.channel().exchange(batch)
+            self._fence.check()
+            switch.channel().exchange(batches[switch])
 
-        self._note(in_parallel(self._differences, send))
+        self._note(in_parallel(filter(batches.get, batches), send))
 
-    def _edit_queues(self, tighten: bool) -> None:
+    def _edit_queues(self, tighten: bool, confirm: bool) -> None:
         groups = by_database(self._differences)
 
         def edit(database: OvsdbSession) -> None:
-            steps = [
-                (switch, key, operation)
-                for switch in groups[database]
-                for key, operation in self._queue_operations(switch, tighten)
-            ]
-            groups[database] = list({switch for switch, _, _ in steps})
-            if steps:
-                self._fence.claim_database(database)  # Anew, if the connection is.
-                # A switch that is away may be hung, and is compared again when it returns.
-                confirm = self._confirm and any(switch.session for switch in groups[database])
-                results = database.write([operation for _, _, operation in steps], confirm)
-                for (switch, key, operation), result in zip(steps, results, strict=True):
-                    self._remember(switch, key, operation, result)
+            edits = {switch: self._edits(switch, tighten) for switch in groups[database]}
+            groups[database] = [*filter(edits.get, edits)]
+            if not groups[database]:
+                return
+            self._fence.claim_database(database)  # Anew, if the connection is.
+            steps = [(switch, *each) for switch in edits for each in edits[switch]]
+            # A switch that is away may be hung, and is compared again when it returns.
+            waits = confirm and any(switch.session for switch in groups[database])
+            results = database.write([operation for _, _, operation in steps], waits)
+            for (switch, key, operation), result in zip(steps, results, strict=True):
+                try:
+                    switch.queues.remember(key, operation, result)
+                except SwitchError as error:
+                    self._note({switch: error})
 
         for database, error in in_parallel(list(groups), edit).items():
             self._note(dict.fromkeys(groups[database], error))
 
-    def _queue_operations(
-        self, switch: Switch, tighten: bool
-    ) -> Iterator[tuple[QueueKey, Operation]]:
-        steps, table = self._differences[switch].queues, switch.queues
-        for key in steps.vacate if tighten else steps.remove:
-            if key in table.rows:
-                yield from ((key, operation) for operation in table.delete(key))
-        for key, limit in (steps.lower if tighten else steps.lift).items():
-            if key in table.rows:
-                yield key, table.update(key, limit)
-            else:
-                self._note({switch: SwitchError(f"queue {key.queue} on port {key.port} is gone")})
-        for key, limit in steps.add.items() if tighten else ():
-            if key.port in table.qos:
-                yield from ((key, operation) for operation in table.insert(key, limit))
-            else:
-                self._note({switch: SwitchError(f"port {key.port} has no QoS row")})
-
-    def _remember(
-        self, switch: Switch, key: QueueKey, operation: Operation, result: Operation
-    ) -> None:
-        if operation["op"] == "insert":
-            switch.queues.rows[key] = result["uuid"][1]
-        elif operation["op"] == "delete":
-            switch.queues.rows.pop(key, None)
-        elif not result["count"]:
-            self._note({switch: SwitchError(f"a {operation['table']} row of ours was deleted")})
+    def _edits(self, switch: Switch, tighten: bool) -> list[tuple[QueueKey | None, Operation]]:
+        steps = self._differences[switch].queues
+        try:
+            if tighten:
+                return switch.queues.edits(steps.vacate, steps.lower, steps.add)
+            return switch.queues.edits(steps.remove, steps.lift, {})
+        except SwitchError as error:
+            self._note({switch: error})
+            return []
 
     def _note(self, failures: Failures) -> None:
         self.failures = failures | self.failures  # The first cause is the one to tell.
 
 
-def _write(datapath: Datapath, flows: Mapping[FlowKey, Flow], now: float) -> list[Message]:
-    return [messages.write_flow(datapath, key, flow, now) for key, flow in flows.items()]
+def _shut(switch: Switch, steps: Difference) -> list[Message]:
+    meters = [messages.delete_meter(switch.datapath, key) for key in steps.meters.vacate]
+    return [*starmap(delete_flow, steps.shut.items()), *meters]
 
 
-def _delete_flows(datapath: Datapath, difference: Difference) -> list[Message]:
-    return [messages.delete_flow(datapath, key, flow) for key, flow in difference.stale.items()]
-
-
-def _shut(datapath: Datapath, difference: Difference) -> list[Message]:
-    flows = [messages.delete_flow(datapath, key, flow) for key, flow in difference.shut.items()]
-    return flows + [messages.delete_meter(datapath, key) for key in difference.meters.vacate]
-
-
-def _tighten_meters(datapath: Datapath, difference: Difference) -> list[Message]:
-    meters = difference.meters
+def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:
     return [
-        messages.write_meter(datapath, key, limit, new=key in meters.add)
-        for key, limit in (meters.lower | meters.add).items()
+        messages.write_meter(switch.datapath, key, limit, new=key in steps.meters.add)
+        for key, limit in (steps.meters.lower | steps.meters.add).items()
     ]
 
 
-def _loosen_meters(datapath: Datapath, difference: Difference) -> list[Message]:
-    meters = difference.meters
-    return [messages.delete_meter(datapath, key) for key in meters.remove] + [
-        messages.write_meter(datapath, key, limit, new=False) for key, limit in meters.lift.items()
+def _remove(switch: Switch, steps: Difference) -> list[Message]:
+    meters = [messages.delete_meter(switch.datapath, key) for key in steps.meters.remove]
+    return [*starmap(delete_flow, steps.stale.items()), *meters]
+
+
+def _lift_meters(switch: Switch, steps: Difference) -> list[Message]:
+    return [
+        messages.write_meter(switch.datapath, key, limit, new=False)
+        for key, limit in steps.meters.lift.items()
     ]

@@ -55,7 +55,7 @@ class Roster:
         switch = self._by_dpid.get(datapath.id)
         return switch if switch and switch.session and switch.session.datapath is datapath else None
 
-    def connected(self, datapath: Datapath) -> None:
+    def connected(self, datapath: Datapath) -> OpenFlowSession:
         session = self.sessions[datapath] = OpenFlowSession(
             datapath, self._settings.switch_timeout_s
         )
@@ -70,6 +70,7 @@ class Roster:
             eventlet.spawn(self._contest, switch, switch.session, session)
         else:
             self._seat(switch, session)
+        return session
 
     def disconnected(self, datapath: Datapath) -> None:
         switch, session = self.switch_on(datapath), self.sessions.pop(datapath, None)

@@ -7,7 +7,9 @@ ARP and its like serve every IP connection between two ports, so they must not w
 They are metered at the first switch, marked, and share a control queue on each link.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator
+from functools import cache
 from math import ceil
 from typing import Literal, NamedTuple
 
@@ -100,17 +102,17 @@ class RuleBuilder:
             self.add_shared(rules, named, records)
         return rules
 
-    def by_switch(self, records: Iterable[Record]) -> dict[str, Rules]:
-        """These connections' own rules on each switch that they cross."""
-        crossing: dict[str, list[Record]] = {}
+    def by_switch(
+        self, records: Iterable[Record], limits_only: Container[int] = ()
+    ) -> defaultdict[str, Rules]:
+        """These connections' own rules on each switch that they cross.
+
+        Those in `limits_only` get just what their rate sets, which is all that a throttle changes.
+        """
+        found, traits = defaultdict[str, Rules](Rules), cache(self._traits)
         for record in records:
             for node in self.topology.trunk(record.path).nodes:
-                crossing.setdefault(node, []).append(record)
-        found: dict[str, Rules] = {}
-        for node, own in crossing.items():
-            rules, traits = found.setdefault(node, Rules()), self._traits(node)
-            for record in own:
-                self._add(rules, record, node, traits)
+                self._add(found[node], record, node, traits(node), record.id not in limits_only)
         return found
 
     def add_shared(self, rules: Rules, port: Port, records: Iterable[Record]) -> None:
@@ -147,13 +149,20 @@ class RuleBuilder:
             else:
                 yield leaves.port, QueueKey(leaves.port, leaves.queue) if leaves.queue else None
 
-    def _add(self, rules: Rules, record: Record, node: str, traits: Traits) -> None:
+    def _add(
+        self, rules: Rules, record: Record, node: str, traits: Traits, flows: bool = True
+    ) -> None:
         back, onward = self._sides(record, node, traits)
         cookie, is_ip = COOKIE | record.id, not record.contract.order.vlans
         for arrives, leaves, forward in ((back, onward, True), (onward, back, False)):
             if leaves.queue:
                 limit = self._queue_limit(record, leaves, forward)
                 rules.queues[QueueKey(leaves.port, leaves.queue)] = limit
+            if self._is_metered(arrives, leaves):
+                meter_id = self._meter_id(node, arrives, leaves)
+                rules.meters[meter_id] = self._meter_limit(record, arrives, traits)
+            if not flows:
+                continue
             if arrives.customer:
                 for key, actions in self._entry(rules, record, arrives, leaves, forward, traits):
                     rules.flows[key] = Flow(cookie, actions, record.contract.end_s)
@@ -173,16 +182,13 @@ class RuleBuilder:
         forward: bool,
         traits: Traits,
     ) -> Iterator[tuple[FlowKey, Actions]]:
-        """The flows that let frames in at one end. Their meters are added to `rules`."""
+        """The flows that let frames in at one end. Their control meter is added to `rules`."""
         contract, near = record.contract, arrives.customer
         assert near
         meter_id = self._meter_id(near.node, arrives, leaves)
         edge, is_tagged = _arriving(arrives.port, arrives.frames), isinstance(arrives.frames, int)
         carry = _send(is_tagged, leaves)
         if self._is_metered(arrives, leaves):
-            rate_bps = _in_kbit(self._most_bps(record) * self.rate_scale)
-            burst_kbit = _burst_kbit(rate_bps, traits.mtu(near.number))
-            rules.meters[meter_id] = Limit(record.id, rate_bps, burst_kbit=burst_kbit)
             carry = (("meter", meter_id), *carry)
         if vlans := contract.order.vlans:
             yield flow_key(_TAG, **edge), carry
@@ -242,6 +248,12 @@ class RuleBuilder:
             far = self.topology.ports[contract.source if forward else contract.destination]
             frames = ip_rules.described(far, contract.match, forward)
         return Limit(record.id, rate_bps, ceiling_bps if ceiling_bps > rate_bps else 0, 0, frames)
+
+    def _meter_limit(self, record: Record, arrives: _Side, traits: Traits) -> Limit:
+        assert arrives.customer
+        rate_bps = _in_kbit(self._most_bps(record) * self.rate_scale)
+        burst_kbit = _burst_kbit(rate_bps, traits.mtu(arrives.customer.number))
+        return Limit(record.id, rate_bps, burst_kbit=burst_kbit)
 
     def _most_bps(self, record: Record) -> int:
         return record.contract.requested_bps if self._lend_idle else record.rate_bps

@@ -10,6 +10,7 @@ import eventlet
 from provisioner_app.core.topology import Node
 from provisioner_app.switches.abilities import UNTESTED, Abilities
 from provisioner_app.switches.inventory import Bridge, Interface, Inventory
+from provisioner_app.switches.messages import Datapath
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
@@ -48,6 +49,10 @@ class Switch:
     def is_unchecked(self) -> bool:
         """Nothing is known against it, and it only waits to be compared with the books."""
         return self.connected and not (self.in_step or self.failures)
+
+    @property
+    def datapath(self) -> Datapath:
+        return self.session.datapath if self.session else None
 
     @property
     def own_name(self) -> str:

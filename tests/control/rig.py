@@ -45,7 +45,7 @@ class ScriptedDataplane(Dataplane):
         return self.states
 
     @contextmanager
-    def changing(self, before, after):
+    def changing(self, before, after, busy):
         if self.refusing and {(r.id, r.path) for r in after if r.rate_bps} - {
             (r.id, r.path) for r in before
         }:

@@ -61,20 +61,21 @@ def where_they_arrive(site, port, frames, last):
     """{port: frames}. `last` is {port: (frame sent, as it arrives)}, and shows that all are in."""
     with ExitStack() as stack:
         inboxes = {name: stack.enter_context(listener(host)) for name, host in site.host.items()}
-        for each in (*frames, *(sent for sent, _ in last.values())):
-            inboxes[port].send(each)
         arrived = {name: [] for name in inboxes}
-        for name, (_, awaited) in last.items():
-            inboxes[name].settimeout(60)
-            while (each := next_packet(inboxes[name])) != awaited:
-                arrived[name].append(each)
+        for first in (frames, []):  # Twice, since a frame can overtake those sent with it.
+            for each in (*first, *(sent for sent, _ in last.values())):
+                inboxes[port].send(each)
+            for name, (_, awaited) in last.items():
+                inboxes[name].settimeout(60)
+                while (each := next_packet(inboxes[name])) != awaited:
+                    arrived[name].append(each)
         for name, inbox in inboxes.items():
             inbox.setblocking(False)
             with suppress(BlockingIOError):
                 while True:
                     arrived[name].append(next_packet(inbox))
     ours = {name: [each for each in got if each[6:12] == SENDER] for name, got in arrived.items()}
-    return {name: got for name, got in ours.items() if got}
+    return {name: sorted(got) for name, got in ours.items() if got}
 
 
 def wait_for_flood(site, port, sent, far_port, arrives, mbps):
@@ -111,7 +112,7 @@ def a_vlan_comes_out_as_another_at_its_rate(site):
     last = {"D:acme": (frame(100, size=70), frame(200, size=70))}
     last["D:campus"] = frame(102, size=70), frame(size=70)
     assert where_they_arrive(site, "A:acme", [*strays, *own], last) == {
-        "D:acme": [frame((0x8100, 5 << 13 | 200)), frame(200, 7)],
+        "D:acme": [frame(200, 7), frame((0x8100, 5 << 13 | 200))],
         "D:campus": [frame()],
     }
 
@@ -129,7 +130,9 @@ def a_whole_port_carries_every_frame_unchanged(site):
     frames += [frame((0x8100, 7 << 13)), frame(to="0180c2000000", kind=100)]
     last = frame(size=70)
     for port, far_port in (("A:campus", "D:acme"), ("D:acme", "A:campus")):
-        assert where_they_arrive(site, port, frames, {far_port: (last, last)}) == {far_port: frames}
+        assert where_they_arrive(site, port, frames, {far_port: (last, last)}) == {
+            far_port: sorted(frames)
+        }
     refused = site.ask("BD", destination_port="acme", source_vlan=7, destination_vlan=7)
     assert (refused.status_code, refused.json()["reason"]) == (409, "conflict")
 

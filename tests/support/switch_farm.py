@@ -51,6 +51,8 @@ def switch_farm(file: Path, controller: str) -> Iterator[None]:
             stack.enter_context(_open_vswitch(address))
             steps = [word for node in nodes for word in _bridge(topology, node, folder, controller)]
             run("ovs-vsctl", f"--db={address}", *steps)
+            eager = (f"-- set Controller s{node.dpid} max_backoff=1000" for node in nodes)
+            run("ovs-vsctl", f"--db={address}", *" ".join(eager).split())
         yield
 
 

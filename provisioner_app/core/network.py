@@ -56,7 +56,7 @@ class Network:
         self.unfit: frozenset[int] = frozenset()  # Would not give a new connection what it books.
         self.closed: frozenset[int] = frozenset()  # Any of the four: take nothing new.
         self.too_narrow: Mapping[str, frozenset[int]] = {}  # By port: the links below its MTU.
-        self._crowded: set[int] = set()  # At `connections_per_link`.
+        self.crowded: set[int] = set()  # At `connections_per_link`.
 
         self.recent: deque[Contract] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
         self.offered = 0  # Requests seen in all.
@@ -70,7 +70,7 @@ class Network:
         twin.free_bps, twin.degradable_bps = self.free_bps.copy(), self.degradable_bps.copy()
         twin.on_link = [each.copy() for each in self.on_link]
         twin.degraded_on = [each.copy() for each in self.degraded_on]
-        twin.loosened, twin._crowded = self.loosened.copy(), self._crowded.copy()
+        twin.loosened, twin.crowded = self.loosened.copy(), self.crowded.copy()
         twin.unplaced, twin.unimproved = self.unplaced.copy(), self.unimproved.copy()
         twin.displaced, twin.touched = self.displaced.copy(), None
         return twin
@@ -127,8 +127,8 @@ class Network:
             degradable_on[link] -= degradable
             del on_link[link][connection_id]
         self.loosened.update(path.links)
-        if self._crowded:
-            self._crowded.difference_update(path.links)
+        if self.crowded:
+            self.crowded.difference_update(path.links)
         if contract.movable:
             self.movable.remove(connection_id)
         if degradable:
@@ -164,7 +164,7 @@ class Network:
             degradable_on[link] += degradable
             on_link[link][connection_id] = connection
         if limit := self.connections_per_link:
-            self._crowded.update(link for link in path.links if len(self.on_link[link]) >= limit)
+            self.crowded.update(link for link in path.links if len(self.on_link[link]) >= limit)
         if contract.movable:
             self.movable.add(connection_id)
         if degradable:
@@ -204,7 +204,7 @@ class Network:
 
     def barred(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
-        barred = self.closed | self._crowded if self._crowded else self.closed
+        barred = self.closed | self.crowded if self.crowded else self.closed
         if self.too_narrow:
             barred |= self.too_narrow_for(request)
         if request.constraints is UNCONSTRAINED:
@@ -213,10 +213,23 @@ class Network:
 
     def obstacles(
         self, request: Contract, room_bps: Sequence[int], rate_bps: int
-    ) -> frozenset[int]:
-        """The links that the request may use, but for their lack of this much room or of ids."""
-        lacking = {link for link, room in enumerate(room_bps) if room < rate_bps}
-        return frozenset(lacking - self.barred(request) | self._crowded)
+    ) -> frozenset[int] | None:
+        """The links of which one must gain room, or ids, for a path to have this much.
+
+        None if a path has it already.
+        """
+        barred, max_hops = self.barred(request), request.constraints.max_hops
+        reached = self.routes.spread(request.source, None, room_bps, rate_bps, barred, max_hops)
+        if request.destination in reached:
+            return None
+        return frozenset(self.crowded).union(
+            link
+            for node in reached
+            for beyond, link in self.topology.neighbours[node]
+            if room_bps[link] < rate_bps
+            and link not in barred
+            and (max_hops or beyond not in reached)
+        )
 
     def too_narrow_for(self, request: Contract) -> frozenset[int]:
         """The links that would drop frames which both of the request's ends can take."""

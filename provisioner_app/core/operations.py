@@ -107,15 +107,15 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
 
 def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
     """The links on which something must change before a policy could answer otherwise."""
-    ends, limit = (refused.source, refused.destination), refused.constraints.max_hops
-    barred, reach = network.barred(refused), [*map(add, network.free_bps, network.degradable_bps)]
-    if not network.routes.with_room(*ends, reach, 0, barred, limit):
-        return network.obstacles(refused, reach, 0)
     if network.movable:  # Room anywhere may let another connection out of its way.
-        return frozenset(range(len(reach)))
-    if not network.routes.with_room(*ends, reach, refused.min_bps, barred, limit):
-        return network.obstacles(refused, reach, refused.min_bps)
-    return network.obstacles(refused, network.free_bps, refused.requested_bps)
+        in_the_way = network.obstacles(refused, network.free_bps, 0)
+        return frozenset(range(len(network.free_bps))) if in_the_way is None else in_the_way
+    reach = [*map(add, network.free_bps, network.degradable_bps)]
+    if (in_the_way := network.obstacles(refused, reach, refused.min_bps)) is not None:
+        return in_the_way
+    # Throttling could make room, and may come to cost less wherever it is needed.
+    short = (link for link, free in enumerate(network.free_bps) if free < refused.requested_bps)
+    return frozenset((*short, *network.crowded))
 
 
 def _move_back(network: Network) -> Placements:

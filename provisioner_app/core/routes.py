@@ -41,7 +41,7 @@ class Routes:
         max_hops: int | None = None,
     ) -> Path | None:
         """The shortest path whose links all have `rate_bps` of room: breadth first, O(links)."""
-        reached = self._spread(source, destination, room_bps, rate_bps, barred, max_hops)
+        reached = self.spread(source, destination, room_bps, rate_bps, barred, max_hops)
         return trace_back(reached, source, destination) if destination in reached else None
 
     def hops(self, source: str, destination: str) -> int:
@@ -54,11 +54,11 @@ class Routes:
         return trace_back(reached, source, destination) if destination in reached else None
 
     def _tree_from(self, source: str) -> Reached:
-        return self._spread(
+        return self.spread(
             source, None, [0] * len(self.topology.booked_links), 0, frozenset(), None
         )
 
-    def _spread(
+    def spread(
         self,
         source: str,
         destination: str | None,
@@ -67,6 +67,7 @@ class Routes:
         barred: Set[int],
         max_hops: int | None,
     ) -> Reached:
+        """Breadth first over the links with room, until the destination if there is one."""
         ways = self._ways
         reached = {source: (source, -1)}
         frontier = [source]

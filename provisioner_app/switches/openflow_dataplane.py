@@ -59,7 +59,7 @@ class OpenFlowDataplane(Dataplane):
         self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
         self._fence = Fence(leading=False)
         self._ready_at: float | None = None
-        self._gathered = False  # Whether all the switches have connected, or had their time.
+        self._gathered = False  # Whether all the switches have been connected at once.
         self._ending: set[int] = set()  # Connections whose flows may go before the books say so.
         self._started_at = self._rested_at = time.monotonic()
 
@@ -162,8 +162,10 @@ class OpenFlowDataplane(Dataplane):
 
     def gathered(self) -> bool:
         switches = self._switches.values()
-        self._gathered = self._gathered or self.ready() or all(each.connected for each in switches)
-        return self._gathered
+        if not self._gathered and all(each.connected for each in switches):
+            log.info("all %d switches have connected", len(switches))
+            self._gathered = True
+        return self._gathered or self.ready()
 
     def link_states(self) -> LinkStates:
         # Until all have had their time, no switch is used: paths would bend around the slow ones.

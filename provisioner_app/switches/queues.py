@@ -88,9 +88,9 @@ class Reading:
     all_qos: dict[str, Row]
     all_queues: dict[str, Row]
 
-    def table(self, ports: Sequence[int]) -> tuple[QueueTable, dict[QueueKey, Limit]]:
-        """The rows in use on these ports, and the rates that they hold."""
-        table, limits = QueueTable(self.dpid), {}
+    def table(self, ports: Sequence[int]) -> QueueTable:
+        """The rows in use on these ports."""
+        table = QueueTable(self.dpid)
         for port in ports:
             uuid = self._qos_on(port)
             if uuid not in self.all_qos or uuid in table.qos.values():
@@ -99,14 +99,16 @@ class Reading:
             for queue, (_, row) in self.all_qos[uuid]["queues"][1]:
                 if row in self.all_queues:
                     table.rows[QueueKey(port, queue)] = row
-                    limits[QueueKey(port, queue)] = _limit(self.all_queues[row])
-        return table, limits
+        return table
+
+    def limits(self, table: QueueTable) -> dict[QueueKey, Limit]:
+        return {key: _limit(self.all_queues[row]) for key, row in table.rows.items()}
 
     def groundwork(
         self, ports: Mapping[int, Qos], wanted: Mapping[QueueKey, Limit]
     ) -> tuple[list[Operation], Counter[tuple[str, str]]]:
         """Give each port a QoS row at its capacity, and delete our rows that hang loose."""
-        table, _ = self.table(list(ports))
+        table = self.table(list(ports))
         operations: list[Operation] = []
         counts: Counter[tuple[str, str]] = Counter()
         for port, qos in ports.items():

@@ -132,7 +132,8 @@ class Reconciliation:
             self.repairs[switch] += counts[switch]
             if reading_now := readings.get(switch.node.dpid):
                 want = self._want[switch]
-                switch.queues, self._have[switch].queues = reading_now.table(list(want.qos))
+                switch.queues = reading_now.table(list(want.qos))
+                self._have[switch].queues = reading_now.limits(switch.queues)
                 # A port that is missing is a link that is down, and its connections will move.
                 want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}
                 for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.

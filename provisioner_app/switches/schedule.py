@@ -11,7 +11,7 @@ if TYPE_CHECKING:  # It would bring Ryu, which loads only under ryu-manager.
 ROUTINE_SWITCHES, URGENT_SWITCHES = 2, 32
 # A pass holds requests up, and keeps its switches' rules in memory. A connection counts once for
 # each switch that it crosses.
-CONNECTIONS_PER_PASS = 2000
+CONNECTIONS_PER_PASS = 600
 _ROUTINE_SHARE = 0.2  # Of one core, for each kind of routine work.
 
 

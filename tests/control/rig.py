@@ -5,16 +5,20 @@ The same behaviour is tested on real switches in tests/resilience; this adds spe
 
 from contextlib import contextmanager
 
+import eventlet
+
 from provisioner_app.clock import Clock
 from provisioner_app.control.books import Books
 from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.dataplane import Dataplane, LinkStates
-from provisioner_app.control.exceptions import NotInstalledError
+from provisioner_app.control.exceptions import NotFoundError, NotInstalledError, UnavailableError
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Link, Node, Topology
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.settings import Settings
 from provisioner_app.store import open_store
+from provisioner_app.store.base import StoreError
 
 G = 10**9
 SQUARE = "A-B B-D A-C C-D"
@@ -35,21 +39,30 @@ def caller(tenant, **limits):
     return tenant or ANYONE
 
 
+def attempt(call):
+    try:
+        return call()
+    except (InputError, NotFoundError, UnavailableError, StoreError) as error:
+        return error
+
+
 class ScriptedDataplane(Dataplane):
     def __init__(self):
         super().__init__()
         self.states = LinkStates()
-        self.refusing = False
+        self.refusing = False  # Or the nodes that refuse.
+        self.batches = []  # The ids that each changed.
 
     def link_states(self):
         return self.states
 
     @contextmanager
     def changing(self, before, after, busy):
-        if self.refusing and {(r.id, r.path) for r in after if r.rate_bps} - {
-            (r.id, r.path) for r in before
-        }:
-            raise NotInstalledError("a switch refused", {n for r in after for n in r.path.nodes})
+        new_paths = {(r.id, r.path) for r in after} - {(r.id, r.path) for r in before}
+        nodes = {node for _, path in new_paths for node in path.nodes}
+        if refusing := nodes if self.refusing is True else nodes.intersection(self.refusing or ()):
+            raise NotInstalledError("a switch refused", refusing)
+        self.batches.append(sorted({record.id for record in (*before, *after)}))
         yield
 
 
@@ -89,6 +102,13 @@ class Rig:
 
     def amend(self, connection_id, tenant=None, **terms):
         return self.controller.amend(connection_id, ConnectionPatch(**terms), caller(tenant))
+
+    def at_once(self, *calls):
+        """What each returns or raises, when all wait for the writer together."""
+        with self.controller.writer.alone:
+            threads = [eventlet.spawn(attempt, call) for call in calls]
+            eventlet.sleep(0)
+        return [thread.wait() for thread in threads]
 
     def view(self, connection_id):
         return self.controller.view(self.controller.record(connection_id))

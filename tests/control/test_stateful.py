@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -46,20 +47,29 @@ class ControllerMachine(RuleBasedStateMachine):
                 st.sampled_from([None, None, 2]),
             ),
             min_size=1,
-            max_size=4,
+            max_size=6,
         ),
         dry_run=st.sampled_from([False, False, False, True]),
+        data=st.data(),
     )
-    def request(self, batch, dry_run):
-        for ends, gbps, service_class, duration_s, movable, max_hops in batch:
-            match = {"protocol": "tcp", "port": next(self.ports)}
+    def requests_and_releases_at_once(self, batch, dry_run, data):
+        def ask(ends, gbps, service_class, duration_s, movable, max_hops):
             terms = {"duration_s": duration_s, "movable": movable, "max_hops": max_hops}
-            with suppress(NotInstalledError):
-                outcome = self.rig.ask(
-                    ends, gbps, service_class=service_class, match=match, dry_run=dry_run, **terms
-                )
-                if outcome.connection and not dry_run:
-                    self.ends[outcome.connection.id] = outcome.connection.expires_at
+            terms |= {"match": {"protocol": "tcp", "port": next(self.ports)}}
+            outcome = self.rig.ask(
+                ends, gbps, service_class=service_class, dry_run=dry_run, **terms
+            )
+            if outcome.connection and not dry_run:
+                self.ends[outcome.connection.id] = outcome.connection.expires_at
+
+        def release(key):
+            self.rig.controller.release(key)
+            del self.ends[key]
+
+        calls = [partial(ask, *each) for each in batch]
+        calls += [partial(release, key) for key in data.draw(st.permutations(list(self.ends)))[:1]]
+        answers = self.rig.at_once(*data.draw(st.permutations(calls)))
+        assert {*map(type, answers)} <= {type(None), NotInstalledError}
 
     @precondition(lambda self: self.ends)
     @rule(data=st.data(), gbps=st.integers(1, 20))

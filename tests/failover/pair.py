@@ -96,7 +96,7 @@ class Clients:
     Every second connection is then released, with the same persistence.
     """
 
-    def __init__(self, controllers, source, destination, count=2, timeout=30):
+    def __init__(self, controllers, source, destination, count=6, timeout=30):
         self.held, self.tries = {}, []
         self._controllers, self._timeout = controllers, timeout
         self._ends = {"source": source, "destination": destination}

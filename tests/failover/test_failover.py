@@ -95,6 +95,7 @@ def test_the_standby_takes_over_from_a_leader_killed_under_load(site, kills):
             clients.wait_for_more()
     traffic.assert_undisturbed()
     assert_exactly_the_acknowledged(lab, standby, clients, traffic)
+    assert standby.largest_batch() > 2
     (election,) = etcd.call("kv/range", key=Keys("/lab/").key(LEADER))["kvs"]
     assert {generation_of(lab, node) for node in "ABC"} == {int(election["create_revision"])}
 

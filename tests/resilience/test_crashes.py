@@ -1,10 +1,12 @@
 """kill -9, at rest and under churn."""
 
 import itertools
+import json
 import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 import requests
@@ -100,8 +102,8 @@ def test_kills_under_churn_lose_nothing_and_leave_nothing(lab, kills):
     churn, moments = Churn(controller, seed=kills), random.Random(kills)
     for _ in range(kills):
         stop, enough = threading.Event(), churn.answers + moments.randint(5, 25)
-        with ThreadPoolExecutor() as pool:
-            clients = [pool.submit(churn.run, stop) for _ in range(4)]
+        with ThreadPoolExecutor(12) as pool:
+            clients = [pool.submit(churn.run, stop) for _ in range(12)]
             try:
                 wait_for(lambda enough=enough: churn.answers >= enough, "churn", 120, 0.002)
                 time.sleep(moments.uniform(0, 0.03))  # The moment of the kill is the test's input.
@@ -116,8 +118,32 @@ def test_kills_under_churn_lose_nothing_and_leave_nothing(lab, kills):
         assert not discrepancies(lab, controller.connections())
         churn.retry_unanswered()
         assert churn.live == {each["id"] for each in controller.connections()}
-    assert churn.throttles
+    assert churn.throttles and controller.largest_batch() > 2
     wait_until_in_step(lab, controller)
+
+
+@contextmanager
+def booked_on_switch_a(lab):
+    """The sum of its connections' queues, after each transaction in the block."""
+    sums, rates, monitor = [], {}, "ovsdb-client -f json monitor Queue other_config,external_ids"
+    with (lab.scratch / "queues.json").open("w+") as log:
+        command = "env", f"OVS_RUNDIR={lab.folder}", *monitor.split()
+        process = lab.namespace.popen(*command, stdout=log)
+        try:
+            wait_for(log.tell, "the monitor")
+            yield sums
+        finally:
+            process.terminate()
+            process.wait()
+        log.seek(0)
+        for line in (each for each in log if each.endswith("}\n")):
+            for row in (update := json.loads(line))["data"]:
+                row = dict(zip(update["headings"], row, strict=True))
+                rates.pop(row["row"], None)
+                ids = dict(row["external_ids"][1]) if row["action"] in ("insert", "new") else {}
+                if ids.get("provisioner-switch") == f"{1:016x}":
+                    rates[row["row"]] = int(dict(row["other_config"][1])["min-rate"])
+            sums.append(sum(rates.values()))
 
 
 def test_32_clients_never_overbook_a_link(lab):
@@ -137,12 +163,13 @@ def test_32_clients_never_overbook_a_link(lab):
             controller.release(answer.json())
         return answer.status_code
 
-    with ThreadPoolExecutor(32) as pool:
+    with ThreadPoolExecutor(32) as pool, booked_on_switch_a(lab) as sums:
         assert set(pool.map(create_and_delete, range(1, 97))) <= {201, 409}
         served = [answer.json() for answer in pool.map(create, range(1, 33)) if answer.ok]
         assert len(served) == 10  # The tenth is an exact fit.
         path = f"/v1/connections/{served[0]['id']}"
         codes = [answer.status_code for answer in pool.map(controller.delete, [path] * 32)]
+    assert max(sums) == 20e6 and controller.largest_batch() > 2
     assert sorted(codes) == [204] + [404] * 31
     assert len(controller.connections()) == 9
     assert not discrepancies(lab, controller.connections())

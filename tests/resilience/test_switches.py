@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -90,7 +91,8 @@ def test_a_switch_that_is_only_away_keeps_its_traffic_and_takes_none(lab, contro
     assert not lab.can_ping("C", "D", timeout=1)
 
 
-def test_a_refused_flow_undoes_everything_throttles_included(lab, controller):
+def test_a_refused_flow_undoes_its_request_throttles_included_and_no_other(lab):
+    controller = lab.start_controller(switch_timeout_s=60)
     victim = fill_a_to_b(controller)
     lab.vsctl(
         *("--", "--id=@t", "create", "Flow_Table", f"flow_limit={len(lab.rules('D')) + 1}"),
@@ -104,14 +106,21 @@ def test_a_refused_flow_undoes_everything_throttles_included(lab, controller):
         ),
     )
 
-    answer = controller.post("/v1/connections", CRUNCHED)
+    with ThreadPoolExecutor() as pool:
+        with frozen(lab, "ovs-vswitchd"):  # The first holds the writer, so that two share a batch.
+            first = pool.submit(controller.connect, "E", "F", "1Gbps")
+            wait_for(lambda: lab.queues()[lab.interfaces("E-F")[0]], "its install to begin")
+            refused = pool.submit(controller.post, "/v1/connections", CRUNCHED)
+            beside = pool.submit(controller.connect, "A", "C", "1Gbps")
+            wait_for(lambda: "waiting_changes 2.0" in controller.get("/metrics").text, "both")
+        served, answer = [victim, first.result(), beside.result()], refused.result()
 
     assert answer.status_code == 503 and "TABLE_FULL" in answer.json()["detail"]
     assert [(c["id"], c["bandwidth_bps"]) for c in controller.connections()] == [
-        (victim["id"], 20e9)
+        (each["id"], each["requested_bps"]) for each in served
     ]
     assert not discrepancies(lab, controller.connections())
-    assert status(controller)["vlans_in_use"] == 1
+    assert status(controller)["vlans_in_use"] == 3
 
 
 @pytest.mark.parametrize("daemon", ["ovs-vswitchd", "ovsdb-server"])
@@ -177,6 +186,26 @@ def test_changes_by_hand_are_repaired_and_the_rest_is_left_alone(lab):
     for kind, count in (("flow", 2), ("queue", 1)):  # A tag has a second flow, for its ARP.
         assert f'provisioner_repairs_total{{action="corrected",kind="{kind}"}} {count}.0' in metrics
     assert "switch B: 2 flow corrected" in controller.log()
+
+
+def test_the_switches_that_a_request_needs_are_compared_out_of_turn(lab, controller):
+    earlier = controller.connect("A", "D", "10Gbps", path=list("ABD"))
+    controller.kill()
+    lab.ofctl("del-flows", "B")
+    never_their_turn = (
+        "from provisioner_app.switches import manager, schedule;"
+        "schedule.URGENT_SWITCHES = schedule.ROUTINE_SWITCHES = 0; manager.main()"
+    )
+    controller.command = [sys.executable, "-c", never_their_turn]
+    controller.start(wait=False)
+    wait_for(lambda: "have connected" in controller.log().rpartition("Provisioner ")[2], "them", 60)
+
+    assert controller.connect("A", "B", "1Gbps")["path"] == ["A", "B"]
+
+    assert [each["node"] for each in status(controller)["switches"] if each["in_step"]] == [*"AB"]
+    assert not discrepancies(lab, controller.connections())
+    controller.release(earlier)
+    assert not discrepancies(lab, controller.connections(), skip="D")
 
 
 def test_a_deleted_flow_comes_back_without_waiting_for_the_next_round(lab):

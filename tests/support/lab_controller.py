@@ -2,6 +2,7 @@
 
 import os
 import signal
+from collections import Counter
 
 import requests
 
@@ -53,6 +54,12 @@ class Rest:
                 return found
             query = {"cursor": page["next_cursor"]}
 
+    def largest_batch(self):
+        """Among recent decisions. Those of one batch have the same time."""
+        return max(
+            Counter(each["time"] for each in self.get("/v1/decisions").json()["decisions"]).values()
+        )
+
     def answers(self, path):
         try:
             return self.get(path, timeout=5).status_code == 200
@@ -72,14 +79,14 @@ class LabController(Rest):
             "store": lab.scratch / f"store-{number}.db",
         } | settings
         self._log = lab.scratch / f"controller-{number}.log"
-        self.process = None
+        self.command, self.process = ["ryu-manager"], None
 
     def start(self, wait=True):
         settings = {f"PROVISIONER_{name.upper()}": str(v) for name, v in self.settings.items()}
         config = self.lab.folder / "provisioner.conf"
         with self._log.open("a") as log:
             self.process = self.namespace.popen(
-                *("ryu-manager", "--config-file", config, "provisioner_app"),
+                *(*self.command, "--config-file", config, "provisioner_app"),
                 env=os.environ | settings,
                 cwd=self.lab.scratch,
                 stdout=log,

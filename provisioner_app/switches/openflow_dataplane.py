@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -16,7 +16,6 @@ from provisioner_app.control.views import Problem
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Term
 from provisioner_app.switches import messages
-from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
 from provisioner_app.switches.flow_messages import removed_cookie, removed_key
 from provisioner_app.switches.inspection import Inspection
@@ -28,10 +27,11 @@ from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout
 from provisioner_app.switches.roster import Roster
 from provisioner_app.switches.rule_builder import RuleBuilder
-from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, Rules, connection_of
+from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, connection_of
 from provisioner_app.switches.schedule import is_urgent, next_pass, rest_after
 from provisioner_app.switches.switch import Failures, Switch, in_parallel
 from provisioner_app.switches.telemetry import Telemetry
+from provisioner_app.switches.transition import transition
 
 log = logging.getLogger(__name__)
 
@@ -254,12 +254,13 @@ class OpenFlowDataplane(Dataplane):
     def changing(
         self, before: Sequence[Record], after: Sequence[Record], busy: bool
     ) -> Iterator[None]:
-        differences = self._differences(before, after)
+        plan = partial(transition, before, after, self._switches, self._books, self._builder)
+        differences = plan()
         if unchecked := [
             each for each in differences if differences[each].makes and not each.in_step
         ]:
             self._compare_first(unchecked)
-            differences = self._differences(before, after)  # They hang on what a switch can do.
+            differences = plan()  # They hang on what a switch can do.
         for switch in [each for each in differences if each.is_unchecked]:
             del differences[switch]  # Nothing there must be confirmed.
             switch.check_at = -1.0  # Ahead of the others that wait.
@@ -289,43 +290,6 @@ class OpenFlowDataplane(Dataplane):
         if known != (self.link_states(), self._inspection.port_faults):
             raise NotInstalledError("comparing the switches has shown a fault")
 
-    def _differences(
-        self, before: Sequence[Record], after: Sequence[Record]
-    ) -> dict[Switch, Difference]:
-        """Whatever is made may take the room and the ids of what ends, so that goes first."""
-        builder, staying = self._builder, {each.id: each for each in after}
-        same_flows = {old.id for old in before if _has_the_flows_of(staying.get(old.id), old)}
-        have = builder.by_switch((each for each in before if each.id in staying), same_flows)
-        ended = builder.by_switch(each for each in before if each.id not in staying)
-        want = builder.by_switch(after, same_flows)
-        self._add_shared(have, want, before, after)
-        differences = {}
-        for node in {*have, *ended, *want}:
-            switch = self._switches[node]
-            differences[switch] = Difference.between(have[node], want[node], switch.edge_ports())
-        makes = any(each.makes for each in differences.values())
-        for switch, difference in differences.items():
-            difference.remove(ended[switch.node.id], first=makes and switch.in_step)
-        return differences
-
-    def _add_shared(
-        self,
-        have: Mapping[str, Rules],
-        want: Mapping[str, Rules],
-        before: Sequence[Record],
-        after: Sequence[Record],
-    ) -> None:
-        books = self._books
-        contracts, changed = [each.contract for each in (*before, *after)], {r.id for r in before}
-        for end in {end for each in contracts for end in (each.source, each.destination)}:
-            port = books.topology.ports[end]
-            # A switch that is away must not hold up a release. It gets these when it returns.
-            if port.link is not None and self._switches[port.node].in_step:
-                live = [books.records[key] for key in books.network.on_link[port.link]]
-                self._builder.add_shared(have[port.node], port, live)
-                staying = (each for each in live if each.id not in changed)
-                self._builder.add_shared(want[port.node], port, [*staying, *after])
-
     def _undo(self, switches: list[Switch], failures: Failures) -> None:
         """Back to the books, on every channel that still answers."""
         if switches and self._fence.open:
@@ -345,9 +309,3 @@ class OpenFlowDataplane(Dataplane):
             switch.check_at = time.monotonic() + pause_s
         if failures:
             self.on_change()
-
-
-def _has_the_flows_of(new: Record | None, old: Record) -> bool:
-    if new is None:
-        return False
-    return (new.path, new.vlans, new.contract.end_s) == (old.path, old.vlans, old.contract.end_s)

@@ -42,7 +42,8 @@ def steered(document, links):
     offer(schemas, "ConnectionPatch", only(terms))
     (body,) = document["paths"]["/v1/connections"]["post"]["requestBody"]["content"].values()
     body["examples"] = {
-        rate: {"value": SMALL | {"destination": "G", "bandwidth": rate}} for rate in ("50G", "1G")
+        f"{n}G": {"value": SMALL | {"bandwidth": f"{n}G", "match": {"vlan": 4000 + n}}}
+        for n in (50, 1)
     }
     for operation in document["paths"]["/v1/links/{link_id}"].values():
         offer(operation["parameters"][0], "schema", {"enum": links})

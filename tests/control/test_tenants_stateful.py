@@ -223,6 +223,12 @@ class TenantsMachine(RuleBasedStateMachine):
             if old := self.pick(number):
                 self.patch(old["tenant"] or "noc", old, patch)
 
+    @rule(who=st.sampled_from(list(QUOTAS)), bandwidth=fields["bandwidth"])
+    def start_small_and_grow(self, who, bandwidth):
+        terms = {"bandwidth": G, "service_class": "interactive", "duration_s": 600, "route": 0}
+        if self.post(who, "AB", {"vlan": 6}, with_path(terms, "AB")) == 201:
+            self.patch(who, self.pick(0), {"bandwidth": bandwidth})
+
     @rule(number=st.integers(0, 3), patch=some_of(operators_fields))
     def operator_changes_its_own(self, number, patch):
         if (old := self.pick(number)) and not old["tenant"]:
@@ -249,7 +255,12 @@ class TenantsMachine(RuleBasedStateMachine):
             for key in before.keys() - {old["id"]}
         ):
             self.seen["change throttled"] += 1
-            earned = [sum(c["revenue_per_s"] for c in each.values()) for each in (before, after)]
+            # If it only gave rate up, `priced` may trade among the others, as after a release.
+            shrank = new["path"] == old["path"] and new["bandwidth_bps"] < old["bandwidth_bps"]
+            counted = before.keys() - {old["id"] if shrank else None}
+            earned = [
+                sum(each[key]["revenue_per_s"] for key in counted) for each in (before, after)
+            ]
             assert earned[1] > earned[0], "it throttled others for no gain"
         if (
             new["requested_bps"] > old["requested_bps"]

@@ -198,7 +198,7 @@ def test_the_switches_that_a_request_needs_are_compared_out_of_turn(lab, control
     )
     controller.command = [sys.executable, "-c", never_their_turn]
     controller.start(wait=False)
-    wait_for(lambda: "have connected" in controller.log().rpartition("Provisioner ")[2], "them", 60)
+    wait_for(lambda: controller.log().count("have connected") == 2, "the switches", 60)
 
     assert controller.connect("A", "B", "1Gbps")["path"] == ["A", "B"]
 

@@ -120,6 +120,11 @@ def assert_same(before, after):
         )
 
 
+def as_released(shown, released):
+    """Without the fields that have been added since."""
+    return [{name: new[name] for name in old} for new, old in zip(shown, released, strict=True)]
+
+
 @pytest.mark.parametrize("form", ["sqlite", "export", "etcd"])
 def test_a_format_1_store_with_tenants_opens_whole_from_each_form(tmp_path, request, form):
     kept, store = FROZEN / "tenants", tmp_path / "store.db"
@@ -140,10 +145,11 @@ def test_a_format_1_store_with_tenants_opens_whole_from_each_form(tmp_path, requ
     with RunningController(tmp_path, store=store, **settings) as controller:
         wait_for(lambda: controller.call("GET", "/readyz").ok, "it to lead")
         noc, acme = (Rest(controller, f"{name}-0123456789abcdef") for name in ("noc", "acme"))
-        assert noc.connections() == was["connections"]
+        assert as_released(noc.connections(), was["connections"]) == was["connections"]
         decisions = noc.get("/v1/decisions")["decisions"]
         penalties = [entry["decision"].pop("penalty") for entry in decisions]
-        assert (decisions, sum(penalties)) == (was["decisions"], was["earnings"]["penalties"])
+        assert as_released(decisions, was["decisions"]) == was["decisions"]
+        assert sum(penalties) == was["earnings"]["penalties"]
         earned = noc.get("/v1/status")["earnings"]
         since = was["revenue_per_s"] * (earned["as_of"] - was["earnings"]["as_of"])
         assert earned["revenue"] == pytest.approx(was["earnings"]["revenue"] + since, rel=1e-9)

@@ -12,7 +12,7 @@ import socket
 import statistics
 import struct
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -171,11 +171,19 @@ class Trial:
             ("previews", lambda client: client.create("?dry_run=true")),
             ("requests", Client.replace_one),
         ):
-            with self._flooded(flood) as greedy:
+            with self._flooded(flood):
                 times_ms = self._modest_posts()
             ratio = statistics.median(times_ms) / alone_ms
             print(f"  beside {TENANTS_SHARE} {what}: {summary(times_ms)}, {ratio:.1f} × alone")
-        print(f"  those {TENANTS_SHARE}: {summary([t for c in greedy for t in c.changes_ms])}")
+        print(f"  a batch of theirs:   {summary(self._large_batches_ms())}")
+
+    def _large_batches_ms(self) -> list[float]:
+        """From the history: a batch's decisions all have the time at which it began."""
+        headers = {"Authorization": f"Bearer {'noc':x<16}"}
+        history = self._controller.get("/v1/decisions?limit=10000", headers=headers).json()
+        sizes = Counter(each["time"] for each in history["decisions"] if each["tenant"])
+        starts = itertools.pairwise(sorted(sizes))
+        return [(after - start) * 1000 for start, after in starts if sizes[start] > 8]
 
     def _client(self) -> Client:
         return Client(self._lab, self._requests, self._live)
@@ -205,7 +213,7 @@ class Trial:
         return client.posts_ms
 
     @contextmanager
-    def _flooded(self, flood: Callable[[Client], object]) -> Iterator[list[Client]]:
+    def _flooded(self, flood: Callable[[Client], object]) -> Iterator[None]:
         clients = [
             Client(self._lab, self._requests, deque(), "greedy") for _ in range(TENANTS_SHARE)
         ]
@@ -218,7 +226,7 @@ class Trial:
         with ThreadPoolExecutor(len(clients)) as pool:
             running = pool.map(keep_on, clients)
             try:
-                yield clients
+                yield
             finally:
                 deadline = 0
             list(running)

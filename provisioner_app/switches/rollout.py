@@ -1,6 +1,6 @@
 """Carries differences out on the switches, in an order that never overloads a link."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import starmap
 
@@ -43,31 +43,33 @@ class Rollout:
 
         To `stop_at_failure` is all or nothing, and then each new queue is also asked for.
         """
-        steps: list[Callable[[], None]] = [
-            lambda: self._send(_shut),
-            self._lay_paths,
-            lambda: self._send(lambda _, steps: self._written(steps.turned)),
-            lambda: self._send(partial(self._open, check_queues=stop_at_failure)),
-        ]
-        for step in steps:
-            step()
+        for _ in self._make_steps(check_queues=stop_at_failure):
             if self.failures and stop_at_failure:
                 return
 
     def clear_up(self, confirm: bool = True) -> None:
         """Remove the old flows; then their queues, and raise rates into the room."""
-        self._send(_remove)
-        self._send(_lift_meters)
+        self._send(self._compose(_remove))
+        self._send(self._compose(_lift_meters))
         self._edit_queues(tighten=False, confirm=confirm and self._confirm)
 
-    def _lay_paths(self) -> None:
-        """Queues take longest, and nothing uses the flows inside a path yet, so both go at once."""
+    def _make_steps(self, check_queues: bool) -> Iterator[None]:
+        self._send(self._compose(_shut))
+        yield
+        # Queues take longest, so all that no packet can reach yet is done meanwhile.
         queues = eventlet.spawn(self._edit_queues, tighten=True, confirm=self._confirm)
         eventlet.sleep(0)
-        self._send(
-            lambda switch, steps: _tighten_meters(switch, steps) + self._written(steps.inner)
-        )
+        self._send(self._compose(self._inside))
+        turned = self._compose(lambda _, steps: self._written(steps.turned))
+        entries = self._compose(partial(self._open, check_queues=check_queues))
         queues.wait()
+        yield
+        self._send(turned)
+        yield
+        self._send(entries)
+
+    def _inside(self, switch: Switch, steps: Difference) -> list[Message]:
+        return _tighten_meters(switch, steps) + self._written(steps.inner)
 
     def _open(self, switch: Switch, steps: Difference, check_queues: bool) -> list[Message]:
         # Open vSwitch confirms a Queue row even where it could not make the queue.
@@ -78,9 +80,10 @@ class Rollout:
         now = self._clock()
         return [write_flow(key, flow, now) for key, flow in flows.items()]
 
-    def _send(self, compose: Compose) -> None:
-        batches = {switch: compose(switch, steps) for switch, steps in self._differences.items()}
+    def _compose(self, compose: Compose) -> dict[Switch, list[Message]]:
+        return {switch: compose(switch, steps) for switch, steps in self._differences.items()}
 
+    def _send(self, batches: Mapping[Switch, list[Message]]) -> None:
         def send(switch: Switch) -> None:
             self._fence.check()
             switch.channel().exchange(batches[switch])

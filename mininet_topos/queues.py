@@ -41,6 +41,7 @@ class QueueKeeper(threading.Thread):
     def __init__(self) -> None:
         super().__init__(name="queue-keeper", daemon=True)
         self._seen: set[int] = set()  # Other people's too.
+        self._put_off: set[tuple[int, int]] = set()  # News from while the database is away.
         self._access: set[str] = set()
         self._filters: dict[str, dict[tuple[int, int], str]] = {}  # By port, as last set.
         self._mending = threading.Lock()
@@ -70,7 +71,7 @@ class QueueKeeper(threading.Thread):
 
     def _announced(self) -> set[tuple[str, int]]:
         """The port and handle of what is new."""
-        new: set[tuple[int, int]] = set()
+        new, self._put_off = self._put_off, set()
         overflowed = False
         while True:
             try:
@@ -85,16 +86,22 @@ class QueueKeeper(threading.Thread):
                 new.update(_handles_in(datagram))
         if overflowed:
             return set(self._existing())
-        if any(index not in self._seen or handle == QDISC for index, handle in new):
-            self._look_for_ports()
+        new_port = any(index not in self._seen or handle == QDISC for index, handle in new)
+        if new_port and not self._look_for_ports():
+            self._put_off = new
+            return set()
         return {(self._ports[index], handle) for index, handle in new if index in self._ports}
 
-    def _look_for_ports(self) -> None:
-        with suppress(LabError):  # The database is away. What it makes later is announced again.
+    def _look_for_ports(self) -> bool:
+        """Whether the database answered."""
+        try:
             names = ports_with_our_queues()
-            self._access = {name for name, is_access in names.items() if is_access}
-            self._seen = {index for index, _ in socket.if_nameindex()}
-            self._ports = {index: name for index, name in socket.if_nameindex() if name in names}
+        except LabError:
+            return False
+        self._access = {name for name, is_access in names.items() if is_access}
+        self._seen = {index for index, _ in socket.if_nameindex()}
+        self._ports = {index: name for index, name in socket.if_nameindex() if name in names}
+        return True
 
     def _mend(self, handles: Iterable[tuple[str, int]]) -> None:
         with self._mending:

@@ -109,11 +109,8 @@ def quota_breach(
         if in_use + more_bps > caller.max_bandwidth:
             quota, used = format_rate(caller.max_bandwidth), format_rate(in_use)
             return f"this tenant's max_bandwidth is {quota}, and it has asked for {used} already"
-    duration_s, had_s = (
-        new.order.duration_s or inf,
-        (old.contract.order.duration_s or inf) if old else 0,
-    )
-    if caller.max_duration_s and duration_s > max(caller.max_duration_s, had_s):
+    had_s = (old.contract.order.duration_s or inf) if old else 0
+    if caller.max_duration_s and (new.order.duration_s or inf) > max(caller.max_duration_s, had_s):
         longest = format_duration(caller.max_duration_s)
         return f"this tenant's max_duration_s is {longest}; give a duration of at most that"
     return None

@@ -59,10 +59,12 @@ class Rollout:
         # Queues take longest, so all that no packet can reach yet is done meanwhile.
         queues = eventlet.spawn(self._edit_queues, tighten=True, confirm=self._confirm)
         eventlet.sleep(0)
-        self._send(self._compose(self._inside))
-        turned = self._compose(lambda _, steps: self._written(steps.turned))
-        entries = self._compose(partial(self._open, check_queues=check_queues))
-        queues.wait()
+        try:
+            self._send(self._compose(self._inside))
+            turned = self._compose(lambda _, steps: self._written(steps.turned))
+            entries = self._compose(partial(self._open, check_queues=check_queues))
+        finally:
+            queues.wait()  # Or an undo could be overtaken by the edit that it undoes.
         yield
         self._send(turned)
         yield

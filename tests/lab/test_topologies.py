@@ -87,6 +87,17 @@ def test_the_classifier_returns_whenever_a_qdisc_does():
             lab.vsctl("clear", "Port", "s1-eth2", "qos")
             assert "htb" not in lab.run("tc", "qdisc", "show", "dev", "s1-eth2").stdout
 
+        # Also if the database is out of the classifier's reach just then.
+        usual, moved = lab.folder / "db.sock", lab.folder / "moved.sock"
+        usual.rename(moved)
+        with socket.socket(socket.AF_UNIX) as mute:
+            mute.bind(str(usual))
+            mute.listen()
+            lab.vsctl(f"--db=unix:{moved}", *add_qos.replace("s1-", "s2-").split())
+            mute.accept()[0].close()
+        moved.rename(usual)
+        wait_for(lambda: "bpf" in lab.run("tc", "filter", "show", "dev", "s2-eth2").stdout)
+
 
 def test_the_machine_does_not_answer_the_hosts():
     """Its own address may well lie in a node's prefix."""

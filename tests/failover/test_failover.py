@@ -123,8 +123,9 @@ def test_a_lost_member_goes_unnoticed_and_service_returns_with_the_quorum(site):
 
         next(member for member in etcd.members if member is not first_to_go).kill()
         asked = {"source": "A", "destination": "B", "bandwidth": "1G"}
-        assert leader.post("/v1/connections", asked).status_code == 503
-        wait_for(lambda: standby.post("/v1/connections", asked).status_code == 503, "a 503")
+        ask = {"path": "/v1/connections", "json": asked, "headers": {"Idempotency-Key": "once"}}
+        assert leader.post(**ask).status_code == 503
+        wait_for(lambda: standby.post(**ask).status_code == 503, "a 503")
         assert leader.get("/readyz").status_code == 503
         assert traffic.connection["id"] in [each["id"] for each in leader.connections()]
 
@@ -132,6 +133,8 @@ def test_a_lost_member_goes_unnoticed_and_service_returns_with_the_quorum(site):
         clients.wait_for_more()
     traffic.assert_undisturbed()
     serving = leader if clients.tries[-1].url == leader.url else standby
+    # It may have been in the write that lost the quorum, which lands when that returns.
+    serving.release(serving.post(**ask).json())
     assert_exactly_the_acknowledged(lab, serving, clients, traffic)
 
 

@@ -1,6 +1,7 @@
 """All that happens to a network: the controller, `decide` and the simulator call these alike."""
 
 from collections.abc import Iterable
+from functools import partial
 from math import ceil
 from operator import add
 
@@ -86,9 +87,7 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
         network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
     leaving = set[int]().union(*map(network.on_link.__getitem__, network.drained))
     placements = []
-    for key in _most_valuable_first(
-        network, network.unplaced.others_among(network.waiting | leaving)
-    ):
+    for key in network.unplaced.others_among(network.waiting | leaving, partial(_rank, network)):
         if network.connections[key].held:
             continue
         old = network.lift(key)
@@ -121,7 +120,7 @@ def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
 def _move_back(network: Network) -> Placements:
     """Move displaced connections to paths with more room than their own. Nobody is throttled."""
     placements = []
-    for key in _most_valuable_first(network, network.unimproved.others_among(network.displaced)):
+    for key in network.unimproved.others_among(network.displaced, partial(_rank, network)):
         old = network.connections[key]
         if old.held:
             continue
@@ -144,14 +143,13 @@ def _move_back(network: Network) -> Placements:
             network.put(best)
             plan = Plan("fit", best.degraded, best.path, best.rate_bps, best.revenue_per_s)
             placements.append((key, plan))
-        elif obstacles is not None:
+        # Room on its own path raised the bar, and may yet go to another.
+        elif obstacles is not None and best.rate_bps == old.rate_bps:
             network.unimproved.add(key, obstacles)
     return placements
 
 
-def _most_valuable_first(network: Network, ids: Iterable[int]) -> list[int]:
-    def rank(key: int) -> tuple[float, int]:
-        contract = network.connections[key].contract
-        return -contract.revenue.at(contract.requested_bps), key
-
-    return sorted(ids, key=rank)
+def _rank(network: Network, key: int) -> tuple[float, int]:
+    """The most valuable first."""
+    contract = network.connections[key].contract
+    return -contract.revenue.at(contract.requested_bps), key

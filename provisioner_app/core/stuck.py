@@ -1,6 +1,6 @@
 """Connections that were tried for a better place in vain, so that they are not tried too often."""
 
-from collections.abc import Set
+from collections.abc import Callable, Iterator, Set
 
 from provisioner_app.core.connection import Connection
 
@@ -14,8 +14,15 @@ class Stuck(dict[frozenset[int], set[int]]):
     def copy(self) -> "Stuck":
         return Stuck({obstacles: ids.copy() for obstacles, ids in self.items()})
 
-    def others_among(self, ids: Set[int]) -> set[int]:
-        return set(ids).difference(*self.values())
+    def others_among(
+        self, ids: Set[int], rank: Callable[[int], tuple[float, int]]
+    ) -> Iterator[int]:
+        """Those that are not stuck when their turn comes: one that moves may free a later one."""
+        if set(ids).difference(*self.values()):
+            groups = {key: obstacles for obstacles, group in self.items() for key in group}
+            for key in sorted(ids, key=rank):
+                if key not in groups or key not in self.get(groups[key], ()):
+                    yield key
 
     def wake(self, left: Connection) -> None:
         """One has ended or changed. It, and all that it was in the way of, may try again."""

@@ -32,10 +32,13 @@ def test_a_departure_elsewhere_tries_none_of_those_left_on_a_drained_link(pinned
 
 
 @pytest.mark.parametrize("name", ["baseline", "provisioner", "lp-k2", "sp-k3"])
-@pytest.mark.parametrize("seeds", [12, pytest.param(300, marks=pytest.mark.soak)])
+@pytest.mark.parametrize(
+    "seeds", [[*range(12), 174, 208, 286], pytest.param(range(1000), marks=pytest.mark.soak)]
+)
 def test_leaving_them_alone_changes_no_outcome(name, seeds):
+    """In seed 174 one loses spare room on its own path; in 208 and 286 one makes way for another."""
     policy, spared = policy_named(name), 0
-    for seed in range(seeds):
+    for seed in seeds:
         draw = Draw(seed, constrained=seed % 2, ports=seed % 3 == 0)
         chance, topology = draw.random, draw.topology()
         remembering, forgetting = Network(topology), Network(topology)
@@ -55,4 +58,4 @@ def test_leaving_them_alone_changes_no_outcome(name, seeds):
                     network.set_link_states(down=links[:1], drained=links[1:])
                 operations.release(network, policy, leaving)
             assert remembering.connections == forgetting.connections, (seed, key)
-    assert spared > 20 * seeds
+    assert spared > 20 * len(seeds)

@@ -36,7 +36,7 @@ def test_a_departure_elsewhere_tries_none_of_those_left_on_a_drained_link(pinned
     "seeds", [[*range(12), 174, 208, 286], pytest.param(range(1000), marks=pytest.mark.soak)]
 )
 def test_leaving_them_alone_changes_no_outcome(name, seeds):
-    """In seed 174 one loses spare room on its own path; in 208 and 286 one makes way for another."""
+    """In seed 174 one loses room on its own path; in 208 and 286 one makes way for another."""
     policy, spared = policy_named(name), 0
     for seed in seeds:
         draw = Draw(seed, constrained=seed % 2, ports=seed % 3 == 0)

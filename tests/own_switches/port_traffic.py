@@ -57,8 +57,11 @@ def frame(*tags, to="0200000000bb", kind=0x88B5, size=100):
     return head + struct.pack("!H", kind) + (bytes(range(256)) * 6)[:size]
 
 
-def where_they_arrive(site, port, frames, last):
-    """{port: frames}. `last` is {port: (frame sent, as it arrives)}, and shows that all are in."""
+def where_they_arrive(site, port, frames, last, at_least=0):
+    """{port: frames}. `last` is {port: (frame sent, as it arrives)}, and shows that all are sent.
+
+    The kernel's cache lets it overtake frames that wait for ovs-vswitchd, hence `at_least`.
+    """
     with ExitStack() as stack:
         inboxes = {name: stack.enter_context(listener(host)) for name, host in site.host.items()}
         arrived = {name: [] for name in inboxes}
@@ -69,11 +72,16 @@ def where_they_arrive(site, port, frames, last):
                 inboxes[name].settimeout(60)
                 while (each := next_packet(inboxes[name])) != awaited:
                     arrived[name].append(each)
-        for name, inbox in inboxes.items():
-            inbox.setblocking(False)
-            with suppress(BlockingIOError):
-                while True:
-                    arrived[name].append(next_packet(inbox))
+
+        def all_are_in():
+            for name, inbox in inboxes.items():
+                inbox.setblocking(False)
+                with suppress(BlockingIOError):
+                    while True:
+                        arrived[name].append(next_packet(inbox))
+            return sum(each[6:12] == SENDER for got in arrived.values() for each in got) >= at_least
+
+        wait_for(all_are_in, f"{at_least} frames", 60)
     ours = {name: [each for each in got if each[6:12] == SENDER] for name, got in arrived.items()}
     return {name: sorted(got) for name, got in ours.items() if got}
 
@@ -111,7 +119,7 @@ def a_vlan_comes_out_as_another_at_its_rate(site):
     own = [frame((0x8100, 5 << 13 | 100)), frame(100, 7), frame(102)]
     last = {"D:acme": (frame(100, size=70), frame(200, size=70))}
     last["D:campus"] = frame(102, size=70), frame(size=70)
-    assert where_they_arrive(site, "A:acme", [*strays, *own], last) == {
+    assert where_they_arrive(site, "A:acme", [*strays, *own], last, len(own)) == {
         "D:acme": [frame(200, 7), frame((0x8100, 5 << 13 | 200))],
         "D:campus": [frame()],
     }
@@ -130,7 +138,7 @@ def a_whole_port_carries_every_frame_unchanged(site):
     frames += [frame((0x8100, 7 << 13)), frame(to="0180c2000000", kind=100)]
     last = frame(size=70)
     for port, far_port in (("A:campus", "D:acme"), ("D:acme", "A:campus")):
-        assert where_they_arrive(site, port, frames, {far_port: (last, last)}) == {
+        assert where_they_arrive(site, port, frames, {far_port: (last, last)}, len(frames)) == {
             far_port: sorted(frames)
         }
     refused = site.ask("BD", destination_port="acme", source_vlan=7, destination_vlan=7)

@@ -1,7 +1,7 @@
 """Classic BPF programs that pick a frame's HTB class, for `tc filter ... bpf bytecode`."""
 
 from collections.abc import Iterator, Sequence
-from ipaddress import ip_network
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
 QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is class 1:(n + 1).
@@ -71,9 +71,7 @@ def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Ste
         not_ours = [[tag] for tag in _TAGGED] if vlan == "untagged" else []
         yield 2, _if_any(not_ours, [(_RETURN, 0, 0, 0)]) + _to(queue)
     else:
-        sources = [
-            (each.version, _from(str(each))) for each in map(ip_network, words["from"].split(","))
-        ]
+        sources = [(p.version, _from(p)) for p in map(ip_network, words["from"].split(","))]
         exact = [[*tests, *_transport(version, words)] for version, tests in sources]
         rank = next(
             n for n, word in enumerate(("dport", "sport", "protocol", "from")) if word in words
@@ -83,13 +81,9 @@ def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Ste
             yield 8, _if_any([tests for _, tests in sources], _to(queue))
 
 
-def _from(text: str) -> list[Test]:
-    prefix = ip_network(text)
-    layout, address, mask = (
-        _IP[prefix.version],
-        prefix.network_address.packed,
-        prefix.netmask.packed,
-    )
+def _from(prefix: IPv4Network | IPv6Network) -> list[Test]:
+    layout = _IP[prefix.version]
+    address, mask = prefix.network_address.packed, prefix.netmask.packed
     return [Test(12, 2, layout.ether_type)] + [
         Test(
             layout.source + at, 4, *(int.from_bytes(each[at : at + 4]) for each in (address, mask))

@@ -105,7 +105,8 @@ class QueueKeeper(threading.Thread):
 
     def _mend(self, handles: Iterable[tuple[str, int]]) -> None:
         with self._mending:
-            news = set(handles)
+            if not (news := set(handles)):
+                return
             fresh = {port for port, handle in news if handle == QDISC}
             wanted = dict.fromkeys(fresh - self._access, link_filters())
             if customers := {port for port, _ in news} & self._access:

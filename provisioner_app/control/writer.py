@@ -101,7 +101,7 @@ class Writer:
             try:
                 self.require_lead()
                 self._decide(jobs, 1 if is_last_try else size)
-                self._carry_out(self.draft.changes, busy=len(jobs) > 1)
+                self._carry_out(busy=len(jobs) > 1)
             except Exception as error:
                 self.draft.take_back()
                 self._fail(jobs, error, is_last_try)
@@ -131,7 +131,7 @@ class Writer:
             if self.turns and len(jobs) < size and time.monotonic() < deadline:
                 jobs.append(self.turns.pop())
 
-    def _carry_out(self, changes: list[Change], busy: bool) -> None:
+    def _carry_out(self, busy: bool) -> None:
         books = self._books
         commit = Commit(books, self.draft, self._limits)
         if commit.is_empty():
@@ -141,7 +141,7 @@ class Writer:
         with self._dataplane.changing(before, after, busy):
             install_s = time.perf_counter() - started
             self._record(commit)
-        for change in changes:
+        for change in self.draft.changes:
             for entry in change.entries:
                 decide_s = change.decide_s / len(change.entries)
                 for observer in self.observers:

@@ -128,9 +128,13 @@ class Rollout:
         self.failures = failures | self.failures  # The first cause is the one to tell.
 
 
+def _deleted(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:
+    gone = [messages.delete_meter(switch.datapath, key) for key in meters]
+    return [*starmap(delete_flow, flows.items()), *gone]
+
+
 def _shut(switch: Switch, steps: Difference) -> list[Message]:
-    meters = [messages.delete_meter(switch.datapath, key) for key in steps.meters.vacate]
-    return [*starmap(delete_flow, steps.shut.items()), *meters]
+    return _deleted(switch, steps.shut, steps.meters.vacate)
 
 
 def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:
@@ -141,8 +145,7 @@ def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:
 
 
 def _remove(switch: Switch, steps: Difference) -> list[Message]:
-    meters = [messages.delete_meter(switch.datapath, key) for key in steps.meters.remove]
-    return [*starmap(delete_flow, steps.stale.items()), *meters]
+    return _deleted(switch, steps.stale, steps.meters.remove)
 
 
 def _lift_meters(switch: Switch, steps: Difference) -> list[Message]:

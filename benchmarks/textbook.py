@@ -14,12 +14,12 @@ import networkx as nx
 import pulp
 
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.cuts import Cuts, offer, shortest_freed_path
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
-from provisioner_app.policies.cuts import shortest_freed_path
-from provisioner_app.policies.profitable import Cuts, choose_rate, offer
+from provisioner_app.policies.profitable import choose_rate
 
 Vertex = tuple[str, int]
 

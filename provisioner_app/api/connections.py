@@ -127,7 +127,7 @@ class Connections(Resource):
         if query.link:
             if (link := books.topology.link(query.link)) is None:
                 raise InputError(f"unknown link {query.link!r}", "link")
-            records = [each for each in records if link.index in each.path.links]
+            records = [each for each in records if link.index in each.route.links]
         if query.port:
             if (port := books.topology.ports.get(query.port)) is None or not caller.sees(port):
                 raise InputError(f"unknown port {query.port!r}", "port")
@@ -135,7 +135,7 @@ class Connections(Resource):
         if node := query.node:
             if node not in books.topology.nodes:
                 raise InputError(f"unknown node {node!r}", "node")
-            records = [each for each in records if node in (each.path.nodes or _ends(each))]
+            records = [each for each in records if node in (each.route.nodes or _ends(each))]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
         if text := (query.q or "").strip().casefold():

@@ -13,6 +13,7 @@ from werkzeug.routing import BaseConverter, IntegerConverter
 from provisioner_app import web
 from provisioner_app.api.answers import RefusalError, answer, problem
 from provisioner_app.api.billing import Usage
+from provisioner_app.api.calendar import Calendar
 from provisioner_app.api.connections import Connections
 from provisioner_app.api.decisions import Decisions
 from provisioner_app.api.event_stream import Events
@@ -63,7 +64,7 @@ def create_app(controller: Controller) -> Flask:
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
     gate = Gate(controller)
-    plain = (Connections, Decisions, Usage, Links, Graphs, Condition, Metrics)
+    plain = (Connections, Decisions, Usage, Links, Calendar, Graphs, Condition, Metrics)
     resources = [*(kind(controller) for kind in plain), Events(controller, gate)]
     operations = [each for resource in resources for each in resource.operations()]
     for each in operations:

@@ -6,7 +6,13 @@ from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_v
 
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.spans import Span
-from provisioner_app.control.summaries import ConnectionCounts, Crunch, LinkView, PortView
+from provisioner_app.control.summaries import (
+    CalendarStep,
+    ConnectionCounts,
+    Crunch,
+    LinkView,
+    PortView,
+)
 from provisioner_app.control.usage import Usage
 from provisioner_app.control.views import (
     ConnectionView,
@@ -19,7 +25,7 @@ from provisioner_app.control.views import (
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import ServiceClass
 from provisioner_app.formats.decision import CagVertex, Decision, Reason
-from provisioner_app.formats.fields import Model, Rate
+from provisioner_app.formats.fields import Model, NodeId, Rate
 from provisioner_app.formats.times import parse_time
 
 MAX_PAGE = 10_000
@@ -75,6 +81,20 @@ class UsageQuery(Model):
         if self.from_s is not None and self.to_s is not None and self.to_s < self.from_s:
             raise InputError("it is before `from`", "to")
         return self
+
+
+class AvailabilityQuery(Model):
+    source: NodeId
+    destination: NodeId
+    source_port: NodeId | None = None
+    destination_port: NodeId | None = None
+    start_at: Time | None = Field(None, description="Seconds since 1970, or RFC 3339; else now.")
+    duration_s: float | None = Field(None, gt=0, description="Open-ended without.")
+
+
+class CalendarQuery(Model):
+    link: str = Field(description="A link's id, or a named port's.")
+    limit: Limit = 1000
 
 
 class SpanQuery(Model):
@@ -149,6 +169,14 @@ class ConnectionUsage(Usage):
 
 class LinkList(Model):
     links: list[LinkView]
+
+
+class LinkCalendar(Model):
+    """The minimums on a link from now on. For a tenant, those of its own connections."""
+
+    link: str
+    steps: list[CalendarStep] = Field(description="The first is now. Each holds until the next.")
+    truncated: bool = Field(description="Whether the limit left later steps out.")
 
 
 class PortList(Model):

@@ -2,13 +2,13 @@
 
 from provisioner_app.api.schemas import ShownDecision
 from provisioner_app.control.books import Books
-from provisioner_app.formats.decision import Decision, where
+from provisioner_app.formats.decision import Decision, explain, where
 from provisioner_app.formats.rates import format_rate
 
 # Fields are named to be shown, not to be hidden, so that a new one starts out hidden.
 _ABOUT_THE_REQUEST = (
     *("outcome", "reason", "crunched", "method", "path", "links"),
-    *("bandwidth_bps", "gain_per_s", "blocking_cost", "penalty", "term_s"),
+    *("bandwidth_bps", "gain_per_s", "blocking_cost", "penalty", "term_s", "starts_at"),
 )
 
 
@@ -40,4 +40,6 @@ def _explain(decision: Decision) -> str:
         return "Blocked: no path has room for it."
     if not decision.path:
         return "Accepted; it waits for a path."
+    if decision.starts_at is not None:
+        return explain(decision.model_copy(update={"loss_per_s": 0.0}))
     return f"Served at {format_rate(decision.bandwidth_bps)} {where(decision.path)}."

@@ -1,7 +1,8 @@
 """Who is asking, and what a tenant may ask for."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from math import inf
+from operator import attrgetter
 from typing import Any, Literal
 
 from pydantic import Field
@@ -14,6 +15,7 @@ from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.order import Order
 from provisioner_app.core.port import Port
+from provisioner_app.core.profile import Profile
 from provisioner_app.core.revenue import Curve
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.fields import Model
@@ -21,6 +23,8 @@ from provisioner_app.formats.rates import format_rate
 from provisioner_app.formats.request import stated
 
 AccessRole = Literal["read-only", "tenant", "operator"]
+
+MAX_BOOKINGS = 10_000  # For each tenant.
 
 _MONEY = ("price_per_gbit", "revenue_curve", "blocking_cost")
 
@@ -71,10 +75,20 @@ def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
             raise ForbiddenError(f"this token may connect only {', '.join(caller.nodes)}", end)
 
 
+def check_transfer(caller: Caller, new: Contract) -> None:
+    """A near deadline would buy a dear class's guarantee at a cheap one's price."""
+    if caller.classes and new.transfer and new.class_terms:
+        most_bps = new.class_terms.min_bps(new.requested_bps)
+        if new.min_bps > most_bps + 1:  # A transfer's is rounded up.
+            needs, gets = format_rate(new.min_bps), format_rate(most_bps)
+            raise ForbiddenError(f"it needs {needs}, and its class guarantees {gets}", "deadline")
+
+
 def check_growth(caller: Caller, new: Contract) -> None:
     """A connection may outlive its token's limits, but takes more only within them."""
     names = ("source", "destination", "service_class")
     check_fields(caller, {name: getattr(new.order, name) for name in names})
+    check_transfer(caller, new)
 
 
 def check_special_terms(caller: Caller, old: Contract, new: Contract, paid_hops: int) -> None:
@@ -101,16 +115,37 @@ def quota_breach(
     """
     if (not old or takes_more(old, new)) and (breach := port_breach(caller.ports, new.order)):
         return breach
-    if caller.max_connections is not None and not old and len(held) >= caller.max_connections:
-        return f"this tenant's max_connections is {caller.max_connections:,}"
-    more_bps = new.requested_bps - (old.contract.requested_bps if old else 0)
-    if caller.max_bandwidth and more_bps > 0:
-        in_use = sum(record.contract.requested_bps for record in held)
-        if in_use + more_bps > caller.max_bandwidth:
-            quota, used = format_rate(caller.max_bandwidth), format_rate(in_use)
+    if new.asked_s is not None and not old and sum(bool(x.booking) for x in held) >= MAX_BOOKINGS:
+        return f"a tenant may have {MAX_BOOKINGS:,} bookings"
+    was = old.contract if old else None
+    others = [each.contract for each in held if not (old and each.id == old.id)]
+    # Only the time that it did not have counts, or all that is left if it grows.
+    gained_s = was.latest_end_s if was and was.start_s == new.start_s else new.start_s
+    most, gains_time = caller.max_connections, gained_s < new.latest_end_s
+    if most is not None and gains_time and _peak(others, gained_s, new, lambda _: 1) >= most:
+        return f"this tenant's max_connections is {most:,}"
+    grows = not was or new.requested_bps > was.requested_bps
+    if caller.max_bandwidth and (grows or gains_time):
+        beside = _peak(others, new.start_s if grows else gained_s, new, attrgetter("requested_bps"))
+        if beside + new.requested_bps > caller.max_bandwidth:
+            quota = format_rate(caller.max_bandwidth)
+            used = format_rate(beside + (was.requested_bps if was else 0))
             return f"this tenant's max_bandwidth is {quota}, and it has asked for {used} already"
-    had_s = (old.contract.order.duration_s or inf) if old else 0
-    if caller.max_duration_s and (new.order.duration_s or inf) > max(caller.max_duration_s, had_s):
+    had_s = _duration_s(was) if was else 0
+    if caller.max_duration_s and _duration_s(new) > max(caller.max_duration_s, had_s):
         longest = format_duration(caller.max_duration_s)
-        return f"this tenant's max_duration_s is {longest}; give a duration of at most that"
+        what = "a deadline within" if new.transfer else "a duration of at most"
+        return f"this tenant's max_duration_s is {longest}; give {what} that"
     return None
+
+
+def _peak(
+    others: list[Contract], from_s: float, new: Contract, amount: Callable[[Contract], int]
+) -> int:
+    """The most that the others come to at one time, between a time and the new contract's end."""
+    terms = [(x.start_s, x.latest_end_s, amount(x)) for x in others if x.overlaps(new)]
+    return Profile(terms).peak(from_s, new.latest_end_s)
+
+
+def _duration_s(contract: Contract) -> float:
+    return inf if contract.open_ended else contract.term_s

@@ -16,7 +16,7 @@ from provisioner_app.control.views import DecisionEntry, Trigger
 from provisioner_app.control.vlans import Label, labels
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.operations import Placements
+from provisioner_app.core.plan import Placements
 from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.store.json_table import Document
 
@@ -95,7 +95,9 @@ class Change:
         for key, plan in placements:
             request = self.network.connections[key].contract.remainder(self.now)
             decision = describe(self.network, request, plan)
-            self.note("recovery", key, request, decision)
+            old = self.before.records.get(key)
+            starts = old and old.booking and plan.start_s is None
+            self.note("start" if starts else "recovery", key, request, decision)
 
     @cached_property
     def records(self) -> Records:
@@ -123,8 +125,14 @@ class Change:
                 self.before.vlans.pick(link, self.picked_vlans, given_up) for link in path.links
             )
         contract, rate = connection.contract, connection.rate_bps
-        if old is None:
-            return Record(key, contract, path, rate, vlans, self.before.matches.free_slot(contract))
+        old = old or Record(
+            key, contract, path, rate, vlans, self.before.matches.free_slot(contract)
+        )
         return old._replace(
-            contract=contract, path=path, rate_bps=rate, vlans=vlans, displaced=connection.displaced
+            contract=contract,
+            path=path,
+            rate_bps=rate,
+            vlans=vlans,
+            displaced=connection.displaced,
+            booking=connection.booking,
         )

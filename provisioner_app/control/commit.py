@@ -83,6 +83,8 @@ class Commit:
     def _billed(self, key: int, new: Record | None) -> Record | None:
         """The record as it is stored. Its span is closed, and a new one opened, if need be."""
         old = self._books.records.get(key)
+        if old and old.booking:  # It has used nothing so far.
+            old = None
         if old and new and not ends_span(old, new, self._now):
             return new._replace(span=old.span, since_s=old.since_s)
         if old:
@@ -115,10 +117,11 @@ class Commit:
                     name=contract.name,
                     tenant=tenant,
                     state=state_of(new) if new else None,
-                    path=list(self._books.topology.trunk(new.path).nodes) if new else [],
+                    path=list(self._books.topology.trunk(new.route).nodes) if new else [],
                     bandwidth_bps=new.rate_bps if new else 0,
                     previous_bps=old.rate_bps if old else 0,
                     requested_bps=contract.requested_bps,
+                    starts_at=contract.start_s if new and new.booking else None,
                     ended=ended,
                     ended_by=by,
                 ).model_dump(exclude_defaults=True)
@@ -147,7 +150,7 @@ class Commit:
 
 
 def _ending(change: Change, old: Record) -> tuple[Ending, str | None]:
-    end_s = old.contract.end_s
+    end_s, transfer = old.contract.end_s, old.contract.transfer
     if end_s is not None and end_s <= change.now:
-        return "expired", None
+        return "completed" if transfer and transfer.is_done_by(end_s) else "expired", None
     return "released", change.caller_name

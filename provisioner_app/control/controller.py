@@ -6,11 +6,11 @@ from provisioner_app.control import callers
 from provisioner_app.control.books import Books
 from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.change import Change
+from provisioner_app.control.claims import Claims
 from provisioner_app.control.crunch import CrunchWindow
 from provisioner_app.control.dataplane import Dataplane, LinkStates
-from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
+from provisioner_app.control.exceptions import ForbiddenError, NotFoundError, NotInstalledError
 from provisioner_app.control.idempotency import IdempotencyKey
-from provisioner_app.control.matches import Matches
 from provisioner_app.control.obstacles import require_edges, require_switches
 from provisioner_app.control.penalties import liability
 from provisioner_app.control.port_grants import with_free_vlans
@@ -18,16 +18,25 @@ from provisioner_app.control.previews import Previews
 from provisioner_app.control.record import Record
 from provisioner_app.control.upkeep import Upkeep
 from provisioner_app.control.usage import UsageRecords
-from provisioner_app.control.views import ConnectionView, Outcome, Problem, Role, view_of
+from provisioner_app.control.views import (
+    Availability,
+    ConnectionView,
+    Outcome,
+    Problem,
+    Role,
+    risk_of,
+    view_of,
+)
 from provisioner_app.control.writer import Writer
 from provisioner_app.core import amendment
+from provisioner_app.core.bookings import available_bps
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.operations import admit
 from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.tariff import Tariff
-from provisioner_app.formats.decision import Decision, describe, turned_away
+from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.policies import policy_named
@@ -95,7 +104,8 @@ class Controller:
         """Decide on a request. When a served one returns, it is installed and stored."""
         order = asked.order()
         callers.check_order(caller, order)
-        request = self.tariff.contract(order, 0.0, caller.tenant)
+        # Times are checked in its turn, so that a retry is answered even after they have passed.
+        untimed = None if order.is_timed else self.tariff.contract(order, 0.0, caller.tenant)
         retry_key = None
         if idempotency_key and not dry_run:
             retry_key = IdempotencyKey.of(idempotency_key, caller.tenant, asked)
@@ -104,10 +114,11 @@ class Controller:
             if retry_key and (answer := self.writer.draft.answer_to(retry_key.key)):
                 return retry_key.earlier_outcome(answer)
             connection_id, matches = change.before.next_id, change.before.matches
-            exact = with_free_vlans(order, caller.ports, matches) or order
-            offer = request._replace(start_s=change.now, order=exact)
-            decision = _past_quota(change, caller, offer) or _conflict(matches, offer)
-            decision = decision or self._admit(change, caller, connection_id, offer)
+            offer = untimed and untimed._replace(start_s=change.now)
+            offer = offer or self.tariff.contract(order, change.now, caller.tenant)
+            callers.check_transfer(caller, offer)
+            offer = offer._replace(order=with_free_vlans(offer, caller.ports, matches) or order)
+            decision = self._admit(change, caller, connection_id, offer)
             outcome = self._outcome(change, connection_id, decision)
             key = connection_id if outcome.connection else None
             entry = change.note("request", key, offer, decision)
@@ -123,18 +134,23 @@ class Controller:
         if dry_run:
             return self.previews.run(decide, caller)
         outcome = self.writer.write(decide, caller)
-        if outcome.connection and outcome.connection.expires_at:
-            self.upkeep.wake()  # It may be the next to expire.
+        if (made := outcome.connection) and (made.expires_at or made.state == "scheduled"):
+            self.upkeep.wake()  # It may be the next that is due.
         return outcome
 
     def _admit(
         self, change: Change, caller: Caller, connection_id: int, request: Contract
     ) -> Decision:
         network, refusals = change.network, change.refusals_of(request.tenant)
+        claims = Claims(change.before, caller)
+        if decision := claims.refusal_at_every_start(network, request):
+            return decision
         require_switches(network, self.dataplane, request)
         owed = liability(refusals, network.topology, caller, request, change.next_sequence)
         plan = change.solve(
-            lambda: admit(network, self.policy, connection_id, request, owed.is_new_demand)
+            lambda: admit(
+                network, self.policy, connection_id, request, owed.is_new_demand, claims.allow
+            )
         )
         decision = describe(network, request, plan)
         if plan.served or not plan.crunched:
@@ -155,13 +171,14 @@ class Controller:
 
         def decide(change: Change) -> Outcome:
             old = self._live(change, connection_id, caller)
-            new = self._amended(old, fields, caller)
+            new = self._amended(old, fields, caller, change.now)
             if not new.remaining_s(change.now):
-                raise InputError("it counts from admission, and that has passed", "duration_s")
-            if decision := _past_quota(change, caller, new, old):
+                raise InputError("it counts from its start, and that has passed", "duration_s")
+            claims = Claims(change.before, caller, old)
+            if decision := claims.refusal_at_every_start(change.network, new):
                 change.note("change", old.id, new, decision)
             else:
-                decision = self._change_terms(change, old, new)
+                decision = self._change_terms(change, old, new, claims)
             return self._outcome(change, old.id, decision)
 
         return self._in_turn(decide, caller, dry_run)
@@ -173,8 +190,10 @@ class Controller:
             raise NotFoundError(f"there is no connection {connection_id}")
         return change.network.connections[connection_id]
 
-    def _amended(self, old: Connection, fields: Mapping[str, object], caller: Caller) -> Contract:
-        new = self.tariff.amended(old.contract, fields, by_tenant=bool(caller.tenant))
+    def _amended(
+        self, old: Connection, fields: Mapping[str, object], caller: Caller, now: float
+    ) -> Contract:
+        new = self.tariff.amended(old.contract, fields, bool(caller.tenant), now, not old.booking)
         if caller.tenant:
             callers.check_special_terms(
                 caller, old.contract, new, self.tariff.paid_hops(old.contract)
@@ -184,11 +203,15 @@ class Controller:
                 self.tariff.terms_of(new.service_class)  # Its class must still be on sale.
         return new
 
-    def _change_terms(self, change: Change, old: Connection, new: Contract) -> Decision:
+    def _change_terms(
+        self, change: Change, old: Connection, new: Contract, claims: Claims
+    ) -> Decision:
         network = change.network
         if amendment.takes_more(old, new):
             require_edges(self.dataplane, new)
-        plan, placements = change.solve(lambda: amendment.amend(network, self.policy, old.id, new))
+        plan, placements = change.solve(
+            lambda: amendment.amend(network, self.policy, old.id, new, claims.allow)
+        )
         if not plan.served:
             if plan.crunched and old.held:
                 raise NotInstalledError("a switch on this connection's path is away")
@@ -212,6 +235,27 @@ class Controller:
             return Outcome(decision)
         record = change.records.get(connection_id) or change.before.records[connection_id]
         return Outcome(decision, self.view(record))
+
+    def availability(self, asked: ConnectionRequest, caller: Caller = ANYONE) -> Availability:
+        """The highest minimum that the calendar could guarantee on a request's other terms."""
+        order = asked.order()
+        callers.check_fields(caller, {"source": order.source, "destination": order.destination})
+        for end, key in zip(("source_port", "destination_port"), order.ports, strict=True):
+            if (port := self.books.topology.ports.get(key)) and not caller.sees(port):
+                raise ForbiddenError(f"{key} is not among this tenant's ports", end)
+
+        def look_up(change: Change) -> Availability:
+            request = self.tariff.contract(order, change.now)
+            require_switches(change.network, self.dataplane, request)
+            rate_bps, path = change.solve(lambda: available_bps(change.network, request))
+            return Availability(
+                bandwidth_bps=rate_bps,
+                path=list(self.books.topology.trunk(path).nodes) if path else [],
+                starts_at=request.start_s,
+                expires_at=request.end_s,
+            )
+
+        return self.previews.run(look_up, caller)
 
     # Links
 
@@ -242,6 +286,7 @@ class Controller:
 
     def problems(self) -> list[Problem]:
         own = self.writer.problems()
+        own += [risk_of(self.books.records[key]) for key in sorted(self.books.at_risk)]
         if step := self.upkeep.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()
@@ -263,22 +308,3 @@ class Controller:
             self.books.load(snapshot, previous)
             self.books.set_links(LinkStates(), self.books.drained)
             self._followed = snapshot
-
-
-def _past_quota(
-    change: Change, caller: Caller, new: Contract, old: Connection | None = None
-) -> Decision | None:
-    held = change.before.records_of(caller.tenant) if caller.tenant else []
-    breach = callers.quota_breach(caller, held, new, old)
-    return turned_away("quota", breach) if breach else None
-
-
-def _conflict(matches: Matches, request: Contract) -> Decision | None:
-    if "auto" in (request.order.vlans or ()):
-        return turned_away("conflict", "no VLAN id that it may use is free")
-    if (conflict := matches.conflict(request)) is None:
-        return None
-    rival, remedy = conflict
-    may_be_named = request.tenant in (None, rival.tenant)
-    whose = f"connection {rival.id}" if may_be_named else "a live connection"
-    return turned_away("conflict", f"its packets cannot be told from those of {whose}; {remedy}")

@@ -9,11 +9,13 @@ from pydantic import Field
 from provisioner_app.control.history import Changed, History
 from provisioner_app.control.record import Record
 from provisioner_app.control.spans import Ending
-from provisioner_app.control.views import State, state_of
+from provisioner_app.control.views import State, is_at_risk, state_of
 from provisioner_app.formats.fields import Model
 from provisioner_app.store.json_table import Documents
 
-EventType = Literal["served", "throttled", "restored", "moved", "waiting", "ended"]
+EventType = Literal[
+    "served", "throttled", "restored", "moved", "waiting", "ended", "scheduled", "at_risk"
+]
 
 
 class Event(Model):
@@ -31,6 +33,7 @@ class Event(Model):
     bandwidth_bps: int
     previous_bps: int
     requested_bps: int
+    starts_at: float | None = Field(None, description="While it is scheduled.")
     ended: Ending | None = None
     ended_by: str | None = None
 
@@ -39,16 +42,27 @@ def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:
     """What a change of one record comes to. A new rate is named after the state that it gives."""
     if new is None:
         yield "ended"
+        return
+    if new.booking:
+        if not new.booking.at_risk and not (old and _promise(old) == _promise(new)):
+            yield "scheduled"
     elif not new.rate_bps:
         if old and old.rate_bps:
             yield "waiting"
-    elif old is None or old.contract.requested_bps != new.contract.requested_bps:
+    elif old is None or old.booking or old.contract.requested_bps != new.contract.requested_bps:
         yield "served"
     else:
         if old.rate_bps and old.path != new.path:
             yield "moved"
         if old.rate_bps != new.rate_bps:
             yield "throttled" if state_of(new) == "throttled" else "restored"
+    if is_at_risk(new) and not (old and is_at_risk(old)):
+        yield "at_risk"
+
+
+def _promise(record: Record) -> object:
+    contract = record.contract
+    return record.booking, contract.start_s, contract.end_s, contract.requested_bps
 
 
 class Events(History[Event]):

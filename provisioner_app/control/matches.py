@@ -1,17 +1,20 @@
-"""Which frames the live connections claim at each port, so that no two claim the same."""
+"""Which frames the connections claim at each port, so that no two claim the same at one time."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import chain, count
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from provisioner_app.control.record import Record
+from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.port import Vlan
 from provisioner_app.core.topology import Topology
 
 MAX_CONNECTIONS_PER_PAIR = 16_384  # Each takes one OpenFlow priority for its ARP rule.
+
+K = TypeVar("K")
 
 
 class Conflict(NamedTuple):
@@ -24,25 +27,28 @@ class Matches:
 
     def __init__(self, topology: Topology) -> None:
         self._ports = topology.ports
-        self._circuits: defaultdict[str, dict[Vlan, Record]] = defaultdict(dict)  # By port.
+        self._circuits: defaultdict[str, dict[Vlan, list[Record]]] = defaultdict(dict)  # By port.
         self._peers: defaultdict[str, set[str]] = defaultdict(set)  # Over IP connections.
         self._between: dict[frozenset[str], dict[int, Record]] = {}  # Those, by pair and slot.
-        self._owner: dict[Hashable, Record] = {}  # Those, by their exact match.
+        self._owners: dict[Hashable, list[Record]] = {}  # Those, by their exact match.
 
-    def conflict(self, request: Contract) -> Conflict | None:
-        """A live connection whose packets cannot be told from this request's, or it may not take.
+    def conflict(self, request: Contract, old: Connection | None = None) -> Conflict | None:
+        """A connection whose packets cannot be told from this request's, or that it may not take.
 
         Within one tenant the more specific match wins, and an operator may overlap anyone's.
+        `old` is the connection that the request would change.
         """
         vlans = request.order.vlans
         for port, vlan in zip(_ends(request), vlans or (None, None), strict=True):
-            if rival := next(self._taking(port, vlan), None):
+            if rival := _meeting(request, self._taking(port, vlan), old):
                 return Conflict(rival, f"both take the same frames at {port}")
         if vlans:
             return None
         others = self._between.get(_pair(request), {}).values() if request.tenant else ()
         trespassed = (other for other in others if _trespasses(request, other.contract))
-        if rival := self._owner.get(_claim(request)) or next(trespassed, None):
+        if rival := _meeting(
+            request, chain(self._owners.get(_claim(request), ()), trespassed), old
+        ):
             return Conflict(rival, "give it a different match")
         return self.ambiguity(request)
 
@@ -50,16 +56,20 @@ class Matches:
         """An IP connection that shares one end with this, and addresses at the other."""
         for near, far in (_ends(contract), _ends(contract)[::-1]):
             for other in self._peers[near] - {far}:
-                if self._ports[near].cannot_tell(self._ports[far], self._ports[other]):
+                if self._ports[near].cannot_tell(self._ports[far], self._ports[other]) and (
+                    rival := _meeting(contract, self._all_between(near, other))
+                ):
                     why = f"seen from {near}, the prefixes at their far ends overlap"
-                    return Conflict(self._any_between(near, other), why)
+                    return Conflict(rival, why)
         return None
 
-    def free_vlans(self, port: str, among: Iterable[int]) -> Iterator[int]:
-        return (vlan for vlan in among if vlan not in self._circuits[port])
+    def free_vlans(self, port: str, among: Iterable[int], request: Contract) -> Iterator[int]:
+        circuits = self._circuits[port]
+        return (x for x in among if x not in circuits or not _meeting(request, circuits[x]))
 
     def whole_ports(self) -> Iterator[tuple[str, Record]]:
-        return ((port, each["all"]) for port, each in self._circuits.items() if "all" in each)
+        for port, circuits in self._circuits.items():
+            yield from ((port, each) for each in circuits.get("all", ()) if not each.booking)
 
     def free_slot(self, contract: Contract) -> int:
         taken = {} if contract.order.vlans else self._between.get(_pair(contract), {})
@@ -72,9 +82,9 @@ class Matches:
         contract = record.contract
         if vlans := contract.order.vlans:
             for port, vlan in zip(_ends(contract), vlans, strict=True):
-                self._circuits[port][vlan] = record
+                self._circuits[port].setdefault(vlan, []).append(record)
             return
-        self._owner[_claim(contract)] = record
+        self._owners.setdefault(_claim(contract), []).append(record)
         self._between.setdefault(_pair(contract), {})[record.slot] = record
         self._peers[contract.source].add(contract.destination)
         self._peers[contract.destination].add(contract.source)
@@ -83,9 +93,10 @@ class Matches:
         contract, pair = record.contract, _pair(record.contract)
         if vlans := contract.order.vlans:
             for port, vlan in zip(_ends(contract), vlans, strict=True):
-                del self._circuits[port][vlan]
+                _drop(self._circuits[port], vlan, record)
             return
-        del self._owner[_claim(contract)], self._between[pair][record.slot]
+        _drop(self._owners, _claim(contract), record)
+        del self._between[pair][record.slot]
         if not self._between[pair]:
             del self._between[pair]
             self._peers[contract.source].remove(contract.destination)
@@ -95,14 +106,27 @@ class Matches:
         """The connections that take any of these frames. None is for IP, which is untagged."""
         circuits = self._circuits[port]
         rivals: Iterable[Vlan] = circuits if vlan == "all" else ("all", vlan or "untagged")
-        peers = self._peers[port] if vlan in ("all", "untagged") else ()
-        return chain(
-            filter(None, map(circuits.get, rivals)),
-            (self._any_between(port, other) for other in peers),
-        )
+        for each in rivals:
+            yield from circuits.get(each, ())
+        for other in self._peers[port] if vlan in ("all", "untagged") else ():
+            yield from self._all_between(port, other)
 
-    def _any_between(self, one: str, other: str) -> Record:
-        return next(iter(self._between[frozenset((one, other))].values()))
+    def _all_between(self, one: str, other: str) -> Iterable[Record]:
+        return self._between[frozenset((one, other))].values()
+
+
+def _meeting(
+    request: Contract, rivals: Iterable[Record], old: Connection | None = None
+) -> Record | None:
+    """The first whose term overlaps the request's. Those that `old` lived with are no obstacle."""
+    met = (rival for rival in rivals if rival.contract.overlaps(request))
+    return next((x for x in met if not (old and x.contract.overlaps(old.contract))), None)
+
+
+def _drop(claims: dict[K, list[Record]], key: K, record: Record) -> None:
+    claims[key].remove(record)
+    if not claims[key]:
+        del claims[key]
 
 
 def _trespasses(request: Contract, live: Contract) -> bool:

@@ -46,7 +46,7 @@ def liability(
 
     Nor is a tenant paid for more at one time than its quota, ports or links could carry.
     """
-    now, match = request.start_s, request.match
+    now, match = request.created_s, request.match
     ends = request.source, request.destination
     packets: list[object] = [ends if match.port else sorted(ends), match]
     if (vlans := request.order.vlans) and not match.vlan:

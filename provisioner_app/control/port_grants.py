@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pydantic import Field
 
 from provisioner_app.control.matches import Matches
+from provisioner_app.core.contract import Contract
 from provisioner_app.core.order import Order
 from provisioner_app.core.port import Vlan, port_id
 from provisioner_app.formats.fields import Model
@@ -52,17 +53,21 @@ def port_breach(grants: Grants, order: Order) -> str | None:
     return None
 
 
-def with_free_vlans(order: Order, grants: Grants, matches: Matches) -> Order | None:
+def with_free_vlans(request: Contract, grants: Grants, matches: Matches) -> Order | None:
     """The order with an id for each `auto`, the same at both ends if it can be; else None."""
-    vlans = order.vlans
+    order, vlans = request.order, request.order.vlans
     if not vlans or "auto" not in vlans:
         return order
+    # Free for any term that a flexible start may give it.
+    longest = request._replace(term_s=request.term_s + max(0, request.start_by_s - request.start_s))
 
     def choices(port: str, vlan: Vlan) -> Sequence[Vlan]:
         if vlan != "auto":
             return [vlan]
         grant = _grant_at(grants, port)
-        return list(matches.free_vlans(port, grant.ids() if grant and grant.vlans else _AUTO_IDS))
+        return list(
+            matches.free_vlans(port, grant.ids() if grant and grant.vlans else _AUTO_IDS, longest)
+        )
 
     near, far = map(choices, order.ports, vlans)
     if not (near and far):

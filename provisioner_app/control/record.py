@@ -14,13 +14,14 @@ from pydantic import (
     model_validator,
 )
 
-from provisioner_app.core.connection import Connection
+from provisioner_app.core.connection import Booking, Connection
 from provisioner_app.core.constraints import constraints_of, without_missing
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Curve, Price, Revenue
 from provisioner_app.core.service_class import ServiceClass
-from provisioner_app.core.topology import Path, Topology
+from provisioner_app.core.topology import NO_PATH, Path, Topology
+from provisioner_app.core.transfer import Transfer
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.request import ConnectionRequest, order_document
 from provisioner_app.store.json_table import Document
@@ -34,7 +35,7 @@ class Record(NamedTuple):
     `vlans` has one id for each link of the path, which on an access link only numbers its queue.
     `slot` is unique among the IP connections between the same two ports, and keeps their ARP
     rules apart. Its open usage span has the number `span`, and began at `since_s`; 0 stands for the
-    time from which the store has usage.
+    time from which the store has usage. One with a `booking` has no path, and so no rules, yet.
     """
 
     id: int
@@ -46,6 +47,7 @@ class Record(NamedTuple):
     displaced: bool = False
     span: int = 0
     since_s: float = 0.0
+    booking: Booking | None = None
 
     @property
     def tenant(self) -> str | None:
@@ -56,12 +58,28 @@ class Record(NamedTuple):
         return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
 
     @property
+    def route(self) -> Path:
+        """The path that it has, or has booked."""
+        return self.booking.path if self.booking else self.path
+
+    @property
     def vlans_by_link(self) -> dict[int, int]:
         return dict(zip(self.path.links, self.vlans, strict=True))
 
     def connection(self, unreachable: frozenset[int]) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
-        return Connection(self.id, self.contract, self.path, self.rate_bps, held, self.displaced)
+        placed = self.path, self.rate_bps, held, self.displaced, self.booking
+        return Connection(self.id, self.contract, *placed)
+
+
+class StoredTiming(Model):
+    """With `scheduled`, the connection's path is the one that it has booked."""
+
+    asked_s: float
+    start_by_s: float
+    transfer: Transfer | None
+    scheduled: bool
+    at_risk: bool
 
 
 class StoredConnection(Model):
@@ -91,14 +109,18 @@ class StoredConnection(Model):
     span: NonNegativeInt = 0
     since_s: float = 0.0
     port_queues: list[_Id] = []  # For the ends that are named ports.
+    timing: StoredTiming | None = None
 
     @model_validator(mode="after")
     def _path_is_whole(self) -> Self:
-        ends = [self.asked.source, self.asked.destination] if self.rate_bps else []
+        scheduled = bool(self.timing and self.timing.scheduled)
+        ends = [self.asked.source, self.asked.destination] if self.rate_bps or scheduled else []
         ports = [self.asked.source_port, self.asked.destination_port] if self.rate_bps else []
         if not (
             self.path[:1] + self.path[-1:] == ends
-            and len(self.parallel) == len(self.vlans) == len(self.path[1:])
+            and len(self.parallel) == len(self.path[1:])
+            and len(self.vlans) == (len(self.parallel) if self.rate_bps else 0)
+            and not (scheduled and self.rate_bps)
             and len(self.port_queues) == sum(map(bool, ports))
         ):
             raise ValueError("its ends, rate, path and VLAN ids do not agree")
@@ -107,9 +129,9 @@ class StoredConnection(Model):
 
 def to_document(record: Record, topology: Topology) -> Document:
     """The record in the shape of `StoredConnection`."""
-    contract, path = record.contract, topology.trunk(record.path)
+    contract, path = record.contract, topology.trunk(record.route)
     revenue, vlans = contract.revenue, record.vlans_by_link
-    return {
+    document: Document = {
         "id": record.id,
         "tenant": contract.tenant,
         "asked": order_document(contract.order),
@@ -124,7 +146,7 @@ def to_document(record: Record, topology: Topology) -> Document:
             topology.links_between(*ends).index(link)
             for ends, link in zip(pairwise(path.nodes), path.links, strict=True)
         ],
-        "vlans": [vlans[link] for link in path.links],
+        "vlans": [vlans[link] for link in path.links if vlans],
         "port_queues": [vlans[link] for link in vlans if link not in path.links],
         "slot": record.slot,
         "class_terms": contract.class_terms and asdict(contract.class_terms),
@@ -134,6 +156,15 @@ def to_document(record: Record, topology: Topology) -> Document:
         "span": record.span,
         "since_s": record.since_s,
     }
+    if contract.asked_s is not None:
+        document["timing"] = {
+            "asked_s": contract.asked_s,
+            "start_by_s": contract.start_by_s,
+            "transfer": contract.transfer and list(contract.transfer),
+            "scheduled": bool(record.booking),
+            "at_risk": bool(record.booking and record.booking.at_risk),
+        }
+    return document
 
 
 def from_stored(stored: StoredConnection, topology: Topology) -> Record:
@@ -152,25 +183,32 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         paid_hops=stored.paid_hops,
         term_limit_s=stored.term_limit_s or inf,
     )
+    if timing := stored.timing:
+        contract = contract._replace(
+            asked_s=timing.asked_s, start_by_s=timing.start_by_s, transfer=timing.transfer
+        )
     nodes, links = _trunk(stored.path, stored.parallel, topology)
     vlans = tuple(stored.vlans)
     source, destination = topology.ports[contract.source], topology.ports[contract.destination]
     if nodes and source.link is not None:
         nodes, links = (source.id, *nodes), (source.link, *links)
-        vlans = (stored.port_queues[0], *vlans)
+        vlans = (*stored.port_queues[:1], *vlans)
     if nodes and destination.link is not None:
         nodes, links = (*nodes, destination.id), (*links, destination.link)
-        vlans = (*vlans, stored.port_queues[-1])
+        vlans = (*vlans, *stored.port_queues[-1:])
+    path = Path(nodes, links)
+    booking = Booking(path, timing.at_risk) if timing and timing.scheduled else None
     return Record(
         stored.id,
         contract,
-        Path(nodes, links),
+        NO_PATH if booking else path,
         stored.rate_bps,
         vlans,
         stored.slot,
         stored.displaced,
         stored.span,
         stored.since_s,
+        booking,
     )
 
 

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 from provisioner_app.control.record import Record
 from provisioner_app.formats.fields import Model
 
-Ending = Literal["released", "expired"]
+Ending = Literal["released", "expired", "completed"]
 
 
 class Period(Model):

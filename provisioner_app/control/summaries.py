@@ -1,7 +1,7 @@
 """Sums over the books, which REST and the metrics both show."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pydantic import Field
@@ -13,6 +13,7 @@ from provisioner_app.control.views import state_of
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.plan import CRUNCH_SHARE
 from provisioner_app.core.port import Port
+from provisioner_app.core.profile import Profile
 from provisioner_app.core.topology import Link
 from provisioner_app.formats.fields import Model
 
@@ -49,10 +50,17 @@ class PortView(Load):
     capacity_bps: int | None = Field(description="Null if it has no limit.")
 
 
+class CalendarStep(Model):
+    time: float
+    live_bps: int = Field(description="The minimums of connections that have started.")
+    booked_bps: int = Field(description="Those of bookings.")
+
+
 class ConnectionCounts(Model):
     active: int
     throttled: int
     waiting: int
+    scheduled: int = 0
 
 
 class Crunch(Model):
@@ -139,6 +147,20 @@ class _Loads:
         }
 
 
+def calendar_steps(books: Books, link: int, tenant: str | None = None) -> Iterator[CalendarStep]:
+    network, now = books.network, books.clock()
+    booked = network.calendar.on_link.get(link)
+
+    def minimums(ids: Iterable[int]) -> Profile:
+        contracts = (network.connections[key].contract for key in ids)
+        own = (each for each in contracts if tenant in (None, each.tenant))
+        return Profile((each.start_s, each.latest_end_s, each.min_bps) for each in own)
+
+    live, coming = minimums(network.on_link[link]), minimums(booked.ids if booked else ())
+    for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
+        yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
+
+
 def crunch_of(controller: Controller) -> Crunch:
     crunched, requests = controller.crunch.counts(controller.clock())
     share = crunched / requests if requests else 0.0
@@ -155,9 +177,14 @@ def connection_counts(books: Books, tenant: str | None = None) -> ConnectionCoun
     if tenant:
         own = Counter(map(state_of, books.records_of(tenant)))
         throttled, waiting, total = own["throttled"], own["waiting"], own.total()
+        scheduled = own["scheduled"]
     else:
         throttled = len(set[int]().union(*books.network.degraded_on))
         waiting, total = len(books.network.waiting), len(books.records)
+        scheduled = len(books.network.calendar.scheduled)
     return ConnectionCounts(
-        active=total - throttled - waiting, throttled=throttled, waiting=waiting
+        active=total - throttled - waiting - scheduled,
+        throttled=throttled,
+        waiting=waiting,
+        scheduled=scheduled,
     )

@@ -1,8 +1,9 @@
-"""What the controller does unasked: expiry, following the links' states, and repairs."""
+"""What the controller does unasked: starts and expiry, following the links' states, and repairs."""
 
 import logging
 from collections.abc import Iterable
 from contextlib import suppress
+from math import inf
 from typing import NoReturn
 
 from eventlet.queue import Empty, LightQueue
@@ -13,8 +14,8 @@ from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.exceptions import UnavailableError
 from provisioner_app.control.views import Decided
 from provisioner_app.control.writer import Writer
-from provisioner_app.core.operations import release
-from provisioner_app.core.plan import NO_CAPACITY, Policy
+from provisioner_app.core.operations import settle
+from provisioner_app.core.plan import NO_CAPACITY, Placements, Policy
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.store.base import StoreError
 
@@ -35,6 +36,7 @@ class Upkeep:
         self._books, self._writer, self._dataplane = books, writer, dataplane
         self._policy, self._clock = policy, books.clock
         self._step_logged: str | None = None
+        self._done_s = -inf  # A booking that could not start by then waits for some other change.
         self._wake_ups = LightQueue()
         dataplane.on_change, writer.catch_up = self.wake, self._begin_batch
         writer.observers.append(self._log_recovery)
@@ -71,10 +73,8 @@ class Upkeep:
                 self._writer.require_lead()
                 self._dataplane.repair(self._dataplane.due_for_repair())
         self.catch_up()
-        next_end = self._books.next_end()
-        if nodes:
-            return 0.001
-        return _TICK_S if next_end is None else min(_TICK_S, max(0.001, next_end - self._clock()))
+        until_due_s = 0.0 if nodes else self._books.next_due(self._done_s) - self._clock()
+        return min(_TICK_S, max(0.001, until_due_s))
 
     def clock_step(self) -> str | None:
         """How the system clock differs from the one that the books go by, if it does."""
@@ -94,19 +94,25 @@ class Upkeep:
         self._step_logged = step
 
     def catch_up(self) -> None:
-        """Have the writer end what has expired and follow the links, if there is any need."""
+        """Have the writer do what is due and follow the links, if there is any need."""
         books, draft = self._books, self._writer.draft
         if (
             draft.unsettled
             or self._dataplane.link_states() != books.link_states
-            or books.ended_by(self._clock())
+            or books.next_due(self._done_s) <= self._clock()
         ):
             self._writer.write(lambda _: None, None, insists=True)  # Every batch begins with it.
 
     def settle(self, change: Change, ended: Iterable[int] = ()) -> None:
         """End these connections, follow the links' states, and hand out the room."""
         policy = self._policy if change.may_place else _PLACE_NOTHING
-        change.note_placements(change.solve(lambda: release(change.network, policy, ended)))
+
+        def work() -> Placements:
+            for key in ended:
+                change.network.remove(key)
+            return settle(change.network, policy, start_bookings=change.may_place)
+
+        change.note_placements(change.solve(work))
         self._writer.draft.unsettled = not change.may_place
         if not change.may_place:
             change.network.unplaced.clear()  # They were not really tried.
@@ -120,12 +126,13 @@ class Upkeep:
         for holdings in (books, draft):
             holdings.set_links(states, holdings.drained)
         ended = draft.ended_by(change.now)
-        if ended or draft.unsettled:
+        if ended or draft.unsettled or draft.network.calendar.first_due_s <= change.now:
             self.settle(change, ended)
+        self._done_s = change.now
 
     def _log_recovery(self, decided: Decided) -> None:
         entry = decided.entry
-        if entry.trigger == "recovery":
+        if entry.trigger in ("recovery", "start"):
             log.info("connection %s: %s", entry.connection_id, entry.decision.explanation)
 
 

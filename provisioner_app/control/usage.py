@@ -59,7 +59,7 @@ class UsageRecords:
             for span in (self._stored(scan) if ids else ())
             if span.connection_id not in live or span.number < live[span.connection_id].span
         )
-        own = (record for record in live.values() if tenant in (None, record.tenant))
+        own = (each for each in live.values() if tenant in (None, each.tenant) and not each.booking)
         still_open = (open_span(record, now, usage_from) for record in own)
         overlapping = (span for span in still_open if span.to_s > from_s and span.from_s < to_s)
         return merge(closed, overlapping, key=attrgetter("connection_id", "number"))

@@ -11,9 +11,10 @@ from provisioner_app.core.topology import Topology
 from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.request import LinkRef, Match
+from provisioner_app.formats.times import format_time
 
-State = Literal["active", "throttled", "waiting"]
-Trigger = Literal["request", "change", "recovery"]
+State = Literal["active", "throttled", "waiting", "scheduled"]
+Trigger = Literal["request", "change", "recovery", "start"]
 Role = Literal["leader", "standby"]
 ProblemKind = Literal[
     "switch_away",
@@ -40,6 +41,7 @@ ProblemKind = Literal[
     "store",
     "store_history",
     "clock_step",
+    "at_risk",
 ]
 
 
@@ -49,7 +51,9 @@ class ConnectionView(Model):
     id: int
     name: str | None
     tenant: str | None
-    state: State = Field(description="`waiting`: a failure left it without a path for now.")
+    state: State = Field(
+        description="`waiting`: a failure left it without a path for now. `scheduled`: booked."
+    )
     source: str
     destination: str
     source_port: str | None = Field(None, description="Null for the node's default port.")
@@ -80,7 +84,16 @@ class ConnectionView(Model):
     movable: bool
     created_at: float
     duration_s: float | None
-    expires_at: float | None
+    expires_at: float | None = Field(description="For a transfer, at its present rate.")
+    starts_at: float | None = Field(None, description="When it started, or will.")
+    start_by: float | None = None
+    at_risk: bool = Field(
+        False, description="A failure or a drain threatens its start or deadline."
+    )
+    volume_bits: int | None = None
+    left_bits: int | None = Field(None, description="Of a transfer's volume, at `left_at`.")
+    left_at: float | None = None
+    deadline: float | None = None
 
 
 class DecisionEntry(Model):
@@ -127,6 +140,15 @@ class Problem(Model):
     severity: Literal["error", "warning"] = Field("error", description="A warning is a risk only.")
 
 
+class Availability(Model):
+    """The most that can be guaranteed for a term. A request for it must still pay."""
+
+    bandwidth_bps: int
+    path: list[str] = Field(description="One that has that much. Empty if there is nothing.")
+    starts_at: float
+    expires_at: float | None
+
+
 class Outcome(NamedTuple):
     """The answer to a request or a change. A blocked one has no connection."""
 
@@ -143,7 +165,28 @@ class Decided(NamedTuple):
     install_s: float | None
 
 
+def is_at_risk(record: Record) -> bool:
+    """A booking with no path to start on, or a transfer that has none or has fallen behind."""
+    contract = record.contract
+    if record.booking:
+        return record.booking.at_risk
+    return bool(contract.transfer and not contract.transfer.is_done_by(contract.latest_end_s))
+
+
+def risk_of(record: Record) -> Problem:
+    contract = record.contract
+    if record.booking:
+        risk = f"is booked from {format_time(contract.start_s)} on a path that is closed"
+        risk += ", and no other has room. It keeps its claim, and starts once there is a path"
+    else:
+        deadline = format_time(contract.latest_end_s)
+        risk = f"will not finish by its deadline, {deadline}, as things stand"
+    return Problem(kind="at_risk", subject=str(record.id), detail=f"connection {record.id} {risk}")
+
+
 def state_of(record: Record) -> State:
+    if record.booking:
+        return "scheduled"
     if not record.rate_bps:
         return "waiting"
     return "throttled" if record.rate_bps < record.contract.requested_bps else "active"
@@ -157,8 +200,9 @@ def view_of(
     borrowed_bps: int | None = None,
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
-    revenue, path, vlans = contract.revenue, topology.trunk(record.path), record.vlans_by_link
+    revenue, path, vlans = contract.revenue, topology.trunk(record.route), record.vlans_by_link
     source_vlan, destination_vlan = order.vlans or (None, None)
+    transfer = contract.transfer
     return ConnectionView(
         id=record.id,
         name=contract.name,
@@ -172,7 +216,7 @@ def view_of(
         destination_vlan=destination_vlan,
         path=list(path.nodes),
         links=[topology.links[link].id for link in path.links],
-        vlans=[vlans[link] for link in path.links],
+        vlans=[vlans[link] for link in path.links if vlans],
         bandwidth_bps=record.rate_bps,
         requested_bps=contract.requested_bps,
         min_bps=contract.min_bps,
@@ -190,7 +234,14 @@ def view_of(
         avoid_links=list(order.avoid_links or ()),
         max_hops=order.max_hops,
         movable=contract.movable,
-        created_at=contract.start_s,
+        created_at=contract.created_s,
         duration_s=order.duration_s,
         expires_at=contract.end_s,
+        starts_at=contract.start_s,
+        start_by=order.start_by,
+        at_risk=is_at_risk(record),
+        volume_bits=order.volume,
+        left_bits=transfer.left_bits if transfer else None,
+        left_at=transfer.since_s if transfer else None,
+        deadline=order.deadline,
     )

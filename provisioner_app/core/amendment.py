@@ -4,13 +4,25 @@ A change that takes more is judged as a new request would be, had the connection
 throttles others, it must also earn more in all than leaving things as they are.
 """
 
-from math import fsum, inf
+from math import fsum
 
+from provisioner_app.core.bookings import booked_plan
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.operations import Placements, apply_plan, settle, upgrade
-from provisioner_app.core.plan import IMPOSSIBLE, NO_CAPACITY, TOLERANCE, Plan, Policy, Throttle
+from provisioner_app.core.operations import settle
+from provisioner_app.core.plan import (
+    IMPOSSIBLE,
+    NO_CAPACITY,
+    TOLERANCE,
+    Placements,
+    Plan,
+    Policy,
+    Throttle,
+    apply_plan,
+    upgrade,
+)
+from provisioner_app.core.scheduling import Allowed, best_start
 
 
 def takes_more(old: Connection, new: Contract) -> bool:
@@ -22,17 +34,24 @@ def takes_more(old: Connection, new: Contract) -> bool:
     return (
         new.requested_bps > was.requested_bps
         or new.min_bps > was.min_bps
-        or (new.end_s or inf) > (was.end_s or inf)
+        or new.latest_end_s > was.latest_end_s
+        or new.start_s != was.start_s
         or new.paid_hops < was.paid_hops
         or new.revenue.at(keeps_bps) / keeps_bps < paid_per_bit * (1 - TOLERANCE)
     )
 
 
 def amend(
-    network: Network, policy: Policy, connection_id: int, contract: Contract
+    network: Network,
+    policy: Policy,
+    connection_id: int,
+    contract: Contract,
+    allowed: Allowed | None = None,
 ) -> tuple[Plan, Placements]:
     """Give a connection new terms and hand out any room, or refuse and leave it as it is."""
     old = network.connections[connection_id]
+    if old.booking:
+        return _rebook(network, policy, old, contract, allowed)
     stays = _in_place(network, old, contract)
     # One that waits holds nothing, and the policy will judge it before it gets anything.
     if stays and (old.waiting or not takes_more(old, contract)):
@@ -49,6 +68,25 @@ def amend(
     return plan, settle(network, policy)
 
 
+def _rebook(
+    network: Network, policy: Policy, old: Connection, contract: Contract, allowed: Allowed | None
+) -> tuple[Plan, Placements]:
+    """A booking has throttled nobody yet, so one that takes more is simply asked for again."""
+    assert old.booking
+    if contract.constraints.allow(old.booking.path) and not takes_more(old, contract):
+        network.put(old._replace(contract=contract))
+        return booked_plan(contract, old.booking.path), settle(network, policy)
+    if not network.could_carry(contract, contract.min_bps):
+        return IMPOSSIBLE, []
+    trial = network.copy()
+    trial.remove(old.id)
+    plan = best_start(trial, policy, contract._replace(blocking_cost=0.0), allowed)
+    if not plan.served:
+        return plan, []
+    apply_plan(network, old.id, contract, plan)
+    return plan, settle(network, policy)
+
+
 def _in_place(network: Network, old: Connection, contract: Contract) -> Connection | None:
     """The connection under its new terms on the path that it has, if they can be met there."""
     amended = old._replace(contract=contract)
@@ -59,10 +97,22 @@ def _in_place(network: Network, old: Connection, contract: Contract) -> Connecti
     may_grow = network.closed.isdisjoint(old.path.links)
     room = old.rate_bps + (network.room_on(old.path) if may_grow else 0)
     rate = min(room, contract.requested_bps)
-    wants_more = contract.requested_bps > old.contract.requested_bps
+    wants_more = _wants_more(old, contract)
     if rate < (contract.requested_bps if wants_more else contract.min_bps):
         return None
-    return None if old.held and rate != old.rate_bps else amended.at_rate(rate)
+    if old.held and rate != old.rate_bps:
+        return None
+    if network.calendar.on_link and takes_more(old, contract):
+        without = network.copy()
+        without.remove(old.id)
+        if without.needed_by_bookings(contract, old.path.links):
+            return None
+    return amended.at_rate(rate)
+
+
+def _wants_more(old: Connection, contract: Contract) -> bool:
+    """A transfer's bandwidth is only the most that it can use."""
+    return contract.requested_bps > old.contract.requested_bps and not contract.transfer
 
 
 def _plan_to_stay(stays: Connection) -> Plan:
@@ -78,7 +128,7 @@ def _judged_anew(
     trial.touched = touched = set[int]()
     trial.remove(old.id)
     upgrade(trial, policy)  # Those that it throttled must be paid for again.
-    plan = policy.decide(trial, contract.remainder(network.now))
+    plan = policy.plan_for(trial, contract.remainder(network.now))
     if not plan.served:
         return plan, []
     apply_plan(trial, old.id, contract, plan)
@@ -90,9 +140,8 @@ def _judged_anew(
     if stays and _better_stay(network, stays, changed):
         return _plan_to_stay(stays), [stays]
     plan = _against_no_change(network, plan, changed)
-    wants_more = contract.requested_bps > old.contract.requested_bps
     could_stay = contract.constraints.allow(old.path) and old.rate_bps >= contract.min_bps
-    if wants_more and could_stay and placed.rate_bps <= old.rate_bps:
+    if _wants_more(old, contract) and could_stay and placed.rate_bps <= old.rate_bps:
         return plan._replace(refusal="no_capacity"), []
     return plan, changed
 
@@ -117,16 +166,17 @@ def _against_no_change(network: Network, plan: Plan, changed: list[Connection]) 
         gain = placed.revenue_per_s
         return plan._replace(crunched=crunched, gain_per_s=gain, loss_per_s=0.0, throttles=())
     loss = abs(_gain(network, lowered))
+    only_transfers = all(each.contract.transfer for each in lowered)
     gain = _gain(network, [placed, *(c for c in others if c.rate_bps > live[c.id].rate_bps)])
     return plan._replace(
         crunched=True,
         gain_per_s=gain,
         loss_per_s=loss,
         throttles=tuple(Throttle(c.id, live[c.id].rate_bps, c.rate_bps) for c in lowered),
-        refusal=None if gain > loss * (1 + TOLERANCE) else "unprofitable",
+        refusal=None if gain > loss * (1 + TOLERANCE) or only_transfers else "unprofitable",
     )
 
 
 def _gain(network: Network, changed: list[Connection]) -> float:
     """What these would earn a second beyond what they earn now."""
-    return fsum(c.revenue_per_s - network.connections[c.id].revenue_per_s for c in changed)
+    return fsum(c.worth_per_s - network.connections[c.id].worth_per_s for c in changed)

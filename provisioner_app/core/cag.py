@@ -40,6 +40,8 @@ class Cag:
     def add(self, connection: Connection, degradable_bps: int) -> None:
         key, revenue = connection.id, connection.contract.revenue
         per_gbit = revenue.per_gbit if isinstance(revenue, Price) else None
+        if connection.contract.transfer:  # It earns later what it does not earn now.
+            per_gbit = 0.0
         self.vertices[key] = vertex = Vertex(key, degradable_bps, per_gbit, connection)
         along = self.along
         for link in connection.path.links:

@@ -6,11 +6,19 @@ from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Path
 
 
+class Booking(NamedTuple):
+    """The path on which a minimum is set aside. `at_risk`: it is closed, and there is no other."""
+
+    path: Path
+    at_risk: bool = False
+
+
 class Connection(NamedTuple):
     """An immutable value. One that a failure left without a path waits, on `NO_PATH` at rate 0.
 
     A `held` connection crosses a switch that cannot be reached, so its rate and path must stay.
     A `displaced` one was moved by a failure or a drain, and has not had its full rate since.
+    One with a `booking` has yet to start, and has no path or rate either.
     """
 
     id: int
@@ -19,6 +27,7 @@ class Connection(NamedTuple):
     rate_bps: int
     held: bool = False
     displaced: bool = False
+    booking: Booking | None = None
 
     @property
     def request(self) -> Contract:
@@ -27,7 +36,7 @@ class Connection(NamedTuple):
 
     @property
     def waiting(self) -> bool:
-        return not self.rate_bps
+        return not (self.rate_bps or self.booking)
 
     @property
     def degraded(self) -> bool:
@@ -42,8 +51,22 @@ class Connection(NamedTuple):
     def revenue_per_s(self) -> float:
         return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
 
+    @property
+    def worth_per_s(self) -> float:
+        """What a transfer earns above its minimum, it would otherwise earn later."""
+        if self.contract.transfer and self.rate_bps:
+            return self.contract.revenue.at(self.contract.min_bps)
+        return self.revenue_per_s
+
+    @property
+    def links(self) -> tuple[int, ...]:
+        """Those that it has, or has booked."""
+        return self.booking.path.links if self.booking else self.path.links
+
     def loss_per_s(self, cut_bps: int) -> float:
         """The revenue lost by cutting the rate by this much."""
+        if self.contract.transfer:
+            return 0.0
         revenue = self.contract.revenue
         return revenue.at(self.rate_bps) - revenue.at(self.rate_bps - cut_bps)
 

@@ -8,6 +8,7 @@ from provisioner_app.core.match import ALL_IP, PacketMatch
 from provisioner_app.core.order import Order
 from provisioner_app.core.revenue import Revenue
 from provisioner_app.core.service_class import ServiceClass
+from provisioner_app.core.transfer import Transfer
 
 DEFAULT_HORIZON_S = 1800.0
 
@@ -21,6 +22,9 @@ class Contract(NamedTuple):
     `term_s` is the T of the Profitable test: the duration, or the horizon if it is open-ended.
     It counts up to `term_limit_s`. `class_terms` and `paid_hops` are what it was priced by, so
     that a change needs no tariff. Contracts of store format 1 have neither.
+
+    A *timed* contract was made at `asked_s`, and may start from `start_s` to `start_by_s`. The
+    term of a `transfer` runs to its deadline, and its minimum is the rate that would just meet it.
     """
 
     source: str
@@ -41,6 +45,10 @@ class Contract(NamedTuple):
     class_terms: ServiceClass | None = None
     paid_hops: int = 0
     term_limit_s: float = inf
+    asked_s: float | None = None
+    start_by_s: float = 0.0
+    transfer: Transfer | None = None
+    fixed_end_s: float | None = None  # A deadline, or the true end where `term_s` is as judged.
 
     @classmethod
     def of(cls, order: Order, **priced: Any) -> "Contract":
@@ -48,7 +56,8 @@ class Contract(NamedTuple):
         return cls(
             *order.ports,
             order.bandwidth,
-            open_ended=order.duration_s is None,
+            open_ended=order.duration_s is None and order.deadline is None,
+            fixed_end_s=order.deadline,
             service_class=order.service_class,
             name=order.name,
             movable=bool(order.movable),
@@ -61,18 +70,55 @@ class Contract(NamedTuple):
         return self.order.match or ALL_IP
 
     @property
+    def created_s(self) -> float:
+        return self.start_s if self.asked_s is None else self.asked_s
+
+    @property
+    def latest_end_s(self) -> float:
+        """The end of its term, up to which it has a claim on its minimum and its packets."""
+        return inf if self.open_ended else self.fixed_end_s or self.start_s + self.term_s
+
+    @property
     def end_s(self) -> float | None:
-        return None if self.open_ended else self.start_s + self.term_s
+        """When it will end, if its rate stays as it is."""
+        if self.transfer:
+            return min(self.latest_end_s, self.transfer.finish_s)
+        return None if self.open_ended else self.latest_end_s
+
+    def overlaps(self, other: "Contract") -> bool:
+        return self.start_s < other.latest_end_s and other.start_s < self.latest_end_s
 
     def remaining_s(self, now: float) -> float:
         """How much longer it is expected to last."""
-        return self.term_s if self.open_ended else max(0.0, self.start_s + self.term_s - now)
+        if self.open_ended or now < self.start_s:
+            return self.term_s
+        return max(0.0, self.start_s + self.term_s - now)
 
     def as_judged(self) -> "Contract":
         """As a policy should see it: a long term must not make a throttle look brief."""
-        return self._replace(term_s=self.term_limit_s) if self.term_s > self.term_limit_s else self
+        if self.term_s <= self.term_limit_s:
+            return self
+        return self._replace(term_s=self.term_limit_s, fixed_end_s=self.latest_end_s)
 
     def remainder(self, now: float) -> "Contract":
-        """The rest of a live contract, as a policy should see it. Refusing it costs no penalty."""
-        left_s = self.remaining_s(now) or 1.0
-        return self._replace(blocking_cost=0.0, start_s=now, term_s=left_s).as_judged()
+        """The rest of a contract, as a policy should see it. Refusing it costs no penalty."""
+        return self._replace(
+            blocking_cost=0.0,
+            start_s=max(now, self.start_s),
+            term_s=self.remaining_s(now) or 1.0,
+            fixed_end_s=self.latest_end_s,
+        ).as_judged()
+
+    def starting_at(self, start_s: float) -> "Contract":
+        """The same request, put off. A transfer then has less time."""
+        if not self.transfer:
+            return self._replace(start_s=start_s)
+        return self._replace(start_s=start_s, term_s=self.latest_end_s - start_s).resumed(start_s)
+
+    def resumed(self, now: float) -> "Contract":
+        """With the minimum that a transfer needs from now on, or all that it can use if late."""
+        if not self.transfer:
+            return self
+        transfer = self.transfer.at(now, self.transfer.rate_bps)
+        min_bps = min(self.requested_bps, transfer.needed_bps(self.latest_end_s))
+        return self._replace(transfer=transfer, min_bps=int(min_bps))

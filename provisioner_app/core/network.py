@@ -6,6 +6,7 @@ from copy import copy
 from math import fsum
 
 from provisioner_app.core.cag import Cag
+from provisioner_app.core.calendar import Booked, Calendar
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.constraints import UNCONSTRAINED
 from provisioner_app.core.contract import Contract
@@ -14,6 +15,7 @@ from provisioner_app.core.stuck import Stuck
 from provisioner_app.core.topology import Path, Topology
 
 RECENT_REQUESTS = 2048
+_UNBOOKED = Booked.nothing()
 _DWARFS = 1e3  # A running sum that loses a term this much larger than the rest is added up again.
 
 
@@ -24,8 +26,8 @@ class OverbookedError(Exception):
 class Network:
     """The state that policies read. Lists are by link index, access links included.
 
-    Connections change through `put` and `remove` alone, which keep the ledger, the CAG and the
-    sets of degraded connections in step, at a cost in proportion to the path's length.
+    Connections change through `put` and `remove` alone, which keep the ledger, the CAG, the
+    calendar and the sets of degraded connections in step, at a cost that follows the path's length.
     """
 
     def __init__(self, topology: Topology, connections_per_link: int | None = None) -> None:
@@ -39,7 +41,8 @@ class Network:
         self.movable: set[int] = set()  # Those with a path that may be changed to make room.
         self.displaced: set[int] = set()
         self.unplaced, self.unimproved = Stuck(), Stuck()  # Of the waiting and the displaced.
-        self.cag = Cag(len(links))
+        self.cag, self.calendar = Cag(len(links)), Calendar()
+        self._last_booked_up: tuple[Contract, float, frozenset[int]] | None = None
         self._capacity_bps = [link.capacity_bps for link in links]
         self.widest_bps = topology.widest_bps
         self.free_bps = self._capacity_bps.copy()
@@ -73,6 +76,7 @@ class Network:
         twin.loosened, twin.crowded = self.loosened.copy(), self.crowded.copy()
         twin.unplaced, twin.unimproved = self.unplaced.copy(), self.unimproved.copy()
         twin.displaced, twin.touched = self.displaced.copy(), None
+        twin.calendar = self.calendar.copy()
         return twin
 
     def put(self, connection: Connection) -> None:
@@ -117,8 +121,11 @@ class Network:
         contract, path, rate = connection.contract, connection.path, connection.rate_bps
         if self.touched is not None:
             self.touched.add(connection_id)
+        self._last_booked_up = None
+        if contract.asked_s is not None:
+            self.calendar.remove(connection)
         if not rate:
-            self.waiting.remove(connection_id)
+            self.waiting.discard(connection_id)
             return connection
         degradable = connection.degradable_bps
         free, degradable_on, on_link = self.free_bps, self.degradable_bps, self.on_link
@@ -130,7 +137,7 @@ class Network:
         if self.crowded:
             self.crowded.difference_update(path.links)
         if contract.movable:
-            self.movable.remove(connection_id)
+            self.movable.discard(connection_id)
         if degradable:
             self.cag.remove(connection_id)
         revenue = contract.revenue.at(rate)
@@ -154,8 +161,12 @@ class Network:
         self.connections[connection_id] = connection
         if self.touched is not None:
             self.touched.add(connection_id)
+        self._last_booked_up = None
+        if contract.asked_s is not None:
+            self.calendar.add(connection)
         if not rate:
-            self.waiting.add(connection_id)
+            if connection.waiting:
+                self.waiting.add(connection_id)
             return
         degradable = connection.degradable_bps
         free, degradable_on, on_link = self.free_bps, self.degradable_bps, self.on_link
@@ -204,12 +215,56 @@ class Network:
 
     def barred(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
-        barred = self.closed | self.crowded if self.crowded else self.closed
+        barred = self.closed_to(request)
+        if self.crowded:
+            barred |= self.crowded
+        return barred | self._booked_up(request) if self.calendar.on_link else barred
+
+    def closed_to(self, request: Contract) -> frozenset[int]:
+        """Those that it must not use, however empty they are."""
+        barred = self.closed
         if self.too_narrow:
             barred |= self.too_narrow_for(request)
         if request.constraints is UNCONSTRAINED:
             return barred
         return barred | request.constraints.barred(len(self.free_bps))
+
+    def _booked_up(self, request: Contract) -> frozenset[int]:
+        """Policies ask several times in one decision, so the last answer is kept."""
+        last = self._last_booked_up
+        if not (last and last[0] is request and last[1] == self.now):
+            links = frozenset(self.needed_by_bookings(request, self.calendar.on_link))
+            last = self._last_booked_up = request, self.now, links
+        return last[2]
+
+    def needed_by_bookings(self, request: Contract, links: Iterable[int]) -> list[int]:
+        """Those of these links where the request's minimum would take what is booked."""
+        start_s, end_s = max(self.now, request.start_s), request.latest_end_s
+        on_link, limit = self.calendar.on_link, self.connections_per_link
+        needed = []
+        for link in links:
+            booked = on_link.get(link)
+            if not (booked and (booked_bps := booked.min_bps.peak(start_s, end_s))):
+                continue
+            # Mostly there is room even if no live connection ever ends.
+            room_bps = self.free_bps[link] + self.degradable_bps[link] - booked_bps
+            has_ids = not limit or len(self.on_link[link]) + len(booked.ids) < limit
+            if room_bps >= request.min_bps and has_ids:
+                continue
+            if self.guaranteeable_bps(link, start_s, end_s) < request.min_bps:
+                needed.append(link)
+        return needed
+
+    def guaranteeable_bps(self, link: int, start_s: float, end_s: float) -> int:
+        """What a link has left at its fullest, beside all minimums. 0 if no VLAN id is left."""
+        booked, live = self.calendar.on_link.get(link) or _UNBOOKED, self.on_link[link].values()
+        limit = self.connections_per_link
+        if limit and len(live) + booked.vlans.peak(start_s, end_s) >= limit:
+            ends = ((each.contract.latest_end_s, 1) for each in live)
+            if booked.vlans.peak_beside(ends, start_s, end_s) >= limit:
+                return 0
+        minimums = ((c.contract.latest_end_s, c.rate_bps - c.degradable_bps) for c in live)
+        return self._capacity_bps[link] - booked.min_bps.peak_beside(minimums, start_s, end_s)
 
     def obstacles(
         self, request: Contract, room_bps: Sequence[int], rate_bps: int
@@ -222,7 +277,7 @@ class Network:
         reached = self.routes.spread(request.source, None, room_bps, rate_bps, barred, max_hops)
         if request.destination in reached:
             return None
-        return frozenset(self.crowded).union(
+        return (self._booked_up(request) | self.crowded).union(
             link
             for node in reached
             for beyond, link in self.topology.neighbours[node]
@@ -243,14 +298,23 @@ class Network:
     def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""
         source, destination = request.source, request.destination
-        barred, max_hops = self.barred(request), request.constraints.max_hops
+        barred, max_hops = self.closed_to(request), request.constraints.max_hops
+        if self.crowded:
+            barred |= self.crowded
         path = self.routes.shortest(source, destination)
         if path is None or (max_hops and len(path.links) > max_hops):
             return None
         free = self.free_bps
         for link in path.links:
             if free[link] < rate_bps or link in barred:
-                return self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
+                path = self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
+                break
+        # Looking up only the links of the paths found is far quicker than looking up all.
+        while self.calendar.on_link and path:
+            if not (needed := self.needed_by_bookings(request, path.links)):
+                break
+            barred = barred.union(needed)
+            path = self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
         return path
 
     def could_carry(self, request: Contract, rate_bps: int) -> bool:
@@ -273,5 +337,7 @@ class Network:
     def given_up_by(self, connection: Connection) -> float:
         """What it would earn beside in full. A rate that no link has was never there to give up."""
         contract = connection.contract
+        if contract.transfer:
+            return 0.0
         in_full = contract.revenue.at(min(contract.requested_bps, self.widest_bps))
         return in_full - connection.revenue_per_s if connection.rate_bps else 0.0

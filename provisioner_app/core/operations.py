@@ -2,41 +2,37 @@
 
 from collections.abc import Iterable
 from functools import partial
-from math import ceil
+from math import ceil, inf
 from operator import add
 
+from provisioner_app.core import bookings
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import IMPOSSIBLE, Plan, Policy
+from provisioner_app.core.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan, upgrade
+from provisioner_app.core.scheduling import Allowed, best_start
 from provisioner_app.core.topology import NO_PATH
-
-Placements = list[tuple[int, Plan]]
 
 _WORTH_A_MOVE = 1.1  # Short of its full rate, a move back must give this many times as much.
 
 
-def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:
-    """Throttle, move and admit as a served plan says, all or nothing."""
-    admitted = Connection(connection_id, request, plan.path, plan.rate_bps)
-    if not plan.throttles and not plan.moves:
-        network.put(admitted)
-        return
-    changed = {key: network.connections[key].at_rate(rate) for key, _, rate in plan.throttles}
-    for key, path in plan.moves:
-        changed[key] = changed.get(key, network.connections[key])._replace(path=path)
-    network.put_all([*changed.values(), admitted])
-
-
 def admit(
-    network: Network, policy: Policy, connection_id: int, request: Contract, remember: bool = True
+    network: Network,
+    policy: Policy,
+    connection_id: int,
+    request: Contract,
+    remember: bool = True,
+    allowed: Allowed | None = None,
 ) -> Plan:
     """Decide on a new request, and carry the plan out if it is served.
 
     Policies learn from the requests that the network is asked to `remember`; a preview is not one.
     """
     judged = request.as_judged()
-    plan = policy.decide(network, judged)
+    if request.asked_s is None:
+        plan = policy.decide(network, judged)
+    else:
+        plan = best_start(network, policy, request, allowed)
     if plan.crunched and not network.could_carry(request, request.requested_bps):
         remember = False  # It says nothing of what capacity is worth.
         if not network.could_carry(request, request.min_bps):
@@ -46,6 +42,11 @@ def admit(
         network.offered += 1
     if plan.refusal is None:
         apply_plan(network, connection_id, request, plan)
+        if request.transfer and plan.start_s is None:
+            upgrade(network, policy)
+            plan = plan._replace(rate_bps=network.connections[connection_id].rate_bps)
+        if network.calendar.uncounted:
+            _count_progress(network)
     return plan
 
 
@@ -56,29 +57,58 @@ def release(network: Network, policy: Policy, connection_ids: Iterable[int]) -> 
     return settle(network, policy)
 
 
-def settle(network: Network, policy: Policy) -> Placements:
-    """Bring the connections in line with the links' states, then upgrade the degraded ones.
+def settle(network: Network, policy: Policy, start_bookings: bool = True) -> Placements:
+    """Bring the connections in line with the time and the links' states, then upgrade.
 
-    Connections on links that are down lose their path. They, those already waiting and those on
-    drained links are placed again, most valuable first, and go back when that gives them
-    more. One that was tried in vain is left until something in its way changes.
+    Timed connections end and start when due. Connections on links that are down lose their path.
+    They, those already waiting and those on drained links are placed again, most valuable first,
+    and go back when that gives them more. One that was tried in vain is left until something in
+    its way changes.
 
     Returns the plans carried out, and the refusals of those that have just lost their path.
     """
-    placements: Placements = []
+    calendar, placements = network.calendar, []
+    starting = _pass_time(network) if calendar.first_due_s <= network.now else ()
     if network.down or network.waiting or network.drained:
         placements = _place_displaced(network, policy)
+    if calendar.on_link and (network.closed or calendar.at_risk):
+        placements += bookings.plan_again(network)
+    for key in starting if start_bookings else ():
+        if plan := bookings.start(network, policy, key):
+            placements.append((key, plan))
     if network.displaced:
         placements += _move_back(network)
     upgrade(network, policy)
+    if calendar.uncounted:
+        _count_progress(network)
     return placements
 
 
-def upgrade(network: Network, policy: Policy) -> None:
-    """Hand the room that has come free to the degraded connections."""
-    if rates := policy.upgrade(network):
-        network.put_all(network.connections[key].at_rate(rate) for key, rate in rates.items())
-    network.loosened.clear()
+def _pass_time(network: Network) -> list[int]:
+    """End the timed connections that are over. Gives the bookings that should have started."""
+    starting = []
+    for key in network.calendar.due_by(network.now):
+        connection = network.connections[key]
+        if (connection.contract.end_s or inf) <= network.now:
+            network.remove(key)
+        elif connection.booking:
+            starting.append(key)
+        else:
+            network.calendar.uncounted.add(key)
+    _count_progress(network)
+    return starting
+
+
+def _count_progress(network: Network) -> None:
+    """Close the stretch that each transfer has run at one rate, and lower its minimum."""
+    for key in sorted(network.calendar.uncounted):
+        connection = network.connections[key]
+        contract = connection.contract
+        assert contract.transfer
+        transfer = contract.transfer.at(network.now, connection.rate_bps)
+        min_bps = int(min(contract.min_bps, transfer.needed_bps(contract.latest_end_s)))
+        counted = contract._replace(transfer=transfer, min_bps=min_bps)
+        network.put(connection._replace(contract=counted))
 
 
 def _place_displaced(network: Network, policy: Policy) -> Placements:
@@ -91,11 +121,12 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
         if network.connections[key].held:
             continue
         old = network.lift(key)
-        plan = policy.decide(network, old.contract.remainder(network.now))
-        obstacles = frozenset() if plan.served else _in_the_way_of(network, old.contract)
+        contract = old.contract.resumed(network.now)
+        plan = policy.plan_for(network, contract.remainder(network.now))
+        obstacles = frozenset() if plan.served else _in_the_way_of(network, contract)
         network.put(old)  # Refused, it waits on, or stays on a drained link that still works.
         if plan.served:
-            apply_plan(network, key, old.contract, plan)
+            apply_plan(network, key, contract, plan)
             network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
         else:
             network.unplaced.add(key, obstacles)
@@ -114,7 +145,7 @@ def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
         return in_the_way
     # Throttling could make room, and may come to cost less wherever it is needed.
     short = (link for link, free in enumerate(network.free_bps) if free < refused.requested_bps)
-    return frozenset((*short, *network.crowded))
+    return frozenset((*short, *network.crowded, *network.calendar.on_link))
 
 
 def _move_back(network: Network) -> Placements:

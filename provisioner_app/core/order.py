@@ -31,6 +31,15 @@ class Order(NamedTuple):
     destination_port: str | None = None
     source_vlan: Vlan | None = None
     destination_vlan: Vlan | None = None
+    start_at: float | None = None
+    start_by: float | None = None
+    volume: int | None = None  # In bits.
+    deadline: float | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it names a time of day, and not only a duration."""
+        return (self.start_at, self.start_by, self.volume, self.deadline) != (None,) * 4
 
     @property
     def ports(self) -> tuple[str, str]:

@@ -1,8 +1,9 @@
-"""A policy's answer to a request, and the interface of a policy."""
+"""A policy's answer to a request, the interface of a policy, and carrying its answers out."""
 
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
+from provisioner_app.core.connection import Booking, Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.topology import NO_PATH, Path
@@ -37,6 +38,7 @@ class Plan(NamedTuple):
 
     `method` names what found the plan: "fit" for a request that needed no help, "none" where
     nothing was found. `toll_per_s` is what a policy charged for capacity beside the real loss.
+    A plan with a `start_s` changes no rate now: it books the request's minimum from then on.
     """
 
     method: str
@@ -50,6 +52,7 @@ class Plan(NamedTuple):
     moves: tuple[Move, ...] = ()
     cag_path: tuple[CagStep, ...] = ()
     toll_per_s: float = 0.0
+    start_s: float | None = None
 
     @property
     def served(self) -> bool:
@@ -73,3 +76,39 @@ class Policy(NamedTuple):
     name: str
     decide: Callable[[Network, Contract], Plan]
     upgrade: Callable[[Network], Mapping[int, int]] = upgrades_in_paper_order
+
+    def plan_for(self, network: Network, request: Contract) -> Plan:
+        """Like `decide`, except that nobody is throttled for a transfer to run ahead."""
+        if not request.transfer:
+            return self.decide(network, request)
+        if network.path_with_room(request, request.requested_bps):
+            plan = self.decide(network, request)
+            if plan.served and not plan.throttles:
+                return plan
+        return self.decide(network, request._replace(requested_bps=request.min_bps))
+
+
+Placements = list[tuple[int, Plan]]
+
+
+def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:
+    """Throttle, move and admit as a served plan says, all or nothing."""
+    if plan.start_s is not None:
+        booked = request.starting_at(plan.start_s)
+        network.put(Connection(connection_id, booked, NO_PATH, 0, booking=Booking(plan.path)))
+        return
+    admitted = Connection(connection_id, request, plan.path, plan.rate_bps)
+    if not plan.throttles and not plan.moves:
+        network.put(admitted)
+        return
+    changed = {key: network.connections[key].at_rate(rate) for key, _, rate in plan.throttles}
+    for key, path in plan.moves:
+        changed[key] = changed.get(key, network.connections[key])._replace(path=path)
+    network.put_all([*changed.values(), admitted])
+
+
+def upgrade(network: Network, policy: Policy) -> None:
+    """Hand the room that has come free to the degraded connections."""
+    if rates := policy.upgrade(network):
+        network.put_all(network.connections[key].at_rate(rate) for key, rate in rates.items())
+    network.loosened.clear()

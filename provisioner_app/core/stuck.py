@@ -28,5 +28,5 @@ class Stuck(dict[frozenset[int], set[int]]):
         """One has ended or changed. It, and all that it was in the way of, may try again."""
         for obstacles in list(self):
             self[obstacles].discard(left.id)
-            if not (self[obstacles] and obstacles.isdisjoint(left.path.links)):
+            if not (self[obstacles] and obstacles.isdisjoint(left.links)):
                 del self[obstacles]

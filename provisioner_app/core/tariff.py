@@ -6,6 +6,7 @@ from itertools import pairwise
 from math import inf
 from typing import Any, Protocol
 
+from provisioner_app.core import timing
 from provisioner_app.core.constraints import (
     UNCONSTRAINED,
     Constraints,
@@ -21,6 +22,7 @@ from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
 from provisioner_app.core.topology import Topology
 
 DEFAULT_TENANT_TERM_S = 86_400.0
+DEFAULT_MAX_ADVANCE_S = 366 * 86_400.0
 
 _NO_CLASS = ServiceClass(min_share=1, price_per_gbit=0)
 _ROUTING = {"path", "avoid_nodes", "avoid_links", "max_hops"}
@@ -39,6 +41,7 @@ class Tariff:
     classes: Mapping[str, ServiceClass] = field(default_factory=lambda: PAPER_CLASSES)
     horizon_s: float = DEFAULT_HORIZON_S
     tenant_term_s: float = DEFAULT_TENANT_TERM_S
+    max_advance_s: float = DEFAULT_MAX_ADVANCE_S
 
     def resolve(self, asked: WrittenRequest, now: float = 0.0) -> Contract:
         """The contract for an operator's request, as it was read from REST or a file."""
@@ -48,7 +51,7 @@ class Tariff:
         """A tenant pays for the hops that its own constraints force; an operator does not."""
         constraints = constraints_of(order, self.routes.topology)
         _check_ports(order, self.routes.topology)
-        return self._filled_in(
+        contract = self._filled_in(
             order,
             self.terms_of(order.service_class),
             constraints,
@@ -57,8 +60,16 @@ class Tariff:
             horizon_s=self.horizon_s,
             tenant=tenant,
         )
+        return timing.timed(contract, now, self.max_advance_s) if order.is_timed else contract
 
-    def amended(self, old: Contract, changes: Mapping[str, Any], by_tenant: bool) -> Contract:
+    def amended(
+        self,
+        old: Contract,
+        changes: Mapping[str, Any],
+        by_tenant: bool,
+        now: float = 0.0,
+        has_started: bool = True,
+    ) -> Contract:
         """The contract with some fields of its order replaced.
 
         What follows from the others stays as it was agreed. Only naming a service class brings in
@@ -80,6 +91,8 @@ class Tariff:
             terms = old.class_terms or self._terms_behind(old, paid_hops)
         horizon_s = old.term_s if old.open_ended else self.horizon_s
         new = self._filled_in(order, terms, constraints, hops, old.start_s, horizon_s, old.tenant)
+        if order.is_timed or old.asked_s is not None:
+            new = timing.retimed(old, new, now, self.max_advance_s, has_started)
         if hops == paid_hops and not touched & _PRICING:
             new = new._replace(revenue=old.revenue)  # To the last digit.
         if touched <= _ROUTING | {"name", "movable"} and hops == paid_hops:

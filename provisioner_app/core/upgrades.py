@@ -34,8 +34,9 @@ def upgrades(network: Network, order: Callable[[Connection], Any]) -> dict[int, 
 
 
 def paper_order(connection: Connection) -> tuple[float, int, int]:
-    """Highest revenue first, then fewest hops, then the oldest."""
-    revenue = connection.contract.revenue.at(connection.rate_bps)
+    """Highest revenue first, then fewest hops, then the oldest. Transfers can wait."""
+    contract = connection.contract
+    revenue = -1.0 if contract.transfer else contract.revenue.at(connection.rate_bps)
     return -revenue, len(connection.path.links), connection.id
 
 

@@ -4,12 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
+from provisioner_app.core import bookings
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import IMPOSSIBLE, CagStep, Plan
 from provisioner_app.formats.fields import Model
 from provisioner_app.formats.money import amount
 from provisioner_app.formats.rates import format_rate
+from provisioner_app.formats.times import format_time
 
 Reason = Literal["unprofitable", "no_capacity", "conflict", "quota"]
 
@@ -45,7 +47,7 @@ class Decision(Model):
     outcome: Literal["served", "blocked"]
     reason: Reason | None = None
     crunched: bool
-    method: str = Field(description="fit, cag, lp, sp, move, exact, priced, or none.")
+    method: str = Field(description="fit, cag, lp, sp, move, exact, priced, booking, or none.")
     path: list[str] = []
     links: list[str] = []
     bandwidth_bps: int = 0
@@ -58,6 +60,7 @@ class Decision(Model):
     throttled: list[Throttled] = []
     moved: list[Moved] = []
     cag_path: list[CagVertex] = []
+    starts_at: float | None = Field(None, description="If it is booked for later.")
     explanation: str = ""
 
     @property
@@ -106,6 +109,7 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
             Moved(id=key, name=name(key), path=list(topology.trunk(to).nodes))
             for key, to in plan.moves
         ],
+        starts_at=plan.start_s,
         cag_path=[cag_vertex(network, step) for step in plan.cag_path],
     )
     return decision.model_copy(update={"explanation": explain(decision)})
@@ -129,6 +133,10 @@ def explain(decision: Decision) -> str:
             return "Blocked: no path that it may take could carry its minimum, even if empty."
         return "Blocked: no path has room for it, and the policy found no way to make any."
     offer = f"{format_rate(decision.bandwidth_bps)} {where(decision.path)}"
+    if decision.starts_at is not None:
+        booked = f"Booked from {format_time(decision.starts_at)}, with at least {offer}"
+        cost = f"; throttling then may lose {amount(decision.loss_per_s)}/s"
+        return f"{booked}{cost if decision.loss_per_s else ''}."
     if decision.reason == "no_capacity":
         return f"Blocked: the best offer, {offer}, is no more than it has."
     steps = " and ".join(filter(None, (_throttles(decision), _moves(decision))))
@@ -145,6 +153,8 @@ def explain(decision: Decision) -> str:
     how = f" by {steps}" if steps else ""
     if decision.outcome == "blocked":
         return f"Blocked: serving {offer}{how} does not pay, with {gains} against {costs}."
+    if decision.method == bookings.METHOD:
+        return f"Started as booked, at {offer}{how}."
     if steps or decision.toll_per_s:
         return f"Served at {offer}{how}, with {gains} against {costs}."
     if decision.crunched:

@@ -2,22 +2,44 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    StrictBool,
+    WithJsonSchema,
+    model_validator,
+)
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.match import PacketMatch
 from provisioner_app.core.order import Order
 from provisioner_app.core.port import Vlan
 from provisioner_app.core.tariff import Tariff as Tariff  # It was released under this module.
+from provisioner_app.core.timing import MAX_TERM_S
 from provisioner_app.formats.fields import Model, Money, NodeId, Rate, Text
 from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.times import parse_time
 from provisioner_app.formats.vlans import parse_vlan
+from provisioner_app.formats.volumes import parse_volume
 
-MAX_DURATION_S = 100 * 365 * 86_400
+MAX_DURATION_S = MAX_TERM_S
+_YEAR_3000_S = 32_503_680_000
 
 
 def _rate_or_zero(value: object) -> int:
     return 0 if value in (0, "0") and value is not False else parse_rate(value)
+
+
+def _moment(value: object) -> float:
+    time_s = parse_time(value) if isinstance(value, str) else value
+    if isinstance(time_s, bool) or not isinstance(time_s, int | float):
+        raise InputError("a time is seconds since 1970, or a string such as 2026-12-01T00:00:00Z")
+    if not 0 <= time_s <= _YEAR_3000_S:
+        raise InputError(
+            "a time must be between 1970 and 3000; a number is seconds, not milliseconds"
+        )
+    return time_s
 
 
 def _point_as_pair(value: object) -> object:
@@ -46,6 +68,23 @@ VlanField = Annotated[
     ),
 ]
 Duration = Annotated[float, Field(gt=0, le=MAX_DURATION_S, strict=True)]
+Moment = Annotated[
+    float,
+    BeforeValidator(_moment),
+    WithJsonSchema(
+        {
+            "anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}],
+            "examples": ["2026-12-01T00:00:00Z"],
+        },
+        mode="validation",
+    ),
+]
+Volume = Annotated[
+    int,
+    BeforeValidator(parse_volume),
+    PlainSerializer("{}bit".format, str),  # With its unit, so that it reads back.
+    WithJsonSchema({"type": "string", "examples": ["2TB"]}),
+]
 LinkRef = Annotated[str, Field(max_length=420)] | tuple[NodeId, NodeId]
 
 
@@ -76,7 +115,7 @@ class Terms(Model):
         None, description="[rate, revenue per second] points, in place of a price."
     )
     blocking_cost: Money | None = Field(None, description="Paid once, if the request is blocked.")
-    duration_s: Duration | None = Field(None, description="From admission; open-ended without.")
+    duration_s: Duration | None = Field(None, description="From its start; open-ended without.")
     path: Annotated[list[NodeId], Field(min_length=2, max_length=256)] | None = Field(
         None, description="The only path that it may take, as nodes."
     )
@@ -86,6 +125,10 @@ class Terms(Model):
     )
     max_hops: int | None = Field(None, ge=1, le=10_000, strict=True)
     movable: StrictBool | None = Field(None, description="It may be rerouted to make room.")
+    start_at: Moment | None = Field(None, description="Books it, from this time on.")
+    start_by: Moment | None = Field(None, description="The latest start, if it is crunched.")
+    volume: Volume | None = Field(None, description="Makes it a transfer, of up to `bandwidth`.")
+    deadline: Moment | None = Field(None, description="When a transfer must be done.")
 
 
 class ConnectionRequest(Terms):
@@ -135,6 +178,8 @@ def order_document(order: Order) -> dict[str, Any]:
     fields = order._asdict()
     if order.match is not None:
         fields["match"] = stated(order.match._asdict())
+    if order.volume:
+        fields["volume"] = f"{order.volume}bit"
     return stated(fields)
 
 

@@ -3,16 +3,17 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from provisioner_app.core.connection import Connection
+from provisioner_app.core.bookings import path_for_term
+from provisioner_app.core.connection import Booking, Connection
 from provisioner_app.core.contract import DEFAULT_HORIZON_S, Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import Network
 from provisioner_app.core.tariff import Tariff
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.topology import NO_PATH, Topology
 from provisioner_app.formats.documents import document_in, within
 from provisioner_app.formats.fields import Model, Rate, validate
 from provisioner_app.formats.rates import format_rate
-from provisioner_app.formats.request import ConnectionRequest, Duration
+from provisioner_app.formats.request import ConnectionRequest, Duration, Moment
 from provisioner_app.formats.service_classes import service_classes_from
 from provisioner_app.formats.topology import load_topology, topology_from_document
 
@@ -26,6 +27,7 @@ class _StateFile(Model):
     capacity: Rate | None = None
     service_classes: Any = None
     horizon_s: Duration = DEFAULT_HORIZON_S
+    now: Moment = 0.0
     connections: list[_LiveConnection] | None = None
     request: ConnectionRequest
 
@@ -42,14 +44,15 @@ def read_state(path: Path) -> State:
         state = validate(_StateFile, document)
         with within("topology"):
             network = Network(_topology(state, path.parent))
+        network.now = state.now
         with within("service_classes"):
             classes = service_classes_from(state.service_classes or {})
         tariff = Tariff(network.routes, classes, state.horizon_s)
         for index, live in enumerate(state.connections or ()):
             with within(f"connections.{index}"):
-                network.put(_placed(network, index + 1, tariff.resolve(live), live))
+                network.put(_placed(network, index + 1, tariff.resolve(live, state.now), live))
         with within("request"):
-            return State(network, tariff.resolve(state.request))
+            return State(network, tariff.resolve(state.request, state.now))
 
 
 def _topology(state: _StateFile, folder: Path) -> Topology:
@@ -66,6 +69,10 @@ def _topology(state: _StateFile, folder: Path) -> Topology:
 
 def _placed(network: Network, number: int, request: Contract, live: _LiveConnection) -> Connection:
     """A connection as the file describes it. No policy has a say, so none is throttled for it."""
+    if request.start_s > network.now:
+        if booked := path_for_term(network, request)[0]:
+            return Connection(number, request, NO_PATH, 0, booking=Booking(booked))
+        raise InputError("no path can guarantee its minimum beside the connections before it")
     rate = live.current_bandwidth or request.requested_bps
     if not request.min_bps <= rate <= request.requested_bps:
         raise InputError("it must lie between the minimum and the bandwidth", "current_bandwidth")

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime
 
 from provisioner_app.core.errors import InputError
 
@@ -31,3 +31,11 @@ def parse_time(text: str, local: bool = False) -> float:
         if moment:
             return moment.timestamp()
     raise InputError(f"{text[:64]!r} is not a time such as 2026-12-01T00:00:00Z or 1796083200")
+
+
+def format_time(time_s: float) -> str:
+    """
+    >>> format_time(1796083200.5)
+    '2026-12-01T00:00:00Z'
+    """
+    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -73,7 +73,9 @@ class Gauges(Collector):
         yield _total("revenue_given_up", "Revenue given up to throttling.", earned.given_up)
         share = crunch_of(controller).share
         yield _gauge("crunched_ratio", "The crunched share of ten minutes' requests.", share)
-        yield _gauge("connections", "Live connections.", dict(connection_counts(books)), "state")
+        yield _gauge(
+            "connections", "Connections, live or booked.", dict(connection_counts(books)), "state"
+        )
         verdicts = controller.dataplane.enforced.items()
         bypassing = sum(not enforced and key in books.records for key, enforced in verdicts)
         yield _gauge("connections_not_enforced", "Connections that bypass their limit.", bypassing)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from provisioner_app.policies.cuts import Piece
+from provisioner_app.core.cuts import Piece
 from provisioner_app.policies.simplex import cheapest_cover
 
 Good = tuple[float, int, int, int]

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from math import inf
 
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.cuts import Cuts, offer, shortest_freed_path, shortfalls
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import TOLERANCE, Plan
 from provisioner_app.core.topology import Path
 from provisioner_app.policies import provisioner
-from provisioner_app.policies.cuts import shortest_freed_path, shortfalls
 from provisioner_app.policies.milp import solve_milp
 from provisioner_app.policies.path_lp import in_whole_bits
-from provisioner_app.policies.profitable import Cuts, cheaper_than, choose_rate, offer
+from provisioner_app.policies.profitable import cheaper_than, choose_rate
 from provisioner_app.policies.throttler import Solver, Throttler
 
 TIME_LIMIT_S = 1.0

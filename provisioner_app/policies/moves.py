@@ -5,10 +5,11 @@ from functools import partial
 
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.cuts import offer
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import TOLERANCE, Move, Plan, Policy
 from provisioner_app.core.topology import Path
-from provisioner_app.policies.profitable import choose_rate, offer
+from provisioner_app.policies.profitable import choose_rate
 from provisioner_app.policies.throttler import Solver, Throttler
 
 MAX_MOVES = 4  # For one request.

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import pulp
 
+from provisioner_app.core.cuts import Cuts, cut_greedily, give_back, pieces_of
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
-from provisioner_app.policies.cuts import cut_greedily, give_back, pieces_of
-from provisioner_app.policies.profitable import Cuts
 
 # The solver's tolerances are absolute, so models are scaled: the largest need and the loss of a
 # known answer both become this number, whatever the rates and the currency.

@@ -1,32 +1,10 @@
 """The paper's Profitable test (section IV-B), and its choice between the two rates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from math import inf
-from typing import NamedTuple
 
 from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan, Throttle
-from provisioner_app.core.topology import Path
-
-
-class Cuts(NamedTuple):
-    """How far to throttle which connections, by id, and the revenue that this loses."""
-
-    loss_per_s: float
-    by_bps: Mapping[int, int]
-
-
-def offer(
-    method: str, network: Network, request: Contract, path: Path, rate_bps: int, cuts: Cuts
-) -> Plan:
-    """The plan that serves a crunched request by making these cuts."""
-    throttles = []
-    for key, cut in sorted(cuts.by_bps.items()):
-        before = network.connections[key].rate_bps
-        throttles.append(Throttle(key, before, before - cut))
-    gain = request.revenue.at(rate_bps)
-    return Plan(method, True, path, rate_bps, gain, cuts.loss_per_s, tuple(throttles))
+from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan
 
 
 def affordable_loss(request: Contract, rate_bps: int) -> float:

@@ -4,16 +4,15 @@ from math import inf
 
 from provisioner_app.core.cag_search import CagPath, View, cheapest_path, midpoint_weight
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.cuts import offer, shortest_freed_path
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 from provisioner_app.policies import lp
 from provisioner_app.policies.baseline import fit
-from provisioner_app.policies.cuts import shortest_freed_path
 from provisioner_app.policies.profitable import (
     cheaper_than,
     choose_rate,
     is_profitable,
-    offer,
     same_per_bit,
 )
 from provisioner_app.policies.throttler import Solver

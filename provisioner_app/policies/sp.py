@@ -1,12 +1,12 @@
 """SP-k: the greedy approach that the paper compares with (section VII-B)."""
 
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.cuts import cut_greedily, give_back, offer, shortfalls
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.baseline import fit
-from provisioner_app.policies.cuts import cut_greedily, give_back, shortfalls
-from provisioner_app.policies.profitable import choose_rate, offer
+from provisioner_app.policies.profitable import choose_rate
 
 
 def decide(network: Network, request: Contract, k: int) -> Plan:

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Literal
 
+from provisioner_app.core.cuts import Cuts, Piece, give_back, pieces_on, shortfalls
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import TOLERANCE
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.cover import cheapest_cuts, goods_among
-from provisioner_app.policies.cuts import Piece, give_back, pieces_on, shortfalls
-from provisioner_app.policies.profitable import Cuts, cheaper_than
+from provisioner_app.policies.profitable import cheaper_than
 
 Solver = Literal["pulp", "builtin"]
 """PuLP solves the path LP behind every offer, or only those that the short cuts cannot."""

@@ -1,6 +1,7 @@
 """Runs one policy on one stream of requests, through the operations that the controller calls."""
 
 from collections.abc import Callable, Iterable
+from math import inf
 from time import thread_time
 
 from provisioner_app.core import operations
@@ -9,7 +10,7 @@ from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan, Policy
 from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.tally import BIN_S, BINS, Counts, Meter, Tally
-from provisioner_app.simulation.timeline import ARRIVAL, DEPARTURE, Outage, timeline
+from provisioner_app.simulation.timeline import ARRIVAL, DEPARTURE, Outage, full_rate_s, timeline
 
 Observer = Callable[[Network, Contract, Plan], None]
 
@@ -39,7 +40,10 @@ def run(
     network = Network(topology)
     profit, offered, counts = Meter(days), Meter(days), Counts()
     offered_per_s, asking = 0.0, 0
+    timed = _Timed(network, policy, profit, counts)
     for now, kind, number, subject in timeline(requests, outages):
+        if network.calendar.first_due_s <= now:
+            timed.run_until(now, inclusive=kind != DEPARTURE)
         profit.flow(network.revenue_per_s, now)
         offered.flow(offered_per_s, now)
         network.now = now
@@ -52,6 +56,8 @@ def run(
             _count(counts, subject, plan, len(topology.trunk(plan.path).links), cpu_s)
             if plan.refusal:
                 profit.add(-plan.penalty(subject))
+            elif subject.asked_s is not None:
+                timed.earliest_s[number] = subject.start_s
             if observe:
                 observe(network, subject, plan)
         elif kind == DEPARTURE:
@@ -59,11 +65,44 @@ def run(
             offered_per_s -= subject.revenue.at(subject.requested_bps)
             if not asking:  # Shed the rounding errors of the running sum.
                 offered_per_s = 0.0
-            if number in network.connections:
+            if number in network.connections and (subject.asked_s is None or subject.open_ended):
+                if timed.earliest_s:
+                    timed.count_ends()
                 operations.release(network, policy, (number,))
         else:
             _change_links(network, policy, subject, counts)
+    timed.run_until(inf, inclusive=False)
     return Tally(profit.read(), offered.read(), counts)
+
+
+class _Timed:
+    """Follows the calendar between the timeline's events, and counts how late requests end."""
+
+    def __init__(self, network: Network, policy: Policy, profit: Meter, counts: Counts) -> None:
+        self._network, self._policy, self._profit, self._counts = network, policy, profit, counts
+        self.earliest_s: dict[int, float] = {}  # By id, when each could have started.
+        self._done_s = -inf  # What is overdue is tried again by whatever may let it start.
+
+    def run_until(self, time_s: float, inclusive: bool) -> None:
+        network, calendar = self._network, self._network.calendar
+        while (due_s := max(network.now, calendar.next_due(self._done_s))) <= time_s:
+            if due_s == time_s and not inclusive:
+                break
+            self._profit.flow(network.revenue_per_s, due_s)
+            network.now = due_s
+            self._done_s = due_s
+            self.count_ends()
+            operations.settle(network, self._policy)
+
+    def count_ends(self) -> None:
+        network = self._network
+        for key in network.calendar.due_by(network.now):
+            contract = network.connections[key].contract
+            if (contract.end_s or inf) <= network.now:
+                delay_s = network.now - self.earliest_s.pop(key) - full_rate_s(contract)
+                self._counts.delays[max(0, round(delay_s))] += 1
+                if contract.transfer and not contract.transfer.is_done_by(network.now):
+                    self._counts.missed += 1
 
 
 def _count(counts: Counts, request: Contract, plan: Plan, hops: int, cpu_s: float) -> None:

@@ -69,6 +69,8 @@ class Counts:
     moves: int = 0
     cut: int = 0  # Times that a failure took a connection's path.
     stranded: int = 0  # Of those, the times that it had to wait for a new one.
+    delays: Counter[int] = field(default_factory=Counter)  # Timed requests, by seconds ended late.
+    missed: int = 0  # Transfers that a failure kept from their deadline.
     cpu_s: float = 0.0  # In all decisions on new requests.
     crunched_cpu_s: float = 0.0
 

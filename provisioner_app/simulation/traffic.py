@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from heapq import merge
+from math import floor, inf
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -14,9 +15,11 @@ from numpy.typing import NDArray
 
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.order import Order
 from provisioner_app.core.revenue import GBIT, Price
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
+from provisioner_app.core.timing import timed
 from provisioner_app.core.topology import Topology
 
 DAY_S = 86_400
@@ -27,6 +30,7 @@ MAX_LOAD = 200
 SMALLEST_BPS = GBIT // 10
 # Per class: its share of the requests, and its largest request.
 MIX = {"interactive": (0.2, 4 * GBIT), "elastic": (0.3, 6 * GBIT), "background": (0.5, 8 * GBIT)}
+FLEXIBLE_CLASS = "background"
 LARGEST_BPS = max(largest for _, largest in MIX.values())
 
 Floats = NDArray[np.float64]
@@ -57,6 +61,25 @@ class Surge(NamedTuple):
     node: str | None = None
 
 
+class Flexibility(NamedTuple):
+    """Requests may start up to `late_s` late, or are transfers with `stretch` times their term."""
+
+    late_s: float = 0.0
+    stretch: float = 0.0
+
+    def given_to(self, request: Contract, terms: ServiceClass) -> Contract:
+        """It earns what it did: the same rate for as long, or the same Gbit at the same price."""
+        now, order = request.start_s, Order(*request[:3])
+        if self.late_s:
+            order = order._replace(start_by=now + self.late_s)
+        if self.stretch:
+            volume = max(1, floor(request.requested_bps * request.term_s))
+            order = order._replace(volume=volume, deadline=now + self.stretch * request.term_s)
+        order = order._replace(blocking_cost=request.blocking_cost)
+        request = request._replace(order=order, class_terms=terms, fixed_end_s=order.deadline)
+        return timed(request, now, inf)
+
+
 @dataclass(frozen=True)
 class Traffic:
     """Poisson arrivals with exponential durations. A day depends on the seed and its number alone.
@@ -79,6 +102,7 @@ class Traffic:
     demands: Mapping[Pair, float] | None = None
     classes: Mapping[str, ServiceClass] = field(default_factory=lambda: dict(PAPER_CLASSES))
     movable: bool = False
+    flexibility: Flexibility | None = None
 
     def __post_init__(self) -> None:
         for surge in self.surges:
@@ -145,7 +169,10 @@ class _Maker:
             price = self.price(name, self.hops(*nodes) or 1)
             penalty = service.blocking_cost(price, min_bps, term_s)
             terms = (rate, min_bps, price, penalty, term_s, start_s, False, name)
-            yield Contract(source, destination, *terms, movable=traffic.movable)
+            request = Contract(source, destination, *terms, movable=traffic.movable)
+            if traffic.flexibility and name == FLEXIBLE_CLASS:
+                request = traffic.flexibility.given_to(request, service)
+            yield request
 
     def _price(self, service_class: str, hops: int) -> Price:
         return self.traffic.classes[service_class].price(hops)

@@ -154,6 +154,8 @@ class RuleBuilder:
     ) -> None:
         back, onward = self._sides(record, node, traits)
         cookie, is_ip = COOKIE | record.id, not record.contract.order.vlans
+        # A transfer's is its deadline, so that a new rate changes no flow.
+        end_s = None if record.contract.open_ended else record.contract.latest_end_s
         for arrives, leaves, forward in ((back, onward, True), (onward, back, False)):
             if leaves.queue:
                 limit = self._queue_limit(record, leaves, forward)
@@ -165,7 +167,7 @@ class RuleBuilder:
                 continue
             if arrives.customer:
                 for key, actions in self._entry(rules, record, arrives, leaves, forward, traits):
-                    rules.flows[key] = Flow(cookie, actions, record.contract.end_s)
+                    rules.flows[key] = Flow(cookie, actions, end_s)
                 continue
             tagged = _arriving(arrives.port, arrives.frames)
             rules.flows[flow_key(_TAG, **tagged)] = Flow(cookie, _send(True, leaves))

@@ -45,4 +45,4 @@ def transition(
 
 def _flows_of(record: Record) -> object:
     """All that can change of what its flows depend on."""
-    return record.path, record.vlans, record.contract.end_s
+    return record.path, record.vlans, record.contract.latest_end_s

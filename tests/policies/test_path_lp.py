@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from provisioner_app.core.cuts import pieces_of, shortfalls
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.policies import policy_named
-from provisioner_app.policies.cuts import pieces_of, shortfalls
 from provisioner_app.policies.path_lp import in_whole_bits, solve_path_lp
 from provisioner_app.policies.simplex import cheapest_cover
 from provisioner_app.policies.throttler import Throttler

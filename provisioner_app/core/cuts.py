@@ -2,16 +2,36 @@
 
 from collections.abc import Mapping
 from math import fsum
+from typing import NamedTuple
 
 from provisioner_app.core.cag import Vertex
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Plan, Throttle
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
-from provisioner_app.policies.profitable import Cuts
 
 Piece = tuple[float, int, int]
 """Rate that a connection can give up: (price per Gbit, connection id, width in bit/s)."""
+
+
+class Cuts(NamedTuple):
+    """How far to throttle which connections, by id, and the revenue that this loses."""
+
+    loss_per_s: float
+    by_bps: Mapping[int, int]
+
+
+def offer(
+    method: str, network: Network, request: Contract, path: Path, rate_bps: int, cuts: Cuts
+) -> Plan:
+    """The plan that serves a crunched request by making these cuts."""
+    throttles = []
+    for key, cut in sorted(cuts.by_bps.items()):
+        before = network.connections[key].rate_bps
+        throttles.append(Throttle(key, before, before - cut))
+    gain = request.revenue.at(rate_bps)
+    return Plan(method, True, path, rate_bps, gain, cuts.loss_per_s, tuple(throttles))
 
 
 def pieces_of(vertex: Vertex) -> list[Piece]:

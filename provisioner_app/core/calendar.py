@@ -1,0 +1,91 @@
+"""What is booked on each link over time, and when each timed connection is next due."""
+
+from bisect import bisect_left, bisect_right, insort
+from math import inf
+from typing import NamedTuple
+
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.profile import Profile
+
+
+class Booked(NamedTuple):
+    """One link's bookings. All above a minimum can be throttled, so only minimums are booked."""
+
+    ids: set[int]
+    min_bps: Profile
+    vlans: Profile  # How many ids they will need.
+
+    @classmethod
+    def nothing(cls) -> "Booked":
+        return cls(set(), Profile(), Profile())
+
+
+class Calendar:
+    """The ledger keeps it in step with the connections whose contracts are timed."""
+
+    def __init__(self) -> None:
+        self.on_link: dict[int, Booked] = {}  # Only the links that have bookings.
+        self.scheduled: set[int] = set()
+        self.at_risk: set[int] = set()
+        self.uncounted: set[int] = set()  # Transfers whose progress does not know their new rate.
+        self._due: list[tuple[float, int]] = []
+
+    def copy(self) -> "Calendar":
+        twin = Calendar()
+        twin.on_link = {
+            link: Booked(each.ids.copy(), each.min_bps.copy(), each.vlans.copy())
+            for link, each in self.on_link.items()
+        }
+        twin.scheduled, twin.at_risk = self.scheduled.copy(), self.at_risk.copy()
+        twin.uncounted, twin._due = self.uncounted.copy(), self._due.copy()
+        return twin
+
+    def add(self, connection: Connection) -> None:
+        key, transfer = connection.id, connection.contract.transfer
+        insort(self._due, (_due_s(connection), key))
+        if connection.booking:
+            self.scheduled.add(key)
+            if connection.booking.at_risk:
+                self.at_risk.add(key)
+            self._book(connection, 1)
+        elif transfer and transfer.rate_bps != connection.rate_bps:
+            self.uncounted.add(key)
+
+    def remove(self, connection: Connection) -> None:
+        del self._due[bisect_left(self._due, (_due_s(connection), connection.id))]
+        for ids in (self.scheduled, self.at_risk, self.uncounted):
+            ids.discard(connection.id)
+        if connection.booking:
+            self._book(connection, -1)
+
+    @property
+    def first_due_s(self) -> float:
+        return self._due[0][0] if self._due else inf
+
+    def due_by(self, now: float) -> list[int]:
+        """Those that should have started, ended or had their progress counted; earliest first."""
+        return [key for _, key in self._due[: bisect_right(self._due, (now, inf))]]
+
+    def next_due(self, after_s: float) -> float:
+        at = bisect_right(self._due, (after_s, inf))
+        return self._due[at][0] if at < len(self._due) else inf
+
+    def _book(self, connection: Connection, sign: int) -> None:
+        contract = connection.contract
+        term = contract.start_s, contract.latest_end_s
+        for link in connection.links:
+            booked = self.on_link[link] = self.on_link.get(link) or Booked.nothing()
+            booked.ids.symmetric_difference_update((connection.id,))
+            booked.min_bps.add(*term, sign * contract.min_bps)
+            booked.vlans.add(*term, sign)
+            if not booked.ids:
+                del self.on_link[link]
+
+
+def _due_s(connection: Connection) -> float:
+    contract = connection.contract
+    if connection.booking:
+        return contract.start_s
+    end_s, transfer = contract.end_s or inf, contract.transfer
+    runs_ahead = transfer and transfer.rate_bps > contract.min_bps
+    return min(end_s, transfer.checkpoint_s) if transfer and runs_ahead else end_s

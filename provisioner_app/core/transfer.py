@@ -1,0 +1,47 @@
+"""A volume to be moved by a deadline, counted by booked rate and not by the switches' counters."""
+
+from math import ceil, inf, nextafter
+from typing import NamedTuple
+
+_CHECKPOINTS = 8  # How often a transfer that runs ahead has its minimum lowered, at most.
+_SHORTEST_STEP_S = 1.0
+_ROUNDING_S = 1e-5  # Times since 1970 are exact to a quarter of a microsecond.
+
+
+class Transfer(NamedTuple):
+    """It had `left_bits` to go at `since_s`, and has run at `rate_bps` from then on.
+
+    >>> Transfer(800, 800, since_s=0, rate_bps=10).at(30, rate_bps=50)
+    Transfer(volume_bits=800, left_bits=500, since_s=30, rate_bps=50)
+    """
+
+    volume_bits: int
+    left_bits: int
+    since_s: float = 0.0
+    rate_bps: int = 0
+
+    def at(self, now: float, rate_bps: int) -> "Transfer":
+        """Its progress by now, and the rate that it goes on at."""
+        sent_bits = self.rate_bps * max(0.0, now - self.since_s)
+        left_bits = max(0, self.left_bits - ceil(sent_bits))
+        return Transfer(self.volume_bits, left_bits, now, rate_bps)
+
+    @property
+    def finish_s(self) -> float:
+        if not self.rate_bps:
+            return inf
+        return max(nextafter(self.since_s, inf), self.since_s + self.left_bits / self.rate_bps)
+
+    @property
+    def checkpoint_s(self) -> float:
+        step_s = self.volume_bits / _CHECKPOINTS / self.rate_bps
+        due_s = self.since_s + max(_SHORTEST_STEP_S, step_s)
+        return due_s if due_s + _SHORTEST_STEP_S < self.finish_s else inf
+
+    def is_done_by(self, time_s: float) -> bool:
+        return self.finish_s <= time_s + _ROUNDING_S
+
+    def needed_bps(self, deadline_s: float) -> float:
+        """The steady rate that would just meet a deadline."""
+        left_s = deadline_s - self.since_s
+        return max(1, ceil(self.left_bits / left_s)) if left_s > 0 else inf

@@ -8,7 +8,7 @@ LAB_PACKAGES := openvswitch-switch mininet iperf3 ethtool iproute2 iputils-ping 
 TEST_PACKAGES := $(LAB_PACKAGES) etcd-server strace prometheus chromium fonts-dejavu-core git
 KERNEL_PACKAGES := $(LAB_PACKAGES) qemu-system-x86 busybox-static kmod cpio
 
-.PHONY: help install run test lint soak test-kernel test-oldest bench evaluation system-packages clean
+.PHONY: help install run test lint soak test-kernel test-oldest bench evaluation docs system-packages clean
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  make %-16s %s\n", $$1, $$2}'
@@ -60,6 +60,9 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 
 evaluation: $(VENV)/.dev  ## Regenerate docs/evaluation.md
 	$(BIN)/python -m benchmarks.evaluation
+
+docs: $(VENV)/.dev  ## Regenerate the tables of commands, routes, metrics and alerts in docs/
+	$(BIN)/python -W ignore scripts/reference.py
 
 system-packages:  ## Install the Debian packages that the tests need
 	@scripts/install-packages $(TEST_PACKAGES)

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and it names every page and setting."""
+"""The manual's links work, its tables are current, and it names every page and setting."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from provisioner_app.settings import Settings
+from scripts import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
@@ -34,6 +35,14 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in PAGES if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_generated_tables_are_current():
+    pages = reference.pages()
+    assert pages
+    assert [page.name for page, text in pages.items() if page.read_text() != text] == [], (
+        "run `make docs`"
+    )
 
 
 def test_every_setting_is_documented():

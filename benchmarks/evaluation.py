@@ -15,7 +15,7 @@ import click
 
 import provisioner_app
 from benchmarks.evaluation_figures import SWEEP, THROTTLING, Evaluation, Runs
-from benchmarks.evaluation_page import page
+from benchmarks.evaluation_page import details, page
 from provisioner_app.formats.text import writing
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.simulation.experiment import compare
@@ -78,6 +78,7 @@ def main(days: int, workers: int, cache: Path, output: Path) -> None:
         evaluation = evaluate(days, execute, cache)
     with writing(output) as file:
         file.write(page(evaluation, SEED))
+    click.echo(details(evaluation))
 
 
 if __name__ == "__main__":

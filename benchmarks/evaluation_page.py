@@ -33,13 +33,24 @@ _CLASSES = ("interactive", "elastic", "background")
 def page(evaluation: Evaluation, seed: int) -> str:
     template = Path(__file__).with_name("evaluation.md.j2").read_text(encoding="utf-8")
     environment = Environment(undefined=StrictUndefined, keep_trailing_newline=True)
-    tables = (_claims, _scenarios, _capacity, _profits, _gap, _recovered, _against_lp, _requests)
+    tables = (_claims, _scenarios, _profits, _gap, _recovered)
     return environment.from_string(template).render(
-        {make.__name__.lstrip("_"): make(evaluation) for make in (*tables, _times)},
+        {make.__name__.lstrip("_"): make(evaluation) for make in tables},
         days=evaluation["A"].days,
         seed=seed,
         machine=f"{cores()} vCPUs ({platform.machine()}), Python {platform.python_version()}",
     )
+
+
+def details(evaluation: Evaluation) -> str:
+    """The figures behind the verdicts that the page leaves out."""
+    tables = {
+        "The baseline with more capacity on every link": _capacity,
+        "Paired differences in profit": _against_lp,
+        f"Crunched requests, as {' / '.join(evaluation)}": _requests,
+        "Mean CPU time, beside the paper's on a Core i7": _times,
+    }
+    return "\n\n".join(f"{title}:\n\n{make(evaluation)}" for title, make in tables.items())
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str = "--:") -> str:

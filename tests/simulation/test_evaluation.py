@@ -5,7 +5,7 @@ import pytest
 from benchmarks.evaluation import remembering
 from benchmarks.evaluation_claims import CLAIMS, FAILS, HOLDS, UNCLEAR
 from benchmarks.evaluation_figures import K1, LP_K10, SWEEP, THROTTLING, Runs
-from benchmarks.evaluation_page import page
+from benchmarks.evaluation_page import details, page
 from provisioner_app.simulation.experiment import compare
 from provisioner_app.simulation.jobs import Workload
 from provisioner_app.simulation.traffic import SCENARIOS, Traffic
@@ -47,6 +47,7 @@ def test_verdicts_follow_the_numbers(runs):
     assert f"| {BEATS_THE_LPS.text} | A yes, B unclear" in text
     assert all(text.count(f"| {each.text} |") == 1 for each in CLAIMS)
     assert "**2 days**" in text
+    assert "| profit a day over lp-k10 | A | B | C |" in details(evaluation)
 
 
 def test_a_second_run_does_only_what_is_missing(workload, tmp_path):

@@ -137,7 +137,7 @@ def test_a_tenant_learns_nothing_of_those_it_throttles(as_):
     assert used == dict.fromkeys(used, (0, 0)) | dict.fromkeys(changed["links"], (6 * G, 1))
     assert not any(each["degradable_bps"] or each["throttled"] for each in links)
     status = as_.acme.get("/v1/status")
-    assert status["connections"] == {"active": 1, "throttled": 0, "waiting": 0}
+    assert status["connections"] == {"active": 1, "throttled": 0, "waiting": 0, "scheduled": 0}
     assert set(list(status.values())[list(status).index("connections") + 1 :]) == {None}
 
 

@@ -93,7 +93,7 @@ def test_the_status_sums_up_a_crunch(api):
 
     status = api.get("/v1/status")
     earned = status["earnings"]
-    assert status["connections"] == {"active": 5, "throttled": 2, "waiting": 0}
+    assert status["connections"] == {"active": 5, "throttled": 2, "waiting": 0, "scheduled": 0}
     assert (status["revenue_per_s"], status["given_up_per_s"]) == pytest.approx((1095, 45))
     gains = [earned[key] - before[key] for key in ("requests", "crunched", "blocked", "penalties")]
     assert gains == [8, 2, 1, 7]

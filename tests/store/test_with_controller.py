@@ -148,6 +148,7 @@ def test_a_format_1_store_with_tenants_opens_whole_from_each_form(tmp_path, requ
         assert as_released(noc.connections(), was["connections"]) == was["connections"]
         decisions = noc.get("/v1/decisions")["decisions"]
         penalties = [entry["decision"].pop("penalty") for entry in decisions]
+        assert {entry["decision"].pop("starts_at") for entry in decisions} == {None}
         assert as_released(decisions, was["decisions"]) == was["decisions"]
         assert sum(penalties) == was["earnings"]["penalties"]
         earned = noc.get("/v1/status")["earnings"]

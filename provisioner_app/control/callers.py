@@ -148,4 +148,6 @@ def _peak(
 
 
 def _duration_s(contract: Contract) -> float:
+    if contract.transfer:  # From when it could have started.
+        return contract.latest_end_s - max(contract.created_s, contract.order.start_at or 0)
     return inf if contract.open_ended else contract.term_s

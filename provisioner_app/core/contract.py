@@ -76,7 +76,9 @@ class Contract(NamedTuple):
     @property
     def latest_end_s(self) -> float:
         """The end of its term, up to which it has a claim on its minimum and its packets."""
-        return inf if self.open_ended else self.fixed_end_s or self.start_s + self.term_s
+        if self.open_ended:
+            return inf
+        return self.start_s + self.term_s if self.fixed_end_s is None else self.fixed_end_s
 
     @property
     def end_s(self) -> float | None:

@@ -8,10 +8,11 @@ from statistics import fmean
 from provisioner_app.core.bookings import at_minimum, booked_plan
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan, Policy, apply_plan, upgrade
+from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, apply_plan, upgrade
 
 MAX_STARTS = 32  # How many are tried for one request.
 _PATHS = 4
+_WORTH_WAITING = 0.01  # The share of the cost that a later start must save.
 _BUSY = 32  # Requests within one mean term.
 _SAMPLE = 512
 
@@ -60,7 +61,7 @@ def _cost(request: Contract, plan: Plan) -> float:
 def _is_better(one: tuple[Contract, Plan], other: tuple[Contract, Plan]) -> bool:
     if not (one[1].served and other[1].served):
         return one[1].served
-    return _cost(*one) < _cost(*other) * (1 - TOLERANCE)
+    return _cost(*one) < _cost(*other) * (1 - _WORTH_WAITING)
 
 
 def starts(network: Network, request: Contract) -> Iterator[float]:

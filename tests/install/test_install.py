@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 
 import pytest
 
@@ -22,8 +23,8 @@ pytestmark = pytest.mark.timeout(900)
 
 
 def run(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    done = subprocess.run(command, stdout=PIPE, stderr=STDOUT, text=True, **options)
+    assert done.returncode == 0, done.stdout
     return done.stdout
 
 
@@ -45,6 +46,17 @@ def repository(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def built(repository, tmp_path_factory):
+    """The wheel, made from the sdist, and all that the build printed."""
+    folder = tmp_path_factory.mktemp("dist")
+    # With this variable set, setuptools warns about any package.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    log = run(sys.executable, "-m", "build", "--outdir", folder, repository, cwd=folder, env=env)
+    (wheel,) = folder.glob("*.whl")
+    return wheel, log
+
+
+@pytest.fixture(scope="module")
 def venv(tmp_path_factory):
     folder = tmp_path_factory.mktemp("venv")
     run(PYTHON, "-m", "venv", folder)
@@ -52,17 +64,20 @@ def venv(tmp_path_factory):
 
 
 @pytest.fixture(scope="module", params=["wheel", "git URL"])
-def installed(request, repository, venv, tmp_path_factory):
+def installed(request, repository, built, venv):
     """The environment's scripts. Only the dependencies are kept from one way to the next."""
     pip = venv / "bin" / "pip"
-    source = f"git+file://{repository}"
-    if request.param == "wheel":
-        folder = tmp_path_factory.mktemp("dist")
-        run(sys.executable, "-m", "build", "--outdir", folder, repository, cwd=folder)
-        (source,) = folder.glob("*.whl")
+    wheel, _ = built
+    source = wheel if request.param == "wheel" else f"git+file://{repository}"
     run(pip, "install", "--no-compile", source, cwd=venv)
     yield venv / "bin"
     run(pip, "uninstall", "--yes", "provisioner", cwd=venv)
+
+
+def test_the_build_warns_of_nothing(built):
+    _, log = built
+
+    assert [line for line in log.splitlines() if "warning" in line.lower()] == []
 
 
 def test_every_file_is_installed(installed, repository, venv):

@@ -32,7 +32,7 @@ from provisioner_app.control.exceptions import (
     NotLeaderError,
     UnavailableError,
 )
-from provisioner_app.core.errors import InputError
+from provisioner_app.core.errors import InputError, PolicyError
 from provisioner_app.store.base import StoreError
 
 log = logging.getLogger(__name__)
@@ -112,6 +112,8 @@ def _answer_error(error: Exception) -> Response:
             return response
         case UnavailableError() | StoreError():
             return problem(503, str(error))
+        case PolicyError():
+            return problem(500, f"{error}. Nothing has changed")
         case NotFound():
             return problem(404, f"there is nothing at {request.path}; see /openapi.json")
         case MethodNotAllowed():

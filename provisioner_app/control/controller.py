@@ -13,6 +13,7 @@ from provisioner_app.control.exceptions import ForbiddenError, NotFoundError, No
 from provisioner_app.control.idempotency import IdempotencyKey
 from provisioner_app.control.obstacles import require_edges, require_switches
 from provisioner_app.control.penalties import liability
+from provisioner_app.control.policy_faults import PolicyFaults
 from provisioner_app.control.port_grants import with_free_vlans
 from provisioner_app.control.previews import Previews
 from provisioner_app.control.record import Record
@@ -32,14 +33,14 @@ from provisioner_app.core import amendment
 from provisioner_app.core.bookings import available_bps
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
-from provisioner_app.core.errors import InputError
+from provisioner_app.core.errors import InputError, PolicyError
 from provisioner_app.core.operations import admit
 from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.tariff import Tariff
+from provisioner_app.custom.loading import load_policy
 from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
-from provisioner_app.policies import policy_named
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Snapshot, Store, Term
 
@@ -47,8 +48,8 @@ from provisioner_app.store.base import Snapshot, Store, Term
 class Controller:
     """Read from `books` and `dataplane` at any time; change things through the methods.
 
-    A tenant's call reaches its own connections alone. Methods raise `InputError`, `StoreError`
-    and those in `control.exceptions`, and then nothing has changed.
+    A tenant's call reaches its own connections alone. Methods raise `InputError`, `PolicyError`,
+    `StoreError` and those in `control.exceptions`, and then nothing has changed.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class Controller:
     ) -> None:
         self.settings, self.books, self.dataplane = settings, books, dataplane
         self.clock = books.clock
-        self.policy = policy_named(settings.policy, settings.free_link_weight, settings.solver)
+        self.policy = load_policy(settings.policy, settings.free_link_weight, settings.solver)
         own_classes = settings.service_classes
         classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
         self.tariff = Tariff(
@@ -69,7 +70,8 @@ class Controller:
         self.crunch = CrunchWindow()
         self.writer = Writer(settings, books, store, dataplane)
         self.writer.observers.append(lambda decided: self.crunch.add(decided.entry))
-        self.upkeep = Upkeep(books, self.writer, dataplane, self.policy)
+        self.policy_faults = PolicyFaults(self.clock)
+        self.upkeep = Upkeep(books, self.writer, dataplane, self.policy, self.policy_faults)
         self.previews = Previews(books, self.writer, self.upkeep, settings.max_waiting)
         self.usage = UsageRecords(books, store, self.writer, settings.usage_days)
         self._followed: Snapshot | None = None
@@ -131,9 +133,13 @@ class Controller:
     def _in_turn(
         self, decide: Callable[[Change], Outcome], caller: Caller, dry_run: bool
     ) -> Outcome:
-        if dry_run:
-            return self.previews.run(decide, caller)
-        outcome = self.writer.write(decide, caller)
+        try:
+            outcome = (self.previews.run if dry_run else self.writer.write)(decide, caller)
+        except PolicyError as error:
+            self.policy_faults.note(error)
+            if caller.tenant:  # The cause may tell of others' connections.
+                raise PolicyError(self.policy.name, "it failed; the operator is told why") from None
+            raise
         if (made := outcome.connection) and (made.expires_at or made.state == "scheduled"):
             self.upkeep.wake()  # It may be the next that is due.
         return outcome
@@ -285,7 +291,7 @@ class Controller:
         return self.writer.leads and self.dataplane.ready()
 
     def problems(self) -> list[Problem]:
-        own = self.writer.problems()
+        own = self.writer.problems() + self.policy_faults.problems()
         own += [risk_of(self.books.records[key]) for key in sorted(self.books.at_risk)]
         if step := self.upkeep.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))

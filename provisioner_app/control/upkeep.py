@@ -12,6 +12,7 @@ from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.exceptions import UnavailableError
+from provisioner_app.control.policy_faults import PolicyFaults
 from provisioner_app.control.views import Decided
 from provisioner_app.control.writer import Writer
 from provisioner_app.core.operations import settle
@@ -32,9 +33,10 @@ class Upkeep:
         writer: Writer,
         dataplane: Dataplane,
         policy: Policy,
+        faults: PolicyFaults,
     ) -> None:
         self._books, self._writer, self._dataplane = books, writer, dataplane
-        self._policy, self._clock = policy, books.clock
+        self._policy, self._faults, self._clock = faults.passing_over(policy), faults, books.clock
         self._step_logged: str | None = None
         self._done_s = -inf  # A booking that could not start by then waits for some other change.
         self._wake_ups = LightQueue()
@@ -56,6 +58,7 @@ class Upkeep:
             pause_s = _TICK_S
             try:
                 self._log_clock_step()
+                self._faults.log_last()
                 if self._writer.leads:
                     pause_s = self.step()
             except (UnavailableError, StoreError) as error:

@@ -42,6 +42,7 @@ ProblemKind = Literal[
     "store_history",
     "clock_step",
     "at_risk",
+    "policy",
 ]
 
 

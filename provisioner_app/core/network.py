@@ -239,19 +239,20 @@ class Network:
 
     def needed_by_bookings(self, request: Contract, links: Iterable[int]) -> list[int]:
         """Those of these links where the request's minimum would take what is booked."""
-        start_s, end_s = max(self.now, request.start_s), request.latest_end_s
-        on_link, limit = self.calendar.on_link, self.connections_per_link
+        on_link, limit, min_bps = self.calendar.on_link, self.connections_per_link, request.min_bps
         needed = []
         for link in links:
-            booked = on_link.get(link)
-            if not (booked and (booked_bps := booked.min_bps.peak(start_s, end_s))):
+            if (booked := on_link.get(link)) is None:
                 continue
-            # Mostly there is room even if no live connection ever ends.
-            room_bps = self.free_bps[link] + self.degradable_bps[link] - booked_bps
-            has_ids = not limit or len(self.on_link[link]) + len(booked.ids) < limit
-            if room_bps >= request.min_bps and has_ids:
+            # Mostly there is room even if no live connection ever ends, so try that first.
+            spare_bps = self.free_bps[link] + self.degradable_bps[link] - min_bps
+            has_ids = not limit or len(self.on_link[link]) + booked.vlans.ceiling < limit
+            if has_ids and booked.min_bps.ceiling <= spare_bps:
                 continue
-            if self.guaranteeable_bps(link, start_s, end_s) < request.min_bps:
+            term = max(self.now, request.start_s), request.latest_end_s
+            booked_bps = booked.min_bps.peak(*term)
+            in_doubt = booked_bps and not (has_ids and booked_bps <= spare_bps)
+            if in_doubt and self.guaranteeable_bps(link, *term) < min_bps:
                 needed.append(link)
         return needed
 

@@ -1,7 +1,9 @@
 """A sum that steps up and down over time."""
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
 from itertools import accumulate
 from math import inf
 
@@ -17,32 +19,32 @@ class Profile:
     """
 
     def __init__(self, terms: Iterable[Term] = ()) -> None:
-        self._times: list[float] = []
-        self._steps: list[int] = []
-        self._levels: list[int] = []  # Before the first time, then from each. Made when needed.
-        self._highest = 0
-        for term in terms:
-            self.add(*term)
+        steps: defaultdict[float, int] = defaultdict(int)
+        for start_s, end_s, amount in terms:
+            steps[start_s] += amount
+            steps[end_s] -= amount
+        self._times = sorted(filter(steps.get, steps))
+        self._levels = [0, *accumulate(map(steps.__getitem__, self._times))]  # 0, then from each.
+        self.ceiling = max(self._levels)  # The highest that it has ever been.
 
     def copy(self) -> "Profile":
-        twin = Profile()
-        twin._times, twin._steps = self._times.copy(), self._steps.copy()
-        twin._levels, twin._highest = self._levels, self._highest
+        twin = copy(self)
+        twin._times, twin._levels = self._times.copy(), self._levels.copy()
         return twin
 
     def add(self, start_s: float, end_s: float, amount: int) -> None:
         """A negative amount takes a term out again."""
-        self._step(start_s, amount)
-        self._step(end_s, -amount)
-        self._levels = []
+        levels = self._levels
+        first, last = self._split_at(start_s), self._split_at(end_s)
+        levels[first:last] = changed = [level + amount for level in levels[first:last]]
+        self.ceiling = max([self.ceiling, *changed])
+        for at in sorted({first, last}, reverse=True):
+            if levels[at] == levels[at - 1]:
+                del levels[at], self._times[at - 1]
 
     def peak(self, start_s: float, end_s: float) -> int:
-        times, levels = self._times, self._levels or self._add_up()
-        first = bisect_right(times, start_s)
-        last = bisect_left(times, end_s, first)
-        if last == first:
-            return levels[first]
-        return self._highest if not first and end_s == inf else max(levels[first : last + 1])
+        first = bisect_right(self._times, start_s)
+        return max(self._levels[first : bisect_left(self._times, end_s, first) + 1])
 
     def peak_beside(self, ending: Iterable[tuple[float, int]], start_s: float, end_s: float) -> int:
         """The peak together with amounts that have begun already, each given as (end, amount)."""
@@ -61,17 +63,11 @@ class Profile:
     def changes_after(self, time_s: float) -> list[float]:
         return self._times[bisect_right(self._times, time_s) : bisect_left(self._times, inf)]
 
-    def _add_up(self) -> list[int]:
-        self._levels = [0, *accumulate(self._steps)]
-        self._highest = max(self._levels)
-        return self._levels
-
-    def _step(self, time_s: float, amount: int) -> None:
-        times, steps = self._times, self._steps
-        at = bisect_left(times, time_s)
-        if at == len(times) or times[at] != time_s:
-            times.insert(at, time_s)
-            steps.insert(at, 0)
-        steps[at] += amount
-        if not steps[at]:
-            del times[at], steps[at]
+    def _split_at(self, time_s: float) -> int:
+        """The index of the level that begins at a time."""
+        at = bisect_right(self._times, time_s)
+        if at and self._times[at - 1] == time_s:
+            return at
+        self._times.insert(at, time_s)
+        self._levels.insert(at, self._levels[at])
+        return at + 1

@@ -47,7 +47,9 @@ class Decision(Model):
     outcome: Literal["served", "blocked"]
     reason: Reason | None = None
     crunched: bool
-    method: str = Field(description="fit, cag, lp, sp, move, exact, priced, booking, or none.")
+    method: str = Field(
+        description="fit, cag, lp, sp, move, exact, priced, booking, custom, or none."
+    )
     path: list[str] = []
     links: list[str] = []
     bandwidth_bps: int = 0

@@ -21,7 +21,7 @@ from provisioner_app.metrics.gauges import Gauges
 
 _NO_CLASS = "none"
 _OUTCOMES = ("served", "blocked")
-_METHODS = ("fit", "cag", "lp", "sp", "exact", "priced", "move", "none")
+_METHODS = ("fit", "cag", "lp", "sp", "exact", "priced", "move", "booking", "custom", "none")
 _SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
 
 

@@ -16,6 +16,8 @@ FreeLinkWeight = Literal["zero", "midpoint"]
 MAX_PATHS = 1000
 NAMES = "baseline, provisioner, provisioner-kN, lp-kN, sp-kN, exact or priced"
 
+_WITH_PATHS = re.compile(r"(provisioner|lp|sp)-k([0-9]{1,20})")
+
 
 def policy_named(
     name: str, free_link_weight: FreeLinkWeight = "zero", solver: Solver = "builtin"
@@ -52,6 +54,12 @@ def policy_named(
     return with_moves(Policy(name, decide[family]), solver)
 
 
+def is_built_in(name: str) -> bool:
+    return name in ("baseline", "provisioner", "exact", "priced") or bool(
+        _WITH_PATHS.fullmatch(name)
+    )
+
+
 def warm_up() -> None:
     """Import the solver now. Otherwise the first decision that needs it waits for that."""
     import_module(f"{__name__}.path_lp")
@@ -60,7 +68,7 @@ def warm_up() -> None:
 def _family_and_paths(name: str) -> tuple[str, int]:
     if name == "provisioner":
         return name, provisioner.DEFAULT_PATHS
-    match = re.fullmatch(r"(provisioner|lp|sp)-k([0-9]{1,20})", name)
+    match = _WITH_PATHS.fullmatch(name)
     if not match:
         raise InputError(f"unknown policy {name!r}; choose {NAMES}")
     if not 1 <= int(match[2]) <= MAX_PATHS:

@@ -56,7 +56,7 @@ def run(
             _count(counts, subject, plan, len(topology.trunk(plan.path).links), cpu_s)
             if plan.refusal:
                 profit.add(-plan.penalty(subject))
-            elif subject.asked_s is not None:
+            elif plan.start_s is not None:
                 timed.earliest_s[number] = subject.start_s
             if observe:
                 observe(network, subject, plan)
@@ -66,7 +66,7 @@ def run(
             if not asking:  # Shed the rounding errors of the running sum.
                 offered_per_s = 0.0
             if number in network.connections and (subject.asked_s is None or subject.open_ended):
-                if timed.earliest_s:
+                if network.calendar.first_due_s <= now:
                     timed.count_ends()
                 operations.release(network, policy, (number,))
         else:
@@ -80,7 +80,9 @@ class _Timed:
 
     def __init__(self, network: Network, policy: Policy, profit: Meter, counts: Counts) -> None:
         self._network, self._policy, self._profit, self._counts = network, policy, profit, counts
-        self.earliest_s: dict[int, float] = {}  # By id, when each could have started.
+        self.earliest_s: dict[
+            int, float
+        ] = {}  # By id, when those that were booked could have started.
         self._done_s = -inf  # What is overdue is tried again by whatever may let it start.
 
     def run_until(self, time_s: float, inclusive: bool) -> None:
@@ -99,7 +101,8 @@ class _Timed:
         for key in network.calendar.due_by(network.now):
             contract = network.connections[key].contract
             if (contract.end_s or inf) <= network.now:
-                delay_s = network.now - self.earliest_s.pop(key) - full_rate_s(contract)
+                earliest_s = self.earliest_s.pop(key, contract.start_s)
+                delay_s = network.now - earliest_s - full_rate_s(contract)
                 self._counts.delays[max(0, round(delay_s))] += 1
                 if contract.transfer and not contract.transfer.is_done_by(network.now):
                     self._counts.missed += 1

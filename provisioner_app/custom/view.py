@@ -1,0 +1,89 @@
+"""The network as a user's policy sees it."""
+
+from collections.abc import Callable, Mapping
+from math import fsum
+from types import MappingProxyType
+from typing import Any
+
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Plan, Policy, Throttle
+from provisioner_app.core.topology import Link, Path
+from provisioner_app.core.upgrades import upgrades
+from provisioner_app.policies.throttler import Solver, Throttler
+
+METHOD = "custom"
+
+Rates = Mapping[int, int]  # New rates in bit/s, by connection id.
+
+
+class NetworkView:
+    """Good for one call of the policy. Nothing in it can change the network.
+
+    A link goes by its position in `links`, which is what a path's `links` holds.
+    """
+
+    def __init__(self, network: Network, built_in: Callable[[str], Policy], solver: Solver) -> None:
+        self._network, self._built_in = network, built_in
+        self._throttler = Throttler(network, solver)
+
+    @property
+    def now(self) -> float:
+        return self._network.now
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """The topology's links, then one from each named port to its switch."""
+        return tuple(self._network.topology.booked_links)
+
+    @property
+    def connections(self) -> Mapping[int, Connection]:
+        """By id. Those that are booked, or wait for a path, have a rate of 0."""
+        return MappingProxyType(self._network.connections)
+
+    def free_bps(self, link: int) -> int:
+        return self._network.free_bps[link]
+
+    def on_link(self, link: int) -> list[Connection]:
+        """The connections that run on a link, oldest first."""
+        return self._network.crossing([link])
+
+    def barred(self, request: Contract) -> frozenset[int]:
+        """The links that are closed, booked up, or ruled out by the request."""
+        return self._network.barred(request)
+
+    def paths(self, request: Contract, k: int) -> tuple[Path, ...]:
+        """Up to k paths that the request may use, shortest first, with room or without."""
+        return self._network.candidate_paths(request, k)
+
+    def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
+        """The shortest path that the request may use with this much free on every link."""
+        return self._network.path_with_room(request, rate_bps)
+
+    def cheapest_cuts(self, path: Path, rate_bps: int) -> Rates | None:
+        """The new rates that make room on a path and lose least. None if none can make enough."""
+        cuts, live = self._throttler.cheapest(path, rate_bps), self._network.connections
+        return cuts and {key: live[key].rate_bps - cut for key, cut in cuts.by_bps.items()}
+
+    def plan(self, request: Contract, path: Path, rate_bps: int, cuts: Rates | None = None) -> Plan:
+        """The plan that serves a request, after lowering some connections to these new rates."""
+        live = self._network.connections
+        if unknown := set(cuts or ()) - live.keys():
+            raise ValueError(f"there is no connection {unknown.pop()!r}")
+        changed = sorted(each for each in (cuts or {}).items() if each[1] != live[each[0]].rate_bps)
+        throttles = tuple(Throttle(key, live[key].rate_bps, rate) for key, rate in changed)
+        gain, loss = request.revenue.at(rate_bps), loss_of(self._network, throttles)
+        return Plan(METHOD, bool(throttles), path, rate_bps, gain, loss, throttles)
+
+    def plan_by(self, policy: str, request: Contract) -> Plan:
+        """What a built-in policy would do."""
+        return self._built_in(policy).decide(self._network, request)
+
+    def upgrades(self, order: Callable[[Connection], Any]) -> Rates:
+        """The new rates that give throttled connections all the room there is, lowest key first."""
+        return upgrades(self._network, order)
+
+
+def loss_of(network: Network, throttles: tuple[Throttle, ...]) -> float:
+    return fsum(network.connections[key].loss_per_s(old - new) for key, old, new in throttles)

@@ -37,7 +37,8 @@ class NetworkTopo(Topo):  # type: ignore[misc]
 
     Each named port has a host too: `h1p1` is on the first of the first node.
 
-    `source` is a topology, a topology file or `usnet`; `capacity` fills in what a file lacks.
+    `source` is a topology, a topology file or `usnet`; `capacity` fills in what a file lacks,
+    and `capacity_unit` is for its capacities that have none.
 
     >>> topo = NetworkTopo("usnet")
     >>> len(topo.switches()), topo.switch_of("7"), topo.nodeInfo(topo.host_of("7"))["ip"]
@@ -45,10 +46,14 @@ class NetworkTopo(Topo):  # type: ignore[misc]
     """
 
     def build(
-        self, source: Topology | str | Path = "usnet", capacity: float | str | None = None
+        self,
+        source: Topology | str | Path = "usnet",
+        capacity: float | str | None = None,
+        capacity_unit: str | None = None,
     ) -> None:
         if not isinstance(source, Topology):
-            source = load_topology(source, None if capacity is None else parse_rate(capacity))
+            capacity_bps = None if capacity is None else parse_rate(capacity)
+            source = load_topology(source, capacity_bps, capacity_unit)
         self.topology = source
         # Node ids are any text, and interface names hold 15 bytes, so nodes go by number.
         self._numbers = {node: number for number, node in enumerate(source.nodes, 1)}

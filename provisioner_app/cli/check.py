@@ -3,6 +3,7 @@
 import click
 
 from provisioner_app.cli.output import json_option, print_fields, print_json, print_paragraph
+from provisioner_app.cli.unit_options import capacity_unit_option
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.rates import format_rate, parse_rate
 from provisioner_app.formats.topology import TopologyFile, read_topology
@@ -13,21 +14,24 @@ _NAMES_SHOWN = 60
 @click.command()
 @click.argument("topology")
 @click.option("--capacity", metavar="RATE", help="For links that have none, such as 10Gbps.")
+@capacity_unit_option
 @json_option
-def check(topology: str, capacity: str | None, as_json: bool) -> None:
+def check(topology: str, capacity: str | None, capacity_unit: str | None, as_json: bool) -> None:
     """Read a topology and say what was done with it.
 
-    TOPOLOGY is `usnet` or a file: our JSON or YAML, node-link JSON, GraphML, GML or SNDlib. The
-    controller, the lab and the simulator read it the same way.
+    TOPOLOGY is `usnet` or a file: our JSON or YAML, node-link JSON, GraphML, GML, SNDlib, REPETITA,
+    an edge list or an adjacency matrix. The controller, the lab and the simulator read it the same
+    way.
 
     \b
     Examples:
       provisioner check usnet
       provisioner check Geant2012.graphml --capacity 10Gbps
+      provisioner check edges.csv --capacity-unit Mbps
     """
     with within("--capacity"):
         capacity_bps = None if capacity is None else parse_rate(capacity)
-    found = read_topology(topology, capacity_bps)
+    found = read_topology(topology, capacity_bps, capacity_unit)
     if not as_json:
         _print_summary(found)
         return

@@ -12,8 +12,15 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
-from provisioner_app.cli.output import json_option, print_fields, print_json, print_paragraph
+from provisioner_app.cli.output import (
+    json_option,
+    print_fields,
+    print_json,
+    print_paragraph,
+    printable,
+)
 from provisioner_app.cli.progress import progress_bar
+from provisioner_app.cli.unit_options import bandwidth_unit_option
 from provisioner_app.core.contract import DEFAULT_HORIZON_S, Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Price
@@ -36,9 +43,12 @@ _NAP_S = 0.1
     metavar="X",
     help="Seconds of the trace in one real second, from 1; inf does not wait at all.",
 )
+@bandwidth_unit_option
 @json_option
 @with_client
-def replay(client: Client, trace: Path, speed: float, as_json: bool) -> None:
+def replay(
+    client: Client, trace: Path, speed: float, bandwidth_unit: str | None, as_json: bool
+) -> None:
     """Send a trace to a controller, sped up.
 
     Requests and releases go one at a time, in the simulator's order. Each request states its true
@@ -52,7 +62,9 @@ def replay(client: Client, trace: Path, speed: float, as_json: bool) -> None:
     """
     if not speed >= 1:
         raise InputError("it must be at least 1", "--speed")
-    session = _Session(client, trace)
+    session = _Session(client, trace, bandwidth_unit or "")
+    for warning in session.warnings:
+        click.echo(f"warning: {printable(warning)}", err=True)
     counts = Counter(requests=0, served=0, blocked=0, crunched=0)
     decisions = []
     stop = _Stop()
@@ -105,14 +117,16 @@ class _Stop:
 class _Session:
     """The trace's connections on the controller, by their number in the trace."""
 
-    def __init__(self, client: Client, trace: Path) -> None:
-        self._client, self._trace = client, trace
+    def __init__(self, client: Client, trace: Path, bandwidth_unit: str) -> None:
+        self._client, self._trace, self._bandwidth_unit = client, trace, bandwidth_unit
+        self.warnings: list[str] = []
         self._live: dict[int, int] = {}
         self.ended_early = 0  # Gone before their release: expired, or deleted by someone else.
         self.rows = 0
         check_rereadable(trace)
         stated_ports = set()
-        for row in read_trace(trace):  # A fault in the last row is found before anything is sent.
+        # A fault in the last row is found before anything is sent.
+        for row in read_trace(trace, bandwidth_unit, self.warnings, sort=False):
             self.rows += 1
             stated_ports.add(row.asked.match and row.asked.match.port)
         self._ports = cycle([port for port in _PORTS if port not in stated_ports] or _PORTS)
@@ -123,7 +137,7 @@ class _Session:
 
         def spans() -> Iterator[Contract]:
             # Only the times matter here. The controller prices each request itself.
-            for row in read_trace(self._trace):
+            for row in read_trace(self._trace, self._bandwidth_unit):
                 latest[:] = [row]
                 duration_s = row.asked.duration_s
                 term = (duration_s or DEFAULT_HORIZON_S, row.time_s, duration_s is None)

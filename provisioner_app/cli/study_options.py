@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from provisioner_app.cli.unit_options import bandwidth_unit_option, capacity_unit_option
 from provisioner_app.core.errors import InputError
 from provisioner_app.simulation.study import DEFAULT_DAYS, DEFAULT_SCENARIO, Study
 from provisioner_app.simulation.traffic import MAX_DAYS, MAX_LOAD, SCENARIOS
@@ -46,9 +47,11 @@ study_options = together(
         "--topology", default="usnet", show_default=True, metavar="FILE", help="In any format."
     ),
     click.option("--capacity", metavar="RATE", help="For links that have none, such as 10Gbps."),
+    capacity_unit_option,
     click.option(
         "--requests", **FILE, help="A trace in CSV or JSON Lines, in place of a scenario."
     ),
+    bandwidth_unit_option,
     click.option(
         "--scenario",
         type=click.Choice(list(SCENARIOS), case_sensitive=False),

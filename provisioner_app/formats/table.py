@@ -1,28 +1,27 @@
-"""CSV as spreadsheets save it: any usual delimiter, a title, blank rows, decimal commas."""
+"""Tables as people save them: any usual delimiter, a title, blank rows, a row of units."""
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain, islice
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.formats.cell_numbers import ROWS_THAT_SHOW_THE_DECIMAL_MARK, Numbers
+from provisioner_app.formats.rates import RATE_UNIT
 from provisioner_app.formats.text import at_line, quoted
+from provisioner_app.formats.units import units_in_row
 
 REMARK_COLUMNS = {"comment", "comments", "description", "note", "notes", "remark", "remarks"}
+SOURCE_COLUMNS = ("source", "src", "from", "origin")
+DESTINATION_COLUMNS = ("destination", "dst", "dest", "to", "target")
+NODE_WORDS = ("", "node", "id", "node_id", "name", "site")  # As in "Source node".
+TITLE_LINES = 30
 
 _DELIMITERS = ",;\t|"
-_TITLE_LINES = 30
-_LONGEST_NUMBER = 64
-_ROWS_THAT_SHOW_THE_DECIMAL_MARK = 1000
-
-_SPACERS = " '_\u00a0\u202f\u2019"
-_LEADING_NUMBER = re.compile(rf"([+-]?)([0-9.,]+(?:[{_SPACERS}][0-9][0-9.,]*)*)(.*)", re.DOTALL)
-_FRACTION = re.compile(r"[0-9]*([.,])[0-9]*")
-_FRACTION_OR_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = re.compile(
-    rf"([1-9][0-9]{{0,2}}([.,{_SPACERS}])[0-9]{{3}}(?:\2[0-9]{{3}})*)(?:(?!\2)([.,])([0-9]*))?"
+# Between spaces, a unit belongs to the word before it, and networkx's {attributes} are one cell.
+_WORD = re.compile(
+    rf'"([^"]*+)"|(\{{[^{{]*\}}|\S++(?: (?:[(\[][\w/ ]++[)\]]|(?<=[0-9] ){RATE_UNIT}(?!\S)))?)'
 )
-_DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 Row = tuple[int, list[str]]
 
@@ -38,59 +37,70 @@ class Table:
         self, lines: Iterable[str], is_header: Callable[[list[str]], bool], expected: str
     ) -> None:
         lines = iter(lines)
-        self.header_line, self._delimiter, self.header = _find_header(lines, is_header, expected)
-        self.rows = self._rows(lines)
-        self._decimal_marks = {"," if self._delimiter == ";" else "."}
+        top = list(islice(((n, x) for n, x in enumerate(lines, 1) if x.strip()), TITLE_LINES))
+        self.header_line, self._delimiter, self.header = _find_header(top, is_header, expected)
+        self.title = "".join(line for number, line in top if number < self.header_line)
+        below = map(dict(top).get, range(self.header_line + 1, top[-1][0] + 1))
+        self._header_may_recur = True  # As it does in files that were joined.
+        self.rows = self._rows(chain((line or "\n" for line in below), lines))
 
-    def learn_decimal_mark(self, columns: Iterable[int]) -> None:
-        """See in the first rows of these columns whether 1,5 or 1.5 is the file's way."""
-        ahead = list(islice(self.rows, _ROWS_THAT_SHOW_THE_DECIMAL_MARK))
-        self.rows = chain(ahead, self.rows)
-        marks = {_decimal_mark(cells[column]) for column in columns for _, cells in ahead} - {""}
-        if marks:
-            self._decimal_marks = marks if len(marks) == 1 else set()
+    def take_units(self) -> list[str]:
+        """Each column's unit, if a row of units comes first."""
+        first = list(islice(self.rows, 1))
+        if first and (units := units_in_row(first[0][1])):
+            return units
+        self.rows = chain(first, self.rows)
+        return [""] * len(self.header)
 
-    def with_decimal_point(self, cell: str) -> str:
-        """A cell such as "2,5 Gbps" or "1 000" with its number as programs write it."""
-        cell = cell.strip()
-        if len(cell) > _LONGEST_NUMBER:
-            raise InputError(f"{quoted(cell)} is too long for a number")
-        if not (found := _LEADING_NUMBER.fullmatch(cell)):
-            return cell
-        sign, digits, rest = found.groups()
-        if fraction := _FRACTION.fullmatch(digits):
-            if fraction[1] not in self._decimal_marks and _could_be_either(digits, rest):
-                raise InputError(
-                    f"{digits!r} could have a decimal mark or a thousands separator; write "
-                    f"{digits.replace(fraction[1], '')} or {digits}0"
-                )
-            digits = digits.replace(",", ".")
-        elif grouped := _GROUPED.fullmatch(digits):
-            digits = grouped[1].replace(grouped[2], "") + (f".{grouped[4]}" if grouped[3] else "")
-        return sign + digits + rest
+    def put_header_back(self) -> None:
+        """What was taken for the header is the first row."""
+        self._header_may_recur = False
+        self.rows = chain([(self.header_line, self.header)], self.rows)
 
-    def number(self, cell: str) -> float:
-        text = self.with_decimal_point(cell)
-        if not _DECIMAL.fullmatch(text):
-            raise InputError(f"{quoted(cell.strip())} is not a number")
-        return float(text)
+    def numbers_in(self, columns: Collection[int]) -> Numbers:
+        ahead = list(islice(self.rows, ROWS_THAT_SHOW_THE_DECIMAL_MARK))
+        self.rows = chain(iter(ahead), self.rows)
+        return Numbers(self._delimiter, (cells[n] for _, cells in ahead for n in columns))
 
     def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
-        width, line = len(self.header), self.header_line + 1
-        try:
-            for cells in reader:
-                first, line = line, self.header_line + reader.line_num + 1
-                if line - first > 1 and "".join(cells).strip().count("\n"):
-                    raise at_line(first, "a quoted cell runs past the end of the line")
-                if _is_blank(cells) or cells == self.header:
-                    continue
-                if "".join(cells[width:]).strip():
-                    hint = "; put a decimal comma in quotes" if self._delimiter == "," else ""
-                    raise at_line(first, f"there are more cells than the header's {width}{hint}")
-                yield first, cells[:width] + [""] * (width - len(cells))
-        except csv.Error as error:
-            raise at_line(line, f"not valid CSV: {error}") from None
+        width = len(self.header)
+        for line, cells in split_rows(lines, self._delimiter, self.header_line + 1):
+            if self._header_may_recur and cells == self.header:
+                continue
+            if "".join(cells[width:]).strip():
+                hint = "; put a decimal comma in quotes" if self._delimiter == "," else ""
+                raise at_line(line, f"there are more cells than the header's {width}{hint}")
+            yield line, cells[:width] + [""] * (width - len(cells))
+
+
+def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """The rows that are neither blank nor comments. The delimiter " " is any run of white space."""
+    if delimiter == " ":
+        for line, text in enumerate(lines, first_line):
+            if text.strip() and not text.lstrip().startswith("#"):
+                yield line, _words(text)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = first_line
+    try:
+        for cells in reader:
+            first, line = line, first_line + reader.line_num
+            if line - first > 1 and "".join(cells).strip().count("\n"):
+                raise at_line(first, "a quoted cell runs past the end of the line")
+            if not _is_blank(cells):
+                yield first, cells
+    except csv.Error as error:
+        raise at_line(line, f"not valid CSV: {error}") from None
+
+
+def split_heading(line: str, delimiter: str) -> list[str]:
+    """The cells of a line that may be a header, even one written as a comment."""
+    if delimiter == " ":
+        return _words(line.lstrip("#% "))
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
 
 
 def column_name(cell: str) -> str:
@@ -102,6 +112,23 @@ def column_name(cell: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell))).lower()
 
 
+def end_columns(header: list[str]) -> tuple[int, int] | None:
+    """The columns of the source and the destination, if the header has both.
+
+    >>> end_columns(["Link", "To node", "From node"])
+    (2, 1)
+    """
+    parts = [column_name(cell).partition("_") for cell in header]
+    names = [name if rest in NODE_WORDS else "" for name, _, rest in parts]
+    sources = [column for column, name in enumerate(names) if name in SOURCE_COLUMNS]
+    targets = [column for column, name in enumerate(names) if name in DESTINATION_COLUMNS]
+    return (sources[0], targets[0]) if sources and targets else None
+
+
+def _words(line: str) -> list[str]:
+    return [in_quotes or word for in_quotes, word in _WORD.findall(line)]
+
+
 def _is_blank(cells: list[str]) -> bool:
     """Whether a row is empty, or a comment."""
     first = cells[0].strip() if cells else ""
@@ -109,34 +136,14 @@ def _is_blank(cells: list[str]) -> bool:
 
 
 def _find_header(
-    lines: Iterator[str], is_header: Callable[[list[str]], bool], expected: str
+    top: list[tuple[int, str]], is_header: Callable[[list[str]], bool], expected: str
 ) -> tuple[int, str, list[str]]:
-    first = None
-    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    for number, line in islice(filled, _TITLE_LINES):
-        first = first or (number, line.strip())
-        for delimiter in _DELIMITERS:
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                continue
-            if is_header(cells):
-                return number, delimiter, cells
-    if first is None:
+    if not top:
         raise InputError("the file is empty")
-    raise at_line(first[0], f"expected {expected}, and found {quoted(first[1])}")
-
-
-def _could_be_either(digits: str, rest: str) -> bool:
-    return bool(_FRACTION_OR_THOUSANDS.fullmatch(digits)) and rest[:1] not in ("e", "E")
-
-
-def _decimal_mark(cell: str) -> str:
-    """The decimal mark that a cell shows beyond doubt, if any."""
-    if not (found := _LEADING_NUMBER.fullmatch(cell.strip())):
-        return ""
-    if fraction := _FRACTION.fullmatch(found[2]):
-        return "" if _could_be_either(found[2], found[3]) else fraction[1]
-    if grouped := _GROUPED.fullmatch(found[2]):
-        return grouped[3] or {",": ".", ".": ","}.get(grouped[2], "")
-    return ""
+    # Spaces come last, since a title's words may look like a header.
+    tries = [(number, line, delimiter) for number, line in top for delimiter in _DELIMITERS]
+    tries += [(number, line, " ") for number, line in top]
+    for number, line, delimiter in tries:
+        if is_header(cells := split_heading(line, delimiter)):
+            return number, delimiter, cells
+    raise at_line(top[0][0], f"expected {expected}, and found {quoted(top[0][1].strip())}")

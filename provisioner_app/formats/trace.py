@@ -1,37 +1,31 @@
-"""Traces: requests in order of arrival, in CSV or JSON Lines. Both ways work in flat memory."""
+"""Traces: requests and their times, in CSV or JSON Lines. Both ways work in flat memory."""
 
 import csv
-import difflib
 import json
+import math
+import pickle
 import re
+import sqlite3
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, repeat
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import parse_json
+from provisioner_app.formats.cell_numbers import is_number
 from provisioner_app.formats.fields import validate
+from provisioner_app.formats.rates import SLOW_BPS, has_unit, parse_rate
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.service_classes import class_name
-from provisioner_app.formats.table import REMARK_COLUMNS, Table, column_name
-from provisioner_app.formats.text import at_line, naming, quoted, read_lines, writing
+from provisioner_app.formats.text import at_line, naming, read_lines, writing
+from provisioner_app.formats.trace_clock import Clock, length_s
+from provisioner_app.formats.trace_columns import FIELDS, MOMENTS, RATES, SPELLINGS, TIMES, USUAL
+from provisioner_app.formats.trace_records import Record, Warn, needs_guard, records_in
 
-MAX_TIME_S = 1e11
-
-_REQUIRED = ("time_s", "source", "destination", "bandwidth")
-_USUAL = (*_REQUIRED, "duration_s", "service_class")
-_COLUMNS = (*_USUAL, *(name for name in ConnectionRequest.model_fields if name not in _USUAL))
-_TEXT = {"source", "destination", "source_port", "destination_port", "name", "service_class"}
-_VLANS = {"source_vlan", "destination_vlan"}
-_RATES = {"bandwidth", "min_bandwidth"}
-_NUMBERS = {"time_s", "duration_s", "price_per_gbit", "blocking_cost", "max_hops"}
-_NAME_LISTS = {"path", "avoid_nodes", "avoid_links"}
-_NO_VALUE = {"", "na", "n/a", "null", "none"}
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-
-_Record = tuple[int, dict[str, Any]]
+_MOST_WARNINGS = 20
+_TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
+_HOW_TO_STATE_A_UNIT = "state it in the heading, as in bandwidth_gbps, or give --bandwidth-unit"
 
 
 class TraceRow(NamedTuple):
@@ -40,142 +34,146 @@ class TraceRow(NamedTuple):
     line: int = 0
 
 
-def read_trace(path: Path) -> Iterator[TraceRow]:
-    """The requests in a file. A bad one raises an `InputError` with its line when it is reached."""
+def read_trace(
+    path: Path, bandwidth_unit: str = "", warnings: list[str] | None = None, sort: bool = True
+) -> Iterator[TraceRow]:
+    """The requests in a file, in order of time or else as listed. An error names its line.
+
+    `bandwidth_unit` is for rates to which the file gives none. What should be known about the
+    file is added to `warnings`.
+    """
+
+    def warn(warning: str) -> None:
+        if warnings is not None and warning not in warnings and len(warnings) < _MOST_WARNINGS:
+            warnings.append(warning)
+
     with naming(path):
-        earliest, line = 0.0, 0
-        for line, fields in _records(read_lines(path)):
-            try:
-                earliest = _time_of(fields.pop("time_s", None), earliest)
-                if isinstance(named := fields.get("service_class"), str):
-                    fields["service_class"] = class_name(named)
-                asked = validate(ConnectionRequest, fields)
-            except InputError as error:
-                raise at_line(line, error) from None
-            yield TraceRow(earliest, asked, line)
-        if not line:
-            raise InputError("the trace has no requests")
+        rows = _rows(records_in(read_lines(path), warn), bandwidth_unit, warn)
+        yield from _by_time(rows) if sort else rows
 
 
 def write_trace(path: Path, rows: Iterable[TraceRow]) -> None:
     """Write JSON Lines if the name ends in .jsonl or .ndjson, and CSV otherwise."""
-    records = ({"time_s": row.time_s, **row.asked.model_dump(exclude_none=True)} for row in rows)
+    records = map(_as_record, rows)
     with writing(path) as file:
         if path.suffix.lower() in (".jsonl", ".ndjson"):
             for record in records:
-                file.write(_json({key: record[key] for key in _COLUMNS if key in record}) + "\n")
+                file.write(_json({key: record[key] for key in FIELDS if key in record}) + "\n")
         else:
             _write_csv(file, records)
 
 
-def _time_of(value: object, earliest: float) -> float:
-    if value is None:
+def _rows(records: Iterable[Record], bandwidth_unit: str, warn: Warn) -> Iterator[TraceRow]:
+    clock, latest_s = Clock(), None
+    for line, fields, units in records:
+        try:
+            time_s = _settle_times(fields, units, clock, warn)
+            _settle_rates(fields, units, bandwidth_unit, warn)
+            if isinstance(named := fields.get("service_class"), str):
+                fields["service_class"] = class_name(named)
+            asked = validate(ConnectionRequest, fields)
+        except InputError as error:
+            raise at_line(line, error) from None
+        if time_s < (latest_s or 0):
+            warn("Sorted the trace's rows by time.")
+        latest_s = time_s
+        yield TraceRow(time_s, asked, line)
+    if latest_s is None:
+        raise InputError("the trace has no requests")
+
+
+def _settle_times(fields: dict[str, Any], units: dict[str, str], clock: Clock, warn: Warn) -> float:
+    """Turn every time into seconds, and an end into a duration. Take out the row's own time."""
+    _join_dates(fields)
+    if unit := fields.pop("duration_unit", None):
+        units = units | {"duration_s": str(unit)}
+    for name in filter(fields.__contains__, TIMES):
+        value, unit = fields[name], units.get(name, "")
+        if name in MOMENTS:  # They share a clock, and so a unit.
+            unit = unit or units.get("time_s", "")
+        if not unit and is_number(str(value)):
+            warn(f"Read the trace's {SPELLINGS[name][0]} in seconds, since it states no unit.")
+        try:
+            fields[name] = (clock.seconds if name in MOMENTS else length_s)(value, unit)
+        except InputError as error:
+            raise InputError(error.message, name) from None
+    if "time_s" not in fields:
         raise InputError("this field is required", "time_s")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise InputError(f"{quoted(value)} is not a number", "time_s")
-    if not 0 <= value <= MAX_TIME_S:
-        raise InputError(f"it must be between 0 and {MAX_TIME_S:.0e} seconds", "time_s")
-    if value < earliest:
-        raise InputError(f"{value} is before the last row's {earliest}; sort by time", "time_s")
-    return float(value)
+    time_s: float = fields.pop("time_s")
+    if "end" in fields:
+        if (lasts_s := round(fields.pop("end") - time_s, 6)) <= 0:
+            raise InputError("it must be after the start", "end")
+        stated_s = fields.setdefault("duration_s", lasts_s)
+        if not math.isclose(stated_s, lasts_s, rel_tol=0.01, abs_tol=1):  # Either may be rounded.
+            raise InputError(
+                f"it is {lasts_s:g} s after the start, but the duration is {stated_s:g} s", "end"
+            )
+    return time_s
 
 
-def _records(lines: Iterator[str]) -> Iterator[_Record]:
-    blank, first = next(((n, line) for n, line in enumerate(lines) if line.strip()), (0, ""))
-    lines = chain(repeat("\n", blank), [first], lines)
-    if first.lstrip().startswith("["):
-        raise at_line(blank + 1, "a trace in JSON has one object a line, with no list around them")
-    return _json_records(lines) if first.lstrip().startswith("{") else _csv_records(lines)
+def _join_dates(fields: dict[str, Any]) -> None:
+    """A spreadsheet may keep the day and the time of day in two columns."""
+    date, end_date = fields.pop("date", None), fields.pop("end_date", None)
+    for name, own, day in (("time_s", date, date), ("end", end_date, end_date or date)):
+        if day and _TIME_OF_DAY.match(str(fields.get(name))):
+            fields[name] = f"{day} {fields[name]}"
+        elif own:
+            fields.setdefault(name, own)
 
 
-def _json_records(lines: Iterator[str]) -> Iterator[_Record]:
-    for number, line in enumerate(lines, 1):
-        if not line.strip():
-            continue
-        record = parse_json(line.strip(), number)
-        if not isinstance(record, dict):
-            raise at_line(number, "expected an object")
-        fields = {key if key in _COLUMNS else column_name(key): record[key] for key in record}
-        if len(fields) < len(record):
-            raise at_line(number, "a field is given twice, in different spellings")
-        yield number, fields
+def _settle_rates(fields: dict[str, Any], units: dict[str, str], fallback: str, warn: Warn) -> None:
+    of_row = str(fields.pop("unit", ""))
+    for name in filter(fields.__contains__, RATES):
+        value, unit = fields[name], of_row or units.get(name) or units.get("bandwidth") or fallback
+        try:
+            fields[name] = parse_rate(value, unit=unit)
+        except InputError as error:
+            hint = f"; {_HOW_TO_STATE_A_UNIT}" if "is missing" in error.message else ""
+            raise InputError(error.message + hint, name) from None
+        if fields[name] < SLOW_BPS and not (unit or has_unit(value)):
+            warn(
+                f"Read the trace's {name} in bit/s, and some are below 1 Mbit/s. If a unit is "
+                f"missing, {_HOW_TO_STATE_A_UNIT}."
+            )
 
 
-def _csv_records(lines: Iterator[str]) -> Iterator[_Record]:
-    table = Table(
-        lines,
-        lambda cells: len({*map(column_name, cells)}.intersection(_REQUIRED)) >= 2,
-        f"a header with the columns {', '.join(_REQUIRED)}",
-    )
-    names = [column_name(cell) for cell in table.header]
-    _check_columns(names, table.header_line)
-    table.learn_decimal_mark(n for n, name in enumerate(names) if name in _NUMBERS | _RATES)
-    readers = [_cell_reader(name, table) for name in names]
-    for column, name in enumerate(names):
-        if name in REMARK_COLUMNS or not (column or name):  # Or the row numbers of pandas and R.
-            readers[column] = lambda _: None
-    for line, cells in table.rows:
-        fields = {}
-        for name, read, cell in zip(names, readers, cells, strict=True):
-            try:
-                if cell and (value := read(cell)) is not None:
-                    fields[name] = value
-            except InputError as error:
-                raise at_line(line, InputError(error.message, name)) from None
-        yield line, fields
+def _by_time(rows: Iterable[TraceRow]) -> Iterator[TraceRow]:
+    """SQLite sorts on disk what would not fit in memory. Equal times stay as they are listed."""
+    try:
+        with closing(sqlite3.connect("", check_same_thread=False)) as scratch:
+            scratch.execute("CREATE TABLE rows (time_s, line, row)")
+            values = ((row.time_s, row.line, pickle.dumps(row)) for row in rows)
+            scratch.executemany("INSERT INTO rows VALUES (?, ?, ?)", values)
+            for (row,) in scratch.execute("SELECT row FROM rows ORDER BY time_s, line"):
+                yield pickle.loads(row)
+    except sqlite3.OperationalError as error:
+        raise InputError(f"it cannot be sorted in the temporary folder: {error}") from None
 
 
-def _check_columns(names: list[str], line: int) -> None:
-    for name in (name for name in names if name and name not in REMARK_COLUMNS):
-        if name not in _COLUMNS:
-            close = difflib.get_close_matches(name, _COLUMNS, 1)
-            hint = f"did you mean {close[0]}?" if close else f"a trace has {', '.join(_COLUMNS)}"
-            raise at_line(line, f"unknown column {quoted(name)}; {hint}")
-        if names.count(name) > 1:
-            raise at_line(line, f"the column {name} is given twice")
-    if missing := [name for name in _REQUIRED if name not in names]:
-        raise at_line(line, f"there is no column {' or '.join(missing)}")
-
-
-def _cell_reader(name: str, table: Table) -> Callable[[str], Any]:
-    def read(cell: str) -> Any:
-        cell = cell.strip()
-        if cell.lower() in _NO_VALUE:
-            return None
-        if name in _RATES:
-            return table.with_decimal_point(cell)
-        if name in _NUMBERS:
-            number = table.number(cell)
-            return int(number) if name == "max_hops" and number.is_integer() else number
-        if name in _VLANS:  # pandas writes 100.0 in a column with gaps.
-            return re.sub("[.,]0+$", "", cell)
-        if name == "movable":
-            return _TRUTH.get(cell.lower(), cell)
-        if not name:
-            raise InputError(f"{quoted(cell)} stands in a column that has no heading")
-        return cell.split() if name in _NAME_LISTS and cell[0] != "[" else parse_json(cell)
-
-    return _unguarded if name in _TEXT else read
+def _as_record(row: TraceRow) -> dict[str, Any]:
+    record = {"time_s": row.time_s, **row.asked.model_dump(exclude_none=True)}
+    slow = (name for name in RATES if record.get(name, SLOW_BPS) < SLOW_BPS)
+    return record | {name: f"{record[name]}bps" for name in slow}  # Or a unit would seem missing.
 
 
 def _write_csv(file: TextIO, records: Iterable[dict[str, Any]]) -> None:
     # Which columns are in use is known only at the end, so the rows wait on disk.
-    used = set(_USUAL)
+    used = set(USUAL)
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as waiting:
         writer = csv.writer(waiting)
-        writer.writerow(_COLUMNS)
+        writer.writerow(FIELDS)
         for record in records:
             used.update(record)
-            writer.writerow([_cell(record[name]) if name in record else "" for name in _COLUMNS])
+            writer.writerow([_cell(record[name]) if name in record else "" for name in FIELDS])
         waiting.seek(0)
-        keep = [number for number, name in enumerate(_COLUMNS) if name in used]
+        keep = [number for number, name in enumerate(FIELDS) if name in used]
         rows = ([cells[number] for number in keep] for cells in csv.reader(waiting))
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
 def _cell(value: object) -> str:
     if isinstance(value, str):
-        return f"'{value}" if _needs_guard(value) else value
+        return f"'{value}" if needs_guard(value) else value
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return _json(value)
@@ -183,15 +181,3 @@ def _cell(value: object) -> str:
 
 def _json(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-
-
-def _needs_guard(text: str) -> bool:
-    """Whether a spreadsheet would run the text as a formula, or a reader would trim it."""
-    bare = text.lstrip("'")
-    return bare.startswith(("=", "+", "-", "@")) or bare != bare.strip()
-
-
-def _unguarded(cell: str) -> str | None:
-    if cell.startswith("'") and _needs_guard(cell[1:]):
-        return cell[1:]
-    return cell.strip() or None

@@ -30,7 +30,9 @@ class Study:
 
     topology: str = "usnet"
     capacity: str | None = None
+    capacity_unit: str | None = None
     requests: Path | None = None
+    bandwidth_unit: str | None = None
     scenario: str | None = None
     days: int | None = None
     seed: int = 1
@@ -51,6 +53,8 @@ class Study:
         if self.requests and (clash := sorted(given.keys() & _SCENARIO_ONLY)):
             option = f"--{clash[0].replace('_', '-')}"
             raise InputError("this shapes a scenario, so it cannot go with --requests", option)
+        if self.bandwidth_unit and not self.requests:
+            raise InputError("this is for a trace, so it needs --requests", "--bandwidth-unit")
         if self.load and self.peak_crunch:
             raise InputError("give --load or --peak-crunch, not both")
 
@@ -58,7 +62,7 @@ class Study:
         """Read the files. What should be known about them is added to `warnings`."""
         with within("--capacity"):
             capacity_bps = None if self.capacity is None else parse_rate(self.capacity)
-        topology, warnings, demands = read_topology(self.topology, capacity_bps)
+        topology, warnings, demands = read_topology(self.topology, capacity_bps, self.capacity_unit)
         self.warnings.extend(warnings)
         if demands and not (self.demands or self.requests):
             self.warnings.append("The topology's demands are not used; name it in --demands too.")
@@ -67,8 +71,14 @@ class Study:
         classes = dict(classes or PAPER_CLASSES)
         if self.requests:
             trace = Trace(
-                self.requests.absolute(), topology, classes, self.price_scale, self.movable
+                self.requests.absolute(),
+                topology,
+                classes,
+                self.price_scale,
+                self.movable,
+                self.bandwidth_unit or "",
             )
+            self.warnings.extend(trace.survey.warnings)
             return Workload(topology, trace, trace.days(), failures, self.seed)
         with within("--surge"):
             surges = tuple(map(notation.surge, self.surge))
@@ -79,7 +89,7 @@ class Study:
             self.load or 1.0,
             self._size_scale(topology),
             surges,
-            read_demands(self.demands, topology) if self.demands else None,
+            read_demands(self.demands, topology, self.warnings) if self.demands else None,
             {
                 name: replace(terms, price_per_gbit=terms.price_per_gbit * self.price_scale)
                 for name, terms in classes.items()

@@ -1,9 +1,11 @@
 """A trace file as a source of requests, and a scenario's traffic as a trace."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
@@ -19,6 +21,16 @@ from provisioner_app.formats.trace import TraceRow, read_trace
 from provisioner_app.simulation.traffic import DAY_S, MAX_DAYS, Traffic
 
 
+class Survey(NamedTuple):
+    """What one reading of a whole trace shows."""
+
+    rows: int
+    first_s: float
+    last_s: float
+    is_sorted: bool
+    warnings: list[str]
+
+
 @dataclass(frozen=True)
 class Trace:
     """Each job reads the file anew, so that no process holds more than the live requests."""
@@ -28,11 +40,17 @@ class Trace:
     classes: Mapping[str, ServiceClass] = field(default_factory=lambda: dict(PAPER_CLASSES))
     price_scale: float = 1.0
     movable: bool = False
+    bandwidth_unit: str = ""
 
     def requests(self, days: range | None = None) -> Iterator[Contract]:
         """All its requests: a trace is never cut, so `days` can only be all its days."""
+        return self._priced(
+            read_trace(self.path, self.bandwidth_unit, sort=not self.survey.is_sorted)
+        )
+
+    def _priced(self, rows: Iterable[TraceRow]) -> Iterator[Contract]:
         tariff = Tariff(Routes(self.topology), self.classes)
-        for time_s, asked, line in read_trace(self.path):
+        for time_s, asked, line in rows:
             try:
                 request = tariff.resolve(asked, time_s)
             except InputError as error:
@@ -45,25 +63,27 @@ class Trace:
         return [days]
 
     def size(self, days: range) -> tuple[float, float]:
-        count, first_s, last_s = self._extent
-        return count, last_s - first_s
+        return self.survey.rows, self.survey.last_s - self.survey.first_s
 
     def days(self) -> range:
-        """The days on which requests arrive. This checks every row."""
-        _, first_s, last_s = self._extent
-        return range(int(first_s // DAY_S), int(last_s // DAY_S) + 1)
+        """The days on which requests arrive."""
+        return range(int(self.survey.first_s // DAY_S), int(self.survey.last_s // DAY_S) + 1)
 
     @cached_property
-    def _extent(self) -> tuple[int, float, float]:
+    def survey(self) -> Survey:
+        """This checks every row."""
         check_rereadable(self.path)
-        times = (request.start_s for request in self.requests())
-        first_s = last_s = next(times)  # The reader refuses a trace with no requests.
-        count = 1
-        for last_s in times:
-            count += 1
+        warnings: list[str] = []
+        rows, first_s, last_s, is_sorted = 0, math.inf, 0.0, True
+        for request in self._priced(
+            read_trace(self.path, self.bandwidth_unit, warnings, sort=False)
+        ):
+            rows += 1
+            is_sorted = is_sorted and request.start_s >= last_s
+            first_s, last_s = min(first_s, request.start_s), max(last_s, request.start_s)
             if last_s - first_s > MAX_DAYS * DAY_S:
                 raise InputError(f"a trace may span at most {MAX_DAYS:,} days", str(self.path))
-        return count, first_s, last_s
+        return Survey(rows, first_s, last_s, is_sorted, warnings)
 
 
 def check_rereadable(path: Path) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from mininet_topos.topo import NetworkTopo
 from provisioner_app.cli.main import main
 from tests.formats.samples import SAMPLES, sample
 
@@ -113,3 +114,10 @@ def test_a_bad_state_gets_one_line_that_says_where(run, saved, old, new, message
 
 def test_an_unknown_policy(run):
     assert "policy" in run("decide", WORKED_EXAMPLE, "--policy", "greedy", code=2)
+
+
+def test_check_and_the_lab_take_a_unit(run, saved):
+    path = saved("a.csv", "from,to,capacity\nA,B,400")
+    assert run("check", path, "--capacity-unit", "Mbps", "--json")["capacity_bps"] == 4e8
+    assert "--capacity-unit: 'km' is not a unit" in run("check", path, "--capacity-unit=km", code=2)
+    assert NetworkTopo(path, capacity_unit="Mbps").topology.links[0].capacity_bps == 4e8

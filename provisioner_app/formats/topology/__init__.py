@@ -1,21 +1,26 @@
 """Topology files. A reader for each format makes a `Draft`, and all drafts are mended alike."""
 
-import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology
-from provisioner_app.formats.documents import document_from, within
-from provisioner_app.formats.text import at_line, naming, quoted, read_text
-from provisioner_app.formats.topology.draft import Draft, known_end, listing
+from provisioner_app.formats.documents import document_from
+from provisioner_app.formats.text import naming, read_text
+from provisioner_app.formats.topology.demands import Demands, demand_rows
+from provisioner_app.formats.topology.draft import Draft, listing, not_a_topology
+from provisioner_app.formats.topology.edge_list import read_edge_list
 from provisioner_app.formats.topology.gml import GML_START, read_gml
 from provisioner_app.formats.topology.graphml import read_graphml
 from provisioner_app.formats.topology.links import mended_links
+from provisioner_app.formats.topology.matrix import read_matrix
 from provisioner_app.formats.topology.node_link import read_node_link
 from provisioner_app.formats.topology.nodes import named_nodes
+from provisioner_app.formats.topology.repetita import REPETITA_START, read_repetita
+from provisioner_app.formats.topology.sheet import Sheet
 from provisioner_app.formats.topology.sndlib import (
     SNDLIB_START,
     read_sndlib_native,
@@ -23,7 +28,14 @@ from provisioner_app.formats.topology.sndlib import (
 )
 from provisioner_app.formats.topology.xml_tree import parse_xml
 
-Demands = dict[tuple[str, str], float]
+_OTHER_FORMATS = {  # Each would pass for a broken file of a format that is read.
+    "Graphviz DOT": r'(strict +)?(di)?graph\b[\w" .-]*+\s*+\{',
+    "Pajek": r"\*vertices\b",
+    "Matrix Market": r"%%MatrixMarket\b",
+    "BRITE": r"Topology: \( *[0-9]+ Nodes",
+}
+_YAML_KEY = re.compile(r"""^[ \t]*+["']?[\w-]++["']? *+:(?!\S)""", re.MULTILINE)
+_BRACKET = re.compile(r"^[ \t-]*+[{\[]", re.MULTILINE)
 
 
 class TopologyFile(NamedTuple):
@@ -34,10 +46,13 @@ class TopologyFile(NamedTuple):
     demands: Demands
 
 
-def read_topology(source: str | Path, capacity_bps: int | None = None) -> TopologyFile:
+def read_topology(
+    source: str | Path, capacity_bps: int | None = None, capacity_unit: str | None = None
+) -> TopologyFile:
     """Read a file in any known format, or the built-in `usnet`.
 
-    `capacity_bps` goes to the links that have none; without it they are an error.
+    `capacity_bps` goes to the links that have none; without it they are an error. `capacity_unit`,
+    such as "Mbps", is for capacities to which the file gives no unit.
 
     >>> topology = read_topology("usnet").topology
     >>> len(topology.nodes), len(topology.links)
@@ -45,73 +60,70 @@ def read_topology(source: str | Path, capacity_bps: int | None = None) -> Topolo
     """
     path = Path(__file__).with_name("usnet.json") if source == "usnet" else Path(source)
     text = read_text(path)
-    with naming(path), draft_from(text, path.suffix) as draft:
+    with naming(path), draft_from(text, path.suffix, capacity_unit or "") as draft:
         draft.name = draft.name or path.stem
-        return _finish(draft, capacity_bps)
+        return _finish(draft, capacity_bps, capacity_unit or "")
 
 
-def load_topology(source: str | Path, capacity_bps: int | None = None) -> Topology:
+def load_topology(
+    source: str | Path, capacity_bps: int | None = None, capacity_unit: str | None = None
+) -> Topology:
     """As `read_topology`, for the topology alone."""
-    return read_topology(source, capacity_bps).topology
+    return read_topology(source, capacity_bps, capacity_unit).topology
 
 
-def topology_from_document(document: Any, capacity_bps: int | None = None) -> Topology:
+def topology_from_document(
+    document: Any, capacity_bps: int | None = None, capacity_unit: str | None = None
+) -> Topology:
     """A topology from the parsed form of our JSON or YAML, or of node-link JSON."""
-    return _finish(read_node_link(document), capacity_bps).topology
+    return _finish(read_node_link(document), capacity_bps, capacity_unit or "").topology
 
 
 @contextmanager
-def draft_from(text: str, suffix: str) -> Iterator[Draft]:
+def draft_from(text: str, suffix: str, unit: str = "") -> Iterator[Draft]:
     """The draft in a file's text, whose content tells the format. Errors inside gain a line."""
-    first = text.lstrip()[:1]
+    first, suffix = text.lstrip()[:1], suffix.lower()
     if not first:
         raise InputError("the file is empty")
-    if first == "<" or suffix.lower() in (".xml", ".graphml"):
-        yield _read_xml(text)
-    elif first != "{" and (GML_START.search(text) or suffix.lower() == ".gml"):
+    for name, start in _OTHER_FORMATS.items() if first not in "<{" else ():
+        if re.search(rf"^[ \t]*+{start}", text, re.IGNORECASE | re.MULTILINE):
+            raise not_a_topology(f"{name} is not read")
+    if first == "<" or suffix in (".xml", ".graphml"):
+        yield _read_xml(text, unit)
+    elif first != "{" and (GML_START.search(text) or suffix == ".gml"):
         yield read_gml(text)
     elif first != "{" and SNDLIB_START.search(text):
-        yield read_sndlib_native(text)
-    else:
+        yield read_sndlib_native(text, unit)
+    elif first != "{" and REPETITA_START.search(text):
+        yield read_repetita(text, unit)
+    elif _is_document(text, suffix):
         with document_from(text, suffix) as document:
             yield read_node_link(document)
+    else:
+        sheet = Sheet(text)
+        yield read_matrix(sheet, unit) or read_edge_list(sheet, unit)
 
 
-def demands_in(draft: Draft, names: Mapping[str, str]) -> Demands:
-    """A draft's demands between the named nodes, summed by pair."""
-    demands: Demands = {}
-    for entry in draft.demands:
-        with within(entry.place):
-            pair = known_end(entry, "source", names), known_end(entry, "target", names)
-            value = _demand(entry.fields["value"])
-        if value and pair[0] != pair[1]:
-            demands[pair] = demands.get(pair, 0.0) + value
-    return dict(sorted(demands.items()))  # The same draws from a seed, however the file is ordered.
+def _is_document(text: str, suffix: str) -> bool:
+    if suffix in (".json", ".yaml", ".yml") or _BRACKET.search(text):
+        return True
+    return suffix not in (".csv", ".tsv") and len(_YAML_KEY.findall(text)) > 1
 
 
-def _demand(value: object) -> float:
-    try:
-        number = float(str(value))
-    except ValueError:
-        number = math.nan
-    if not 0 <= number <= 1e30:
-        raise InputError(f"the demand {quoted(value)} is not a number from 0 to 1e30")
-    return number
-
-
-def _read_xml(text: str) -> Draft:
+def _read_xml(text: str, unit: str) -> Draft:
     root = parse_xml(text)
     if root.tag == "graphml":
         return read_graphml(root)
     if root.tag == "network":
-        return read_sndlib_xml(root)
-    raise at_line(root.line, f"expected GraphML or an SNDlib network, and found <{root.tag}>")
+        return read_sndlib_xml(root, unit)
+    cause = f"expected GraphML or an SNDlib network, and found <{root.tag}>"
+    raise not_a_topology(cause, root.line)
 
 
-def _finish(draft: Draft, capacity_bps: int | None) -> TopologyFile:
+def _finish(draft: Draft, capacity_bps: int | None, unit: str) -> TopologyFile:
     nodes = named_nodes(draft)
     names = {key: node.id for key, node in nodes.items()}
-    links = mended_links(draft, names, capacity_bps)
+    links = mended_links(draft, names, capacity_bps, unit)
     name = "".join(filter(str.isprintable, draft.name)).strip()[:200]
     topology = Topology(list(nodes.values()), links, name)
     _, *smaller = sorted(_parts(topology), key=len, reverse=True)
@@ -120,7 +132,7 @@ def _finish(draft: Draft, capacity_bps: int | None) -> TopologyFile:
             f"Kept {len(smaller) + 1} separate parts; requests between them are blocked. Outside "
             f"the largest: {listing([node for part in smaller for node in part])}."
         )
-    return TopologyFile(topology, draft.warnings, demands_in(draft, names))
+    return TopologyFile(topology, draft.warnings, Demands(demand_rows(draft.demands, names)))
 
 
 def _parts(topology: Topology) -> Iterator[list[str]]:

@@ -1,13 +1,19 @@
 """What a topology file says, before anything is checked or mended. Every reader makes one."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.text import quoted
+from provisioner_app.formats.text import at_line, quoted
+
+FORMATS = (
+    "our JSON or YAML, node-link JSON, GraphML, GML, SNDlib, REPETITA, an edge list, or an "
+    "adjacency matrix"
+)
 
 _NAMES_IN_A_WARNING = 6
 
@@ -24,6 +30,8 @@ class Draft:
     """Nodes have an `id`; links a `source` and `target`; demands those two and a `value`.
 
     Files from other programs are `foreign`: attributes that mean nothing here are passed over.
+    `unit` is that of capacities with none of their own. `unnamed_numbers` describes any that the
+    file does not call capacities, though they may be.
     """
 
     name: str = ""
@@ -33,14 +41,27 @@ class Draft:
     foreign: bool = True
     directed: bool = False
     multigraph: bool = False
+    has_positions: bool = True
+    unit: str = ""
+    unnamed_numbers: str = ""
     warnings: list[str] = field(default_factory=list)
+
+
+def not_a_topology(cause: str, line: int | None = None) -> InputError:
+    message = f"{cause}; a topology is {FORMATS}"
+    return at_line(line, message) if line else InputError(message)
+
+
+def attribute_name(key: object) -> str:
+    """In lower case, where MBps must not turn into megabits."""
+    return re.sub("B(ps|/s)", "byte/s", str(key)).strip().lower()
 
 
 def lower_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Attributes by lower-case name. Of `id` and `ID`, the one written in lower case counts."""
     fields: dict[str, Any] = {}
     for key, value in pairs:
-        name = str(key).strip().lower()
+        name = attribute_name(key)
         if name not in fields or name == key:
             fields[name] = value
     return fields
@@ -50,11 +71,15 @@ def known_end(entry: Entry, end: str, names: Mapping[str, str]) -> str:
     """The name of the node at one end of a link or demand."""
     if entry.fields.get(end) is None:
         raise InputError("this field is required", end)
-    if (key := key_of(entry.fields[end])) not in names:
+    return known_node(entry.fields[end], names, end)
+
+
+def known_node(written: object, names: Mapping[str, str], field: str | None = None) -> str:
+    if (key := key_of(written)) not in names:
         folded = {known.casefold(): known for known in names}
         close = difflib.get_close_matches(key[:200].casefold(), folded, 1, 0.8)
         hint = f"; did you mean {quoted(folded[close[0]])}?" if close else ""
-        raise InputError(f"{quoted(key)} is not a node{hint}", end)
+        raise InputError(f"{quoted(key)} is not a node{hint}", field)
     return names[key]
 
 

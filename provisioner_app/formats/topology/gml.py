@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from provisioner_app.formats.documents import MAX_DEPTH
 from provisioner_app.formats.text import at_line, quoted
-from provisioner_app.formats.topology.draft import Draft, Entry
+from provisioner_app.formats.topology.capacity import unit_among
+from provisioner_app.formats.topology.draft import Draft, Entry, attribute_name
 
 GML_START = re.compile(r"^[ \t]*graph\s*+\[", re.IGNORECASE | re.MULTILINE)
 
@@ -39,6 +40,7 @@ def read_gml(text: str) -> Draft:
         links=[_entry(pair) for pair in graph.value if pair.key == "edge"],
         directed=top.get("directed") in (1, "1"),
         multigraph=top.get("multigraph") in (1, "1"),
+        unit=unit_among(top),
     )
 
 
@@ -65,7 +67,7 @@ def _pairs(tokens: Iterator[tuple[str, int]], opened: int | None, depth: int) ->
         if token == "[" and depth >= MAX_DEPTH:
             raise at_line(line, f"values are nested more than {MAX_DEPTH} deep")
         value = _pairs(tokens, line, depth + 1) if token == "[" else _scalar(token)
-        pairs.append(_Pair(key.lower(), value, line))
+        pairs.append(_Pair(attribute_name(key), value, line))
     if opened:
         raise at_line(opened, "this '[' is never closed; the file may be cut short")
     return pairs

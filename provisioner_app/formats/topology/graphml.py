@@ -3,7 +3,8 @@
 from typing import Any
 
 from provisioner_app.formats.text import at_line
-from provisioner_app.formats.topology.draft import Draft, Entry
+from provisioner_app.formats.topology.capacity import unit_among
+from provisioner_app.formats.topology.draft import Draft, Entry, attribute_name
 from provisioner_app.formats.topology.xml_tree import Element
 
 
@@ -23,6 +24,7 @@ def read_graphml(root: Element) -> Draft:
         nodes=[_entry(node, keys, node_defaults) for node in graph.all("node")],
         links=[_entry(edge, keys, link_defaults) for edge in graph.all("edge")],
         directed=directed,
+        unit=unit_among(top),
     )
 
 
@@ -41,7 +43,7 @@ def _entry(element: Element, keys: dict[str, Element], defaults: dict[str, Any])
         if key := keys.get(named):
             fields[_name(key)] = _value(key, data.text)
         else:
-            fields[named.lower()] = data.text
+            fields[attribute_name(named)] = data.text
         for shape in data.children:  # yEd keeps a node's name and place with its drawing.
             if label := shape.text_of("nodelabel"):
                 fields.setdefault("label", label)
@@ -53,7 +55,7 @@ def _entry(element: Element, keys: dict[str, Element], defaults: dict[str, Any])
 
 
 def _name(key: Element) -> str:
-    return key.attributes.get("attr.name", key.attributes.get("id", "")).strip().lower()
+    return attribute_name(key.attributes.get("attr.name", key.attributes.get("id", "")))
 
 
 def _value(key: Element, text: str) -> str | int:

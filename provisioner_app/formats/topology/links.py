@@ -1,22 +1,18 @@
 """From a draft's links to two-way links with capacities. Each change made leaves a warning."""
 
-import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Link
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.fields import Model, validate
-from provisioner_app.formats.rates import format_rate, parse_rate
+from provisioner_app.formats.rates import SLOW_BPS, format_rate
+from provisioner_app.formats.text import quoted
+from provisioner_app.formats.topology.capacity import UNIT_OPTION, Capacities, is_about_capacity
 from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
 from provisioner_app.formats.topology.ports import SwitchPort, port_fields
-
-_CAPACITY_FIELDS = ("capacity", "capacity_bps", "linkspeedraw", "bandwidth", "linkspeed")
-_NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNORECASE)
-_SUSPICIOUSLY_SLOW_BPS = 10**6
 
 
 class _Ports(Model):
@@ -27,9 +23,14 @@ class _Ports(Model):
 _NO_PORTS = _Ports()
 
 
-def mended_links(draft: Draft, names: Mapping[str, str], capacity_bps: int | None) -> list[Link]:
+def mended_links(
+    draft: Draft, names: Mapping[str, str], capacity_bps: int | None, unit: str
+) -> list[Link]:
     """The links between the named nodes. Until the last step, a capacity of 0 means none."""
-    links = [_link(entry, names, draft.foreign) for entry in draft.links]
+    capacities = Capacities(draft.unit or unit)
+    links = [_link(entry, names, draft.foreign, capacities) for entry in draft.links]
+    if unit and not (capacities.used_unit and draft.unit in ("", unit)):
+        draft.warnings.append(f"Did not use the unit {unit}: no capacity in the file lacks one.")
     if draft.foreign:  # Programs list a graph's edges in any order; ports must not hang on it.
         rank = {name: number for number, name in enumerate(names.values())}
         links.sort(key=lambda link: sorted((rank[link.source], rank[link.target])))
@@ -39,39 +40,29 @@ def mended_links(draft: Draft, names: Mapping[str, str], capacity_bps: int | Non
     if not links:
         raise InputError("the topology has no links")
     _note_parallels(links, draft.warnings)
-    if slow := [link for link in links if 0 < link.capacity_bps < _SUSPICIOUSLY_SLOW_BPS]:
+    if slow := [link for link in links if 0 < link.capacity_bps < SLOW_BPS]:
         draft.warnings.append(
-            f"Kept {_some(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s."
+            f"Kept {_some(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s. "
+            f"Name another with {UNIT_OPTION}."
         )
-    return _with_capacities(links, capacity_bps, draft.warnings)
+    unread = draft.unnamed_numbers or " and ".join(map(quoted, capacities.passed_over))
+    return _with_capacities(links, capacity_bps, unread, draft.warnings)
 
 
-def _link(entry: Entry, names: Mapping[str, str], foreign: bool) -> Link:
-    taken = ("source", "target", "capacity")
+def _link(entry: Entry, names: Mapping[str, str], foreign: bool, capacities: Capacities) -> Link:
     with within(entry.place):
         others = {
             field: value
             for field, value in entry.fields.items()
-            if (field in _Ports.model_fields if foreign else field not in taken)
+            if field in _Ports.model_fields
+            or not (foreign or field in ("source", "target") or is_about_capacity(field))
         }
         stated = validate(_Ports, others) if others else _NO_PORTS
         ports = port_fields("source", stated.source_port) | port_fields(
             "target", stated.target_port
         )
         source, target = known_end(entry, "source", names), known_end(entry, "target", names)
-        return Link(source, target, _capacity(entry.fields), **ports)
-
-
-def _capacity(fields: Mapping[str, Any]) -> int:
-    for field in _CAPACITY_FIELDS:
-        value = fields.get(field)
-        if _NO_CAPACITY.fullmatch(str(value).strip()):
-            continue
-        if field == "linkspeed":
-            value = f"{value}{fields.get('linkspeedunits', '')}"
-        with within(field):
-            return parse_rate(value)
-    return 0
+        return Link(source, target, capacities.of(entry.fields), **ports)
 
 
 def _one_for_both_ways(links: list[Link], draft: Draft) -> list[Link]:
@@ -139,21 +130,26 @@ def _note_parallels(links: list[Link], warnings: list[str]) -> None:
 
 
 def _with_capacities(
-    links: list[Link], capacity_bps: int | None, warnings: list[str]
+    links: list[Link], capacity_bps: int | None, unread: str, warnings: list[str]
 ) -> list[Link]:
     missing = [link for link in links if not link.capacity_bps]
     if not missing:
         if capacity_bps:
             warnings.append(f"Did not use {format_rate(capacity_bps)}: every link has a capacity.")
         return links
+    hint = (
+        f" Passed over {unread}; for capacities, name their unit with {UNIT_OPTION}."
+        if unread
+        else ""
+    )
     if not capacity_bps:
         raise InputError(
             f"the capacity is missing or zero for {_some(missing, 'link')}; fill "
-            "it in with --capacity RATE, or the controller's CAPACITY setting"
+            f"it in with --capacity RATE, or the controller's CAPACITY setting.{hint}".rstrip(".")
         )
     warnings.append(
         f"Gave {format_rate(capacity_bps)} to {_some(missing, 'link')} whose capacity is missing "
-        "or zero."
+        f"or zero.{hint}"
     )
     return [replace(link, capacity_bps=link.capacity_bps or capacity_bps) for link in links]
 

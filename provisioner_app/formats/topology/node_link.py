@@ -5,31 +5,78 @@ from typing import Any
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.text import quoted
-from provisioner_app.formats.topology.draft import Draft, Entry, lower_keys
+from provisioner_app.formats.topology.capacity import unit_among
+from provisioner_app.formats.topology.draft import Draft, Entry, lower_keys, not_a_topology
 
-_OWN_KEYS = {"name", "nodes", "links"}
+_OWN_KEYS = {"name", "capacity_unit", "nodes", "links"}
 _NETWORKX_KEYS = {"directed", "multigraph", "graph", "edges"}
 
 
 def read_node_link(document: Any) -> Draft:
-    top = _mapping(document, "expected an object with nodes and links")
+    top = lower_keys(document.items()) if isinstance(document, dict) else {}
+    if top.keys().isdisjoint(("nodes", "links", "edges")):
+        raise not_a_topology("expected an object with nodes and links")
     draft = Draft(foreign=not _NETWORKX_KEYS.isdisjoint(top))
     if not draft.foreign:
         for key in (key for key in top if key not in _OWN_KEYS):
             with within(key):
-                raise InputError("unknown field; a topology has name, nodes and links")
+                raise InputError(
+                    "unknown field; a topology has name, capacity_unit, nodes and links"
+                )
     if "edges" in top and "links" in top:
         raise InputError("give links or edges, not both", "edges")
     graph = top.get("graph") or {}
     with within("graph"):
         graph = _mapping(dict(graph) if _is_list_of_pairs(graph) else graph, "expected an object")
+        draft.unit = unit_among(graph)
+    draft.unit = unit_among(top) or draft.unit
     draft.name = str(top.get("name") or graph.get("name") or "")
     draft.directed = _flag(top, "directed")
     draft.multigraph = _flag(top, "multigraph")
     draft.nodes = _entries(top, "nodes")
     draft.links = _entries(top, "edges" if "edges" in top else "links")
     draft.demands = _demands(graph.get("demands") or {})
+    if draft.foreign and "links" in top:
+        _follow_positions(draft, is_networkx_1=isinstance(top.get("graph"), list))
     return draft
+
+
+def _follow_positions(draft: Draft, is_networkx_1: bool) -> None:
+    """networkx 1 gave a link's ends as positions in the list of nodes, and later ones give ids.
+
+    Its last releases wrote `graph` as later ones do, so their files do not always show which.
+    """
+    ids = [node.fields.get("id") for node in draft.nodes]
+    pairs: list[Any] = [
+        (link.fields.get("source"), link.fields.get("target")) for link in draft.links
+    ]
+    ends = [end for pair in pairs for end in pair]
+    if not all(type(end) is int and 0 <= end < len(ids) for end in ends):
+        return
+    if all(str(ids[end]) == str(end) for end in ends):
+        return
+    position = {str(key): number for number, key in enumerate(ids)}
+    if is_networkx_1 or not all(str(end) in position for end in ends):
+        draft.warnings.append(
+            "Read the links' ends as positions in the list of nodes, as networkx 1 wrote them."
+        )
+        draft.links = [
+            Entry({**fields, "source": ids[source], "target": ids[target]}, place)
+            for (fields, place), (source, target) in zip(draft.links, pairs, strict=True)
+        ]
+    elif _in_order(pairs, draft) and not _in_order(
+        [(position[str(a)], position[str(b)]) for a, b in pairs], draft
+    ):
+        draft.warnings.append(
+            "Read the links' ends as ids, but their order suggests positions in the list of nodes. "
+            'If networkx 1 wrote the file, set its "graph" to [].'
+        )
+
+
+def _in_order(pairs: list[tuple[int, int]], draft: Draft) -> bool:
+    """Whether links between these positions stand as networkx lists them."""
+    sources = [source for source, _ in pairs]
+    return sources == sorted(sources) and (draft.directed or all(a <= b for a, b in pairs))
 
 
 def _mapping(value: object, otherwise: str) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def named_nodes(draft: Draft) -> dict[str, Node]:
         stated["ports_only"] = bool(node.ports) and not (node.edge_port or node.prefix)
         nodes[key] = Node(**stated, **port_fields("edge", node.edge_port))
     unplaced = [node.id for node in nodes.values() if node.pos is None]
-    if unplaced and (draft.foreign or len(unplaced) < len(nodes)):
+    if unplaced and draft.has_positions and (draft.foreign or len(unplaced) < len(nodes)):
         draft.warnings.append(
             f"Kept {count(len(unplaced), 'node')} without coordinates, which only the map uses: "
             f"{listing(unplaced)}."

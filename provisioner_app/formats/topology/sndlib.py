@@ -5,15 +5,15 @@ A link's capacity is its pre-installed one. The modules beside it are offers to 
 
 import re
 from collections.abc import Iterator
-from decimal import Decimal, DecimalException
 
+from provisioner_app.formats.documents import within
+from provisioner_app.formats.rates import parse_unit
 from provisioner_app.formats.text import at_line, quoted
 from provisioner_app.formats.topology.draft import Draft, Entry, count
 from provisioner_app.formats.topology.xml_tree import Element
 
 SNDLIB_START = re.compile(r"^[ \t]*(\?SNDlib|NODES[ \t]*\()", re.IGNORECASE | re.MULTILINE)
 
-_UNITS = {f"{prefix}BITPERSEC": 1000**power for power, prefix in enumerate(("", *"KMGT"))}
 _SECTION = re.compile(r"(\w+) \(( \))?")
 _ENDS = r"\S+ \( (?P<source>\S+) (?P<target>\S+) \)"
 _RECORDS = {
@@ -26,7 +26,7 @@ _RECORDS = {
 }
 
 
-def read_sndlib_native(text: str) -> Draft:
+def read_sndlib_native(text: str, given_unit: str) -> Draft:
     draft, unit = Draft(), None
     entries = {"NODES": draft.nodes, "LINKS": draft.links, "DEMANDS": draft.demands}
     for section, record, line in _records(text):
@@ -39,10 +39,10 @@ def read_sndlib_native(text: str) -> Draft:
             unit = record.partition("=")[2].strip(), line
     if named := re.search(r"^# network (\S+)", text, re.MULTILINE):
         draft.name = named[1]
-    return _in_bits_per_second(draft, unit)
+    return _with_unit(draft, unit, given_unit)
 
 
-def read_sndlib_xml(root: Element) -> Draft:
+def read_sndlib_xml(root: Element, given_unit: str) -> Draft:
     def entries(tags: str, **paths: str) -> list[Entry]:
         return [
             Entry(
@@ -65,7 +65,7 @@ def read_sndlib_xml(root: Element) -> Draft:
         demands=entries("demands demand", value="demandvalue", **ends),
     )
     unit = next(((each.text, each.line) for each in root.all("meta", "unit")), None)
-    return _in_bits_per_second(draft, unit)
+    return _with_unit(draft, unit, given_unit)
 
 
 def _records(text: str) -> Iterator[tuple[str, str, int]]:
@@ -88,18 +88,15 @@ def _records(text: str) -> Iterator[tuple[str, str, int]]:
         raise at_line(opened, f"the section {section} is never closed; the file may be cut short")
 
 
-def _in_bits_per_second(draft: Draft, unit: tuple[str, int] | None) -> Draft:
-    if unit and unit[0].upper() not in _UNITS:
-        raise at_line(unit[1], f"the unit {quoted(unit[0])} is not one of {', '.join(_UNITS)}")
-    scale = _UNITS[unit[0].upper() if unit else "MBITPERSEC"]
-    for index, (fields, line) in enumerate(draft.links):
-        try:
-            capacity = float(Decimal(fields["capacity"] or 0) * scale)
-        except DecimalException:
-            raise at_line(int(line), f"{quoted(fields['capacity'])} is not a capacity") from None
-        draft.links[index] = Entry({**fields, "capacity": capacity}, line)
-    if not unit and any(link.fields["capacity"] for link in draft.links):
-        draft.warnings.append("The file names no unit; its capacities are read as Mbit/s.")
+def _with_unit(draft: Draft, stated: tuple[str, int] | None, given: str) -> Draft:
+    draft.unit = stated[0] if stated else given or "Mbit/s"
+    # With no capacities the unit is only that of the demands, and does not matter.
+    if any(re.search("[1-9]", link.fields["capacity"] or "") for link in draft.links):
+        if stated:
+            with within(stated[1]):
+                parse_unit(draft.unit)
+        elif not given:
+            draft.warnings.append("The file names no unit; its capacities are read as Mbit/s.")
     if offers := sum(bool((link.fields["modules"] or "").strip()) for link in draft.links):
         draft.warnings.append(
             f"The modules that could be added to {count(offers, 'link')} are not counted; "

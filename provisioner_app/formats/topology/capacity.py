@@ -1,0 +1,76 @@
+"""A link's capacity, under any usual name and with its unit stated in any usual place."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.documents import within
+from provisioner_app.formats.rates import RATE_UNIT, SLOW_BPS, has_unit, known_unit, parse_rate
+from provisioner_app.formats.units import Names
+
+UNIT_OPTION = "--capacity-unit, or the controller's CAPACITY_UNIT setting"
+
+_SURE = ("capacity", "link_speed_raw", "bandwidth", "link_speed")
+_LIKELY = ("link_capacity", "cap", "bw", "speed", "rate", "bit_rate")  # Or something else.
+_NAMES = Names((*_SURE, *_LIKELY))
+_UNIT_FIELD = re.compile(r"(capacity|bandwidth|link.?speed|bw|speed|rate)?[ _]?units?")
+_NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNORECASE)
+
+
+class Capacities:
+    """Reads the capacities of one file's links. `unit` is for numbers that have none nearer."""
+
+    def __init__(self, unit: str) -> None:
+        self._unit = unit
+        self.used_unit = False
+        self.passed_over: dict[str, None] = {}
+
+    def of(self, fields: Mapping[str, Any]) -> int:
+        """In bit/s, or 0 if the link has none."""
+        for field, name, unit in capacity_fields(tuple(fields)):
+            value = fields[field]
+            if _NO_CAPACITY.fullmatch(str(value).strip()):
+                continue
+            unit = unit or unit_among(fields)
+            if not (unit or has_unit(value)):
+                unit, self.used_unit = self._unit, True
+            if name in _SURE:
+                with within(field):
+                    return parse_rate(value, unit=unit)
+            with suppress(InputError):  # Mininet's `bw: 10` means Mbit/s, and others' Gbit/s.
+                if (rate := parse_rate(value, unit=unit)) >= SLOW_BPS or unit or has_unit(value):
+                    return rate
+            self.passed_over[field] = None
+        return 0
+
+
+@lru_cache
+def capacity_fields(fields: tuple[str, ...]) -> list[tuple[str, str, str]]:
+    """Those that may hold a capacity, best first, each with its plain name and its unit."""
+    found = []
+    for field in fields:
+        name, unit = _NAMES.split(field)
+        if name and re.fullmatch(f"|{RATE_UNIT}|[kmgt]b?|[kmgt]bits?", unit):
+            found.append((field, name, "bps" if name == "link_speed_raw" else unit))
+    return sorted(found, key=lambda each: ((*_SURE, *_LIKELY).index(each[1]), each[2]))
+
+
+def is_about_capacity(field: str) -> bool:
+    return bool(capacity_fields((field,)) or _UNIT_FIELD.fullmatch(field))
+
+
+def unit_among(fields: Mapping[str, Any]) -> str:
+    """The unit of capacities that a link or a graph states in an attribute of its own."""
+    for field, value in fields.items():
+        if not (value and (found := _UNIT_FIELD.fullmatch(field))):
+            continue
+        if isinstance(value, dict):  # As in {"units": {"capacity": "Mbps", "length": "km"}}.
+            value = next((value[name] for name, _, _ in capacity_fields(tuple(value))), "")
+        unit = str(value).strip()
+        if unit and (found[1] or re.fullmatch(f"{RATE_UNIT}|G", unit)):  # A plain unit may be km.
+            with within(field):
+                return known_unit(unit)
+    return ""

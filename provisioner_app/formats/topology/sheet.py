@@ -1,0 +1,74 @@
+"""A topology that is kept as a plain table, before it is known for an edge list or a matrix."""
+
+import re
+import unicodedata
+from itertools import islice, takewhile
+from statistics import mode
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.cell_numbers import ROWS_THAT_SHOW_THE_DECIMAL_MARK, Numbers, is_number
+from provisioner_app.formats.rates import has_unit
+from provisioner_app.formats.table import TITLE_LINES, Row, split_rows
+from provisioner_app.formats.topology.draft import not_a_topology
+from provisioner_app.formats.units import rate_unit_in_title
+
+MAX_LINKS = 1_000_000
+
+_COMMENT = re.compile(r'[ \t"]*(#|%|//)')
+_TRAILING_COMMENT = re.compile(r"[ \t]#[ \t].*")
+_SPACED_LINK = re.compile(r"(?:[^\s,;|]+ +[^\s,;|]+(?: +[0-9.]+)+|[0-9]+ +[0-9]+)[,\t][0-9]")
+
+
+class Sheet:
+    """Rows of trimmed cells, from the first that has two or more."""
+
+    def __init__(self, text: str) -> None:
+        check_link_count(text.count("\n") - TITLE_LINES)
+        self.lines = unicodedata.normalize("NFC", text).split("\n")
+        data = [
+            "" if _COMMENT.match(line) else _TRAILING_COMMENT.sub("", line) for line in self.lines
+        ]
+        last = islice((line for line in reversed(data) if re.search(r"\w", line)), TITLE_LINES)
+        self.delimiter = mode([_delimiter(line) for line in last] or " ")
+        rows = split_rows((f"{line}\n" for line in data), self.delimiter)
+        self.rows: list[Row] = [(line, _trimmed(cells)) for line, cells in rows]
+        del self.rows[: len(list(takewhile(lambda row: len(row[1]) < 2, self.rows)))]
+        if not self.rows:
+            raise not_a_topology("there is no line with two nodes")
+        first = self.rows[:ROWS_THAT_SHOW_THE_DECIMAL_MARK]
+        self.numbers = Numbers(self.delimiter, (cell for _, row in first for cell in row[2:]))
+
+    def unit_above(self, line: int, warnings: list[str]) -> str:
+        """The unit of capacities that the lines above this one state."""
+        if unit := rate_unit_in_title("\n".join(self.lines[: line - 1])):
+            warnings.append(f"Read the capacities in {unit}, as the title says.")
+        return unit
+
+
+def check_link_count(links: int) -> None:
+    if links > MAX_LINKS:
+        raise InputError(f"an edge list or a matrix may have at most {MAX_LINKS:,} links")
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or has_unit(cell.replace(",", "."))
+
+
+def are_rates(cells: list[str]) -> bool:
+    """Whether these can be nothing else. 800m and 2k could be lengths."""
+    rates = all(has_unit(cell.replace(",", ".")) for cell in cells)
+    return rates and any(cell[-1] not in "kKmM" for cell in cells)
+
+
+def _delimiter(line: str) -> str:
+    line = re.sub(r'"[^"]*"', "text", line.partition("{")[0]).strip(" ")
+    if _SPACED_LINK.match(line):  # As in "A B 2,5".
+        return " "
+    return next((delimiter for delimiter in ";\t|," if delimiter in line), " ")
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -24,7 +24,7 @@ from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 # A link of 100 Gbit/s in the books carries 100 Mbit/s in the lab.
 _DEFAULTS = {"RATE_SCALE": "0.001", "OPENFLOW_LISTEN": "127.0.0.1:6653"}
 # These describe the switches, so no other value could work.
-_FIXED = {ENVIRONMENT_PREFIX + name for name in ("TOPOLOGY", "OVSDB")}
+_FIXED = {ENVIRONMENT_PREFIX + name for name in ("TOPOLOGY", "CAPACITY_UNIT", "OVSDB")}
 _MOST_RESTARTS_A_MINUTE = 20
 
 
@@ -173,7 +173,8 @@ def _document_for_the_lab(topology: Topology) -> dict[str, object]:
     ]
     ends = "source", "target", "source_port", "target_port"
     links = [
-        {name: getattr(link, name) for name in ends} | {"capacity": link.capacity_bps}
+        # With its unit, a capacity is not scaled again by the controller's CAPACITY_UNIT.
+        {name: getattr(link, name) for name in ends} | {"capacity": f"{link.capacity_bps}bps"}
         for link in topology.links
     ]
     return {"name": topology.name, "nodes": nodes, "links": links}

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import eventlet
@@ -50,13 +51,15 @@ class Provisioner(_App):  # type: ignore[misc]
         disable_framework_listener()
         self._switches: OpenFlowDataplane | None = None
         try:
-            self._assemble(load_settings(self.CONF.config_file or (), os.environ))
+            self._assemble(load_settings(_config_files(self.CONF), os.environ))
         except (InputError, StoreError) as error:
             print(f"provisioner: {error}", file=sys.stderr)
             raise SystemExit(2) from None
 
     def _assemble(self, settings: Settings) -> None:
-        topology, warnings, _ = read_topology(settings.topology, settings.capacity)
+        topology, warnings, _ = read_topology(
+            settings.topology, settings.capacity, settings.capacity_unit
+        )
         books = Books(topology, settings.vlans)
         if settings.dataplane == "openflow":
             self._switches = OpenFlowDataplane(settings, books)
@@ -127,6 +130,13 @@ class Provisioner(_App):  # type: ignore[misc]
     def _on_packet_in(self, event: Any) -> None:
         if self._switches:
             self._switches.on_packet_in(event.msg)
+
+
+def _config_files(options: Any) -> list[str | Path]:
+    """Those of --config-file, and then those in each --config-dir."""
+    folders = (Path(folder).expanduser() for folder in options.config_dir or ())
+    in_folders = (path for folder in folders for path in sorted(folder.glob("[!.]*.conf")))
+    return [*(options.config_file or ()), *in_folders]
 
 
 def _tune_interpreter() -> None:

@@ -1,20 +1,23 @@
 """Settings: a `[provisioner]` section in a config file, overridden by `PROVISIONER_<NAME>`."""
 
-import configparser
 import difflib
+import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from provisioner_app.core.contract import DEFAULT_HORIZON_S
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.tariff import DEFAULT_TENANT_TERM_S
+from provisioner_app.formats.config_file import read_section
 from provisioner_app.formats.fields import Model, Rate, validate
-from provisioner_app.formats.text import read_text
+from provisioner_app.formats.rates import known_unit
 
 ENVIRONMENT_PREFIX = "PROVISIONER_"
+
+log = logging.getLogger(__name__)
 
 
 def host_and_port(value: object) -> object:
@@ -44,6 +47,7 @@ class Settings(Model):
 
     topology: str = "usnet"
     capacity: Rate | None = None
+    capacity_unit: Annotated[str, AfterValidator(known_unit)] | None = None
     policy: str = "provisioner"
     free_link_weight: Literal["zero", "midpoint"] = "zero"
     solver: Literal["pulp", "builtin"] = "pulp"
@@ -122,31 +126,24 @@ def load_settings(config_files: Iterable[str | Path], environment: Mapping[str, 
     """Later files override earlier ones, and the environment overrides them all."""
     values: dict[str, str] = {}
     for path in config_files:
-        values |= _read_section(Path(path))
+        values |= read_section(Path(path), Settings.model_fields)
     for name in Settings.model_fields:
         if (variable := ENVIRONMENT_PREFIX + name.upper()) in environment:
             values[name] = environment[variable]
+    _warn_of_misspelt_variables(environment)
     try:
         return validate(Settings, {name: value for name, value in values.items() if value})
     except InputError as error:
         raise InputError(error.message, f"setting {(error.field or '').upper()}") from None
 
 
-def _read_section(path: Path) -> dict[str, str]:
-    # Ryu's own options stand in [DEFAULT], which configparser would copy into every section.
-    parser = configparser.ConfigParser(interpolation=None, default_section="", strict=False)
-    try:
-        parser.read_string(read_text(path), str(path))
-    except configparser.Error as error:
-        raise InputError(" ".join(str(error).split())) from None
-    values = {
-        name: value.strip("\"'")
-        for section in parser.sections()
-        if section.strip().lower() == "provisioner"
-        for name, value in parser[section].items()
-    }
-    for name in values.keys() - Settings.model_fields.keys():
-        close = difflib.get_close_matches(name, Settings.model_fields, 1)
-        hint = f"; did you mean {close[0]}?" if close else ""
-        raise InputError(f"{path}: unknown setting {name!r}{hint}")
-    return values
+def _warn_of_misspelt_variables(environment: Iterable[str]) -> None:
+    """Only a warning: the client and other programs have variables with our prefix too."""
+    known = [name.upper() for name in (*Settings.model_fields, "token")]
+    for variable in environment:
+        name = variable.removeprefix(ENVIRONMENT_PREFIX)
+        if name != variable and name not in known:
+            for close in difflib.get_close_matches(name.upper(), known, 1, 0.8):
+                log.warning(
+                    "%s is no setting; did you mean %s?", variable, ENVIRONMENT_PREFIX + close
+                )

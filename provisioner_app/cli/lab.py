@@ -12,6 +12,7 @@ import click
 
 from mininet_topos.machine import LabError, check_linux, check_machine, check_root, inside
 from provisioner_app.cli.output import json_option, print_json, printable
+from provisioner_app.cli.unit_options import capacity_unit_option
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.rates import parse_rate
@@ -44,6 +45,7 @@ def lab() -> None:
 @lab.command()
 @click.option("--topology", metavar="FILE", help="A topology file.  [default: usnet]")
 @click.option("--capacity", metavar="RATE", help="For links to which the file gives none.")
+@capacity_unit_option
 @click.option("--demo", is_flag=True, help="Show a crunch, then keep requests and traffic coming.")
 @click.option("--no-controller", is_flag=True, help="Leave it to you to start the controller.")
 @click.option(
@@ -60,6 +62,7 @@ def lab() -> None:
 def up(
     topology: str | None,
     capacity: str | None,
+    capacity_unit: str | None,
     demo: bool,
     no_controller: bool,
     extra_controller: tuple[str, ...],
@@ -78,7 +81,8 @@ def up(
 
     settings = lab_settings()
     controllers = [openflow_address(settings), *map(_parse_address, extra_controller)]
-    topo = NetworkTopo(_read(topology or settings.topology, capacity or settings.capacity))
+    unit = capacity_unit or settings.capacity_unit
+    topo = NetworkTopo(_read(topology or settings.topology, capacity or settings.capacity, unit))
     network = Lab(topo, not no_controller, controllers, classifier=not no_classifier)
     with _until_a_signal():
         try:
@@ -159,12 +163,12 @@ def _until_a_signal() -> Iterator[None]:
         yield
 
 
-def _read(source: str, capacity: str | int | None) -> "Topology":
+def _read(source: str, capacity: str | int | None, unit: str | None) -> "Topology":
     from provisioner_app.formats.topology import read_topology
 
     with within("--capacity"):
         capacity_bps = None if capacity is None else parse_rate(capacity)
-    read = read_topology(source, capacity_bps)
+    read = read_topology(source, capacity_bps, unit)
     for warning in read.warnings:
         click.echo(f"Note: {printable(warning)}", err=True)
     return read.topology

@@ -33,13 +33,14 @@ def main() -> int:
 
 
 def _read_config_however_saved(oslo: Any) -> None:
-    """The manager parses the config file before we do, and takes plain UTF-8 alone."""
+    """The manager parses the config file before we do, and takes less: no UTF-16, no indent."""
+    from provisioner_app.formats.config_file import without_our_section
     from provisioner_app.formats.text import read_text
 
     def parse(parser: Any) -> None:
         path = Path(parser.filename)
         path.stat()  # The manager tries default files, and expects this error of a missing one.
-        oslo.iniparser.BaseParser.parse(parser, read_text(path).splitlines())
+        oslo.iniparser.BaseParser.parse(parser, without_our_section(read_text(path)))
 
     oslo.ConfigParser.parse = parse
 

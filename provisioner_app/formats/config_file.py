@@ -1,0 +1,78 @@
+"""Our section of the manager's config file.
+
+configparser would take a comment, or an indented line below, for a part of the value.
+"""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.documents import within
+from provisioner_app.formats.text import naming, read_text
+
+SECTION = "provisioner"
+
+_HEADER = re.compile(r"\[([^\]]*)\]\s*([#;].*)?")
+_ASSIGNMENT = re.compile(r"([^=:]+)[=:](.*)")
+_QUOTED = re.compile(r"""(["'])(.*?)\1\s*(?:[#;].*)?""")
+_COMMENT = re.compile(r"(?:^|\s)[#;]++(?:\s.*)?$")
+_PERHAPS_A_COMMENT = re.compile(r"(?:^|\s)(?:[#;]|//\s)|[#;](?:\s|$)")
+_QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"
+
+
+def read_section(path: Path, names: Collection[str]) -> dict[str, str]:
+    """The values of the settings with these names. Whatever looks like a mistake is refused."""
+    lines = list(_lines(read_text(path)))
+    has_ours = any(section == SECTION for section, _ in lines)
+    values: dict[str, str] = {}
+    for number, (section, line) in enumerate(lines, 1):
+        line = line.strip()
+        if not line or line[0] in "#;" or _HEADER.fullmatch(line):
+            continue
+        found = _ASSIGNMENT.fullmatch(line)
+        name = found[1].strip().lower() if found else ""
+        with naming(path), within(number):
+            if section != SECTION:
+                # Other apps' sections may use our names for settings of their own.
+                is_near = difflib.get_close_matches(section, [SECTION, "default", ""], 1, 0.7)
+                if name in names and (is_near or not has_ours):
+                    raise InputError(f"{name} must stand below a line [{SECTION}]")
+            elif not found:
+                raise InputError("expected NAME = VALUE, on one line")
+            elif name not in names:
+                close = difflib.get_close_matches(name, names, 1)
+                hint = f"; did you mean {close[0]}?" if close else ""
+                raise InputError(f"unknown setting {name!r}{hint}")
+            elif values.setdefault(name, value := _value(name, found[2].strip())) != value:
+                raise InputError(f"{name} is given twice, with different values")
+    return values
+
+
+def without_our_section(text: str) -> list[str]:
+    """The lines that are the manager's to read, at their own numbers."""
+    return ["" if section == SECTION else line for section, line in _lines(text)]
+
+
+def _lines(text: str) -> Iterator[tuple[str, str]]:
+    """Each line with its section."""
+    section = ""
+    for line in text.split("\n"):
+        if header := _HEADER.fullmatch(line.strip()):
+            section = header[1].strip().lower()
+        yield section, line
+
+
+def _value(name: str, text: str) -> str:
+    if in_quotes := _QUOTED.fullmatch(text):
+        return in_quotes[2]
+    value = _COMMENT.sub("", text).strip()
+    if name.endswith("password"):  # It may have any character, and a wrong one does not pass.
+        return value
+    if _PERHAPS_A_COMMENT.search(value):
+        fix = "put a space on each side of a comment's #, or the whole value in quotes"
+        raise InputError(f"{value!r} may end in a comment; {fix}", name)
+    if value != value.strip(_QUOTES):
+        raise InputError(f"{value!r} needs a straight quote at each end, or none", name)
+    return value

@@ -151,7 +151,7 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         lines += [f"link set {port} mtu {_LINK_MTU}" for port in self.topo.link_interfaces()]
         run("ip", "-batch", "-", lines=lines)
         for port in self._ports():
-            with contextlib.suppress(FileNotFoundError):
+            with contextlib.suppress(OSError):  # No IPv6, or a container's read-only /proc/sys.
                 Path(f"/proc/sys/net/ipv6/conf/{port}/disable_ipv6").write_text("1")
 
     def _suit_userspace_datapath(self) -> None:

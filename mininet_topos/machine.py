@@ -56,7 +56,7 @@ def check_machine() -> None:
         )
     if not succeeds("unshare", "--net", "--mount", "true"):
         raise LabError(
-            f"the lab may not make network namespaces here; a container must be privileged. "
+            f"the lab may not make network namespaces here; a container needs SYS_ADMIN. "
             f"{_WITHOUT_SWITCHES}"
         )
 

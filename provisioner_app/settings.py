@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from provisioner_app.core.contract import DEFAULT_HORIZON_S
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.tariff import DEFAULT_TENANT_TERM_S
+from provisioner_app.core.tariff import DEFAULT_MAX_ADVANCE_S, DEFAULT_TENANT_TERM_S
 from provisioner_app.formats.config_file import read_section
 from provisioner_app.formats.fields import Model, Rate, validate
 from provisioner_app.formats.rates import known_unit
@@ -54,6 +54,7 @@ class Settings(Model):
     service_classes: Path | None = None
     horizon_s: Seconds = DEFAULT_HORIZON_S
     tenant_term_s: Seconds = DEFAULT_TENANT_TERM_S
+    max_advance_days: float = Field(DEFAULT_MAX_ADVANCE_S / 86_400, ge=0, le=36_500)
 
     listen: Address = ("127.0.0.1", 8080)
     tokens: Path | None = None

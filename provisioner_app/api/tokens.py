@@ -16,6 +16,7 @@ from provisioner_app.core.topology import Topology
 from provisioner_app.formats.documents import document_in, within
 from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.fields import Model, NodeId, Rate, Text, validate
+from provisioner_app.formats.rates import SLOW_BPS, format_rate
 from provisioner_app.formats.request import Duration
 
 MIN_TOKEN_LENGTH = 16
@@ -138,6 +139,10 @@ def _warn_of_loose_limits(callers: Collection[Caller], has_named_ports: bool) ->
     for lacking, risk in risks.items():
         if names := sorted({str(each.name) for each in tenants if not getattr(each, lacking)}):
             log.warning("tenants with no `%s` %s: %s", lacking, risk, ", ".join(names))
+    for each in tenants:
+        if each.max_bandwidth and each.max_bandwidth < SLOW_BPS:
+            quota = format_rate(each.max_bandwidth)
+            log.warning("the max_bandwidth of %s is only %s; is a unit missing?", each.name, quota)
 
 
 def _digest(token: str) -> bytes:

@@ -90,7 +90,8 @@ def discover(
       provisioner discover --listen 0.0.0.0:6654 --topology topology.yaml --output new.yaml
     """
     settings = load_settings(config_files, os.environ)
-    current = load_topology(topology, capacity or settings.capacity) if topology else None
+    unit = settings.capacity_unit
+    current = load_topology(topology, capacity or settings.capacity, unit) if topology else None
     if (
         output
         and output.is_file()

@@ -77,10 +77,11 @@ class Demo:
             "service_class": "interactive",
         }
         command = shlex.quote(str(Path(sys.argv[0]).absolute()))
+        bearer = "-H 'Authorization: Bearer TOKEN' " if os.environ.get("PROVISIONER_TOKEN") else ""
         click.echo(
             "\nFor the next hour, requests and traffic keep arriving. In another terminal, try:\n\n"
             f"  curl {self._client.url}{_CONNECTIONS} -H 'Content-Type: application/json' "
-            f"-d {shlex.quote(json.dumps(request))}\n"
+            f"{bearer}-d {shlex.quote(json.dumps(request))}\n"
             f"  sudo {command} lab exec {shlex.quote(source)} -- "
             f"ping -c 3 {find_host(destination).address}\n"
         )

@@ -90,7 +90,8 @@ def _check_that_a_controller_would_start(
     snapshot: Snapshot, topology: str, settings: Settings
 ) -> None:
     try:
-        Books(load_topology(topology, settings.capacity), settings.vlans).load(snapshot)
+        network = load_topology(topology, settings.capacity, settings.capacity_unit)
+        Books(network, settings.vlans).load(snapshot)
     except StoreError as error:
         cause = str(error).partition(". The store is unchanged")[0]
         raise InputError(

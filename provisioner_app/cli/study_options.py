@@ -108,6 +108,16 @@ study_options = together(
         help="Multiply every price and penalty.",
     ),
     click.option("--movable", is_flag=True, help="Let every connection be rerouted to make room."),
+    click.option(
+        "--start-within",
+        metavar="TIME",
+        help="Let background requests start this late, such as 2h.",
+    ),
+    click.option(
+        "--as-transfers",
+        type=Between(1.01, 1000),
+        help="Make background requests transfers, due within X times their duration.",
+    ),
 )
 
 

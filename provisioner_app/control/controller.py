@@ -65,7 +65,11 @@ class Controller:
         own_classes = settings.service_classes
         classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
         self.tariff = Tariff(
-            books.network.routes, classes, settings.horizon_s, settings.tenant_term_s
+            books.network.routes,
+            classes,
+            settings.horizon_s,
+            settings.tenant_term_s,
+            settings.max_advance_days * 86_400,
         )
         self.crunch = CrunchWindow()
         self.writer = Writer(settings, books, store, dataplane)

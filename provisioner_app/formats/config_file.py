@@ -4,6 +4,7 @@ configparser would take a comment, or an indented line below, for a part of the 
 """
 
 import difflib
+import logging
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -14,6 +15,8 @@ from provisioner_app.formats.text import naming, read_text
 
 SECTION = "provisioner"
 
+log = logging.getLogger(__name__)
+
 _HEADER = re.compile(r"\[([^\]]*)\]\s*([#;].*)?")
 _ASSIGNMENT = re.compile(r"([^=:]+)[=:](.*)")
 _QUOTED = re.compile(r"""(["'])(.*?)\1\s*(?:[#;].*)?""")
@@ -23,7 +26,7 @@ _QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"
 
 
 def read_section(path: Path, names: Collection[str]) -> dict[str, str]:
-    """The values of the settings with these names. Whatever looks like a mistake is refused."""
+    """The values of the settings with these names. No likely mistake passes silently."""
     lines = list(_lines(read_text(path)))
     has_ours = any(section == SECTION for section, _ in lines)
     values: dict[str, str] = {}
@@ -37,17 +40,27 @@ def read_section(path: Path, names: Collection[str]) -> dict[str, str]:
             if section != SECTION:
                 # Other apps' sections may use our names for settings of their own.
                 is_near = difflib.get_close_matches(section, [SECTION, "default", ""], 1, 0.7)
-                if name in names and (is_near or not has_ours):
+                if name in names and is_near and not has_ours:
                     raise InputError(f"{name} must stand below a line [{SECTION}]")
+                if name in names and (is_near or not has_ours):
+                    _warn(path, number, f"{name} is not read, since it is outside [{SECTION}]")
             elif not found:
                 raise InputError("expected NAME = VALUE, on one line")
             elif name not in names:
                 close = difflib.get_close_matches(name, names, 1)
                 hint = f"; did you mean {close[0]}?" if close else ""
                 raise InputError(f"unknown setting {name!r}{hint}")
-            elif values.setdefault(name, value := _value(name, found[2].strip())) != value:
-                raise InputError(f"{name} is given twice, with different values")
+            else:
+                value = _value(name, found[2].strip())
+                if values.get(name, value) != value:
+                    _warn(path, number, f"{name} is given twice, and this value is taken")
+                values[name] = value
     return values
+
+
+def _warn(path: Path, line: int, what: str) -> None:
+    """For what a file that has been in use may have: it must still open."""
+    log.warning("%s: line %d: %s", path, line, what)
 
 
 def without_our_section(text: str) -> list[str]:

@@ -39,11 +39,11 @@ class State(NamedTuple):
     request: Contract
 
 
-def read_state(path: Path) -> State:
+def read_state(path: Path, capacity_unit: str | None = None) -> State:
     with document_in(path) as document:
         state = validate(_StateFile, document)
         with within("topology"):
-            network = Network(_topology(state, path.parent))
+            network = Network(_topology(state, path.parent, capacity_unit))
         network.now = state.now
         with within("service_classes"):
             classes = service_classes_from(state.service_classes or {})
@@ -55,14 +55,14 @@ def read_state(path: Path) -> State:
             return State(network, tariff.resolve(state.request, state.now))
 
 
-def _topology(state: _StateFile, folder: Path) -> Topology:
+def _topology(state: _StateFile, folder: Path, capacity_unit: str | None) -> Topology:
     if not isinstance(state.topology, str):
-        return topology_from_document(state.topology, state.capacity)
+        return topology_from_document(state.topology, state.capacity, capacity_unit)
     if not state.topology.isprintable():
         raise InputError("control characters are not allowed")
     try:
         source = "usnet" if state.topology == "usnet" else folder / state.topology
-        return load_topology(source, state.capacity)
+        return load_topology(source, state.capacity, capacity_unit)
     except InputError as error:  # Its field is another file's name, not a place in this one.
         raise InputError(str(error)) from None
 

@@ -69,6 +69,8 @@ def _rows(records: Iterable[Record], bandwidth_unit: str, warn: Warn) -> Iterato
         try:
             time_s = _settle_times(fields, units, clock, warn)
             _settle_rates(fields, units, bandwidth_unit, warn)
+            if "volume" in fields and is_number(str(fields["volume"])):
+                fields["volume"] = f"{fields['volume']}{units.get('volume', '')}"
             if isinstance(named := fields.get("service_class"), str):
                 fields["service_class"] = class_name(named)
             asked = validate(ConnectionRequest, fields)

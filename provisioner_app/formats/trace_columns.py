@@ -17,11 +17,18 @@ from provisioner_app.formats.table import (
 )
 from provisioner_app.formats.text import quoted
 from provisioner_app.formats.units import Names
+from provisioner_app.formats.volumes import parse_volume
 
 REQUIRED = ("time_s", "source", "destination", "bandwidth")
 USUAL = (*REQUIRED, "duration_s", "service_class")
 FIELDS = (*USUAL, *(name for name in ConnectionRequest.model_fields if name not in USUAL))
-MOMENTS = ("time_s", "end")  # These are read by the trace's clock.
+MOMENTS = (
+    "time_s",
+    "end",
+    "start_at",
+    "start_by",
+    "deadline",
+)  # These are read by the trace's clock.
 TIMES = (*MOMENTS, "duration_s")
 RATES = ("bandwidth", "min_bandwidth")
 
@@ -95,6 +102,8 @@ def _column(heading: str) -> Column:
         return Column(field)
     try:
         if field in RATES and parse_unit(rest):
+            return Column(field, rest)
+        if field == "volume" and parse_volume(f"1{rest}"):
             return Column(field, rest)
         if field in TIMES and in_seconds(1, rest):
             return Column(field, rest)

@@ -25,7 +25,7 @@ from provisioner_app.formats.units import rate_unit_in_title, time_unit_in_title
 _TEXT = {"source", "destination", "source_port", "destination_port", "name", "service_class"}
 _VLANS = {"source_vlan", "destination_vlan"}
 _NUMBERS = {"price_per_gbit", "blocking_cost", "max_hops"}
-_MEASURES = {*RATES, *TIMES, "date", "end_date", "unit", "duration_unit"}
+_MEASURES = {*RATES, *TIMES, "volume", "date", "end_date", "unit", "duration_unit"}
 _NAME_LISTS = {"path", "avoid_nodes", "avoid_links"}
 _NO_VALUE = {"", "na", "n/a", "null", "none", "nan", "nat"}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

@@ -8,6 +8,7 @@ from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.demands import read_demands
 from provisioner_app.formats.documents import within
+from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import format_rate, parse_rate
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.formats.topology import read_topology
@@ -16,12 +17,29 @@ from provisioner_app.simulation.calibration import fitting_size_scale, load_for_
 from provisioner_app.simulation.failures import Failures
 from provisioner_app.simulation.jobs import Workload
 from provisioner_app.simulation.trace import Trace
-from provisioner_app.simulation.traffic import LARGEST_BPS, SCENARIOS, Traffic
+from provisioner_app.simulation.traffic import (
+    DAY_S,
+    LARGEST_BPS,
+    MAX_DAYS,
+    SCENARIOS,
+    Flexibility,
+    Traffic,
+)
 from provisioner_app.simulation.workers import Execute
 
 DEFAULT_SCENARIO = "A"
 DEFAULT_DAYS = 10
-_SCENARIO_ONLY = {"scenario", "days", "load", "size_scale", "peak_crunch", "surge", "demands"}
+_SCENARIO_ONLY = {
+    "scenario",
+    "days",
+    "load",
+    "size_scale",
+    "peak_crunch",
+    "surge",
+    "demands",
+    "start_within",
+    "as_transfers",
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +62,8 @@ class Study:
     service_classes: Path | None = None
     price_scale: float = 1.0
     movable: bool = False
+    start_within: str | None = None
+    as_transfers: float | None = None
     cut: tuple[str, ...] = ()
     random_cuts: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -95,6 +115,7 @@ class Study:
                 for name, terms in classes.items()
             },
             self.movable,
+            self._flexibility(),
         )
         return Workload(topology, traffic, range(self.days or DEFAULT_DAYS), failures, self.seed)
 
@@ -128,6 +149,15 @@ class Study:
         with within("--random-cuts"):
             at_random = () if self.random_cuts is None else notation.random_cuts(self.random_cuts)
         return Failures(cuts, *at_random)
+
+    def _flexibility(self) -> Flexibility | None:
+        with within("--start-within"):
+            late_s = parse_duration(self.start_within or "0")
+            if late_s > MAX_DAYS * DAY_S:
+                raise InputError(f"it may be at most {MAX_DAYS:,} days")
+        return (
+            Flexibility(late_s, self.as_transfers or 0.0) if late_s or self.as_transfers else None
+        )
 
     def _size_scale(self, topology: Topology) -> float:
         scale = self.size_scale or (fitting_size_scale(topology) if self.peak_crunch else 1.0)

@@ -49,7 +49,7 @@ class Trace:
         )
 
     def _priced(self, rows: Iterable[TraceRow]) -> Iterator[Contract]:
-        tariff = Tariff(Routes(self.topology), self.classes)
+        tariff = Tariff(Routes(self.topology), self.classes, max_advance_s=MAX_DAYS * DAY_S)
         for time_s, asked, line in rows:
             try:
                 request = tariff.resolve(asked, time_s)
@@ -79,8 +79,8 @@ class Trace:
             read_trace(self.path, self.bandwidth_unit, warnings, sort=False)
         ):
             rows += 1
-            is_sorted = is_sorted and request.start_s >= last_s
-            first_s, last_s = min(first_s, request.start_s), max(last_s, request.start_s)
+            is_sorted = is_sorted and request.created_s >= last_s
+            first_s, last_s = min(first_s, request.created_s), max(last_s, request.created_s)
             if last_s - first_s > MAX_DAYS * DAY_S:
                 raise InputError(f"a trace may span at most {MAX_DAYS:,} days", str(self.path))
         return Survey(rows, first_s, last_s, is_sorted, warnings)
@@ -116,14 +116,17 @@ def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
             "source_port": source.name or None,
             "destination_port": destination.name or None,
             "bandwidth": request.requested_bps,
-            "duration_s": request.term_s,
+            "duration_s": None if request.transfer else request.term_s,
+            "start_by": request.order.start_by,
+            "volume": request.transfer and f"{request.transfer.volume_bits}bit",
+            "deadline": request.order.deadline,
             "service_class": request.service_class,
             "movable": request.movable or None,
         }
         if not source.shares_ip_version(destination):
             fields["source_vlan"] = fields["destination_vlan"] = "auto"
         if own_terms and isinstance(request.revenue, Price):
-            fields["min_bandwidth"] = request.min_bps
+            fields["min_bandwidth"] = None if request.transfer else request.min_bps
             fields["price_per_gbit"] = request.revenue.per_gbit
             fields["blocking_cost"] = request.blocking_cost
         yield TraceRow(request.start_s, validate(ConnectionRequest, fields))

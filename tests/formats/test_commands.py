@@ -121,3 +121,12 @@ def test_check_and_the_lab_take_a_unit(run, saved):
     assert run("check", path, "--capacity-unit", "Mbps", "--json")["capacity_bps"] == 4e8
     assert "--capacity-unit: 'km' is not a unit" in run("check", path, "--capacity-unit=km", code=2)
     assert NetworkTopo(path, capacity_unit="Mbps").topology.links[0].capacity_bps == 4e8
+
+
+def test_decide_takes_the_unit_of_its_topology(run, saved):
+    saved("edges.csv", "from,to,capacity\nA,B,400")
+    state = saved(
+        "a.yaml", "topology: edges.csv\nrequest: {source: A, destination: B, bandwidth: 400M}"
+    )
+    assert run("decide", state, "--json")["outcome"] == "blocked"
+    assert run("decide", state, "--capacity-unit", "Mbps", "--json")["outcome"] == "served"

@@ -43,11 +43,8 @@ def test_a_value_may_hold_a_comments_mark(saved, name, written, value):
         ("[provisioner]\nstore = live.db // old", "line 2: store: .*may end in a comment"),
         ("[provisioner]\nstore = “live.db”", "line 2: store: .*straight quote"),
         ("[provisioner]\nstore =\n  live.db", "line 3: expected NAME = VALUE"),
-        ("[provisioner]\nstore = a.db\nstore = b.db", "line 3: store is given twice"),
         ("[provisoner]\nstore = live.db", "line 2: store must stand below"),
-        ("[controller]\nstore = live.db", "line 2: store must stand below"),
-        ("[DEFAULT]\nstore = live.db\n[provisioner]", "line 2: store must stand below"),
-        ("store = live.db\n[provisioner]", "line 1: store must stand below"),
+        ("[DEFAULT]\nstore = live.db", "line 2: store must stand below"),
         ("[provisioner]\ncapacity_unit = MB/s", "CAPACITY_UNIT: .*bytes"),
         ("[provisioner]\ncapacity = 2.5", "CAPACITY: the unit of 2.5 is missing"),
     ],
@@ -55,6 +52,21 @@ def test_a_value_may_hold_a_comments_mark(saved, name, written, value):
 def test_mistakes_are_refused(saved, content, message):
     with pytest.raises(InputError, match=message):
         load_settings([saved("a.conf", content)], {})
+
+
+@pytest.mark.parametrize(
+    ("content", "store", "warning"),
+    [
+        ("[provisioner]\nstore = a.db\nstore = b.db", "b.db", "line 3: store is given twice"),
+        ("[other]\nstore = a.db", "provisioner.db", "line 2: store is not read"),
+        ("[DEFAULT]\nstore = a.db\n[provisioner]\nstore = b.db", "b.db", "store is not read"),
+    ],
+)
+def test_files_that_were_in_use_read_the_same_with_a_warning(
+    saved, caplog, content, store, warning
+):
+    assert load_settings([saved(content)], {}).store == store
+    assert warning in caplog.text
 
 
 def test_a_misspelt_variable_gets_a_warning(caplog):

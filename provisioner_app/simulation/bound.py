@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from random import Random
 from typing import NamedTuple
 
+import numpy as np
+
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.fluid import Fluid
@@ -20,10 +22,12 @@ class Shortfall(NamedTuple):
     """What no policy can earn of the offered revenue, as a `Meter` reading.
 
     `variance` is that of its sum, from sampling; it is 0 when nothing was sampled.
+    `link_prices` are the booked links' dual prices over the whole time, in money per Gbit/s.
     """
 
     lost: Floats
     variance: float
+    link_prices: Floats
 
 
 def sampling_step_s(requests: float, span_s: float) -> float:
@@ -58,6 +62,7 @@ def shortfall(
     10.0
     """
     fluid, lost = Fluid(topology), Meter(days)
+    link_prices = np.zeros(len(topology.booked_links))
     live: dict[int, Contract] = {}
     down: frozenset[int] = frozenset()
     to_next_s = step_s * Random(f"{seed}/{days.start}").random()
@@ -65,10 +70,13 @@ def shortfall(
     for now, kind, number, subject in timeline(requests, outages):
         length_s, per_s = now - before, 0.0
         if live and length_s >= step_s and length_s:
-            per_s = fluid.loss_per_s(live.values(), down)
+            per_s, prices = fluid.loss(live.values(), down)
+            link_prices += prices * length_s
         elif live and (to_next_s := to_next_s - length_s) < 0:
             to_next_s += step_s
-            sample = fluid.loss_per_s(live.values(), down) * step_s
+            loss = fluid.loss(live.values(), down)
+            link_prices += loss.link_prices * step_s
+            sample = loss.per_s * step_s
             per_s = sample / length_s
             # Successive differences: the usual, cautious estimate for evenly spaced samples.
             variance += (sample - last_sample) ** 2 / 2
@@ -81,4 +89,4 @@ def shortfall(
             del live[number]
         else:
             down = subject
-    return Shortfall(lost.read(), variance)
+    return Shortfall(lost.read(), variance, link_prices)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -21,6 +22,13 @@ _PRIMAL = 4  # New columns leave the last basis feasible, so the primal simplex 
 Demands = dict[tuple[str, str, float], int]  # (one end, other end, price per Gbit) -> bit/s
 
 
+class Loss(NamedTuple):
+    """Revenue lost per second, and by booked link its dual price: what a Gbit/s more would save."""
+
+    per_s: float
+    link_prices: Floats
+
+
 class Fluid:
     """A multi-commodity flow in which a request may get any rate, split over any paths.
 
@@ -36,18 +44,22 @@ class Fluid:
         self._unit_bps = topology.widest_bps
         self._index = {node: index for index, node in enumerate(topology.neighbours)}
         self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.booked_links]
+        self._no_loss = Loss(0.0, np.zeros(len(self._capacities)))
 
     def loss_per_s(self, requests: Collection[Contract], down: frozenset[int]) -> float:
-        """Revenue per second below that of serving all these requests in full."""
+        return self.loss(requests, down).per_s
+
+    def loss(self, requests: Collection[Contract], down: frozenset[int]) -> Loss:
+        """Against the revenue of serving all these requests in full."""
         if self._all_fit(requests, down):
-            return 0.0
+            return self._no_loss
         demands: Demands = defaultdict(int)
         for request in requests:
             one, other = sorted((request.source, request.destination))
             for width_bps, price in concave_pieces(request):
                 if price > 0:
                     demands[one, other, price] += width_bps
-        return self._solve(demands, down) if demands else 0.0
+        return self._solve(demands, down) if demands else self._no_loss
 
     def _all_fit(self, requests: Collection[Contract], down: frozenset[int]) -> bool:
         """Whether first come, shortest path finds room for all: it spares most instants the LP."""
@@ -63,7 +75,7 @@ class Fluid:
                 free[link] -= rate
         return True
 
-    def _solve(self, demands: Demands, down: frozenset[int]) -> float:
+    def _solve(self, demands: Demands, down: frozenset[int]) -> Loss:
         # Rates and prices are scaled to at most 1, so that the solver's tolerances suit any units.
         top_price = max(price for _, _, price in demands)
         prices = np.array([price for _, _, price in demands]) / top_price
@@ -90,7 +102,9 @@ class Fluid:
                 for each in paying
             ]
             tolls, margins = np.split(lp.duals_with(columns, prices[paying]), [len(tolls)])
-        return float(loss) * top_price * self._unit_bps / 1e9 if loss > _TOLERANCE else 0.0
+        if loss <= _TOLERANCE:
+            return self._no_loss
+        return Loss(float(loss) * top_price * self._unit_bps / 1e9, tolls * top_price)
 
     def _graph(
         self, tolls: Floats, down: frozenset[int]

@@ -1,101 +1,40 @@
-"""The plots of the HTML report, as SVG."""
+"""The plots of a simulation's HTML report."""
 
-import io
-import warnings
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
-
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from provisioner_app.core.plan import CRUNCH_SHARE
+from provisioner_app.simulation.report.drawing import (
+    BLACK,
+    COLOURS,
+    GREY,
+    WIDTH,
+    Drawing,
+    bar_panels,
+    bars,
+)
 from provisioner_app.simulation.results import Earnings, Report
 from provisioner_app.simulation.tally import BINS
 
-_STYLE = {
-    "svg.fonttype": "none",
-    "text.parse_math": False,  # A class may have dollar signs in its name.
-    "font.size": 10,
-    "lines.linewidth": 1.4,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "grid.color": "#e5e7eb",
-    "legend.frameon": False,
-}
-_GREY, _BLACK = "#8b929c", "#1f2937"
-# Okabe and Ito's colours, which stay apart for colour-blind readers, then two darker ones.
-_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#5b3a96", "#7a6a00"]
-_WIDTH = 9.0
 _CLASSES_SHOWN = 4
-
-
-class Plot(NamedTuple):
-    title: str
-    caption: str
-    svg: bytes
-
-
-def plots(report: Report) -> list[Plot]:
-    """Each plot that has something to show."""
-    drawn = []
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
-        for draw, title, caption in _PLOTS:
-            if figure := draw(report):
-                svg = io.BytesIO()
-                figure.savefig(svg, format="svg", metadata={"Date": None})
-                drawn.append(Plot(title, caption, svg.getvalue()))
-    return drawn
 
 
 def _colours(report: Report) -> list[str]:
     """For `report.with_baseline()`, so that a policy has one colour throughout."""
     others = range(len(report.with_baseline()) - 1)
-    return [_GREY, *(_COLOURS[number % len(_COLOURS)] for number in others)]
-
-
-def _panels(labels: Sequence[str], titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
-    """Bar charts side by side, with a row for each label."""
-    figure = Figure((_WIDTH, 0.9 + 0.3 * len(labels)), layout="constrained")
-    panels = list(figure.subplots(1, len(titles), sharey=True, squeeze=False)[0])
-    panels[0].set_yticks(range(len(labels)), labels)
-    panels[0].set_ylim(len(labels) - 0.4, -0.6)
-    for panel, title in zip(panels, titles, strict=True):
-        panel.set_title(title[:40], loc="left")
-        panel.grid(axis="x")
-        panel.tick_params(axis="y", length=0)
-        panel.locator_params(axis="x", nbins=8 if len(titles) == 1 else 4)
-        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    return figure, panels
-
-
-def _bars(
-    panel: Axes,
-    colours: Sequence[str],
-    values: Sequence[float | None],
-    errors: Sequence[float | None] = (),
-) -> None:
-    spread = [error or 0 for error in errors] if any(errors) else None
-    lengths = [value or 0 for value in values]
-    panel.barh(range(len(values)), lengths, 0.65, color=colours, xerr=spread, ecolor="#6b7280")
-    if not any(lengths):
-        panel.set_xlim(0, 1)
+    return [GREY, *(COLOURS[number % len(COLOURS)] for number in others)]
 
 
 def _through_day(report: Report) -> Figure:
-    figure = Figure((_WIDTH, 3.2), layout="constrained")
+    figure = Figure((WIDTH, 3.2), layout="constrained")
     day, closer = figure.subplots(1, 2, sharey=True)
     hours = (np.arange(BINS) + 0.5) * 24 / BINS
     worst = min(max(int(hours[np.argmax(report.baseline.crunch_through_day)]), 2), 21)
     for axes, ticks in ((day, range(0, 25, 6)), (closer, range(worst - 2, worst + 4))):
         for each, colour in zip(report.with_baseline(), _colours(report), strict=True):
             axes.plot(hours, each.crunch_through_day, color=colour, label=each.policy)
-        axes.axhline(CRUNCH_SHARE, color=_BLACK, linestyle=":", linewidth=1)
+        axes.axhline(CRUNCH_SHARE, color=BLACK, linestyle=":", linewidth=1)
         axes.set_xticks(ticks, [f"{hour:02}:00" for hour in ticks])
         axes.set_xlim(ticks[0], ticks[-1])
         axes.grid()
@@ -108,17 +47,19 @@ def _through_day(report: Report) -> Figure:
 
 
 def _with_bound(report: Report) -> tuple[list[Earnings], list[str]]:
-    return [*report.with_baseline()[1:], report.bound], [*_colours(report)[1:], _BLACK]
+    return [*report.with_baseline()[1:], report.bound], [*_colours(report)[1:], BLACK]
 
 
 def _profit(report: Report) -> Figure | None:
     if report.baseline.recovered is None:
         return None
     rows, colours = _with_bound(report)
-    figure, (crunch, day) = _panels([x.policy for x in rows], ["In the crunch", "In the whole day"])
+    figure, (crunch, day) = bar_panels(
+        [x.policy for x in rows], ["In the crunch", "In the whole day"]
+    )
     in_crunch = [x.crunch_gain_per_day for x in rows]
-    _bars(crunch, colours, in_crunch, [x.crunch_gain_per_day_ci95 for x in rows])
-    _bars(day, colours, [x.gain_per_day for x in rows], [x.gain_per_day_ci95 for x in rows])
+    bars(crunch, colours, in_crunch, [x.crunch_gain_per_day_ci95 for x in rows])
+    bars(day, colours, [x.gain_per_day for x in rows], [x.gain_per_day_ci95 for x in rows])
     return figure
 
 
@@ -126,9 +67,9 @@ def _recovered(report: Report) -> Figure | None:
     if report.bound.recovered is None:
         return None
     rows, colours = _with_bound(report)
-    figure, (panel,) = _panels([x.policy for x in rows], [""])
-    _bars(panel, colours, [x.recovered for x in rows], [x.recovered_ci95 for x in rows])
-    panel.axvline(report.bound.recovered, color=_BLACK, linestyle=":", linewidth=1)
+    figure, (panel,) = bar_panels([x.policy for x in rows], [""])
+    bars(panel, colours, [x.recovered for x in rows], [x.recovered_ci95 for x in rows])
+    panel.axvline(report.bound.recovered, color=BLACK, linestyle=":", linewidth=1)
     panel.set_xlim(right=max(1, panel.get_xlim()[1]))
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
@@ -139,24 +80,24 @@ def _by_class(report: Report, served: bool) -> Figure | None:
     if not any(x.crunched for x in rows):
         return None
     names = sorted(sizes, key=lambda name: -sizes[name].requests)[:_CLASSES_SHOWN]
-    figure, panels = _panels([x.policy for x in rows], names)
+    figure, panels = bar_panels([x.policy for x in rows], names)
     most = max(x.classes[name].crunched for x in rows for name in names) or 1
     for panel, name in zip(panels, names, strict=True):
         counts = [x.classes[name] for x in rows]
         if served:
-            _bars(panel, _colours(report), [x.crunched_served / (x.crunched or 1) for x in counts])
+            bars(panel, _colours(report), [x.crunched_served / (x.crunched or 1) for x in counts])
             panel.xaxis.set_major_formatter(PercentFormatter(1))
         else:
-            _bars(panel, _colours(report), [x.crunched / report.days for x in counts])
+            bars(panel, _colours(report), [x.crunched / report.days for x in counts])
         panel.set_xlim(0, 1.05 * (1 if served else most / report.days))
     return figure
 
 
 def _hops(report: Report) -> Figure:
     rows = report.with_baseline()
-    figure, (everyone, crunched) = _panels([x.policy for x in rows], ["All", "Crunched"])
-    _bars(everyone, _colours(report), [x.mean_hops for x in rows])
-    _bars(crunched, _colours(report), [x.crunched_mean_hops for x in rows])
+    figure, (everyone, crunched) = bar_panels([x.policy for x in rows], ["All", "Crunched"])
+    bars(everyone, _colours(report), [x.mean_hops for x in rows])
+    bars(crunched, _colours(report), [x.crunched_mean_hops for x in rows])
     everyone.sharex(crunched)
     everyone.set_xlim(0, 1.05 * max(max(x.mean_hops or 1, x.crunched_mean_hops or 1) for x in rows))
     return figure
@@ -164,22 +105,22 @@ def _hops(report: Report) -> Figure:
 
 def _time(report: Report) -> Figure:
     rows = report.timing
-    figure, (everyone, crunched) = _panels([x.policy for x in rows], ["All", "Crunched"])
-    _bars(everyone, _colours(report), [x.decision_ms for x in rows])
-    _bars(crunched, _colours(report), [x.crunched_decision_ms for x in rows])
+    figure, (everyone, crunched) = bar_panels([x.policy for x in rows], ["All", "Crunched"])
+    bars(everyone, _colours(report), [x.decision_ms for x in rows])
+    bars(crunched, _colours(report), [x.crunched_decision_ms for x in rows])
     return figure
 
 
 def _sweep(report: Report) -> Figure | None:
     if not report.sweep:
         return None
-    figure = Figure((_WIDTH, 3.2), layout="constrained")
+    figure = Figure((WIDTH, 3.2), layout="constrained")
     peak, gain = figure.subplots(1, 2)
     capacities = [point.capacity for point in report.sweep]
     colours = dict(zip((x.policy for x in report.with_baseline()), _colours(report), strict=True))
     for line in zip(*(point.results for point in report.sweep), strict=True):
         name = line[0].policy.partition("@")[0]
-        style = {"color": colours.get(name, _BLACK), "marker": "o", "markersize": 4}
+        style = {"color": colours.get(name, BLACK), "marker": "o", "markersize": 4}
         peak.plot(capacities, [x.peak_crunch for x in line], label=name, **style)
         errors = [x.gain_per_day_ci95 or 0 for x in line]
         gain.errorbar(capacities, [x.gain_per_day for x in line], errors, **style)
@@ -193,7 +134,7 @@ def _sweep(report: Report) -> Figure | None:
     return figure
 
 
-_PLOTS: list[tuple[Callable[[Report], Figure | None], str, str]] = [
+PLOTS: list[Drawing[Report]] = [
     (
         _recovered,
         "Share recovered",

@@ -34,6 +34,7 @@ _SECTIONS = {
         "decide": ("decide:decide", "Decide one request, from a state file."),
         "check": ("check:check", "Read a topology and say what was done with it."),
         "simulate": ("simulate:simulate", "Compare policies on a scenario or a trace."),
+        "plan": ("plan:plan", "Find which links to enlarge, and when."),
         "store": ("store:store", "Export or import a controller's store."),
     },
     "Try it on virtual switches": {

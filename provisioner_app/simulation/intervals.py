@@ -22,8 +22,11 @@ class Estimate(NamedTuple):
         return 1 if self.value > 0 else -1
 
 
-def mean(daily: Floats) -> Estimate:
+def mean(daily: Floats, best_of: int = 1) -> Estimate:
     """The mean, with Student's interval.
+
+    If it was picked as the best of several on these same days, the interval is widened to hold
+    for them all at once (Bonferroni).
 
     >>> value, ci95 = mean(np.array([1.0, 2.0, 3.0]))
     >>> value, round(ci95, 3)
@@ -33,7 +36,7 @@ def mean(daily: Floats) -> Estimate:
     if days < 2:
         return Estimate(float(daily.mean()), None)
     error = daily.std(ddof=1) / np.sqrt(days)
-    return Estimate(float(daily.mean()), float(stdtrit(days - 1, 0.975) * error))
+    return Estimate(float(daily.mean()), float(stdtrit(days - 1, 1 - 0.025 / best_of) * error))
 
 
 def ratio(above: Floats, below: Floats) -> Estimate:

@@ -101,4 +101,7 @@ class BoundJob(NamedTuple):
         return shortfall(workload.topology, requests, days, outages, step_s, workload.seed)
 
 
-Job = PolicyJob | BoundJob
+class Job(Protocol):
+    """Anything that a worker can be sent."""
+
+    def result(self) -> object: ...

@@ -1,5 +1,6 @@
-"""Policies, capacities, surges and failures as they are written on a command line."""
+"""Policies, capacities, costs, surges and failures as they are written on a command line."""
 
+import math
 import re
 
 from provisioner_app.core.errors import InputError
@@ -15,6 +16,7 @@ from provisioner_app.simulation.traffic import DAY_S, Surge
 _NUMBER = r"([0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
 _MAX_FAILURES_A_DAY = 1000
 _MAX_CAPACITY_FACTOR = 1000
+_DAYS_IN = {"day": 1, "month": 365 / 12, "year": 365}
 
 
 def contender(text: str, free_link_weight: FreeLinkWeight = "zero") -> Contender:
@@ -31,13 +33,35 @@ def contender(text: str, free_link_weight: FreeLinkWeight = "zero") -> Contender
 def capacity(text: str) -> Capacity:
     """A rate for every link, or a factor on each link's own, such as 1.3x."""
     if not text.strip().endswith("x"):
-        if re.fullmatch(r"[0-9.]{1,4}", text.strip()):
-            raise InputError(f"{quoted(text)} needs a unit, as in 130G, or an x, as in 1.3x")
-        return Capacity(parse_rate(text))
+        return Capacity(rate(text, "130G, or an x, as in 1.3x"))
     factor = _number(text.strip()[:-1])
     if not 0 < factor <= _MAX_CAPACITY_FACTOR:
         raise InputError(f"a factor must be above 0 and at most {_MAX_CAPACITY_FACTOR}")
     return Capacity(factor=factor)
+
+
+def rate(text: str, example: str = "100G") -> int:
+    """In bit/s. A small bare number is surely meant as something larger."""
+    if re.fullmatch(r"[0-9.]{1,4}", text.strip()):
+        raise InputError(f"{quoted(text)} needs a unit, as in {example}")
+    return parse_rate(text)
+
+
+def cost_per_day(text: str) -> float:
+    """
+    >>> cost_per_day("5/day"), cost_per_day("730/year"), round(cost_per_day("365"), 6)
+    (5.0, 2.0, 12.0)
+    """
+    amount, slash, period = text.partition("/")
+    try:
+        cost = float(amount) / _DAYS_IN[period.strip() if slash else "month"]
+    except (ValueError, KeyError):
+        cost = math.nan
+    if not 0 < cost < math.inf:
+        raise InputError(
+            f"{quoted(text)} is not an amount above 0 per day, month or year, such as 5000/month"
+        )
+    return cost
 
 
 def surge(text: str) -> Surge:

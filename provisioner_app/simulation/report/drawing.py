@@ -50,6 +50,12 @@ def drawn(subject: Subject, drawings: Iterable[Drawing[Subject]]) -> list[Plot]:
     return plots
 
 
+def shortened(text: str, most: int = 40) -> str:
+    """Users' text as a label: short enough to leave the plot room, and fit for XML."""
+    text = "".join(char if char.isprintable() else " " for char in text)
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
 def bar_panels(labels: Sequence[str], titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
     """Bar charts side by side, with a row for each label."""
     figure = Figure((WIDTH, 0.9 + 0.3 * len(labels)), layout="constrained")
@@ -57,7 +63,7 @@ def bar_panels(labels: Sequence[str], titles: Sequence[str]) -> tuple[Figure, li
     panels[0].set_yticks(range(len(labels)), labels)
     panels[0].set_ylim(len(labels) - 0.4, -0.6)
     for panel, title in zip(panels, titles, strict=True):
-        panel.set_title(title[:40], loc="left")
+        panel.set_title(shortened(title), loc="left")
         panel.grid(axis="x")
         panel.tick_params(axis="y", length=0)
         panel.locator_params(axis="x", nbins=8 if len(titles) == 1 else 4)

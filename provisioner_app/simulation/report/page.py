@@ -22,7 +22,7 @@ class Page:
     title: str
     heading: str
     warnings: Iterable[str]
-    summary: tables.Table
+    summary: Iterable[tables.Table]
     notes: Iterable[str]
     plots: Iterable[Plot]
     details: Iterable[tables.Table]
@@ -41,7 +41,7 @@ def as_html(report: Report) -> str:
         "What throttling earns",
         tables.heading(report),
         report.warnings,
-        tables.earnings(report),
+        [tables.earnings(report)],
         tables.notes(report),
         drawn(report, PLOTS),
         [make(report) for make in details],

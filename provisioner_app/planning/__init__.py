@@ -1,0 +1,1 @@
+"""Which links to enlarge, and when: `provisioner plan`."""

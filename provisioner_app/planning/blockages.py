@@ -1,0 +1,62 @@
+"""Which links stand in the way of the requests that do not fit.
+
+The bound splits a request over any paths, so it puts no price on a link that only whole requests
+find too narrow. A run of the baseline shows those.
+"""
+
+from collections import Counter, defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+import networkx as nx
+
+from provisioner_app.core.contract import Contract
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import Plan
+from provisioner_app.policies import policy_named
+from provisioner_app.simulation.jobs import BASELINE, Workload
+from provisioner_app.simulation.runner import run
+
+Links = frozenset[int]  # By index.
+
+NO_LINKS: Links = frozenset()
+_HOP = 1e-6  # Of two paths that need as many upgrades, the shorter wins.
+
+
+class BlockageJob(NamedTuple):
+    workload: Workload
+    days: range
+    add_bps: int
+    enlarged: Links
+
+    def result(self) -> Counter[Links]:
+        """What the refused requests were worth, by the upgrades that would have let them in."""
+        workload, days = self.workload, self.days
+        worth: dict[Links, float] = defaultdict(float)
+
+        def observe(network: Network, request: Contract, plan: Plan) -> None:
+            if plan.refusal and (links := self._fewest_upgrades(network, request)):
+                revenue = request.revenue.at(request.requested_bps) * request.term_s
+                worth[links] += revenue + plan.penalty(request)
+
+        requests, outages = workload.source.requests(days), workload.outages(days)
+        run(workload.topology, policy_named(BASELINE.policy), requests, days, outages, observe)
+        return Counter(worth)
+
+    def _fewest_upgrades(self, network: Network, request: Contract) -> Links:
+        topology, barred = network.topology, network.barred(request)
+        lacking = [request.requested_bps - free for free in network.free_bps]
+        graph = nx.Graph()
+        # Of parallel links the roomiest comes last, and stays.
+        for link in sorted(topology.booked_links, key=lambda link: -lacking[link.index]):
+            index = link.index
+            may_grow = index < len(topology.links) and index not in self.enlarged
+            if index not in barred and lacking[index] <= self.add_bps * may_grow:
+                weight = (lacking[index] > 0) + _HOP
+                graph.add_edge(link.source, link.target, link=index, weight=weight)
+        try:
+            nodes = nx.shortest_path(graph, request.source, request.destination, "weight")
+        except (nx.NetworkXNoPath, nx.NodeNotFound):
+            return NO_LINKS
+        path = (graph.edges[ends]["link"] for ends in pairwise(nodes))
+        return frozenset(link for link in path if lacking[link] > 0)

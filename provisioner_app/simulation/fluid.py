@@ -17,6 +17,9 @@ from provisioner_app.simulation.traffic import Floats
 _MAX_ROUNDS = 60
 _HOP = 1e-12  # Added to each link's price, so that of two free paths the shorter wins.
 _TOLERANCE = 1e-7
+# Added to each capacity, so that a link that is exactly full is priced by what more of it would
+# save, not by what less would cost.
+_SLACK = 10 * _TOLERANCE
 _PRIMAL = 4  # New columns leave the last basis feasible, so the primal simplex goes on from it.
 
 Demands = dict[tuple[str, str, float], int]  # (one end, other end, price per Gbit) -> bit/s
@@ -85,7 +88,7 @@ class Fluid:
         ends = [self._index[other] for _, other, _ in demands]
         sources, rows = np.unique(starts, return_inverse=True)
 
-        lp = _PathLp(np.concatenate((capacities, widths)))
+        lp = _PathLp(np.concatenate((capacities + _SLACK, widths)))
         tolls, margins, loss = np.zeros(len(capacities)), np.zeros(len(demands)), 0.0
         for _ in range(_MAX_ROUNDS):
             graph, cheapest = self._graph(tolls, down)

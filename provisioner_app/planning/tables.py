@@ -85,7 +85,7 @@ def notes(plan: CapacityPlan) -> Iterator[str]:
         lost = money(plan.lost_per_day, plan.lost_per_day_ci95)
         yield f"As it is, the network loses {lost} a day against serving every request in full."
     else:
-        yield "As it is, the network serves every request in full."
+        yield "As it is, the network loses nothing."
     if len(plan.upgrades) < plan.count:
         when = f" by month {plan.last_month}" if plan.last_month else ""
         other = "other " if plan.upgrades else ""

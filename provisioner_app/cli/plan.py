@@ -116,16 +116,16 @@ def plan(
 
     with workers_for(workload, workers, scheduler) as execute, progress_bar() as bar:
         workload = study.calibrated(workload, watched(execute, bar, "Finding the load"))
-        _check_growth(outlook, workload)
+        _check_growth(outlook, workload)  # The load may have risen.
         found = Planner(workload, question, partial(watched, execute, bar)).plan()
     for warning in found.warnings:
         tell(f"warning: {warning}")
-    own = {"cost": cost, "growth": growth and f"{100 * growth:g}%"}
-    own |= {
-        "free_link_weight": free_link_weight != "zero" and free_link_weight,
-        "solver": solver != "builtin" and solver,
-    }
-    setup = study.setup(workload) | {name: value for name, value in own.items() if value}
+    stated = {"cost": cost, "growth": growth and f"{100 * growth:g}%"}
+    setup = study.setup(workload) | {name: value for name, value in stated.items() if value}
+    if free_link_weight != "zero":
+        setup["free_link_weight"] = free_link_weight
+    if solver != "builtin":
+        setup["solver"] = solver
     found = replace(found, setup=setup, warnings=[*study.warnings, *found.warnings])
     if as_json:
         print_json(asdict(found))

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from heapq import merge
+from operator import attrgetter
+from random import Random
 from typing import NamedTuple
 
 from provisioner_app.core.contract import Contract
@@ -31,29 +34,49 @@ class Growth(NamedTuple):
         return [*range(0, self.last_month, stride), self.last_month]
 
     def applied_to(self, workload: Workload, month: int) -> Workload:
-        """A scenario gets more requests. A trace has no more to give, so its own get larger."""
-        source, factor = workload.source, (1 + self.yearly) ** (month / 12)
-        if isinstance(source, Traffic):
-            return replace(workload, source=replace(source, load=source.load * factor))
-        return replace(workload, source=_Larger(source, factor)) if month else workload
+        if not (month and self.yearly):
+            return workload
+        return replace(workload, source=_Grown(workload.source, (1 + self.yearly) ** (month / 12)))
 
 
-class _Larger(NamedTuple):
-    """Requests with all their rates and money multiplied, at the same prices per Gbit."""
+@dataclass(frozen=True)
+class _Grown:
+    """A scenario gets more requests. A trace has no more to give, so its own get larger."""
 
     source: Source
     factor: float
 
+    def __post_init__(self) -> None:
+        if isinstance(self.source, Traffic):
+            replace(self.source, load=self.source.load * self.factor)  # Refuses too high a load.
+
     def requests(self, days: range) -> Iterator[Contract]:
-        return map(self._larger, self.source.requests(days))
+        today = self.source.requests(days)
+        if not isinstance(self.source, Traffic):
+            return map(self._larger, today)
+        doublings = range(math.ceil(math.log2(self.factor)))
+        more = [self._more(self.source, each, days) for each in doublings]
+        return merge(today, *more, key=attrgetter("start_s"))
 
     def blocks(self, days: range) -> Iterable[range]:
         return self.source.blocks(days)
 
     def size(self, days: range) -> tuple[float, float]:
-        return self.source.size(days)
+        count, span_s = self.source.size(days)
+        return count * (self.factor if isinstance(self.source, Traffic) else 1), span_s
+
+    def _more(self, traffic: Traffic, doubling: int, days: range) -> Iterator[Contract]:
+        """Of the requests that double the traffic once more, the share that has come so far.
+
+        So each month has all the requests of the month before, and chance does not set them apart.
+        """
+        seed = Random(f"{traffic.seed}/doubling {doubling}").getrandbits(32)
+        whole = replace(traffic, seed=seed, load=traffic.load * 2**doubling)
+        share, draw = self.factor / 2**doubling - 1, Random(f"{seed}/{days.start}").random
+        return (request for request in whole.requests(days) if draw() < share)
 
     def _larger(self, request: Contract) -> Contract:
+        """With all its rates and money multiplied, so at the same prices per Gbit."""
         factor, revenue = self.factor, request.revenue
         if isinstance(revenue, Curve):
             revenue = Curve(tuple((int(x * factor), y * factor) for x, y in revenue.points))

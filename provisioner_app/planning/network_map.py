@@ -1,6 +1,7 @@
 """The network, with each link's dual price and the upgrades."""
 
 from collections import Counter
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -17,6 +18,16 @@ from provisioner_app.simulation.traffic import Floats
 _SHADES = LinearSegmentedColormap.from_list("price", ["#c9ced6", "#e69f00", "#a32c00"])
 _MOST_NAMES = 60  # In a larger network, only the upgrades' ends are named.
 _BEND = 0.25  # Between parallel links, as a share of their length.
+_ASIDE_PT = 15
+_CENTRED = {"ha": "center", "va": "center", "zorder": 4}
+_NAME: dict[str, Any] = _CENTRED | {
+    "size": 7.5,
+    "bbox": {"boxstyle": "round,pad=0.25", "fc": "white", "lw": 0.6},
+}
+_NUMBER: dict[str, Any] = _CENTRED | {
+    "color": "white",
+    "bbox": {"boxstyle": "circle,pad=0.2", "color": COLOURS[0]},
+}
 
 
 def network_map(topology: Topology, plan: CapacityPlan) -> Figure:
@@ -40,22 +51,21 @@ def network_map(topology: Topology, plan: CapacityPlan) -> Figure:
         if link.id in steps:
             named.update(ends)
             axes.plot(*curve.T, color=COLOURS[0], linewidth=7, zorder=1)
-            _label(axes, curve[len(curve) // 2], str(steps[link.id]), "circle", COLOURS[0], "white")
+            _number(axes, curve, steps[link.id])
     axes.scatter(xs, ys, s=10, color=BLACK, zorder=3)
     for node in sorted(named):
-        _label(axes, places[node], shortened(node, 16), "round", "white", BLACK)
+        axes.annotate(shortened(node, 16), tuple(places[node]), **_NAME)
     if any(prices):
         figure.colorbar(shades, ax=axes, shrink=0.7, label="Dual price per Gbit/s and day")
     return figure
 
 
-def _label(axes: Axes, at: Floats, text: str, shape: str, fill: str, ink: str) -> None:
-    box = {"boxstyle": f"{shape},pad=0.25", "facecolor": fill, "edgecolor": ink, "linewidth": 0.6}
-    on_top = shape == "circle"
-    size, layer = (10, 5) if on_top else (7.5, 4)
-    axes.text(
-        at[0], at[1], text, color=ink, size=size, ha="center", va="center", bbox=box, zorder=layer
-    )
+def _number(axes: Axes, curve: Floats, step: int) -> None:
+    """Beside the link's middle: on it, it would hide the names at the ends of a short one."""
+    x, y = curve[-1] - curve[0]
+    aside = _ASIDE_PT * np.array([-y, x]) / (np.hypot(x, y) or 1)
+    middle = curve[len(curve) // 2]
+    axes.annotate(str(step), tuple(middle), tuple(aside), textcoords="offset points", **_NUMBER)
 
 
 def _curve(start: Floats, end: Floats, earlier_parallels: int) -> Floats:

@@ -12,6 +12,7 @@ from provisioner_app.planning import tables
 from provisioner_app.planning.network_map import network_map
 from provisioner_app.planning.payback import Payback
 from provisioner_app.planning.results import CapacityPlan
+from provisioner_app.simulation.intervals import Estimate
 from provisioner_app.simulation.report.drawing import (
     BLACK,
     COLOURS,
@@ -51,10 +52,12 @@ def _gains(plan: CapacityPlan) -> Figure | None:
         return None
     names = [shortened(tables.name_of(x)) for x in steps]
     figure, (own, total) = bar_panels(names, ["Per link", "Total so far"])
-    colours = [GREY if x.gain_per_day_ci95 and not x.significant else COLOURS[0] for x in steps]
-    bars(own, colours, [x.gain_per_day for x in steps], [x.gain_per_day_ci95 for x in steps])
-    totals = [x.total_gain_per_day for x in steps]
-    bars(total, COLOURS[:1], totals, [x.total_gain_per_day_ci95 for x in steps])
+    for panel, estimates in (
+        (own, [Estimate(x.gain_per_day, x.gain_per_day_ci95) for x in steps]),
+        (total, [Estimate(x.total_gain_per_day, x.total_gain_per_day_ci95) for x in steps]),
+    ):
+        colours = [GREY if x.ci95 and not x.sign else COLOURS[0] for x in estimates]
+        bars(panel, colours, [x.value for x in estimates], [x.ci95 for x in estimates])
     total.axvline(plan.lost_per_day, color=BLACK, linestyle=":", linewidth=1)
     return figure
 

@@ -91,7 +91,7 @@ def notes(plan: CapacityPlan) -> Iterator[str]:
         other = "other " if plan.upgrades else ""
         yield f"No {other}link was found to gain from {format_rate(plan.add_bps)} more{when}."
     if plan.upgrades:
-        yield "Each step's gain is on top of those before it."
+        yield "Each step's gain is at today's traffic, on top of the steps before it."
         yield from _about_steps(plan)
         yield from _about_days(plan)
 
@@ -102,9 +102,18 @@ def _about_steps(plan: CapacityPlan) -> Iterator[str]:
             yield f"{name_of(step)} go in together, and share their gain evenly."
         if step.chosen_for_month:
             yield f"Step {step.step} was chosen for the traffic of month {step.chosen_for_month}."
-    unclear = [name_of(x) for x in plan.steps() if x.gain_per_day_ci95 and not x.significant]
-    if unclear:
+    if plan.days == 1:
+        return
+    if unclear := [name_of(x) for x in plan.steps() if not (x.significant or x.chosen_for_month)]:
         yield f"These gains cannot be told from zero without more days: {', '.join(unclear)}."
+    if unclear := [name_of(x) for x in plan.steps() if x.months_put_off and _months_overlap(x)]:
+        yield f"These delays are uncertain, as the ranges of months overlap: {', '.join(unclear)}."
+
+
+def _months_overlap(step: Upgrade) -> bool:
+    both = [each for each in (step.payback, step.baseline_payback) if each]
+    begun = max(each.earliest_month or 0 for each in both)
+    return all(each.latest_month is None or each.latest_month >= begun for each in both)
 
 
 def _about_days(plan: CapacityPlan) -> Iterator[str]:

@@ -17,6 +17,7 @@ from provisioner_app.simulation.bound import shortfall
 from provisioner_app.simulation.intervals import Estimate
 from provisioner_app.simulation.jobs import Workload
 from provisioner_app.simulation.trace import Trace
+from provisioner_app.simulation.traffic import SCENARIOS, Traffic
 from tests.support.networks import ask, topology_of
 
 HEADER = "time_s,source,destination,bandwidth,min_bandwidth,price_per_gbit,duration_s,blocking_cost"
@@ -206,6 +207,21 @@ def test_the_months_in_which_a_gain_and_its_interval_reach_the_cost():
     [payback] = paybacks([(NO_LINKS, frozenset({0}))], measure, 100, range(0, 60, 8))
     assert (payback.earliest_month, payback.month, payback.latest_month) == (8, 10, 13)
     assert [each.month for each in payback.gains] == [0, 8, 9, 10, 12, 16]
+
+
+def test_a_scenario_grows_by_adding_to_the_requests_of_earlier_months(usnet):
+    days = range(2)
+    workload = Workload(usnet, Traffic(usnet, SCENARIOS["A"], load=0.5), days)
+    now, soon, later = (
+        [
+            (each.start_s, each.requested_bps)
+            for each in Growth(0.5, 36).applied_to(workload, month).source.requests(days)
+        ]
+        for month in (0, 12, 36)
+    )
+    assert set(now) < set(soon) < set(later)
+    assert [len(soon), len(later)] == approx([1.5 * len(now), 1.5**3 * len(now)], rel=0.05)
+    assert later == sorted(later)
 
 
 def test_a_traces_requests_grow_with_their_curves_and_penalties(tmp_path):

@@ -7,7 +7,7 @@ import click
 
 from provisioner_app import __version__
 from provisioner_app.cli.output import printable
-from provisioner_app.core.errors import InputError
+from provisioner_app.core.errors import InputError, PolicyError
 
 # Per section of the help: command -> (module:attribute, summary).
 _SECTIONS = {
@@ -83,6 +83,8 @@ def main(arguments: list[str] | None = None) -> int:
         return _fail(error.format_message(), error.exit_code)
     except InputError as error:
         return _fail(str(error), 2)
+    except PolicyError as error:
+        return _fail(str(error), 1)
     except click.Abort:
         return 130
     return code if isinstance(code, int) else 0

@@ -38,7 +38,11 @@ _DEFAULT_MONTHS = 36
     help="The most links to enlarge.",
 )
 @click.option(
-    "--policy", default="provisioner", show_default=True, metavar="POLICY", help=f"{NAMES}."
+    "--policy",
+    default="provisioner",
+    show_default=True,
+    metavar="POLICY",
+    help=f"{NAMES}; or your own FILE.py.",
 )
 @click.option(
     "--cost",

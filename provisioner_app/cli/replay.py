@@ -127,6 +127,11 @@ class _Session:
         stated_ports = set()
         # A fault in the last row is found before anything is sent.
         for row in read_trace(trace, bandwidth_unit, self.warnings, sort=False):
+            if row.asked.order().is_timed:
+                why = (
+                    "start_at, start_by and deadline go by the real clock, which cannot be sped up"
+                )
+                raise InputError(f"line {row.line}: {why}; simulate this trace instead", str(trace))
             self.rows += 1
             stated_ports.add(row.asked.match and row.asked.match.port)
         self._ports = cycle([port for port in _PORTS if port not in stated_ports] or _PORTS)

@@ -18,6 +18,7 @@ from provisioner_app.cli.progress import progress_bar
 from provisioner_app.cli.study_options import FILE, check_outputs, study_options
 from provisioner_app.cli.worker_options import watched, worker_options, workers_for
 from provisioner_app.core.errors import InputError
+from provisioner_app.custom.loading import is_file
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.text import writing
 from provisioner_app.formats.trace import write_trace
@@ -51,7 +52,8 @@ class _PoliciesInARow(click.Command):
     "policies",
     multiple=True,
     metavar="POLICY...",
-    help=f"{NAMES}. Add @130G or @1.3x for other link capacities.  [default: provisioner]",
+    help=f"{NAMES}; or your own FILE.py. Add @130G or @1.3x for other link capacities.  "
+    "[default: provisioner]",
 )
 @free_link_weight_option
 @solver_option("builtin")
@@ -95,7 +97,7 @@ def simulate(
       provisioner simulate --policy baseline --sweep 110G,120G,130G
     """
     study = Study(**options)
-    names = [name for each in policies for name in each.split(",")]
+    names = [name for each in policies for name in _split(each)]
     with within("--policy"):
         asked = (notation.contender(name, free_link_weight) for name in names or ["provisioner"])
         contenders = list(dict.fromkeys(asked))
@@ -123,6 +125,10 @@ def simulate(
     _deliver(report_of(comparison, contenders, swept, setup, study.warnings), as_json, html, csv)
 
 
+def _split(policies: str) -> list[str]:
+    return [policies] if is_file(policies) and Path(policies).exists() else policies.split(",")
+
+
 def _swept(contenders: list[Contender], sweep: str) -> list[list[Contender]]:
     with within("--sweep"):
         capacities = dict.fromkeys(map(notation.capacity, sweep.split(",")))
@@ -148,7 +154,7 @@ def _deliver(report: Report, as_json: bool, html: Path | None, csv: Path | None)
 
 def _print_tables(report: Report) -> None:
     print_paragraph(tables.heading(report))
-    for make in (tables.earnings, tables.requests, tables.failures, tables.sweep):
+    for make in (tables.earnings, tables.requests, tables.delays, tables.failures, tables.sweep):
         title, (first, *others), rows = make(report)
         if rows:
             click.echo(f"\n{title}")

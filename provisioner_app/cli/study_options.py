@@ -11,8 +11,8 @@ import click
 
 from provisioner_app.cli.unit_options import bandwidth_unit_option, capacity_unit_option
 from provisioner_app.core.errors import InputError
-from provisioner_app.simulation.study import DEFAULT_DAYS, DEFAULT_SCENARIO, Study
-from provisioner_app.simulation.traffic import MAX_DAYS, MAX_LOAD, SCENARIOS
+from provisioner_app.simulation.study import DEFAULT_DAYS, DEFAULT_SCENARIO, RANGES, Study
+from provisioner_app.simulation.traffic import SCENARIOS
 
 Decorator = Callable[[Any], Any]
 
@@ -60,13 +60,13 @@ study_options = together(
     ),
     click.option(
         "--days",
-        type=click.IntRange(1, MAX_DAYS),
+        type=click.IntRange(*RANGES["days"]),
         metavar="N",
         help=f"How many to simulate.  [default: {DEFAULT_DAYS}]",
     ),
     click.option(
         "--seed",
-        type=click.IntRange(0, 2**32 - 1),
+        type=click.IntRange(*RANGES["seed"]),
         default=1,
         show_default=True,
         metavar="N",
@@ -74,13 +74,15 @@ study_options = together(
     ),
     click.option(
         "--peak-crunch",
-        type=Between(0.001, 0.9),
+        type=Between(*RANGES["peak_crunch"]),
         metavar="SHARE",
         help="Scale the traffic until the baseline's peak is this, such as 5%.",
     ),
-    click.option("--load", type=Between(1e-4, MAX_LOAD), help="Multiply the rate of arrivals."),
+    click.option("--load", type=Between(*RANGES["load"]), help="Multiply the rate of arrivals."),
     click.option(
-        "--size-scale", type=Between(1e-9, 1e5), help="Multiply the bandwidth of requests."
+        "--size-scale",
+        type=Between(*RANGES["size_scale"]),
+        help="Multiply the bandwidth of requests.",
     ),
     click.option(
         "--demands", **FILE, help="A matrix or an SNDlib file to draw the pairs of nodes from."
@@ -103,7 +105,7 @@ study_options = together(
     click.option("--service-classes", **FILE, help="Your own classes, as for the controller."),
     click.option(
         "--price-scale",
-        type=Between(1e-9, 1e9),
+        type=Between(*RANGES["price_scale"]),
         default=1.0,
         help="Multiply every price and penalty.",
     ),
@@ -115,7 +117,7 @@ study_options = together(
     ),
     click.option(
         "--as-transfers",
-        type=Between(1.01, 1000),
+        type=Between(*RANGES["as_transfers"]),
         help="Make background requests transfers, due within X times their duration.",
     ),
 )

@@ -53,7 +53,8 @@ class Profile:
         for until_s, amount in lasting:
             if until_s >= end_s:
                 break
-            peak = max(peak, total + self.peak(start_s, until_s))
+            if until_s > start_s:
+                peak = max(peak, total + self.peak(start_s, until_s))
             total, start_s = total - amount, until_s
         return max(peak, total + self.peak(start_s, end_s))
 

@@ -6,13 +6,14 @@ from typing import NamedTuple, Protocol
 
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
+from provisioner_app.custom.loading import load_policy
 from provisioner_app.formats.rates import format_rate
-from provisioner_app.policies import FreeLinkWeight, Solver, policy_named, warm_up
+from provisioner_app.policies import FreeLinkWeight, Solver, warm_up
 from provisioner_app.simulation.bound import Shortfall, shortfall
 from provisioner_app.simulation.failures import Failures
 from provisioner_app.simulation.runner import run
 from provisioner_app.simulation.tally import Tally
-from provisioner_app.simulation.timeline import Outage
+from provisioner_app.simulation.timeline import Outage, as_rigid
 
 
 class Capacity(NamedTuple):
@@ -35,11 +36,15 @@ class Capacity(NamedTuple):
 
 
 class Contender(NamedTuple):
-    """A policy by name, on the topology as it is or with other capacities."""
+    """A policy by name, on the topology as it is or with other capacities.
+
+    A user's file travels as its `source`, so workers need not have it.
+    """
 
     policy: str
     capacity: Capacity | None = None
     free_link_weight: FreeLinkWeight = "zero"
+    source: str | None = None
 
     def __str__(self) -> str:
         return f"{self.policy}@{self.capacity}" if self.capacity else self.policy
@@ -81,12 +86,14 @@ class PolicyJob(NamedTuple):
     contender: Contender
 
     def result(self) -> Tally:
-        workload, days, (name, capacity, weight) = self
+        workload, days, (name, capacity, weight, source) = self
         topology = capacity.applied_to(workload.topology) if capacity else workload.topology
         requests = workload.source.requests(days)
-        if name != BASELINE.policy:
+        if name == BASELINE.policy:  # What all are measured against neither throttles nor waits.
+            requests = as_rigid(requests)
+        else:
             warm_up()  # Or the import would count as a decision's time.
-        policy = policy_named(name, weight, workload.solver)
+        policy = load_policy(name, weight, workload.solver, source)
         return run(topology, policy, requests, days, workload.outages(days))
 
 
@@ -97,7 +104,7 @@ class BoundJob(NamedTuple):
 
     def result(self) -> Shortfall:
         workload, days, step_s = self
-        requests, outages = workload.source.requests(days), workload.outages(days)
+        requests, outages = as_rigid(workload.source.requests(days)), workload.outages(days)
         return shortfall(workload.topology, requests, days, outages, step_s, workload.seed)
 
 

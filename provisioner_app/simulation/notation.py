@@ -5,10 +5,11 @@ import re
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology
+from provisioner_app.custom.loading import is_file, load_policy, source_of
 from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import parse_rate
 from provisioner_app.formats.text import quoted
-from provisioner_app.policies import FreeLinkWeight, policy_named
+from provisioner_app.policies import FreeLinkWeight, is_built_in
 from provisioner_app.simulation.failures import Cut
 from provisioner_app.simulation.jobs import Capacity, Contender
 from provisioner_app.simulation.traffic import DAY_S, Surge
@@ -24,10 +25,14 @@ def contender(text: str, free_link_weight: FreeLinkWeight = "zero") -> Contender
     >>> str(contender("baseline@130G")), str(contender("lp-k10@1.5x"))
     ('baseline@130Gbps', 'lp-k10@1.5x')
     """
-    name, at, other_capacity = text.strip().partition("@")
-    policy_named(name)  # Refuses an unknown one.
-    weight = free_link_weight if name.startswith("provisioner") else "zero"
-    return Contender(name, capacity(other_capacity) if at else None, weight)
+    text = text.strip()
+    is_plain = is_file(text) or "@" not in text
+    name, at, other_capacity = (text, "", "") if is_plain else text.rpartition("@")
+    source = source_of(name)
+    load_policy(name, source=source)  # Refuses one that is unknown, or does not load.
+    has_cag = name.startswith("provisioner") or not is_built_in(name)
+    weight = free_link_weight if has_cag else "zero"
+    return Contender(name, capacity(other_capacity) if at else None, weight, source)
 
 
 def capacity(text: str) -> Capacity:

@@ -9,6 +9,8 @@ from provisioner_app.simulation.intervals import Estimate, mean, ratio
 from provisioner_app.simulation.jobs import BASELINE, Contender
 from provisioner_app.simulation.tally import BIN_S, Counts
 
+RIGID_BOUND = "rigid bound"  # It holds only for requests that cannot wait.
+
 _NO_CLASS = "(none)"
 _ROUNDING = 1e-9  # Of the offered revenue: a smaller loss is only the error of the sums.
 
@@ -63,6 +65,10 @@ class Result(Earnings):
     crunch_hours: float
     mean_hops: float | None
     crunched_mean_hops: float | None
+    delayed: int  # Timed requests that ended later than they would have in an empty network.
+    mean_delay_s: float | None
+    longest_delay_s: int
+    missed_deadlines: int
     classes: dict[str, ClassCounts]
     methods: dict[str, int]
     crunch_through_day: list[float]
@@ -120,7 +126,8 @@ def report_of(
     """`sweep` has, for each capacity, the contenders that ran at it."""
     outcomes = comparison.outcomes
     everyone = list(dict.fromkeys([BASELINE, *contenders]))
-    bound = _earnings(comparison, "upper bound", comparison.bound)
+    is_timed = any(each.counts.delays for each in outcomes.values())
+    bound = _earnings(comparison, RIGID_BOUND if is_timed else "upper bound", comparison.bound)
     return Report(
         setup or {},
         list(warnings),
@@ -170,6 +177,7 @@ def result_of(comparison: Comparison, contender: Contender) -> Result:
     earnings = _earnings(comparison, str(contender), profit)
     by_class = counts.requests, counts.crunched, counts.crunched_served, counts.blocked
     requests, crunched, crunched_served, blocked = (each.total() for each in by_class)
+    delayed = counts.delays.total() - counts.delays[0]
     return Result(
         **vars(earnings),
         revenue=earnings.profit + counts.penalties,
@@ -186,6 +194,10 @@ def result_of(comparison: Comparison, contender: Contender) -> Result:
         crunch_hours=len(counts.crunch_bins()) * BIN_S / 3600,
         mean_hops=_each(counts.hops, requests - blocked),
         crunched_mean_hops=_each(counts.crunched_hops, crunched_served),
+        delayed=delayed,
+        mean_delay_s=_each(sum(delay_s * n for delay_s, n in counts.delays.items()), delayed),
+        longest_delay_s=max(counts.delays, default=0),
+        missed_deadlines=counts.missed,
         classes={
             name or _NO_CLASS: ClassCounts(*(each[name] for each in by_class))
             for name in sorted(counts.requests, key=str)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import PAPER_CLASSES
@@ -21,6 +22,7 @@ from provisioner_app.simulation.traffic import (
     DAY_S,
     LARGEST_BPS,
     MAX_DAYS,
+    MAX_LOAD,
     SCENARIOS,
     Flexibility,
     Traffic,
@@ -29,6 +31,15 @@ from provisioner_app.simulation.workers import Execute
 
 DEFAULT_SCENARIO = "A"
 DEFAULT_DAYS = 10
+RANGES: dict[str, tuple[Any, Any]] = {
+    "days": (1, MAX_DAYS),
+    "seed": (0, 2**32 - 1),
+    "peak_crunch": (0.001, 0.9),
+    "load": (1e-4, MAX_LOAD),
+    "size_scale": (1e-9, 1e5),
+    "price_scale": (1e-9, 1e9),
+    "as_transfers": (1.01, 1000),
+}
 _SCENARIO_ONLY = {
     "scenario",
     "days",

@@ -66,7 +66,7 @@ class Trace:
         return self.survey.rows, self.survey.last_s - self.survey.first_s
 
     def days(self) -> range:
-        """The days on which requests arrive."""
+        """The days on which requests arrive, or are booked to start."""
         return range(int(self.survey.first_s // DAY_S), int(self.survey.last_s // DAY_S) + 1)
 
     @cached_property
@@ -74,13 +74,14 @@ class Trace:
         """This checks every row."""
         check_rereadable(self.path)
         warnings: list[str] = []
-        rows, first_s, last_s, is_sorted = 0, math.inf, 0.0, True
+        rows, first_s, asked_s, last_s, is_sorted = 0, math.inf, 0.0, 0.0, True
         for request in self._priced(
             read_trace(self.path, self.bandwidth_unit, warnings, sort=False)
         ):
             rows += 1
-            is_sorted = is_sorted and request.created_s >= last_s
-            first_s, last_s = min(first_s, request.created_s), max(last_s, request.created_s)
+            is_sorted = is_sorted and request.created_s >= asked_s
+            asked_s = request.created_s
+            first_s, last_s = min(first_s, asked_s), max(last_s, request.start_s)
             if last_s - first_s > MAX_DAYS * DAY_S:
                 raise InputError(f"a trace may span at most {MAX_DAYS:,} days", str(self.path))
         return Survey(rows, first_s, last_s, is_sorted, warnings)

@@ -35,7 +35,14 @@ class Page:
 
 
 def as_html(report: Report) -> str:
-    details = (tables.requests, tables.failures, tables.sweep, tables.classes, tables.pairs)
+    details = (
+        tables.requests,
+        tables.delays,
+        tables.failures,
+        tables.sweep,
+        tables.classes,
+        tables.pairs,
+    )
     return Page(
         "simulate",
         "What throttling earns",

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from provisioner_app.simulation.results import Earnings, Report, Result
+from provisioner_app.formats.durations import format_duration
+from provisioner_app.simulation.results import RIGID_BOUND, Earnings, Report, Result
 
 NOTHING = "–"
 
@@ -57,6 +58,11 @@ def notes(report: Report) -> Iterator[str]:
         yield (
             f"Gain is over the baseline, which loses {lost} a day against serving every request "
             "in full. Recovered is the share of that loss won back."
+        )
+    if bound.policy == RIGID_BOUND:
+        yield (
+            "The baseline and the rigid bound take each request at its earliest start and its full "
+            "rate, so a policy that lets requests wait may pass that bound."
         )
     if report.days > 1:
         yield "± is a 95% interval over days, paired between policies."
@@ -132,6 +138,22 @@ def failures(report: Report) -> Table:
         if each.cut
     ]
     return Table("Connections on failed links", ["policy", "lost their path", "had to wait"], rows)
+
+
+def delays(report: Report) -> Table:
+    rows = [
+        [
+            each.policy,
+            f"{each.delayed:,}",
+            format_duration(each.mean_delay_s or 0),
+            format_duration(each.longest_delay_s),
+            f"{each.missed_deadlines:,}",
+        ]
+        for each in report.results
+        if each.delayed or each.missed_deadlines
+    ]
+    header = ["policy", "requests", "mean delay", "longest", "missed deadlines"]
+    return Table("Put off or slowed", header, rows)
 
 
 def sweep(report: Report) -> Table:

@@ -1,0 +1,74 @@
+"""`provisioner simulate` as a function."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.policies import FreeLinkWeight, Solver
+from provisioner_app.simulation import notation
+from provisioner_app.simulation.experiment import compare
+from provisioner_app.simulation.report.csv_file import rows_of
+from provisioner_app.simulation.results import report_of
+from provisioner_app.simulation.study import RANGES, Study
+from provisioner_app.simulation.traffic import SCENARIOS
+from provisioner_app.simulation.workers import dask_workers, local_workers
+
+Name = str | os.PathLike[str]
+
+_FILES = {"requests", "demands", "service_classes"}
+_REPEATED = {"surge", "cut"}
+
+
+def simulate(
+    policies: Name | Iterable[Name] = "provisioner",
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    free_link_weight: FreeLinkWeight = "zero",
+    solver: Solver = "builtin",
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """A row for the baseline, each policy and the bound, with the columns of `--csv`.
+
+    `options` are the command's about the network and its traffic, with `_` for `-`. Bad input
+    raises `ValueError`. With several `workers`, call it under `if __name__ == "__main__"`.
+
+    >>> [row["policy"] for row in simulate("sp-k1", days=1, load=0.01)]
+    ['baseline', 'sp-k1', 'upper bound']
+    """
+    given = {name: _checked(name, value) for name, value in options.items() if value is not None}
+    names = [policies] if isinstance(policies, str | os.PathLike) else policies
+    asked = (notation.contender(os.fspath(name), free_link_weight) for name in names)
+    contenders, study = list(dict.fromkeys(asked)), Study(**given)
+    workload = replace(study.workload(), solver=solver)
+    for warning in study.warnings:
+        warnings.warn(warning, stacklevel=2)
+    with dask_workers(scheduler) if scheduler else local_workers(workers) as execute:
+        comparison = compare(study.calibrated(workload, execute), contenders, execute)
+    return rows_of(report_of(comparison, contenders))
+
+
+def _checked(name: str, value: Any) -> Any:
+    """An option as the command line would have given it."""
+    known = [each.name for each in fields(Study) if each.name != "warnings"]
+    if name not in known:
+        raise InputError(f"unknown option; choose from {', '.join(known)}", name)
+    if name in RANGES:
+        low, high = RANGES[name]
+        is_whole = name in ("days", "seed")
+        if not (isinstance(value, Integral if is_whole else Real) and low <= value <= high):
+            kind = "a whole number" if is_whole else "a number"
+            raise InputError(f"{value!r} is not {kind} from {low:g} to {high:g}", name)
+        return (int if is_whole else float)(str(value))
+    if name == "scenario" and (value := str(value).upper()) not in SCENARIOS:
+        raise InputError(f"choose one of {', '.join(SCENARIOS)}", name)
+    if name in _FILES:
+        return Path(value)
+    if name in _REPEATED:
+        return (value,) if isinstance(value, str) else tuple(value)
+    return bool(value) if name == "movable" else str(value)

@@ -57,6 +57,9 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.simulation_memory
 	$(BIN)/python -m benchmarks.priced
+	$(BIN)/python -m benchmarks.calendar_speed
+	$(BIN)/python -m benchmarks.flexibility
+	$(BIN)/python -m benchmarks.capacity
 
 evaluation: $(VENV)/.dev  ## Regenerate docs/evaluation.md
 	$(BIN)/python -m benchmarks.evaluation

@@ -187,3 +187,28 @@ tests:
               summary: "A switch is set up wrongly: mtu"
               description: "`provisioner status` gives the command that mends it."
       - {alertname: ProvisionerSwitchSetUpWrongly, eval_time: 8m}
+
+  - name: a booking with no path, and a policy that fails
+    interval: 1m
+    input_series:
+      - series: provisioner_problems{job="provisioner", instance="a", kind="at_risk"}
+        values: 0 1 1 0
+      - series: provisioner_problems{job="provisioner", instance="a", kind="policy"}
+        values: 0 1 0 0
+    alert_rule_test:
+      - {alertname: ProvisionerPromiseAtRisk, eval_time: 1m}
+      - alertname: ProvisionerPromiseAtRisk
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: provisioner, severity: warning}
+            exp_annotations:
+              summary: A booking or a deadline may not be kept
+              description: A link is down or drained. `provisioner status` names the connections.
+      - alertname: ProvisionerPolicyFailing
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {job: provisioner, instance: a, kind: policy, severity: critical}
+            exp_annotations:
+              summary: The policy of controller a fails
+              description: Requests get 500. `provisioner status` gives the cause.
+      - {alertname: ProvisionerPolicyFailing, eval_time: 2m}

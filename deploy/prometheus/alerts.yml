@@ -94,3 +94,18 @@ groups:
         annotations:
           summary: "The clock of controller {{ $labels.instance }} was stepped"
           description: Usage is dated by the time before the step. `provisioner status` says what to do.
+
+      - alert: ProvisionerPromiseAtRisk
+        expr: max by (job) (provisioner_problems{kind="at_risk"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A booking or a deadline may not be kept
+          description: A link is down or drained. `provisioner status` names the connections.
+
+      - alert: ProvisionerPolicyFailing
+        expr: provisioner_problems{kind="policy"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The policy of controller {{ $labels.instance }} fails"
+          description: Requests get 500. `provisioner status` gives the cause.

@@ -46,7 +46,7 @@ class Events(Resource):
         },
     )
     def stream_events(self, caller: Caller, last_event_id: int | None) -> Response:
-        """Stream what happens to connections: served, throttled, restored, moved, waiting, ended.
+        """Stream what happens to connections, from their booking to their end.
 
         With `Last-Event-ID` it goes on after that event, or begins with a `gap` if it cannot.
         """

@@ -11,6 +11,7 @@ from provisioner_app.control.holdings import Holdings
 from provisioner_app.control.penalties import Refusal
 from provisioner_app.control.record import Record, StoredConnection, from_stored
 from provisioner_app.control.views import DecisionEntry, Earnings
+from provisioner_app.core.bookings import check_capacity
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import OverbookedError
 from provisioner_app.core.topology import Topology
@@ -88,6 +89,9 @@ class Books(Holdings):
             for table, history in self.histories.items():
                 history.load(snapshot[table], known[table])
             self.set_totals(snapshot["meta"].get("totals", {}))
+        if previous is None:
+            with _fitting("set of bookings"):
+                check_capacity(self.network, self.earnings.as_of)
         self.clock.not_before(self.earnings.as_of)
 
     def set_totals(self, totals: Document) -> None:

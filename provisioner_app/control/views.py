@@ -177,7 +177,7 @@ def is_at_risk(record: Record) -> bool:
 def risk_of(record: Record) -> Problem:
     contract = record.contract
     if record.booking:
-        risk = f"is booked from {format_time(contract.start_s)} on a path that is closed"
+        risk = f"is booked from {format_time(contract.start_s)} on a path that cannot be used"
         risk += ", and no other has room. It keeps its claim, and starts once there is a path"
     else:
         deadline = format_time(contract.latest_end_s)

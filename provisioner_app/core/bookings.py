@@ -1,9 +1,11 @@
 """Keeping a promise: bookings start on time, and move off links that close."""
 
+from math import inf
+
 from provisioner_app.core.connection import Booking, Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.cuts import cut_greedily, give_back, offer, shortfalls
-from provisioner_app.core.network import Network
+from provisioner_app.core.network import Network, OverbookedError
 from provisioner_app.core.plan import Placements, Plan, Policy, apply_plan
 from provisioner_app.core.topology import Path
 
@@ -15,7 +17,7 @@ _PROMPT_S = 1.0  # A transfer that starts within this of its time is counted fro
 def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     """Give a booking what the policy would give a new request, and at least its minimum.
 
-    One whose path is closed, and that finds no other, stays booked.
+    One whose path is closed, and that finds no other, stays booked, at risk.
     """
     booked = network.lift(connection_id)
     try:
@@ -23,6 +25,8 @@ def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     finally:
         network.put(booked)
     if found is None:
+        assert booked.booking
+        network.put(booked._replace(booking=booked.booking._replace(at_risk=True)))
         return None
     apply_plan(network, connection_id, *found)
     return found[1]
@@ -111,3 +115,12 @@ def available_bps(network: Network, request: Contract) -> tuple[int, Path | None
     while path := network.routes.with_room(*ends, room, rate_bps + 1, barred, max_hops):
         best, rate_bps = path, min(map(room.__getitem__, path.links))
     return rate_bps, best
+
+
+def check_capacity(network: Network, from_s: float) -> None:
+    """For bookings that were made on another topology."""
+    for index, booked in network.calendar.on_link.items():
+        link, live = network.topology.booked_links[index], network.on_link[index].values()
+        minimums = ((each.contract.latest_end_s, each.contract.min_bps) for each in live)
+        if booked.min_bps.peak_beside(minimums, from_s, inf) > link.capacity_bps:
+            raise OverbookedError(f"link {link.id} has no room for what is booked on it")

@@ -6,7 +6,8 @@ from provisioner_app.control.callers import ANYONE
 from provisioner_app.control.exceptions import ForbiddenError
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.request import ConnectionRequest
-from tests.control.rig import G, Rig, caller
+from provisioner_app.store.base import StoreError
+from tests.control.rig import G, Rig, caller, topology_of
 
 UDP = {"protocol": "udp"}
 TCP = {"protocol": "tcp"}
@@ -184,6 +185,14 @@ def test_one_whose_switches_are_away_at_its_start_keeps_its_guarantee(line):
     assert line.view(booked).state == "scheduled"
     line.set_links()
     assert line.placed(booked) == ("ABC", 8)
+    assert events(line, booked) == ["scheduled", "at_risk", "served"]
+
+
+def test_a_topology_that_cannot_hold_the_bookings_is_refused(line):
+    line.connect("AC", 15, start_at=2000)
+    line.topology = topology_of("A-B B-C", 10 * G)
+    with pytest.raises(StoreError, match="link A-B has no room for what is booked on it"):
+        line.restart()
 
 
 def test_a_retry_is_answered_even_after_the_start_has_passed(line):
@@ -236,7 +245,10 @@ def test_it_waits_for_the_connection_that_has_its_packets(line):
 # Transfers
 
 
-def test_a_transfer_runs_fast_gives_way_first_and_ends_when_its_volume_is_booked(line):
+@pytest.mark.parametrize("policy", ["provisioner", "lp-k3", "sp-k3", "exact", "priced"])
+def test_a_transfer_runs_fast_gives_way_first_and_ends_when_its_volume_is_booked(line, policy):
+    line.settings = line.settings.model_copy(update={"policy": policy})
+    line.restart()
     cheap = line.connect("AC", 10, min_bandwidth=G, price_per_gbit=0.001, match=TCP)
     terms = {"volume": "125GB", "deadline": 2000, "price_per_gbit": 3, "match": UDP}
     transfer = line.connect("AC", 16, **terms)

@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -126,3 +127,13 @@ def test_a_controller_started_before_etcd_waits_for_it(start):
 )
 def test_the_advertised_url(settings, url):
     assert advertised_url(Settings(**settings)) == url
+
+
+def test_a_booking_starts_under_the_controller_that_took_over(start):
+    leader = wait_until_leading(start())
+    standby = start()
+    wait_for(lambda: readiness(standby) == (503, "standby", leader.url), "it to stand by")
+    assert leader.post(**ASKED, start_at=time.time() + 3).json()["state"] == "scheduled"
+    leader.process.terminate()
+    wait_until_leading(standby)
+    wait_for(lambda: standby.get("/v1/connections/1")["state"] == "active", "it to start")

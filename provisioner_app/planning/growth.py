@@ -13,7 +13,7 @@ from provisioner_app.core.revenue import Curve
 from provisioner_app.simulation.jobs import Source, Workload
 from provisioner_app.simulation.traffic import Traffic
 
-_STRIDE = 1.1  # How much traffic may grow between two months that are looked at.
+_STRIDE = 1.1  # How much traffic may grow between the first months that are looked at.
 
 
 class Growth(NamedTuple):
@@ -23,15 +23,18 @@ class Growth(NamedTuple):
     last_month: int = 0
 
     def months(self) -> list[int]:
-        """Those to look at first.
+        """Those to look at first: fewer of the later ones, which are slow to simulate.
 
-        >>> Growth(0.3, 18).months(), Growth().months()
-        ([0, 4, 8, 12, 16, 18], [0])
+        >>> Growth(0.3, 36).months(), Growth().months()
+        ([0, 4, 8, 12, 18, 27, 36], [0])
         """
         if not self.yearly:
             return [0]
         stride = max(1, int(12 * math.log(_STRIDE) / math.log1p(self.yearly)))
-        return [*range(0, self.last_month, stride), self.last_month]
+        months = [0]
+        while (month := months[-1]) < self.last_month:
+            months.append(min(month + max(stride, month // 2), self.last_month))
+        return months
 
     def applied_to(self, workload: Workload, month: int) -> Workload:
         if not (month and self.yearly):

@@ -2,15 +2,15 @@
 
 import re
 from functools import partial
-from itertools import chain
 from math import fsum
 from typing import Any
 
 import click
 
-from provisioner_app.cli.client import Client, with_client
+from provisioner_app.cli.client import with_client
 from provisioner_app.cli.output import json_option, moment, print_json, print_table
 from provisioner_app.cli.terms import Parsed
+from provisioner_app.client import Client
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.money import amount
@@ -58,20 +58,14 @@ def usage(
     if month and (from_s, to_s) != (None, None):
         raise click.UsageError("give --month, or --from and --to, not both")
     from_s, to_s = month or (from_s, to_s)
-    query = {"from": from_s, "to": to_s, "tenant": tenant}
-    first = client.call("GET", "/v1/usage", query=query)
-    if first["complete_from"] > max(0, from_s or 0):
-        kept = moment(first["complete_from"])
-        click.echo(f"warning: usage from before {kept} is not on record", err=True)
-    cursor = first["next_cursor"]
-    rows = chain(
-        first["usage"], client.pages("/v1/usage", "usage", query, cursor) if cursor else ()
-    )
+    rows, complete_from = client.usage(from_s, to_s, tenant=tenant)
+    if complete_from > max(0, from_s or 0):
+        click.echo(f"warning: usage from before {moment(complete_from)} is not on record", err=True)
     if as_csv:
         for line in usage_lines(rows):
             click.echo(line.encode(), nl=False)  # Bytes, so UTF-8 whatever the terminal's code.
     elif as_json:
-        print_json({"usage": list(rows), "complete_from": first["complete_from"]})
+        print_json({"usage": list(rows), "complete_from": complete_from})
     else:
         _print_with_total(list(rows))
 

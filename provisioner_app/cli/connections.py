@@ -1,10 +1,13 @@
 """`provisioner request`, `list`, `show`, `change` and `release`."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import click
 
-from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
+from provisioner_app.cli.client import Exit, with_client
 from provisioner_app.cli.connection_text import HEADINGS, details_of, frames_of, label_of, row_of
 from provisioner_app.cli.output import (
     json_option,
@@ -16,8 +19,14 @@ from provisioner_app.cli.output import (
     print_table,
 )
 from provisioner_app.cli.terms import MATCH, RATE, TERMS, VLAN, with_terms
-
-_CONNECTIONS = "/v1/connections"
+from provisioner_app.client import (
+    BadInputError,
+    BlockedError,
+    Client,
+    Connection,
+    DecidedConnection,
+    NotFoundError,
+)
 
 _dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the decision, and change nothing."
@@ -59,8 +68,8 @@ def request(
       provisioner request Oslo Bergen 1Gbps --source-port acme --source-vlan 100 \\
           --destination-port acme --destination-vlan auto
     """
-    answer = client.send("POST", _CONNECTIONS, _given(fields), _query(dry_run), idempotency_key)
-    return _report(answer, "is up", dry_run, as_json)
+    ask = partial(client.request, idempotency_key=idempotency_key)
+    return _decide(ask, _given(fields), "is up", dry_run, as_json)
 
 
 @click.command()
@@ -101,10 +110,8 @@ def change(
         patch[field] = None
     if not patch:
         raise click.UsageError("nothing to change; --help lists the terms")
-    path = f"{_CONNECTIONS}/{find(client, connection)['id']}"
-    return _report(
-        client.send("PATCH", path, patch, _query(dry_run)), "is changed", dry_run, as_json
-    )
+    ask = partial(client.change, find(client, connection)["id"])
+    return _decide(ask, patch, "is changed", dry_run, as_json)
 
 
 @click.command("list")
@@ -127,7 +134,7 @@ def list_connections(
       provisioner list --state throttled
       provisioner list backup --link 6-9 --json
     """
-    found = list(client.pages(_CONNECTIONS, "connections", {"q": text, **filters}))
+    found = client.connections(text, **filters)
     if as_json:
         print_json({"connections": found})
     elif not found:
@@ -154,8 +161,7 @@ def show(client: Client, connection: str, as_json: bool) -> None:
         return
     details = details_of(found)
     if found["state"] != "active":
-        query = {"connection": found["id"], "limit": 1}
-        for entry in client.call("GET", "/v1/decisions", query=query)["decisions"]:
+        for entry in client.decisions(found["id"], limit=1):
             cause = f"{entry['trigger']} {entry['connection_id']} at {moment(entry['time'])}"
             details["Why"] = f"{cause}. {entry['decision']['explanation']}"
     print_fields(details)
@@ -179,9 +185,8 @@ def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None
     released = []
     try:
         for key, connection in found.items():
-            answer = client.send("DELETE", f"{_CONNECTIONS}/{key}")
-            if answer.status >= 300 and answer.status != 404:  # 404: it has just ended anyway.
-                raise answer.error()
+            with suppress(NotFoundError):  # It has just ended anyway.
+                client.release(key)
             released.append(key)
             if not as_json:
                 print_paragraph(f"Released connection {label_of(connection)}.")
@@ -190,41 +195,53 @@ def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None
             print_json({"released": released})
 
 
-def find(client: Client, named: str) -> Any:
+def find(client: Client, named: str) -> Connection:
     """The connection with this id or, if it is not a number, this name."""
     if named.isascii() and named.isdecimal():
-        return client.call("GET", f"{_CONNECTIONS}/{named}")
-    similar = client.pages(_CONNECTIONS, "connections", {"q": named})
-    found = [each for each in similar if each["name"] == named]
+        return client.connection(connection_id(named))
+    found = [each for each in client.connections(named) if each["name"] == named]
     if not found:
-        raise ControllerError(f"no connection is named {named!r}", Exit.NOT_FOUND)
+        raise NotFoundError(f"no connection is named {named!r}")
     if len(found) > 1:
         ids = ", ".join(str(each["id"]) for each in found[:10]) + (", ..." if found[10:] else "")
-        message = f"{len(found)} connections are named {named!r}; give an id: {ids}"
-        raise ControllerError(message, Exit.BAD_INPUT)
+        raise BadInputError(f"{len(found)} connections are named {named!r}; give an id: {ids}")
     return found[0]
+
+
+def connection_id(digits: str) -> int:
+    try:
+        return int(digits)
+    except ValueError:  # Python reads at most 4,300 digits.
+        raise NotFoundError("no connection has so long an id") from None
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:
     return {field: value for field, value in fields.items() if value is not None}
 
 
-def _query(dry_run: bool) -> dict[str, str]:
-    return {"dry_run": "true"} if dry_run else {}
-
-
-def _report(answer: Answer, done: str, dry_run: bool, as_json: bool) -> int:
-    if not isinstance(answer.body, dict) or not (decision := answer.body.get("decision")):
-        raise answer.error()
-    served = decision["outcome"] == "served"
+def _decide(
+    ask: Callable[..., DecidedConnection],
+    terms: dict[str, Any],
+    done: str,
+    dry_run: bool,
+    as_json: bool,
+) -> int:
+    """Send a request or a change, print what came of it, and give the exit code."""
+    made: DecidedConnection | None = None
+    try:
+        made = ask(dry_run=dry_run, **terms)
+        answer: object = made
+        decision = made["decision"]
+    except BlockedError as blocked:
+        answer, decision = blocked.problem, blocked.decision
     if as_json:
-        print_json(answer.body)
+        print_json(answer)
     else:
         if dry_run:
             click.echo("Dry run. Nothing has changed, but this is what would happen:")
-        elif served:
-            print_paragraph(f"Connection {label_of(answer.body)} {done}.")
+        elif made:
+            print_paragraph(f"Connection {label_of(made)} {done}.")
         print_decision(decision)
-        if served and answer.body.get("source_vlan"):
-            print_paragraph(f"It carries {frames_of(answer.body)}.")
-    return 0 if served else Exit.NEGATIVE
+        if made and made.get("source_vlan"):
+            print_paragraph(f"It carries {frames_of(made)}.")
+    return 0 if made else Exit.NEGATIVE

@@ -18,15 +18,16 @@ from mininet_topos.folder import find_host
 from mininet_topos.lab import Lab
 from mininet_topos.machine import LabError, wait_until
 from mininet_topos.stream import SAMPLE_S, Stream
-from provisioner_app.cli.client import Client, ControllerError
+from provisioner_app.cli.client import exiting_on_errors
 from provisioner_app.cli.output import print_decision, print_paragraph, print_table
+from provisioner_app.client import BlockedError, Client, ClientError, Decision
+from provisioner_app.client.results import Throttled
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.rates import format_rate
 
 Document = dict[str, Any]
 
-_CONNECTIONS = "/v1/connections"
 _NAMES = {"background": "backup", "elastic": "video", "interactive": "call"}
 _BUSY_NODES = 24  # Of a larger network, only a part is filled.
 _MOST_TO_FILL, _FULL_AFTER_MISFITS, _MOST_PREVIEWS = 400, 12, 200
@@ -40,11 +41,10 @@ _MOST_STREAMS, _STREAM_S, _REST_S = 3, 20, 15
 class Demo:
     """Everything goes through REST, as a user's requests would. Each run asks for the same."""
 
+    @exiting_on_errors()
     def __init__(self, lab: Lab) -> None:
-        ca = os.environ.get("PROVISIONER_CA")
-        self._client = Client(
-            lab.url, os.environ.get("PROVISIONER_TOKEN"), Path(ca) if ca else None
-        )
+        token, ca = os.environ.get("PROVISIONER_TOKEN"), os.environ.get("PROVISIONER_CA")
+        self._client = Client(lab.url, token, ca=ca or None)
         self._scale = lab.settings.rate_scale
         self._routes = Routes(lab.topo.topology)
         self._nodes = _busy_nodes(lab.topo.topology)
@@ -53,10 +53,11 @@ class Demo:
         self._streams: dict[Stream, float] = {}  # With the time at which each is to stop.
         self._rest_until_s = 0.0
 
+    @exiting_on_errors()
     def show_a_crunch(self) -> None:
         click.echo("\nFilling the network...")
         asked = self._fill()
-        links = self._client.call("GET", "/v1/links")["links"]
+        links = self._client.links()
         share = sum(k["allocated_bps"] for k in links) / sum(k["capacity_bps"] for k in links)
         click.echo(f"{len(asked)} connections now take {share:.0%} of its capacity.")
         found = self._find_a_crunch()
@@ -79,7 +80,7 @@ class Demo:
         command = shlex.quote(str(Path(sys.argv[0]).absolute()))
         click.echo(
             "\nFor the next hour, requests and traffic keep arriving. In another terminal, try:\n\n"
-            f"  curl {self._client.url}{_CONNECTIONS} -H 'Content-Type: application/json' "
+            f"  curl {self._client.url}/v1/connections -H 'Content-Type: application/json' "
             f"-d {shlex.quote(json.dumps(request))}\n"
             f"  sudo {command} lab exec {shlex.quote(source)} -- "
             f"ping -c 3 {find_host(destination).address}\n"
@@ -96,15 +97,15 @@ class Demo:
                 self._rest_until_s = now_s + _REST_S
             if due_s < now_s < end_s:
                 due_s = now_s + self._random.expovariate(1 / _GAP_S)
-                with contextlib.suppress(ControllerError):  # It may be restarting.
+                with contextlib.suppress(ClientError):  # Blocked, or the controller is restarting.
                     self._arrive()
             yield
 
     def _arrive(self) -> None:
         request = self._request(*self._random.choices(list(_NAMES), (5, 3, 2)))
-        served = self._client.send("POST", _CONNECTIONS, request).status == 201
+        self._client.request(**request)
         rested = time.monotonic() > self._rest_until_s
-        if served and rested and len(self._streams) < _MOST_STREAMS:
+        if rested and len(self._streams) < _MOST_STREAMS:
             self._start_stream(request)
 
     def _fill(self) -> dict[int, Document]:
@@ -117,10 +118,10 @@ class Demo:
             if decision["crunched"] or decision["outcome"] != "served":
                 misfits += 1
             else:
-                asked[self._client.call("POST", _CONNECTIONS, request)["id"]] = request
+                asked[self._client.request(**request)["id"]] = request
         return asked
 
-    def _find_a_crunch(self) -> tuple[Document, Document] | None:
+    def _find_a_crunch(self) -> tuple[Document, Throttled] | None:
         """A request that would be served by throttling, and the throttle that is easiest to see."""
         found = None
         for _ in range(_MOST_PREVIEWS):
@@ -138,7 +139,7 @@ class Demo:
 
     def _measure_a_throttle(self, request: Document, victim: Document, victim_id: int) -> None:
         def booked() -> str:
-            connection = self._client.call("GET", f"{_CONNECTIONS}/{victim_id}")
+            connection = self._client.connection(victim_id)
             return format_rate(connection["bandwidth_bps"])
 
         print_paragraph(f"Measuring {_described(victim)}, with iperf3...")
@@ -146,7 +147,7 @@ class Demo:
         before = booked(), *_measure(old)
         click.echo()
         print_paragraph(f"{_described(request)}, does not fit on any path.")
-        served = self._client.call("POST", _CONNECTIONS, request)
+        served = self._client.request(**request)
         print_decision(served["decision"])
         old_rate, new_rate = _measure(old, self._start_stream(request))
         click.echo()
@@ -183,12 +184,11 @@ class Demo:
         assert path
         return min(self._routes.topology.links[link].capacity_bps for link in path.links)
 
-    def _preview(self, request: Document) -> Document:
-        answer = self._client.send("POST", _CONNECTIONS, request, {"dry_run": "true"})
-        if answer.status not in (200, 409):
-            raise answer.error()
-        decision: Document = answer.body["decision"]
-        return decision
+    def _preview(self, request: Document) -> Decision:
+        try:
+            return self._client.request(**request, dry_run=True)["decision"]
+        except BlockedError as blocked:
+            return blocked.decision
 
     def _start_stream(self, request: Document) -> Stream:
         ends = find_host(request["source"]), find_host(request["destination"])

@@ -1,14 +1,12 @@
 """`provisioner links`, `ports`, `drain`, `decisions` and `status`."""
 
-from itertools import islice
 from typing import Any
-from urllib.parse import quote
 
 import click
 
-from provisioner_app.cli.client import Client, Exit, with_client
+from provisioner_app.cli.client import Exit, with_client
 from provisioner_app.cli.connection_text import ports_of
-from provisioner_app.cli.connections import find
+from provisioner_app.cli.connections import connection_id, find
 from provisioner_app.cli.output import (
     json_option,
     moment,
@@ -17,6 +15,7 @@ from provisioner_app.cli.output import (
     print_paragraph,
     print_table,
 )
+from provisioner_app.client import Client
 from provisioner_app.core.port import port_id
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.money import amount
@@ -43,7 +42,7 @@ def links(client: Client, busiest: int | None, as_json: bool) -> None:
       provisioner links
       provisioner links --busiest 5
     """
-    found = client.call("GET", "/v1/links")["links"]
+    found = client.links()
     if busiest:
         found = sorted(found, key=_load, reverse=True)[:busiest]
     if as_json:
@@ -63,7 +62,7 @@ def ports(client: Client, as_json: bool) -> None:
       provisioner ports
       provisioner list --port Oslo:acme
     """
-    found = client.call("GET", "/v1/ports")["ports"]
+    found = client.ports()
     if as_json:
         print_json({"ports": found})
     elif found:
@@ -87,8 +86,7 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
       provisioner drain 6-9 && echo safe to unplug
       provisioner drain 6-9 --undo
     """
-    path = f"/v1/links/{quote(link, safe='', errors='replace')}"
-    found = client.call("PATCH", path, {"drained": not undo})
+    found = client.drain(link, undo=undo)
     left = 0 if undo else found["connections"]
     if as_json:
         print_json(found)
@@ -130,15 +128,13 @@ def decisions(
       provisioner decisions --crunched
       provisioner decisions backup
     """
-    if connection and not connection.isdecimal():  # An id works even after the connection ends.
-        connection = find(client, connection)["id"]
-    query = {
-        "limit": last,
-        "connection": connection,
-        "crunched": "true" if crunched else None,
-        "outcome": "blocked" if blocked else None,
-    }
-    found = list(islice(client.pages("/v1/decisions", "decisions", query), last))
+    key = None
+    if connection:  # An id works even after the connection ends.
+        key = (
+            connection_id(connection) if connection.isdecimal() else find(client, connection)["id"]
+        )
+    outcome = "blocked" if blocked else None
+    found = client.decisions(key, crunched=crunched or None, outcome=outcome, limit=last)
     if as_json:
         print_json({"decisions": found})
         return
@@ -162,7 +158,7 @@ def status(client: Client, as_json: bool) -> int:
       provisioner status
       provisioner status --url https://sdn.example.net:8080 --ca ca.pem --json
     """
-    found = client.call("GET", "/v1/status")
+    found = client.status()
     problems = found["problems"] or []
     if as_json:
         print_json(found)

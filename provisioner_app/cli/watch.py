@@ -1,13 +1,13 @@
 """`provisioner watch`."""
 
 import json
-from typing import Any
 
 import click
 
-from provisioner_app.cli.client import Client, with_client
+from provisioner_app.cli.client import with_client
 from provisioner_app.cli.connection_text import label_of
 from provisioner_app.cli.output import moment, printable, tell
+from provisioner_app.client import Client, Event, Gap
 from provisioner_app.formats.rates import format_rate
 
 
@@ -31,11 +31,14 @@ def watch(client: Client, after: int | None, as_json: bool) -> None:
       provisioner watch --json | jq 'select(.type == "throttled")'
     """
 
-    for event in client.events(after, tell):
+    def on_connected(is_open: bool) -> None:
+        tell(f"Watching {client.url}." if is_open else "The stream broke; reconnecting.")
+
+    for event in client.events(after, on_connected=on_connected):
         click.echo(json.dumps(event) if as_json else printable(_line(event)))
 
 
-def _line(event: Any) -> str:
+def _line(event: Event | Gap) -> str:
     if event["type"] == "gap":
         return "Some events were missed. `provisioner list` shows how things stand."
     who = label_of({"id": event["connection_id"], "name": event["name"]})
@@ -43,7 +46,7 @@ def _line(event: Any) -> str:
     return f"{moment(event['time'])}  {event['type']:<9}  connection {who}{owner}: {_detail(event)}"
 
 
-def _detail(event: Any) -> str:
+def _detail(event: Event) -> str:
     rate, path = format_rate(event["bandwidth_bps"]), "-".join(event["path"])
     if event["state"] == "throttled":
         rate += f" of the {format_rate(event['requested_bps'])} asked for"

@@ -3,13 +3,12 @@
 import json
 import signal
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
-from provisioner_app.cli.client import Client
-from provisioner_app.core.errors import InputError
+from provisioner_app.client import BadInputError, Client, UnavailableError
 from tests.support.certificates import Authority
 from tests.support.controller import RunningController
 from tests.support.etcd import Etcd
@@ -114,10 +113,11 @@ def test_each_moment_of_a_takeover(script, status):
     with HTTPServer(("127.0.0.1", 0), Scripted) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
-            answer = Client(f"127.0.0.1:{server.server_port}").send("DELETE", "/v1/connections/1")
+            with pytest.raises(UnavailableError) if status == 503 else nullcontext():
+                Client(f"127.0.0.1:{server.server_port}").release(1)
         finally:
             server.shutdown()
-    assert (answer.status, steps) == (status, [])
+    assert steps == []
 
 
 def test_some_other_web_server(run, tmp_path):
@@ -138,8 +138,9 @@ def test_some_other_web_server(run, tmp_path):
     "url", ["", "ftp://a", "http://a:port", "http://a b", "http://u:p@a", "[", "a..b"]
 )
 def test_what_is_not_a_url(url):
-    with pytest.raises(InputError, match="--url"):
+    with pytest.raises(BadInputError, match="not a URL") as raised:
         Client(url)
+    assert raised.value.field == "url"
 
 
 def test_a_standby_points_to_the_leader_and_then_takes_over(secure, environment, run, tmp_path):
@@ -151,8 +152,8 @@ def test_a_standby_points_to_the_leader_and_then_takes_over(secure, environment,
         stack.enter_context(leader)
         first = run("request", 1, 2, "1G", "--url", leader.url, "--json")["id"]
         stack.enter_context(standby)
-        watching = Client(standby.url, TOKENS["operator"], secure[1])
-        wait_for(lambda: watching.call("GET", "/v1/status")["leader"], "the standby to follow")
+        watching = Client(standby.url, TOKENS["operator"], ca=secure[1])
+        wait_for(lambda: watching.status()["leader"], "the standby to follow")
         assert f"standby for {leader.url}" in run("status", "--url", standby.url)
 
         # The leader has no TLS, so the token goes there only if the user has named it.

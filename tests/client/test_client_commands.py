@@ -1,40 +1,14 @@
 """Each command against a real controller, on the links A-B, B-C, A-C and C-"D/1, west"."""
 
-import json
-import shlex
 import subprocess
 import sys
 
 import pytest
 
-from provisioner_app.cli import client
-from tests.support.controller import RunningController
+from provisioner_app.client import methods
 
 GBIT = 10**9
 ODD = "D/1, west"
-
-
-@pytest.fixture(scope="module")
-def controller(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("controller")
-    links = [
-        {"source": a, "target": b, "capacity": "10G"} for a, b in ("AB", "BC", "AC", ("C", ODD))
-    ]
-    (folder / "net.json").write_text(json.dumps({"nodes": [*"ABC", ODD], "links": links}))
-    with RunningController(folder, topology="net.json") as running:
-        yield running
-
-
-@pytest.fixture
-def cli(controller, run, monkeypatch):
-    """Takes a command line. Each test starts with an empty network."""
-    monkeypatch.setenv("PROVISIONER_URL", controller.url)
-    yield lambda line, code=0: run(*shlex.split(line), code=code)
-    for link in controller.get("/v1/links")["links"]:
-        if link["drained"]:
-            run("drain", link["id"], "--undo")
-    for each in controller.get("/v1/connections")["connections"]:
-        controller.call("DELETE", f"/v1/connections/{each['id']}")
 
 
 @pytest.fixture
@@ -44,7 +18,7 @@ def full(cli):
     return cli("request A B 10G --name cheap --min 5G --price 1 --json")["id"]
 
 
-def test_every_option_reaches_the_controller(cli, controller):
+def test_every_option_reaches_the_controller(cli, triangle):
     made = cli(
         f"""request A '{ODD}' 4Gbps --name all --class elastic --min 1G --curve 1G=2,4G=5
         --blocking-cost 7.5 --duration 1h30m --path 'A, C, "{ODD}"' --avoid-nodes B --max-hops 2
@@ -66,7 +40,7 @@ def test_every_option_reaches_the_controller(cli, controller):
         "movable": True,
         "match": {"protocol": "udp", "port": 53, "vlan": None},
     }
-    stored = controller.get(f"/v1/connections/{made['id']}")
+    stored = triangle.get(f"/v1/connections/{made['id']}")
     assert {field: stored[field] for field in expected} == expected
     assert cli("show all --json") == stored
     shown = cli(f"show {made['id']}")
@@ -118,7 +92,7 @@ def test_list_joins_pages_and_filters(cli, monkeypatch):
     assert cli("list") == "No connections.\n"
     for port, ends in enumerate(["A B", "A B", "B C", "A C", "A C"], 1):
         cli(f"request {ends} 1G --name job{port} --match tcp:{port}")
-    monkeypatch.setattr(client, "_PAGE", 2)
+    monkeypatch.setattr(methods, "_PAGE", 2)
 
     def names(filters):
         return [each["name"][3:] for each in cli(f"list {filters} --json")["connections"]]
@@ -155,10 +129,10 @@ def test_links_and_drain(cli):
     assert "no link 'A-Z'" in cli("drain A-Z", code=5)
 
 
-def test_status(cli, full, controller):
+def test_status(cli, full, triangle):
     cli("request A B 2G --price 9 --match tcp")
     shown = cli("status")
-    assert f"{controller.url}, ready" in shown
+    assert f"{triangle.url}, ready" in shown
     assert "2 active, 1 throttled, 0 waiting" in shown
     assert "Crunch       yes" in shown
     assert "56/s, with 2/s given up" in shown
@@ -193,21 +167,21 @@ def test_names_stay_text_and_columns_stay_straight(cli):
         ("status --token 'a\rb'", "--token"),
     ],
 )
-def test_bad_input_exits_2_with_one_line(cli, controller, line, message):
+def test_bad_input_exits_2_with_one_line(cli, triangle, line, message):
     assert message in cli(line, code=2)
-    assert controller.get("/v1/connections")["connections"] == []
+    assert triangle.get("/v1/connections")["connections"] == []
 
 
-def test_https_to_a_controller_without_tls(cli, controller):
-    assert "has no TLS" in cli(f"status --url {controller.url.replace('http', 'https')}", code=3)
+def test_https_to_a_controller_without_tls(cli, triangle):
+    assert "has no TLS" in cli(f"status --url {triangle.url.replace('http', 'https')}", code=3)
 
 
-def test_the_client_imports_nothing_heavy(controller):
+def test_the_client_imports_nothing_heavy(triangle):
     program = f"""
 import sys
 from provisioner_app.cli.main import main
 for command in "status", "list":
-    assert main([command, "--url", {controller.url!r}]) == 0
+    assert main([command, "--url", {triangle.url!r}]) == 0
 heavy = "pydantic networkx flask eventlet numpy rich yaml requests".split()
 assert not sys.modules.keys() & heavy, sys.modules.keys() & heavy
 """

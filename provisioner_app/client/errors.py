@@ -1,0 +1,62 @@
+"""What the client raises: one class for each thing that a caller can do about it."""
+
+from typing import Any
+
+from provisioner_app.client.results import Decision
+
+
+class ClientError(Exception):
+    """A call failed.
+
+    `field` names the argument to look at, if one is known. `problem` is the controller's answer,
+    as in RFC 9457, and is empty if none came.
+    """
+
+    def __init__(
+        self, message: str, field: str | None = None, problem: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(message)
+        self.field = field
+        self.problem = problem or {}
+
+
+class BlockedError(ClientError):
+    """The controller decided against a request or a change. Nothing has changed."""
+
+    @property
+    def decision(self) -> Decision:
+        """Its `reason`, and the best offer that was refused."""
+        decision: Decision = self.problem["decision"]
+        return decision
+
+
+class BadInputError(ClientError, ValueError):
+    """An argument cannot be used."""
+
+
+class DeniedError(ClientError):
+    """The token is missing, wrong, or not allowed to do this."""
+
+
+class NotFoundError(ClientError):
+    """There is no such connection or link."""
+
+
+class UnavailableError(ClientError):
+    """No controller could do it now. The message says if it may have been done anyway."""
+
+
+def refusal(status: int, body: object) -> ClientError:
+    """The error for an answer that is not the one hoped for."""
+    problem = body if isinstance(body, dict) else {}
+    message = str(problem.get("detail") or problem.get("title") or f"HTTP status {status}")
+    kind: type[ClientError] = UnavailableError
+    if status == 409 and "decision" in problem:
+        kind = BlockedError
+    elif status in (401, 403):
+        kind = DeniedError
+    elif status == 404:
+        kind = NotFoundError
+    elif 400 <= status < 500 and status not in (408, 429):
+        kind = BadInputError
+    return kind(message, "token" if status == 401 else problem.get("field"), problem)

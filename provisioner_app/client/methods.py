@@ -1,0 +1,176 @@
+"""A typed method for each thing that programs ask of a controller."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from os import PathLike
+from typing import Any, Unpack, cast
+from urllib.parse import quote
+
+from provisioner_app.client.results import (
+    Availability,
+    Calendar,
+    Connection,
+    DecidedConnection,
+    DecisionEntry,
+    Event,
+    Gap,
+    Link,
+    Port,
+    Status,
+    UsageReport,
+)
+from provisioner_app.client.terms import ChangeTerms, Rate, RequestTerms, Time
+from provisioner_app.client.transport import DEFAULT_URL, Transport
+
+_PAGE = 1000
+
+
+class Client:
+    """Talks to whichever of some controllers answers, and follows a standby to the leader.
+
+    `url` may list several, with commas. `ca` is a PEM file to trust in place of the system's CAs.
+    `timeout_s` bounds the wait for an answer, and for a takeover. Every failure is a `ClientError`.
+    One thread may use it at a time.
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        token: str | None = None,
+        *,
+        ca: str | PathLike[str] | None = None,
+        timeout_s: float = 30,
+    ) -> None:
+        self._transport = Transport(url, token, ca, timeout_s)
+
+    @property
+    def url(self) -> str:
+        """The controller that answered last."""
+        return self._transport.url
+
+    def request(
+        self,
+        source: str,
+        destination: str,
+        bandwidth: Rate,
+        *,
+        dry_run: bool = False,
+        idempotency_key: str | None = None,
+        **terms: Unpack[RequestTerms],
+    ) -> DecidedConnection:
+        """Ask for a connection, or raise `BlockedError`. A dry run changes nothing, and has no id.
+
+        Retries make no second connection; with an `idempotency_key`, nor does calling again.
+        """
+        body = {"source": source, "destination": destination, "bandwidth": bandwidth, **terms}
+        query = {"dry_run": dry_run or None}
+        made = self._transport.call("POST", "/v1/connections", body, query, idempotency_key)
+        return cast(DecidedConnection, made)
+
+    def change(
+        self, connection_id: int, *, dry_run: bool = False, **terms: Unpack[ChangeTerms]
+    ) -> DecidedConnection:
+        """Change terms, or raise `BlockedError`. A term left out stays, and None clears it."""
+        path, query = _path("connections", connection_id), {"dry_run": dry_run or None}
+        return cast(DecidedConnection, self._transport.call("PATCH", path, terms, query))
+
+    def release(self, connection_id: int) -> None:
+        """End a connection or cancel a booking. Raises `NotFoundError` if it has ended already."""
+        self._transport.call("DELETE", _path("connections", connection_id))
+
+    def connection(self, connection_id: int) -> Connection:
+        return cast(Connection, self._get(_path("connections", connection_id)))
+
+    def connections(
+        self,
+        text: str | None = None,
+        *,
+        state: str | None = None,
+        node: str | None = None,
+        link: str | None = None,
+        port: str | None = None,
+    ) -> list[Connection]:
+        """All that pass the filters, oldest first. `text` is in a name, tenant, class or end."""
+        query = {"q": text, "state": state, "node": node, "link": link, "port": port}
+        return list(self._pages("connections", query))
+
+    def decisions(
+        self,
+        connection_id: int | None = None,
+        *,
+        crunched: bool | None = None,
+        outcome: str | None = None,
+        limit: int = 100,
+    ) -> list[DecisionEntry]:
+        """The latest, newest first: all, or those that touched a connection."""
+        query = {"connection": connection_id, "crunched": crunched, "outcome": outcome}
+        return list(islice(self._pages("decisions", query | {"limit": limit}), limit))
+
+    def links(self) -> list[Link]:
+        return list(self._get("/v1/links")["links"])
+
+    def ports(self) -> list[Port]:
+        return list(self._get("/v1/ports")["ports"])
+
+    def drain(self, link: str, *, undo: bool = False) -> Link:
+        """Move connections off a link and keep new ones off. Those with no other path stay."""
+        return cast(
+            Link, self._transport.call("PATCH", _path("links", link), {"drained": not undo})
+        )
+
+    def availability(
+        self,
+        source: str,
+        destination: str,
+        *,
+        start_at: Time | None = None,
+        duration_s: float | None = None,
+        source_port: str | None = None,
+        destination_port: str | None = None,
+    ) -> Availability:
+        """The most that can be guaranteed for a term: by default, from now and without end."""
+        ends = {"source": source, "destination": destination}
+        ports = {"source_port": source_port, "destination_port": destination_port}
+        term = {"start_at": start_at, "duration_s": duration_s}
+        return cast(Availability, self._get("/v1/availability", {**ends, **ports, **term}))
+
+    def calendar(self, link: str, *, limit: int = _PAGE) -> Calendar:
+        """What is guaranteed on a link or a named port from now on, in at most `limit` steps."""
+        return cast(Calendar, self._get("/v1/calendar", {"link": link, "limit": limit}))
+
+    def status(self) -> Status:
+        return cast(Status, self._get("/v1/status"))
+
+    def usage(
+        self, since: Time | None = None, until: Time | None = None, *, tenant: str | None = None
+    ) -> UsageReport:
+        """What each connection used between two times, live or ended."""
+        query = {"from": since, "to": until, "tenant": tenant}
+        first = self._get("/v1/usage", {"limit": _PAGE, **query})
+        return UsageReport(self._pages("usage", query, first), first["complete_from"])
+
+    def events(
+        self, after: int | None = None, *, on_connected: Callable[[bool], None] = lambda _: None
+    ) -> Iterator[Event | Gap]:
+        """Every event from this call on, or `after` a sequence number, without end.
+
+        A stream that breaks goes on where it stopped, as soon as a controller answers.
+        `on_connected` hears True each time that it opens, and False when it breaks.
+        """
+        return self._transport.events(after, on_connected)
+
+    def _get(self, path: str, query: Mapping[str, object] | None = None) -> Any:
+        return self._transport.call("GET", path, query=query)
+
+    def _pages(self, kind: str, query: Mapping[str, object], page: Any = None) -> Iterator[Any]:
+        """Every item of a list that comes a page at a time. Its first `page` may be at hand."""
+        path, query = f"/v1/{kind}", {"limit": _PAGE, **query}
+        page = page or self._get(path, query)
+        yield from page[kind]
+        while cursor := page["next_cursor"]:
+            page = self._get(path, {**query, "cursor": cursor})
+            yield from page[kind]
+
+
+def _path(kind: str, key: int | str) -> str:
+    return f"/v1/{kind}/{quote(str(key), safe='', errors='replace')}"

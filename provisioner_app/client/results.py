@@ -1,0 +1,232 @@
+"""The types of the controller's answers, whose fields /openapi.json describes.
+
+An answer stays the plain JSON that came, so the fields and values that a newer controller adds
+pass through. Rates are in bit/s, and times in seconds since 1970.
+"""
+
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, TypedDict
+
+from provisioner_app.client.terms import Match
+
+
+class Connection(TypedDict):
+    id: int
+    name: str | None
+    tenant: str | None
+    state: str
+    source: str
+    destination: str
+    source_port: str | None
+    destination_port: str | None
+    source_vlan: int | str | None
+    destination_vlan: int | str | None
+    path: list[str]
+    links: list[str]
+    vlans: list[int]
+    bandwidth_bps: int
+    requested_bps: int
+    min_bps: int
+    measured_bps: int | None
+    borrowed_bps: int | None
+    enforced: bool | None
+    service_class: str | None
+    price_per_gbit: float | None
+    revenue_curve: list[list[float]] | None
+    revenue_per_s: float
+    blocking_cost: float
+    match: Match | None
+    fixed_path: bool
+    avoid_nodes: list[str]
+    avoid_links: list[str | list[str]]
+    max_hops: int | None
+    movable: bool
+    created_at: float
+    duration_s: float | None
+    expires_at: float | None
+    starts_at: float | None
+    start_by: float | None
+    at_risk: bool
+    volume_bits: int | None
+    left_bits: int | None
+    left_at: float | None
+    deadline: float | None
+
+
+class Throttled(TypedDict):
+    id: int
+    name: str | None
+    from_bps: int
+    to_bps: int
+
+
+class Moved(TypedDict):
+    id: int
+    name: str | None
+    path: list[str]
+
+
+class Decision(TypedDict):
+    outcome: Literal["served", "blocked"]
+    reason: str | None
+    crunched: bool
+    method: str
+    path: list[str]
+    links: list[str]
+    bandwidth_bps: int
+    gain_per_s: float
+    loss_per_s: float | None
+    toll_per_s: float | None
+    blocking_cost: float
+    penalty: float
+    term_s: float
+    throttled: list[Throttled]
+    moved: list[Moved]
+    cag_path: list[dict[str, Any]]
+    starts_at: float | None
+    explanation: str
+
+
+class DecidedConnection(Connection):
+    decision: Decision
+
+
+class DecisionEntry(TypedDict):
+    sequence: int
+    time: float
+    trigger: str
+    connection_id: int | None
+    name: str | None
+    tenant: str | None
+    source: str
+    destination: str
+    source_port: str | None
+    destination_port: str | None
+    service_class: str | None
+    requested_bps: int
+    decision: Decision
+
+
+class Load(TypedDict):
+    id: str
+    allocated_bps: int
+    degradable_bps: int
+    measured_bps: int | None
+    borrowed_bps: int | None
+    fault: str | None
+    reachable: bool
+    connections: int
+    throttled: int
+
+
+class Link(Load):
+    source: str
+    target: str
+    capacity_bps: int
+    up: bool
+    drained: bool
+
+
+class Port(Load):
+    node: str
+    name: str
+    capacity_bps: int | None
+
+
+class Availability(TypedDict):
+    bandwidth_bps: int
+    path: list[str]
+    starts_at: float
+    expires_at: float | None
+
+
+class CalendarStep(TypedDict):
+    time: float
+    live_bps: int
+    booked_bps: int
+
+
+class Calendar(TypedDict):
+    link: str
+    steps: list[CalendarStep]
+    truncated: bool
+
+
+class Problem(TypedDict):
+    kind: str
+    subject: str
+    detail: str
+    severity: str
+
+
+class Status(TypedDict):
+    """For a tenant, `connections` counts its own, and the fields after it are None."""
+
+    ready: bool
+    role: str
+    leader: str | None
+    version: str
+    time: float
+    policy: str
+    dataplane: str
+    enforcement: str
+    lend_idle: bool
+    rate_scale: float
+    horizon_s: float
+    service_classes: dict[str, dict[str, float]]
+    caller: dict[str, Any]
+    connections: dict[str, int]
+    crunch: dict[str, float] | None
+    earnings: dict[str, float] | None
+    revenue_per_s: float | None
+    given_up_per_s: float | None
+    switches: list[dict[str, Any]] | None
+    problems: list[Problem] | None
+    repairs: list[dict[str, Any]] | None
+    vlans_in_use: int | None
+
+
+_Period = TypedDict("_Period", {"from": float, "to": float})  # `from` is a keyword.
+
+
+class Usage(_Period):
+    connection_id: int
+    name: str | None
+    tenant: str | None
+    booked_gbit: float
+    revenue: float
+    throttled_s: float
+    waiting_s: float
+
+
+class UsageReport(NamedTuple):
+    """`rows` are fetched as they are read, once. Usage before `complete_from` is not on record."""
+
+    rows: Iterator[Usage]
+    complete_from: float
+
+
+class Event(TypedDict):
+    sequence: int
+    type: Literal[
+        "served", "throttled", "restored", "moved", "waiting", "ended", "scheduled", "at_risk"
+    ]
+    time: float
+    connection_id: int
+    name: str | None
+    tenant: str | None
+    state: str | None
+    path: list[str]
+    bandwidth_bps: int
+    previous_bps: int
+    requested_bps: int
+    starts_at: float | None
+    ended: str | None
+    ended_by: str | None
+
+
+class Gap(TypedDict):
+    """Stands for events that are no longer kept. Read the connections again."""
+
+    type: Literal["gap"]
+    detail: str

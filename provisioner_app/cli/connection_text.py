@@ -3,11 +3,13 @@
 import time
 from typing import Any
 
-from provisioner_app.cli.output import moment
+from provisioner_app.cli.output import moment, when
+from provisioner_app.client import Connection
 from provisioner_app.core.port import port_id
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.money import amount
 from provisioner_app.formats.rates import format_rate
+from provisioner_app.formats.volumes import format_volume
 
 HEADINGS = (
     ">ID",
@@ -18,7 +20,10 @@ HEADINGS = (
     ">RATE",
     ">ASKED",
     ">MEASURED",
+    "STARTS",
     ">LEFT",
+    ">SENT",
+    "DEADLINE",
     "PATH",
 )
 
@@ -31,19 +36,62 @@ def label_of(connection: Any) -> str:
     )
 
 
-def row_of(each: Any) -> tuple[object, ...]:
+def row_of(each: Connection) -> tuple[object, ...]:
+    starts = each["starts_at"] if each["state"] == "scheduled" else None
+    ends, deadline = each["expires_at"], each.get("deadline")
     return (
         each["id"],
         each["name"],
         each["tenant"],
         each["service_class"],
-        each["state"] + (", not enforced" if each["enforced"] is False else ""),
-        format_rate(each["bandwidth_bps"]),
+        _state(each) + (", not enforced" if each["enforced"] is False else ""),
+        None if starts else format_rate(each["bandwidth_bps"]),
         format_rate(each["requested_bps"]),
         None if each["measured_bps"] is None else format_rate(each["measured_bps"]),
-        each["expires_at"] and format_duration(each["expires_at"] - time.time()),
+        starts and moment(starts),
+        ends and format_duration(ends - max(starts or 0, time.time())),
+        _sent(each),
+        deadline and moment(deadline),
         _path(each),
     )
+
+
+def _state(each: Connection) -> str:
+    return each["state"] + (", at risk" if each.get("at_risk") else "")
+
+
+def _left_bits(transfer: Connection) -> float:
+    since_s = max(0.0, time.time() - (transfer["left_at"] or 0))
+    return max(0.0, (transfer["left_bits"] or 0) - transfer["bandwidth_bps"] * since_s)
+
+
+def _sent(each: Connection) -> str | None:
+    if not (volume := each.get("volume_bits")):
+        return None
+    return f"{int(100 * (volume - _left_bits(each)) / volume)}% of {format_volume(volume)}"
+
+
+def timing_of(each: Connection) -> dict[str, object]:
+    """Its start and end, and a transfer's progress."""
+    starts = when(each.get("starts_at") or each["created_at"])
+    start = {"Started": starts}
+    if each["state"] == "scheduled":
+        start = {"Starts": starts, "Latest start": when(each["start_by"])}
+    ends = when(each["expires_at"])
+    if not (sent := _sent(each)):
+        return {**start, "Ends": ends or "when released"}
+    return {
+        **start,
+        "Sent": f"{sent}, {format_volume(_left_bits(each))} to go",
+        "Ends": f"{ends}, at its present rate" if each["bandwidth_bps"] else None,
+        "Deadline": when(each["deadline"]),
+    }
+
+
+def _risk(each: Connection) -> str:
+    if each["state"] == "scheduled":
+        return "its path is closed, and no other has room; it starts once there is one"
+    return "as things stand, it will miss its deadline"
 
 
 def ports_of(each: Any) -> list[str]:
@@ -65,17 +113,20 @@ def _path(connection: Any) -> str:
     return "-".join([source, *connection["path"][1:-1], destination])
 
 
-def details_of(each: Any) -> dict[str, object]:
+def details_of(each: Connection) -> dict[str, object]:
     asked, least = format_rate(each["requested_bps"]), format_rate(each["min_bps"])
     measured = None if each["measured_bps"] is None else format_rate(each["measured_bps"])
-    ends = each["expires_at"]
+    borrowed = each.get("borrowed_bps")
+    is_booked = each["state"] == "scheduled"
+    rate = "none yet" if is_booked else format_rate(each["bandwidth_bps"])
     return {
         "Connection": label_of(each),
         "Tenant": each["tenant"],
         "State": each["state"],
-        "Rate": f"{format_rate(each['bandwidth_bps'])} (asked for {asked}, at least {least})",
+        "At risk": _risk(each) if each.get("at_risk") else None,
+        "Rate": f"{rate} (asked for {asked}, at least {least})",
         "Measured": measured,
-        "Borrowed": format_rate(each["borrowed_bps"]) if each.get("borrowed_bps") else None,
+        "Borrowed": format_rate(borrowed) if borrowed else None,
         "Warning": "its packets bypass its queue" if each["enforced"] is False else None,
         "Path": _path(each),
         "Limits": _limits(each),
@@ -85,10 +136,7 @@ def details_of(each: Any) -> dict[str, object]:
         ),
         "Class": each["service_class"],
         "Earns": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}",
-        "Started": moment(each["created_at"]),
-        "Ends": f"{moment(ends)}, in {format_duration(ends - time.time())}"
-        if ends
-        else "when released",
+        **timing_of(each),
     }
 
 

@@ -8,7 +8,14 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import Exit, with_client
-from provisioner_app.cli.connection_text import HEADINGS, details_of, frames_of, label_of, row_of
+from provisioner_app.cli.connection_text import (
+    HEADINGS,
+    details_of,
+    frames_of,
+    label_of,
+    row_of,
+    timing_of,
+)
 from provisioner_app.cli.output import (
     json_option,
     moment,
@@ -17,8 +24,9 @@ from provisioner_app.cli.output import (
     print_json,
     print_paragraph,
     print_table,
+    when,
 )
-from provisioner_app.cli.terms import MATCH, RATE, TERMS, VLAN, with_terms
+from provisioner_app.cli.terms import MATCH, RATE, TERMS, TIMES_HELP, VLAN, with_ports, with_terms
 from provisioner_app.client import (
     BadInputError,
     BlockedError,
@@ -28,12 +36,14 @@ from provisioner_app.client import (
     NotFoundError,
 )
 
+_TIMES = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
+
 _dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the decision, and change nothing."
 )
 
 
-@click.command()
+@click.command(epilog=TIMES_HELP)
 @click.argument("source")
 @click.argument("destination")
 @click.argument("bandwidth", type=RATE)
@@ -42,8 +52,7 @@ _dry_run_option = click.option(
     type=MATCH,
     help="Its packets: tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.  [default: all IP]",
 )
-@click.option("--source-port", metavar="NAME", help="One of its named ports.  [default: its own]")
-@click.option("--destination-port", metavar="NAME", help="The same, at the far end.")
+@with_ports
 @click.option(
     "--source-vlan", type=VLAN, help="For a layer-2 circuit: an id, untagged, all or auto."
 )
@@ -65,6 +74,8 @@ def request(
       provisioner request 1 24 10Gbps --class elastic --duration 2h
       provisioner request 1 24 10Gbps --min 5Gbps --price 6 --dry-run
       provisioner request 1 24 1Gbps --match tcp:5201 --avoid-nodes 11
+      provisioner request 1 24 10Gbps --start-at "tomorrow 02:00" --duration 3h
+      provisioner request 1 24 10Gbps --volume 2TB --deadline 06:00
       provisioner request Oslo Bergen 1Gbps --source-port acme --source-vlan 100 \\
           --destination-port acme --destination-vlan auto
     """
@@ -72,7 +83,7 @@ def request(
     return _decide(ask, _given(fields), "is up", dry_run, as_json)
 
 
-@click.command()
+@click.command(epilog=TIMES_HELP)
 @click.argument("connection")
 @click.option("--bandwidth", type=RATE, help="The rate that it asks for.")
 @with_terms
@@ -102,6 +113,7 @@ def change(
     Examples:
       provisioner change backup --bandwidth 20Gbps --dry-run
       provisioner change 7 --min 2Gbps --clear duration
+      provisioner change backup --start-at +2h
     """
     patch = _given(fields)
     for option in dict.fromkeys(clear):
@@ -117,15 +129,18 @@ def change(
 @click.command("list")
 @click.argument("text", required=False)
 @click.option(
-    "--state", type=click.Choice(["active", "throttled", "waiting"]), help="Only those in it."
+    "--state",
+    type=click.Choice(["active", "throttled", "waiting", "scheduled"]),
+    help="Only those in it.",
 )
+@click.option("--at-risk", is_flag=True, help="Only those that may miss their start or deadline.")
 @click.option("--node", metavar="NODE", help="Only those whose path has this node.")
 @click.option("--link", metavar="LINK", help="Only those whose path has this link.")
 @click.option("--port", metavar="NODE:NAME", help="Only those that end at this port.")
 @json_option
 @with_client
 def list_connections(
-    client: Client, text: str | None, as_json: bool, **filters: str | None
+    client: Client, text: str | None, at_risk: bool, as_json: bool, **filters: str | None
 ) -> None:
     """List the connections, or those with TEXT in their name, tenant, class or ends.
 
@@ -135,10 +150,13 @@ def list_connections(
       provisioner list backup --link 6-9 --json
     """
     found = client.connections(text, **filters)
+    if at_risk:
+        found = [each for each in found if each.get("at_risk")]
     if as_json:
         print_json({"connections": found})
     elif not found:
-        click.echo("No connections match." if text or _given(filters) else "No connections.")
+        is_filtered = text or at_risk or _given(filters)
+        click.echo("No connections match." if is_filtered else "No connections.")
     else:
         print_table(HEADINGS, map(row_of, found), hide_empty=True)
 
@@ -172,7 +190,7 @@ def show(client: Client, connection: str, as_json: bool) -> None:
 @json_option
 @with_client
 def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None:
-    """End connections, given by id or name. Throttled ones get the room back.
+    """End connections or cancel bookings, given by id or name. Throttled ones get the room back.
 
     If one of them does not exist, none is released.
 
@@ -240,8 +258,23 @@ def _decide(
         if dry_run:
             click.echo("Dry run. Nothing has changed, but this is what would happen:")
         elif made:
-            print_paragraph(f"Connection {label_of(made)} {done}.")
+            is_booked = done == "is up" and made["state"] == "scheduled"
+            print_paragraph(f"Connection {label_of(made)} {'is booked' if is_booked else done}.")
         print_decision(decision)
         if made and made.get("source_vlan"):
             print_paragraph(f"It carries {frames_of(made)}.")
+        _print_times(terms, made)
     return 0 if made else Exit.NEGATIVE
+
+
+def _print_times(terms: dict[str, Any], made: Connection | None) -> None:
+    """How the typed times were understood, and the term that came of them."""
+    times: dict[str, object] = {
+        label: when(terms[field].timestamp()) for field, label in _TIMES.items() if terms.get(field)
+    }
+    if made and (times or made["state"] == "scheduled" or made.get("volume_bits")):
+        term = timing_of(made)
+        times = {label: text for label, text in times.items() if text not in term.values()} | term
+    if times:
+        click.echo()
+        print_fields(times)

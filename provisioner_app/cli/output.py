@@ -12,6 +12,7 @@ from typing import Any
 
 import click
 
+from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.rates import format_rate
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -37,6 +38,18 @@ def tell(line: str) -> None:
 def moment(seconds_since_1970: float) -> str:
     """A date and time in the user's time zone."""
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds_since_1970))
+
+
+def when(seconds_since_1970: float | None) -> str | None:
+    """A moment that the user must not mistake: with its weekday, zone and distance from now."""
+    if seconds_since_1970 is None:
+        return None
+    local = time.strftime("%a %Y-%m-%d %H:%M:%S %Z", time.localtime(seconds_since_1970))
+    ahead_s = round(seconds_since_1970 - time.time())
+    distance = format_duration(abs(ahead_s))
+    if not ahead_s:
+        return f"{local}, now"
+    return f"{local}, in {distance}" if ahead_s > 0 else f"{local}, {distance} ago"
 
 
 def print_paragraph(text: str, lead: str = "") -> None:

@@ -121,7 +121,7 @@ def decisions(
 ) -> None:
     """Explain recent decisions, newest first.
 
-    With CONNECTION, an id or a name: those that placed, changed, throttled or moved it.
+    With CONNECTION, an id or a name: those that placed, started, changed, throttled or moved it.
 
     \b
     Examples:
@@ -201,11 +201,13 @@ def _load_row(link: Any) -> tuple[object, ...]:
 def _headline(entry: Any) -> str:
     parts = entry["trigger"], entry["connection_id"], entry["name"] and f"({entry['name']})"
     who = " ".join(map(str, filter(None, parts)))
+    starts = entry["decision"].get("starts_at")
     facts = (
         " to ".join(ports_of(entry)),
         format_rate(entry["requested_bps"]),
         entry["service_class"],
         entry["tenant"] and f"for {entry['tenant']}",
+        starts and f"from {moment(starts)}",
     )
     return f"{who}: {', '.join(filter(None, facts))}"
 
@@ -216,13 +218,16 @@ def _health(found: Any, url: str) -> dict[str, object]:
     else:
         state = "ready" if found["ready"] else "not ready"
     caller = found["caller"]
+    counts = (
+        f"{n:,} {name}" for name, n in found["connections"].items() if n or name != "scheduled"
+    )
     return {
         "Controller": f"{url}, {state}",
         "Token": caller["name"] and f"{caller['name']}, {caller['role']}",
         "Quota": _quota(caller),
         "Policy": found["policy"],
         "Switches": _switches(found),
-        "Connections": ", ".join(f"{n:,} {state}" for state, n in found["connections"].items()),
+        "Connections": ", ".join(counts),
     }
 
 

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,14 @@ import click
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.times import parse_typed_time
 from provisioner_app.formats.vlans import parse_vlan
+from provisioner_app.formats.volumes import parse_volume
+
+TIMES_HELP = (
+    "A TIME is 18:00 or 6pm (the next one), 'tomorrow 02:00', '2026-12-24 18:00', +2h or 'in 2h' "
+    "(from now), now, or RFC 3339. It is local, unless it ends in UTC or an offset such as +01:00."
+)
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no argument.
@@ -63,6 +71,8 @@ def _names(text: str) -> list[str]:
 RATE = Parsed("rate", parse_rate)
 MATCH = Parsed("match", _match)
 VLAN = Parsed("vlan", parse_vlan)
+DURATION = Parsed("duration", parse_duration)
+TIME = Parsed("time", lambda text: parse_typed_time(text, time.time()))
 _AMOUNT = Parsed("amount", _amount)
 
 # Option -> (field, type, help).
@@ -81,7 +91,15 @@ TERMS: dict[str, tuple[str, Any, str]] = {
         "Revenue per second at some rates, in place of a price: 5G=40,10G=60.",
     ),
     "blocking-cost": ("blocking_cost", _AMOUNT, "Paid once, if the request is blocked."),
-    "duration": ("duration_s", Parsed("time", parse_duration), "From admission: 90s, 30m, 2h, 7d."),
+    "duration": ("duration_s", DURATION, "From its start: 90s, 30m, 2h, 7d."),
+    "start-at": ("start_at", TIME, "Book it, from this time on."),
+    "start-by": ("start_by", TIME, "If it does not fit, it may start as late as this."),
+    "volume": (
+        "volume",
+        Parsed("size", lambda text: f"{parse_volume(text)}bit"),
+        "Make it a transfer of this much, at up to its bandwidth: 2TB, 500Gbit.",
+    ),
+    "deadline": ("deadline", TIME, "When the transfer must be done."),
     "path": ("path", Parsed("nodes", _names), "The only path that it may take: A,B,C."),
     "avoid-nodes": ("avoid_nodes", Parsed("nodes", _names), "Keep off these: B,C."),
     "avoid-links": ("avoid_links", Parsed("links", _names), "Keep off these: A-B,C-D."),
@@ -99,6 +117,15 @@ def with_terms(command: Callable[..., Any]) -> Callable[..., Any]:
             {"multiple": True, "callback": _joined} if option.startswith("avoid") else {}
         )
         command = click.option(f"--{option}", field, type=kind, help=text, **repeats)(command)
+    return command
+
+
+def with_ports(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option, text in (
+        ("--destination-port", "The same, at the far end."),
+        ("--source-port", "One of its named ports.  [default: its own]"),
+    ):
+        command = click.option(option, metavar="NAME", help=text)(command)
     return command
 
 

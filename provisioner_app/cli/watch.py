@@ -50,7 +50,14 @@ def _detail(event: Event) -> str:
     rate, path = format_rate(event["bandwidth_bps"]), "-".join(event["path"])
     if event["state"] == "throttled":
         rate += f" of the {format_rate(event['requested_bps'])} asked for"
+    starts = event.get("starts_at")
     match event["type"]:
+        case "scheduled" if starts:
+            return f"{format_rate(event['requested_bps'])} on {path} from {moment(starts)}"
+        case "at_risk" if starts:
+            return f"it may not start at {moment(starts)}: its path is closed"
+        case "at_risk":
+            return "as things stand, it will miss its deadline"
         case "ended":
             return f"released by {event['ended_by']}" if event["ended_by"] else str(event["ended"])
         case "waiting":

@@ -17,6 +17,7 @@ _SECTIONS = {
         "show": ("connections:show", "Show one connection."),
         "change": ("connections:change", "Change a connection's terms."),
         "release": ("connections:release", "End connections."),
+        "availability": ("availability:availability", "Show the most that can be booked."),
         "links": ("overview:links", "Show the load on each link."),
         "ports": ("overview:ports", "Show the load on each named port."),
         "drain": ("overview:drain", "Take a link out of use, or put it back."),

@@ -1,5 +1,7 @@
 """The keyboard, live updates that leave the user alone, small screens, and axe's WCAG rules."""
 
+import time
+
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
@@ -93,10 +95,13 @@ def test_live_updates_keep_focus_typing_and_choice(visit, example):
 def test_every_view_fits_the_screen_and_passes_axe(visit, example, theme, width):
     example.post(**EXAMPLE["request"])
     sequence = example.get("/v1/decisions")["decisions"][0]["sequence"]
+    later = {"start_at": time.time() + 9000, "volume": "1TB", "deadline": time.time() + 18_000}
+    example.post(source="E", destination="F", bandwidth="1G", **later).raise_for_status()
     tab = visit(example.url, color_scheme=theme, viewport={"width": width, "height": 800})
     views = {
         f"connections?connection={example.ids['C1']}": "by throttling C1",
         "links?link=A-B": "15 of 20",
+        "links?link=E-F": "1 booking to come",
         f"decisions?decision={sequence}": "newest first",
         "request?node=A": "Path constraints",
         "api": "Request a connection",
@@ -104,6 +109,7 @@ def test_every_view_fits_the_screen_and_passes_axe(visit, example, theme, width)
     for address, text in views.items():
         tab.go(address)
         expect(tab.page.get_by_role("main")).to_contain_text(text)
+        tab.page.locator("form details").evaluate_all("all => all.forEach(x => x.open = true)")
 
         results = Axe().run(tab.page)
 

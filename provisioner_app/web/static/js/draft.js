@@ -1,13 +1,15 @@
 // The request form's state: what is typed, what was previewed, and what came of submitting it.
 
 import { ApiError, call } from "./api.js";
-import { exactRate } from "./format.js";
+import { exactRate, exactVolume } from "./format.js";
 import { refresh } from "./poll.js";
 import { go, href, NO_CHOICE } from "./route.js";
 import { state, update } from "./state.js";
+import { asInput, doubtAbout, momentsOf } from "./times.js";
 
 const RATES = ["bandwidth", "min_bandwidth"];
 const NUMBERS = ["price_per_gbit", "blocking_cost", "duration_s", "max_hops"];
+const TIMES = ["start_at", "start_by", "deadline"];
 const VLANS = ["source_vlan", "destination_vlan"];
 const AS_THEY_ARE = [
   "source",
@@ -52,6 +54,10 @@ export function startChanging(connection) {
     bandwidth: exactRate(connection.requested_bps),
     service_class: connection.service_class,
     duration_s: connection.duration_s?.toString(),
+    start_at: asInput(connection.starts_at),
+    start_by: asInput(connection.start_by),
+    volume: connection.volume_bits && exactVolume(connection.volume_bits),
+    deadline: asInput(connection.deadline),
     max_hops: connection.max_hops?.toString(),
     avoid_nodes: connection.avoid_nodes,
     avoid_links: connection.avoid_links.filter((link) => !Array.isArray(link)),
@@ -99,6 +105,7 @@ async function send(query, headers, conclude = () => ({})) {
   change({ busy, error: null });
   let outcome;
   try {
+    checkTimes(sent);
     const { decision, ...connection } = await call(method, path + query, sent, id ? {} : headers);
     outcome = { answer: { decision, connection, body: sent } };
   } catch (error) {
@@ -108,6 +115,13 @@ async function send(query, headers, conclude = () => ({})) {
   }
   // Unless the form was cleared, or given to another connection, in the meantime.
   if (draft().busy === busy) change({ ...outcome, ...conclude(outcome), busy: null });
+}
+
+function checkTimes(sent) {
+  for (const field of TIMES.filter((name) => sent[name])) {
+    const doubt = doubtAbout(draft().values[field]);
+    if (doubt) throw new ApiError(422, { field, detail: `${field}: ${doubt}` });
+  }
 }
 
 /** After a change is made, the next one starts from it. */
@@ -130,6 +144,7 @@ function fieldsOf(values) {
   const text = (name) => values[name]?.trim() || null;
   const number = (name) => (DECIMAL.test(text(name)) ? Number(text(name)) : text(name));
   const rate = (name) => (DECIMAL.test(text(name)) ? `${text(name)}Gbps` : text(name));
+  const time = (name) => text(name) && (momentsOf(text(name))[0] ?? text(name));
   const each = (names, read) => Object.fromEntries(names.map((name) => [name, read(name)]));
   const matches = {
     tcp: { protocol: "tcp", port: number("match.port") },
@@ -141,7 +156,9 @@ function fieldsOf(values) {
     ...each(AS_THEY_ARE, given),
     ...each(RATES, rate),
     ...each(NUMBERS, number),
+    ...each(TIMES, time),
     ...each(values.match === "circuit" ? VLANS : [], number),
+    volume: text("volume"),
     match: matches[values.match] ?? null,
     movable: values.movable || null,
   };
@@ -150,7 +167,7 @@ function fieldsOf(values) {
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
 const differ = (one, other) =>
-  ["outcome", "links", "bandwidth_bps", "throttled", "moved"].some(
+  ["outcome", "links", "bandwidth_bps", "throttled", "moved", "starts_at"].some(
     (key) => !same(one[key], other[key]),
   );
 

@@ -7,6 +7,7 @@ const UNITS = [
   [1e3, "kbit/s"],
   [1, "bit/s"],
 ];
+const VOLUMES = ["PB", "TB", "GB", "MB", "kB", "B"].map((unit, n) => [8 * 1000 ** (5 - n), unit]);
 const SPANS = [
   [86400, "d"],
   [3600, "h"],
@@ -23,8 +24,13 @@ const dayAndTime = new Intl.DateTimeFormat(undefined, {
   timeStyle: "medium",
   hourCycle: "h23",
 });
+const dayAndMinute = new Intl.DateTimeFormat(undefined, {
+  dateStyle: "medium",
+  timeStyle: "short",
+  hourCycle: "h23",
+});
 
-const unitOf = (bps) => UNITS.find(([size]) => bps >= size) ?? UNITS.at(-1);
+const unitOf = (amount, units = UNITS) => units.find(([size]) => amount >= size) ?? units.at(-1);
 
 export function rate(bps) {
   const [size, unit] = unitOf(bps);
@@ -44,6 +50,16 @@ export function rates(first, word, second) {
 export function exactRate(bps) {
   const [size, unit] = unitOf(bps);
   return `${bps / size} ${unit}`;
+}
+
+export function volume(bits) {
+  const [size, unit] = unitOf(bits, VOLUMES);
+  return `${threeDigits.format(bits / size)}\u00a0${unit}`;
+}
+
+export function exactVolume(bits) {
+  const [size, unit] = unitOf(bits, VOLUMES);
+  return `${bits / size} ${unit}`;
 }
 
 /** Money has no currency here: it is in the unit that prices are given in. */
@@ -84,8 +100,13 @@ export function moment(seconds) {
   return (date.toDateString() === new Date().toDateString() ? timeOfDay : dayAndTime).format(date);
 }
 
+/** Local time in a plan, where the date always matters and seconds do not. */
+export const minute = (seconds) => dayAndMinute.format(seconds * 1000);
+
 export const nameOf = ({ name, id }) => name ?? `#${id}`;
 
 /** The ids of the two ports that a connection or a request joins. */
 export const portsOf = (each) =>
-  ["source", "destination"].map((end) => [each[end], each[`${end}_port`]].filter(Boolean).join(":"));
+  ["source", "destination"].map((end) =>
+    [each[end], each[`${end}_port`]].filter(Boolean).join(":"),
+  );

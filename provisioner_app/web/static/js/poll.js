@@ -10,7 +10,9 @@ const HIDDEN_INTERVAL_MS = 30_000; // The title of a tab in the background still
 const SETTLE_MS = 100;
 const DECISIONS_IN_BRIEF = 5;
 const THROTTLED_IN_BRIEF = 8;
-const SPANS_DRAWN = 300;
+const STEPS_DRAWN = 300;
+const BOOKINGS_SORTED = 200;
+const SCANNED_AT_ONCE = 1000;
 
 let timer;
 let latestRound = 0;
@@ -49,6 +51,7 @@ async function poll() {
     const asked = Object.entries(wanted(state.route)).filter(([, path]) => path);
     const answers = await Promise.all(asked.map(async ([name, path]) => [name, await read(path)]));
     const data = { ...state.data, status, ...Object.fromEntries(answers) };
+    if (isBooked(data)) delete data.usage; // Or its refusal would be remembered past the start.
     if (state.failure || !matches(data.topology, data.links.links)) {
       const topology = await call("GET", "v1/topology");
       // The map is laid out again whenever this is another object.
@@ -81,7 +84,15 @@ function wanted(route) {
     connections: view === "connections" && withQuery("v1/connections", { ...page, ...filters }),
     decisions: view === "decisions" && decisions({ ...page, ...shown }),
     connection: connection && `v1/connections/${connection}`,
-    usage: connection && withQuery(`v1/usage/${connection}`, { limit: SPANS_DRAWN }),
+    usage:
+      connection &&
+      !isBooked(state.data) &&
+      withQuery(`v1/usage/${connection}`, { limit: STEPS_DRAWN }),
+    calendar:
+      (link || port) && withQuery("v1/calendar", { limit: STEPS_DRAWN, link: link ?? port }),
+    bookings:
+      (link || port) &&
+      withQuery("v1/connections", { limit: BOOKINGS_SORTED, link, port, state: "scheduled" }),
     squeezed:
       (link || port) &&
       withQuery("v1/connections", { limit: THROTTLED_IN_BRIEF, link, port, state: "throttled" }),
@@ -90,12 +101,39 @@ function wanted(route) {
   };
 }
 
+/** Whether the chosen connection is known not to have started, and so to have no usage. */
+function isBooked({ connection, connections, bookings }) {
+  const known = [connection, connections?.connections, bookings?.connections].flat();
+  return known.find((each) => String(each?.id) === state.route.connection)?.state === "scheduled";
+}
+
+/** The API does not filter by risk, so that page is picked out of the whole list. */
+async function get(path) {
+  const {
+    state: only,
+    cursor,
+    limit,
+    ...filters
+  } = Object.fromEntries(new URLSearchParams(path.split("?")[1]));
+  if (only !== "at_risk") return call("GET", path);
+  const atRisk = [];
+  let page = {};
+  do {
+    const query = { ...filters, limit: SCANNED_AT_ONCE, cursor: page.next_cursor };
+    page = await call("GET", withQuery("v1/connections", query));
+    atRisk.push(...page.connections.filter((each) => each.at_risk));
+  } while (page.next_cursor);
+  const rest = atRisk.filter(({ id }) => id > Number(cursor ?? 0));
+  const next_cursor = rest.length > limit ? String(rest[limit - 1].id) : null;
+  return { connections: rest.slice(0, limit), total: atRisk.length, next_cursor };
+}
+
 /** The answer with the `asked` path, or a `refusal` if the address names something unknown. */
 async function read(path) {
   const known = Object.values(state.data).find((answer) => answer.asked === path);
   if (known?.refusal && !state.failure) return known;
   try {
-    return { ...(await call("GET", path)), asked: path };
+    return { ...(await get(path)), asked: path };
   } catch (error) {
     if (error.status === 503) return { asked: path }; // Only usage needs the store to answer.
     if (![404, 422].includes(error.status)) throw error;

@@ -9,7 +9,7 @@ const FILTERS = ["q", "state", "on_link", "at_port", "at_node", "show"];
 const ALLOWED = {
   connection: /^[1-9]\d{0,14}$/,
   decision: /^[1-9]\d{0,14}$/,
-  state: /^(active|throttled|waiting)$/,
+  state: /^(active|throttled|waiting|scheduled|at_risk)$/,
   show: /^(crunched|blocked)$/,
 };
 

@@ -2,7 +2,17 @@
 
 import { call } from "../api.js";
 import { startChanging } from "../draft.js";
-import { count, money, nameOf, perSecond, portsOf, rate, rates, reading, span } from "../format.js";
+import {
+  count,
+  minute,
+  money,
+  nameOf,
+  perSecond,
+  portsOf,
+  rate,
+  rates,
+  reading,
+} from "../format.js";
 import { html } from "../html.js";
 import { current } from "../poll.js";
 import { go, href } from "../route.js";
@@ -10,13 +20,27 @@ import { isTenant, state, whyReadOnly } from "../state.js";
 import { ask } from "./confirm.js";
 import { DecisionList } from "./decisions.js";
 import { bookedHref } from "./links.js";
-import { Bar, Facts, hasShortNames, Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
+import {
+  AtRisk,
+  Bar,
+  Facts,
+  hasShortNames,
+  Heading,
+  Pager,
+  pathText,
+  rowLinks,
+  Rows,
+  Switch,
+} from "./parts.js";
+import { Progress, timeFacts } from "./timing.js";
 import { Usage } from "./usage.js";
 
 const STATES = [
   [null, "All"],
   ["throttled", "Throttled"],
   ["waiting", "Waiting"],
+  ["scheduled", "Scheduled"],
+  ["at_risk", "At risk"],
 ];
 
 const isMeasured = () => state.data.status.dataplane !== "none";
@@ -91,16 +115,27 @@ function Row({ connection, link }) {
       <td>
         <div class="clip"><a ...${link} title=${connection.name}>${nameOf(connection)}</a></div>
         <div class="row small quiet">
-          ${connection.state !== "active" && html`<${State} ...${connection} />`}
+          ${connection.state !== "active" && !connection.at_risk && html`<${State} ...${connection} />`}
+          <${AtRisk} ...${connection} />
           <${Unenforced} ...${connection} />
           <span class="clip">${[service_class, tenant].filter(Boolean).join(" · ")}</span>
         </div>
       </td>
       <td><div class="two-lines" title=${ends}>${ends}</div></td>
-      <td>${allocated(connection)}<${RateBar} ...${connection} /></td>
+      <td><${Allocation} ...${connection} /></td>
       ${isMeasured() && html`<td class="end optional ${measured_bps ? "" : "quiet"}">${reading(measured_bps)}${borrowing}</td>`}
       <td class="end optional spare">${perSecond(connection.revenue_per_s)}</td>
     </tr>
+  `;
+}
+
+function Allocation(connection) {
+  if (connection.state === "scheduled") {
+    return html`${rate(connection.requested_bps)}<div class="small quiet">${minute(connection.starts_at)}</div>`;
+  }
+  return html`
+    ${allocated(connection)}
+    ${connection.volume_bits ? html`<div class="small quiet"><${Progress} ...${connection} /></div>` : html`<${RateBar} ...${connection} />`}
   `;
 }
 
@@ -108,7 +143,7 @@ const allocated = ({ bandwidth_bps, requested_bps }) =>
   bandwidth_bps < requested_bps ? rates(bandwidth_bps, "of", requested_bps) : rate(bandwidth_bps);
 
 const State = ({ state: name }) =>
-  html`<span class="badge ${{ active: "good", throttled: "warn", waiting: "bad" }[name]}">${name}</span>`;
+  html`<span class="badge ${{ active: "good", throttled: "warn", waiting: "bad" }[name] ?? ""}">${name}</span>`;
 
 const Unenforced = ({ enforced }) =>
   enforced === false && html`<span class="badge bad">not enforced</span>`;
@@ -146,6 +181,7 @@ export function ConnectionDetails({ id }) {
     <${Heading} title=${nameOf(connection)}>
       ${connection.name && html`<span class="quiet">#${id}</span>`}
       <${State} ...${connection} />
+      <${AtRisk} ...${connection} />
       <${Unenforced} ...${connection} />
       ${
         !whyReadOnly() &&
@@ -163,9 +199,15 @@ export function ConnectionDetails({ id }) {
       <p class="notice bad">Its packets bypass its limit on a switch, so it can take more than its rate.</p>
     `
     }
+    ${connection.at_risk && html`<p class="notice bad">${riskOf(connection)}</p>`}
     <div class="columns"><${Facts} facts=${factsOf(connection)} /><div class="stack"><${Usage} />${decisions}</div></div>
   `;
 }
+
+const riskOf = (connection) =>
+  connection.state === "scheduled"
+    ? "Its path is closed, and no other has room. It keeps its claim, and starts once there is a path."
+    : "As things stand, it will not finish by its deadline.";
 
 /** Until its own answer comes, its row in the list stands in. */
 export function chosenConnection() {
@@ -177,8 +219,8 @@ export function chosenConnection() {
 }
 
 function factsOf(connection) {
-  const { path, min_bps, requested_bps, measured_bps, price_per_gbit, expires_at } = connection;
-  const now = state.data.status.time;
+  const { path, min_bps, requested_bps, measured_bps, price_per_gbit } = connection;
+  const hasStarted = connection.state !== "scheduled";
   const price =
     price_per_gbit === null ? "on a revenue curve" : `at ${money(price_per_gbit)} per Gbit`;
   const measured = html`
@@ -189,23 +231,30 @@ function factsOf(connection) {
   const [from, to] = portsOf(connection);
   const { borrowed_bps } = connection;
   return [
-    ["Path", path.length ? pathText([from, ...path.slice(1, -1), to]) : `none yet for ${pathText([from, to])}`],
+    [
+      "Path",
+      path.length
+        ? pathText([from, ...path.slice(1, -1), to])
+        : `none yet for ${pathText([from, to])}`,
+    ],
+    ...timeFacts(connection),
+    ["Asks for", !hasStarted && rate(requested_bps)],
     [
       "Allocated",
-      html`<div class="gauge"><span>${allocated(connection)}</span><${RateBar} ...${connection} /></div>`,
+      hasStarted &&
+        html`<div class="gauge"><span>${allocated(connection)}</span><${RateBar} ...${connection} /></div>`,
     ],
-    ["Measured", isMeasured() && measured],
+    ["Measured", hasStarted && isMeasured() && measured],
     ["Borrowed", borrowed_bps > 0 && `${rate(borrowed_bps)} that others leave idle, not billed`],
     ["Held by", connection.state === "throttled" && bottlenecks(connection)],
     ["Minimum", min_bps < requested_bps ? rate(min_bps) : "all of it: never throttled"],
-    [isTenant() ? "Costs" : "Earns", `${perSecond(connection.revenue_per_s)} ${price}`],
+    [
+      isTenant() ? "Costs" : "Earns",
+      hasStarted ? `${perSecond(connection.revenue_per_s)} ${price}` : `${price}, once it starts`,
+    ],
     ["Class", connection.service_class],
     ["Tenant", connection.tenant],
     ["Carries", matchText(connection)],
-    [
-      "Time",
-      `${span(now - connection.created_at)} old, ${expires_at ? `${span(expires_at - now)} left` : "open-ended"}`,
-    ],
     ["Routing", routingText(connection)],
   ];
 }
@@ -215,10 +264,10 @@ function bottlenecks(connection) {
   const lacking = connection.requested_bps - connection.bandwidth_bps;
   const own = [...portsOf(connection), ...connection.links];
   const tight = [...state.data.ports.ports, ...state.data.links.links].filter(
-    (each) => own.includes(each.id) && (each.capacity_bps ?? Infinity) - each.allocated_bps < lacking,
+    (each) =>
+      own.includes(each.id) && (each.capacity_bps ?? Infinity) - each.allocated_bps < lacking,
   );
-  const named = ({ id }, index) =>
-    html`${index > 0 && ", "}<a href=${bookedHref(id)}>${id}</a>`;
+  const named = ({ id }, index) => html`${index > 0 && ", "}<a href=${bookedHref(id)}>${id}</a>`;
   return tight.length > 0 && html`no room on ${tight.map(named)}`;
 }
 
@@ -249,7 +298,10 @@ function change(connection) {
 function release(connection) {
   ask({
     title: `Release ${nameOf(connection)}?`,
-    text: "Its traffic stops, and its room goes to connections that wait or are throttled.",
+    text:
+      connection.state === "scheduled"
+        ? "Its booking is cancelled, and others may take its time."
+        : "Its traffic stops, and its room goes to connections that wait or are throttled.",
     verb: "Release",
     act: () => call("DELETE", `v1/connections/${connection.id}`),
   });

@@ -13,7 +13,12 @@ const FILTERS = [
   ["crunched", "Crunched"],
   ["blocked", "Blocked"],
 ];
-const TRIGGERS = { request: "asked for", change: "changed to", recovery: "placed again, asking" };
+const TRIGGERS = {
+  request: "asked for",
+  change: "changed to",
+  recovery: "placed again, asking",
+  start: "started, asking",
+};
 
 export function Decisions() {
   const page = state.data.decisions;

@@ -35,7 +35,7 @@ function Answer() {
     <${Heading} title=${submitted ? "Decision" : "Preview"} closes=${false}>
       ${submitted && html`<${Outcome} decision=${decision} />`}
       ${isStale() && html`<span class="badge warn">out of date</span>`}
-      ${!submitted && html`<span class="quiet">It would be ${decision.outcome}. Nothing has changed yet.</span>`}
+      ${!submitted && html`<span class="quiet">It would be ${decision.starts_at ? "booked" : decision.outcome}. Nothing has changed yet.</span>`}
     <//>
     <div class="stack ${isStale() ? "stale" : ""}">
       ${!decision.path.length && html`<p>${decision.explanation}</p>`}

@@ -7,6 +7,7 @@ import { isUp, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
 import { current } from "../poll.js";
 import { choiceHref, listHref } from "../route.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
+import { Calendar } from "./calendar.js";
 import { ask } from "./confirm.js";
 import {
   Bar,
@@ -165,6 +166,7 @@ function Use({ link, filter, wiring }) {
       <div class="stack">
         <h3>${link.throttled ? listing(`${number(link.throttled)} throttled here`, "throttled") : "None throttled here"}</h3>
         <ul>${current("squeezed")?.connections?.map(squeezed)}</ul>
+        <${Calendar} capacity=${link.capacity_bps} filter=${filter} />
       </div>
     </div>
   `;

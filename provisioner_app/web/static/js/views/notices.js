@@ -32,6 +32,7 @@ const PROBLEM_NAMES = {
   store: "Store",
   store_history: "Store filling up",
   clock_step: "Clock stepped",
+  at_risk: "Start or deadline at risk",
 };
 
 export function Notices() {
@@ -117,7 +118,10 @@ function Problems({ problems }) {
 function subjectOf({ kind, subject }) {
   const { nodes, links } = state.data.topology;
   const among = (all) => all.some(({ id }) => id === subject);
-  const choice =
-    kind === "not_enforced" ? "connection" : among(links) ? "link" : among(nodes) && "node";
+  const choice = ["not_enforced", "at_risk"].includes(kind)
+    ? "connection"
+    : among(links)
+      ? "link"
+      : among(nodes) && "node";
   return choice ? html`<a href=${choiceHref(choice, subject)}>${choice} ${subject}</a>` : subject;
 }

@@ -30,6 +30,8 @@ export function Facts({ facts }) {
 export const ConnectionLink = (connection) =>
   html`<a href=${choiceHref("connection", connection.id)}>${nameOf(connection)}</a>`;
 
+export const AtRisk = ({ at_risk }) => at_risk && html`<span class="badge bad">at risk</span>`;
+
 export const hasShortNames = () =>
   state.data.topology.nodes.every(({ id, ports }) => id.length <= 3 && !ports.length);
 

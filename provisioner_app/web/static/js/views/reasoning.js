@@ -1,6 +1,6 @@
 // What lies behind a decision or a preview: the money on both sides, who gives way, the CAG path.
 
-import { money, perSecond, rate, rates, span } from "../format.js";
+import { minute, money, perSecond, rate, rates, span } from "../format.js";
 import { html } from "../html.js";
 import { bookedHref } from "./links.js";
 import { Bar, ConnectionLink, Facts, pathText } from "./parts.js";
@@ -12,23 +12,27 @@ const METHODS = {
   sp: "throttling along short paths",
   exact: "the exact program",
   priced: "link prices",
+  booking: "the calendar of bookings",
 };
 
-export function Outcome({ decision: { outcome, crunched } }) {
+export function Outcome({ decision: { outcome, crunched, starts_at } }) {
   if (outcome === "blocked") return html`<span class="badge bad">blocked</span>`;
-  return html`<span class="badge ${crunched ? "warn" : ""}">${crunched ? "crunched, served" : "served"}</span>`;
+  const done = starts_at ? "booked" : "served";
+  return html`<span class="badge ${crunched ? "warn" : ""}">${crunched && "crunched, "}${done}</span>`;
 }
 
 /** Unless it `happened`, the decision is a preview or an offer that was refused. */
 export function Reasoning({ decision, happened = decision.outcome === "served" }) {
   if (!decision.path.length) return null;
-  const { throttled, moved, cag_path, loss_per_s } = decision;
+  const { throttled, moved, cag_path, loss_per_s, starts_at } = decision;
   const offer = [
     ["Path", pathText(decision.path)],
-    ["Rate", rate(decision.bandwidth_bps)],
+    ["Starts", starts_at && minute(starts_at)],
+    ["Rate", `${starts_at ? "at least " : ""}${rate(decision.bandwidth_bps)}`],
     ["Found by", METHODS[decision.method] ?? decision.method],
     ["Costs", loss_per_s === null && perSecond(decision.gain_per_s)],
   ];
+  const nobody = loss_per_s === null ? "None of yours" : "Nobody";
   const cut = (each) => html`
     <li key=${each.id} class="row">
       <${ConnectionLink} ...${each} /><span class="push">${rates(each.from_bps, "→", each.to_bps)}</span>
@@ -48,7 +52,7 @@ export function Reasoning({ decision, happened = decision.outcome === "served" }
       <section aria-label="Throttled">
         <h3>${happened ? "Throttled" : "Would be throttled"}</h3>
         <ul>${throttled.map(cut)}${moved.map(move)}</ul>
-        ${!throttled.length && html`<p class="quiet">${loss_per_s === null ? "None of yours" : "Nobody"}</p>`}
+        ${!throttled.length && html`<p class="quiet">${nobody}${starts_at && " before it starts"}</p>`}
       </section>
       ${loss_per_s !== null && html`<${Money} ...${decision} />`}
     </div>

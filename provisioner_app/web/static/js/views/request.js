@@ -1,7 +1,7 @@
 // The form that requests a connection, or changes one. It submits only what has been previewed.
 
 import { canSubmit, clear, draft, edit, isStale, preview, submit } from "../draft.js";
-import { money, nameOf, percent, rate, span } from "../format.js";
+import { minute, money, nameOf, percent, rate, span } from "../format.js";
 import { html } from "../html.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
 import { ConnectionLink } from "./parts.js";
@@ -27,11 +27,14 @@ export function RequestForm() {
     wrong?.closest("details")?.setAttribute("open", "");
     wrong?.focus();
   };
+  // A time that is half typed reads as empty, so the preview would still seem to hold.
+  const submitIfValid = ({ target }) => canSubmit() && target.form.reportValidity() && submit();
   return html`
     <form class="request" onSubmit=${onSubmit} autocomplete="off">
       <div class="rows stack">
         ${changing && html`<h2>Change <bdi>${nameOf(changing.connection)}</bdi></h2>`}
         <${MainFields} />
+        <${TimeFields} />
         <details>
           <summary>Path constraints</summary>
           <${PathFields} />
@@ -41,7 +44,7 @@ export function RequestForm() {
         <div role="status"><${Verdict} /></div>
         <div class="row">
           <button class=${canSubmit() ? "" : "primary"} aria-disabled=${String(!!busy)}>Preview</button>
-          <button type="button" class=${canSubmit() ? "primary" : ""} aria-disabled=${String(!canSubmit())} onClick=${submit}>Submit</button>
+          <button type="button" class=${canSubmit() ? "primary" : ""} aria-disabled=${String(!canSubmit())} onClick=${submitIfValid}>Submit</button>
           <button type="button" class="plain push" onClick=${clear}>${changing ? "New request" : "Clear"}</button>
         </div>
       </div>
@@ -61,6 +64,7 @@ function MainFields() {
     ...named(caller.classes ?? Object.keys(service_classes)),
   ];
   const service = service_classes[values.service_class];
+  const isTransfer = Boolean(changing?.connection.volume_bits);
   const unstated = placeholders(service, changing?.connection);
   return html`
     <div class="fields">
@@ -79,7 +83,7 @@ function MainFields() {
       `
       }
       <${Field} name="bandwidth" label="Bandwidth" required hint="Gbit/s, or as in 500M" />
-      <${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="The floor for throttling" />
+      ${!isTransfer && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="The floor for throttling" />`}
       <${Field} name="name" label="Name" maxlength="200" />
       <${Field} name="service_class" label="Service class" options=${classes} required=${Boolean(caller.classes)} />
       ${
@@ -89,13 +93,18 @@ function MainFields() {
         <${Field} name="blocking_cost" label="Penalty if blocked" inputmode="decimal" placeholder=${unstated.penalty} />
       `
       }
-      <${Field}
-        name="duration_s"
-        label="Duration in seconds"
-        inputmode="decimal"
-        placeholder="open-ended"
-        hint=${changing ? "Counted from its admission" : `Else weighed as ${span(horizon_s)}`}
-      />
+      ${
+        !isTransfer &&
+        html`
+        <${Field}
+          name="duration_s"
+          label="Duration in seconds"
+          inputmode="decimal"
+          placeholder="open-ended"
+          hint=${changing ? "Counted from its start" : `Else weighed as ${span(horizon_s)}`}
+        />
+      `
+      }
       ${
         !changing &&
         html`
@@ -112,6 +121,28 @@ function MainFields() {
       `
       }
     </div>
+  `;
+}
+
+/** A start can be moved until it comes, and only a transfer can be changed as one. */
+function TimeFields() {
+  const connection = draft().changing?.connection;
+  const hasStart = !connection || connection.state === "scheduled";
+  const hasVolume = !connection || Boolean(connection.volume_bits);
+  if (!hasStart && !hasVolume) return null;
+  const time = (name, label, hint) =>
+    html`<${Field} name=${name} label=${label} hint=${hint} type="datetime-local" max="2999-12-31T23:59" />`;
+  return html`
+    <details open=${Boolean(connection)}>
+      <summary>Booking or transfer</summary>
+      <div class="fields times">
+        ${hasStart && time("start_at", "Start at", "Now, if empty")}
+        ${hasStart && time("start_by", "Start by", "The latest start, if it does not fit")}
+        ${hasVolume && html`<${Field} name="volume" label="Volume" hint="As in 2TB; sent at up to the bandwidth" />`}
+        ${hasVolume && time("deadline", "Deadline", "When the volume must be through")}
+      </div>
+      <p class="small quiet">Times are in your zone, ${Intl.DateTimeFormat().resolvedOptions().timeZone}.</p>
+    </details>
   `;
 }
 
@@ -201,11 +232,13 @@ function Verdict() {
   const { decision, connection, submitted, differs } = answer;
   const tone =
     decision.outcome === "blocked" ? "bad" : decision.crunched && !submitted ? "warn" : "";
-  if (!submitted) return notice(tone, "If submitted now:", decision.explanation);
+  const starts = decision.starts_at && ` It starts ${minute(decision.starts_at)}, your time.`;
+  if (!submitted) return notice(tone, "If submitted now:", decision.explanation, starts);
   return notice(
     tone,
     connection ? html`Done: <${ConnectionLink} ...${connection} />.` : "Not done.",
     decision.explanation,
+    starts,
     differs && " This differs from the preview: the network changed in between.",
   );
 }

@@ -75,7 +75,8 @@ function Where({ links, ports }) {
   `;
 }
 
-function Throttled({ label, connections: { active, throttled, waiting }, given_up_per_s }) {
+function Throttled({ label, connections, given_up_per_s }) {
+  const { active, throttled, waiting, scheduled } = connections;
   return html`
     <${Tile}
       label=${label}
@@ -83,6 +84,7 @@ function Throttled({ label, connections: { active, throttled, waiting }, given_u
       href=${listHref("connections", { state: throttled ? "throttled" : null })}
     >
       <b>${number(active)}</b> at full rate${waiting > 0 && html`, <b class="bad">${number(waiting)} waiting</b>`}
+      ${scheduled > 0 && html`, <b>${number(scheduled)}</b> scheduled`}
       ${throttled > 0 && given_up_per_s != null && html`; throttling gives up <b>${perSecond(given_up_per_s)}</b>`}
     <//>
   `;

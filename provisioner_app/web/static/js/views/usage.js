@@ -36,7 +36,7 @@ export function Usage() {
     `;
   };
   return html`
-    <figure class="usage">
+    <figure class="chart usage">
       <figcaption><h3>Rate over its life</h3><span class="quiet small">up to ${rate(top)}</span></figcaption>
       <svg viewBox="0 0 1 1" preserveAspectRatio="none" role="img" aria-label="Its rate over time">
         ${spans.map(stretch)}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -16,9 +17,19 @@ from provisioner_app.simulation.traffic import Floats
 _MAX_ROUNDS = 60
 _HOP = 1e-12  # Added to each link's price, so that of two free paths the shorter wins.
 _TOLERANCE = 1e-7
+# Added to each capacity, so that a link that is exactly full is priced by what more of it would
+# save, not by what less would cost.
+_SLACK = 10 * _TOLERANCE
 _PRIMAL = 4  # New columns leave the last basis feasible, so the primal simplex goes on from it.
 
 Demands = dict[tuple[str, str, float], int]  # (one end, other end, price per Gbit) -> bit/s
+
+
+class Loss(NamedTuple):
+    """Revenue lost per second, and by booked link its dual price: what a Gbit/s more would save."""
+
+    per_s: float
+    link_prices: Floats
 
 
 class Fluid:
@@ -36,18 +47,22 @@ class Fluid:
         self._unit_bps = topology.widest_bps
         self._index = {node: index for index, node in enumerate(topology.neighbours)}
         self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.booked_links]
+        self._no_loss = Loss(0.0, np.zeros(len(self._capacities)))
 
     def loss_per_s(self, requests: Collection[Contract], down: frozenset[int]) -> float:
-        """Revenue per second below that of serving all these requests in full."""
+        return self.loss(requests, down).per_s
+
+    def loss(self, requests: Collection[Contract], down: frozenset[int]) -> Loss:
+        """Against the revenue of serving all these requests in full."""
         if self._all_fit(requests, down):
-            return 0.0
+            return self._no_loss
         demands: Demands = defaultdict(int)
         for request in requests:
             one, other = sorted((request.source, request.destination))
             for width_bps, price in concave_pieces(request):
                 if price > 0:
                     demands[one, other, price] += width_bps
-        return self._solve(demands, down) if demands else 0.0
+        return self._solve(demands, down) if demands else self._no_loss
 
     def _all_fit(self, requests: Collection[Contract], down: frozenset[int]) -> bool:
         """Whether first come, shortest path finds room for all: it spares most instants the LP."""
@@ -63,7 +78,7 @@ class Fluid:
                 free[link] -= rate
         return True
 
-    def _solve(self, demands: Demands, down: frozenset[int]) -> float:
+    def _solve(self, demands: Demands, down: frozenset[int]) -> Loss:
         # Rates and prices are scaled to at most 1, so that the solver's tolerances suit any units.
         top_price = max(price for _, _, price in demands)
         prices = np.array([price for _, _, price in demands]) / top_price
@@ -73,7 +88,7 @@ class Fluid:
         ends = [self._index[other] for _, other, _ in demands]
         sources, rows = np.unique(starts, return_inverse=True)
 
-        lp = _PathLp(np.concatenate((capacities, widths)))
+        lp = _PathLp(np.concatenate((capacities + _SLACK, widths)))
         tolls, margins, loss = np.zeros(len(capacities)), np.zeros(len(demands)), 0.0
         for _ in range(_MAX_ROUNDS):
             graph, cheapest = self._graph(tolls, down)
@@ -90,7 +105,9 @@ class Fluid:
                 for each in paying
             ]
             tolls, margins = np.split(lp.duals_with(columns, prices[paying]), [len(tolls)])
-        return float(loss) * top_price * self._unit_bps / 1e9 if loss > _TOLERANCE else 0.0
+        if loss <= _TOLERANCE:
+            return self._no_loss
+        return Loss(float(loss) * top_price * self._unit_bps / 1e9, tolls * top_price)
 
     def _graph(
         self, tolls: Floats, down: frozenset[int]

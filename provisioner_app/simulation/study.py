@@ -8,6 +8,7 @@ from provisioner_app.core.service_class import PAPER_CLASSES
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.demands import read_demands
 from provisioner_app.formats.documents import within
+from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import format_rate, parse_rate
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.formats.topology import read_topology
@@ -16,12 +17,29 @@ from provisioner_app.simulation.calibration import fitting_size_scale, load_for_
 from provisioner_app.simulation.failures import Failures
 from provisioner_app.simulation.jobs import Workload
 from provisioner_app.simulation.trace import Trace
-from provisioner_app.simulation.traffic import LARGEST_BPS, SCENARIOS, Traffic
+from provisioner_app.simulation.traffic import (
+    DAY_S,
+    LARGEST_BPS,
+    MAX_DAYS,
+    SCENARIOS,
+    Flexibility,
+    Traffic,
+)
 from provisioner_app.simulation.workers import Execute
 
 DEFAULT_SCENARIO = "A"
 DEFAULT_DAYS = 10
-_SCENARIO_ONLY = {"scenario", "days", "load", "size_scale", "peak_crunch", "surge", "demands"}
+_SCENARIO_ONLY = {
+    "scenario",
+    "days",
+    "load",
+    "size_scale",
+    "peak_crunch",
+    "surge",
+    "demands",
+    "start_within",
+    "as_transfers",
+}
 
 
 @dataclass(frozen=True)
@@ -30,7 +48,9 @@ class Study:
 
     topology: str = "usnet"
     capacity: str | None = None
+    capacity_unit: str | None = None
     requests: Path | None = None
+    bandwidth_unit: str | None = None
     scenario: str | None = None
     days: int | None = None
     seed: int = 1
@@ -42,6 +62,8 @@ class Study:
     service_classes: Path | None = None
     price_scale: float = 1.0
     movable: bool = False
+    start_within: str | None = None
+    as_transfers: float | None = None
     cut: tuple[str, ...] = ()
     random_cuts: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -51,6 +73,8 @@ class Study:
         if self.requests and (clash := sorted(given.keys() & _SCENARIO_ONLY)):
             option = f"--{clash[0].replace('_', '-')}"
             raise InputError("this shapes a scenario, so it cannot go with --requests", option)
+        if self.bandwidth_unit and not self.requests:
+            raise InputError("this is for a trace, so it needs --requests", "--bandwidth-unit")
         if self.load and self.peak_crunch:
             raise InputError("give --load or --peak-crunch, not both")
 
@@ -58,7 +82,7 @@ class Study:
         """Read the files. What should be known about them is added to `warnings`."""
         with within("--capacity"):
             capacity_bps = None if self.capacity is None else parse_rate(self.capacity)
-        topology, warnings, demands = read_topology(self.topology, capacity_bps)
+        topology, warnings, demands = read_topology(self.topology, capacity_bps, self.capacity_unit)
         self.warnings.extend(warnings)
         if demands and not (self.demands or self.requests):
             self.warnings.append("The topology's demands are not used; name it in --demands too.")
@@ -67,8 +91,14 @@ class Study:
         classes = dict(classes or PAPER_CLASSES)
         if self.requests:
             trace = Trace(
-                self.requests.absolute(), topology, classes, self.price_scale, self.movable
+                self.requests.absolute(),
+                topology,
+                classes,
+                self.price_scale,
+                self.movable,
+                self.bandwidth_unit or "",
             )
+            self.warnings.extend(trace.survey.warnings)
             return Workload(topology, trace, trace.days(), failures, self.seed)
         with within("--surge"):
             surges = tuple(map(notation.surge, self.surge))
@@ -79,12 +109,13 @@ class Study:
             self.load or 1.0,
             self._size_scale(topology),
             surges,
-            read_demands(self.demands, topology) if self.demands else None,
+            read_demands(self.demands, topology, self.warnings) if self.demands else None,
             {
                 name: replace(terms, price_per_gbit=terms.price_per_gbit * self.price_scale)
                 for name, terms in classes.items()
             },
             self.movable,
+            self._flexibility(),
         )
         return Workload(topology, traffic, range(self.days or DEFAULT_DAYS), failures, self.seed)
 
@@ -118,6 +149,15 @@ class Study:
         with within("--random-cuts"):
             at_random = () if self.random_cuts is None else notation.random_cuts(self.random_cuts)
         return Failures(cuts, *at_random)
+
+    def _flexibility(self) -> Flexibility | None:
+        with within("--start-within"):
+            late_s = parse_duration(self.start_within or "0")
+            if late_s > MAX_DAYS * DAY_S:
+                raise InputError(f"it may be at most {MAX_DAYS:,} days")
+        return (
+            Flexibility(late_s, self.as_transfers or 0.0) if late_s or self.as_transfers else None
+        )
 
     def _size_scale(self, topology: Topology) -> float:
         scale = self.size_scale or (fitting_size_scale(topology) if self.peak_crunch else 1.0)

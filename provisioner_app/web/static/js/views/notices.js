@@ -33,6 +33,7 @@ const PROBLEM_NAMES = {
   store_history: "Store filling up",
   clock_step: "Clock stepped",
   at_risk: "Start or deadline at risk",
+  policy: "Policy fault",
 };
 
 export function Notices() {

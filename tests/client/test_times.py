@@ -122,7 +122,7 @@ def test_a_booking_at_risk_and_its_events(cli, triangle):
     events = Client(triangle.url).events()
     cli("request A B 1G --name risky --path A,B --start-at +1h")
     cli("request B C 1G --name safe --start-at +1h")
-    cli("drain A-B")
+    assert "are at risk" in cli("drain A-B")
 
     _, row = cli("list --at-risk").splitlines()
     assert "risky  scheduled, at risk" in row

@@ -1,11 +1,21 @@
 """`provisioner request`, `list`, `show`, `change` and `release`."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import click
 
-from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
-from provisioner_app.cli.connection_text import HEADINGS, details_of, frames_of, label_of, row_of
+from provisioner_app.cli.client import Exit, with_client
+from provisioner_app.cli.connection_text import (
+    HEADINGS,
+    details_of,
+    frames_of,
+    label_of,
+    row_of,
+    timing_of,
+)
 from provisioner_app.cli.output import (
     json_option,
     moment,
@@ -14,17 +24,26 @@ from provisioner_app.cli.output import (
     print_json,
     print_paragraph,
     print_table,
+    when,
 )
-from provisioner_app.cli.terms import MATCH, RATE, TERMS, VLAN, with_terms
+from provisioner_app.cli.terms import MATCH, RATE, TERMS, TIMES_HELP, VLAN, with_ports, with_terms
+from provisioner_app.client import (
+    BadInputError,
+    BlockedError,
+    Client,
+    Connection,
+    DecidedConnection,
+    NotFoundError,
+)
 
-_CONNECTIONS = "/v1/connections"
+_TIMES = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
 
 _dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the decision, and change nothing."
 )
 
 
-@click.command()
+@click.command(epilog=TIMES_HELP)
 @click.argument("source")
 @click.argument("destination")
 @click.argument("bandwidth", type=RATE)
@@ -33,8 +52,7 @@ _dry_run_option = click.option(
     type=MATCH,
     help="Its packets: tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.  [default: all IP]",
 )
-@click.option("--source-port", metavar="NAME", help="One of its named ports.  [default: its own]")
-@click.option("--destination-port", metavar="NAME", help="The same, at the far end.")
+@with_ports
 @click.option(
     "--source-vlan", type=VLAN, help="For a layer-2 circuit: an id, untagged, all or auto."
 )
@@ -56,14 +74,16 @@ def request(
       provisioner request 1 24 10Gbps --class elastic --duration 2h
       provisioner request 1 24 10Gbps --min 5Gbps --price 6 --dry-run
       provisioner request 1 24 1Gbps --match tcp:5201 --avoid-nodes 11
+      provisioner request 1 24 10Gbps --start-at "tomorrow 02:00" --duration 3h
+      provisioner request 1 24 10Gbps --volume 2TB --deadline 06:00
       provisioner request Oslo Bergen 1Gbps --source-port acme --source-vlan 100 \\
           --destination-port acme --destination-vlan auto
     """
-    answer = client.send("POST", _CONNECTIONS, _given(fields), _query(dry_run), idempotency_key)
-    return _report(answer, "is up", dry_run, as_json)
+    ask = partial(client.request, idempotency_key=idempotency_key)
+    return _decide(ask, _given(fields), "is up", dry_run, as_json)
 
 
-@click.command()
+@click.command(epilog=TIMES_HELP)
 @click.argument("connection")
 @click.option("--bandwidth", type=RATE, help="The rate that it asks for.")
 @with_terms
@@ -93,6 +113,7 @@ def change(
     Examples:
       provisioner change backup --bandwidth 20Gbps --dry-run
       provisioner change 7 --min 2Gbps --clear duration
+      provisioner change backup --start-at +2h
     """
     patch = _given(fields)
     for option in dict.fromkeys(clear):
@@ -101,24 +122,25 @@ def change(
         patch[field] = None
     if not patch:
         raise click.UsageError("nothing to change; --help lists the terms")
-    path = f"{_CONNECTIONS}/{find(client, connection)['id']}"
-    return _report(
-        client.send("PATCH", path, patch, _query(dry_run)), "is changed", dry_run, as_json
-    )
+    ask = partial(client.change, find(client, connection)["id"])
+    return _decide(ask, patch, "is changed", dry_run, as_json)
 
 
 @click.command("list")
 @click.argument("text", required=False)
 @click.option(
-    "--state", type=click.Choice(["active", "throttled", "waiting"]), help="Only those in it."
+    "--state",
+    type=click.Choice(["active", "throttled", "waiting", "scheduled"]),
+    help="Only those in it.",
 )
+@click.option("--at-risk", is_flag=True, help="Only those that may miss their start or deadline.")
 @click.option("--node", metavar="NODE", help="Only those whose path has this node.")
 @click.option("--link", metavar="LINK", help="Only those whose path has this link.")
 @click.option("--port", metavar="NODE:NAME", help="Only those that end at this port.")
 @json_option
 @with_client
 def list_connections(
-    client: Client, text: str | None, as_json: bool, **filters: str | None
+    client: Client, text: str | None, at_risk: bool, as_json: bool, **filters: str | None
 ) -> None:
     """List the connections, or those with TEXT in their name, tenant, class or ends.
 
@@ -127,11 +149,14 @@ def list_connections(
       provisioner list --state throttled
       provisioner list backup --link 6-9 --json
     """
-    found = list(client.pages(_CONNECTIONS, "connections", {"q": text, **filters}))
+    found = client.connections(text, **filters)
+    if at_risk:
+        found = [each for each in found if each.get("at_risk")]
     if as_json:
         print_json({"connections": found})
     elif not found:
-        click.echo("No connections match." if text or _given(filters) else "No connections.")
+        is_filtered = text or at_risk or _given(filters)
+        click.echo("No connections match." if is_filtered else "No connections.")
     else:
         print_table(HEADINGS, map(row_of, found), hide_empty=True)
 
@@ -154,8 +179,7 @@ def show(client: Client, connection: str, as_json: bool) -> None:
         return
     details = details_of(found)
     if found["state"] != "active":
-        query = {"connection": found["id"], "limit": 1}
-        for entry in client.call("GET", "/v1/decisions", query=query)["decisions"]:
+        for entry in client.decisions(found["id"], limit=1):
             cause = f"{entry['trigger']} {entry['connection_id']} at {moment(entry['time'])}"
             details["Why"] = f"{cause}. {entry['decision']['explanation']}"
     print_fields(details)
@@ -166,7 +190,7 @@ def show(client: Client, connection: str, as_json: bool) -> None:
 @json_option
 @with_client
 def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None:
-    """End connections, given by id or name. Throttled ones get the room back.
+    """End connections or cancel bookings, given by id or name. Throttled ones get the room back.
 
     If one of them does not exist, none is released.
 
@@ -179,9 +203,8 @@ def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None
     released = []
     try:
         for key, connection in found.items():
-            answer = client.send("DELETE", f"{_CONNECTIONS}/{key}")
-            if answer.status >= 300 and answer.status != 404:  # 404: it has just ended anyway.
-                raise answer.error()
+            with suppress(NotFoundError):  # It has just ended anyway.
+                client.release(key)
             released.append(key)
             if not as_json:
                 print_paragraph(f"Released connection {label_of(connection)}.")
@@ -190,41 +213,68 @@ def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None
             print_json({"released": released})
 
 
-def find(client: Client, named: str) -> Any:
+def find(client: Client, named: str) -> Connection:
     """The connection with this id or, if it is not a number, this name."""
     if named.isascii() and named.isdecimal():
-        return client.call("GET", f"{_CONNECTIONS}/{named}")
-    similar = client.pages(_CONNECTIONS, "connections", {"q": named})
-    found = [each for each in similar if each["name"] == named]
+        return client.connection(connection_id(named))
+    found = [each for each in client.connections(named) if each["name"] == named]
     if not found:
-        raise ControllerError(f"no connection is named {named!r}", Exit.NOT_FOUND)
+        raise NotFoundError(f"no connection is named {named!r}")
     if len(found) > 1:
         ids = ", ".join(str(each["id"]) for each in found[:10]) + (", ..." if found[10:] else "")
-        message = f"{len(found)} connections are named {named!r}; give an id: {ids}"
-        raise ControllerError(message, Exit.BAD_INPUT)
+        raise BadInputError(f"{len(found)} connections are named {named!r}; give an id: {ids}")
     return found[0]
+
+
+def connection_id(digits: str) -> int:
+    try:
+        return int(digits)
+    except ValueError:  # Python reads at most 4,300 digits.
+        raise NotFoundError("no connection has so long an id") from None
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:
     return {field: value for field, value in fields.items() if value is not None}
 
 
-def _query(dry_run: bool) -> dict[str, str]:
-    return {"dry_run": "true"} if dry_run else {}
-
-
-def _report(answer: Answer, done: str, dry_run: bool, as_json: bool) -> int:
-    if not isinstance(answer.body, dict) or not (decision := answer.body.get("decision")):
-        raise answer.error()
-    served = decision["outcome"] == "served"
+def _decide(
+    ask: Callable[..., DecidedConnection],
+    terms: dict[str, Any],
+    done: str,
+    dry_run: bool,
+    as_json: bool,
+) -> int:
+    """Send a request or a change, print what came of it, and give the exit code."""
+    made: DecidedConnection | None = None
+    try:
+        made = ask(dry_run=dry_run, **terms)
+        answer: object = made
+        decision = made["decision"]
+    except BlockedError as blocked:
+        answer, decision = blocked.problem, blocked.decision
     if as_json:
-        print_json(answer.body)
+        print_json(answer)
     else:
         if dry_run:
             click.echo("Dry run. Nothing has changed, but this is what would happen:")
-        elif served:
-            print_paragraph(f"Connection {label_of(answer.body)} {done}.")
+        elif made:
+            is_booked = done == "is up" and made["state"] == "scheduled"
+            print_paragraph(f"Connection {label_of(made)} {'is booked' if is_booked else done}.")
         print_decision(decision)
-        if served and answer.body.get("source_vlan"):
-            print_paragraph(f"It carries {frames_of(answer.body)}.")
-    return 0 if served else Exit.NEGATIVE
+        if made and made.get("source_vlan"):
+            print_paragraph(f"It carries {frames_of(made)}.")
+        _print_times(terms, made)
+    return 0 if made else Exit.NEGATIVE
+
+
+def _print_times(terms: dict[str, Any], made: Connection | None) -> None:
+    """How the typed times were understood, and the term that came of them."""
+    times: dict[str, object] = {
+        label: when(terms[field].timestamp()) for field, label in _TIMES.items() if terms.get(field)
+    }
+    if made and (times or made["state"] == "scheduled" or made.get("volume_bits")):
+        term = timing_of(made)
+        times = {label: text for label, text in times.items() if text not in term.values()} | term
+    if times:
+        click.echo()
+        print_fields(times)

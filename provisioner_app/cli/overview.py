@@ -1,14 +1,12 @@
 """`provisioner links`, `ports`, `drain`, `decisions` and `status`."""
 
-from itertools import islice
 from typing import Any
-from urllib.parse import quote
 
 import click
 
-from provisioner_app.cli.client import Client, Exit, with_client
+from provisioner_app.cli.client import Exit, with_client
 from provisioner_app.cli.connection_text import ports_of
-from provisioner_app.cli.connections import find
+from provisioner_app.cli.connections import connection_id, find
 from provisioner_app.cli.output import (
     json_option,
     moment,
@@ -17,6 +15,7 @@ from provisioner_app.cli.output import (
     print_paragraph,
     print_table,
 )
+from provisioner_app.client import Client
 from provisioner_app.core.port import port_id
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.formats.money import amount
@@ -43,7 +42,7 @@ def links(client: Client, busiest: int | None, as_json: bool) -> None:
       provisioner links
       provisioner links --busiest 5
     """
-    found = client.call("GET", "/v1/links")["links"]
+    found = client.links()
     if busiest:
         found = sorted(found, key=_load, reverse=True)[:busiest]
     if as_json:
@@ -63,7 +62,7 @@ def ports(client: Client, as_json: bool) -> None:
       provisioner ports
       provisioner list --port Oslo:acme
     """
-    found = client.call("GET", "/v1/ports")["ports"]
+    found = client.ports()
     if as_json:
         print_json({"ports": found})
     elif found:
@@ -87,8 +86,7 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
       provisioner drain 6-9 && echo safe to unplug
       provisioner drain 6-9 --undo
     """
-    path = f"/v1/links/{quote(link, safe='', errors='replace')}"
-    found = client.call("PATCH", path, {"drained": not undo})
+    found = client.drain(link, undo=undo)
     left = 0 if undo else found["connections"]
     if as_json:
         print_json(found)
@@ -101,6 +99,10 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
         )
     else:
         print_paragraph(f"Link {found['id']} is drained and carries nothing.")
+    if not (undo or as_json) and any(each.get("at_risk") for each in client.connections(link=link)):
+        print_paragraph(
+            "Some that rely on it are at risk; `provisioner list --at-risk` shows which."
+        )
     return Exit.NEGATIVE if left else 0
 
 
@@ -123,22 +125,20 @@ def decisions(
 ) -> None:
     """Explain recent decisions, newest first.
 
-    With CONNECTION, an id or a name: those that placed, changed, throttled or moved it.
+    With CONNECTION, an id or a name: those that placed, started, changed, throttled or moved it.
 
     \b
     Examples:
       provisioner decisions --crunched
       provisioner decisions backup
     """
-    if connection and not connection.isdecimal():  # An id works even after the connection ends.
-        connection = find(client, connection)["id"]
-    query = {
-        "limit": last,
-        "connection": connection,
-        "crunched": "true" if crunched else None,
-        "outcome": "blocked" if blocked else None,
-    }
-    found = list(islice(client.pages("/v1/decisions", "decisions", query), last))
+    key = None
+    if connection:  # An id works even after the connection ends.
+        key = (
+            connection_id(connection) if connection.isdecimal() else find(client, connection)["id"]
+        )
+    outcome = "blocked" if blocked else None
+    found = client.decisions(key, crunched=crunched or None, outcome=outcome, limit=last)
     if as_json:
         print_json({"decisions": found})
         return
@@ -162,7 +162,7 @@ def status(client: Client, as_json: bool) -> int:
       provisioner status
       provisioner status --url https://sdn.example.net:8080 --ca ca.pem --json
     """
-    found = client.call("GET", "/v1/status")
+    found = client.status()
     problems = found["problems"] or []
     if as_json:
         print_json(found)
@@ -205,11 +205,13 @@ def _load_row(link: Any) -> tuple[object, ...]:
 def _headline(entry: Any) -> str:
     parts = entry["trigger"], entry["connection_id"], entry["name"] and f"({entry['name']})"
     who = " ".join(map(str, filter(None, parts)))
+    starts = entry["decision"].get("starts_at")
     facts = (
         " to ".join(ports_of(entry)),
         format_rate(entry["requested_bps"]),
         entry["service_class"],
         entry["tenant"] and f"for {entry['tenant']}",
+        starts and f"from {moment(starts)}",
     )
     return f"{who}: {', '.join(filter(None, facts))}"
 
@@ -220,13 +222,16 @@ def _health(found: Any, url: str) -> dict[str, object]:
     else:
         state = "ready" if found["ready"] else "not ready"
     caller = found["caller"]
+    counts = (
+        f"{n:,} {name}" for name, n in found["connections"].items() if n or name != "scheduled"
+    )
     return {
         "Controller": f"{url}, {state}",
         "Token": caller["name"] and f"{caller['name']}, {caller['role']}",
         "Quota": _quota(caller),
         "Policy": found["policy"],
         "Switches": _switches(found),
-        "Connections": ", ".join(f"{n:,} {state}" for state, n in found["connections"].items()),
+        "Connections": ", ".join(counts),
     }
 
 

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
-from provisioner_app import client as public
 from provisioner_app.cli.output import printable
 from provisioner_app.cli.terms import Parsed
-from provisioner_app.client import errors
+from provisioner_app.client import Client, errors
 from provisioner_app.client.transport import DEFAULT_URL, MAX_TIMEOUT_S
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.durations import parse_duration
@@ -51,33 +50,14 @@ class ControllerError(click.ClickException):
         self.exit_code = int(exit_code)  # type: ignore[misc]
 
 
-def _for_the_user(error: errors.ClientError) -> ControllerError:
-    hint = f" (see {_OPTIONS[error.field]})" if error.field in _OPTIONS else ""
-    return ControllerError(f"{error}{hint}", _EXITS.get(type(error), Exit.UNAVAILABLE))
-
-
 @contextmanager
 def exiting_on_errors() -> Iterator[None]:
     try:
         yield
     except errors.ClientError as error:
-        raise _for_the_user(error) from None
-
-
-class Answer(NamedTuple):
-    status: int
-    body: Any
-
-    def error(self) -> ControllerError:
-        return _for_the_user(errors.refusal(*self))
-
-
-class Client(public.Client):
-    """With the bare answers that `replay` reads."""
-
-    @exiting_on_errors()
-    def send(self, method: str, path: str, body: dict[str, Any] | None = None) -> Answer:
-        return Answer(*self._transport.send(method, path, body))
+        hint = f" (see {_OPTIONS[error.field]})" if error.field in _OPTIONS else ""
+        code = _EXITS.get(type(error), Exit.UNAVAILABLE)
+        raise ControllerError(f"{error}{hint}", code) from None
 
 
 def _timeout_s(text: str) -> float:

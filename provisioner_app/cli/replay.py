@@ -5,13 +5,13 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import cycle, islice
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import click
 
-from provisioner_app.cli.client import Answer, Client, ControllerError, Exit, with_client
+from provisioner_app.cli.client import with_client
 from provisioner_app.cli.output import (
     json_option,
     print_fields,
@@ -21,6 +21,14 @@ from provisioner_app.cli.output import (
 )
 from provisioner_app.cli.progress import progress_bar
 from provisioner_app.cli.unit_options import bandwidth_unit_option
+from provisioner_app.client import (
+    BlockedError,
+    Client,
+    ClientError,
+    DecidedConnection,
+    Decision,
+    NotFoundError,
+)
 from provisioner_app.core.contract import DEFAULT_HORIZON_S, Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.revenue import Price
@@ -136,7 +144,7 @@ class _Session:
             stated_ports.add(row.asked.match and row.asked.match.port)
         self._ports = cycle([port for port in _PORTS if port not in stated_ports] or _PORTS)
 
-    def run(self, speed: float, stop: _Stop) -> Iterator[tuple[TraceRow, dict[str, Any]]]:
+    def run(self, speed: float, stop: _Stop) -> Iterator[tuple[TraceRow, Decision]]:
         """Each row with its decision, as it is made."""
         latest: list[TraceRow] = []
 
@@ -159,35 +167,37 @@ class _Session:
                 self._release(number)
 
     def release_all(self) -> None:
-        with suppress(ControllerError):  # The error that ended the replay is the one to report.
+        with suppress(ClientError):  # The error that ended the replay is the one to report.
             for number in list(self._live):
                 self._release(number)
 
-    def _request(self, number: int, row: TraceRow) -> dict[str, Any]:
-        answer = self._post(row.asked.model_dump(exclude_none=True))
-        if answer.status not in (201, 409):
-            error = answer.error()
-            message = f"{self._trace}: line {row.line}: {error.message}"
-            raise ControllerError(message, Exit(error.exit_code))
-        if answer.status == 201:
-            self._live[number] = answer.body["id"]
-        decision: dict[str, Any] = answer.body["decision"]
-        return decision
+    def _request(self, number: int, row: TraceRow) -> Decision:
+        try:
+            made = self._post(row.asked.model_dump(exclude_none=True))
+        except BlockedError as blocked:
+            return blocked.decision
+        except ClientError as error:
+            raise type(error)(f"{self._trace}: line {row.line}: {error}", error.field) from None
+        self._live[number] = made["id"]
+        return made["decision"]
 
-    def _post(self, body: dict[str, Any]) -> Answer:
+    def _post(self, body: dict[str, Any]) -> DecidedConnection:
         if any(map(body.get, ("match", "source_vlan", "destination_vlan"))):
-            return self._client.send("POST", "/v1/connections", body)
-        for port in islice(self._ports, _PORTS_TRIED):
-            match = {"protocol": "udp", "port": port}
-            answer = self._client.send("POST", "/v1/connections", body | {"match": match})
-            if answer.status != 409 or answer.body.get("reason") != "conflict":
-                break
-        return answer
+            return self._client.request(**body)
+        for _ in range(_PORTS_TRIED - 1):
+            try:
+                return self._on_next_port(body)
+            except BlockedError as blocked:
+                if blocked.decision["reason"] != "conflict":
+                    raise
+        return self._on_next_port(body)
+
+    def _on_next_port(self, body: dict[str, Any]) -> DecidedConnection:
+        return self._client.request(**body, match={"protocol": "udp", "port": next(self._ports)})
 
     def _release(self, number: int) -> None:
-        answer = self._client.send("DELETE", f"/v1/connections/{self._live[number]}")
-        if answer.status == 404:
+        try:
+            self._client.release(self._live[number])
+        except NotFoundError:
             self.ended_early += 1
-        elif answer.status >= 300:
-            raise answer.error()
         del self._live[number]

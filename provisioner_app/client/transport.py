@@ -72,15 +72,15 @@ class Transport:
     def url(self) -> str:
         return self._known[0].geturl()
 
-    def send(
+    def call(
         self,
         method: str,
         path: str,
         body: Mapping[str, object] | None = None,
         query: Mapping[str, object] | None = None,
         idempotency_key: str | None = None,
-    ) -> Answer:
-        """The answer, whatever its status. Raises `UnavailableError` if there is none.
+    ) -> Any:
+        """The JSON of a successful answer. Raises a `ClientError` for any other, or for none.
 
         A POST carries an Idempotency-Key, so that sending it to the next controller is safe.
         """
@@ -93,18 +93,7 @@ class Transport:
         given = {name: value for name, value in _plain(query or {}).items() if value is not None}
         target = f"{path}?{urlencode(given, errors='replace')}" if given else path
         data = None if body is None else json.dumps(_plain(body)).encode()
-        return self._ask_around(_Call(method, target, data, headers))
-
-    def call(
-        self,
-        method: str,
-        path: str,
-        body: Mapping[str, object] | None = None,
-        query: Mapping[str, object] | None = None,
-        idempotency_key: str | None = None,
-    ) -> Any:
-        """The JSON of a successful answer. Raises a `ClientError` for any other."""
-        answer = self.send(method, path, body, query, idempotency_key)
+        answer = self._ask_around(_Call(method, target, data, headers))
         if answer.status >= 300:
             raise refusal(*answer)
         return answer.body

@@ -136,6 +136,8 @@ class Connections(Resource):
             if node not in books.topology.nodes:
                 raise InputError(f"unknown node {node!r}", "node")
             records = [each for each in records if node in (each.route.nodes or _ends(each))]
+        if query.at_risk:
+            records = [each for each in records if each.id in books.at_risk]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
         if text := (query.q or "").strip().casefold():

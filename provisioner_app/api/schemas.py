@@ -54,6 +54,7 @@ class ConnectionQuery(Model):
         None, max_length=200, description="Its id, or part of its name, tenant, class or an end."
     )
     state: State | None = None
+    at_risk: bool = Field(False, description="Only those that may miss their start or deadline.")
     node: str | None = Field(None, description="Those that begin at, end at or cross this node.")
     link: str | None = Field(None, description="Those on the link with this id.")
     port: str | None = Field(None, description="Those that end at this port: NODE:NAME, or NODE.")

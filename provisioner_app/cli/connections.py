@@ -149,9 +149,7 @@ def list_connections(
       provisioner list --state throttled
       provisioner list backup --link 6-9 --json
     """
-    found = client.connections(text, **filters)
-    if at_risk:
-        found = [each for each in found if each.get("at_risk")]
+    found = client.connections(text, at_risk=at_risk, **filters)
     if as_json:
         print_json({"connections": found})
     elif not found:

@@ -99,7 +99,7 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
         )
     else:
         print_paragraph(f"Link {found['id']} is drained and carries nothing.")
-    if not (undo or as_json) and any(each.get("at_risk") for each in client.connections(link=link)):
+    if not (undo or as_json) and client.connections(link=link, at_risk=True):
         print_paragraph(
             "Some that rely on it are at risk; `provisioner list --at-risk` shows which."
         )

@@ -22,6 +22,7 @@ from provisioner_app.planning.results import CapacityPlan
 from provisioner_app.policies import NAMES, FreeLinkWeight, Solver
 from provisioner_app.simulation import notation
 from provisioner_app.simulation.jobs import Workload
+from provisioner_app.simulation.report.tables import heading
 from provisioner_app.simulation.study import Study
 
 _DEFAULT_MONTHS = 36
@@ -125,11 +126,9 @@ def plan(
     for warning in found.warnings:
         tell(f"warning: {warning}")
     stated = {"cost": cost, "growth": growth and f"{100 * growth:g}%"}
-    setup = study.setup(workload) | {name: value for name, value in stated.items() if value}
-    if free_link_weight != "zero":
-        setup["free_link_weight"] = free_link_weight
-    if solver != "builtin":
-        setup["solver"] = solver
+    setup = study.setup(workload, free_link_weight) | {
+        name: value for name, value in stated.items() if value
+    }
     found = replace(found, setup=setup, warnings=[*study.warnings, *found.warnings])
     if as_json:
         print_json(asdict(found))
@@ -148,7 +147,7 @@ def _check_growth(growth: Growth, workload: Workload) -> None:
 
 
 def _print_tables(found: CapacityPlan) -> None:
-    print_paragraph(tables.heading(found))
+    print_paragraph(heading(found.setup))
     for title, (first, *others), rows in (tables.upgrades(found), tables.timing(found)):
         if rows:
             click.echo()

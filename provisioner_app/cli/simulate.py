@@ -117,11 +117,7 @@ def simulate(
                 return
         everyone = [*contenders, *(each for point in swept for each in point)]
         comparison = compare(workload, everyone, watched(execute, bar, "Simulating"))
-    setup = study.setup(workload)
-    if free_link_weight != "zero":
-        setup["free_link_weight"] = free_link_weight
-    if solver != "builtin":
-        setup["solver"] = solver
+    setup = study.setup(workload, free_link_weight)
     _deliver(report_of(comparison, contenders, swept, setup, study.warnings), as_json, html, csv)
 
 
@@ -153,7 +149,7 @@ def _deliver(report: Report, as_json: bool, html: Path | None, csv: Path | None)
 
 
 def _print_tables(report: Report) -> None:
-    print_paragraph(tables.heading(report))
+    print_paragraph(tables.heading(report.setup))
     for make in (tables.earnings, tables.requests, tables.delays, tables.failures, tables.sweep):
         title, (first, *others), rows = make(report)
         if rows:

@@ -89,10 +89,11 @@ class Client:
         node: str | None = None,
         link: str | None = None,
         port: str | None = None,
+        at_risk: bool = False,
     ) -> list[Connection]:
         """All that pass the filters, oldest first. `text` is in a name, tenant, class or end."""
         query = {"q": text, "state": state, "node": node, "link": link, "port": port}
-        return list(self._pages("connections", query))
+        return list(self._pages("connections", query | {"at_risk": at_risk or None}))
 
     def decisions(
         self,

@@ -44,6 +44,6 @@ def format_volume(bits: float) -> str:
     ('2 TB', '0 B')
     """
     for power in range(len(_PREFIXES), 0, -1):
-        if bits >= 8 * 1000**power:
+        if bits >= 8 * 1000**power * 0.99995:  # Or rounding would give 1000 GB.
             return f"{bits / 8 / 1000**power:.4g} {'kMGTPE'[power - 1]}B"
     return f"{bits / 8:.4g} B"

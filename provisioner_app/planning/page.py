@@ -25,6 +25,7 @@ from provisioner_app.simulation.report.drawing import (
     shortened,
 )
 from provisioner_app.simulation.report.page import Page
+from provisioner_app.simulation.report.tables import heading
 
 _PANELS_ACROSS = 3
 
@@ -37,7 +38,7 @@ def as_html(plan: CapacityPlan, topology: Topology) -> str:
     return Page(
         "plan",
         "Which links to enlarge",
-        tables.heading(plan),
+        heading(plan.setup),
         plan.warnings,
         [tables.upgrades(plan), tables.timing(plan)],
         tables.notes(plan),

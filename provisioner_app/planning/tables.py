@@ -8,10 +8,6 @@ from provisioner_app.planning.results import CapacityPlan, Upgrade
 from provisioner_app.simulation.report.tables import NOTHING, Table, money
 
 
-def heading(plan: CapacityPlan) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in plan.setup.items())
-
-
 def name_of(step: Upgrade) -> str:
     return " + ".join([step.link, *step.together_with])
 

@@ -13,6 +13,7 @@ from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import format_rate, parse_rate
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.formats.topology import read_topology
+from provisioner_app.policies import FreeLinkWeight
 from provisioner_app.simulation import notation
 from provisioner_app.simulation.calibration import fitting_size_scale, load_for_peak
 from provisioner_app.simulation.failures import Failures
@@ -138,7 +139,9 @@ class Study:
         load = load_for_peak(traffic, self.peak_crunch, len(workload.days), execute)
         return replace(workload, source=replace(traffic, load=load))
 
-    def setup(self, workload: Workload) -> dict[str, str | int | float]:
+    def setup(
+        self, workload: Workload, free_link_weight: FreeLinkWeight
+    ) -> dict[str, str | int | float]:
         """The options that repeat this run, with those that were worked out."""
         setup: dict[str, object] = {"topology": self.topology}
         if isinstance(traffic := workload.source, Traffic):
@@ -148,6 +151,10 @@ class Study:
             setup |= {name: value for name, value in scales.items() if value != 1}
         setup |= self._given()
         setup.pop("peak_crunch", None)
+        if free_link_weight != "zero":
+            setup["free_link_weight"] = free_link_weight
+        if workload.solver != "builtin":
+            setup["solver"] = workload.solver
         return {name: _plain(value) for name, value in setup.items()}
 
     def _given(self) -> dict[str, object]:

@@ -13,6 +13,8 @@ from pathlib import Path
 import click
 
 from provisioner_app.cli.main import provisioner
+from provisioner_app.client import Client
+from provisioner_app.custom import NetworkView
 from provisioner_app.settings import Settings
 from tests.support.controller import RunningController
 
@@ -26,6 +28,7 @@ provisioner_app.formats.request:Tariff
 provisioner_app.formats.request:Tariff.resolve
 provisioner_app.formats.topology:load_topology
 provisioner_app.policies:policy_named
+provisioner_app.simulator:simulate
 mininet_topos.lab:Lab
 mininet_topos.lab:Lab.start
 mininet_topos.lab:Lab.stop
@@ -104,7 +107,18 @@ def _settings():
 
 
 def _python():
-    for name in PYTHON_NAMES.split():
+    for package in ("provisioner_app.client", "provisioner_app.custom"):
+        yield from (f"python {package}:{name}" for name in import_module(package).__all__)
+    methods = [
+        f"{module}:{kind.__name__}.{name}"
+        for module, kind in (
+            ("provisioner_app.client", Client),
+            ("provisioner_app.custom", NetworkView),
+        )
+        for name, member in vars(kind).items()
+        if inspect.isfunction(member) and (name[0] != "_" or (kind, name) == (Client, "__init__"))
+    ]
+    for name in [*PYTHON_NAMES.split(), *methods]:
         module, _, attributes = name.partition(":")
         found = import_module(module)
         for attribute in attributes.split("."):

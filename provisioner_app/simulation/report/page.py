@@ -46,7 +46,7 @@ def as_html(report: Report) -> str:
     return Page(
         "simulate",
         "What throttling earns",
-        tables.heading(report),
+        tables.heading(report.setup),
         report.warnings,
         [tables.earnings(report)],
         tables.notes(report),

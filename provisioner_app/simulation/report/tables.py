@@ -1,7 +1,7 @@
 """The tables that the terminal and the HTML page share, as plain text cells."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from provisioner_app.formats.durations import format_duration
@@ -43,9 +43,9 @@ def number(value: float | None, form: str = ".2f") -> str:
     return NOTHING if value is None else format(value, form)
 
 
-def heading(report: Report) -> str:
+def heading(setup: Mapping[str, object]) -> str:
     """What was run, in a line."""
-    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in report.setup.items())
+    return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in setup.items())
 
 
 def notes(report: Report) -> Iterator[str]:

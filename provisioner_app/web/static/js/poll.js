@@ -12,7 +12,6 @@ const DECISIONS_IN_BRIEF = 5;
 const THROTTLED_IN_BRIEF = 8;
 const STEPS_DRAWN = 300;
 const BOOKINGS_SORTED = 200;
-const SCANNED_AT_ONCE = 1000;
 
 let timer;
 let latestRound = 0;
@@ -71,7 +70,7 @@ function wanted(route) {
   const decisions = (query) => withQuery("v1/decisions", { limit: DECISIONS_IN_BRIEF, ...query });
   const filters = {
     q: route.q?.trim(),
-    state: route.state,
+    ...(route.state === "at_risk" ? { at_risk: true } : { state: route.state }),
     link: route.on_link,
     port: route.at_port,
     node: route.at_node,
@@ -107,33 +106,12 @@ function isBooked({ connection, connections, bookings }) {
   return known.find((each) => String(each?.id) === state.route.connection)?.state === "scheduled";
 }
 
-/** The API does not filter by risk, so that page is picked out of the whole list. */
-async function get(path) {
-  const {
-    state: only,
-    cursor,
-    limit,
-    ...filters
-  } = Object.fromEntries(new URLSearchParams(path.split("?")[1]));
-  if (only !== "at_risk") return call("GET", path);
-  const atRisk = [];
-  let page = {};
-  do {
-    const query = { ...filters, limit: SCANNED_AT_ONCE, cursor: page.next_cursor };
-    page = await call("GET", withQuery("v1/connections", query));
-    atRisk.push(...page.connections.filter((each) => each.at_risk));
-  } while (page.next_cursor);
-  const rest = atRisk.filter(({ id }) => id > Number(cursor ?? 0));
-  const next_cursor = rest.length > limit ? String(rest[limit - 1].id) : null;
-  return { connections: rest.slice(0, limit), total: atRisk.length, next_cursor };
-}
-
 /** The answer with the `asked` path, or a `refusal` if the address names something unknown. */
 async function read(path) {
   const known = Object.values(state.data).find((answer) => answer.asked === path);
   if (known?.refusal && !state.failure) return known;
   try {
-    return { ...(await get(path)), asked: path };
+    return { ...(await call("GET", path)), asked: path };
   } catch (error) {
     if (error.status === 503) return { asked: path }; // Only usage needs the store to answer.
     if (![404, 422].includes(error.status)) throw error;

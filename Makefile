@@ -40,7 +40,7 @@ test-oldest: system-packages  ## Run the quick tests with each dependency at its
 	$(PYTHON) -m venv --clear build/oldest
 	sed -n 's/^ *\([a-z0-9-]*\)>=\([^,]*\).*/\1==\2/p' setup.cfg > build/oldest/bounds.txt
 	build/oldest/bin/pip install --quiet --constraint build/oldest/bounds.txt --editable '.[dask]' \
-		cryptography hypothesis psutil pytest pytest-timeout pytest-xdist topohub
+		cryptography hypothesis pandas psutil pytest pytest-timeout pytest-xdist topohub
 	build/oldest/bin/pytest $(PYTEST_FLAGS) $(addprefix --ignore=tests/api/test_,openapi.py origins.py) \
 		$(addprefix tests/,api client core formats policies released simulation store) \
 		tests/lab/test_worked_example.py

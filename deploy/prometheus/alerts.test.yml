@@ -194,7 +194,7 @@ tests:
       - series: provisioner_problems{job="provisioner", instance="a", kind="at_risk"}
         values: 0 1 1 0
       - series: provisioner_problems{job="provisioner", instance="a", kind="policy"}
-        values: 0 1 0 0
+        values: 0 1 1 0
     alert_rule_test:
       - {alertname: ProvisionerPromiseAtRisk, eval_time: 1m}
       - alertname: ProvisionerPromiseAtRisk
@@ -205,10 +205,10 @@ tests:
               summary: A booking or a deadline may not be kept
               description: A link is down or drained. `provisioner status` names the connections.
       - alertname: ProvisionerPolicyFailing
-        eval_time: 1m
+        eval_time: 2m
         exp_alerts:
           - exp_labels: {job: provisioner, instance: a, kind: policy, severity: critical}
             exp_annotations:
               summary: The policy of controller a fails
               description: Requests get 500. `provisioner status` gives the cause.
-      - {alertname: ProvisionerPolicyFailing, eval_time: 2m}
+      - {alertname: ProvisionerPolicyFailing, eval_time: 3m}

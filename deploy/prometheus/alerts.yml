@@ -105,6 +105,7 @@ groups:
 
       - alert: ProvisionerPolicyFailing
         expr: provisioner_problems{kind="policy"} > 0
+        for: 1m
         labels: {severity: critical}
         annotations:
           summary: "The policy of controller {{ $labels.instance }} fails"

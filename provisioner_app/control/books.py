@@ -82,7 +82,7 @@ class Books(Holdings):
         for record in filter(None, records.values()) if self.topology.named_ports else ():
             with _fitting(f"connection {record.id}"):
                 if not record.contract.order.vlans and (
-                    conflict := self.matches.ambiguity(record.contract)
+                    conflict := next(self.matches.ambiguities(record.contract), None)
                 ):
                     raise InputError(f"beside connection {conflict.rival.id}, {conflict.remedy}")
         with _parsing("history"):

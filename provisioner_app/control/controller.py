@@ -152,8 +152,8 @@ class Controller:
         self, change: Change, caller: Caller, connection_id: int, request: Contract
     ) -> Decision:
         network, refusals = change.network, change.refusals_of(request.tenant)
-        claims = Claims(change.before, caller)
-        if decision := claims.refusal_at_every_start(network, request):
+        claims = Claims(change.before, caller, request)
+        if decision := claims.refusal(network):
             return decision
         require_switches(network, self.dataplane, request)
         owed = liability(refusals, network.topology, caller, request, change.next_sequence)
@@ -184,8 +184,8 @@ class Controller:
             new = self._amended(old, fields, caller, change.now)
             if not new.remaining_s(change.now):
                 raise InputError("it counts from its start, and that has passed", "duration_s")
-            claims = Claims(change.before, caller, old)
-            if decision := claims.refusal_at_every_start(change.network, new):
+            claims = Claims(change.before, caller, new, old)
+            if decision := claims.refusal(change.network):
                 change.note("change", old.id, new, decision)
             else:
                 decision = self._change_terms(change, old, new, claims)

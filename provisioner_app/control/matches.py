@@ -6,7 +6,6 @@ from itertools import chain, count
 from typing import NamedTuple, TypeVar
 
 from provisioner_app.control.record import Record
-from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.port import Vlan
@@ -32,40 +31,36 @@ class Matches:
         self._between: dict[frozenset[str], dict[int, Record]] = {}  # Those, by pair and slot.
         self._owners: dict[Hashable, list[Record]] = {}  # Those, by their exact match.
 
-    def conflict(self, request: Contract, old: Connection | None = None) -> Conflict | None:
-        """A connection whose packets cannot be told from this request's, or that it may not take.
+    def conflicts(self, request: Contract) -> Iterator[Conflict]:
+        """The connections in its term whose packets cannot be told from its own, or taken by it.
 
         Within one tenant the more specific match wins, and an operator may overlap anyone's.
-        `old` is the connection that the request would change.
         """
         vlans = request.order.vlans
         for port, vlan in zip(_ends(request), vlans or (None, None), strict=True):
-            if rival := _meeting(request, self._taking(port, vlan), old):
-                return Conflict(rival, f"both take the same frames at {port}")
+            taking = self._taking(port, vlan)
+            yield from _meeting(request, taking, f"both take the same frames at {port}")
         if vlans:
-            return None
+            return
         others = self._between.get(_pair(request), {}).values() if request.tenant else ()
         trespassed = (other for other in others if _trespasses(request, other.contract))
-        if rival := _meeting(
-            request, chain(self._owners.get(_claim(request), ()), trespassed), old
-        ):
-            return Conflict(rival, "give it a different match")
-        return self.ambiguity(request)
+        rivals = chain(self._owners.get(_claim(request), ()), trespassed)
+        yield from _meeting(request, rivals, "give it a different match")
+        yield from self.ambiguities(request)
 
-    def ambiguity(self, contract: Contract) -> Conflict | None:
-        """An IP connection that shares one end with this, and addresses at the other."""
+    def ambiguities(self, contract: Contract) -> Iterator[Conflict]:
+        """The IP connections that share one end with this, and addresses at the other."""
         for near, far in (_ends(contract), _ends(contract)[::-1]):
             for other in self._peers[near] - {far}:
-                if self._ports[near].cannot_tell(self._ports[far], self._ports[other]) and (
-                    rival := _meeting(contract, self._all_between(near, other))
-                ):
+                if self._ports[near].cannot_tell(self._ports[far], self._ports[other]):
                     why = f"seen from {near}, the prefixes at their far ends overlap"
-                    return Conflict(rival, why)
-        return None
+                    yield from _meeting(contract, self._all_between(near, other), why)
 
     def free_vlans(self, port: str, among: Iterable[int], request: Contract) -> Iterator[int]:
         circuits = self._circuits[port]
-        return (x for x in among if x not in circuits or not _meeting(request, circuits[x]))
+        for vlan in among:
+            if not any(each.contract.overlaps(request) for each in circuits.get(vlan, ())):
+                yield vlan
 
     def whole_ports(self) -> Iterator[tuple[str, Record]]:
         for port, circuits in self._circuits.items():
@@ -115,12 +110,8 @@ class Matches:
         return self._between[frozenset((one, other))].values()
 
 
-def _meeting(
-    request: Contract, rivals: Iterable[Record], old: Connection | None = None
-) -> Record | None:
-    """The first whose term overlaps the request's. Those that `old` lived with are no obstacle."""
-    met = (rival for rival in rivals if rival.contract.overlaps(request))
-    return next((x for x in met if not (old and x.contract.overlaps(old.contract))), None)
+def _meeting(request: Contract, rivals: Iterable[Record], remedy: str) -> Iterator[Conflict]:
+    return (Conflict(rival, remedy) for rival in rivals if rival.contract.overlaps(request))
 
 
 def _drop(claims: dict[K, list[Record]], key: K, record: Record) -> None:

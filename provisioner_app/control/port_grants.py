@@ -58,8 +58,7 @@ def with_free_vlans(request: Contract, grants: Grants, matches: Matches) -> Orde
     order, vlans = request.order, request.order.vlans
     if not vlans or "auto" not in vlans:
         return order
-    # Free for any term that a flexible start may give it.
-    longest = request._replace(term_s=request.term_s + max(0, request.start_by_s - request.start_s))
+    longest = request.at_longest()
 
     def choices(port: str, vlan: Vlan) -> Sequence[Vlan]:
         if vlan != "auto":

@@ -106,17 +106,21 @@ class Upkeep:
         ):
             self._writer.write(lambda _: None, None, insists=True)  # Every batch begins with it.
 
-    def settle(self, change: Change, ended: Iterable[int] = ()) -> None:
-        """End these connections, follow the links' states, and hand out the room."""
+    def settle(self, change: Change, ended: Iterable[int] = (), in_haste: bool = False) -> None:
+        """End these connections, follow the links' states, and hand out the room.
+
+        `in_haste`, bookings are left to the next batch: cut traffic must not wait for them.
+        """
+        with_bookings = change.may_place and not (in_haste and change.network.calendar.scheduled)
         policy = self._policy if change.may_place else _PLACE_NOTHING
 
         def work() -> Placements:
             for key in ended:
                 change.network.remove(key)
-            return settle(change.network, policy, start_bookings=change.may_place)
+            return settle(change.network, policy, with_bookings)
 
         change.note_placements(change.solve(work))
-        self._writer.draft.unsettled = not change.may_place
+        self._writer.draft.unsettled = not with_bookings
         if not change.may_place:
             change.network.unplaced.clear()  # They were not really tried.
 
@@ -126,11 +130,14 @@ class Upkeep:
             state = "down" if link in states.down else "up"
             log.info("link %s is %s", books.topology.links[link].id, state)
         draft.unsettled |= states != books.link_states
+        has_failed = bool(states.down - books.link_states.down)
         for holdings in (books, draft):
             holdings.set_links(states, holdings.drained)
         ended = draft.ended_by(change.now)
         if ended or draft.unsettled or draft.network.calendar.first_due_s <= change.now:
-            self.settle(change, ended)
+            self.settle(change, ended, in_haste=has_failed)
+        if has_failed:
+            self.wake()
         self._done_s = change.now
 
     def _log_recovery(self, decided: Decided) -> None:

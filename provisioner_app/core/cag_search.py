@@ -140,5 +140,5 @@ def _stops(path: Path, node: str, link: int, barred: Set[int]) -> Sequence[str]:
 
 def midpoint_weight(network: Network, rate_bps: int) -> float:
     """The mean of what the dearest and the cheapest connection would lose by a cut of this rate."""
-    losses = [each.loss_per_s(rate_bps) for each in network.connections.values() if each.rate_bps]
+    losses = [each.loss_per_s(rate_bps) for each in network.running()]
     return (min(losses) + max(losses)) / 2 if losses else 0.0

@@ -1,7 +1,7 @@
 """What is booked on each link over time, and when each timed connection is next due."""
 
 from bisect import bisect_left, bisect_right, insort
-from math import inf
+from math import ceil, inf, log
 from typing import NamedTuple
 
 from provisioner_app.core.connection import Connection
@@ -15,9 +15,11 @@ class Booked(NamedTuple):
     min_bps: Profile
     vlans: Profile  # How many ids they will need.
 
-    @classmethod
-    def nothing(cls) -> "Booked":
-        return cls(set(), Profile(), Profile())
+    def copy(self) -> "Booked":
+        return Booked(self.ids.copy(), self.min_bps.copy(), self.vlans.copy())
+
+
+NOTHING_BOOKED = Booked(set(), Profile(), Profile())
 
 
 class Calendar:
@@ -29,13 +31,14 @@ class Calendar:
         self.at_risk: set[int] = set()
         self.uncounted: set[int] = set()  # Transfers whose progress does not know their new rate.
         self._due: list[tuple[float, int]] = []
+        # Bookings in order of start, by a bound on their length, which tells how far back to look.
+        self._starts: dict[float, list[tuple[float, int]]] = {}
+        self._own: set[int] = set()  # The links whose `Booked` no copy shares.
 
     def copy(self) -> "Calendar":
         twin = Calendar()
-        twin.on_link = {
-            link: Booked(each.ids.copy(), each.min_bps.copy(), each.vlans.copy())
-            for link, each in self.on_link.items()
-        }
+        twin.on_link, self._own = self.on_link.copy(), set()
+        twin._starts = {length_s: each.copy() for length_s, each in self._starts.items()}
         twin.scheduled, twin.at_risk = self.scheduled.copy(), self.at_risk.copy()
         twin.uncounted, twin._due = self.uncounted.copy(), self._due.copy()
         return twin
@@ -66,6 +69,14 @@ class Calendar:
         """Those that should have started, ended or had their progress counted; earliest first."""
         return [key for _, key in self._due[: bisect_right(self._due, (now, inf))]]
 
+    def perhaps_running_at(self, time_s: float) -> list[int]:
+        """The bookings whose terms hold a time, and a few that have ended by then."""
+        found: list[tuple[float, int]] = []
+        for length_s, starts in self._starts.items():
+            first = bisect_left(starts, (time_s - length_s, 0))
+            found += starts[first : bisect_right(starts, (time_s, inf))]
+        return [key for _, key in sorted(found)]
+
     def next_due(self, after_s: float) -> float:
         at = bisect_right(self._due, (after_s, inf))
         return self._due[at][0] if at < len(self._due) else inf
@@ -73,8 +84,17 @@ class Calendar:
     def _book(self, connection: Connection, sign: int) -> None:
         contract = connection.contract
         term = contract.start_s, contract.latest_end_s
+        length_s = inf if contract.open_ended else 4.0 ** ceil(log(contract.term_s + 1, 4))
+        starts, entry = self._starts.setdefault(length_s, []), (contract.start_s, connection.id)
+        if sign > 0:
+            insort(starts, entry)
+        else:
+            del starts[bisect_left(starts, entry)]
         for link in connection.links:
-            booked = self.on_link[link] = self.on_link.get(link) or Booked.nothing()
+            booked = self.on_link.get(link, NOTHING_BOOKED)
+            if link not in self._own or booked is NOTHING_BOOKED:
+                booked = self.on_link[link] = booked.copy()
+                self._own.add(link)
             booked.ids.symmetric_difference_update((connection.id,))
             booked.min_bps.add(*term, sign * contract.min_bps)
             booked.vlans.add(*term, sign)

@@ -117,6 +117,12 @@ class Contract(NamedTuple):
             return self._replace(start_s=start_s)
         return self._replace(start_s=start_s, term_s=self.latest_end_s - start_s).resumed(start_s)
 
+    def at_longest(self) -> "Contract":
+        """With a term that covers every start that it may get."""
+        if self.transfer or self.start_by_s <= self.start_s:
+            return self
+        return self._replace(fixed_end_s=self.start_by_s + self.term_s)
+
     def resumed(self, now: float) -> "Contract":
         """With the minimum that a transfer needs from now on, or all that it can use if late."""
         if not self.transfer:

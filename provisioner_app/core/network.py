@@ -6,7 +6,7 @@ from copy import copy
 from math import fsum
 
 from provisioner_app.core.cag import Cag
-from provisioner_app.core.calendar import Booked, Calendar
+from provisioner_app.core.calendar import NOTHING_BOOKED, Calendar
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.constraints import UNCONSTRAINED
 from provisioner_app.core.contract import Contract
@@ -15,7 +15,6 @@ from provisioner_app.core.stuck import Stuck
 from provisioner_app.core.topology import Path, Topology
 
 RECENT_REQUESTS = 2048
-_UNBOOKED = Booked.nothing()
 _DWARFS = 1e3  # A running sum that loses a term this much larger than the rest is added up again.
 
 
@@ -143,7 +142,7 @@ class Network:
         revenue = contract.revenue.at(rate)
         self.revenue_per_s -= revenue
         if revenue > _DWARFS * self.revenue_per_s:
-            self.revenue_per_s = fsum(each.revenue_per_s for each in self.connections.values())
+            self.revenue_per_s = fsum(each.revenue_per_s for each in self.running())
         if rate < contract.requested_bps:
             for link in path.links:
                 self.degraded_on[link].remove(connection_id)
@@ -208,6 +207,10 @@ class Network:
             if held != connection.held:
                 self.put(connection._replace(held=held))
 
+    def running(self) -> list[Connection]:
+        """Those that have a path. There may be far more bookings."""
+        return [self.connections[key] for key in set[int]().union(*self.on_link)]
+
     def crossing(self, links: Iterable[int]) -> list[Connection]:
         """The connections on any of these links, by id."""
         ids = {connection_id for link in links for connection_id in self.on_link[link]}
@@ -258,7 +261,7 @@ class Network:
 
     def guaranteeable_bps(self, link: int, start_s: float, end_s: float) -> int:
         """What a link has left at its fullest, beside all minimums. 0 if no VLAN id is left."""
-        booked, live = self.calendar.on_link.get(link) or _UNBOOKED, self.on_link[link].values()
+        booked, live = self.calendar.on_link.get(link, NOTHING_BOOKED), self.on_link[link].values()
         limit = self.connections_per_link
         if limit and len(live) + booked.vlans.peak(start_s, end_s) >= limit:
             ends = ((each.contract.latest_end_s, 1) for each in live)

@@ -57,7 +57,7 @@ def release(network: Network, policy: Policy, connection_ids: Iterable[int]) -> 
     return settle(network, policy)
 
 
-def settle(network: Network, policy: Policy, start_bookings: bool = True) -> Placements:
+def settle(network: Network, policy: Policy, with_bookings: bool = True) -> Placements:
     """Bring the connections in line with the time and the links' states, then upgrade.
 
     Timed connections end and start when due. Connections on links that are down lose their path.
@@ -71,9 +71,9 @@ def settle(network: Network, policy: Policy, start_bookings: bool = True) -> Pla
     starting = _pass_time(network) if calendar.first_due_s <= network.now else ()
     if network.down or network.waiting or network.drained:
         placements = _place_displaced(network, policy)
-    if calendar.on_link and (network.closed or calendar.at_risk):
+    if with_bookings and calendar.on_link and (network.closed or calendar.at_risk):
         placements += bookings.plan_again(network)
-    for key in starting if start_bookings else ():
+    for key in starting if with_bookings else ():
         if plan := bookings.start(network, policy, key):
             placements.append((key, plan))
     if network.displaced:

@@ -14,7 +14,7 @@ MAX_STARTS = 32  # How many are tried for one request.
 _PATHS = 4
 _WORTH_WAITING = 0.01  # The share of the cost that a later start must save.
 _BUSY = 32  # Requests within one mean term.
-_SAMPLE = 512
+_SAMPLE = 512  # Requests that the mean term is taken over.
 
 Allowed = Callable[[Contract], bool]
 """Whether a request may have this term, for reasons that the ledger does not know."""
@@ -23,7 +23,7 @@ Allowed = Callable[[Contract], bool]
 def best_start(
     network: Network, policy: Policy, request: Contract, allowed: Allowed | None = None
 ) -> Plan:
-    """The first start in the request's window that costs nothing, or else the one that earns most.
+    """The first start in the request's window that costs nothing, or else the cheapest.
 
     If none is served, the refusal of the first.
     """
@@ -110,10 +110,10 @@ def _likely_in_the_way(network: Network, request: Contract) -> set[int]:
 def _run_forward(forecast: Network, policy: Policy, time_s: float) -> None:
     """To how things would stand if nothing else were asked for, and no transfer ran ahead."""
     forecast.now, live = time_s, forecast.connections
-    for key in set[int]().union(*forecast.on_link):
-        if live[key].contract.latest_end_s <= time_s:
-            forecast.lift(key)
-    for key in forecast.calendar.due_by(time_s):
+    for connection in forecast.running():
+        if connection.contract.latest_end_s <= time_s:
+            forecast.lift(connection.id)
+    for key in forecast.calendar.perhaps_running_at(time_s):
         contract, booking = live[key].contract, live[key].booking
         runs_then = contract.latest_end_s > time_s
         if booking and runs_then and (plan := at_minimum(forecast, contract, booking.path)):

@@ -121,6 +121,8 @@ class Rig:
     def wait(self, seconds):
         self.now += seconds
         self.controller.upkeep.step()
+        if self.books.network.calendar.scheduled:  # After a failure, they get a batch of their own.
+            self.controller.upkeep.step()
 
     def set_links(self, down="", unreachable=""):
         self.dataplane.states = LinkStates(

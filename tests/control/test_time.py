@@ -169,6 +169,12 @@ def test_a_closed_link_plans_it_again_or_puts_it_at_risk(rig, how):
     assert (rig.placed(pinned), rig.controller.problems()) == (("ABD", 5), [])
 
 
+def test_traffic_that_is_cut_does_not_wait_for_bookings_to_move(rig):
+    live, booked = rig.connect("AD", 1, match=UDP), rig.connect("AD", 1, start_at=2000, match=TCP)
+    rig.set_links(down="A-B")
+    assert rig.dataplane.batches[-2:] == [[live], [booked]]
+
+
 def test_one_at_risk_moves_when_another_is_cancelled(rig):
     first, second = (rig.connect("AD", 15, start_at=2000, match=each) for each in (UDP, TCP))
     rig.set_links(down="A-B")

@@ -65,7 +65,7 @@ def test_mistakes_are_refused(saved, content, message):
 def test_files_that_were_in_use_read_the_same_with_a_warning(
     saved, caplog, content, store, warning
 ):
-    assert load_settings([saved(content)], {}).store == store
+    assert load_settings([saved("a.conf", content)], {}).store == store
     assert warning in caplog.text
 
 

@@ -107,13 +107,18 @@ def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
         lost.kill()
         with closing(open_store(store := str(lab.scratch / "ahead.db"))) as ahead:
             ahead.commit({("meta", "totals"): {"earnings": {"as_of": time.time() + 3600}}})
-        lost.settings["store"] = store
+        (failing := lab.scratch / "failing.py").write_text("decide = lambda *_: 1 / 0")
+        lost.settings |= {"store": store, "policy": failing}
         lost.start(wait=False)
-        raised |= prometheus.wait_for_alerts("ClockStepped")
+        wait_for(lambda: lost.answers("/readyz"), "the second controller")
+        lost.post("/v1/connections", {"source": "A", "destination": "B", "bandwidth": "1G"})
+        raised |= prometheus.wait_for_alerts("ClockStepped", "PolicyFailing")
         lost.kill()
         lab.vsctl("remove", "Bridge", "s1", "other_config", "disable-in-band")
         raised |= prometheus.wait_for_alerts("SwitchSetUpWrongly")
+        controller.connect("B", "C", "1Mbps", start_at=time.time() + 600, match={"vlan": 9})
         lab.cut("B-C")
+        raised |= prometheus.wait_for_alerts("PromiseAtRisk")
         stranger = "add-br x -- set Bridge x datapath_type=netdev protocols=OpenFlow13 "
         lab.vsctl(*(stranger + "-- set-controller x tcp:127.0.0.1:6653").split())
         with lab.detached("D"):

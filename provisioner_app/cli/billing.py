@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import with_client
-from provisioner_app.cli.output import json_option, moment, print_json, print_table
+from provisioner_app.cli.output import json_option, moment, print_json, print_table, warn
 from provisioner_app.cli.terms import Parsed
 from provisioner_app.client import Client
 from provisioner_app.core.errors import InputError
@@ -60,7 +60,7 @@ def usage(
     from_s, to_s = month or (from_s, to_s)
     rows, complete_from = client.usage(from_s, to_s, tenant=tenant)
     if complete_from > max(0, from_s or 0):
-        click.echo(f"warning: usage from before {moment(complete_from)} is not on record", err=True)
+        warn(f"usage from before {moment(complete_from)} is not on record")
     if as_csv:
         for line in usage_lines(rows):
             click.echo(line.encode(), nl=False)  # Bytes, so UTF-8 whatever the terminal's code.

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import ControllerError
-from provisioner_app.cli.output import printable, tell
+from provisioner_app.cli.output import printable, tell, warn
 from provisioner_app.cli.terms import RATE, Parsed
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.chart import Chart
@@ -133,8 +133,7 @@ def _deliver(chart: Chart, output: Path | None, show_differences: bool) -> None:
     )
     for line in (chart.differences or ["Nothing differs."]) if show_differences else ():
         tell(line)
-    for note in chart.notes:
-        tell(f"warning: {note}")
+    warn(*chart.notes)
 
 
 def _as_yaml(document: dict[str, Any]) -> str:

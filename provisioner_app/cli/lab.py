@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 import click
 
 from mininet_topos.machine import LabError, check_linux, check_machine, check_root, inside
-from provisioner_app.cli.output import json_option, print_json, printable
+from provisioner_app.cli.output import json_option, print_json, tell
 from provisioner_app.cli.unit_options import capacity_unit_option
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import within
@@ -170,7 +170,7 @@ def _read(source: str, capacity: str | int | None, unit: str | None) -> "Topolog
         capacity_bps = None if capacity is None else parse_rate(capacity)
     read = read_topology(source, capacity_bps, unit)
     for warning in read.warnings:
-        click.echo(f"Note: {printable(warning)}", err=True)
+        tell(f"Note: {warning}")
     return read.topology
 
 

@@ -35,6 +35,11 @@ def tell(line: str) -> None:
     click.echo(printable(line), err=True)
 
 
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        tell(f"warning: {warning}")
+
+
 def moment(seconds_since_1970: float) -> str:
     """A date and time in the user's time zone."""
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds_since_1970))

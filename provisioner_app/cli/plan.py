@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from provisioner_app.cli.output import json_option, print_json, print_paragraph, print_table, tell
+from provisioner_app.cli.output import (
+    json_option,
+    print_json,
+    print_paragraph,
+    print_table,
+    warn,
+)
 from provisioner_app.cli.policy_options import free_link_weight_option, solver_option
 from provisioner_app.cli.progress import progress_bar
 from provisioner_app.cli.study_options import FILE, Between, check_outputs, study_options
@@ -116,15 +122,13 @@ def plan(
     check_outputs(study, {"--html": html})
     workload = replace(study.workload(), solver=solver)
     _check_growth(outlook, workload)
-    for warning in study.warnings:
-        tell(f"warning: {warning}")
+    warn(*study.warnings)
 
     with workers_for(workload, workers, scheduler) as execute, progress_bar() as bar:
         workload = study.calibrated(workload, watched(execute, bar, "Finding the load"))
         _check_growth(outlook, workload)  # The load may have risen.
         found = Planner(workload, question, partial(watched, execute, bar)).plan()
-    for warning in found.warnings:
-        tell(f"warning: {warning}")
+    warn(*found.warnings)
     stated = {"cost": cost, "growth": growth and f"{100 * growth:g}%"}
     setup = study.setup(workload, free_link_weight) | {
         name: value for name, value in stated.items() if value

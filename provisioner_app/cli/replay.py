@@ -17,7 +17,7 @@ from provisioner_app.cli.output import (
     print_fields,
     print_json,
     print_paragraph,
-    printable,
+    warn,
 )
 from provisioner_app.cli.progress import progress_bar
 from provisioner_app.cli.unit_options import bandwidth_unit_option
@@ -71,8 +71,7 @@ def replay(
     if not speed >= 1:
         raise InputError("it must be at least 1", "--speed")
     session = _Session(client, trace, bandwidth_unit or "")
-    for warning in session.warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+    warn(*session.warnings)
     counts = Counter(requests=0, served=0, blocked=0, crunched=0)
     decisions = []
     stop = _Stop()

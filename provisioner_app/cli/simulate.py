@@ -11,7 +11,7 @@ from provisioner_app.cli.output import (
     print_json,
     print_paragraph,
     print_table,
-    printable,
+    warn,
 )
 from provisioner_app.cli.policy_options import free_link_weight_option, solver_option
 from provisioner_app.cli.progress import progress_bar
@@ -106,8 +106,7 @@ def simulate(
         raise InputError("this writes a scenario, so it cannot go with --requests", "--write-trace")
     check_outputs(study, {"--html": html, "--csv": csv, "--write-trace": trace_out})
     workload = replace(study.workload(), solver=solver)
-    for warning in study.warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+    warn(*study.warnings)
 
     with workers_for(workload, workers, scheduler) as execute, progress_bar() as bar:
         workload = study.calibrated(workload, watched(execute, bar, "Finding the load"))

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import with_client
+from provisioner_app.cli.options import Parsed
 from provisioner_app.cli.output import json_option, moment, print_json, print_table, warn
-from provisioner_app.cli.terms import Parsed
 from provisioner_app.client import Client
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.durations import format_duration

@@ -51,16 +51,12 @@ def check(topology: str, capacity: str | None, capacity_unit: str | None, as_jso
 def _print_summary(found: TopologyFile) -> None:
     topology = found.topology
     capacities = [link.capacity_bps for link in topology.links]
-    span = (
-        " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
-        if capacities
-        else ""
-    )
+    span = " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
     print_fields(
         {
             "Topology": topology.name,
             "Nodes": _counted(list(topology.nodes)),
-            "Links": f"{len(capacities)}, of {span}" if capacities else "none",
+            "Links": f"{len(capacities)}, of {span}",
             "Ports": _counted([port.id for port in topology.named_ports]),
             "Demands": len(found.demands) or None,
         }

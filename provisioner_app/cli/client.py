@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
+from provisioner_app.cli.options import Decorator, Parsed, together
 from provisioner_app.cli.output import printable
-from provisioner_app.cli.terms import Parsed
 from provisioner_app.client import Client, errors
 from provisioner_app.client.transport import DEFAULT_URL, MAX_TIMEOUT_S
 from provisioner_app.core.errors import InputError
@@ -66,6 +66,31 @@ def _timeout_s(text: str) -> float:
     return seconds
 
 
+def _option(name: str, **details: Any) -> Decorator:
+    variable = f"PROVISIONER_{name.upper()}"
+    return click.option(f"--{name}", envvar=variable, show_envvar=True, **details)
+
+
+_client_options = together(
+    _option(
+        "url",
+        default=DEFAULT_URL,
+        show_default=True,
+        metavar="URL",
+        help="The controller; with standbys, all of them, separated by commas.",
+    ),
+    _option("token", metavar="TOKEN", help="A bearer token."),
+    _option("ca", type=click.Path(path_type=Path), help="The CA that signed its certificate."),
+    _option(
+        "timeout",
+        type=Parsed("time", _timeout_s),
+        default="30s",
+        show_default=True,
+        help="How long to wait for an answer.",
+    ),
+)
+
+
 def with_client(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command --url, --token, --ca and --timeout, and in their place a `client` argument."""
 
@@ -74,22 +99,5 @@ def with_client(command: Callable[..., Any]) -> Callable[..., Any]:
         with exiting_on_errors():
             return command(client=Client(url, token, ca=ca, timeout_s=timeout), **others)
 
-    def option(name: str, **details: Any) -> Callable[[Any], Any]:
-        variable = f"PROVISIONER_{name.upper()}"
-        return click.option(f"--{name}", envvar=variable, show_envvar=True, **details)
-
-    timeout = {"type": Parsed("time", _timeout_s), "default": "30s", "show_default": True}
-    for add in (
-        option("timeout", help="How long to wait for an answer.", **timeout),
-        option("ca", type=click.Path(path_type=Path), help="The CA that signed its certificate."),
-        option("token", metavar="TOKEN", help="A bearer token."),
-        option(
-            "url",
-            default=DEFAULT_URL,
-            show_default=True,
-            metavar="URL",
-            help="The controller; with standbys, all of them, separated by commas.",
-        ),
-    ):
-        run = add(run)
-    return run
+    with_options: Callable[..., Any] = _client_options(run)
+    return with_options

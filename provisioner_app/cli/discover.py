@@ -11,8 +11,9 @@ from typing import Any
 import click
 
 from provisioner_app.cli.client import ControllerError
+from provisioner_app.cli.options import Parsed
 from provisioner_app.cli.output import printable, tell, warn
-from provisioner_app.cli.terms import RATE, Parsed
+from provisioner_app.cli.terms import RATE
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.chart import Chart
 from provisioner_app.formats.durations import parse_duration

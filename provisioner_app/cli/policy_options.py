@@ -1,10 +1,10 @@
-"""The options that tune a policy, which `decide` and `simulate` share."""
+"""The options that tune a policy, which `decide`, `simulate` and `plan` share."""
 
-from collections.abc import Callable
-from typing import Any, get_args
+from typing import get_args
 
 import click
 
+from provisioner_app.cli.options import Decorator
 from provisioner_app.policies import FreeLinkWeight, Solver
 
 free_link_weight_option = click.option(
@@ -16,7 +16,7 @@ free_link_weight_option = click.option(
 )
 
 
-def solver_option(default: Solver) -> Callable[[Any], Any]:
+def solver_option(default: Solver) -> Decorator:
     return click.option(
         "--solver",
         type=click.Choice(get_args(Solver)),

@@ -1,12 +1,13 @@
 """`provisioner store`: backups, and moving between SQLite and etcd."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import click
 
+from provisioner_app.cli.options import together
 from provisioner_app.cli.output import json_option, print_json, print_paragraph
 from provisioner_app.control.books import Books
 from provisioner_app.control.etcd_access import etcd_access
@@ -19,29 +20,23 @@ from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
 from provisioner_app.store.export import fill_store, read_export, read_store, write_export
 from provisioner_app.store.sqlite import MEMORY
 
-Command = Callable[..., None]
-
-
-def _shared_options(command: Command) -> Command:
-    for option in (
-        json_option,
-        click.option(
-            "--config-file",
-            "config_files",
-            multiple=True,
-            type=click.Path(path_type=Path),
-            help="The controller's settings file. PROVISIONER_* variables are read too.",
-        ),
-        click.option(
-            "--store",
-            "location",
-            metavar="STORE",
-            help="A SQLite path or etcd://HOST:PORT/PREFIX.  [default: the STORE setting]",
-        ),
-        click.argument("file", type=click.Path(path_type=Path)),
-    ):
-        command = option(command)
-    return command
+_shared_options = together(
+    click.argument("file", type=click.Path(path_type=Path)),
+    click.option(
+        "--store",
+        "location",
+        metavar="STORE",
+        help="A SQLite path or etcd://HOST:PORT/PREFIX.  [default: the STORE setting]",
+    ),
+    click.option(
+        "--config-file",
+        "config_files",
+        multiple=True,
+        type=click.Path(path_type=Path),
+        help="The controller's settings file. PROVISIONER_* variables are read too.",
+    ),
+    json_option,
+)
 
 
 @click.group()

@@ -2,19 +2,17 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
+from provisioner_app.cli.options import together
 from provisioner_app.cli.unit_options import bandwidth_unit_option, capacity_unit_option
 from provisioner_app.core.errors import InputError
 from provisioner_app.simulation.study import DEFAULT_DAYS, DEFAULT_SCENARIO, RANGES, Study
 from provisioner_app.simulation.traffic import SCENARIOS
-
-Decorator = Callable[[Any], Any]
 
 FILE: dict[str, Any] = {"type": click.Path(path_type=Path, dir_okay=False), "metavar": "FILE"}
 
@@ -36,10 +34,6 @@ class Between(click.ParamType):  # type: ignore[type-arg]
         if not self.low <= number <= self.high:
             self.fail(f"{text!r} is not a number from {self.low:g} to {self.high:g}.", param, ctx)
         return number
-
-
-def together(*options: Decorator) -> Decorator:
-    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 study_options = together(

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from provisioner_app.cli.options import Parsed, together
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.durations import parse_duration
 from provisioner_app.formats.rates import parse_rate
@@ -20,19 +21,6 @@ TIMES_HELP = (
     "A TIME is 18:00 or 6pm (the next one), 'tomorrow 02:00', '2026-12-24 18:00', +2h or 'in 2h' "
     "(from now), now, or RFC 3339. It is local, unless it ends in UTC or an offset such as +01:00."
 )
-
-
-class Parsed(click.ParamType):  # type: ignore[type-arg]  # Older clicks take no argument.
-    """A value read by a function that raises `InputError`. The controller checks the rest."""
-
-    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
-        self.name, self._parse = name, parse
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return self._parse(value)
-        except InputError as error:
-            self.fail(str(error), param, ctx)
 
 
 def _amount(text: str) -> float:
@@ -120,13 +108,12 @@ def with_terms(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def with_ports(command: Callable[..., Any]) -> Callable[..., Any]:
-    for option, text in (
-        ("--destination-port", "The same, at the far end."),
-        ("--source-port", "One of its named ports.  [default: its own]"),
-    ):
-        command = click.option(option, metavar="NAME", help=text)(command)
-    return command
+with_ports = together(
+    click.option(
+        "--source-port", metavar="NAME", help="One of its named ports.  [default: its own]"
+    ),
+    click.option("--destination-port", metavar="NAME", help="The same, at the far end."),
+)
 
 
 def _joined(_: click.Context, __: click.Parameter, lists: list[list[str]]) -> list[str] | None:

@@ -1,10 +1,8 @@
 """The options that name the unit of a file's bare numbers."""
 
-from collections.abc import Callable
-from typing import Any
-
 import click
 
+from provisioner_app.cli.options import Decorator
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.rates import known_unit
 
@@ -14,7 +12,7 @@ def _checked(_: click.Context, option: click.Parameter, unit: str | None) -> str
         return None if unit is None else known_unit(unit)
 
 
-def _unit_option(name: str, numbers: str) -> Callable[[Any], Any]:
+def _unit_option(name: str, numbers: str) -> Decorator:
     text = f"For {numbers} that have no unit, such as Mbps."
     return click.option(name, metavar="UNIT", callback=_checked, help=text)
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 from rich.progress import Progress
 
-from provisioner_app.cli.study_options import together
+from provisioner_app.cli.options import together
 from provisioner_app.core.errors import InputError
 from provisioner_app.simulation.jobs import Job, Workload
 from provisioner_app.simulation.workers import Execute, cores, dask_workers, local_workers

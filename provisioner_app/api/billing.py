@@ -11,7 +11,6 @@ from flask import Response, request
 from provisioner_app.api.answers import JSON, answer
 from provisioner_app.api.operation import ANY_TOKEN, Answer, Resource, operation
 from provisioner_app.api.schemas import (
-    MAX_PAGE,
     ConnectionUsage,
     ProblemDetails,
     SpanQuery,
@@ -50,7 +49,7 @@ class Usage(Resource):
         ids = range(int(query.cursor or 0) + 1, maxsize if has_any else 0)
         rows = totals(self.controller.usage.spans(ids, from_s, to_s, tenant), from_s, to_s)
         complete_from = self.controller.books.usage_from
-        limit = min(query.limit, MAX_PAGE)
+        limit = query.limit
         if request.accept_mimetypes.best_match([JSON, _CSV]) == _CSV:
             rows = islice(rows, limit if "limit" in query.model_fields_set else None)
             response = _streamed(usage_lines(row.model_dump(by_alias=True) for row in rows))
@@ -69,7 +68,7 @@ class Usage(Resource):
     )
     def show_usage(self, caller: Caller, connection_id: int, query: SpanQuery) -> Response:
         """Show a connection's rate over its life, even after it has ended."""
-        latest: deque[Span] = deque(maxlen=min(query.limit, MAX_PAGE))
+        latest: deque[Span] = deque(maxlen=query.limit)
 
         def spans() -> Iterator[Span]:
             ids = range(connection_id, connection_id + 1)

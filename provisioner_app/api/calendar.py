@@ -6,7 +6,7 @@ from flask import Response
 
 from provisioner_app.api.answers import answer
 from provisioner_app.api.operation import ANY_TOKEN, Answer, Resource, operation
-from provisioner_app.api.schemas import MAX_PAGE, AvailabilityQuery, CalendarQuery, LinkCalendar
+from provisioner_app.api.schemas import AvailabilityQuery, CalendarQuery, LinkCalendar
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.summaries import calendar_steps
 from provisioner_app.control.views import Availability
@@ -28,7 +28,7 @@ class Calendar(Resource):
     @operation("GET /v1/calendar", ANY_TOKEN, {200: Answer("The steps.", LinkCalendar)})
     def show_calendar(self, caller: Caller, query: CalendarQuery) -> Response:
         """Show what is guaranteed on a link over time."""
-        books, limit = self.controller.books, min(query.limit, MAX_PAGE)
+        books, limit = self.controller.books, query.limit
         link, port = books.topology.link(query.link), books.topology.ports.get(query.link)
         index = link.index if link else port.link if port and caller.sees(port) else None
         if index is None:

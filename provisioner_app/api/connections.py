@@ -13,7 +13,6 @@ from provisioner_app.api import tenants
 from provisioner_app.api.answers import answer, answer_if_changed, problem
 from provisioner_app.api.operation import ANY_TOKEN, UNCHANGED, WRITERS, Answer, Resource, operation
 from provisioner_app.api.schemas import (
-    MAX_PAGE,
     Blocked,
     ConnectionPage,
     ConnectionQuery,
@@ -70,7 +69,7 @@ class Connections(Resource):
         """
         matching = self._matching(query, caller)
         start = bisect_right(matching, int(query.cursor or 0), key=attrgetter("id"))
-        end = start + min(query.limit, MAX_PAGE)
+        end = start + query.limit
         cursor = str(matching[end - 1].id) if end < len(matching) else None
         listed = b",".join(self._encode(matching[start:end]))
         return answer_if_changed(

@@ -9,11 +9,11 @@ from flask import Response
 from provisioner_app.api import tenants
 from provisioner_app.api.answers import answer_if_changed
 from provisioner_app.api.operation import ANY_TOKEN, UNCHANGED, Answer, Resource, operation
-from provisioner_app.api.schemas import MAX_PAGE, DecisionPage, DecisionQuery, ShownEntry
+from provisioner_app.api.schemas import DecisionPage, DecisionQuery, ShownEntry
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.views import DecisionEntry
 
-_BATCH = 100
+_BATCH = 100  # Decisions shown between two turns of the switches.
 
 
 class Decisions(Resource):
@@ -25,7 +25,7 @@ class Decisions(Resource):
 
         Requests, changes and recoveries after a failure are kept; dry runs are not.
         """
-        limit = min(query.limit, MAX_PAGE)
+        limit = query.limit
         entries = list(islice(self._matching(query, caller.tenant), limit + 1))
         cursor = str(entries[limit - 1].sequence) if len(entries) > limit else None
         shown = []

@@ -16,7 +16,6 @@ from provisioner_app.api.operation import (
     operation,
 )
 from provisioner_app.api.schemas import (
-    MAX_PAGE,
     MAX_VERTICES_WITH_EDGES,
     CagQuery,
     CagView,
@@ -85,7 +84,7 @@ class Graphs(Resource):
 
 def _cag_view(network: Network, query: CagQuery) -> CagView:
     rate = query.bandwidth
-    limit = min(query.limit, MAX_VERTICES_WITH_EDGES if query.edges else MAX_PAGE)
+    limit = min(query.limit, MAX_VERTICES_WITH_EDGES) if query.edges else query.limit
     steps = list(islice(cag_export.vertices(network, View(rate) if rate else None), limit + 1))
     vertices = [_weighed(network, step, rate) for step in steps[:limit]]
     return CagView(

@@ -2,7 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    WithJsonSchema,
+    model_validator,
+)
 
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.spans import Span
@@ -31,8 +38,15 @@ from provisioner_app.formats.times import parse_time
 MAX_PAGE = 10_000
 MAX_VERTICES_WITH_EDGES = 500
 
-Limit = Annotated[int, Field(ge=1, description=f"At most this many, and never over {MAX_PAGE:,}.")]
-Cursor = Annotated[str, Field(pattern="^[0-9]{0,18}$")]
+Limit = Annotated[
+    int,
+    Field(ge=1, description=f"At most this many, and never over {MAX_PAGE:,}."),
+    AfterValidator(lambda limit: min(limit, MAX_PAGE)),
+]
+Cursor = Annotated[
+    Annotated[str, Field(pattern="^[0-9]{0,18}$")] | None,
+    Field(description="The `next_cursor` of the page before."),
+]
 Time = Annotated[float, BeforeValidator(parse_time), WithJsonSchema({"type": "string"})]
 
 
@@ -49,7 +63,7 @@ class DryRun(Model):
 
 class ConnectionQuery(Model):
     limit: Limit = 1000
-    cursor: Cursor | None = Field(None, description="The `next_cursor` of the page before.")
+    cursor: Cursor = None
     q: str | None = Field(
         None, max_length=200, description="Its id, or part of its name, tenant, class or an end."
     )
@@ -62,7 +76,7 @@ class ConnectionQuery(Model):
 
 class DecisionQuery(Model):
     limit: Limit = 100
-    cursor: Cursor | None = Field(None, description="The `next_cursor` of the page before.")
+    cursor: Cursor = None
     connection: int | None = Field(
         None, ge=1, description="Those that placed, changed, throttled or moved this connection."
     )
@@ -75,7 +89,7 @@ class UsageQuery(Model):
     to_s: Time | None = Field(None, alias="to", description="Up to this time; by default, now.")
     tenant: str | None = Field(None, max_length=200)
     limit: Limit = 1000
-    cursor: Cursor | None = Field(None, description="The `next_cursor` of the page before.")
+    cursor: Cursor = None
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:

@@ -4,12 +4,22 @@ from collections.abc import Iterator, Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
+from provisioner_app.formats.frames import (
+    ADVERTISEMENT,
+    ARP_TYPE,
+    CONTROL_PCP,
+    CONTROL_QUEUE,
+    ICMP_ERRORS,
+    IP_TYPES,
+    PROTOCOLS,
+    SOLICITATION,
+    TAG_TYPES,
+)
+
 QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is class 1:(n + 1).
 
-_CONTROL_QUEUE = 4095
 _LOAD, _AND, _ADD, _IF_EQUAL, _RETURN, _RETURN_LOADED = 0x20, 0x54, 0x04, 0x15, 0x06, 0x16
 _SIZES = {4: 0x00, 2: 0x08, 1: 0x10}
-_PROTOCOLS = {4: {"icmp": 1, "tcp": 6, "udp": 17}, 6: {"icmp": 58, "tcp": 6, "udp": 17}}
 
 Step = tuple[int, int, int, int]  # Opcode, jump if true, jump if false, operand.
 
@@ -32,18 +42,19 @@ class _Layout(NamedTuple):
     payload: int
 
 
-_IP = {4: _Layout(0x0800, 23, 26, 34), 6: _Layout(0x86DD, 20, 22, 54)}
-_ARP = Test(12, 2, 0x0806)
-_TAGGED = [Test(12, 2, 0x8100), Test(12, 2, 0x88A8)]
+_IP = {4: _Layout(IP_TYPES[4], 23, 26, 34), 6: _Layout(IP_TYPES[6], 20, 22, 54)}
+_CONTROL_ICMP = {4: ICMP_ERRORS[4], 6: (*ICMP_ERRORS[6], SOLICITATION, ADVERTISEMENT)}
+_ARP = Test(12, 2, ARP_TYPE)
+_TAGGED = [Test(12, 2, kind) for kind in TAG_TYPES]
 
 
 def link_filters() -> dict[tuple[int, int], str]:
     """By (priority, handle). A queue has the number of its connection's tag on that link."""
-    marked = [_TAGGED[0], Test(14, 1, 7 << 5, mask=7 << 5)]
+    marked = [_TAGGED[0], Test(14, 1, CONTROL_PCP << 5, mask=7 << 5)]
     inside = ([_ARP], _protocol(4, "icmp"), _protocol(6, "icmp"))
     control = [[*marked, *(t._replace(offset=t.offset + 4) for t in tests)] for tests in inside]
     by_tag = [(_LOAD | _SIZES[2], 0, 0, 14), (_AND, 0, 0, 0xFFF), (_ADD, 0, 0, QDISC + 1)]
-    program = _if_any(control, _to(_CONTROL_QUEUE))
+    program = _if_any(control, _to(CONTROL_QUEUE))
     program += _if_any([[tag] for tag in _TAGGED], [*by_tag, (_RETURN_LOADED, 0, 0, 0)])
     return {(1, 1): _bytecode(program)}
 
@@ -52,10 +63,10 @@ def port_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
     """For a customer's port, from what the controller says of each queue's frames."""
     control = [[_ARP]] + [
         [*_protocol(version, "icmp"), Test(_IP[version].payload, 1, kind)]
-        for version, kinds in ((4, (3, 11)), (6, (1, 2, 3, 135, 136)))
+        for version, kinds in _CONTROL_ICMP.items()
         for kind in kinds
     ]
-    programs = {(3, _CONTROL_QUEUE): _if_any(control, _to(_CONTROL_QUEUE))}
+    programs = {(3, CONTROL_QUEUE): _if_any(control, _to(CONTROL_QUEUE))}
     for queue, text in frames.items():
         for priority, program in _programs(dict(w.split("=", 1) for w in text.split()), queue):
             programs[priority, queue] = program
@@ -102,7 +113,7 @@ def _transport(version: int, words: dict[str, str]) -> Iterator[Test]:
 
 def _protocol(version: int, name: str) -> list[Test]:
     layout = _IP[version]
-    return [Test(12, 2, layout.ether_type), Test(layout.protocol, 1, _PROTOCOLS[version][name])]
+    return [Test(12, 2, layout.ether_type), Test(layout.protocol, 1, PROTOCOLS[version][name])]
 
 
 def _to(queue: int) -> list[Step]:

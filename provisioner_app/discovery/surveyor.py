@@ -18,6 +18,7 @@ import eventlet
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.channel import Channel
 from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
+from provisioner_app.formats.frames import ARP_TYPE
 from provisioner_app.settings import Settings
 from provisioner_app.switches import messages
 from provisioner_app.switches.flow_messages import delete_flow, write_flow
@@ -35,12 +36,12 @@ _FLOW_LIFE_S = 15
 _OVSDB_PORT, _OVSDB_WAIT_S = 6640, 2.0
 _ASKED_AT_ONCE = 128
 
-_ARP_TYPE, _ARP_REPLY = 0x0806, 2
+_ARP_REPLY = 2
 _ARP = struct.Struct("!6s6sH HHBBH 6s4s6s4s")
 _CATCH = Flow(0x5044 << 48, (("output", TO_CONTROLLER),))  # "PD": not the controller's cookie.
 _CAUGHT = [
     FlowKey(0xFFFF, frozenset({("eth_type", LLDP), ("eth_src", SENDER.hex(":")), ("vlan_vid", 0)})),
-    FlowKey(0xFFFF, frozenset({("eth_type", _ARP_TYPE), ("eth_dst", SENDER.hex(":"))})),
+    FlowKey(0xFFFF, frozenset({("eth_type", ARP_TYPE), ("eth_dst", SENDER.hex(":"))})),
 ]
 
 
@@ -148,7 +149,7 @@ class Surveyor:
             self.survey.heard.setdefault(at, set()).add(origin)
         elif len(frame) >= _ARP.size:
             receiver, _, kind, _, _, _, _, operation, _, address, _, _ = _ARP.unpack_from(frame)
-            if (receiver, kind, operation) == (SENDER, _ARP_TYPE, _ARP_REPLY):
+            if (receiver, kind, operation) == (SENDER, ARP_TYPE, _ARP_REPLY):
                 self.survey.hosts.setdefault(at, set()).add(IPv4Address(address))
 
     def _note(self, note: str) -> None:
@@ -158,7 +159,7 @@ class Surveyor:
 
 def _arp_probe(address: IPv4Address) -> bytes:
     """From 0.0.0.0, as in RFC 5227, so that it changes no host's ARP cache."""
-    ethernet, nobody = (b"\xff" * 6, SENDER, _ARP_TYPE), bytes(6)
+    ethernet, nobody = (b"\xff" * 6, SENDER, ARP_TYPE), bytes(6)
     probe = _ARP.pack(*ethernet, 1, 0x0800, 6, 4, 1, SENDER, bytes(4), nobody, address.packed)
     return probe.ljust(60, b"\0")
 

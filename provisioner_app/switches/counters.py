@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from provisioner_app.control.books import Books
 from provisioner_app.control.record import Record
+from provisioner_app.formats.frames import CONTROL_QUEUE
 from provisioner_app.switches import messages
 from provisioner_app.switches.flow_messages import ReportedFlow, flows_in
 from provisioner_app.switches.messages import parser
 from provisioner_app.switches.rule_builder import RuleBuilder
-from provisioner_app.switches.rules import CONTROL_QUEUE, DEFAULT_QUEUE, QueueKey, connection_of
+from provisioner_app.switches.rules import DEFAULT_QUEUE, QueueKey, connection_of
 from provisioner_app.switches.switch import Switch
 
 # Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.

@@ -8,19 +8,25 @@ from typing import NamedTuple
 
 from provisioner_app.core.match import PacketMatch
 from provisioner_app.core.port import Port, Prefix
+from provisioner_app.formats.frames import (
+    ADVERTISEMENT,
+    ARP_TYPE,
+    ICMP_ERRORS,
+    IP_TYPES,
+    PROTOCOLS,
+    SOLICITATION,
+)
 from provisioner_app.switches import fragments
 from provisioner_app.switches.rules import COOKIE, Actions, Flow, FlowKey, Match, flow_key
 
 # Priorities: the more specific match wins. Rules that all connections between two
 # ports share, such as ARP's, take one each, from theirs upward.
 _ANY_IP, _PROTOCOL, _REPLY_PORT, _PORT, _SHARED = 100, 200, 300, 400, 1000
-_ADVERTISEMENT, _FRAGMENT = 18_000, 20_000  # Above the last of those.
+_TO_ALL_PEERS, _FRAGMENT = 18_000, 20_000  # Above the last of those.
 
-_ARP, _ETH_TYPES = 0x0806, {4: 0x0800, 6: 0x86DD}
-_PROTOCOLS = {4: {"icmp": 1, "tcp": 6, "udp": 17}, 6: {"icmp": 58, "tcp": 6, "udp": 17}}
-_ICMP_ERRORS = {4: (3, 11), 6: (1, 2, 3)}  # Unreachable, too big, time exceeded.
-_SOLICITATION: Match = {"eth_type": _ETH_TYPES[6], "ip_proto": 58, "icmpv6_type": 135}
-_ADVERTISED = _SOLICITATION | {"icmpv6_type": 136}
+_ICMPV6: Match = {"eth_type": IP_TYPES[6], "ip_proto": PROTOCOLS[6]["icmp"]}
+_SOLICITED = _ICMPV6 | {"icmpv6_type": SOLICITATION}
+_ADVERTISED = _ICMPV6 | {"icmpv6_type": ADVERTISEMENT}
 _LINK_LOCAL = IPv6Network("fe80::/10")
 
 
@@ -45,7 +51,7 @@ class Entrance(NamedTuple):
         for version in (4, 6):
             priority, own = _ANY_IP, dict[str, object]()
             if protocol:
-                priority, own["ip_proto"] = _PROTOCOL, _PROTOCOLS[version][protocol]
+                priority, own["ip_proto"] = _PROTOCOL, PROTOCOLS[version][protocol]
             if port:
                 priority, own[f"{protocol}_{side}"] = _PORT if self.forward else _REPLY_PORT, port
             for near, far in product(self.near.networks(version), self.far.networks(version)):
@@ -73,7 +79,7 @@ def advertisements(edge: Match, port: Port) -> Iterator[FlowKey]:
     """
     for own in port.networks(6):
         fields = _ADVERTISED | _within("ipv6_nd_target", own) | _within("ipv6_dst", _LINK_LOCAL)
-        yield flow_key(_ADVERTISEMENT, **edge, **fields)
+        yield flow_key(_TO_ALL_PEERS, **edge, **fields)
 
 
 def described(far: Port, match: PacketMatch, forward: bool) -> str:
@@ -87,28 +93,28 @@ def described(far: Port, match: PacketMatch, forward: bool) -> str:
 def trial_of_conntrack() -> tuple[FlowKey, Flow]:
     """A flow that only a switch which can follow fragments would accept."""
     stage, actions = fragments.marking("dst", 1, 1)
-    key = flow_key(0, eth_type=_ETH_TYPES[4], ip_proto=_PROTOCOLS[4]["udp"], **stage)
+    key = flow_key(0, eth_type=IP_TYPES[4], ip_proto=PROTOCOLS[4]["udp"], **stage)
     return key, Flow(COOKIE, actions)
 
 
 def _control_matches(near: Port, far: Port) -> Iterator[Match]:
     """Senders are held to their own prefixes, or one could answer for another's address."""
     for ours, theirs in product(near.networks(4), far.networks(4)):
-        yield {"eth_type": _ARP, **_within("arp_spa", ours), **_within("arp_tpa", theirs)}
+        yield {"eth_type": ARP_TYPE, **_within("arp_spa", ours), **_within("arp_tpa", theirs)}
     for ours, theirs in product(near.networks(6), far.networks(6)):
         for asker in (ours, _LINK_LOCAL):
-            yield _SOLICITATION | _within("ipv6_src", asker) | _within("ipv6_nd_target", theirs)
+            yield _SOLICITED | _within("ipv6_src", asker) | _within("ipv6_nd_target", theirs)
         yield _ADVERTISED | _within("ipv6_nd_target", ours) | _within("ipv6_dst", theirs)
     for version in filter(near.networks, (4, 6)):
-        icmp = {"eth_type": _ETH_TYPES[version], "ip_proto": _PROTOCOLS[version]["icmp"]}
+        icmp = {"eth_type": IP_TYPES[version], "ip_proto": PROTOCOLS[version]["icmp"]}
         # From any address, since a router sends them from its own.
-        for theirs, kind in product(far.networks(version), _ICMP_ERRORS[version]):
+        for theirs, kind in product(far.networks(version), ICMP_ERRORS[version]):
             yield {**icmp, f"icmpv{version}_type": kind, **_within(f"ipv{version}_dst", theirs)}
 
 
 def _packets(version: int, source: Prefix, destination: Prefix) -> Match:
     ends = _within(f"ipv{version}_src", source) | _within(f"ipv{version}_dst", destination)
-    return {"eth_type": _ETH_TYPES[version], **ends}
+    return {"eth_type": IP_TYPES[version], **ends}
 
 
 @cache

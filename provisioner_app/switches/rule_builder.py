@@ -16,11 +16,10 @@ from typing import Literal, NamedTuple
 from provisioner_app.control.record import Record
 from provisioner_app.core.port import Port, Vlan
 from provisioner_app.core.topology import UNLIMITED_BPS, Topology
+from provisioner_app.formats.frames import CONTROL_PCP, CONTROL_QUEUE, TAG_TYPES
 from provisioner_app.switches import ip_rules
 from provisioner_app.switches.meter_ids import CONTROL_METERS, MeterIds
 from provisioner_app.switches.rules import (
-    CONTROL_PCP,
-    CONTROL_QUEUE,
     COOKIE,
     DEFAULT_QUEUE,
     LLDP,
@@ -43,7 +42,6 @@ from provisioner_app.switches.rules import (
 MIN_QUEUE_BPS = 12_000  # The lowest rate that Linux HTB queues keep in Open vSwitch.
 
 _TAG, _LLDP = 500, 600  # Priorities. Those of IP are in `ip_rules`.
-_TAG_TYPES = (0x8100, 0x88A8)
 _CONTROL_BPS = 64_000  # For each direction between two ports: about 130 ARP frames a second.
 _LOWEST_FLOOR_BPS, _HIGHEST_FLOOR_BPS = 256_000, 10_000_000
 _JUMBO_MTU, _FRAMING_BYTES = 9216, 22
@@ -195,7 +193,7 @@ class RuleBuilder:
         if vlans := contract.order.vlans:
             yield flow_key(_TAG, **edge), carry
             # With the outer tag gone, an inner one would be some other circuit's at the far port.
-            for kind in _TAG_TYPES if is_tagged and "untagged" in vlans else ():
+            for kind in TAG_TYPES if is_tagged and "untagged" in vlans else ():
                 yield flow_key(_TAG + 1, **edge, eth_type=kind), ()
             return
 

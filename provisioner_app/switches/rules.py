@@ -7,8 +7,6 @@ from typing import NamedTuple
 COOKIE = 0x5052 << 48  # "PR"; the low bits hold the connection's id, or 0 for a port's own rules.
 COOKIE_MASK = 0xFFFF << 48
 DEFAULT_QUEUE = 0  # For the switch's own LLDP and BFD.
-CONTROL_QUEUE = 4095  # For ARP, neighbour discovery and ICMP errors.
-CONTROL_PCP = 7
 TO_CONTROLLER = 0xFFFFFFFD
 TAGGED, UNTAGGED = 0x1000, 0
 LLDP = 0x88CC

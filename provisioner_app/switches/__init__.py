@@ -1,1 +1,1 @@
-"""The Ryu app, and the OpenFlow and OVSDB side of the controller."""
+"""The OpenFlow and OVSDB side of the controller."""

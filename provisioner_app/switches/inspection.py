@@ -46,7 +46,7 @@ class Inspection:
                 self.port_faults[node] = "it states no `edge_port`, so name one of its ports"
         for link in topology.links:
             self._warn(link.id, self._link_risks(link))
-            for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+            for switch in self._ends(link):
                 for detail in self._report(link.id, self._link_errors(link, switch)):
                     self.link_faults.setdefault(link.index, detail)
         self.unfit = frozenset(self.link_faults)
@@ -103,7 +103,7 @@ class Inspection:
     def _edge_errors(self, switch: Switch, edge: Port) -> Iterator[Finding]:
         port = edge.number
         yield from self._port_errors(switch, port, "edge port")
-        found = switch.session.ports.get(switch.number(port)) if switch.session else None
+        found = switch.described(port)
         if found and (
             not found.up or (switch.session and switch.session.is_dead(switch.number(port)))
         ):
@@ -125,7 +125,7 @@ class Inspection:
         if interface is None or switch.session is None:
             return
         rate_bps = capacity_bps * self._settings.rate_scale
-        described = switch.session.ports.get(switch.number(port))
+        described = switch.described(port)
         speed_bps = described.speed_bps if described else 0
         if interface.driver not in _MADE_UP_SPEED and 0 < speed_bps < rate_bps:
             speeds = f"{format_rate(speed_bps)}, below its capacity of {format_rate(rate_bps)}"
@@ -185,7 +185,7 @@ class Inspection:
                 "port_setup",
                 f"{_named(switch, port)} lacks the {protocol} of its far end: {mend}",
             )
-        for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+        for switch in self._ends(link):
             port = link.port_at(switch.node.id)
             if (interface := switch.interface(port)) and interface.policed:
                 mend = f"`ovs-vsctl set Interface {quote(interface.name)} ingress_policing_rate=0`"
@@ -214,12 +214,15 @@ class Inspection:
 
     def _below(self, link: Link, needed: int) -> Iterator[tuple[int, str, str]]:
         """For each end of a link with a lower MTU: that, the fault and what mends it."""
-        for switch in filter(None, map(self._switches.get, (link.source, link.target))):
+        for switch in self._ends(link):
             port = link.port_at(switch.node.id)
             if (mtu := switch.mtu(port)) and mtu < needed:
                 name = _interface_name(switch, port)
                 mend = f"`ovs-vsctl set Interface {name} mtu_request={needed}`"
                 yield mtu, f"{_named(switch, port)} has an MTU of {mtu}", mend
+
+    def _ends(self, link: Link) -> list[Switch]:
+        return [self._switches[end] for end in (link.source, link.target) if end in self._switches]
 
     def _ports_of(self, node: str) -> list[int]:
         links, edges = self._topology.links_at(node), self._topology.ports_at(node)
@@ -242,8 +245,7 @@ def _interface_name(switch: Switch, port: int) -> str:
 
 
 def _named(switch: Switch, port: int) -> str:
-    number = switch.number(port)
-    described = switch.session.ports.get(number) if switch.session else None
+    number, described = switch.number(port), switch.described(port)
     return f"port {number}{f' ({described.name})' if described else ''} of {switch.node.id}"
 
 

@@ -11,7 +11,7 @@ from provisioner_app.core.topology import Node
 from provisioner_app.switches.abilities import UNTESTED, Abilities
 from provisioner_app.switches.inventory import Bridge, Interface, Inventory
 from provisioner_app.switches.messages import Datapath
-from provisioner_app.switches.openflow import OpenFlowSession
+from provisioner_app.switches.openflow import OpenFlowSession, Port
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
 from provisioner_app.switches.rules import Traits
@@ -61,6 +61,10 @@ class Switch:
     def number(self, port: int) -> int:
         """The switch's own number for a port of the topology."""
         return self.numbers.get(port, _NO_SUCH_PORT + port) if port in self.interfaces else port
+
+    def described(self, port: int) -> Port | None:
+        """A port of the topology as OpenFlow tells of it."""
+        return self.session.ports.get(self.number(port)) if self.session else None
 
     def interface(self, port: int) -> Interface | None:
         return self.bridge.interfaces.get(self.number(port)) if self.bridge else None

@@ -14,6 +14,8 @@ from provisioner_app.core.tariff import DEFAULT_MAX_ADVANCE_S, DEFAULT_TENANT_TE
 from provisioner_app.formats.config_file import read_section
 from provisioner_app.formats.fields import Model, Rate, validate
 from provisioner_app.formats.rates import known_unit
+from provisioner_app.policies import FreeLinkWeight
+from provisioner_app.policies.throttler import Solver
 
 ENVIRONMENT_PREFIX = "PROVISIONER_"
 
@@ -49,8 +51,8 @@ class Settings(Model):
     capacity: Rate | None = None
     capacity_unit: Annotated[str, AfterValidator(known_unit)] | None = None
     policy: str = "provisioner"
-    free_link_weight: Literal["zero", "midpoint"] = "zero"
-    solver: Literal["pulp", "builtin"] = "pulp"
+    free_link_weight: FreeLinkWeight = "zero"
+    solver: Solver = "pulp"
     service_classes: Path | None = None
     horizon_s: Seconds = DEFAULT_HORIZON_S
     tenant_term_s: Seconds = DEFAULT_TENANT_TERM_S

@@ -24,7 +24,7 @@ _PLAIN = re.compile(r"[0-9]{1,30}(\.[0-9]{1,30})?")
 class Numbers:
     """Reads a file's numbers. A sample of its cells shows whether 1,5 or 1.5 is its way."""
 
-    def __init__(self, delimiter: str, sample: Iterable[str] = ()) -> None:
+    def __init__(self, delimiter: str, sample: Iterable[str]) -> None:
         marks = set(map(_decimal_mark, set(sample))) - {""} or {"," if delimiter == ";" else "."}
         self._decimal_mark = marks.pop() if len(marks) == 1 else None
 

@@ -23,7 +23,6 @@ from provisioner_app.formats.times import parse_time
 from provisioner_app.formats.vlans import parse_vlan
 from provisioner_app.formats.volumes import parse_volume
 
-MAX_DURATION_S = MAX_TERM_S
 _YEAR_3000_S = 32_503_680_000
 
 
@@ -67,7 +66,7 @@ VlanField = Annotated[
         mode="validation",
     ),
 ]
-Duration = Annotated[float, Field(gt=0, le=MAX_DURATION_S, strict=True)]
+Duration = Annotated[float, Field(gt=0, le=MAX_TERM_S, strict=True)]
 Moment = Annotated[
     float,
     BeforeValidator(_moment),

@@ -13,6 +13,7 @@ from provisioner_app.core.errors import InputError
 
 MAX_FILE_CHARS = 64 * 2**20
 MAX_LINE_CHARS = 2**20
+FORMULA_STARTS = ("=", "+", "-", "@")  # A spreadsheet runs a cell that begins with one.
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -13,7 +13,6 @@ _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _LOST_PLUS = re.compile(r"(?<=T)([0-9:.]+) (?=[0-9]{2}:[0-9]{2}$)")
 
 _FROM_NOW = re.compile(r"(?:\+|in )(.*)")
-_UNIT_WORD = re.compile(r"(?<=[0-9. ])(?:(d)ay|(h)(?:ou)?r|(m)in(?:ute)?|(s)ec(?:ond)?)s?")
 _DAY = rf"today|tomorrow|{_DATE.pattern}"
 _ON_THE_CLOCK = re.compile(
     rf"(?:(?P<day>{_DAY})(?:t| | at ))?"
@@ -79,7 +78,7 @@ def _read(typed: str, now_s: float) -> datetime:
     if typed == "now":
         return _local(now_s)
     if ahead := _FROM_NOW.fullmatch(typed):
-        return _local(now_s + parse_duration(_UNIT_WORD.sub(r"\1\2\3\4", ahead[1])))
+        return _local(now_s + parse_duration(ahead[1]))
     if re.fullmatch(r"[0-9]{10}(\.[0-9]*)?", typed):  # Seconds since 1970, which 1800 is not.
         return _local(float(typed))
     found = _ON_THE_CLOCK.fullmatch(typed)

@@ -22,13 +22,7 @@ from provisioner_app.formats.volumes import parse_volume
 REQUIRED = ("time_s", "source", "destination", "bandwidth")
 USUAL = (*REQUIRED, "duration_s", "service_class")
 FIELDS = (*USUAL, *(name for name in ConnectionRequest.model_fields if name not in USUAL))
-MOMENTS = (
-    "time_s",
-    "end",
-    "start_at",
-    "start_by",
-    "deadline",
-)  # These are read by the trace's clock.
+MOMENTS = ("time_s", "end", "start_at", "start_by", "deadline")  # Read by the trace's clock.
 TIMES = (*MOMENTS, "duration_s")
 RATES = ("bandwidth", "min_bandwidth")
 
@@ -37,7 +31,7 @@ def _with_endings(*words: str) -> list[str]:
     return [word + ending for word in words for ending in ("", "_time", "_timestamp", "_date_time")]
 
 
-# The last four are no fields of a request, but complete another column.
+# Those from `end` on are no fields of a request, but give or complete another column.
 SPELLINGS: dict[str, Sequence[str]] = {field: [field] for field in FIELDS} | {
     "time_s": ["time", "timestamp", "date_time", *_with_endings("start", "started", "arrival")],
     "source": SOURCE_COLUMNS,

@@ -10,7 +10,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.formats.cell_numbers import Numbers
 from provisioner_app.formats.documents import parse_json, within
 from provisioner_app.formats.table import Table, column_name
-from provisioner_app.formats.text import at_line, quoted
+from provisioner_app.formats.text import FORMULA_STARTS, at_line, quoted
 from provisioner_app.formats.trace_columns import (
     RATES,
     REQUIRED,
@@ -52,7 +52,7 @@ def records_in(lines: Iterator[str], warn: Warn) -> Iterator[Record]:
 def needs_guard(text: str) -> bool:
     """Whether a spreadsheet would run the text as a formula, or a reader would trim it."""
     bare = text.lstrip("'")
-    return bare.startswith(("=", "+", "-", "@")) or bare != bare.strip()
+    return bare.startswith(FORMULA_STARTS) or bare != bare.strip()
 
 
 def _columns(headings: tuple[str, ...], line: int, warn: Warn) -> list[Column]:

@@ -4,6 +4,8 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping
 
+from provisioner_app.formats.text import FORMULA_STARTS
+
 COLUMNS = (
     *("connection_id", "name", "tenant", "from", "to"),
     *("booked_gbit", "revenue", "throttled_s", "waiting_s"),
@@ -23,7 +25,7 @@ def _as_text(value: object) -> object:
     >>> _as_text("=1+1"), _as_text("backup"), _as_text(-1)
     ("'=1+1", 'backup', -1)
     """
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    is_formula = isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS)
     return f"'{value}" if is_formula else value
 
 

@@ -13,7 +13,7 @@ from provisioner_app.planning.trials import Change, Trials
 from provisioner_app.simulation.intervals import Estimate, mean
 from provisioner_app.simulation.jobs import BASELINE, Contender, Workload
 from provisioner_app.simulation.traffic import Traffic
-from provisioner_app.simulation.workers import Execute, in_process
+from provisioner_app.simulation.workers import Execute
 
 DEFAULT_SHORTLIST = 8
 
@@ -34,10 +34,7 @@ class Planner:
     """`workers` gives what runs the jobs of a stage, by the stage's name."""
 
     def __init__(
-        self,
-        workload: Workload,
-        question: Question,
-        workers: Callable[[str], Execute] = lambda stage: in_process,
+        self, workload: Workload, question: Question, workers: Callable[[str], Execute]
     ) -> None:
         if capacity := question.policy.capacity:
             workload = replace(workload, topology=capacity.applied_to(workload.topology))

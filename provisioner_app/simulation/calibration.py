@@ -11,7 +11,7 @@ from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.jobs import BASELINE, PolicyJob, Workload
 from provisioner_app.simulation.tally import Counts
 from provisioner_app.simulation.traffic import LARGEST_BPS, MAX_LOAD, Traffic
-from provisioner_app.simulation.workers import Execute, in_process
+from provisioner_app.simulation.workers import Execute
 
 _PAPER_LINK_BPS = 100 * GBIT
 _ROUGH_DAYS, _FINE_DAYS = 2, 40
@@ -28,9 +28,7 @@ def fitting_size_scale(topology: Topology) -> float:
     return _rounded(min(median(capacities) / _PAPER_LINK_BPS, min(capacities) / LARGEST_BPS / 2))
 
 
-def load_for_peak(
-    traffic: Traffic, peak: float, days: int = _FINE_DAYS, execute: Execute = in_process
-) -> float:
+def load_for_peak(traffic: Traffic, peak: float, days: int, execute: Execute) -> float:
     """The `load` at which the baseline crunches this share of requests in its worst ten minutes.
 
     It is measured on the first `days` (at most 40), before any surge or failure is added.

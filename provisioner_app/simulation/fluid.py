@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.routes import Routes
 from provisioner_app.core.topology import Topology
 from provisioner_app.simulation.traffic import Floats
@@ -48,9 +49,6 @@ class Fluid:
         self._index = {node: index for index, node in enumerate(topology.neighbours)}
         self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.booked_links]
         self._no_loss = Loss(0.0, np.zeros(len(self._capacities)))
-
-    def loss_per_s(self, requests: Collection[Contract], down: frozenset[int]) -> float:
-        return self.loss(requests, down).per_s
 
     def loss(self, requests: Collection[Contract], down: frozenset[int]) -> Loss:
         """Against the revenue of serving all these requests in full."""
@@ -107,7 +105,7 @@ class Fluid:
             tolls, margins = np.split(lp.duals_with(columns, prices[paying]), [len(tolls)])
         if loss <= _TOLERANCE:
             return self._no_loss
-        return Loss(float(loss) * top_price * self._unit_bps / 1e9, tolls * top_price)
+        return Loss(float(loss) * top_price * self._unit_bps / GBIT, tolls * top_price)
 
     def _graph(
         self, tolls: Floats, down: frozenset[int]

@@ -80,9 +80,7 @@ class _Timed:
 
     def __init__(self, network: Network, policy: Policy, profit: Meter, counts: Counts) -> None:
         self._network, self._policy, self._profit, self._counts = network, policy, profit, counts
-        self.earliest_s: dict[
-            int, float
-        ] = {}  # By id, when those that were booked could have started.
+        self.earliest_s: dict[int, float] = {}  # By id, when each booking could have started.
         self._done_s = -inf  # What is overdue is tried again by whatever may let it start.
 
     def run_until(self, time_s: float, inclusive: bool) -> None:

@@ -52,18 +52,18 @@ def test_column_generation_finds_the_optimum(seed):
     requests = [draw.request(topology) for _ in range(40)]
     down = frozenset(draw.random.sample(range(len(topology.links)), seed % 3))
     expected = loss_over_all_paths(topology, requests, down)
-    assert Fluid(topology).loss_per_s(requests, down) == approx(expected, abs=1e-4)
+    assert Fluid(topology).loss(requests, down).per_s == approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize(("unit", "money"), [(1000, 1), (GBIT, 1e-6), (1000 * GBIT, 1e9)])
 def test_any_units_will_do(unit, money):
     topology = topology_of("AB BC AC").with_capacity(unit)
     request = ask("AB", 3 * unit / GBIT, price=money)
-    assert Fluid(topology).loss_per_s([request], frozenset()) == approx(money * unit / GBIT)
+    assert Fluid(topology).loss([request], frozenset()).per_s == approx(money * unit / GBIT)
 
 
 def test_all_is_lost_when_every_link_is_down():
-    assert Fluid(topology_of("AB")).loss_per_s([ask("AB", 2, price=3)], frozenset({0})) == approx(6)
+    assert Fluid(topology_of("AB")).loss([ask("AB", 2, price=3)], frozenset({0})).per_s == approx(6)
 
 
 def test_a_curve_is_raised_to_its_concave_envelope():

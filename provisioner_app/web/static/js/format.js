@@ -32,11 +32,21 @@ const dayAndMinute = new Intl.DateTimeFormat(undefined, {
 
 const unitOf = (amount, units = UNITS) => units.find(([size]) => amount >= size) ?? units.at(-1);
 
-export function rate(bps) {
-  const [size, unit] = unitOf(bps);
-  return `${threeDigits.format(bps / size)}\u00a0${unit}`;
+function rounded(amount, units) {
+  const [size, unit] = unitOf(amount, units);
+  return `${threeDigits.format(amount / size)}\u00a0${unit}`;
 }
 
+/** As the API reads it back, to the bit. */
+function exact(amount, units) {
+  const [size, unit] = unitOf(amount, units);
+  return `${amount / size} ${unit}`;
+}
+
+export const rate = (bps) => rounded(bps, UNITS);
+export const exactRate = (bps) => exact(bps, UNITS);
+export const volume = (bits) => rounded(bits, VOLUMES);
+export const exactVolume = (bits) => exact(bits, VOLUMES);
 export const reading = (bps) => (bps === null ? "no reading" : bps ? rate(bps) : "idle");
 
 /** Two rates in the unit of the larger: "15 of 20 Gbit/s". */
@@ -44,22 +54,6 @@ export function rates(first, word, second) {
   const [size, unit] = unitOf(Math.max(first, second));
   const [one, other] = [first, second].map((bps) => threeDigits.format(bps / size));
   return `${one} ${word} ${other}\u00a0${unit}`;
-}
-
-/** A rate that the API reads back to the same bit/s. */
-export function exactRate(bps) {
-  const [size, unit] = unitOf(bps);
-  return `${bps / size} ${unit}`;
-}
-
-export function volume(bits) {
-  const [size, unit] = unitOf(bits, VOLUMES);
-  return `${threeDigits.format(bits / size)}\u00a0${unit}`;
-}
-
-export function exactVolume(bits) {
-  const [size, unit] = unitOf(bits, VOLUMES);
-  return `${bits / size} ${unit}`;
 }
 
 /** Money has no currency here: it is in the unit that prices are given in. */

@@ -3,6 +3,7 @@
 import { Component } from "../../vendor/preact.js";
 import { call } from "../api.js";
 import { html } from "../html.js";
+import { prose } from "./parts.js";
 
 let openapi;
 
@@ -145,7 +146,3 @@ function typeOf(schema) {
     return `list of ${schema.items.anyOf ? `(${typeOf(schema.items)})` : typeOf(schema.items)}`;
   return schema.type ?? "any";
 }
-
-/** Text with `code` in backquotes, which is all the Markdown that the document uses. */
-const prose = (text = "") =>
-  text.split("`").map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));

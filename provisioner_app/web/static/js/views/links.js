@@ -15,9 +15,9 @@ import {
   Facts,
   hasShortNames,
   Heading,
+  prose,
   rowLinks,
   Rows,
-  withCommands,
 } from "./parts.js";
 
 export function Links() {
@@ -160,7 +160,7 @@ function Use({ link, filter, wiring }) {
     ...wiring,
   ];
   return html`
-    ${link.fault && html`<p class="notice bad">${withCommands(link.fault)}</p>`}
+    ${link.fault && html`<p class="notice bad">${prose(link.fault)}</p>`}
     <div class="columns">
       <${Facts} facts=${facts} />
       <div class="stack">

@@ -4,7 +4,7 @@ import { count, moment, number } from "../format.js";
 import { html } from "../html.js";
 import { choiceHref, listHref } from "../route.js";
 import { state } from "../state.js";
-import { withCommands } from "./parts.js";
+import { prose } from "./parts.js";
 
 const PROBLEMS_LISTED = 50;
 const PROBLEM_NAMES = {
@@ -100,7 +100,7 @@ function Problems({ problems }) {
   const item = (problem) => html`
     <li key=${problem.kind + problem.subject + problem.detail}>
       ${problem.severity === "warning" && html`<span class="badge warn">warning</span> `}
-      ${nameOf(problem)} (${subjectOf(problem)}): ${withCommands(problem.detail)}
+      ${nameOf(problem)} (${subjectOf(problem)}): ${prose(problem.detail)}
     </li>
   `;
   return html`

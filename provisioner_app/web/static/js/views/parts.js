@@ -120,5 +120,6 @@ export function Pager({ shown, total, next, labels }) {
   `;
 }
 
-export const withCommands = (text) =>
+/** Text with `code` in backquotes, which is all the Markdown that the controller writes. */
+export const prose = (text = "") =>
   text.split("`").map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));

@@ -6,7 +6,6 @@ on Open vSwitch bridges.
 """
 
 import random
-import re
 import statistics
 import tempfile
 import time
@@ -118,8 +117,7 @@ class Trial:
         return float(sum(psutil.Process(self._controller.process.pid).cpu_times()[:2]))
 
     def _report(self, stage: str, detail: str) -> None:
-        status = Path(f"/proc/{self._controller.process.pid}/status").read_text()
-        peak_mb = int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+        peak_mb = self._controller.peak_mb()
         Trial.baseline_mb = Trial.baseline_mb or peak_mb
         ratio, what = peak_mb / Trial.baseline_mb, f"{self._name}, {stage}"
         print(f"{what:>28}: {peak_mb:4.0f} MB ({ratio:.2f} ×), {detail}", flush=True)

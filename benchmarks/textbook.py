@@ -20,6 +20,7 @@ from provisioner_app.core.plan import Plan
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.profitable import choose_rate
+from provisioner_app.policies.provisioner import DEFAULT_PATHS
 
 Vertex = tuple[str, int]
 
@@ -30,8 +31,7 @@ class Found(NamedTuple):
 
 
 class Textbook:
-    def __init__(self, k: int = 10) -> None:
-        self.k = k
+    def __init__(self) -> None:
         self.graph = nx.DiGraph()
         self._touching: defaultdict[str, set[Vertex]] = defaultdict(set)
 
@@ -73,7 +73,7 @@ class Textbook:
             if found[each].cost < inf:
                 offers.append(_throttle(network, request, each, found[each].vertices))
         if not isclose(found[rate].cost, relaxed[rate].cost):
-            for path in network.candidate_paths(request, self.k):
+            for path in network.candidate_paths(request, DEFAULT_PATHS):
                 offers += filter(None, (_solve(network, request, path, r) for r in {low, high}))
 
         def cheapest(rate_bps: int, _limit: float) -> Plan | None:

@@ -5,7 +5,6 @@ The baseline is the same controller, with the same 300 live connections and no u
 python -m benchmarks.usage_scale [--records 1000000] [--etcd-records 100000]
 """
 
-import re
 import statistics
 import tempfile
 import time
@@ -64,12 +63,7 @@ def started(controller: RunningController) -> tuple[float, float]:
     began = time.monotonic()
     controller.start()
     wait_for(lambda: controller.call("GET", "/readyz").ok, "it to lead")
-    return time.monotonic() - began, peak_mb(controller)
-
-
-def peak_mb(controller: RunningController) -> float:
-    status = Path(f"/proc/{controller.process.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+    return time.monotonic() - began, controller.peak_mb()
 
 
 def compare(folder: Path, kind: str, stores: dict[int, str]) -> None:
@@ -113,7 +107,7 @@ def time_bills(controller: RunningController) -> None:
         began, options = time.monotonic(), {"headers": {"Accept": "text/csv"}, "timeout": 900}
         rows = controller.call("GET", "/v1/usage", params=query, **options).text.count("\n") - 1
         took_s = time.monotonic() - began
-        print(f"{what}: {rows:,} rows in {took_s:.1f} s; peak {peak_mb(controller):.0f} MB")
+        print(f"{what}: {rows:,} rows in {took_s:.1f} s; peak {controller.peak_mb():.0f} MB")
 
 
 @click.command(help=__doc__)

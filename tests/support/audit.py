@@ -26,11 +26,11 @@ def discrepancies(lab, connections, skip=()):
     return found + _queue_discrepancies(lab, connections, skip)
 
 
-def wait_until_in_step(lab, controller, skip=()):
+def wait_until_in_step(lab, controller):
     last = []
 
     def in_step():
-        last[:] = discrepancies(lab, controller.connections(), skip)
+        last[:] = discrepancies(lab, controller.connections())
         return not last
 
     try:

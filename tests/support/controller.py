@@ -1,6 +1,7 @@
 """A real controller process with no switches, for tests that speak REST."""
 
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -66,6 +67,10 @@ class RunningController:
     @property
     def log(self):
         return self.log_path.read_text() if self.log_path.exists() else ""
+
+    def peak_mb(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
 
     def call(self, method, path, body=None, **options):
         options.setdefault("timeout", 60)

@@ -95,14 +95,14 @@ class LabController(Rest):
         if wait:
             self.wait_ready()
 
-    def wait_ready(self, path="/readyz", timeout=120):
-        """Wait for a 200 from `path`, and for the classifier on every port that has queues."""
+    def wait_ready(self, timeout=120):
+        """Wait for a 200 from /readyz, and for the classifier on every port that has queues."""
 
         def ready():
             assert self.process.poll() is None, f"the controller ended:\n{self.log()}"
-            return self.answers(path)
+            return self.answers("/readyz")
 
-        wait_for(ready, path, timeout, interval=0.1)
+        wait_for(ready, "/readyz", timeout, interval=0.1)
         if self.lab.classifier:
             wait_for(lambda: not self.lab.unclassified_ports(), "the classifiers")
 

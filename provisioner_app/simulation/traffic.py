@@ -105,9 +105,10 @@ class Traffic:
     flexibility: Flexibility | None = None
 
     def __post_init__(self) -> None:
-        for surge in self.surges:
-            if surge.node is not None and not self.topology.neighbours.get(surge.node):
-                raise InputError(f"a surge names {surge.node!r}, which is not a node with a link")
+        topology = self.topology
+        for node in (surge.node for surge in self.surges if surge.node is not None):
+            if node not in topology.nodes or not topology.links_at(node):
+                raise InputError(f"a surge names {node!r}, which is not a node with a link")
         if self.load * (1 + sum(map(_extra_days, self.surges))) > MAX_LOAD:
             raise InputError(f"the load, with its surges, may be at most {MAX_LOAD}")
 

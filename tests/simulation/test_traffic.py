@@ -6,8 +6,11 @@ import pytest
 from pytest import approx
 
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.port import Port
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.service_class import PAPER_CLASSES
+from provisioner_app.core.topology import Link, Node, Topology
 from provisioner_app.formats.trace import write_trace
 from provisioner_app.policies import policy_named
 from provisioner_app.simulation.failures import Failures
@@ -76,6 +79,13 @@ def test_a_surge_adds_requests_in_its_hours_and_leaves_the_rest(usnet):
     assert {each.destination for each in extra} == {"9"}
     assert len({each.source for each in extra} - {"9"}) == 23
     assert len(extra) == approx(10 * 4 * 7200 / 139, rel=0.07)
+
+
+@pytest.mark.parametrize("node", ["A:acme", "C"])
+def test_a_surge_cannot_go_to_a_port_or_to_a_node_with_only_ports(node):
+    nodes = [Node(name, ports=(Port("acme"),)) for name in "ABC"]
+    with pytest.raises(InputError, match="not a node with a link"):
+        requests_of(Topology(nodes, [Link("A", "B", GBIT)]), surges=(Surge(0, 3600, 5, node),))
 
 
 def test_pairs_follow_the_demands(usnet):

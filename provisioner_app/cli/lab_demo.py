@@ -199,12 +199,14 @@ class Demo:
 
 
 def _busy_nodes(topology: Topology) -> list[str]:
-    """The nodes nearest to the first one that has a link."""
-    nodes = [node for node in topology.nodes if topology.neighbours[node]][:1]
-    if not nodes:
-        raise LabError("the demo needs a topology with a link")
-    for node in nodes:  # It grows as it is walked.
-        nodes += dict.fromkeys(near for near, _ in topology.neighbours[node] if near not in nodes)
+    """The nodes with hosts that are nearest to the first one that has a link."""
+    reached = [node for node in topology.nodes if topology.links_at(node)][:1]
+    for node in reached:  # It grows as it is walked.
+        nearby = (near for near, _ in topology.neighbours[node] if near in topology.nodes)
+        reached += dict.fromkeys(near for near in nearby if near not in reached)
+    nodes = [node for node in reached if not topology.nodes[node].transit]
+    if len(nodes) < 2:
+        raise LabError("the demo needs two connected nodes that are not transit nodes")
     return nodes[:_BUSY_NODES]
 
 

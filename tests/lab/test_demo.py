@@ -57,3 +57,14 @@ def test_it_says_so_if_the_policy_never_throttles():
         lab.wait_for_output(PAGE)
 
         assert "No request that was tried" in lab.output()
+
+
+def test_it_asks_only_between_nodes_that_have_a_default_port():
+    topology = topology_of("A-B B-C")
+    topology["nodes"][0]["transit"] = True
+    topology["nodes"][1]["ports"] = [{"name": "acme", "prefixes": ["192.0.2.0/24"]}]
+    with Lab(topology, options=["--demo"], environment={"PROVISIONER_POLICY": "baseline"}) as lab:
+        lab.wait_for_output(PAGE)
+
+        connections = Rest(lab.namespace).connections()
+        assert {each["source"] for each in connections} == {"B", "C"}

@@ -25,6 +25,7 @@ from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Topology
 from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.policies import policy_named, warm_up
+from provisioner_app.simulation.jobs import Capacity
 from provisioner_app.simulation.traffic import Scenario, Traffic
 
 ONE_IN = 10  # Of requests, so many for each that is crunched.
@@ -64,7 +65,7 @@ def sized_for(topology: Topology, connections: int) -> Topology:
         trial = Crunch(topology, policy_named("baseline"))
         trial.fill()
         scale = connections / len(trial.network.connections)
-        topology = topology.with_capacity(round(topology.links[0].capacity_bps * scale))
+        topology = Capacity(factor=scale).applied_to(topology)
     return topology
 
 

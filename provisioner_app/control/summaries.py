@@ -147,7 +147,7 @@ class _Loads:
         }
 
 
-def calendar_steps(books: Books, link: int, tenant: str | None = None) -> Iterator[CalendarStep]:
+def calendar_steps(books: Books, link: int, tenant: str | None) -> Iterator[CalendarStep]:
     network, now = books.network, books.clock()
     booked = network.calendar.on_link.get(link)
 

@@ -196,9 +196,9 @@ def state_of(record: Record) -> State:
 def view_of(
     record: Record,
     topology: Topology,
-    measured_bps: int | None = None,
-    enforced: bool | None = None,
-    borrowed_bps: int | None = None,
+    measured_bps: int | None,
+    enforced: bool | None,
+    borrowed_bps: int | None,
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
     revenue, path, vlans = contract.revenue, topology.trunk(record.route), record.vlans_by_link

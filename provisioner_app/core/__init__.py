@@ -1,1 +1,1 @@
-"""The books of a network: topology, connections, ledger, CAG and registry. No I/O, no clock."""
+"""The books of a network: topology, connections, ledger, CAG and calendar. No I/O, no clock."""

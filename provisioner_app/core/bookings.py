@@ -4,7 +4,7 @@ from math import inf
 
 from provisioner_app.core.connection import Booking, Connection
 from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import cut_greedily, give_back, offer, shortfalls
+from provisioner_app.core.cuts import cut_greedily, offer, shortfalls
 from provisioner_app.core.network import Network, OverbookedError
 from provisioner_app.core.plan import Placements, Plan, Policy, apply_plan
 from provisioner_app.core.topology import Path
@@ -57,7 +57,7 @@ def at_minimum(network: Network, contract: Contract, path: Path) -> Plan | None:
     needs = shortfalls(network, path, contract.min_bps)
     if needs is None:
         return None
-    cuts = give_back(network, needs, cut_greedily(network, needs, {}))
+    cuts = cut_greedily(network, needs, {})
     return offer(METHOD, network, contract, path, contract.min_bps, cuts)
 
 

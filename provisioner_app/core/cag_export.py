@@ -2,9 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import permutations
-
-import networkx as nx
 
 from provisioner_app.core.cag_search import View, can_free
 from provisioner_app.core.network import Network
@@ -54,34 +51,6 @@ def nodes_of(network: Network, vertex: CagStep) -> tuple[str, ...]:
         return network.connections[vertex.key].path.nodes
     link = network.topology.booked_links[vertex.key]
     return link.source, link.target
-
-
-def to_networkx(network: Network, view: View, ends: tuple[str, str] | None = None) -> nx.DiGraph:
-    """A view as the paper draws it, with a `weight` on each edge. O(vertices²).
-
-    Vertices are `CagStep`s, each with its `nodes`. With `ends`, a source and a destination node,
-    the dummy vertices "source" and "destination" are added.
-    """
-
-    def weight(vertex: CagStep) -> float:
-        if vertex.kind == "link":
-            return view.free_weight
-        return network.cag.vertices[vertex.key].loss_per_s(view.rate_bps)
-
-    graph = nx.DiGraph()
-    touching = defaultdict(list)
-    for vertex in vertices(network, view):
-        graph.add_node(vertex, nodes=nodes_of(network, vertex))
-        for node in nodes_of(network, vertex):
-            touching[node].append(vertex)
-    for group in touching.values():
-        graph.add_weighted_edges_from((a, b, weight(b)) for a, b in permutations(group, 2))
-    if ends:
-        graph.add_node("source", nodes=ends[:1])
-        graph.add_node("destination", nodes=ends[1:])
-        graph.add_weighted_edges_from(("source", each, weight(each)) for each in touching[ends[0]])
-        graph.add_weighted_edges_from((each, "destination", 0.0) for each in touching[ends[1]])
-    return graph
 
 
 def _free_links(network: Network, room_bps: int) -> list[int]:

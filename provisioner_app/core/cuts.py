@@ -76,9 +76,7 @@ def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | 
     return needs
 
 
-def cut_greedily(
-    network: Network, needs: Mapping[int, int], already: Mapping[int, int]
-) -> dict[int, int]:
+def cut_greedily(network: Network, needs: Mapping[int, int], already: Mapping[int, int]) -> Cuts:
     """Add to the cuts `already` made, link by link and cheapest first, until every need is met."""
     cuts = dict(already)
     for link, need in needs.items():
@@ -92,7 +90,7 @@ def cut_greedily(
                 need -= more
                 if not need:
                     break
-    return cuts
+    return give_back(network, needs, cuts)
 
 
 def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int]) -> Cuts:

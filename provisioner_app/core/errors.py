@@ -1,4 +1,4 @@
-"""The error that every layer raises for bad input."""
+"""The errors that any layer may raise."""
 
 
 class InputError(ValueError):

@@ -21,7 +21,7 @@ Allowed = Callable[[Contract], bool]
 
 
 def best_start(
-    network: Network, policy: Policy, request: Contract, allowed: Allowed | None = None
+    network: Network, policy: Policy, request: Contract, allowed: Allowed | None
 ) -> Plan:
     """The first start in the request's window that costs nothing, or else the cheapest.
 

@@ -52,7 +52,7 @@ def retimed(
     return new.resumed(now)
 
 
-def _from(contract: Contract, start_s: float, horizon_s: float) -> Contract:
+def _from(contract: Contract, start_s: float, last_start_s: float) -> Contract:
     order, terms = contract.order, contract.class_terms
     if not order.volume:
         return contract._replace(start_s=start_s, start_by_s=order.start_by or start_s)
@@ -65,7 +65,7 @@ def _from(contract: Contract, start_s: float, horizon_s: float) -> Contract:
     if blocking_cost is None:
         term_s = contract.as_judged().term_s
         blocking_cost = terms.blocking_cost(contract.revenue, contract.min_bps, term_s)
-    start_by_s = max(start_s, min(latest_s, order.start_by or horizon_s))
+    start_by_s = max(start_s, min(latest_s, order.start_by or last_start_s))
     return contract._replace(start_by_s=start_by_s, blocking_cost=blocking_cost)
 
 

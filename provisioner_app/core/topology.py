@@ -1,7 +1,7 @@
 """Nodes and links, with the default wiring that the controller and the lab share."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Network
 from itertools import count, pairwise
@@ -147,9 +147,8 @@ class Topology:
                 return link
         return None
 
-    def with_capacity(self, capacity_bps: int) -> "Topology":
-        """A copy in which every link has this capacity."""
-        links = [replace(link, capacity_bps=capacity_bps) for link in self.links]
+    def with_capacities(self, capacity_of: Callable[[Link], int]) -> "Topology":
+        links = [replace(link, capacity_bps=capacity_of(link)) for link in self.links]
         return Topology(list(self.nodes.values()), links, self.name)
 
 

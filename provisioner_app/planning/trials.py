@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from provisioner_app.core.topology import Topology
 from provisioner_app.planning.blockages import BlockageJob, Links
 from provisioner_app.simulation.bound import sampling_step_s
 from provisioner_app.simulation.jobs import BoundJob, Contender, Job, PolicyJob, Workload
@@ -74,12 +73,10 @@ class Trials:
         return {links: [next(results) for _ in self._blocks] for links in workloads}
 
     def _with_enlarged(self, enlarged: Links) -> Workload:
-        old = self.workload.topology
-        links = [
-            replace(link, capacity_bps=link.capacity_bps + self._add_bps * (link.index in enlarged))
-            for link in old.links
-        ]
-        return replace(self.workload, topology=Topology(list(old.nodes.values()), links, old.name))
+        topology = self.workload.topology.with_capacities(
+            lambda link: link.capacity_bps + self._add_bps * (link.index in enlarged)
+        )
+        return replace(self.workload, topology=topology)
 
     def _excess(self, one: Floats, other: Floats) -> Floats:
         return np.where(abs(one - other) > _ROUNDING * self._offered.max(), one - other, 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pulp
 
-from provisioner_app.core.cuts import Cuts, cut_greedily, give_back, pieces_of
+from provisioner_app.core.cuts import Cuts, cut_greedily, pieces_of
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
 
@@ -25,7 +25,7 @@ def solve_path_lp(
     The variables are the cuts, one for each straight piece of a connection's revenue. If the
     model has several optima and `among_equals` is one, that is given in place of a random pick.
     """
-    greedy = give_back(network, needs, cut_greedily(network, needs, {}))
+    greedy = cut_greedily(network, needs, {})
     unit_bps = max(needs.values()) / SCALE
     money = unit_bps / GBIT * SCALE / greedy.loss_per_s if greedy.loss_per_s else DEAREST
     along = network.cag.along
@@ -65,4 +65,4 @@ def in_whole_bits(network: Network, needs: Mapping[int, int], rounded: Mapping[i
     """Mend a solver's rounded answer, so that it meets every need and cuts no bit in vain."""
     vertices = network.cag.vertices
     cuts = {key: min(cut, vertices[key].degradable_bps) for key, cut in rounded.items() if cut > 0}
-    return give_back(network, needs, cut_greedily(network, needs, cuts))
+    return cut_greedily(network, needs, cuts)

@@ -1,7 +1,7 @@
 """SP-k: the greedy approach that the paper compares with (section VII-B)."""
 
 from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import cut_greedily, give_back, offer, shortfalls
+from provisioner_app.core.cuts import cut_greedily, offer, shortfalls
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan
 from provisioner_app.core.topology import Path
@@ -24,7 +24,7 @@ def _on_path(network: Network, request: Contract, path: Path) -> Plan:
         needs = shortfalls(network, path, rate_bps)
         if needs is None:
             return None
-        cuts = give_back(network, needs, cut_greedily(network, needs, {}))
+        cuts = cut_greedily(network, needs, {})
         return offer("sp", network, request, path, rate_bps, cuts)
 
     return choose_rate(request, greedy)

@@ -1,7 +1,7 @@
 """A run cut into jobs that share nothing, so that any number of workers gets the same answer."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from provisioner_app.core.contract import Contract
@@ -23,11 +23,9 @@ class Capacity(NamedTuple):
     factor: float = 1.0
 
     def applied_to(self, topology: Topology) -> Topology:
-        links = [
-            replace(link, capacity_bps=self.bps or max(1, round(link.capacity_bps * self.factor)))
-            for link in topology.links
-        ]
-        return Topology(list(topology.nodes.values()), links, topology.name)
+        return topology.with_capacities(
+            lambda link: self.bps or max(1, round(link.capacity_bps * self.factor))
+        )
 
     def __str__(self) -> str:
         if self.bps is None:

@@ -1,5 +1,6 @@
 """The live CAG and its search, held to the paper's own construction and to networkx."""
 
+from collections import defaultdict
 from itertools import permutations
 from math import inf
 
@@ -7,7 +8,7 @@ import networkx as nx
 import pytest
 
 from provisioner_app.core import operations
-from provisioner_app.core.cag_export import edge_count, to_networkx, vertex_count, vertices
+from provisioner_app.core.cag_export import edge_count, nodes_of, vertex_count, vertices
 from provisioner_app.core.cag_search import View, cheapest_path, midpoint_weight
 from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.network import Network
@@ -21,6 +22,29 @@ from tests.support.networks import (
     network_of,
     worked_example,
 )
+
+
+def to_networkx(network, view, ends):
+    """A view as the paper draws it, with a `weight` on each edge, and a dummy vertex at each end."""
+
+    def weight(vertex):
+        if vertex.kind == "link":
+            return view.free_weight
+        return network.cag.vertices[vertex.key].loss_per_s(view.rate_bps)
+
+    graph = nx.DiGraph()
+    touching = defaultdict(list)
+    for vertex in vertices(network, view):
+        graph.add_node(vertex, nodes=nodes_of(network, vertex))
+        for node in nodes_of(network, vertex):
+            touching[node].append(vertex)
+    for group in touching.values():
+        graph.add_weighted_edges_from((a, b, weight(b)) for a, b in permutations(group, 2))
+    graph.add_node("source", nodes=ends[:1])
+    graph.add_node("destination", nodes=ends[1:])
+    graph.add_weighted_edges_from(("source", each, weight(each)) for each in touching[ends[0]])
+    graph.add_weighted_edges_from((each, "destination", 0.0) for each in touching[ends[1]])
+    return graph
 
 
 def by_the_five_steps(network, source, destination, view):

@@ -37,7 +37,9 @@ def test_dashes_in_node_names_do_not_make_two_links_one():
 
 
 def test_another_capacity_keeps_the_wiring():
-    (link,) = Topology([A, B], [Link("A", "B", 1, source_port=7)]).with_capacity(5).links
+    (link,) = (
+        Topology([A, B], [Link("A", "B", 1, source_port=7)]).with_capacities(lambda _: 5).links
+    )
     assert (link.capacity_bps, link.source_port, link.id) == (5, 7, "A-B")
 
 

@@ -57,7 +57,7 @@ def test_column_generation_finds_the_optimum(seed):
 
 @pytest.mark.parametrize(("unit", "money"), [(1000, 1), (GBIT, 1e-6), (1000 * GBIT, 1e9)])
 def test_any_units_will_do(unit, money):
-    topology = topology_of("AB BC AC").with_capacity(unit)
+    topology = topology_of("AB BC AC").with_capacities(lambda _: unit)
     request = ask("AB", 3 * unit / GBIT, price=money)
     assert Fluid(topology).loss([request], frozenset()).per_s == approx(money * unit / GBIT)
 

@@ -138,7 +138,7 @@ PLOTS: list[Drawing[Report]] = [
     (
         _recovered,
         "Share recovered",
-        "Of the profit that the baseline loses. On these links no policy can pass the dotted line.",
+        "Of the profit that the baseline loses. The dotted line is the bound, on these links.",
     ),
     (
         _profit,

@@ -60,7 +60,7 @@ export function Connections() {
         id="search"
         type="search"
         aria-label="Search connections"
-        placeholder="Search name, node, class, tenant or id"
+        placeholder="Name, node, class, id"
         maxlength="200"
         value=${route.q ?? ""}
         onInput=${search}

@@ -3,18 +3,19 @@
 python -m benchmarks.calendar_speed [--rounds 5]
 """
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import islice, product
 from random import Random
 from statistics import fmean
 
 import click
 
-from benchmarks.decisions import Stopwatch, precompute_paths, print_markdown
+from benchmarks.decisions import precompute_paths, print_markdown, timed
 from provisioner_app.core.bookings import booked_plan, path_for_term
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import Plan, apply_plan
+from provisioner_app.core.operations import admit
+from provisioner_app.core.plan import apply_plan
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.policies import policy_named, warm_up
 from provisioner_app.simulation.runner import run
@@ -33,22 +34,30 @@ def bookings(days: int, size: float) -> Iterator[Contract]:
         yield request._replace(asked_s=0.0, start_s=random.uniform(1000, days * DAY_S))
 
 
-def one_day(policy_name: str, days: int, size: float) -> Stopwatch:
-    watch, policy = Stopwatch(), policy_named(policy_name)
-    watched = watch.around(policy)
+def book(network: Network, contracts: Iterable[Contract]) -> None:
+    for number, booking in enumerate(contracts, 10**6):
+        path, _ = path_for_term(network, booking)
+        assert path
+        apply_plan(network, number, booking, booked_plan(booking, path))
+
+
+def one_day(policy: str, tenant: str | None, days: int, size: float) -> tuple[float, ...]:
+    """Mean seconds to decide on a request and enter it: for all, those that fit, and the rest."""
     to_book = bookings(days, size) if days else iter(())
+    requests = (x._replace(tenant=tenant) for x in Traffic(USNET, SCENARIOS["B"]).requests([0]))
+    counts = run(
+        USNET, policy_named(policy), requests, range(1), (), lambda net, *_: book(net, to_book)
+    ).counts
+    total, crunched = counts.requests.total(), counts.crunched.total()
+    fitting_s = (counts.cpu_s - counts.crunched_cpu_s) / (total - crunched)
+    return counts.cpu_s / total, fitting_s, counts.crunched_cpu_s / crunched
 
-    def decide(network: Network, request: Contract) -> Plan:
-        for number, booking in enumerate(to_book, 10**6):  # Ahead of the first request.
-            path, _ = path_for_term(network, booking)
-            assert path
-            apply_plan(network, number, booking, booked_plan(booking, path))
-        # The decisions at the bookings' own starts are not counted.
-        return (watched if request.asked_s is None else policy).decide(network, request)
 
-    requests = Traffic(USNET, SCENARIOS["B"]).requests(range(1))
-    run(USNET, policy._replace(decide=decide), requests, range(1))
-    return watch
+def booking_s(already: int) -> float:
+    network, contracts = Network(USNET), list(bookings(30, 1.0))
+    book(network, contracts[100 : 100 + already])
+    policy = policy_named("provisioner")
+    return fmean(timed(admit, network, policy, *each)[1] for each in enumerate(contracts[:100]))
 
 
 @click.command(help=__doc__)
@@ -57,18 +66,18 @@ def main(rounds: int) -> None:
     warm_up()
     precompute_paths(10)
     rows = []
-    for policy in ("provisioner", "priced"):
-        runs = [[one_day(policy, *each) for each in SPREADS.values()] for _ in range(rounds)]
-        means = [
-            [min(fmean(getattr(x, kind)) for x in watches) for kind in ("fitting", "crunched")]
-            for watches in zip(*runs, strict=True)
-        ]
-        for spread, own in zip(SPREADS, means, strict=True):
-            pairs = zip(own, means[0], strict=True)
-            rows.append(
-                [policy, spread, *(f"{x * 1e6:.1f} ({x / none:.2f}×)" for x, none in pairs)]
-            )
-    print_markdown(["policy", "bookings", "fits, µs", "crunched, µs"], rows)
+    for policy, tenant in product(("provisioner", "priced"), (None, "tenant")):
+        runs = [[one_day(policy, tenant, *x) for x in SPREADS.values()] for _ in range(rounds)]
+        best = [[*map(min, zip(*each, strict=True))] for each in zip(*runs, strict=True)]
+        for spread, own in zip(SPREADS, best, strict=True):
+            pairs = zip(own, best[0], strict=True)
+            cells = (f"{x * 1e6:.0f} ({x / none:.2f}×)" for x, none in pairs)
+            rows.append([policy, tenant or "operator", spread, *cells])
+    print_markdown(["policy", "caller", "bookings", "all, µs", "fits", "crunched"], rows)
+    first_s, last_s = booking_s(0), booking_s(BOOKINGS - 100)
+    print(
+        f"\nTo decide on a booking: {first_s * 1e3:.2f} ms at first, {last_s * 1e3:.2f} ms at last."
+    )
 
 
 if __name__ == "__main__":

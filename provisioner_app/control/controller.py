@@ -208,6 +208,8 @@ class Controller:
             callers.check_special_terms(
                 caller, old.contract, new, self.tariff.paid_hops(old.contract)
             )
+            if new.requested_bps < old.contract.requested_bps:  # Its class guarantees a share.
+                callers.check_transfer(caller, new)
             if amendment.takes_more(old, new):
                 callers.check_growth(caller, new)
                 self.tariff.terms_of(new.service_class)  # Its class must still be on sale.

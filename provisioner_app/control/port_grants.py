@@ -58,15 +58,14 @@ def with_free_vlans(request: Contract, grants: Grants, matches: Matches) -> Orde
     order, vlans = request.order, request.order.vlans
     if not vlans or "auto" not in vlans:
         return order
-    longest = request.at_longest()
 
     def choices(port: str, vlan: Vlan) -> Sequence[Vlan]:
         if vlan != "auto":
             return [vlan]
         grant = _grant_at(grants, port)
-        return list(
-            matches.free_vlans(port, grant.ids() if grant and grant.vlans else _AUTO_IDS, longest)
-        )
+        ids = list(grant.ids() if grant and grant.vlans else _AUTO_IDS)
+        for_any_start = list(matches.free_vlans(port, ids, request.at_longest()))
+        return for_any_start or list(matches.free_vlans(port, ids, request))
 
     near, far = map(choices, order.ports, vlans)
     if not (near and far):

@@ -9,6 +9,7 @@ from math import fsum
 from provisioner_app.core.bookings import booked_plan
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.later_cost import plan_beside_bookings
 from provisioner_app.core.network import Network
 from provisioner_app.core.operations import settle
 from provisioner_app.core.plan import (
@@ -128,7 +129,7 @@ def _judged_anew(
     trial.touched = touched = set[int]()
     trial.remove(old.id)
     upgrade(trial, policy)  # Those that it throttled must be paid for again.
-    plan = policy.plan_for(trial, contract.remainder(network.now))
+    plan = plan_beside_bookings(trial, policy, contract.remainder(network.now))
     if not plan.served:
         return plan, []
     apply_plan(trial, old.id, contract, plan)

@@ -85,6 +85,8 @@ def plan_again(network: Network) -> Placements:
         else:
             network.put(old._replace(booking=booking._replace(at_risk=True)))
             network.unplaced.add(key, in_the_way)
+    if placements and calendar.at_risk:  # One that has moved may have been in another's way.
+        placements += plan_again(network)
     return placements
 
 

@@ -21,6 +21,14 @@ class Vertex(NamedTuple):
         return self.per_gbit * cut_bps / GBIT
 
 
+def vertex_of(connection: Connection, degradable_bps: int) -> Vertex:
+    revenue = connection.contract.revenue
+    per_gbit = revenue.per_gbit if isinstance(revenue, Price) else None
+    if connection.contract.transfer:  # It earns later what it does not earn now.
+        per_gbit = 0.0
+    return Vertex(connection.id, degradable_bps, per_gbit, connection)
+
+
 class Cag:
     """The connection vertices, by id and by each link that they run along.
 
@@ -38,11 +46,8 @@ class Cag:
         return twin
 
     def add(self, connection: Connection, degradable_bps: int) -> None:
-        key, revenue = connection.id, connection.contract.revenue
-        per_gbit = revenue.per_gbit if isinstance(revenue, Price) else None
-        if connection.contract.transfer:  # It earns later what it does not earn now.
-            per_gbit = 0.0
-        self.vertices[key] = vertex = Vertex(key, degradable_bps, per_gbit, connection)
+        key = connection.id
+        self.vertices[key] = vertex = vertex_of(connection, degradable_bps)
         along = self.along
         for link in connection.path.links:
             along[link][key] = vertex

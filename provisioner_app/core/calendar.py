@@ -29,7 +29,8 @@ class Calendar:
         self.on_link: dict[int, Booked] = {}  # Only the links that have bookings.
         self.scheduled: set[int] = set()
         self.at_risk: set[int] = set()
-        self.uncounted: set[int] = set()  # Transfers whose progress does not know their new rate.
+        self.transfers: set[int] = set()  # Those that have started.
+        self.uncounted: set[int] = set()  # Of those, any whose progress lacks its new rate.
         self._due: list[tuple[float, int]] = []
         # Bookings in order of start, by a bound on their length, which tells how far back to look.
         self._starts: dict[float, list[tuple[float, int]]] = {}
@@ -40,7 +41,8 @@ class Calendar:
         twin.on_link, self._own = self.on_link.copy(), set()
         twin._starts = {length_s: each.copy() for length_s, each in self._starts.items()}
         twin.scheduled, twin.at_risk = self.scheduled.copy(), self.at_risk.copy()
-        twin.uncounted, twin._due = self.uncounted.copy(), self._due.copy()
+        twin.transfers, twin.uncounted = self.transfers.copy(), self.uncounted.copy()
+        twin._due = self._due.copy()
         return twin
 
     def add(self, connection: Connection) -> None:
@@ -51,12 +53,14 @@ class Calendar:
             if connection.booking.at_risk:
                 self.at_risk.add(key)
             self._book(connection, 1)
-        elif transfer and transfer.rate_bps != connection.rate_bps:
-            self.uncounted.add(key)
+        elif transfer:
+            self.transfers.add(key)
+            if transfer.rate_bps != connection.rate_bps:
+                self.uncounted.add(key)
 
     def remove(self, connection: Connection) -> None:
         del self._due[bisect_left(self._due, (_due_s(connection), connection.id))]
-        for ids in (self.scheduled, self.at_risk, self.uncounted):
+        for ids in (self.scheduled, self.at_risk, self.transfers, self.uncounted):
             ids.discard(connection.id)
         if connection.booking:
             self._book(connection, -1)

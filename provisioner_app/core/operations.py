@@ -8,6 +8,7 @@ from operator import add
 from provisioner_app.core import bookings
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.later_cost import plan_beside_bookings
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan, upgrade
 from provisioner_app.core.scheduling import Allowed, best_start
@@ -29,10 +30,12 @@ def admit(
     Policies learn from the requests that the network is asked to `remember`; a preview is not one.
     """
     judged = request.as_judged()
-    if request.asked_s is None:
-        plan = policy.decide(network, judged)
-    else:
+    if request.asked_s is not None:
         plan = best_start(network, policy, request, allowed)
+    elif request.tenant:
+        plan = plan_beside_bookings(network, policy, judged)
+    else:
+        plan = policy.decide(network, judged)
     if plan.crunched and not network.could_carry(request, request.requested_bps):
         remember = False  # It says nothing of what capacity is worth.
         if not network.could_carry(request, request.min_bps):
@@ -123,6 +126,9 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
         old = network.lift(key)
         contract = old.contract.resumed(network.now)
         plan = policy.plan_for(network, contract.remainder(network.now))
+        if not plan.served and contract.min_bps > old.contract.min_bps:
+            contract = old.contract  # A transfer that cannot catch up moves what it can.
+            plan = policy.plan_for(network, contract.remainder(network.now))
         obstacles = frozenset() if plan.served else _in_the_way_of(network, contract)
         network.put(old)  # Refused, it waits on, or stays on a drained link that still works.
         if plan.served:

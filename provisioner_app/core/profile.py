@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from math import inf
 
 Term = tuple[float, float, int]  # From, until, and an amount.
@@ -57,6 +57,20 @@ class Profile:
                 peak = max(peak, total + self.peak(start_s, until_s))
             total, start_s = total - amount, until_s
         return max(peak, total + self.peak(start_s, end_s))
+
+    def fullest(self, start_s: float, end_s: float) -> tuple[float, float]:
+        """When it first peaks in a stretch of time, and its mean there as a share of that peak.
+
+        >>> Profile([(2, 6, 1), (4, 6, 3)]).fullest(0, 10)
+        (4, 0.25)
+        """
+        first = bisect_right(self._times, start_s)
+        last = bisect_left(self._times, end_s, first)
+        levels, edges = self._levels[first : last + 1], [start_s, *self._times[first:last], end_s]
+        if not (peak := max(levels)) or end_s <= start_s:
+            return start_s, 0.0
+        area = sum(x * (b - a) for x, (a, b) in zip(levels, pairwise(edges), strict=True))
+        return edges[levels.index(peak)], area / peak / (end_s - start_s)
 
     def at(self, time_s: float) -> int:
         return self.peak(time_s, time_s)

@@ -7,6 +7,7 @@ from statistics import fmean
 
 from provisioner_app.core.bookings import at_minimum, booked_plan
 from provisioner_app.core.contract import Contract
+from provisioner_app.core.later_cost import plan_beside_bookings
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, apply_plan, upgrade
 
@@ -37,7 +38,7 @@ def best_start(
             if forecast is network or forecast.now > start_s:
                 forecast = network.copy()
             _run_forward(forecast, policy, start_s)
-        plan = policy.plan_for(forecast, then.as_judged())
+        plan = plan_beside_bookings(forecast, policy, then.as_judged())
         if best is None or _is_better((then, plan), best):
             best = then, plan
         if plan.served and not _cost(then, plan):

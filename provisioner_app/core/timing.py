@@ -7,6 +7,7 @@ from provisioner_app.core.transfer import Transfer
 
 LATE_S = 60.0  # A start that is this far in the past is taken for now: clocks differ.
 MAX_TERM_S = 100 * 365 * 86_400
+_SHORTEST_TERM_S = 1.0  # That a transfer is put off to.
 
 
 def timed(contract: Contract, now: float, max_advance_s: float) -> Contract:
@@ -60,7 +61,8 @@ def _from(contract: Contract, start_s: float, last_start_s: float) -> Contract:
     contract = contract._replace(transfer=Transfer(order.volume, order.volume)).starting_at(start_s)
     assert terms
     # It may be put off for as long as its minimum stays within what its class guarantees.
-    latest_s = contract.latest_end_s - order.volume / terms.min_bps(order.bandwidth)
+    takes_s = max(_SHORTEST_TERM_S, order.volume / terms.min_bps(order.bandwidth))
+    latest_s = contract.latest_end_s - takes_s
     blocking_cost = order.blocking_cost
     if blocking_cost is None:
         term_s = contract.as_judged().term_s

@@ -96,8 +96,8 @@ def _after_moves(network: Network, moves: tuple[Move, ...]) -> tuple[Network, tu
     """Each must fit, and keep clear of bookings, once those before it are made."""
     trial, made = network.copy() if moves else network, []
     for key, to in moves:
-        if not _changeable(network, key).contract.movable:
-            raise WrongAnswerError(f"connection {key} is not movable")
+        if _changeable(network, key).id not in network.movable:
+            raise WrongAnswerError(f"connection {key} is not movable, or this is a forecast")
         connection = trial.remove(key)
         path = _path(trial, connection.contract, to, f"connection {key}", connection.path.links)
         _check_room(trial, {}, path, connection.rate_bps)

@@ -100,7 +100,9 @@ def _blaming(name: str) -> Iterator[None]:
         yield
     except WrongAnswerError as error:
         raise PolicyError(name, str(error)) from None
-    except (Exception, SystemExit) as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # Even sys.exit must not end the controller's writer.
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [each for each in frames[1:] if not each.filename.startswith(_PACKAGE)]
         own = [each for each in theirs if each.filename == name] or theirs

@@ -66,9 +66,7 @@ def run(
             if not asking:  # Shed the rounding errors of the running sum.
                 offered_per_s = 0.0
             if number in network.connections and (subject.asked_s is None or subject.open_ended):
-                if network.calendar.first_due_s <= now:
-                    timed.count_ends()
-                operations.release(network, policy, (number,))
+                timed.release(number)
         else:
             _change_links(network, policy, subject, counts)
     timed.run_until(inf, inclusive=False)
@@ -91,10 +89,19 @@ class _Timed:
             self._profit.flow(network.revenue_per_s, due_s)
             network.now = due_s
             self._done_s = due_s
-            self.count_ends()
+            self._count_ends()
             operations.settle(network, self._policy)
 
-    def count_ends(self) -> None:
+    def release(self, key: int) -> None:
+        """A booking that is due now waits for all of this instant's departures."""
+        network = self._network
+        network.remove(key)
+        is_due = network.calendar.next_due(self._done_s) <= network.now
+        if is_due:
+            self._count_ends()
+        operations.settle(network, self._policy, with_bookings=not is_due)
+
+    def _count_ends(self) -> None:
         network = self._network
         for key in network.calendar.due_by(network.now):
             contract = network.connections[key].contract

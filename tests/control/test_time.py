@@ -4,6 +4,7 @@ import pytest
 
 from provisioner_app.control.callers import ANYONE
 from provisioner_app.control.exceptions import ForbiddenError
+from provisioner_app.control.port_grants import PortGrant
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.store.base import StoreError
@@ -95,6 +96,41 @@ def test_booking_a_moment_ahead_gets_nothing_that_a_request_would_be_refused(lin
     cheap = {"price_per_gbit": 0.5, "match": UDP}
     assert line.ask("AC", 8, **cheap).decision.reason == "unprofitable"
     assert line.ask("AC", 8, start_at=1001, **cheap).decision.reason == "unprofitable"
+
+
+@pytest.mark.parametrize("policy", ["provisioner", "priced"])
+def test_room_that_is_booked_cannot_be_had_again_at_a_dear_connections_cost(line, policy):
+    line.settings = line.settings.model_copy(update={"policy": policy})
+    line.restart()
+    line.connect("AC", 12, min_bandwidth=2 * G, price_per_gbit=100, match={"vlan": 5})
+    cheap = {"tenant": "acme", "service_class": "background"}
+    line.connect("AC", 16, start_at=1001, match=UDP, **cheap)
+    assert line.ask("AC", 16, match=TCP, **cheap).decision.reason == "unprofitable"
+    brief = line.connect("AC", 16, duration_s=1, match=TCP, **cheap)
+    assert line.amend(brief, "acme", duration_s=3600).decision.reason == "unprofitable"
+
+
+def test_starting_just_before_a_dear_booking_goes_round_it_or_is_refused(rig):
+    rig.connect("AB", 20, min_bandwidth=2 * G, price_per_gbit=100, start_at=2000, match=TCP)
+    cheap = {"service_class": "elastic", "start_at": 1999.999, "match": UDP}
+    assert rig.ask("AB", 18, max_hops=1, **cheap).decision.reason == "unprofitable"
+    assert rig.ask("AB", 18, **cheap).connection.path == ["A", "C", "D", "B"]
+
+
+def test_one_at_risk_moves_when_another_that_has_to_move_makes_way(tmp_path):
+    rig = Rig(tmp_path / "store.db", "A-B B-C A-E E-F F-C A-G G-H H-C")
+    rig.connect("AB", 5)
+    first, second = rig.connect("BC", 10, start_at=2000), rig.connect("AC", 10, start_at=2001)
+    rig.set_links(down="B-C")
+    assert not (rig.view(first).at_risk or rig.view(second).at_risk)
+    rig.close()
+
+
+def test_an_automatic_vlan_need_not_be_free_for_the_whole_window(line):
+    grants = [PortGrant(node=node, port=None, vlans=["7"]) for node in "AC"]
+    auto = {"source_vlan": "auto", "destination_vlan": "auto", "duration_s": 10}
+    line.connect("AC", 1, tenant=caller("acme", ports=grants), start_at=1500, **auto)
+    assert line.ask("AC", 1, tenant=caller("acme", ports=grants), start_by=2000, **auto).connection
 
 
 def test_one_whose_term_passed_while_no_controller_ran_is_not_billed(line):
@@ -305,6 +341,32 @@ def test_a_transfer_that_a_failure_holds_up_is_at_risk_and_then_catches_up(line)
     assert events(line, transfer)[-1] == "expired"
 
 
+def test_a_transfer_that_cannot_catch_up_moves_what_it_can(line):
+    transfer = line.connect("AC", 40, volume="1500Gbit", deadline=1100)
+    line.set_links(down="A-B")
+    run_until(line, 1030)
+    line.set_links()
+    assert (line.placed(transfer), line.view(transfer).at_risk) == (("ABC", 20), True)
+
+
+@pytest.mark.parametrize("policy", ["provisioner", "priced"])
+def test_a_throttled_connection_gets_its_rate_back_from_a_transfer(line, policy):
+    line.settings = line.settings.model_copy(update={"policy": policy})
+    line.restart()
+    line.connect("BC", 12, price_per_gbit=9, duration_s=10)
+    elastic = line.connect("AC", 12, service_class="elastic")
+    transfer = line.connect("AB", 20, volume="1000Gbit", deadline=2000)
+    assert (line.placed(elastic)[1], line.placed(transfer)[1]) == (8, 12)
+    run_until(line, 1010)
+    assert (line.placed(elastic)[1], line.placed(transfer)[1]) == (12, 8)
+
+
+def test_a_tiny_transfer_is_not_put_off_to_a_term_of_nothing(line):
+    line.now = 1.8e9
+    ends_at = line.view(line.connect("AC", 1, duration_s=100)).expires_at
+    assert line.ask("AC", 1, volume="1bit", deadline=ends_at).decision.reason == "conflict"
+
+
 def test_a_transfer_can_be_given_more_to_move(line):
     transfer = line.connect("AC", 10, volume="1000Gbit", deadline=1200)
     run_until(line, 1050)
@@ -324,6 +386,8 @@ def test_a_near_deadline_does_not_buy_more_than_a_class_guarantees(line):
     transfer = line.connect("AC", 10, deadline=1200, **terms)
     with pytest.raises(ForbiddenError, match="its class guarantees"):
         line.amend(transfer, acme, deadline=1100)
+    with pytest.raises(ForbiddenError, match="its class guarantees"):
+        line.amend(transfer, acme, bandwidth=5 * G)
 
 
 # Availability, and bad times

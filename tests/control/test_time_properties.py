@@ -45,6 +45,7 @@ class Story:
             service_class=draw.choice(["interactive", "elastic", "background"]),
             movable=draw.random() < 0.3,
             match=match,
+            tenant="acme" if match and draw.random() < 0.3 else None,
             **self.terms(),
         )
 
@@ -102,7 +103,7 @@ class Story:
             if key not in rig.books.records:
                 del self.promised[key]
                 if promise.volume_bits:
-                    assert self.moved_bits[key] == pytest.approx(promise.volume_bits, rel=1e-6)
+                    assert self.moved_bits[key] == pytest.approx(promise.volume_bits, rel=1e-5)
                     assert rig.now <= promise.deadline
                     self.completed += 1
                 else:
@@ -125,6 +126,7 @@ class Story:
 def play(tmp_path, policy, seed):
     vlans = {"vlans": (2, 5)} if seed % 3 == 0 else {}  # Then ids run out before bandwidth does.
     rig = Rig(tmp_path / f"{seed}.db", LINKS, policy=policy, **vlans)
+    rig.now = 1.8e9 if seed % 2 else 1000.0  # Today's times are rounded more coarsely.
     story = Story(rig, seed)
     for _ in range(120):
         story.step()

@@ -25,7 +25,7 @@ from tests.support.networks import (
 
 
 def to_networkx(network, view, ends):
-    """A view as the paper draws it, with a `weight` on each edge, and a dummy vertex at each end."""
+    """A view as the paper draws it: weighted edges, and a dummy vertex at each end."""
 
     def weight(vertex):
         if vertex.kind == "link":

@@ -84,6 +84,7 @@ GOOD = "network.plan(request, AB, 4 * G, {1: 6 * G})"
         ("True", "must return a Plan or None, not bool"),
         ("1 / 0", r"ZeroDivisionError: division by zero \(mine.py, line 8\)"),
         ("__import__('sys').exit()", "SystemExit"),
+        ("exec('raise GeneratorExit')", "GeneratorExit"),
         ("network.connections.pop(1)", "AttributeError"),
         ("setattr(network, 'now', 5)", "AttributeError"),
     ],
@@ -108,6 +109,16 @@ def test_a_right_answer_is_carried_out_and_its_own_upgrades_are_checked(written,
     fair = load_policy(written(decide + "upgrade = lambda n: n.upgrades(lambda each: each.id)"))
     release(network, fair, [3])
     assert rates_gbps(network)[1] == 10
+
+
+def test_it_cannot_book_on_the_strength_of_a_move(written):
+    network = network_of("AB AC CB")
+    connect(network, "AB", 10, movable=True)
+    answer = "network.plan(request, AB, 4 * G)._replace(moves=[Move(1, ACB)])"
+    policy = load_policy(written(f"{PRELUDE}def decide(network, request):\n    return {answer}"))
+    with pytest.raises(PolicyError, match="this is a forecast"):
+        admit(network, policy, 2, ask("AB", 4, asked_s=0.0, start_s=60.0))
+    assert admit(network, policy, 2, ask("AB", 4)).moves
 
 
 def test_refusing_a_request_that_fits_still_costs_its_penalty(written):

@@ -37,6 +37,15 @@ def test_a_trace_worked_out_by_hand(tmp_path, line):
     assert bound["policy"] == "rigid bound" and bound["profit"] < ours["profit"]
 
 
+def test_a_booking_starts_after_all_the_departures_of_its_instant(tmp_path):
+    (triangle := tmp_path / "triangle.csv").write_text("from,to,bw\nA,B,20G\nA,C,20G\nC,B,20G\n")
+    (trace := tmp_path / "trace.csv").write_text(
+        "time_s,source,destination,bandwidth,duration_s,start_at\n"
+        "0,A,B,10G,100,\n0,A,B,10G,100,\n1,A,B,20G,100,100\n110,A,C,20G,50,\n"
+    )
+    assert simulate(topology=triangle, requests=trace)[1]["blocked"] == 0
+
+
 @pytest.mark.parametrize("options", FLEXIBLE, ids=str)
 def test_flexibility_earns_nothing_by_itself_and_recovers_more_in_a_crunch(options):
     baseline, ours, _ = simulate("priced", **HOT | {"size_scale": 0.1}, **options)

@@ -1,0 +1,76 @@
+"""What a request will cost when bookings start within its term.
+
+A policy judges a request on one instant. Without this, a caller could book the room that is free,
+take that same room again now, and have dearer connections throttled for nothing.
+"""
+
+from collections.abc import Iterator
+
+from provisioner_app.core.cag import vertex_of
+from provisioner_app.core.connection import Connection
+from provisioner_app.core.contract import Contract
+from provisioner_app.core.cuts import Piece, pieces_of
+from provisioner_app.core.network import Network
+from provisioner_app.core.plan import TOLERANCE, Plan, Policy
+from provisioner_app.core.revenue import GBIT
+
+_PATHS_TRIED = 3
+
+
+def plan_beside_bookings(network: Network, policy: Policy, request: Contract) -> Plan:
+    """The policy's plan if it pays over the whole term, or one that avoids the link at fault."""
+    refusal = None
+    for _ in range(_PATHS_TRIED):
+        plan = policy.plan_for(network, request)
+        booked = [link for link in plan.path.links if link in network.calendar.on_link]
+        if not (plan.served and booked):
+            return plan if plan.served else refusal or plan
+        more, link = max((_later_loss(network, request, plan, link), link) for link in booked)
+        worth = plan.gain_per_s + request.blocking_cost / request.term_s
+        if not more or plan.loss_per_s + more <= worth * (1 + TOLERANCE):
+            return plan
+        refusal = refusal or plan._replace(refusal="unprofitable", crunched=True, toll_per_s=more)
+        limits = request.constraints
+        request = request._replace(
+            constraints=limits._replace(avoid_links=limits.avoid_links | {link})
+        )
+    return refusal or plan
+
+
+def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> float:
+    """The mean loss a second beyond the plan's own, judged when the link is most booked."""
+    booked = network.calendar.on_link[link]
+    time_s, share = booked.min_bps.fullest(request.start_s, request.start_s + request.term_s)
+    if not share:
+        return 0.0
+    there = list(_running_at(network, link, time_s))
+    capacity_bps = network.topology.booked_links[link].capacity_bps
+    short_bps = sum(each.rate_bps for each in there) - capacity_bps
+    if short_bps + request.min_bps <= 0:
+        return 0.0
+    vertices = (vertex_of(each, each.degradable_bps) for each in there if each.degradable_bps)
+    pieces = sorted(piece for vertex in vertices for piece in pieces_of(vertex))
+    loss = _cost(pieces, short_bps + request.min_bps) - _cost(pieces, short_bps)
+    return share * max(0.0, loss - plan.loss_per_s)
+
+
+def _running_at(network: Network, link: int, time_s: float) -> Iterator[Connection]:
+    """Live connections at their present rates, and bookings in full."""
+    live = network.on_link[link].values()
+    yield from (each for each in live if each.contract.latest_end_s > time_s)
+    for key in network.calendar.on_link[link].ids.intersection(
+        network.calendar.perhaps_running_at(time_s)
+    ):
+        booked = network.connections[key]
+        if booked.contract.latest_end_s > time_s:
+            yield booked.at_rate(booked.contract.requested_bps)
+
+
+def _cost(pieces: list[Piece], need_bps: int) -> float:
+    loss = 0.0
+    for price, _, width in pieces:
+        if need_bps <= 0:
+            break
+        loss += price * min(width, need_bps) / GBIT
+        need_bps -= width
+    return loss

@@ -9,17 +9,20 @@ from provisioner_app.core.profile import Profile
 
 
 class Booked(NamedTuple):
-    """One link's bookings. All above a minimum can be throttled, so only minimums are booked."""
+    """One link's bookings. All above a minimum can be throttled, so only minimums are promised."""
 
     ids: set[int]
     min_bps: Profile
+    requested_bps: Profile
     vlans: Profile  # How many ids they will need.
 
     def copy(self) -> "Booked":
-        return Booked(self.ids.copy(), self.min_bps.copy(), self.vlans.copy())
+        return Booked(
+            self.ids.copy(), self.min_bps.copy(), self.requested_bps.copy(), self.vlans.copy()
+        )
 
 
-NOTHING_BOOKED = Booked(set(), Profile(), Profile())
+NOTHING_BOOKED = Booked(set(), Profile(), Profile(), Profile())
 
 
 class Calendar:
@@ -101,6 +104,7 @@ class Calendar:
                 self._own.add(link)
             booked.ids.symmetric_difference_update((connection.id,))
             booked.min_bps.add(*term, sign * contract.min_bps)
+            booked.requested_bps.add(*term, sign * contract.requested_bps)
             booked.vlans.add(*term, sign)
             if not booked.ids:
                 del self.on_link[link]

@@ -22,10 +22,10 @@ def plan_beside_bookings(network: Network, policy: Policy, request: Contract) ->
     refusal = None
     for _ in range(_PATHS_TRIED):
         plan = policy.plan_for(network, request)
-        booked = [link for link in plan.path.links if link in network.calendar.on_link]
-        if not (plan.served and booked):
+        tight = _tight_links(network, request, plan) if network.calendar.on_link else ()
+        if not (plan.served and tight):
             return plan if plan.served else refusal or plan
-        more, link = max((_later_loss(network, request, plan, link), link) for link in booked)
+        more, link = max((_later_loss(network, request, plan, link), link) for link in tight)
         worth = plan.gain_per_s + request.blocking_cost / request.term_s
         if not more or plan.loss_per_s + more <= worth * (1 + TOLERANCE):
             return plan
@@ -37,30 +37,41 @@ def plan_beside_bookings(network: Network, policy: Policy, request: Contract) ->
     return refusal or plan
 
 
+def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
+    """Those where what is free now might not hold the request beside the bookings in full."""
+    tight, end_s = [], request.start_s + request.term_s
+    for link in plan.path.links:
+        if booked := network.calendar.on_link.get(link):
+            spare_bps, wanted = (
+                max(0, network.free_bps[link] - request.min_bps),
+                booked.requested_bps,
+            )
+            if wanted.ceiling > spare_bps and wanted.peak(request.start_s, end_s) > spare_bps:
+                tight.append(link)
+    return tight
+
+
 def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> float:
     """The mean loss a second beyond the plan's own, judged when the link is most booked."""
     booked = network.calendar.on_link[link]
     time_s, share = booked.min_bps.fullest(request.start_s, request.start_s + request.term_s)
     if not share:
         return 0.0
-    there = list(_running_at(network, link, time_s))
-    capacity_bps = network.topology.booked_links[link].capacity_bps
-    short_bps = sum(each.rate_bps for each in there) - capacity_bps
+    live = [x for x in network.on_link[link].values() if x.contract.latest_end_s > time_s]
+    wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
+    short_bps = wanted_bps - network.topology.booked_links[link].capacity_bps
     if short_bps + request.min_bps <= 0:
         return 0.0
+    there = [*live, *_booked_in_full(network, link, time_s)]
     vertices = (vertex_of(each, each.degradable_bps) for each in there if each.degradable_bps)
     pieces = sorted(piece for vertex in vertices for piece in pieces_of(vertex))
     loss = _cost(pieces, short_bps + request.min_bps) - _cost(pieces, short_bps)
     return share * max(0.0, loss - plan.loss_per_s)
 
 
-def _running_at(network: Network, link: int, time_s: float) -> Iterator[Connection]:
-    """Live connections at their present rates, and bookings in full."""
-    live = network.on_link[link].values()
-    yield from (each for each in live if each.contract.latest_end_s > time_s)
-    for key in network.calendar.on_link[link].ids.intersection(
-        network.calendar.perhaps_running_at(time_s)
-    ):
+def _booked_in_full(network: Network, link: int, time_s: float) -> Iterator[Connection]:
+    calendar = network.calendar
+    for key in calendar.on_link[link].ids.intersection(calendar.perhaps_running_at(time_s)):
         booked = network.connections[key]
         if booked.contract.latest_end_s > time_s:
             yield booked.at_rate(booked.contract.requested_bps)

@@ -3,6 +3,7 @@
 python -m benchmarks.decision_speed [--days 5] [--sample 300]
 """
 
+import gc
 from math import isclose
 from statistics import fmean, median
 
@@ -33,6 +34,7 @@ def times(seconds: list[float]) -> list[str]:
 
 def against_the_textbook(days: int, sample: int) -> None:
     states = crunched_states("C", days, sample)
+    gc.freeze()  # Or a sweep of these copies, at 0.2 s, would be charged to one decision.
     textbook = Textbook()
     ours, by_pulp = (
         [timed(policy_named("provisioner", solver=solver).decide, *state) for state in states]

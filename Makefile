@@ -19,7 +19,9 @@ run: install  ## Start the lab on USNet, show a crunch, and stay up (Linux, root
 	@if [ "$$(uname) $$(id -u)" = "Linux 0" ]; then scripts/install-packages $(LAB_PACKAGES); fi
 	@$(BIN)/provisioner lab up --demo
 
+# The tests start hundreds of processes, and with PYTHONDONTWRITEBYTECODE each would compile anew.
 test: $(VENV)/.dev system-packages  ## Run the tests, on real switches too if root
+	@$(BIN)/python -m compileall -q provisioner_app mininet_topos
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev  ## Check style, types and the direction of imports

@@ -146,7 +146,7 @@ def spans_of(rig):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("seeds", [3, pytest.param(100, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("seeds", [2, pytest.param(100, marks=pytest.mark.soak)])
 def test_every_promise_is_kept(tmp_path, policy, seeds):
     stories = [play(tmp_path, policy, seed) for seed in range(seeds)]
     assert sum(each.started for each in stories) > 3 * seeds

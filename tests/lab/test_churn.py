@@ -2,6 +2,7 @@
 
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -64,8 +65,8 @@ def test_300_live_connections_come_and_go():
             ending = {"duration_s": age_s + 5}
             answer = controller.patch(f"/v1/connections/{connection['id']}", ending)
             assert answer.ok, answer.text
-        for connection in live[50:]:
-            controller.release(connection)
+        with ThreadPoolExecutor(16) as clients:
+            list(clients.map(controller.release, live[50:]))
         wait_for(lambda: not controller.connections(), "the last to expire")
 
         assert holdings(lab, controller) == before

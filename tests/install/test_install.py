@@ -63,7 +63,7 @@ def venv(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module", params=["wheel", "git URL"])
+@pytest.fixture(scope="module", params=["wheel", pytest.param("git URL", marks=pytest.mark.soak)])
 def installed(request, repository, built, venv):
     """The environment's scripts. Only the dependencies are kept from one way to the next."""
     pip = venv / "bin" / "pip"

@@ -64,6 +64,20 @@ def pieces_on(network: Network, link: int) -> list[Piece]:
     return pieces
 
 
+def cheapest_first(pieces: list[Piece], need_bps: int) -> Cuts:
+    """Free this much from one link's sorted pieces, or all that they have."""
+    cuts: dict[int, int] = {}
+    loss, left = 0.0, need_bps
+    for price, key, width in pieces:
+        cut = width if width < left else left
+        cuts[key] = cuts.get(key, 0) + cut
+        loss += price * cut
+        left -= cut
+        if not left:
+            break
+    return Cuts(loss / GBIT, cuts)
+
+
 def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | None:
     """By how much each link lacks room for this rate; None if throttling cannot make it up."""
     needs = {}

@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from provisioner_app.core.cag import vertex_of
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import Piece, pieces_of
+from provisioner_app.core.cuts import cheapest_first, pieces_of
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import TOLERANCE, Plan, Policy
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.plan import Plan, Policy, affordable_loss
 
 _PATHS_TRIED = 3
 
@@ -26,8 +25,7 @@ def plan_beside_bookings(network: Network, policy: Policy, request: Contract) ->
         if not (plan.served and tight):
             return plan if plan.served else refusal or plan
         more, link = max((_later_loss(network, request, plan, link), link) for link in tight)
-        worth = plan.gain_per_s + request.blocking_cost / request.term_s
-        if not more or plan.loss_per_s + more <= worth * (1 + TOLERANCE):
+        if not more or plan.loss_per_s + more <= affordable_loss(request, plan.rate_bps):
             return plan
         refusal = refusal or plan._replace(refusal="unprofitable", crunched=True, toll_per_s=more)
         limits = request.constraints
@@ -42,10 +40,8 @@ def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
     tight, end_s = [], request.start_s + request.term_s
     for link in plan.path.links:
         if booked := network.calendar.on_link.get(link):
-            spare_bps, wanted = (
-                max(0, network.free_bps[link] - request.min_bps),
-                booked.requested_bps,
-            )
+            spare_bps = max(0, network.free_bps[link] - request.min_bps)
+            wanted = booked.requested_bps
             if wanted.ceiling > spare_bps and wanted.peak(request.start_s, end_s) > spare_bps:
                 tight.append(link)
     return tight
@@ -65,7 +61,8 @@ def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> f
     there = [*live, *_booked_in_full(network, link, time_s)]
     vertices = (vertex_of(each, each.degradable_bps) for each in there if each.degradable_bps)
     pieces = sorted(piece for vertex in vertices for piece in pieces_of(vertex))
-    loss = _cost(pieces, short_bps + request.min_bps) - _cost(pieces, short_bps)
+    without = cheapest_first(pieces, max(0, short_bps)).loss_per_s
+    loss = cheapest_first(pieces, short_bps + request.min_bps).loss_per_s - without
     return share * max(0.0, loss - plan.loss_per_s)
 
 
@@ -75,13 +72,3 @@ def _booked_in_full(network: Network, link: int, time_s: float) -> Iterator[Conn
         booked = network.connections[key]
         if booked.contract.latest_end_s > time_s:
             yield booked.at_rate(booked.contract.requested_bps)
-
-
-def _cost(pieces: list[Piece], need_bps: int) -> float:
-    loss = 0.0
-    for price, _, width in pieces:
-        if need_bps <= 0:
-            break
-        loss += price * min(width, need_bps) / GBIT
-        need_bps -= width
-    return loss

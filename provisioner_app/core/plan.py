@@ -67,6 +67,12 @@ NO_CAPACITY = Plan("none", crunched=True, refusal="no_capacity")
 IMPOSSIBLE = NO_CAPACITY._replace(crunched=False)  # An empty, intact network would refuse it too.
 
 
+def affordable_loss(request: Contract, rate_bps: int) -> float:
+    """The most that may be lost per second to serve the request at this rate."""
+    worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term_s
+    return worth * (1 + TOLERANCE)
+
+
 class Policy(NamedTuple):
     """Two functions that read a network and change nothing.
 

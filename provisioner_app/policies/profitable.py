@@ -4,13 +4,7 @@ from collections.abc import Callable
 from math import inf
 
 from provisioner_app.core.contract import Contract
-from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan
-
-
-def affordable_loss(request: Contract, rate_bps: int) -> float:
-    """The most that may be lost per second to serve the request at this rate."""
-    worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term_s
-    return worth * (1 + TOLERANCE)
+from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan, affordable_loss
 
 
 def is_profitable(request: Contract, plan: Plan) -> bool:

@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Literal
 
-from provisioner_app.core.cuts import Cuts, Piece, give_back, pieces_on, shortfalls
+from provisioner_app.core.cuts import Cuts, Piece, cheapest_first, give_back, pieces_on, shortfalls
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import TOLERANCE
-from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
 from provisioner_app.policies.cover import cheapest_cuts, goods_among
 from provisioner_app.policies.profitable import cheaper_than
@@ -80,16 +79,7 @@ class Throttler:
         """
         found = self._alone.get((link, need_bps))
         if found is None:
-            cuts: dict[int, int] = {}
-            loss, left = 0.0, need_bps
-            for price, key, width in self._pieces_on(link):
-                cut = width if width < left else left
-                cuts[key] = cuts.get(key, 0) + cut
-                loss += price * cut
-                left -= cut
-                if not left:
-                    break
-            found = self._alone[link, need_bps] = Cuts(loss / GBIT, cuts)
+            found = self._alone[link, need_bps] = cheapest_first(self._pieces_on(link), need_bps)
         return found
 
     def _met_exactly(self, needs: frozenset[Need], cuts: Cuts) -> set[Need]:

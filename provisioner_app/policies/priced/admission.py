@@ -8,7 +8,7 @@ from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.cuts import offer
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, Refusal
+from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, Refusal, affordable_loss
 from provisioner_app.core.revenue import GBIT
 from provisioner_app.core.topology import Path
 from provisioner_app.policies import provisioner
@@ -17,7 +17,6 @@ from provisioner_app.policies.priced.outlook import Outlook
 from provisioner_app.policies.priced.rebalancing import INERTIA
 from provisioner_app.policies.priced.routing import HOP, least_toll_path
 from provisioner_app.policies.priced.tolls import Tolls, is_quiet, shortage_s
-from provisioner_app.policies.profitable import affordable_loss
 from provisioner_app.policies.throttler import Solver, Throttler
 
 METHOD = "priced"

@@ -7,15 +7,20 @@ import inspect
 import json
 import re
 import tempfile
+from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
 
 import click
 
 from provisioner_app.cli.main import provisioner
-from provisioner_app.client import Client
+from provisioner_app.client import BlockedError, Client
+from provisioner_app.client.terms import ChangeTerms, RequestTerms
 from provisioner_app.custom import NetworkView
+from provisioner_app.custom.loading import ENTRY_POINTS
 from provisioner_app.settings import Settings
+from provisioner_app.simulation.study import Study
+from provisioner_app.simulator import simulate
 from tests.support.controller import RunningController
 
 PYTHON_NAMES = """
@@ -46,7 +51,8 @@ def surface():
             *_routes(controller.get("/openapi.json")),
             *_metrics(controller.call("GET", "/metrics").text),
         ]
-    return {*served, *_commands(provisioner, "provisioner"), *_settings(), *_python(), *_results()}
+    python = [*_python(), *_keywords(), *_client_types(), *_results()]
+    return {*served, *_commands(provisioner, "provisioner"), *_settings(), *python}
 
 
 def _routes(document):
@@ -131,6 +137,28 @@ def _python():
                 yield f"python {name} {each.name} may be left out"
 
 
+def _keywords():
+    """Those that go into a `**` parameter, and so are not in a signature."""
+    for function, names in {
+        "simulator:simulate": [each.name for each in fields(Study) if each.name != "warnings"],
+        "client:Client.request": RequestTerms.__annotations__,
+        "client:Client.change": ChangeTerms.__annotations__,
+    }.items():
+        yield from (f"python provisioner_app.{function} keyword {name}" for name in names)
+    yield f"python entry points {ENTRY_POINTS}"
+
+
+def _client_types():
+    """The keys of the client's answers, and which errors a caller can catch as which."""
+    client = import_module("provisioner_app.client")
+    for name in client.__all__:
+        kind, place = getattr(client, name), f"python provisioner_app.client:{name}"
+        if issubclass(kind, Exception):
+            yield from (f"{place} is {base.__name__}" for base in kind.__mro__[1:-3])
+        else:
+            yield from (f"{place} has {key}" for key in getattr(kind, "__annotations__", ()))
+
+
 def _results():
     """The attributes of what the public functions give back."""
     from provisioner_app.core.network import Network
@@ -144,8 +172,17 @@ def _results():
     request = Tariff(network.routes).resolve(asked)
     plan = admit(network, policy, 1, request)
     results = {"network": network, "policy": policy, "request": request, "plan": plan}
-    for name, value in (results | {"connection": network.connections[1]}).items():
+    results |= {"connection": network.connections[1], "path": plan.path, "view": NetworkView}
+    for name, value in results.items():
         yield from (f"attribute {name}.{each}" for each in dir(value) if each[0] != "_")
+    documented = {
+        "link": (network.topology.links[0], "id source target capacity_bps"),
+        "revenue": (request.revenue, "at"),
+        "error": (BlockedError("", problem={"decision": {}}), "decision field problem"),
+    }
+    for name, (value, attributes) in documented.items():
+        yield from (f"attribute {name}.{a}" for a in attributes.split() if hasattr(value, a))
+    yield from (f"attribute row.{column}" for column in simulate([], days=1, load=0.01)[0])
 
 
 if __name__ == "__main__":

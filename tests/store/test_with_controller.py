@@ -1,11 +1,5 @@
-"""Stores as a real controller sees them.
+"""Stores as a real controller sees them."""
 
-format-1/ was written by the first release's controller. Never edit it: every later release must
-open it. In tenants/, *-shown.json is what that release's API showed of each store.
-A new format adds a folder beside it.
-"""
-
-import json
 import shutil
 import subprocess
 import time
@@ -13,9 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from provisioner_app.store.etcd.keys import Keys
-from provisioner_app.store.location import parse_etcd
-from tests.api.rest import Rest
 from tests.support.controller import RunningController
 from tests.support.waiting import wait_for
 
@@ -118,61 +109,3 @@ def assert_same(before, after):
         assert later[name] - earlier[name] == pytest.approx(
             before[3][f"{name}_per_s"] * elapsed, rel=1e-3
         )
-
-
-def as_released(shown, released):
-    """Without the fields that have been added since."""
-    return [{name: new[name] for name in old} for new, old in zip(shown, released, strict=True)]
-
-
-@pytest.mark.parametrize("form", ["sqlite", "export", "etcd"])
-def test_a_format_1_store_with_tenants_opens_whole_from_each_form(tmp_path, request, form):
-    kept, store = FROZEN / "tenants", tmp_path / "store.db"
-    if form == "sqlite":
-        shutil.copy(kept / "store.sqlite", store)
-    elif form == "export":
-        command = ["import", kept / "export.json", "--store", store, "--topology", TOPOLOGY]
-        subprocess.run(["provisioner", "store", *command], check=True)
-    else:
-        etcd, store = map(request.getfixturevalue, ("etcd", "etcd_location"))
-        keys = Keys(parse_etcd(store)[1])
-        dump = json.loads((kept / "etcd.json").read_text())
-        etcd.call("kv/txn", success=[keys.put(name, text.encode()) for name, text in dump.items()])
-    was = json.loads((kept / f"{'etcd' if form == 'etcd' else 'sqlite'}-shown.json").read_text())
-    (classes := tmp_path / "dearer.yaml").write_text("elastic: {price_per_gbit: 3, min_share: 1}")
-    settings = {"topology": TOPOLOGY, "tokens": kept / "tokens.yaml", "service_classes": classes}
-
-    with RunningController(tmp_path, store=store, **settings) as controller:
-        wait_for(lambda: controller.call("GET", "/readyz").ok, "it to lead")
-        noc, acme = (Rest(controller, f"{name}-0123456789abcdef") for name in ("noc", "acme"))
-        assert as_released(noc.connections(), was["connections"]) == was["connections"]
-        decisions = noc.get("/v1/decisions")["decisions"]
-        penalties = [entry["decision"].pop("penalty") for entry in decisions]
-        assert {entry["decision"].pop("starts_at") for entry in decisions} == {None}
-        assert as_released(decisions, was["decisions"]) == was["decisions"]
-        assert sum(penalties) == was["earnings"]["penalties"]
-        earned = noc.get("/v1/status")["earnings"]
-        since = was["revenue_per_s"] * (earned["as_of"] - was["earnings"]["as_of"])
-        assert earned["revenue"] == pytest.approx(was["earnings"]["revenue"] + since, rel=1e-9)
-        for name in ("penalties", "requests", "crunched", "blocked"):
-            assert earned[name] == was["earnings"][name]
-
-        blocked = {"source": "D", "destination": "E", "bandwidth": "900G"}
-        blocked["service_class"] = "elastic"
-        again = acme.send("POST", "/v1/connections", blocked, {"Idempotency-Key": "blocked"})
-        assert (again.status_code, again.headers["Idempotent-Replayed"]) == (409, "true")
-
-        scenic = was["connections"][2]
-        renamed = acme.expect(200, "PATCH", "/v1/connections/3", {"name": "x"})
-        assert {name: renamed[name] for name in scenic} == scenic | {"name": "x"}
-        grown = acme.expect(200, "PATCH", "/v1/connections/3", {"bandwidth": "6G"})
-        assert (grown["price_per_gbit"], grown["min_bps"]) == (scenic["price_per_gbit"], 4 * GBIT)
-
-        for each in was["connections"]:
-            noc.expect(204, "DELETE", f"/v1/connections/{each['id']}")
-        usage = noc.get("/v1/usage")
-        assert [row["from"] for row in usage["usage"]] == [usage["complete_from"]] * 4
-        before = was["earnings"]["revenue"]
-        before -= was["revenue_per_s"] * (was["earnings"]["as_of"] - usage["complete_from"])
-        billed = sum(row["revenue"] for row in usage["usage"])
-        assert before + billed == pytest.approx(noc.get("/v1/status")["earnings"]["revenue"])

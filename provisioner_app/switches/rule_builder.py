@@ -10,20 +10,18 @@ They are metered at the first switch, marked, and share a control queue on each 
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cache
-from math import ceil
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from provisioner_app.control.record import Record
 from provisioner_app.core.port import Port, Vlan
 from provisioner_app.core.topology import UNLIMITED_BPS, Topology
 from provisioner_app.formats.frames import CONTROL_PCP, CONTROL_QUEUE, TAG_TYPES
-from provisioner_app.switches import ip_rules
+from provisioner_app.switches import ip_rules, limits
 from provisioner_app.switches.meter_ids import CONTROL_METERS, MeterIds
 from provisioner_app.switches.rules import (
     COOKIE,
     DEFAULT_QUEUE,
     LLDP,
-    TAGGED,
     TO_CONTROLLER,
     UNTAGGED,
     Action,
@@ -31,38 +29,17 @@ from provisioner_app.switches.rules import (
     Flow,
     FlowKey,
     Limit,
-    Match,
     Qos,
     QueueKey,
     Rules,
     Traits,
     flow_key,
 )
-
-MIN_QUEUE_BPS = 12_000  # The lowest rate that Linux HTB queues keep in Open vSwitch.
+from provisioner_app.switches.sides import Side, arriving, send
 
 _TAG, _LLDP = 500, 600  # Priorities. Those of IP are in `ip_rules`.
-_CONTROL_BPS = 64_000  # For each direction between two ports: about 130 ARP frames a second.
-_LOWEST_FLOOR_BPS, _HIGHEST_FLOOR_BPS = 256_000, 10_000_000
-_JUMBO_MTU, _FRAMING_BYTES = 9216, 22
-_METER_BURST_S = 0.25  # A policer drops rather than delays, and TCP needs this much slack.
 
 LimitKey = QueueKey | int  # A queue, or a meter's id.
-
-
-class _Side(NamedTuple):
-    """Where a connection comes into a switch, or leaves it.
-
-    `frames` is what it has on the wire there; None is IP, untagged. `link` is None at a default
-    port, and `queue` is 0 where the port has no queues.
-    """
-
-    port: int
-    frames: Vlan | None
-    link: int | None = None
-    label: int = 0
-    queue: int = 0
-    customer: Port | None = None
 
 
 class RuleBuilder:
@@ -91,7 +68,7 @@ class RuleBuilder:
             if self.has_queues and link.capacity_bps < UNLIMITED_BPS:
                 capacity = self._scaled(link.capacity_bps)
                 rules.qos[port] = Qos(capacity, is_access)
-                floor = Limit(0, floor_bps(capacity), ceiling_bps=capacity)
+                floor = limits.floor_limit(capacity)
                 for queue in (DEFAULT_QUEUE, CONTROL_QUEUE):
                     rules.queues[QueueKey(port, queue)] = floor
         for record in records:
@@ -115,7 +92,7 @@ class RuleBuilder:
 
     def add_shared(self, rules: Rules, port: Port, records: Iterable[Record]) -> None:
         """Add the rules that a named port has for all its IPv6 connections together."""
-        traits, toward = self._traits(port.node), dict[str, _Side]()
+        traits, toward = self._traits(port.node), dict[str, Side]()
         for record in sorted(records, key=lambda each: each.id) if port.networks(6) else ():
             ends = record.contract.source, record.contract.destination
             if port.link in record.path.links and not record.contract.order.vlans:
@@ -130,12 +107,12 @@ class RuleBuilder:
         if traits.control_meters or not self.has_queues:
             meter_id = self.meter_ids[port.node].of(port.link, 0, inward=True)
             meter_id += CONTROL_METERS if traits.control_meters else 0
-            rules.meters[meter_id] = _control_limit(0)
+            rules.meters[meter_id] = limits.control_limit(0)
             actions.append(("meter", meter_id))
         for leaves in toward.values():
-            actions += _send(False, leaves, traits.control_meters)
+            actions += send(False, leaves, traits.control_meters)
             actions += [] if leaves.customer else [("pop_vlan", 0)]
-        for key in ip_rules.advertisements(_arriving(traits.number(port.number), None), port):
+        for key in ip_rules.advertisements(arriving(traits.number(port.number), None), port):
             rules.flows[key] = Flow(COOKIE, tuple(actions))
 
     def limits_at(self, record: Record, node: str) -> Iterator[tuple[int, LimitKey | None]]:
@@ -167,18 +144,18 @@ class RuleBuilder:
                 for key, actions in self._entry(rules, record, arrives, leaves, forward, traits):
                     rules.flows[key] = Flow(cookie, actions, end_s)
                 continue
-            tagged = _arriving(arrives.port, arrives.frames)
-            rules.flows[flow_key(_TAG, **tagged)] = Flow(cookie, _send(True, leaves))
+            tagged = arriving(arrives.port, arrives.frames)
+            rules.flows[flow_key(_TAG, **tagged)] = Flow(cookie, send(True, leaves))
             if leaves.queue and is_ip:
                 marked = flow_key(_TAG + 1, **tagged, vlan_pcp=CONTROL_PCP)
-                rules.flows[marked] = Flow(cookie, _send(True, leaves, control=True))
+                rules.flows[marked] = Flow(cookie, send(True, leaves, control=True))
 
     def _entry(
         self,
         rules: Rules,
         record: Record,
-        arrives: _Side,
-        leaves: _Side,
+        arrives: Side,
+        leaves: Side,
         forward: bool,
         traits: Traits,
     ) -> Iterator[tuple[FlowKey, Actions]]:
@@ -186,8 +163,8 @@ class RuleBuilder:
         contract, near = record.contract, arrives.customer
         assert near
         meter_id = self._meter_id(near.node, arrives, leaves)
-        edge, is_tagged = _arriving(arrives.port, arrives.frames), isinstance(arrives.frames, int)
-        carry = _send(is_tagged, leaves)
+        edge, is_tagged = arriving(arrives.port, arrives.frames), isinstance(arrives.frames, int)
+        carry = send(is_tagged, leaves)
         if self._is_metered(arrives, leaves):
             carry = (("meter", meter_id), *carry)
         if vlans := contract.order.vlans:
@@ -199,14 +176,14 @@ class RuleBuilder:
 
         control = carry
         if traits.control_meters:
-            rules.meters[meter_id + CONTROL_METERS] = _control_limit(record.id)
-            control = (("meter", meter_id + CONTROL_METERS), *_send(False, leaves, control=True))
+            rules.meters[meter_id + CONTROL_METERS] = limits.control_limit(record.id)
+            control = (("meter", meter_id + CONTROL_METERS), *send(False, leaves, control=True))
         far = self.topology.ports[contract.destination if forward else contract.source]
         entrance = ip_rules.Entrance(edge, near, far, contract.match, forward, record.slot)
         yield from ((key, control) for key in entrance.control())
         yield from entrance.data(carry, traits.conntrack)
 
-    def _sides(self, record: Record, node: str, traits: Traits) -> tuple[_Side, _Side]:
+    def _sides(self, record: Record, node: str, traits: Traits) -> tuple[Side, Side]:
         """Toward the connection's source, and toward its destination."""
         position, vlans = record.path.nodes.index(node), record.contract.order.vlans or (None, None)
         back = self._side(record, node, position - 1, vlans[0], traits)
@@ -214,28 +191,28 @@ class RuleBuilder:
 
     def _side(
         self, record: Record, node: str, hop: int, frames: Vlan | None, traits: Traits
-    ) -> _Side:
+    ) -> Side:
         if not 0 <= hop < len(record.vlans):
             default = self.topology.ports[node]
-            return _Side(traits.number(default.number), frames, customer=default)
+            return Side(traits.number(default.number), frames, customer=default)
         link, label = self.topology.booked_links[record.path.links[hop]], record.vlans[hop]
         port = traits.number(link.port_at(node))
         queue = label if self.has_queues and link.capacity_bps < UNLIMITED_BPS else 0
         if link.target in self.topology.nodes:
-            return _Side(port, label, link.index, label, queue)
-        return _Side(port, frames, link.index, label, queue, self.topology.ports[link.target])
+            return Side(port, label, link.index, label, queue)
+        return Side(port, frames, link.index, label, queue, self.topology.ports[link.target])
 
-    def _is_metered(self, arrives: _Side, leaves: _Side) -> bool:
+    def _is_metered(self, arrives: Side, leaves: Side) -> bool:
         """With queues too, if it stays within a switch and so would meet none."""
         return bool(arrives.customer) and not leaves.queue
 
-    def _meter_id(self, node: str, arrives: _Side, leaves: _Side) -> int:
+    def _meter_id(self, node: str, arrives: Side, leaves: Side) -> int:
         if arrives.link is not None:
             return self.meter_ids[node].of(arrives.link, arrives.label, inward=True)
         assert leaves.link is not None, "a default port leads to some link"
         return self.meter_ids[node].of(leaves.link, leaves.label)
 
-    def _queue_limit(self, record: Record, leaves: _Side, forward: bool) -> Limit:
+    def _queue_limit(self, record: Record, leaves: Side, forward: bool) -> Limit:
         assert leaves.link is not None
         rate_bps, ceiling_bps, frames = self._scaled(record.rate_bps), 0, ""
         if self._lend_idle:
@@ -247,59 +224,15 @@ class RuleBuilder:
             contract = record.contract
             far = self.topology.ports[contract.source if forward else contract.destination]
             frames = ip_rules.described(far, contract.match, forward)
-        return Limit(record.id, rate_bps, ceiling_bps if ceiling_bps > rate_bps else 0, 0, frames)
+        return limits.queue_limit(record.id, rate_bps, ceiling_bps)._replace(frames=frames)
 
-    def _meter_limit(self, record: Record, arrives: _Side, traits: Traits) -> Limit:
+    def _meter_limit(self, record: Record, arrives: Side, traits: Traits) -> Limit:
         assert arrives.customer
-        rate_bps = _in_kbit(self._most_bps(record) * self.rate_scale)
-        burst_kbit = _burst_kbit(rate_bps, traits.mtu(arrives.customer.number))
-        return Limit(record.id, rate_bps, burst_kbit=burst_kbit)
+        rate_bps = self._most_bps(record) * self.rate_scale
+        return limits.meter_limit(record.id, rate_bps, traits.mtu(arrives.customer.number))
 
     def _most_bps(self, record: Record) -> int:
         return record.contract.requested_bps if self._lend_idle else record.rate_bps
 
     def _scaled(self, rate_bps: int) -> int:
-        return max(MIN_QUEUE_BPS, round(rate_bps * self.rate_scale))
-
-
-def _arriving(port: int, frames: Vlan | None) -> Match:
-    if frames == "all":
-        return {"in_port": port}
-    return {"in_port": port, "vlan_vid": TAGGED | frames if isinstance(frames, int) else UNTAGGED}
-
-
-def _send(is_tagged: bool, leaves: _Side, control: bool = False) -> Actions:
-    """Retag a frame for the side that it leaves by. On a whole port, a tag is only payload."""
-    actions: Actions = ()
-    if isinstance(leaves.frames, int):
-        if not is_tagged:
-            actions = (
-                (("push_vlan", 0), ("set_pcp", CONTROL_PCP)) if control else (("push_vlan", 0),)
-            )
-        actions += (("set_vlan", leaves.frames),)
-    elif is_tagged:
-        actions = (("pop_vlan", 0),)
-    if leaves.queue:
-        actions += (("queue", CONTROL_QUEUE if control else leaves.queue),)
-    return (*actions, ("output", leaves.port))
-
-
-def floor_bps(capacity_bps: int) -> int:
-    """What the default and the control queue are each sure of. Seldom used, it is not booked."""
-    return min(
-        capacity_bps // 2, max(_LOWEST_FLOOR_BPS, min(_HIGHEST_FLOOR_BPS, capacity_bps // 100))
-    )
-
-
-def _control_limit(connection_id: int) -> Limit:
-    return Limit(connection_id, _CONTROL_BPS, burst_kbit=_CONTROL_BPS // 1000)
-
-
-def _in_kbit(rate_bps: float) -> int:
-    """Meters count in kbit/s, and take 0 for no limit."""
-    return max(1, round(round(rate_bps) / 1000)) * 1000
-
-
-def _burst_kbit(rate_bps: int, mtu: int | None) -> int:
-    two_frames_bits = 2 * 8 * ((mtu or _JUMBO_MTU) + _FRAMING_BYTES)
-    return ceil(max(32_000, two_frames_bits, rate_bps * _METER_BURST_S) / 1000)
+        return max(limits.MIN_QUEUE_BPS, round(rate_bps * self.rate_scale))

@@ -1,0 +1,43 @@
+"""Where a connection comes into a switch or leaves it, and how its frames are tagged there."""
+
+from typing import NamedTuple
+
+from provisioner_app.core.port import Port, Vlan
+from provisioner_app.formats.frames import CONTROL_PCP, CONTROL_QUEUE
+from provisioner_app.switches.rules import TAGGED, UNTAGGED, Actions, Match
+
+
+class Side(NamedTuple):
+    """`frames` is what the connection has on the wire there; None is IP, untagged.
+
+    `link` is None at a default port, and `queue` is 0 where the port has no queues.
+    """
+
+    port: int
+    frames: Vlan | None
+    link: int | None = None
+    label: int = 0
+    queue: int = 0
+    customer: Port | None = None
+
+
+def arriving(port: int, frames: Vlan | None) -> Match:
+    if frames == "all":
+        return {"in_port": port}
+    return {"in_port": port, "vlan_vid": TAGGED | frames if isinstance(frames, int) else UNTAGGED}
+
+
+def send(is_tagged: bool, leaves: Side, control: bool = False) -> Actions:
+    """Retag a frame for the side that it leaves by. On a whole port, a tag is only payload."""
+    actions: Actions = ()
+    if isinstance(leaves.frames, int):
+        if not is_tagged:
+            actions = (
+                (("push_vlan", 0), ("set_pcp", CONTROL_PCP)) if control else (("push_vlan", 0),)
+            )
+        actions += (("set_vlan", leaves.frames),)
+    elif is_tagged:
+        actions = (("pop_vlan", 0),)
+    if leaves.queue:
+        actions += (("queue", CONTROL_QUEUE if control else leaves.queue),)
+    return (*actions, ("output", leaves.port))

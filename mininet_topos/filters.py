@@ -1,6 +1,6 @@
 """Classic BPF programs that pick a frame's HTB class, for `tc filter ... bpf bytecode`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
@@ -17,11 +17,13 @@ from provisioner_app.formats.frames import (
 )
 
 QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is class 1:(n + 1).
+CIRCUITS, _CONTROL = 2, 3  # The priorities of their filters.
 
 _LOAD, _AND, _ADD, _IF_EQUAL, _RETURN, _RETURN_LOADED = 0x20, 0x54, 0x04, 0x15, 0x06, 0x16
 _SIZES = {4: 0x00, 2: 0x08, 1: 0x10}
 
 Step = tuple[int, int, int, int]  # Opcode, jump if true, jump if false, operand.
+_NO_MATCH = (_RETURN, 0, 0, 0)  # On to the next filter, or the default queue.
 
 
 class Test(NamedTuple):
@@ -48,15 +50,22 @@ _ARP = Test(12, 2, ARP_TYPE)
 _TAGGED = [Test(12, 2, kind) for kind in TAG_TYPES]
 
 
-def link_filters() -> dict[tuple[int, int], str]:
-    """By (priority, handle). A queue has the number of its connection's tag on that link."""
+def link_filters(circuits: Iterable[int]) -> dict[tuple[int, int], str]:
+    """By (priority, handle). A queue has the number of its connection's tag on that link.
+
+    The switches mark what is for the control queue with a priority. A circuit keeps its customer's
+    priorities, so there the mark counts for nothing.
+    """
     marked = [_TAGGED[0], Test(14, 1, CONTROL_PCP << 5, mask=7 << 5)]
     inside = ([_ARP], _protocol(4, "icmp"), _protocol(6, "icmp"))
     control = [[*marked, *(t._replace(offset=t.offset + 4) for t in tests)] for tests in inside]
     by_tag = [(_LOAD | _SIZES[2], 0, 0, 14), (_AND, 0, 0, 0xFFF), (_ADD, 0, 0, QDISC + 1)]
-    program = _if_any(control, _to(CONTROL_QUEUE))
-    program += _if_any([[tag] for tag in _TAGGED], [*by_tag, (_RETURN_LOADED, 0, 0, 0)])
-    return {(1, 1): _bytecode(program)}
+    unmarked = _if_any(control, [_NO_MATCH])
+    unmarked += _if_any([[tag] for tag in _TAGGED], [*by_tag, (_RETURN_LOADED, 0, 0, 0)])
+    programs = {(CIRCUITS, queue): _by_vlan(queue, queue) for queue in circuits}
+    programs[_CONTROL, CONTROL_QUEUE] = _if_any(control, _to(CONTROL_QUEUE))
+    programs[1, 1] = unmarked  # First, so that most frames meet one filter alone.
+    return {key: _bytecode(program) for key, program in programs.items()}
 
 
 def port_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
@@ -66,7 +75,7 @@ def port_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
         for version, kinds in _CONTROL_ICMP.items()
         for kind in kinds
     ]
-    programs = {(3, CONTROL_QUEUE): _if_any(control, _to(CONTROL_QUEUE))}
+    programs = {(_CONTROL, CONTROL_QUEUE): _if_any(control, _to(CONTROL_QUEUE))}
     for queue, text in frames.items():
         for priority, program in _programs(dict(w.split("=", 1) for w in text.split()), queue):
             programs[priority, queue] = program
@@ -77,10 +86,10 @@ def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Ste
     """A lower priority is tried first."""
     vlan = words.get("vlan", "")
     if vlan.isdecimal():
-        yield 2, _if_any([[tag, Test(14, 2, int(vlan), 0xFFF)] for tag in _TAGGED], _to(queue))
+        yield CIRCUITS, _by_vlan(int(vlan), queue)
     elif vlan:
         not_ours = [[tag] for tag in _TAGGED] if vlan == "untagged" else []
-        yield 2, _if_any(not_ours, [(_RETURN, 0, 0, 0)]) + _to(queue)
+        yield CIRCUITS, _if_any(not_ours, [_NO_MATCH]) + _to(queue)
     else:
         sources = [(p.version, _from(p)) for p in map(ip_network, words["from"].split(","))]
         exact = [[*tests, *_transport(version, words)] for version, tests in sources]
@@ -90,6 +99,10 @@ def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Ste
         yield 4 + rank, _if_any(exact, _to(queue))
         if "protocol" in words:  # Fragments and options hide the rest, and must not escape.
             yield 8, _if_any([tests for _, tests in sources], _to(queue))
+
+
+def _by_vlan(vlan: int, queue: int) -> list[Step]:
+    return _if_any([[tag, Test(14, 2, vlan, 0xFFF)] for tag in _TAGGED], _to(queue))
 
 
 def _from(prefix: IPv4Network | IPv6Network) -> list[Test]:
@@ -133,5 +146,5 @@ def _if_any(cases: Sequence[Sequence[Test]], then: list[Step]) -> list[Step]:
 
 
 def _bytecode(program: list[Step]) -> str:
-    steps = [*program, (_RETURN, 0, 0, 0)]  # No match: the next filter, or the default queue.
+    steps = [*program, _NO_MATCH]
     return ",".join([str(len(steps)), *(" ".join(map(str, step)) for step in steps)])

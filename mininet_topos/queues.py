@@ -8,58 +8,59 @@ port no tag is ours, and each queue's row says which frames it is for.
 It also sends a port's packets in batches, and gives up on a batch at the first one that a full
 queue refuses, so a flood would cost its neighbours their packets. A queue that drops its oldest
 packet instead refuses none.
+
+On either datapath, OVSDB has no way to have a frame's overhead counted, so that is set here too.
 """
 
 import errno
+import json
 import select
 import socket
 import struct
 import threading
-import time
 from array import array
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from mininet_topos.filters import QDISC, link_filters, port_filters
+from mininet_topos.filters import CIRCUITS, QDISC, link_filters, port_filters
 from mininet_topos.machine import LabError, run, succeeds
-from mininet_topos.our_rows import frames_by_queue, ports_with_our_queues
+from mininet_topos.our_rows import QueuedPort, RowWatcher, queued_ports
 
 _LINK_CLASS = QDISC + 0xFFFE  # The parent of the queues.
 _RTMGRP_TC, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 8, 26, 33
 _EVENT_BYTES = 32 << 20  # A limit only: nothing is set aside.
-_RTM_NEWQDISC, _RTM_NEWTCLASS, _RTM_DELTCLASS = 36, 40, 41
+_RTM_NEWQDISC, _RTM_NEWTCLASS = 36, 40
 _NETLINK_TCMSG = struct.Struct("=IH10x4xiI")  # Length, type, interface index, handle.
 _NEW_QDISC = struct.Struct("=IHH8x 4xiII4x HH16s")  # A header, a tcmsg and one attribute.
 _REQUEST_TO_CREATE, _TCA_KIND = 0x601, 1  # NLM_F_REQUEST, NLM_F_EXCL and NLM_F_CREATE.
-_REVIEW_S = 5.0
 _PAUSE_S = 0.05  # So that one look serves a burst of changes.
 
 
 class QueueKeeper(threading.Thread):
-    """Mends each qdisc and class on the ports with our queues, as they appear."""
+    """Completes each qdisc and class on the ports with our queues, as they appear."""
 
     def __init__(self) -> None:
         super().__init__(name="queue-keeper", daemon=True)
         self._seen: set[int] = set()  # Other people's too.
         self._put_off: set[tuple[int, int]] = set()  # News from while the database is away.
-        self._access: set[str] = set()
-        self._filters: dict[str, dict[tuple[int, int], str]] = {}  # By port, as last set.
+        self._names: dict[int, str] = {}  # Of our ports, by interface index.
+        self._ports: dict[str, QueuedPort] = {}  # As the database last had them.
+        self._done: dict[str, QueuedPort] = {}  # As they were last set up.
+        self._is_stale = False
         self._mending = threading.Lock()
-        self._ports: dict[int, str] = {}
         self._stopping = threading.Event()
+        self._rows = RowWatcher()
         self._events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self._events.bind((0, _RTMGRP_TC))
         _hear_only_news(self._events)
 
     def run(self) -> None:
-        review_at = 0.0
-        with self._events:
+        with self._events, closing(self._rows):
             while not self._stopping.wait(_PAUSE_S):
-                select.select([self._events], [], [], 0.1)
-                self._mend(self._announced())
-                if time.monotonic() > review_at:  # A queue can change hands with no announcement.
-                    self._mend((port, _LINK_CLASS) for port in self._access)
-                    review_at = time.monotonic() + _REVIEW_S
+                select.select([self._events, *self._rows.sockets], [], [], 0.1)
+                self._is_stale |= self._rows.has_news()
+                with self._mending:
+                    self._mend(self._announced())
 
     def stop(self) -> None:
         self._stopping.set()
@@ -67,7 +68,8 @@ class QueueKeeper(threading.Thread):
 
     def catch_up(self) -> None:
         """Mend all that exists now, announced or not."""
-        self._mend(self._existing())
+        with self._mending:
+            self._mend(set(self._existing()))
 
     def _announced(self) -> set[tuple[str, int]]:
         """The port and handle of what is new."""
@@ -87,44 +89,38 @@ class QueueKeeper(threading.Thread):
         if overflowed:
             return set(self._existing())
         new_port = any(index not in self._seen or handle == QDISC for index, handle in new)
-        if new_port and not self._look_for_ports():
+        if (new_port or self._is_stale) and not self._look_for_ports():
             self._put_off = new
             return set()
-        return {(self._ports[index], handle) for index, handle in new if index in self._ports}
+        return {(self._names[index], handle) for index, handle in new if index in self._names}
 
     def _look_for_ports(self) -> bool:
         """Whether the database answered."""
         try:
-            names = ports_with_our_queues()
+            self._ports, self._is_stale = queued_ports(), False
         except LabError:
             return False
-        self._access = {name for name, is_access in names.items() if is_access}
         self._seen = {index for index, _ in socket.if_nameindex()}
-        self._ports = {index: name for index, name in socket.if_nameindex() if name in names}
+        self._names = {index: name for index, name in socket.if_nameindex() if name in self._ports}
         return True
 
-    def _mend(self, handles: Iterable[tuple[str, int]]) -> None:
-        with self._mending:
-            if not (news := set(handles)):
-                return
-            fresh = {port for port, handle in news if handle == QDISC}
-            wanted = dict.fromkeys(fresh - self._access, link_filters())
-            if customers := {port for port, _ in news} & self._access:
-                with suppress(LabError):
-                    wanted |= {k: port_filters(v) for k, v in frames_by_queue(customers).items()}
-            commands = [f"filter del dev {port} parent 1:" for port in fresh & self._access]
-            for port, filters in wanted.items():
-                commands += _changes(
-                    port, {} if port in fresh else self._filters.get(port, {}), filters
-                )
-            self._filters |= wanted
-            _drop_oldest(each for each in news if each[1] not in (QDISC, _LINK_CLASS))
-            if commands:  # Some fail: what they mend is gone again, or was mended before.
-                succeeds("tc", "-force", "-batch", "-", lines=commands)
+    def _mend(self, news: set[tuple[str, int]]) -> None:
+        fresh = {name for name, handle in news if handle == QDISC}
+        commands: list[str] = []
+        for name, port in self._ports.items():
+            before = self._done.get(name)
+            if name in fresh or port != before:
+                commands += _filter_changes(name, None if name in fresh else before, port)
+                if port.overhead_bytes or (before and before.overhead_bytes):
+                    commands += _overhead_changes(name, port.overhead_bytes)
+        self._done = self._ports
+        _drop_oldest(each for each in news if each[1] != QDISC)
+        if commands:  # Some fail: what they mend is gone again, or is not there yet.
+            succeeds("tc", "-force", "-batch", "-", lines=commands)
 
     def _existing(self) -> Iterator[tuple[str, int]]:
         self._look_for_ports()
-        for port in self._ports.values():
+        for port in self._names.values():
             yield port, QDISC
             for line in run("tc", "class", "show", "dev", port).splitlines():
                 if line.startswith("class htb 1:"):
@@ -154,8 +150,6 @@ def _handles_in(datagram: bytes) -> Iterator[tuple[int, int]]:
         length, kind, interface, handle = _NETLINK_TCMSG.unpack_from(datagram, offset)
         if kind in (_RTM_NEWQDISC, _RTM_NEWTCLASS) and QDISC <= handle < _LINK_CLASS:
             yield interface, handle
-        elif kind == _RTM_DELTCLASS:  # Only the port's filters need a look.
-            yield interface, _LINK_CLASS
         offset += (length + 3) & ~3
 
 
@@ -169,12 +163,32 @@ def _drop_oldest(classes: Iterable[tuple[str, int]]) -> None:
                 kernel.send(_NEW_QDISC.pack(*head, *place, 4 + 16, _TCA_KIND, b"pfifo_head_drop"))
 
 
-def _changes(
-    port: str, old: dict[tuple[int, int], str], new: dict[tuple[int, int], str]
-) -> Iterator[str]:
-    for (priority, handle), program in (dict.fromkeys(old, "") | new).items():
-        which = f"dev {port} parent 1: prio {priority} handle {handle} bpf"
-        if program != old.get((priority, handle)):
+def _filter_changes(name: str, old: QueuedPort | None, new: QueuedPort) -> Iterator[str]:
+    """With no `old`, the port may still have the filters of an earlier run."""
+    if old is None:
+        yield f"filter del dev {name} parent 1:{'' if new.is_access else f' prio {CIRCUITS}'}"
+    had, wanted = _filters(old) if old else {}, _filters(new)
+    for (priority, handle), program in (dict.fromkeys(had, "") | wanted).items():
+        which = f"dev {name} parent 1: prio {priority} handle {handle} bpf"
+        if program != had.get((priority, handle)):
             yield (
                 f"filter replace {which} bytecode '{program}'" if program else f"filter del {which}"
             )
+
+
+def _filters(port: QueuedPort) -> dict[tuple[int, int], str]:
+    return port_filters(port.frames) if port.is_access else link_filters(port.frames)
+
+
+def _overhead_changes(name: str, overhead_bytes: int) -> Iterator[str]:
+    """Linux announces the change as a new qdisc, so making it regardless would never end."""
+    with suppress(LabError):  # The port is gone again.
+        for qdisc in json.loads(
+            run("tc", "-details", "-json", "qdisc", "show", "dev", name, "root")
+        ):
+            if (
+                qdisc["kind"] == "htb"
+                and qdisc.get("stab", {}).get("overhead", 0) != overhead_bytes
+            ):
+                table = f"stab overhead {overhead_bytes}" if overhead_bytes else ""
+                yield f"qdisc change dev {name} root handle 1: {table}"

@@ -10,16 +10,22 @@ _CONTROL_BPS = 64_000  # For each direction between two ports: about 130 ARP fra
 _LOWEST_FLOOR_BPS, _HIGHEST_FLOOR_BPS = 256_000, 10_000_000
 _JUMBO_MTU, _FRAMING_BYTES = 9216, 22
 _METER_BURST_S = 0.25  # A policer drops rather than delays, and TCP needs this much slack.
+# HTB sends by a timer, and what a late timer misses is lost unless the burst makes up for it.
+_QUEUE_BURST_S = 0.01
+_LONGEST_BURST_S = 60  # Linux keeps a burst as a time at the queue's rate, and no more than this.
 
 
 def queue_limit(connection_id: int, rate_bps: int, ceiling_bps: int) -> Limit:
-    return Limit(connection_id, rate_bps, ceiling_bps if ceiling_bps > rate_bps else 0)
+    """A queue has one burst for its rate and its ceiling, so it must suit the higher."""
+    burst_bits = min(max(rate_bps, ceiling_bps) * _QUEUE_BURST_S, rate_bps * _LONGEST_BURST_S)
+    ceiling_bps = ceiling_bps if ceiling_bps > rate_bps else 0
+    return Limit(connection_id, rate_bps, ceiling_bps, ceil(burst_bits / 1000))
 
 
 def floor_limit(capacity_bps: int) -> Limit:
     """What the default and the control queue are each sure of. Seldom used, it is not booked."""
     share_bps = max(_LOWEST_FLOOR_BPS, min(_HIGHEST_FLOOR_BPS, capacity_bps // 100))
-    return Limit(0, min(capacity_bps // 2, share_bps), capacity_bps)
+    return queue_limit(0, min(capacity_bps // 2, share_bps), 0)._replace(ceiling_bps=capacity_bps)
 
 
 def meter_limit(connection_id: int, rate_bps: float, mtu: int | None) -> Limit:

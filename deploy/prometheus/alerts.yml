@@ -45,7 +45,7 @@ groups:
       - alert: ProvisionerTopologyMismatch
         expr: >-
           max by (job, kind)
-          (provisioner_problems{kind=~"miswired|silent_link|unknown_switch|duplicate_dpid"}) > 0
+          (provisioner_problems{kind=~"miswired|silent_link|one_way_link|unknown_switch|duplicate_dpid"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -54,7 +54,7 @@ groups:
 
       - alert: ProvisionerSwitchSetUpWrongly
         expr: >-
-          max by (job, kind) (provisioner_problems{kind=~"missing_port|port_down|unusable_port|slow_port|mtu|rate_too_high|no_queue|no_meter|bridge_setup|port_setup"}) > 0
+          max by (job, kind) (provisioner_problems{kind=~"missing_port|port_down|unusable_port|slow_port|mtu|rate_too_high|no_queue|no_meter|table_full|bridge_setup|port_setup"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:

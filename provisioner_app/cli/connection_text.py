@@ -57,7 +57,8 @@ def row_of(each: Connection) -> tuple[object, ...]:
 
 
 def _state(each: Connection) -> str:
-    return each["state"] + (", at risk" if each.get("at_risk") else "")
+    notes = each.get("at_risk") and "at risk", each.get("ports_down") and "port down"
+    return ", ".join([each["state"], *(note for note in notes if isinstance(note, str))])
 
 
 def _left_bits(transfer: Connection) -> float:
@@ -124,6 +125,7 @@ def details_of(each: Connection) -> dict[str, object]:
         "Tenant": each["tenant"],
         "State": each["state"],
         "At risk": _risk(each) if each.get("at_risk") else None,
+        "Ports down": ", ".join(each.get("ports_down", ())),
         "Rate": f"{rate} (asked for {asked}, at least {least})",
         "Measured": measured,
         "Borrowed": format_rate(borrowed) if borrowed else None,

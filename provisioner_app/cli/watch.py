@@ -60,6 +60,9 @@ def _detail(event: Event) -> str:
             return "as things stand, it will miss its deadline"
         case "ended":
             return f"released by {event['ended_by']}" if event["ended_by"] else str(event["ended"])
+        case "port_down" | "port_up":
+            down = " and ".join(event["ports_down"])
+            return f"the port at {down} is down" if down else "both its ports are up"
         case "waiting":
             return "it has no path for now"
         case "throttled" | "restored" if event["previous_bps"]:

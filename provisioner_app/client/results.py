@@ -51,6 +51,7 @@ class Connection(TypedDict):
     left_bits: int | None
     left_at: float | None
     deadline: float | None
+    ports_down: list[str]
 
 
 class Throttled(TypedDict):
@@ -223,6 +224,7 @@ class Event(TypedDict):
     starts_at: float | None
     ended: str | None
     ended_by: str | None
+    ports_down: list[str]
 
 
 class Gap(TypedDict):

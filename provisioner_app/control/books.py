@@ -41,7 +41,11 @@ class Books(Holdings):
         }
         self.earnings = Earnings()
         self.usage_from = 0.0  # The store has all usage from this time on.
+        self.ports_down: frozenset[str] = frozenset()  # As their connections were last told.
         self.closing_at: float | None = None  # While a change is being recorded, its time.
+
+    def ports_down_of(self, record: Record) -> list[str]:
+        return [port for port in record.contract.order.ports if port in self.ports_down]
 
     def billed_up_to(self, now: float) -> float:
         """Time stands still while a change is being recorded, so that totals never fall."""
@@ -99,6 +103,7 @@ class Books(Holdings):
         self.earnings = Earnings.model_validate(totals.get("earnings", {}))
         self.next_id = totals.get("next_id", 1)
         self.next_sequence = totals.get("next_sequence", 1)
+        self.ports_down = frozenset(self.topology.ports.keys() & totals.get("ports_down", ()))
         drained = map(self.topology.link, totals.get("drained", ()))
         self.set_links(self.link_states, frozenset(link.index for link in drained if link))
 

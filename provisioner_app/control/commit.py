@@ -1,12 +1,13 @@
 """All that a batch comes to, stored in one transaction and then entered in the books."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.draft import Draft
-from provisioner_app.control.events import Event, key_of, last_sequence, types_of
+from provisioner_app.control.events import Event, EventType, key_of, last_sequence, types_of
 from provisioner_app.control.history import Changed
 from provisioner_app.control.penalties import MAX_REFUSALS
 from provisioner_app.control.record import Record, to_document
@@ -23,6 +24,15 @@ class Limits(NamedTuple):
     answers: int
 
 
+class _News(NamedTuple):
+    """What one event tells: a record before and after, and how it ended and by whom, if it did."""
+
+    kind: EventType
+    old: Record | None
+    new: Record | None
+    ending: tuple[Ending | None, str | None] = None, None
+
+
 class Commit:
     """`records` are the batch's net effect. Its events tell of each change in turn."""
 
@@ -33,10 +43,12 @@ class Commit:
         self._entries = [entry for change in draft.changes for entry in change.entries]
         old_usage = (key for change in draft.changes for key in change.old_usage)
         self._usage: dict[str, Document | None] = dict.fromkeys(old_usage)
+        self._ports_down = draft.link_states.ports_down
 
     def is_empty(self) -> bool:
-        is_drained_alike = self._draft.drained == self._books.drained
-        return is_drained_alike and not (self.records or self._entries or self._usage)
+        books = self._books
+        is_alike = (self._draft.drained, self._ports_down) == (books.drained, books.ports_down)
+        return is_alike and not (self.records or self._entries or self._usage)
 
     def close(self, now: float) -> Changes:
         """The documents. Earnings and usage are both cut at `now`, so they add up to the same."""
@@ -57,6 +69,7 @@ class Commit:
             "next_id": draft.next_id,
             "next_sequence": draft.next_sequence,
             "drained": sorted(books.topology.links[link].id for link in draft.drained),
+            "ports_down": sorted(self._ports_down),
             "usage_from": max(books.usage_from, *(each.usage_from for each in draft.changes)),
         }
         connections = {
@@ -101,40 +114,49 @@ class Commit:
         sequence = max(known.latest(None), int(self._now * 1000))
         previous: dict[str | None, int] = {}
         events = {}
-        for change, key, old, new in self._steps():
+        for kind, old, new, (ended, by) in chain(self._port_news(), self._changes()):
             record = new or old
             assert record
             contract, tenant = record.contract, record.tenant
-            ended, by = (None, None) if new else _ending(change, record)
-            for kind in types_of(old, new):
-                sequence += 1
-                events[key_of(sequence)] = Event(
-                    sequence=sequence,
-                    previous=previous.get(tenant) or last_sequence(known.of(tenant)),
-                    type=kind,
-                    time=self._now if new else min(self._now, contract.end_s or self._now),
-                    connection_id=key,
-                    name=contract.name,
-                    tenant=tenant,
-                    state=state_of(new) if new else None,
-                    path=list(self._books.topology.trunk(new.route).nodes) if new else [],
-                    bandwidth_bps=new.rate_bps if new else 0,
-                    previous_bps=old.rate_bps if old else 0,
-                    requested_bps=contract.requested_bps,
-                    starts_at=contract.start_s if new and new.booking else None,
-                    ended=ended,
-                    ended_by=by,
-                ).model_dump(exclude_defaults=True)
-                previous[tenant] = sequence
+            sequence += 1
+            events[key_of(sequence)] = Event(
+                sequence=sequence,
+                previous=previous.get(tenant) or last_sequence(known.of(tenant)),
+                type=kind,
+                time=self._now if new else min(self._now, contract.end_s or self._now),
+                connection_id=record.id,
+                name=contract.name,
+                tenant=tenant,
+                state=state_of(new) if new else None,
+                path=list(self._books.topology.trunk(new.route).nodes) if new else [],
+                bandwidth_bps=new.rate_bps if new else 0,
+                previous_bps=old.rate_bps if old else 0,
+                requested_bps=contract.requested_bps,
+                starts_at=contract.start_s if new and new.booking else None,
+                ended=ended,
+                ended_by=by,
+                ports_down=[port for port in contract.order.ports if port in self._ports_down],
+            ).model_dump(exclude_defaults=True)
+            previous[tenant] = sequence
         return events
 
-    def _steps(self) -> Iterator[tuple[Change, int, Record | None, Record | None]]:
-        """Each change of one connection, with its record before and after."""
+    def _port_news(self) -> Iterator[_News]:
+        """For each connection that has started, and whose ports have gone down or come up."""
+        changed = self._ports_down ^ self._books.ports_down
+        for record in self._books.records.values() if changed else ():
+            own = changed.intersection(record.contract.order.ports)
+            if own and not record.booking:
+                kind: EventType = "port_down" if own & self._ports_down else "port_up"
+                yield _News(kind, record, record)
+
+    def _changes(self) -> Iterator[_News]:
+        """Each change of one connection, in the order of the batch."""
         latest = {key: self._books.records.get(key) for key in self.records}
         for change in self._draft.changes:
             for key, new in change.records.items():
-                yield change, key, latest[key], new
-                latest[key] = new
+                old, latest[key] = latest[key], new
+                ending = _ending(change, old) if old and not new else (None, None)
+                yield from (_News(kind, old, new, ending) for kind in types_of(old, new))
 
     def _earnings(self) -> Earnings:
         earned = self._books.earnings_at(self._now)

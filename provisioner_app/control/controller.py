@@ -91,7 +91,8 @@ class Controller:
     def view(self, record: Record) -> ConnectionView:
         measured = self.dataplane.connection_bps.get(record.id)
         enforced = self.dataplane.enforced.get(record.id)
-        return view_of(record, self.books.topology, measured, enforced, self.borrowed_bps(record))
+        borrowed, ports_down = self.borrowed_bps(record), self.books.ports_down_of(record)
+        return view_of(record, self.books.topology, measured, enforced, borrowed, ports_down)
 
     def borrowed_bps(self, record: Record) -> int | None:
         """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""

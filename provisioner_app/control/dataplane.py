@@ -14,13 +14,14 @@ class LinkStates(NamedTuple):
     """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed.
 
     An `unfit` one keeps its connections and takes no more. Nor do two ports get a new one over a
-    link that is `too_narrow` for both, by its MTU.
+    link that is `too_narrow` for both, by its MTU. The customers' `ports_down` go by their ids.
     """
 
     down: frozenset[int] = frozenset()
     unreachable: frozenset[int] = frozenset()
     unfit: frozenset[int] = frozenset()
     too_narrow: Mapping[str, frozenset[int]] = {}
+    ports_down: frozenset[str] = frozenset()
 
 
 class SwitchState(NamedTuple):
@@ -66,6 +67,10 @@ class Dataplane:
 
     def port_fault(self, port: str) -> str | None:
         """Why a new connection to the port with this id would not work."""
+        return None
+
+    def pair_fault(self, one: str, other: str) -> str | None:
+        """Why a connection between these two ports would not work, though each is sound."""
         return None
 
     def link_fault(self, link: int) -> str | None:

@@ -14,7 +14,16 @@ from provisioner_app.formats.fields import Model
 from provisioner_app.store.json_table import Documents
 
 EventType = Literal[
-    "served", "throttled", "restored", "moved", "waiting", "ended", "scheduled", "at_risk"
+    "served",
+    "throttled",
+    "restored",
+    "moved",
+    "waiting",
+    "ended",
+    "scheduled",
+    "at_risk",
+    "port_down",
+    "port_up",
 ]
 
 
@@ -36,6 +45,7 @@ class Event(Model):
     starts_at: float | None = Field(None, description="While it is scheduled.")
     ended: Ending | None = None
     ended_by: str | None = None
+    ports_down: list[str] = Field([], description="Those of its two ports that are down.")
 
 
 def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:

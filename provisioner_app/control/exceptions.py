@@ -20,11 +20,16 @@ class UnavailableError(Exception):
 
 
 class NotInstalledError(UnavailableError):
-    """A switch is away, refused or did not confirm in time. `nodes` are those that failed."""
+    """A switch is away, refused or did not confirm in time.
 
-    def __init__(self, message: str, nodes: Iterable[str] = ()) -> None:
+    `nodes` are the switches that failed, and `connections` those too large for a switch's tables.
+    """
+
+    def __init__(
+        self, message: str, nodes: Iterable[str] = (), connections: Iterable[int] = ()
+    ) -> None:
         super().__init__(message)
-        self.nodes = frozenset(nodes)
+        self.nodes, self.connections = frozenset(nodes), frozenset(connections)
 
 
 class BusyError(UnavailableError):

@@ -52,7 +52,7 @@ class Holdings:
     def set_links(self, states: LinkStates, drained: frozenset[int]) -> None:
         if (states, drained) != (self.link_states, self.drained):
             self.link_states, self.drained = states, drained
-            down, unreachable, unfit, too_narrow = states
+            down, unreachable, unfit, too_narrow, _ = states
             self.network.set_link_states(down, drained, unreachable, unfit, too_narrow)
 
     def update(self, records: Records) -> None:

@@ -66,6 +66,11 @@ class Matches:
         for port, circuits in self._circuits.items():
             yield from ((port, each) for each in circuits.get("all", ()) if not each.booking)
 
+    def ip_connections_at(self, port: str) -> Iterator[Record]:
+        """Bookings too, and those that wait for a path."""
+        for other in self._peers[port]:
+            yield from self._all_between(port, other)
+
     def free_slot(self, contract: Contract) -> int:
         taken = {} if contract.order.vlans else self._between.get(_pair(contract), {})
         if len(taken) >= MAX_CONNECTIONS_PER_PAIR:
@@ -103,8 +108,8 @@ class Matches:
         rivals: Iterable[Vlan] = circuits if vlan == "all" else ("all", vlan or "untagged")
         for each in rivals:
             yield from circuits.get(each, ())
-        for other in self._peers[port] if vlan in ("all", "untagged") else ():
-            yield from self._all_between(port, other)
+        if vlan in ("all", "untagged"):
+            yield from self.ip_connections_at(port)
 
     def _all_between(self, one: str, other: str) -> Iterable[Record]:
         return self._between[frozenset((one, other))].values()

@@ -13,6 +13,8 @@ def require_edges(dataplane: Dataplane, request: Contract) -> None:
     for port in (request.source, request.destination):
         if fault := dataplane.port_fault(port):
             raise NotInstalledError(f"node {port}: {fault}")
+    if fault := dataplane.pair_fault(request.source, request.destination):
+        raise NotInstalledError(f"node {request.order.source}: {fault}")
 
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:

@@ -63,6 +63,11 @@ class Record(NamedTuple):
         return self.booking.path if self.booking else self.path
 
     @property
+    def flows_end_s(self) -> float | None:
+        """When its flows time out. A transfer's is its deadline, so a new rate changes no flow."""
+        return None if self.contract.open_ended else self.contract.latest_end_s
+
+    @property
     def vlans_by_link(self) -> dict[int, int]:
         return dict(zip(self.path.links, self.vlans, strict=True))
 

@@ -24,6 +24,7 @@ ProblemKind = Literal[
     "duplicate_dpid",
     "miswired",
     "silent_link",
+    "one_way_link",
     "dead_link",
     "missing_port",
     "port_down",
@@ -33,6 +34,7 @@ ProblemKind = Literal[
     "rate_too_high",
     "no_queue",
     "no_meter",
+    "table_full",
     "no_classifier",
     "no_conntrack",
     "bridge_setup",
@@ -95,6 +97,9 @@ class ConnectionView(Model):
     left_bits: int | None = Field(None, description="Of a transfer's volume, at `left_at`.")
     left_at: float | None = None
     deadline: float | None = None
+    ports_down: list[str] = Field(
+        [], description="Those of its two ports that are down. It keeps its room, and is billed."
+    )
 
 
 class DecisionEntry(Model):
@@ -199,6 +204,7 @@ def view_of(
     measured_bps: int | None,
     enforced: bool | None,
     borrowed_bps: int | None,
+    ports_down: list[str],
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
     revenue, path, vlans = contract.revenue, topology.trunk(record.route), record.vlans_by_link
@@ -245,4 +251,5 @@ def view_of(
         left_bits=transfer.left_bits if transfer else None,
         left_at=transfer.since_s if transfer else None,
         deadline=order.deadline,
+        ports_down=ports_down,
     )

@@ -162,7 +162,7 @@ class Writer:
         again = []
         if isinstance(error, NotInstalledError) and not is_last_try:
             log.warning("%s", error)
-            again = [job for job in jobs if job.insists or not _needed(job, error.nodes)]
+            again = [job for job in jobs if job.insists or not _needed(job, error)]
         self._setbacks = self._setbacks + 1 if again else 0
         self.turns.put_back(again)
         for job in jobs:
@@ -183,6 +183,9 @@ class Writer:
         return result
 
 
-def _needed(job: Job, nodes: frozenset[str]) -> bool:
+def _needed(job: Job, error: NotInstalledError) -> bool:
     records = filter(None, job.change.records.values()) if job.change else ()
-    return any(not nodes.isdisjoint(record.path.nodes) for record in records)
+    return any(
+        record.id in error.connections or not error.nodes.isdisjoint(record.path.nodes)
+        for record in records
+    )

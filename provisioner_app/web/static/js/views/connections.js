@@ -28,6 +28,7 @@ import {
   Heading,
   Pager,
   pathText,
+  PortDown,
   rowLinks,
   Rows,
   Switch,
@@ -117,6 +118,7 @@ function Row({ connection, link }) {
         <div class="row small quiet">
           ${connection.state !== "active" && !connection.at_risk && html`<${State} ...${connection} />`}
           <${AtRisk} ...${connection} />
+          <${PortDown} ...${connection} />
           <${Unenforced} ...${connection} />
           <span class="clip">${[service_class, tenant].filter(Boolean).join(" · ")}</span>
         </div>
@@ -200,9 +202,13 @@ export function ConnectionDetails({ id }) {
     `
     }
     ${connection.at_risk && html`<p class="notice bad">${riskOf(connection)}</p>`}
+    ${connection.ports_down?.map(portDownNotice)}
     <div class="columns"><${Facts} facts=${factsOf(connection)} /><div class="stack"><${Usage} />${decisions}</div></div>
   `;
 }
+
+const portDownNotice = (port) =>
+  html`<p key=${port} class="notice bad">The port at ${port} is down. The connection keeps its room, and is still billed.</p>`;
 
 const riskOf = (connection) =>
   connection.state === "scheduled"

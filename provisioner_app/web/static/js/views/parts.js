@@ -32,6 +32,9 @@ export const ConnectionLink = (connection) =>
 
 export const AtRisk = ({ at_risk }) => at_risk && html`<span class="badge bad">at risk</span>`;
 
+export const PortDown = ({ ports_down }) =>
+  ports_down?.length > 0 && html`<span class="badge bad">port down</span>`;
+
 export const hasShortNames = () =>
   state.data.topology.nodes.every(({ id, ports }) => id.length <= 3 && !ports.length);
 

@@ -82,6 +82,7 @@ class Settings(Model):
     dataplane: Literal["openflow", "none"] = "openflow"
     enforcement: Literal["queues", "meters"] = "queues"
     lend_idle: bool = False
+    frame_overhead: int = Field(0, ge=0, le=1000)
     rate_scale: float = Field(1.0, gt=0)
     vlans: Annotated[tuple[int, int], BeforeValidator(_vlan_range)] = (1, 4094)
     openflow_listen: Address | None = None
@@ -103,10 +104,13 @@ class Settings(Model):
         return f"{self.scheme}://{f'[{host}]' if ':' in host else host}:{port}"
 
     @model_validator(mode="after")
-    def _lending_has_queues(self) -> Self:
-        if self.lend_idle and self.enforcement == "meters":
-            why = "a meter has one rate, and cannot tell whether its link is idle"
-            raise InputError(f"it needs ENFORCEMENT=queues: {why}", "lend_idle")
+    def _has_queues_where_needed(self) -> Self:
+        for name, why in {
+            "lend_idle": "a meter has one rate, and cannot tell whether its link is idle",
+            "frame_overhead": "a meter counts a frame's own bytes alone",
+        }.items():
+            if getattr(self, name) and self.enforcement == "meters":
+                raise InputError(f"it needs ENFORCEMENT=queues: {why}", name)
         return self
 
     @model_validator(mode="after")

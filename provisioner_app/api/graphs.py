@@ -56,6 +56,7 @@ class Graphs(Resource):
                         interface=port.interface,
                         capacity_bps=port.capacity_bps,
                         prefixes=list(port.prefixes),
+                        tpid=f"{port.tpid:#x}" if port.tpid else None,
                     )
                     for port in filter(caller.sees, node.ports)
                 ],

@@ -204,6 +204,7 @@ class TopologyPort(Model):
     interface: str | None
     capacity_bps: int | None
     prefixes: list[str]
+    tpid: str | None = Field(None, description="`0x8100` or `0x88a8`, if the port states one.")
 
 
 class TopologyNode(Model):

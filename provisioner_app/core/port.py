@@ -18,6 +18,7 @@ class Port:
     """A customers' port. `Topology` fills in `node`, `link`, and a `number` that is 0.
 
     A node's default port has no name. A named one is booked as the access link with index `link`.
+    `tpid` is the type of the VLAN tag that frames leave it with, if that matters.
     """
 
     name: str = ""
@@ -27,6 +28,7 @@ class Port:
     prefixes: tuple[str, ...] = ANY_ADDRESS
     node: str = ""
     link: int | None = None
+    tpid: int | None = None
 
     @property
     def id(self) -> str:

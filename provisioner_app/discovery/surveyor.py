@@ -54,6 +54,7 @@ class Surveyor:
         )
         self._listener = listen(*address, "--listen")
         self._channels: dict[int, Channel] = {}
+        self._scanned: set[IPv4Address] = set()
 
     def gather(self, wait_s: float, enough: int | None) -> None:
         """Let switches connect, until the time is up or there are enough."""
@@ -66,6 +67,7 @@ class Surveyor:
 
     def probe(self, scanned: Sequence[IPv4Address]) -> None:
         """Find the links, and which of these addresses answer ARP behind the other ports."""
+        self._scanned = set(scanned)
         try:
             for _ in range(_ROUNDS):
                 self._on_each(self._catch_probes)
@@ -149,7 +151,8 @@ class Surveyor:
             self.survey.heard.setdefault(at, set()).add(origin)
         elif len(frame) >= _ARP.size:
             receiver, _, kind, _, _, _, _, operation, _, address, _, _ = _ARP.unpack_from(frame)
-            if (receiver, kind, operation) == (SENDER, ARP_TYPE, _ARP_REPLY):
+            is_answer = (receiver, kind, operation) == (SENDER, ARP_TYPE, _ARP_REPLY)
+            if is_answer and IPv4Address(address) in self._scanned:  # Or a host picks its prefix.
                 self.survey.hosts.setdefault(at, set()).add(IPv4Address(address))
 
     def _note(self, note: str) -> None:

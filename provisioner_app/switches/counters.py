@@ -106,11 +106,16 @@ class CounterReader:
         session = self._switch.channel()
         datapath = session.datapath
         ports = session.statistics(parser.OFPPortStatsRequest(datapath, 0))
+
+        def on_the_wire(packets: int, size: int) -> _Count:
+            """Queues count the overhead by themselves, and ports do not."""
+            return _Count(packets, size + packets * self._builder.overhead_bytes)
+
         counts: dict[Hashable, _Count] = {
-            ("port", each.port_no): _Count(each.tx_packets, each.tx_bytes) for each in ports
+            ("port", each.port_no): on_the_wire(each.tx_packets, each.tx_bytes) for each in ports
         }
         for each in ports if self._switch.node.ports else ():
-            counts["received", each.port_no] = _Count(each.rx_packets, each.rx_bytes)
+            counts["received", each.port_no] = on_the_wire(each.rx_packets, each.rx_bytes)
         if self._builder.has_queues:
             for queue in messages.queues_in(session.exchange([messages.ask_for_queues()])):
                 seen = queue.sent + queue.dropped

@@ -47,6 +47,7 @@ class Difference:
     """For one switch. Flows are `shut`, written in the order below, and at last `stale` ones go.
 
     No packet reaches a new `inner` flow until one is `turned` toward it, or an `entry` lets it in.
+    A `narrowed` flow has lost some of its outputs, which is written as the stale ones go.
     """
 
     queues: LimitSteps[QueueKey]
@@ -56,6 +57,7 @@ class Difference:
     entry: dict[FlowKey, Flow]
     stale: dict[FlowKey, Flow]
     shut: dict[FlowKey, Flow] = field(default_factory=dict)
+    narrowed: dict[FlowKey, Flow] = field(default_factory=dict)
 
     @classmethod
     def between(cls, have: Rules, want: Rules, edge_ports: Iterable[int]) -> "Difference":
@@ -76,6 +78,14 @@ class Difference:
         (self.shut if first else self.stale).update(ended.flows)
         (self.queues.vacate if first else self.queues.remove).extend(ended.queues)
         (self.meters.vacate if first else self.meters.remove).extend(ended.meters)
+
+    def share(self, have: Rules, want: Rules, with_entries: bool) -> None:
+        """Add the change of ports' shared rules. A release alone must not wait for a switch."""
+        steps = Difference.between(have, want, ())
+        (self.entry if with_entries else self.narrowed).update(steps.inner | steps.turned)
+        self.stale |= steps.stale
+        self.meters.add |= steps.meters.add
+        self.meters.remove += steps.meters.remove
 
     @property
     def makes(self) -> bool:

@@ -13,6 +13,7 @@ from ipaddress import IPv6Address
 from itertools import starmap
 from typing import Any, NamedTuple
 
+from provisioner_app.formats.frames import DOT1Q
 from provisioner_app.switches.fragments import MARKED
 from provisioner_app.switches.messages import HEADER, MULTIPART_BYTES, framed, ofp, parser
 from provisioner_app.switches.rules import TAGGED, Action, Actions, Flow, FlowKey
@@ -35,7 +36,7 @@ _UNNAMED = {
 }
 _NAME_OF = {number: name for name, (number, _) in _UNNAMED.items()}
 _IPV6_ADDRESSES = {"ipv6_src", "ipv6_dst", "ipv6_nd_target"}
-_EXTENSIONS = {"ip_frag", "ct_state", "ct_zone", "ct_mark", *_UNNAMED}
+_EXTENSIONS = {"ip_frag", "ct_state", "ct_zone", "ct_mark", "nw_ttl", *_UNNAMED}
 
 
 class ReportedFlow(NamedTuple):
@@ -172,8 +173,8 @@ def _read_action(wire: bytes) -> Action:
 
 def _encode(action: Action) -> Any:
     match action:
-        case ("push_vlan", _):
-            return parser.OFPActionPushVlan()
+        case ("push_vlan", tpid):
+            return parser.OFPActionPushVlan(tpid or DOT1Q)
         case ("pop_vlan", _):
             return parser.OFPActionPopVlan()
         case ("set_vlan", vlan):
@@ -185,6 +186,8 @@ def _encode(action: Action) -> Any:
         case ("mark", mark):
             marking = [parser.OFPActionSetField(ct_mark=mark)]
             return parser.NXActionCT(_COMMIT, "", MARKED, 0, 0, marking)
+        case ("resubmit", _):
+            return parser.NXActionResubmit()  # Ryu's REST apps fail on the form that names a table.
         case ("queue", queue):
             return parser.OFPActionSetQueue(queue)
     return parser.OFPActionOutput(action[1], ofp.OFPCML_NO_BUFFER)
@@ -194,9 +197,11 @@ def _decode(action: Any) -> Action:
     if isinstance(action, parser.NXActionCT) and not action.recirc_table:
         marks = [each.value for each in action.actions if getattr(each, "key", "") == "ct_mark"]
         return ("mark", marks[0]) if marks else ("track", action.zone_ofs_nbits)
+    if isinstance(action, parser.NXActionResubmit):
+        return "resubmit", 0
     match action.type:
         case ofp.OFPAT_PUSH_VLAN:
-            return "push_vlan", 0
+            return "push_vlan", 0 if action.ethertype == DOT1Q else action.ethertype
         case ofp.OFPAT_POP_VLAN:
             return "pop_vlan", 0
         case ofp.OFPAT_SET_FIELD if action.key == "vlan_vid":

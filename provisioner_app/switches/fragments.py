@@ -18,7 +18,7 @@ FOR_LATER, FOR_FIRST, MARKED = 0x5052, 0x5053, 0x5054  # Conntrack zones.
 _UDP = 17
 _TRACKED, _NEW = 0x20, 0x01  # Bits of ct_state.
 # Values of ip_frag, as a switch reports them: with no mask where both of its bits count.
-_ANY_FRAGMENT, _FIRST, _LATER, _NOT_LATER = (1, 1), 1, 3, (0, 2)
+_ANY_FRAGMENT, FIRST, _LATER, _NOT_LATER = (1, 1), 1, 3, (0, 2)
 
 
 def reassembly() -> Iterator[tuple[Match, Actions]]:
@@ -28,13 +28,13 @@ def reassembly() -> Iterator[tuple[Match, Actions]]:
     yield {"ct_zone": FOR_LATER, "ip_frag": _LATER}, (("track", MARKED),)
     yield {"ct_zone": FOR_LATER, "ip_frag": _NOT_LATER}, ()
     yield {"ct_zone": FOR_FIRST, "ip_frag": _LATER}, ()
-    yield {"ct_zone": FOR_FIRST, "ip_frag": _FIRST}, (("mark", 0),)
+    yield {"ct_zone": FOR_FIRST, "ip_frag": FIRST}, (("mark", 0),)
 
 
 def marking(side: str, port: int | None, mark: int) -> tuple[Match, Actions]:
     """For datagrams with this "src" or "dst" port, or any. It must win over the shared flows."""
     state = _TRACKED | _NEW  # Nothing is committed in this zone, so every datagram is new.
-    first = {"ct_zone": FOR_FIRST, "ip_frag": _FIRST, "ct_state": (state, state)}
+    first = {"ct_zone": FOR_FIRST, "ip_frag": FIRST, "ct_state": (state, state)}
     ports = {f"ct_tp_{side}": port} if port else {}
     return first | {"ct_nw_proto": _UDP, **ports}, (("mark", mark),)
 

@@ -4,6 +4,7 @@ An error keeps new connections off a link or a customer's port. A warning is a r
 touches a connection that runs.
 """
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from shlex import quote
@@ -14,6 +15,8 @@ from provisioner_app.core.port import Port
 from provisioner_app.core.topology import Link, Topology
 from provisioner_app.formats.rates import format_rate
 from provisioner_app.settings import Settings
+from provisioner_app.switches.liveness import liveness_risks
+from provisioner_app.switches.shortage import Shortage
 from provisioner_app.switches.switch import Switch
 
 Finding = tuple[ProblemKind, str]
@@ -39,6 +42,8 @@ class Inspection:
         self._switches = {node: each for node, each in switches.items() if each.session}
         for node, switch in self._switches.items():
             self._warn(node, self._bridge_risks(switch))
+            for shortage in switch.shortages.values():
+                self._note_shortage(switch, shortage)
             for port in topology.ports_at(node):
                 for detail in self._report(port.id, self._edge_errors(switch, port)):
                     self.port_faults.setdefault(port.id, detail)
@@ -67,6 +72,17 @@ class Inspection:
                 detail = f"{fault}, and a whole port's longest tagged frames need {needed}: {mend}"
                 yield Problem(kind="mtu", subject=link.id, detail=detail, severity="warning")
 
+    def _note_shortage(self, switch: Switch, shortage: Shortage) -> None:
+        node, text = switch.node.id, _shortage_text(switch, shortage)
+        if not shortage.closes_switch:
+            self._warn(node, iter([("table_full", f"a connection may not fit, since {text}")]))
+            return
+        self.problems.append(Problem(kind="table_full", subject=node, detail=text))
+        for _, link in self._topology.neighbours[node]:
+            self.link_faults.setdefault(link, f"switch {node} is full: {text}")
+        for port in self._topology.ports_at(node):
+            self.port_faults.setdefault(port.id, text)
+
     def _report(self, subject: str, findings: Iterator[Finding]) -> Iterator[str]:
         for kind, detail in findings:
             self.problems.append(Problem(kind=kind, subject=subject, detail=detail))
@@ -80,8 +96,9 @@ class Inspection:
 
     def _bridge_risks(self, switch: Switch) -> Iterator[Finding]:
         able, queues = switch.abilities, self._settings.enforcement == "queues"
-        if not able.control_meters and (queues or able.meters):
-            yield "no_meter", "it has no meters for ARP, which a flood can then crowd out"
+        if not able.control_meters and (queues or not able.meter_fault):
+            fault = able.meter_fault or "it takes only low meter ids"
+            yield "no_meter", f"{fault}, so ARP has no meter, and a flood can crowd it out"
         if not able.conntrack:
             yield "no_conntrack", "it cannot track connections, so UDP port matches miss fragments"
         if (bridge := switch.bridge) is None:
@@ -96,21 +113,29 @@ class Inspection:
         if bridge.spanning_tree:
             risk = "spanning tree is on, and takes links out of use"
             yield "bridge_setup", f"{risk}: {mend} stp_enable=false rstp_enable=false`"
-        if queues and bridge.userspace and not bridge.has_classifier:
-            risk = "the userspace datapath ignores queues, and holds nobody to a rate"
+        if bridge.evicts_flows and bridge.flow_limit is not None:
+            risk = "its flow table evicts flows when it is full, which cuts connections"
+            table = f"$(ovs-vsctl get Bridge {quote(bridge.name)} flow_tables:0)"
+            yield (
+                "bridge_setup",
+                f"{risk}: `ovs-vsctl set Flow_Table {table} overflow_policy=refuse`",
+            )
+        needs_classifier = queues and (bridge.userspace or self._settings.frame_overhead)
+        if needs_classifier and not bridge.has_classifier:
+            risk = "its queues do not count FRAME_OVERHEAD"
+            if bridge.userspace:
+                risk = "the userspace datapath ignores queues, and holds nobody to a rate"
             yield "no_classifier", f"{risk}: keep `provisioner classify` running on that machine"
 
     def _edge_errors(self, switch: Switch, edge: Port) -> Iterator[Finding]:
         port = edge.number
         yield from self._port_errors(switch, port, "edge port")
         found = switch.described(port)
-        if found and (
-            not found.up or (switch.session and switch.session.is_dead(switch.number(port)))
-        ):
-            mend = f"check its cable, and `ip link set {quote(found.name)} up`"
+        if found and switch.is_down(port) and not switch.is_detached(port):
+            mend = f"check its cable, and `ip link set dev {quote(found.name)} up`"
             yield "port_down", f"edge {_named(switch, port)} is down: {mend}"
-        if self._settings.enforcement == "meters" and not switch.abilities.meters:
-            yield "no_meter", "it has no meters to hold its hosts to a rate: use ENFORCEMENT=queues"
+        if self._settings.enforcement == "meters" and (fault := switch.abilities.meter_fault):
+            yield "no_meter", f"{fault}, so it cannot hold hosts to a rate: use ENFORCEMENT=queues"
         if edge.capacity_bps:
             yield from self._rate_errors(switch, port, edge.capacity_bps)
 
@@ -122,7 +147,7 @@ class Inspection:
     def _rate_errors(self, switch: Switch, port: int, capacity_bps: int) -> Iterator[Finding]:
         has_queues = self._settings.enforcement == "queues"
         interface, where = switch.interface(port), _named(switch, port)
-        if interface is None or switch.session is None:
+        if interface is None or switch.session is None or switch.is_detached(port):
             return
         rate_bps = capacity_bps * self._settings.rate_scale
         described = switch.described(port)
@@ -166,6 +191,10 @@ class Inspection:
             yield "unusable_port", f"{where} is in the topology twice, by name and by number"
         if interface is None:
             return
+        if switch.is_detached(port):
+            fault = f"the interface of {where} was deleted, and Open vSwitch ignores a new one"
+            fix = f"make it again, set it up as at boot, and run `{_reattach(switch, port)}`"
+            yield "unusable_port", f"{fault}: {fix}"
         if interface.bond:
             mend = f"`ovs-vsctl del-port {quote(interface.bond)}`, and add a Linux bond as one port"
             yield "unusable_port", f"{where} is in a bond, which OpenFlow cannot use: {mend}"
@@ -176,15 +205,8 @@ class Inspection:
             yield "unusable_port", f"{where} cannot reach other protected ports: {mend}"
 
     def _link_risks(self, link: Link) -> Iterator[Finding]:
-        if lopsided := one_sided_liveness(link, self._switches):
-            switch, protocol = lopsided
-            port = link.port_at(switch.node.id)
-            setting = "bfd:enable=true" if protocol == "BFD" else "cfm_mpid=ID"
-            mend = f"`ovs-vsctl set Interface {_interface_name(switch, port)} {setting}`"
-            yield (
-                "port_setup",
-                f"{_named(switch, port)} lacks the {protocol} of its far end: {mend}",
-            )
+        for end, risk in liveness_risks(link, self._switches):
+            yield "port_setup", f"{_named(end.switch, end.port)} {risk}"
         for switch in self._ends(link):
             port = link.port_at(switch.node.id)
             if (interface := switch.interface(port)) and interface.policed:
@@ -229,14 +251,30 @@ class Inspection:
         return [link.port_at(node) for link in links] + [port.number for port in edges]
 
 
-def one_sided_liveness(link: Link, switches: Mapping[str, Switch]) -> tuple[Switch, str] | None:
-    """The end that lacks the other's BFD or CFM, whose verdict then means nothing; and which."""
-    ends = [switches.get(node) for node in (link.source, link.target)]
-    one, other = (each and each.interface(link.port_at(each.node.id)) for each in ends)
-    if one and other and one.liveness != other.liveness:
-        lacking = ends[1] if one.liveness else ends[0]
-        return (lacking, one.liveness or other.liveness) if lacking else None
-    return None
+def _shortage_text(switch: Switch, shortage: Shortage) -> str:
+    held = f"{shortage.limit - shortage.free} of {shortage.limit}"
+    if shortage.resource == "meters":
+        return f"its meter table holds {held} meters: release connections that end there"
+    fix = "make room in it. If you raise its limit, have the switch connect again"
+    if switch.bridge and switch.bridge.flow_limit is not None:
+        fix = f"`ovs-vsctl remove Bridge {quote(switch.bridge.name)} flow_tables 0` lifts the limit"
+    return f"its flow table 0 holds {held} flows: {fix}"
+
+
+def _reattach(switch: Switch, port: int) -> str:
+    """The command that has Open vSwitch open an interface anew, with its number and settings."""
+    interface, bridge = switch.interface(port), switch.bridge
+    assert interface and bridge
+    name = quote(interface.name)
+    settings = [
+        quote(f"{key}={json.dumps(value) if ':' in key else value}")
+        for key, value in interface.settings.items()
+    ]
+    return (
+        f"ip link set dev {name} up && ovs-vsctl del-port {name} && "
+        f"ovs-vsctl add-port {quote(bridge.name)} {name} -- "
+        f"set Interface {name} {' '.join([f'ofport_request={switch.number(port)}', *settings])}"
+    )
 
 
 def _interface_name(switch: Switch, port: int) -> str:

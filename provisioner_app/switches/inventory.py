@@ -6,16 +6,19 @@ from provisioner_app.formats.ovsdb_marks import CLASSIFIER
 
 Row = dict[str, Any]
 
+_SETTINGS = ("bfd", "cfm_mpid", "lldp", "mtu_request", "other_config")  # Of an interface.
+
 MONITORED = {
     "Open_vSwitch": ["ovs_version", "external_ids"],
     "Bridge": [
         *("name", "datapath_id", "datapath_type", "ports"),
-        *("fail_mode", "other_config", "stp_enable", "rstp_enable"),
+        *("fail_mode", "other_config", "stp_enable", "rstp_enable", "flow_tables"),
     ],
-    "Port": ["name", "interfaces", "qos", "protected"],
+    "Flow_Table": ["flow_limit", "overflow_policy"],
+    "Port": ["name", "interfaces", "qos", "protected", "lacp"],
     "Interface": [
-        *("name", "ofport", "type", "options", "mtu", "status"),
-        *("bfd", "cfm_mpid", "ingress_policing_rate"),
+        *("name", "ofport", "ifindex", "type", "options", "mtu", "status", "ingress_policing_rate"),
+        *_SETTINGS,
     ],
 }
 
@@ -23,18 +26,28 @@ _LAYER_3_TUNNELS = ("lisp", "gtpu", "bareudp", "srv6")
 
 
 class Interface(NamedTuple):
-    """`bond` is the name of the bond that it is in. `liveness` is BFD, CFM or empty."""
+    """`bond` is the name of the bond that it is in. `settings` are named as by `ovs-vsctl`."""
 
+    uuid: str
+    ifindex: int | None
     name: str
     kind: str
     driver: str
     mtu: int | None
     bond: str | None
     carries_ethernet: bool
-    liveness: str
+    has_lacp: bool
     policed: bool
     protected: bool
     qos: str | None
+    settings: dict[str, str]
+
+    def is_on(self, setting: str) -> bool:
+        return _is_on(self.settings, setting)
+
+    @property
+    def liveness(self) -> str:
+        return "BFD" if self.is_on("bfd:enable") else "CFM" if "cfm_mpid" in self.settings else ""
 
 
 class Bridge(NamedTuple):
@@ -46,6 +59,8 @@ class Bridge(NamedTuple):
     spanning_tree: bool
     userspace: bool
     has_classifier: bool
+    flow_limit: int | None  # Of table 0.
+    evicts_flows: bool
     interfaces: dict[int, Interface]  # By OpenFlow port number.
 
 
@@ -55,6 +70,10 @@ class Inventory:
     def __init__(self) -> None:
         self.bridges: dict[int, dict[str, Bridge]] = {}
         self._rows: dict[str, dict[str, Row]] = {}
+
+    @property
+    def is_loaded(self) -> bool:
+        return bool(self._rows)
 
     def update(self, tables: dict[str, dict[str, Row]], afresh: bool) -> None:
         """Take on a monitor's first answer, or one of its later updates (RFC 7047, 4.1.6)."""
@@ -81,9 +100,10 @@ class Inventory:
     def _bridge(self, row: Row, root: Row) -> Bridge:
         interfaces = {}
         for port in map(self._rows["Port"].__getitem__, _members(row["ports"])):
-            members = [self._rows["Interface"][uuid] for uuid in _members(port["interfaces"])]
-            for member in members:
-                interfaces[member["ofport"] or -1] = _interface(member, port, len(members) > 1)
+            for uuid in _members(port["interfaces"]):
+                member = self._rows["Interface"][uuid]
+                interfaces[member["ofport"] or -1] = _interface(uuid, member, port)
+        table = self._rows["Flow_Table"].get(_plain(row["flow_tables"].get(0)), {})
         return Bridge(
             name=row["name"],
             hostname=root["external_ids"].get("hostname", ""),
@@ -93,23 +113,34 @@ class Inventory:
             spanning_tree=row["stp_enable"] or row["rstp_enable"],
             userspace=row["datapath_type"] == "netdev",
             has_classifier=CLASSIFIER in root["external_ids"],
+            flow_limit=table.get("flow_limit"),
+            evicts_flows=table.get("overflow_policy") == "evict",
             interfaces=interfaces,
         )
 
 
-def _interface(row: Row, port: Row, is_bonded: bool) -> Interface:
+def _interface(uuid: str, row: Row, port: Row) -> Interface:
     layer_3 = row["type"] in _LAYER_3_TUNNELS or row["options"].get("packet_type") == "legacy_l3"
+    driver, settings = row["status"].get("driver_name", ""), dict[str, str]()
+    for column in _SETTINGS:
+        if isinstance(row[column], dict):
+            settings |= {f"{column}:{key}": value for key, value in row[column].items()}
+        elif row[column]:
+            settings[column] = str(row[column])
     return Interface(
+        uuid=uuid,
+        ifindex=row["ifindex"],
         name=row["name"],
         kind=row["type"] or "system",
-        driver=row["status"].get("driver_name", ""),
+        driver=driver,
         mtu=row["mtu"],
-        bond=port["name"] if is_bonded else None,
+        bond=port["name"] if len(_members(port["interfaces"])) > 1 else None,
         carries_ethernet=not layer_3,
-        liveness="BFD" if _is_on(row["bfd"], "enable") else "CFM" if row["cfm_mpid"] else "",
+        has_lacp=port["lacp"] in ("active", "passive") or driver == "bonding",
         policed=bool(row["ingress_policing_rate"]),
         protected=port["protected"],
         qos=port["qos"],
+        settings=settings,
     )
 
 

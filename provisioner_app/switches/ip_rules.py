@@ -17,17 +17,19 @@ from provisioner_app.formats.frames import (
     SOLICITATION,
 )
 from provisioner_app.switches import fragments
-from provisioner_app.switches.rules import COOKIE, Actions, Flow, FlowKey, Match, flow_key
+from provisioner_app.switches.rules import COOKIE, TAGGED, Actions, Flow, FlowKey, Match, flow_key
 
 # Priorities: the more specific match wins. Rules that all connections between two
 # ports share, such as ARP's, take one each, from theirs upward.
 _ANY_IP, _PROTOCOL, _REPLY_PORT, _PORT, _SHARED = 100, 200, 300, 400, 1000
 _TO_ALL_PEERS, _FRAGMENT = 18_000, 20_000  # Above the last of those.
+_PRIORITY_TAG, _ANNOUNCEMENT = 50, 700  # Only for what no connection takes itself.
 
 _ICMPV6: Match = {"eth_type": IP_TYPES[6], "ip_proto": PROTOCOLS[6]["icmp"]}
 _SOLICITED = _ICMPV6 | {"icmpv6_type": SOLICITATION}
 _ADVERTISED = _ICMPV6 | {"icmpv6_type": ADVERTISEMENT}
 _LINK_LOCAL = IPv6Network("fe80::/10")
+_ALL_NODES, _BROADCAST = "ff02::1", "ff:ff:ff:ff:ff:ff"
 
 
 class Entrance(NamedTuple):
@@ -72,14 +74,33 @@ class Entrance(NamedTuple):
         yield flow_key(_FRAGMENT, **pair, **fragments.marked(mark)), carry
 
 
-def advertisements(edge: Match, port: Port) -> Iterator[FlowKey]:
-    """A port's answers to neighbours that asked from a link-local address, as routers do.
+def for_all_peers(edge: Match, port: Port, version: int) -> Iterator[FlowKey]:
+    """What a port says of its own addresses to nobody in particular.
 
-    Nothing in them tells which of the port's peers asked, so they go to all.
+    That is a gratuitous ARP or an unsolicited advertisement, by which an address moves. A flow
+    cannot compare two fields, so ARP requests among the port's own addresses go along. It is also
+    the answer to a neighbour that asked from a link-local address, as routers do.
     """
-    for own in port.networks(6):
-        fields = _ADVERTISED | _within("ipv6_nd_target", own) | _within("ipv6_dst", _LINK_LOCAL)
-        yield flow_key(_TO_ALL_PEERS, **edge, **fields)
+    for own in port.networks(version):
+        if version == 4:
+            arp = {"eth_type": ARP_TYPE, "eth_dst": _BROADCAST, **_within("arp_spa", own)}
+            yield flow_key(_ANNOUNCEMENT, **edge, **arp, **_within("arp_tpa", own))
+        else:
+            advertised = edge | _ADVERTISED | _within("ipv6_nd_target", own)
+            yield flow_key(_ANNOUNCEMENT, **advertised, ipv6_dst=_ALL_NODES)
+            yield flow_key(_TO_ALL_PEERS, **advertised, **_within("ipv6_dst", _LINK_LOCAL))
+
+
+def without_priority_tag() -> tuple[FlowKey, Flow]:
+    """A frame with VLAN 0 counts as untagged. One flow for the switch spares one for each match."""
+    return flow_key(_PRIORITY_TAG, vlan_vid=TAGGED), Flow(
+        COOKIE, (("pop_vlan", 0), ("resubmit", 0))
+    )
+
+
+def trial_of_resubmit() -> tuple[FlowKey, Flow]:
+    key, flow = without_priority_tag()
+    return key._replace(priority=0), flow
 
 
 def described(far: Port, match: PacketMatch, forward: bool) -> str:

@@ -1,10 +1,11 @@
 """Which links work: from port states, BFD and CFM, and from LLDP frames that check the cabling."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from provisioner_app.control.views import Problem
 from provisioner_app.core.topology import End, Link, Topology
-from provisioner_app.switches.inspection import one_sided_liveness
+from provisioner_app.switches.liveness import is_one_sided
 from provisioner_app.switches.openflow import OpenFlowSession
 from provisioner_app.switches.switch import Switch
 
@@ -23,7 +24,7 @@ class LinkMonitor:
         self._faulty: set[int] = set()
         self._up_at: dict[int, float] = {}
         self._miswired: dict[End, End] = {}  # Per port, the wrong port that it hears.
-        self._unanswered = dict.fromkeys(range(len(topology.links)), 0)
+        self._unheard = Counter[tuple[int, str]]()  # Probes in a row, by link and receiving node.
 
     def down(self, now: float) -> frozenset[int]:
         self._up_at = {link: at for link, at in self._up_at.items() if at > now}
@@ -37,14 +38,15 @@ class LinkMonitor:
                 for end in self._ends(link):  # The cable may be about to be put right.
                     self._miswired.pop(end, None)
                 self._faulty.add(index)
+                del self._unheard[index, link.source], self._unheard[index, link.target]
             elif any(end in self._miswired for end in self._ends(link)) or self._dead_end(link):
                 self._faulty.add(index)
             elif index in self._faulty:
                 self._faulty.remove(index)
                 self._up_at[index] = now + self._hold_s
 
-    def probed(self, link: Link) -> None:
-        self._unanswered[link.index] += 1
+    def probed(self, link: Link, toward: str) -> None:
+        self._unheard[link.index, toward] += 1
 
     def heard(self, at: End, origin: End, now: float) -> bool:
         """A probe arrived. Returns whether that changes what is known of the cabling."""
@@ -52,7 +54,7 @@ class LinkMonitor:
         if link is None:
             return False
         before = self._miswired.pop(at, None)
-        self._unanswered[link.index] = 0
+        del self._unheard[link.index, self._node_of[at[0]]]
         if {at, origin} != set(self._ends(link)):
             self._miswired[at] = origin
         self.look_at(self._node_of[at[0]], now)
@@ -74,17 +76,30 @@ class LinkMonitor:
                     f"{self._name(end)} is up, but BFD or CFM hears nothing: `ovs-appctl bfd/show`"
                 )
                 yield Problem(kind="dead_link", subject=link.id, detail=detail)
-        for index, unanswered in self._unanswered.items():
-            if unanswered > _SILENT_AFTER_PROBES and index not in self._faulty:
-                detail = "its ports are up, but no LLDP frame crosses it"
-                link_id = self._topology.links[index].id
-                yield Problem(kind="silent_link", subject=link_id, detail=detail)
+        silent = {key for key, probes in self._unheard.items() if probes > _SILENT_AFTER_PROBES}
+        for index in sorted({index for index, _ in silent} - self._faulty):
+            link = self._topology.links[index]
+            deaf = link.source if (index, link.source) in silent else link.target
+            other = link.target if deaf == link.source else link.source
+            # The two ends are probed at different moments, so one may be a probe behind.
+            if self._unheard[index, other] >= _SILENT_AFTER_PROBES:
+                detail = (
+                    "its ports are up, but no LLDP frame crosses it. If one of their interfaces "
+                    "was made again, remove that port from its bridge and add it again"
+                )
+                yield Problem(kind="silent_link", subject=link.id, detail=detail)
+            else:
+                detail = (
+                    f"LLDP crosses it from {deaf} to {other}, but not from {other} to {deaf}: "
+                    "check its cable and optics, and drain it meanwhile"
+                )
+                yield Problem(kind="one_way_link", subject=link.id, detail=detail)
 
     def _ports_up(self, link: Link) -> bool:
         return all(session.is_up(port) for session, (_, port) in self._sessions(link))
 
     def _dead_end(self, link: Link) -> End | None:
-        if one_sided_liveness(link, self._switches) or not self._ports_up(link):
+        if is_one_sided(link, self._switches) or not self._ports_up(link):
             return None
         return next((end for session, end in self._sessions(link) if session.is_dead(end[1])), None)
 

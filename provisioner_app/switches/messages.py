@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from provisioner_app.switches import framework
 from provisioner_app.switches.rules import COOKIE, COOKIE_MASK, Limit
@@ -12,6 +12,7 @@ parser = framework.module("ofproto.ofproto_v1_3_parser")
 
 Message = Any
 Datapath = Any
+Resource = Literal["flows", "meters"]  # What a switch can run out of.
 
 HEADER = struct.Struct("!BBHI")  # Version, type, length, xid.
 MULTIPART_BYTES = 16  # Before the entries of a multipart reply.

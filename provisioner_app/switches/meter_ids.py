@@ -2,13 +2,15 @@
 
 A switch has a block of ids for what leaves by each link, access links included, and then one for
 what comes in at each named port. Within a block, a connection has its VLAN id on that link.
+No connection has VLAN 0, so a block's first id is free for what a port sends to all its peers.
 """
 
+from provisioner_app.core.port import Port
 from provisioner_app.core.topology import Topology
 
 CONTROL_METERS = 0x5052 << 16  # Added to an id, for the meter on ARP and its like.
 
-_BLOCK = 4096
+FIRST_METER = _BLOCK = 4096
 
 
 class MeterIds:
@@ -19,9 +21,13 @@ class MeterIds:
         inward = [(port.link, True) for port in topology.nodes[node].ports]
         self._blocks = {way: block for block, way in enumerate([*outward, *inward], 1)}
         self._links = len(topology.links_at(node))
+        self.highest = (len(self._blocks) + 1) * _BLOCK - 2
 
     def of(self, link: int, vlan: int, inward: bool = False) -> int:
         return self._blocks[link, inward] * _BLOCK + vlan
+
+    def shared_by(self, port: Port) -> int:
+        return FIRST_METER if port.link is None else self.of(port.link, 0, inward=True)
 
     def owns(self, meter_id: int, has_queues: bool) -> bool:
         """Where queues hold the rates on links, those links' low ids are left to others."""

@@ -12,6 +12,7 @@ from provisioner_app.switches.messages import (
     HEADER,
     Datapath,
     Message,
+    Resource,
     describe_error,
     ofp,
     parse,
@@ -24,6 +25,10 @@ _SWITCHED_OFF = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
 _REPLIES = {
     *(ofp.OFPT_ERROR, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY),
     *(ofp.OFPT_ROLE_REPLY, ofp.OFPT_FEATURES_REPLY),
+}
+_RUN_OUT: dict[tuple[int, int], Resource] = {
+    (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL): "flows",
+    (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS): "meters",
 }
 _PORT_DESCRIPTIONS = ofp.OFPMP_PORT_DESC.to_bytes(2)
 
@@ -155,7 +160,9 @@ def _on_the_wire(message: Message | bytes) -> bytes:
 class RefusedError(SwitchError):
     def __init__(self, error: Message) -> None:
         no_queue = (error.type, error.code) == (ofp.OFPET_QUEUE_OP_FAILED, ofp.OFPQOFC_BAD_QUEUE)
+        self.lacks = _RUN_OUT.get((error.type, error.code))
         refusal = f"it refused with {describe_error(error)}"
+        refusal += f", since it has no room for more {self.lacks}" if self.lacks else ""
         super().__init__("it did not make a queue that it was given" if no_queue else refusal)
         self.stale_role = (error.type, error.code) == (
             ofp.OFPET_ROLE_REQUEST_FAILED,

@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 
 import eventlet
 
@@ -16,13 +17,16 @@ from provisioner_app.control.views import Problem
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Term
 from provisioner_app.switches import messages
+from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
 from provisioner_app.switches.flow_messages import removed_cookie, removed_key
 from provisioner_app.switches.inspection import Inspection
 from provisioner_app.switches.link_monitor import LinkMonitor
+from provisioner_app.switches.liveness import update_guards
 from provisioner_app.switches.lldp import probe_origin
 from provisioner_app.switches.messages import Datapath, Message
-from provisioner_app.switches.openflow import OpenFlowSession
+from provisioner_app.switches.openflow import OpenFlowSession, RefusedError
+from provisioner_app.switches.port_monitor import PortMonitor
 from provisioner_app.switches.reconcile import Reconciliation
 from provisioner_app.switches.rollout import Rollout
 from provisioner_app.switches.roster import Roster
@@ -52,10 +56,12 @@ class OpenFlowDataplane(Dataplane):
             settings.rate_scale,
             lambda node: switches[node].traits(),
             settings.lend_idle,
+            settings.frame_overhead,
         )
         self._inspected: Inspection | None = None
         self._logged: set[Problem] = set()
         self._links = LinkMonitor(books.topology, self._switches, settings.link_hold_s)
+        self._ports = PortMonitor(books.topology, self._switches, settings.link_hold_s)
         self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
         self._fence = Fence(leading=False)
         self._ready_at: float | None = None
@@ -84,6 +90,7 @@ class OpenFlowDataplane(Dataplane):
             switch.find_named_ports()
             if message.reason == messages.ofp.OFPPR_ADD:
                 switch.check_at = 0.0  # A new port has no QoS row.
+                switch.attached.pop(message.desc.port_no, None)
             self._look_again(switch)
 
     def _take(self, session: OpenFlowSession, message: bytes) -> bool:
@@ -100,7 +107,9 @@ class OpenFlowDataplane(Dataplane):
         """Either its connection has ended or moved, or the flow must come back."""
         node, record = switch.node.id, self._books.records.get(owner)
         if not owner:
-            crossing = self._books.records_at(node) if switch.node.ports else []
+            ports = (port.id for port in self._books.topology.ports_at(node))
+            at_ports = chain.from_iterable(map(self._books.matches.ip_connections_at, ports))
+            crossing = [each for each in at_ports if each.rate_bps]
         elif record and node in record.path.nodes and owner not in self._ending:
             crossing = [record]
         else:
@@ -129,9 +138,14 @@ class OpenFlowDataplane(Dataplane):
         self._look_again(switch)
 
     def _look_again(self, switch: Switch) -> None:
-        self._links.look_at(switch.node.id, time.monotonic())
+        self._look_at_ports(switch)
+        update_guards(switch, self._books.topology, self._switches)
         self._inspected = None
         self.on_change()
+
+    def _look_at_ports(self, switch: Switch) -> None:
+        for monitor in (self._links, self._ports):
+            monitor.look_at(switch.node.id, time.monotonic())
 
     @property
     def _inspection(self) -> Inspection:
@@ -172,8 +186,9 @@ class OpenFlowDataplane(Dataplane):
         gathered, switches = self.gathered(), self._switches.items()
         away = (n for n, each in switches if not (gathered and (each.in_step or each.is_unchecked)))
         unreachable = (link for node in away for _, link in self._books.topology.neighbours[node])
-        down, found = self._links.down(time.monotonic()), self._inspection
-        return LinkStates(down, frozenset(unreachable), found.unfit, found.too_narrow)
+        now, found = time.monotonic(), self._inspection
+        down, ports_down = self._links.down(now), self._ports.down(now, self._books.ports_down)
+        return LinkStates(down, frozenset(unreachable), found.unfit, found.too_narrow, ports_down)
 
     def switch_states(self) -> dict[str, SwitchState]:
         return {
@@ -197,6 +212,13 @@ class OpenFlowDataplane(Dataplane):
     def port_fault(self, port: str) -> str | None:
         return self._inspection.port_faults.get(port)
 
+    def pair_fault(self, one: str, other: str) -> str | None:
+        ports = [self._books.topology.ports[end] for end in (one, other)]
+        fault = self._switches[ports[0].node].abilities.meter_fault
+        if fault and ports[0].node == ports[1].node and not all(p.capacity_bps for p in ports):
+            return f"{fault}, so a connection within it needs two ports with a `capacity`"
+        return None
+
     def link_fault(self, link: int) -> str | None:
         return self._inspection.link_faults.get(link)
 
@@ -219,16 +241,20 @@ class OpenFlowDataplane(Dataplane):
         for switch in switches:  # Set first: news that arrives meanwhile calls for another pass.
             switch.check_at = time.monotonic() + self._settings.reconcile_interval_s
         known = [(each.abilities, each.queueless) for each in switches]
+        was_short = [shortage for each in switches for shortage in each.shortages.values()]
+        for shortage in was_short:  # What was refused may have found another way, or gone.
+            shortage.needed //= 2
         done = Reconciliation(switches, self._books, self._builder, self._fence)
         done.run()
-        if known != [(each.abilities, each.queueless) for each in switches]:
+        is_short = was_short or any(each.shortages for each in switches)
+        if is_short or known != [(each.abilities, each.queueless) for each in switches]:
             self._inspected = None
         if routine:
             self._rested_at = time.monotonic() + rest_after(time.thread_time() - cpu_s)
         self._set_aside(done.failures)
         returned = []
         for switch in switches:
-            self._links.look_at(switch.node.id, time.monotonic())
+            self._look_at_ports(switch)
             self.repairs += done.repairs[switch]
             if done.repairs[switch]:
                 work = (f"{n} {kind} {what}" for (kind, what), n in done.repairs[switch].items())
@@ -236,6 +262,7 @@ class OpenFlowDataplane(Dataplane):
             if switch.epoch == epochs[switch]:
                 returned += [] if switch.in_step else [switch]
                 switch.in_step, switch.trouble, switch.failures = True, "", 0
+                switch.note_attached()
         if returned:
             self._note_readiness()
             in_parallel(returned, self._telemetry.probe)
@@ -272,14 +299,41 @@ class OpenFlowDataplane(Dataplane):
                 nodes = (each.node.id for each in rollout.failures)
                 raise NotInstalledError(f"switch {switch.node.id} did not confirm: {error}", nodes)
             yield
-        except Exception:
-            changed = [each for each, steps in differences.items() if steps.makes or steps.shut]
-            self._undo(changed, rollout.failures)
+        except Exception as error:
+            new_ids = {each.id for each in after} - {each.id for each in before}
+            if full := self._take_back(differences, rollout.failures, new_ids):
+                raise full from error
             raise
         finally:
             self._ending = set()
         rollout.clear_up(confirm=not busy)
         self._set_aside(rollout.failures)
+        if short := [each for each in differences if each.shortages and each.in_step]:
+            self._set_aside(in_parallel(short, Switch.measure_shortages))
+            self._inspected = None
+
+    def _take_back(
+        self, differences: Mapping[Switch, Difference], failures: Failures, new_ids: set[int]
+    ) -> NotInstalledError | None:
+        """Undo a change. If switches were merely full, gives the error that says whom to refuse.
+
+        A full switch is not set aside, since its connections can still be throttled and upgraded.
+        """
+        full = {
+            switch: switch.shortages[error.lacks]
+            for switch, error in failures.items()
+            if isinstance(error, RefusedError) and error.lacks in switch.shortages
+        }
+        too_large = {each: full[each].note_refusal(differences[each], new_ids) for each in full}
+        changed = [each for each, steps in differences.items() if steps.makes or steps.shut]
+        self._undo(changed, {each: failures[each] for each in failures.keys() - full.keys()})
+        if not full or full.keys() != failures.keys():
+            return None
+        switch = next(iter(full))
+        # Where a switch is now closed, every request is decided again, and goes round it.
+        refused = (too_large[each] for each in full if not full[each].closes_switch)
+        why = f"switch {switch.node.id} did not confirm: {failures[switch]}"
+        return NotInstalledError(why, connections=filter(None, refused))
 
     def _compare_first(self, switches: list[Switch]) -> None:
         """Those that a change needs are compared out of turn, as after a restart."""

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from provisioner_app.formats.ovsdb_marks import ACCESS, CONNECTION, FRAMES, SWITCH
+from provisioner_app.formats.ovsdb_marks import ACCESS, CONNECTION, FRAMES, OVERHEAD, SWITCH
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.rules import Limit, Qos, QueueKey
 from provisioner_app.switches.switch_error import SwitchError
@@ -17,6 +17,7 @@ from provisioner_app.switches.switch_error import SwitchError
 Row = dict[str, Any]
 
 _UNLIMITED = 2**63  # What a queue whose rates cannot be read counts as.
+_QUEUE_SETTINGS = {"min-rate", "max-rate", "burst"}
 
 
 @dataclass
@@ -70,6 +71,7 @@ class QueueTable:
         rates = {
             "min-rate": str(limit.rate_bps),
             "max-rate": str(limit.ceiling_bps or limit.rate_bps),
+            "burst": str(limit.burst_kbit * 1000),
         }
         ids = _mark(self.dpid) | {CONNECTION: str(limit.connection_id)}
         ids |= {FRAMES: limit.frames} if limit.frames else {}
@@ -112,9 +114,9 @@ class Reading:
         operations: list[Operation] = []
         counts: Counter[tuple[str, str]] = Counter()
         for port, qos in ports.items():
-            config = {"max-rate": str(qos.capacity_bps)} | (
-                {ACCESS: "true"} if qos.is_access else {}
-            )
+            config = {"max-rate": str(qos.capacity_bps)}
+            config |= {ACCESS: "true"} if qos.is_access else {}
+            config |= {OVERHEAD: str(qos.overhead_bytes)} if qos.overhead_bytes else {}
             row = {"type": "linux-htb", "other_config": _map(config)}
             if port in table.qos:
                 found = self.all_qos[table.qos[port]]
@@ -195,12 +197,14 @@ def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, 
 def _limit(row: Row) -> Limit:
     config, ids = dict(row["other_config"][1]), dict(row["external_ids"][1])
     owner = int(ids[CONNECTION]) if ids.get(CONNECTION, "").isdecimal() else 0
-    if config.keys() != {"min-rate", "max-rate"} or not all(map(str.isdecimal, config.values())):
+    config.setdefault("burst", "0")  # Earlier releases set none.
+    if config.keys() != _QUEUE_SETTINGS or not all(map(str.isdecimal, config.values())):
         return Limit(owner, _UNLIMITED)
     least, most = int(config["min-rate"]), int(config["max-rate"])
     if not 0 < least <= most:
         return Limit(owner, _UNLIMITED)
-    return Limit(owner, least, most if most > least else 0, frames=ids.get(FRAMES, ""))
+    ceiling, burst_kbit = most if most > least else 0, int(config["burst"]) // 1000
+    return Limit(owner, least, ceiling, burst_kbit, ids.get(FRAMES, ""))
 
 
 def _mark(dpid: int) -> dict[str, str]:

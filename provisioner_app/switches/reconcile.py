@@ -63,6 +63,8 @@ class Reconciliation:
         if self._confirm:
             with_queues = (each for each in self._want if each.ovsdb and each not in self.failures)
             self.failures |= in_parallel(with_queues, self._find_queueless_ports)
+        short = [each for each in self._want if each.shortages and each.session]
+        self.failures = in_parallel(short, Switch.measure_shortages) | self.failures
         for switch, difference in differences.items():
             if switch not in rollout.failures:
                 self.repairs[switch] += difference.counts()
@@ -74,7 +76,7 @@ class Reconciliation:
         session.exchange([parser.OFPPortDescStatsRequest(session.datapath)])
         switch.find_named_ports()
         if not switch.in_step:
-            switch.abilities = try_out(session)
+            switch.abilities = try_out(session, self._builder.meter_ids[switch.node.id].highest)
 
     def _find_queueless_ports(self, switch: Switch) -> None:
         session = switch.channel()

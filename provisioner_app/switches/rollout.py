@@ -12,8 +12,10 @@ from provisioner_app.switches.difference import Difference
 from provisioner_app.switches.fence import Fence
 from provisioner_app.switches.flow_messages import delete_flow, write_flow
 from provisioner_app.switches.messages import Message
+from provisioner_app.switches.openflow import RefusedError
 from provisioner_app.switches.ovsdb import Operation, OvsdbSession
 from provisioner_app.switches.rules import Flow, FlowKey, QueueKey
+from provisioner_app.switches.shortage import Shortage, count
 from provisioner_app.switches.switch import Failures, Switch, by_database, in_parallel
 from provisioner_app.switches.switch_error import SwitchError
 
@@ -49,7 +51,7 @@ class Rollout:
 
     def clear_up(self, confirm: bool = True) -> None:
         """Remove the old flows; then their queues, and raise rates into the room."""
-        self._send(self._compose(_remove))
+        self._send(self._compose(self._remove))
         self._send(self._compose(_lift_meters))
         self._edit_queues(tighten=False, confirm=confirm and self._confirm)
 
@@ -78,6 +80,9 @@ class Rollout:
         new = [key for key in steps.queues.add if check_queues and not switch.is_dummy(key.port)]
         return [*starmap(messages.ask_for_queues, new), *self._written(steps.entry)]
 
+    def _remove(self, switch: Switch, steps: Difference) -> list[Message]:
+        return self._written(steps.narrowed) + _deleted(switch, steps.stale, steps.meters.remove)
+
     def _written(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
         now = self._clock()
         return [write_flow(key, flow, now) for key, flow in flows.items()]
@@ -88,7 +93,13 @@ class Rollout:
     def _send(self, batches: Mapping[Switch, list[Message]]) -> None:
         def send(switch: Switch) -> None:
             self._fence.check()
-            switch.channel().exchange(batches[switch])
+            try:
+                switch.channel().exchange(batches[switch])
+            except RefusedError as error:
+                if error.lacks:  # Counted now, while it is exactly full.
+                    limit = count(switch.channel(), error.lacks)
+                    switch.shortages[error.lacks] = Shortage(error.lacks, limit)
+                raise
 
         self._note(in_parallel(filter(batches.get, batches), send))
 
@@ -142,10 +153,6 @@ def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:
         messages.write_meter(switch.datapath, key, limit, new=key in steps.meters.add)
         for key, limit in (steps.meters.lower | steps.meters.add).items()
     ]
-
-
-def _remove(switch: Switch, steps: Difference) -> list[Message]:
-    return _deleted(switch, steps.stale, steps.meters.remove)
 
 
 def _lift_meters(switch: Switch, steps: Difference) -> list[Message]:

@@ -121,6 +121,7 @@ class Roster:
 
     def _seat(self, switch: Switch, session: OpenFlowSession | None) -> None:
         switch.session, switch.claimed = session, None
+        switch.shortages, switch.attached = {}, {}  # It may have restarted.
         switch.find_named_ports()
         switch.find_bridge()
         self._on_change(switch)

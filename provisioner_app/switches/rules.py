@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-COOKIE = 0x5052 << 48  # "PR"; the low bits hold the connection's id, or 0 for a port's own rules.
+COOKIE = (
+    0x5052 << 48
+)  # "PR"; the low bits hold the connection's id, or 0 for rules that are shared.
 COOKIE_MASK = 0xFFFF << 48
 DEFAULT_QUEUE = 0  # For the switch's own LLDP and BFD.
 TO_CONTROLLER = 0xFFFFFFFD
@@ -37,8 +39,8 @@ class QueueKey(NamedTuple):
 class Limit(NamedTuple):
     """The rate of a queue or a meter, as the switch should keep it.
 
-    A queue with a `ceiling_bps` may go up to that while its link has room. Meters have a burst.
-    On a customer's port no tag tells a frame's queue, so `frames` does, for `provisioner classify`.
+    A queue with a `ceiling_bps` may go up to that while its link has room.
+    `frames` tells `provisioner classify` which frames a queue is for, where our tags do not.
     """
 
     connection_id: int
@@ -53,6 +55,7 @@ class Qos(NamedTuple):
 
     capacity_bps: int
     is_access: bool
+    overhead_bytes: int = 0
 
 
 class Traits(NamedTuple):
@@ -62,6 +65,9 @@ class Traits(NamedTuple):
     mtu: Callable[[int], int | None] = lambda _: None
     control_meters: bool = True
     conntrack: bool = True
+    resubmit: bool = True
+    userspace: bool = False
+    guards: frozenset[FlowKey] = frozenset()
 
 
 @dataclass

@@ -1,9 +1,10 @@
 """Where a connection comes into a switch or leaves it, and how its frames are tagged there."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from provisioner_app.core.port import Port, Vlan
-from provisioner_app.formats.frames import CONTROL_PCP, CONTROL_QUEUE
+from provisioner_app.formats.frames import CONTROL_PCP, CONTROL_QUEUE, DOT1AD
 from provisioner_app.switches.rules import TAGGED, UNTAGGED, Actions, Match
 
 
@@ -20,6 +21,10 @@ class Side(NamedTuple):
     queue: int = 0
     customer: Port | None = None
 
+    @property
+    def tpid(self) -> int | None:
+        return self.customer.tpid if self.customer else None
+
 
 def arriving(port: int, frames: Vlan | None) -> Match:
     if frames == "all":
@@ -27,14 +32,31 @@ def arriving(port: int, frames: Vlan | None) -> Match:
     return {"in_port": port, "vlan_vid": TAGGED | frames if isinstance(frames, int) else UNTAGGED}
 
 
+def forwarding(match: Match, arrives: Side, leaves: Side) -> Iterator[tuple[Match, Actions]]:
+    """The flows that take matching frames from one side to the other.
+
+    A tag keeps its type unless a port on this switch states one. It must then be replaced, and
+    Open vSwitch gives a new tag no priority, so that takes a flow for each priority.
+    """
+    is_tagged = match.get("vlan_vid", UNTAGGED) != UNTAGGED
+    if not (is_tagged and isinstance(leaves.frames, int) and (arrives.tpid or leaves.tpid)):
+        yield match, send(is_tagged, leaves)
+        return
+    push, *onward = send(False, leaves)
+    for priority in range(8):
+        yield (
+            match | {"vlan_pcp": priority},
+            (("pop_vlan", 0), push, ("set_pcp", priority), *onward),
+        )
+
+
 def send(is_tagged: bool, leaves: Side, control: bool = False) -> Actions:
     """Retag a frame for the side that it leaves by. On a whole port, a tag is only payload."""
     actions: Actions = ()
     if isinstance(leaves.frames, int):
         if not is_tagged:
-            actions = (
-                (("push_vlan", 0), ("set_pcp", CONTROL_PCP)) if control else (("push_vlan", 0),)
-            )
+            actions = (("push_vlan", DOT1AD if leaves.tpid == DOT1AD else 0),)
+            actions += (("set_pcp", CONTROL_PCP),) if control else ()
         actions += (("set_vlan", leaves.frames),)
     elif is_tagged:
         actions = (("pop_vlan", 0),)

@@ -9,12 +9,14 @@ import eventlet
 
 from provisioner_app.core.topology import Node
 from provisioner_app.switches.abilities import UNTESTED, Abilities
+from provisioner_app.switches.guards import WITHOUT_OVSDB
 from provisioner_app.switches.inventory import Bridge, Interface, Inventory
-from provisioner_app.switches.messages import Datapath
+from provisioner_app.switches.messages import Datapath, Resource
 from provisioner_app.switches.openflow import OpenFlowSession, Port
 from provisioner_app.switches.ovsdb import OvsdbSession
 from provisioner_app.switches.queues import QueueTable
-from provisioner_app.switches.rules import Traits
+from provisioner_app.switches.rules import FlowKey, Traits
+from provisioner_app.switches.shortage import Shortage, count
 from provisioner_app.switches.switch_error import SwitchError
 
 T = TypeVar("T")
@@ -40,10 +42,15 @@ class Switch:
     abilities: Abilities = UNTESTED
     numbers: dict[int, int] = field(default_factory=dict)  # Those of the ports that go by name.
     queueless: frozenset[int] = frozenset()  # Ports that lack queues which they were given.
+    guards: frozenset[FlowKey] = WITHOUT_OVSDB
+    shortages: dict[Resource, Shortage] = field(default_factory=dict)
+    attached: dict[int, Interface] = field(default_factory=dict)  # By number, as first seen.
 
     @property
     def connected(self) -> bool:
-        return self.session is not None and (self.ovsdb is None or self.ovsdb.connected)
+        """With queues, also to an OVSDB server that has said how the switch is set up."""
+        has_rows = self.ovsdb is None or (self.ovsdb.connected and self.ovsdb.inventory.is_loaded)
+        return self.session is not None and has_rows
 
     @property
     def is_unchecked(self) -> bool:
@@ -75,9 +82,36 @@ class Switch:
         return found is not None and found.kind == "dummy"
 
     def traits(self) -> Traits:
-        return Traits(
-            self.number, self.mtu, self.abilities.control_meters, self.abilities.conntrack
-        )
+        able, userspace = self.abilities, bool(self.bridge and self.bridge.userspace)
+        features = able.control_meters, able.conntrack, able.resubmit
+        return Traits(self.number, self.mtu, *features, userspace, self.guards)
+
+    def note_attached(self) -> None:
+        """Once it is in step. Before that, OVSDB may still tell of the machine's last boot."""
+        for number, interface in self.bridge.interfaces.items() if self.bridge else ():
+            known = self.attached.get(number)
+            if interface.ifindex and not (known and known.uuid == interface.uuid):
+                self.attached[number] = interface
+
+    def is_down(self, port: int) -> bool:
+        """Or missing, or found dead by BFD or CFM. False while the switch is away."""
+        session, number = self.session, self.number(port)
+        return session is not None and (not session.is_up(number) or session.is_dead(number))
+
+    def is_detached(self, port: int) -> bool:
+        """The userspace datapath keeps to a deleted interface, even once there is a new one."""
+        now, then = self.interface(port), self.attached.get(self.number(port))
+        if not (now and then and self.bridge and self.bridge.userspace):
+            return False
+        return now.kind == "system" and now.uuid == then.uuid and now.ifindex != then.ifindex
+
+    def measure_shortages(self) -> None:
+        for resource, shortage in list(self.shortages.items()):
+            held = count(self.channel(), resource)
+            shortage.limit = max(shortage.limit, held)
+            shortage.free = shortage.limit - held
+            if shortage.is_over:
+                self.shortages.pop(resource, None)
 
     def mtu(self, port: int) -> int | None:
         interface = self.interface(port)
@@ -92,6 +126,8 @@ class Switch:
         before = self.bridge
         if self.inventory:
             self.bridge = self.inventory.bridge(self.node.dpid, self.own_name)
+        if before and self.bridge and before.flow_limit != self.bridge.flow_limit:
+            self.shortages.pop("flows", None)
         return self.bridge != before
 
     def find_named_ports(self) -> None:

@@ -58,8 +58,9 @@ class Telemetry:
             if session.is_up(port):
                 frame = probe_frame(node.dpid, port)
                 probes.append(messages.packet_out(session.datapath, port, frame))
-                if node.id == link.source and self._switches[link.target].in_step:
-                    self._links.probed(link)
+                far = link.target if node.id == link.source else link.source
+                if self._switches[far].in_step:
+                    self._links.probed(link, far)
         session.exchange(probes)
 
     def _round(self) -> None:

@@ -1,11 +1,14 @@
 """What each switch must do to take some connections from one state to the next."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from provisioner_app.control.books import Books
 from provisioner_app.control.record import Record
 from provisioner_app.switches.difference import Difference
+from provisioner_app.switches.peers import Peers
 from provisioner_app.switches.rule_builder import RuleBuilder
+from provisioner_app.switches.rules import Rules
 from provisioner_app.switches.switch import Switch
 
 
@@ -23,26 +26,31 @@ def transition(
     have, want = builder.by_switch(kept, same_flows), builder.by_switch(after, same_flows)
     ended = builder.by_switch(old for old in before if old.id not in staying)
 
-    for end in {end for each in (*before, *after) for end in each.contract.order.ports}:
+    had_shared, wants_shared = defaultdict[str, Rules](Rules), defaultdict[str, Rules](Rules)
+    rerouted = (each for each in (*before, *after) if each.id not in same_flows and each.rate_bps)
+    for end in {end for each in rerouted for end in each.contract.order.ports}:
         port = books.topology.ports[end]
         # A switch that is away must not hold up a release. It gets these when it returns.
-        if port.link is not None and switches[port.node].in_step:
-            live = [books.records[key] for key in books.network.on_link[port.link]]
-            builder.add_shared(have[port.node], port, live)
+        if switches[port.node].in_step:
+            live = list(books.matches.ip_connections_at(end))
             untouched = (each for each in live if each.id not in changed)
-            builder.add_shared(want[port.node], port, [*untouched, *after])
+            old, new = Peers.of(port, live), Peers.of(port, [*untouched, *after])
+            if not old.is_like(new):
+                builder.add_shared(had_shared[port.node], port, old)
+                builder.add_shared(wants_shared[port.node], port, new)
 
     differences = {
-        switches[node]: Difference.between(have[node], want[node], switches[node].edge_ports())
+        node: Difference.between(have[node], want[node], switches[node].edge_ports())
         for node in {*have, *ended, *want}
     }
     # Whatever is made may take the room and the ids of what ends, so that then goes first.
     makes = any(each.makes for each in differences.values())
-    for switch, difference in differences.items():
-        difference.remove(ended[switch.node.id], first=makes and switch.in_step)
-    return differences
+    for node, difference in differences.items():
+        difference.remove(ended[node], first=makes and switches[node].in_step)
+        difference.share(had_shared[node], wants_shared[node], with_entries=makes)
+    return {switches[node]: difference for node, difference in differences.items()}
 
 
 def _flows_of(record: Record) -> object:
     """All that can change of what its flows depend on."""
-    return record.path, record.vlans, record.contract.latest_end_s
+    return record.path, record.vlans, record.flows_end_s

@@ -5,11 +5,12 @@ import struct
 import threading
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import pytest
 
 from tests.own_switches.site import from_manual, wait_for_mbps
-from tests.own_switches.traffic import listener, next_packet, received, sending
+from tests.own_switches.traffic import arp_request, ipv4, listener, next_packet, received, sending
 from tests.support.waiting import wait_for
 
 LINE = "A-B B-C C-D"
@@ -18,7 +19,10 @@ PORTS = {
         {"name": "acme", "capacity": "8M", "prefixes": ["198.51.100.0/25", "2001:db8:a::/48"]},
         {"name": "campus"},
     ],
-    "C": [{"name": "other", "prefixes": ["2001:db8:c::/48"]}],
+    "C": [
+        {"name": "other", "prefixes": ["2001:db8:c::/48"]},
+        {"name": "metro", "tpid": "0x88a8"},
+    ],
     "D": [
         {
             "name": "acme",
@@ -50,11 +54,11 @@ def connect(site, one, other, bandwidth="1M", vlans=(None, None), **terms):
     return site.api.connect(source, destination, bandwidth, **ends, **terms)
 
 
-def frame(*tags, to="0200000000bb", kind=0x88B5, size=100):
+def frame(*tags, to="0200000000bb", kind=0x88B5, size=100, payload=None):
     """Tags are ids, or (type, priority and id)."""
     pairs = [tag if isinstance(tag, tuple) else (0x8100, tag) for tag in tags]
     head = bytes.fromhex(to) + SENDER + b"".join(struct.pack("!HH", *each) for each in pairs)
-    return head + struct.pack("!H", kind) + (bytes(range(256)) * 6)[:size]
+    return head + struct.pack("!H", kind) + (payload or (bytes(range(256)) * 6)[:size])
 
 
 def where_they_arrive(site, port, frames, last, at_least=0):
@@ -143,6 +147,99 @@ def a_whole_port_carries_every_frame_unchanged(site):
         }
     refused = site.ask("BD", destination_port="acme", source_vlan=7, destination_vlan=7)
     assert (refused.status_code, refused.json()["reason"]) == (409, "conflict")
+
+
+def a_port_can_ask_for_802_1ad_tags(site):
+    connect(site, "A:campus", "C:metro", "1M", ("all", 300))
+    connect(site, "A:acme", "C:metro", "1M", (100, 301))
+    connect(site, "C:other", "C:metro", "1M", ("untagged", 302))
+    for node, switch in site.switch.items():
+        switch.sh(from_manual("mtu_request=1504"), LINKS=site.link_ports(node))
+    site.wait_for_problems()
+    urgent = 5 << 13
+    for port, pairs in {
+        "A:campus": [([], [(0x88A8, 300)]), ([7], [(0x88A8, 300), 7])],
+        "A:acme": [([100], [(0x88A8, 301)]), ([urgent | 100, 7], [(0x88A8, urgent | 301), 7])],
+        "C:other": [([], [(0x88A8, 302)])],
+    }.items():
+        for ends, way in (((port, "C:metro"), 1), (("C:metro", port), -1)):
+            sent, arrive = zip(
+                *([frame(*tags) for tags in pair[::way]] for pair in pairs), strict=True
+            )
+            last = {ends[1]: [frame(*tags, size=70) for tags in pairs[0][::way]]}
+            assert where_they_arrive(site, ends[0], sent, last, len(sent)) == {
+                ends[1]: sorted(arrive)
+            }
+
+
+def a_priority_tag_counts_as_untagged(site):
+    connect(site, "A:campus", "D:campus", vlans=("untagged", "untagged"))
+    connect(site, "C:other", "D:campus", vlans=("untagged", 200))
+    connect(site, "A:acme", "D:acme")
+    urgent, plain = 5 << 13, frame(size=70)
+    packet = {"kind": 0x800, "payload": ipv4("198.51.100.1", "203.0.113.1", 253, bytes(50))}
+    other = packet | {"payload": ipv4("198.51.100.1", "203.0.113.1", 253, bytes(51))}
+    for port, sent, far_port, arrives, last in (
+        ("A:campus", frame(urgent), "D:campus", frame(), (plain, plain)),
+        ("C:other", frame(urgent), "D:campus", frame(urgent | 200), (plain, frame(200, size=70))),
+        ("A:acme", frame(7 << 13, **packet), "D:acme", frame(**packet), [frame(**other)] * 2),
+    ):
+        smuggled = [frame(urgent, 200), frame(urgent, (0x88A8, 200)), frame(0, 0, **packet)]
+        arrived = where_they_arrive(site, port, [*smuggled, sent], {far_port: last}, 1)
+        assert arrived == {far_port: [arrives]}
+
+
+def what_looks_like_arp_or_an_icmp_error_is_held_to_the_booked_rate(site):
+    connect(site, "A:campus", "D:campus", "1M", (100, 200))
+    icmp = ipv4("198.18.0.1", "198.18.0.2", 1, bytes(1380))
+    for inside in ({"kind": 0x800, "payload": icmp}, {"kind": 0x806, "size": 1400}):
+        sent, arrives = (frame(7 << 13 | tag, **inside) for tag in (100, 200))
+        wait_for_flood(site, "A:campus", sent, "D:campus", arrives, 1)
+
+    connect(site, "A", "A:acme", "1M")  # No flow sees the type of this, and a filter would.
+    error = ipv4(site.address("A"), "198.51.100.1", 1, b"\3" + bytes(1375), more_fragments=True)
+    fragment = frame(kind=0x800, payload=error)
+    wait_for_flood(site, "A", fragment, "A:acme", fragment, 1)
+
+
+def an_address_that_moves_is_heard_by_the_ports_peers_and_nobody_else(site):
+    """As in a VRRP failover: another MAC address takes it over, and says so once."""
+    mover, new_mac = site.host["A:acme"], "02:00:00:00:00:77"
+    peers = {"D:acme": ("198.51.100.1", "2001:db8:a::1"), "B": ("198.51.100.1",)}
+    first, _ = (connect(site, "A:acme", peer) for peer in peers)
+    connect(site, "D:acme", "A:acme", match={"protocol": "udp"})
+    connect(site, "B", "C")
+    site.api.release(first)
+    old_mac = mover.sh("ip -brief link show eth0").split()[2]
+
+    def point_at_the_old_mac(peer, addresses):
+        stale = f"dev eth0 lladdr {old_mac} nud stale"
+        site.host[peer].sh("; ".join(f"ip neighbour replace {each} {stale}" for each in addresses))
+
+    def has_heard(peer, address, mac=new_mac):
+        return mac in site.host[peer].sh(f"ip neighbour show {address}")
+
+    for peer, addresses in peers.items():
+        point_at_the_old_mac(peer, addresses)
+    for stranger in ("C", "A"):
+        point_at_the_old_mac(stranger, ["198.51.100.1"])
+    point_at_the_old_mac("B", ["203.0.113.1", site.address("C")])
+    with listener(mover) as wire:  # The far side's address is not this port's to announce.
+        wire.send(arp_request("203.0.113.1", "203.0.113.1"))
+    mover.sh("sysctl -qw net.ipv4.conf.eth0.arp_notify=1 net.ipv6.conf.eth0.ndisc_notify=1")
+    mover.sh(f"ip link set eth0 address {new_mac}")
+
+    for peer, addresses in peers.items():
+        for address in addresses:
+            wait_for(partial(has_heard, peer, address), f"{peer} to hear of {address}")
+    assert has_heard("B", "203.0.113.1", old_mac)
+    assert all(has_heard(stranger, "198.51.100.1", old_mac) for stranger in ("C", "A"))
+
+    with listener(site.host["C"]) as wire:  # And from a node's default port.
+        wire.send(arp_request(site.address("C"), site.address("C")))
+    wait_for(partial(has_heard, "B", site.address("C"), "02:00:00:00:00:99"), "B to hear of C")
+    for host in site.host.values():
+        host.sh("ip neighbour flush all")
 
 
 def ipv6_is_throttled_by_a_crunch_on_a_port_and_restored(site):

@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from tests.own_switches.site import Site, cable, wait_for_mbps
+from tests.own_switches.site import Site, cable, from_manual, wait_for_mbps
+from tests.own_switches.traffic import DROP_ALL
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.lab
@@ -73,7 +74,46 @@ def test_bfd_at_one_end_only_takes_no_link_down(site):
     (problem,) = site.wait_for_problems(("port_setup", "A-B"))
     assert "(toA) of B lacks the BFD" in problem["detail"]
     assert is_undisturbed(site) and site.can_ping("AB")
-    site.switch["A"].sh("ovs-vsctl clear Interface toB bfd")
+
+    site.switch["B"].sh(re.search("`(.*?)`", problem["detail"])[1])
+    advice = wait_for(lambda: [p for p in site.problems() if "takes all BFD" in p["detail"]])
+    mend(site, "A", *advice)
+    for node, far in ("AB", "BA"):
+        site.switch[node].sh(f"ovs-vsctl clear Interface to{far} bfd")
+
+
+def test_a_link_that_works_one_way_only_is_named(site):
+    site.switch["B"].sh(DROP_ALL.format("toA"))
+    (problem,) = site.wait_for_problems(("one_way_link", "A-B"))
+    assert "from A to B, but not from B to A" in problem["detail"]
+    site.switch["B"].sh("tc qdisc del dev toA clsact")
+
+
+def test_the_advice_brings_back_interfaces_that_were_deleted_and_made_again(site):
+    a, b, host = site.switch["A"], site.switch["B"], site.host["B"]
+    site.api.release(site.running)
+    site.api.connect("A", "B", "1Mbps", path=["A", "B"])
+    a.sh("ovs-vsctl set Interface toB mtu_request=1600 'other_config:note=\"a b, $HOME\"'")
+    settings = "ovs-vsctl get Interface toB ofport mtu_request other_config"
+    before = a.sh(settings)
+
+    a.sh("ip link del toB")
+    cable(a, "toB", b, "toA")
+    b.sh("ip link del edge")
+    cable(b, "edge", host, "eth0")
+    host.sh(f"ip link set eth0 up; ip address add {site.address('B')}/16 dev eth0")
+    host.sh(from_manual("INTERFACE tx off"), INTERFACE="eth0")
+    site.host["A"].sh("ip neighbour flush all")
+
+    wait_for(lambda: [p for p in site.problems() if "was deleted" in p["detail"]][2:])
+    wait_for(lambda: site.api.connections()[0]["ports_down"] == ["B"], "its connection to show it")
+    for problem in site.wait_for_problems(("unusable_port", "A-B"), ("unusable_port", "B")):
+        node, command = re.search(r"\) of (\w).*`(.*)`", problem["detail"]).groups()
+        site.switch[node].sh(command)
+    site.wait_for_problems()
+    wait_for(lambda: site.can_ping("AB"), "a ping")
+    assert a.sh(settings) == before
+    a.sh("ovs-vsctl set Interface toB mtu_request=1500")
 
 
 def test_a_stopped_classifier_is_a_warning(site):

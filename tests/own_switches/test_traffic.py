@@ -1,10 +1,12 @@
 """Real packets on switches that were set up by the manual."""
 
 import re
+import signal
 import socket
 
 import pytest
 
+from benchmarks.real_rates import remove_bursts
 from tests.own_switches import traffic
 from tests.own_switches.site import CONTROLLER, Site, cable, wait_for_mbps
 from tests.own_switches.traffic import DROP_ALL, arp_request, drops, listener, received, sending
@@ -76,6 +78,39 @@ def test_icmp_errors_come_back_from_a_router_behind_the_far_end(site):
     wait_for_mbps(4, site.host["A"], server, "10.0.3.130")
     assert "mtu 1200" in site.host["A"].sh("ip route get 10.0.3.130")
     assert not site.can_ping("AC")
+
+
+def test_queues_have_a_burst_which_those_of_earlier_releases_get_with_no_packet_lost():
+    def bursts():
+        classes = site.switch["A"].sh("tc class show dev toB")
+        return re.findall(r"rate (\d+)Gbit ceil (\d+)Gbit burst (\w+) cburst (\w+)", classes)
+
+    def leaves():
+        return re.findall(r"leaf (\w+)", site.switch["A"].sh("tc class show dev toB"))
+
+    with Site("A-B") as site:
+        site.build()
+        site.start_controller(site.topology("20G"))
+        site.api.connect("A", "B", "20G", min_bandwidth="1G", price_per_gbit=1)
+        site.api.connect("A", "B", "10G", price_per_gbit=9, match={"protocol": "udp"})
+        ten_ms = ("10", "10", "12500000b", "12500000b")
+        assert bursts().count(ten_ms) == 2
+        wait_for(lambda: site.can_ping("AB") and len(leaves()) == 4, "a ping")
+        ping, before = site.host["A"].start(f"ping -i 0.02 {site.address('B')}", "ping"), leaves()
+
+        remove_bursts(site)
+        assert ten_ms not in bursts()
+        site.restart_controller(lend_idle=True)
+
+        wait_for(
+            lambda: {ten_ms, ("10", "20", "25000000b", "25000000b")} <= set(bursts()), "bursts"
+        )
+        answered = site.host["A"].log("ping").count("icmp_seq")
+        wait_for(lambda: site.host["A"].log("ping").count("icmp_seq") > answered + 5, "more pings")
+        ping.send_signal(signal.SIGINT)
+        numbers = [*map(int, re.findall(r"icmp_seq=(\d+)", site.host["A"].log("ping")))]
+        assert numbers == [*range(1, len(numbers) + 1)]
+        assert leaves() == before, "the queues were changed in place"
 
 
 def test_an_arp_from_the_controllers_address_starts_no_storm():

@@ -36,6 +36,17 @@ def arp_request(sender, target, vlan=None):
     return (b"\xff" * 6 + mac + tag + body).ljust(60, b"\0")
 
 
+def ipv4(source, destination, protocol, payload, ttl=64, more_fragments=False):
+    """A packet, to follow a frame's type."""
+    fields = 0x45, 0, 20 + len(payload), 1, more_fragments << 13, ttl, protocol
+    head, addresses = (
+        struct.pack("!BBHHHBB", *fields),
+        b"".join(IPv4Address(each).packed for each in (source, destination)),
+    )
+    checksum = -sum(struct.unpack("!9H", head + addresses)) % 0xFFFF
+    return head + checksum.to_bytes(2) + addresses + payload
+
+
 @contextmanager
 def sending(host, place, data, per_s):
     """Datagrams to (address, port), or frames out of (interface, 0), for ten minutes at most."""
@@ -49,7 +60,7 @@ def sending(host, place, data, per_s):
         process.wait()
 
 
-def listener(host, port=None):
+def listener(host, port=None, interface="eth0"):
     """A socket for datagrams to a port, or else for every frame."""
     if port:
         receiver = host.socket(socket.AF_INET6, socket.SOCK_DGRAM)  # For IPv4 too.
@@ -57,7 +68,7 @@ def listener(host, port=None):
     else:
         receiver = host.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         receiver.setsockopt(*_AUXDATA, 1)
-        receiver.bind(("eth0", EVERY_FRAME))
+        receiver.bind((interface, EVERY_FRAME))
     return closing(receiver)
 
 

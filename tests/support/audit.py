@@ -20,7 +20,8 @@ def discrepancies(lab, connections, skip=()):
         expected = {(*each, None, "CONTROLLER", None) for each in expected}
         for connection in connections:
             expected |= set(_forwarding(lab.topology, connection, node))
-        actual = {_summary(rule) for rule in rules[node]}
+        expected |= {(0, None, 0, None, None), *_announcements(lab.topology, connections, node)}
+        actual = {each for rule in rules[node] for each in _summaries(rule)}
         found += [f"{node} lacks {each}" for each in expected - actual]
         found += [f"{node} has stale {each}" for each in actual - expected]
     return found + _queue_discrepancies(lab, connections, skip)
@@ -50,6 +51,24 @@ def _forwarding(topology, connection, node):
     back, onward = sides[position : position + 2]
     yield connection["id"], *back, *onward
     yield connection["id"], *onward, *back
+
+
+def _announcements(topology, connections, node):
+    """They go to each peer of the node's hosts, along the oldest connection to it."""
+    toward = {}
+    for each in sorted(connections, key=lambda each: each["id"]):
+        ends = {each["source"], each["destination"]}
+        if node in ends and each["path"] and not (each["match"] or {}).get("vlan"):
+            toward.setdefault(frozenset(ends), each)
+    edge = topology.nodes[node].edge_port
+    ways = (way for each in toward.values() for way in _forwarding(topology, each, node))
+    return [(0, *way[1:]) for way in ways if way[1] == edge]
+
+
+def _summaries(rule):
+    """One for each of its outputs."""
+    for actions in re.findall(r".*?output:\d+", rule.actions) or [rule.actions]:
+        yield _summary(rule._replace(actions=actions))
 
 
 def _summary(rule):

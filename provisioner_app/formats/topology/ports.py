@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.port import ANY_ADDRESS, Port
 from provisioner_app.formats.fields import Model, NodeId, Rate, Text
+from provisioner_app.formats.frames import TAG_TYPES
 from provisioner_app.formats.text import quoted
 from provisioner_app.formats.topology.draft import key_of
 
@@ -51,6 +52,14 @@ def _as_list(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
+def _tpid(value: object) -> int:
+    """In hexadecimal, by its standard's name, or in decimal, as YAML libraries rewrite it."""
+    for tpid, standard in zip(TAG_TYPES, ("802.1q", "802.1ad"), strict=True):
+        if str(value).strip().lower() in (f"{tpid:#x}", f"{tpid:x}", standard, str(tpid)):
+            return tpid
+    raise InputError(f"{quoted(value)} is neither 0x8100 (802.1Q) nor 0x88a8 (802.1ad)")
+
+
 _Prefixes = Annotated[
     list[Annotated[Text, AfterValidator(_prefix)]],
     Field(min_length=1, max_length=MAX_PREFIXES),  # An empty list would read as none, and mean all.
@@ -63,6 +72,7 @@ class NamedPort(Model):
     port: SwitchPort | None = None
     capacity: Rate | None = None
     prefixes: _Prefixes = list(ANY_ADDRESS)
+    tpid: Annotated[int, PlainValidator(_tpid)] | None = None
 
     @model_validator(mode="after")
     def _prefixes_are_apart(self) -> Self:
@@ -73,7 +83,9 @@ class NamedPort(Model):
 
     def as_port(self) -> Port:
         number, interface = (0, self.port) if isinstance(self.port, str) else (self.port or 0, None)
-        return Port(self.name, number, interface, self.capacity, tuple(self.prefixes))
+        return Port(
+            self.name, number, interface, self.capacity, tuple(self.prefixes), tpid=self.tpid
+        )
 
 
 def port_entry(port: Port, on_switch: int | str) -> dict[str, Any]:
@@ -83,4 +95,6 @@ def port_entry(port: Port, on_switch: int | str) -> dict[str, Any]:
         entry["capacity"] = port.capacity_bps
     if port.prefixes != ANY_ADDRESS:
         entry["prefixes"] = list(port.prefixes)
+    if port.tpid:
+        entry["tpid"] = f"{port.tpid:#x}"
     return entry

@@ -1,9 +1,7 @@
 """All that the userspace datapath needs for queues to work, in the lab or on any Open vSwitch."""
 
-import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 
 from mininet_topos.machine import run, succeeds
 from mininet_topos.our_rows import VSCTL
@@ -19,15 +17,8 @@ def classifying() -> Iterator[QueueKeeper]:
         run(*VSCTL, "set", "Open_vSwitch", ".", f"external_ids:{CLASSIFIER}=true")
         undo.callback(succeeds, *VSCTL, "remove", "Open_vSwitch", ".", "external_ids", CLASSIFIER)
         queues = QueueKeeper()
-        for keeper in (queues, SendBufferKeeper(_vswitchd_pid)):
+        for keeper in (queues, SendBufferKeeper()):
             keeper.start()
             undo.callback(keeper.stop)
         queues.catch_up()
         yield queues
-
-
-def _vswitchd_pid() -> int | None:
-    folder = Path(os.environ.get("OVS_RUNDIR") or "/var/run/openvswitch")
-    with suppress(ValueError):
-        return int((folder / "ovs-vswitchd.pid").read_text())
-    return None

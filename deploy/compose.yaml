@@ -24,9 +24,20 @@ services:
     network_mode: host
     restart: unless-stopped
     depends_on: [prometheus]
+    # The password is checked here: compose would demand a required variable for `down` too.
+    entrypoint:
+      - /bin/sh
+      - -c
+      - |
+        case "$$GF_SECURITY_ADMIN_PASSWORD" in
+          admin) ;;
+          *[![:space:]]*) exec /run.sh ;;
+        esac
+        echo "Grafana needs a password other than admin: set GRAFANA_PASSWORD, and run up again" >&2
+        exit 1
     environment:
       GF_SERVER_HTTP_ADDR: 127.0.0.1
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?choose a password for Grafana}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:-}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/business.json
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro

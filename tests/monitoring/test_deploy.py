@@ -71,6 +71,28 @@ def test_compose_mounts_the_files_where_they_are_looked_for():
     assert source["url"] == f"http://{flags['--web.listen-address']}"
 
 
+def test_no_compose_command_needs_a_variable():
+    """Compose fills them in for `ps`, `logs` and `down` too, and stops at a required one."""
+    services = json.dumps(read_yaml("compose.yaml")["services"]).replace("$$", "")
+    assert re.findall(r"\$[^\s\"]+", services) == ["${GRAFANA_PASSWORD:-}"]
+
+
+@pytest.mark.parametrize(
+    ("password", "starts"), [("", False), (" ", False), ("admin", False), ("a $b' \"*", True)]
+)
+def test_grafana_starts_only_with_a_password_of_its_own(password, starts):
+    grafana = read_yaml("compose.yaml")["services"]["grafana"]
+    (name,) = (key for key, value in grafana["environment"].items() if "GRAFANA_PASSWORD" in value)
+    command = [
+        each.replace("$$", "$").replace("/run.sh", "/usr/bin/env") for each in grafana["entrypoint"]
+    ]
+    done = subprocess.run(command, env={name: password}, capture_output=True, text=True)
+
+    assert (done.returncode == 0) == starts
+    assert (f"GF_SECURITY_ADMIN_PASSWORD={password}\n" in done.stdout) == starts
+    assert ("GRAFANA_PASSWORD" in done.stderr) != starts
+
+
 def test_the_units_command_runs_on_the_sample_config_and_tokens(tmp_path):
     unit = (DEPLOY / "provisioner.service").read_text()
     for name in ("provisioner.conf", "tokens.yaml"):

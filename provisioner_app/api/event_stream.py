@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 from time import monotonic
 
+import eventlet
 from eventlet.event import Event as Signal
 from flask import Request, Response, request
 
@@ -25,6 +26,8 @@ HEARTBEAT_S = 5.0
 
 _EVENT_STREAM = "text/event-stream"
 _EVENTS_AT_ONCE = 100
+_CATCH_UP_S = 10.0  # Twice the longest pause between a standby's reads.
+_POLL_S = 0.1
 _GAP = {"type": "gap", "detail": "some events are no longer kept; read /v1/connections again"}
 
 
@@ -42,7 +45,7 @@ class Events(Resource):
         {
             200: Answer("Server-sent events, without end.", _EVENT_STREAM),
             422: Answer("`Last-Event-ID` is not an event's id.", ProblemDetails),
-            503: Answer("Too many streams are open.", ProblemDetails),
+            503: Answer("Too many streams are open, or a standby cannot catch up.", ProblemDetails),
         },
     )
     def stream_events(self, caller: Caller, last_event_id: int | None) -> Response:
@@ -55,16 +58,45 @@ class Events(Resource):
             raise RefusalError(503, f"a tenant may have {MAX_STREAMS_PER_TENANT} streams open")
         if self._open.total() >= MAX_STREAMS:
             raise RefusalError(503, f"{MAX_STREAMS} streams are open already")
-        if last_event_id is None:
-            last_event_id = self.controller.books.events.latest(tenant)
+        self._open[tenant] += 1  # A caller that waits holds a socket too.
+        try:
+            cursor = self._place_to_begin(tenant, last_event_id)
+        finally:
+            self._open[tenant] -= 1
         send_at_once(request.environ)
-        call, parts = Request(request.environ), self._stream(tenant, last_event_id)
+        call, parts = Request(request.environ), self._stream(tenant, cursor)
         stream = takewhile(lambda _: self._still_admitted(call, caller), parts)
         response = Response(stream, mimetype=_EVENT_STREAM)
         response.headers["X-Accel-Buffering"] = "no"  # Or nginx would hold events back.
         self._open[tenant] += 1
         response.call_on_close(lambda: self._open.subtract([tenant]))
         return response
+
+    def _place_to_begin(self, tenant: str | None, last_event_id: int | None) -> int:
+        controller, events = self.controller, self.controller.books.events
+        if last_event_id is None:
+            if controller.followed_up_to is None and controller.role == "standby":
+                self._catch_up()  # It has just started, and would take all history for news.
+            return events.latest(tenant)
+        if last_event_id > events.latest(tenant):  # Another controller may have sent it.
+            self._catch_up()
+        return last_event_id
+
+    def _catch_up(self) -> None:
+        """Wait until the books have all that the store has now. It adds no read of the store."""
+        controller, books = self.controller, self.controller.books
+        asked, recording = monotonic(), books.closing_at
+
+        def has_caught_up() -> bool:
+            if controller.role == "leader":  # A standby can read a change before we hear back.
+                return recording is None or books.closing_at != recording
+            return (controller.followed_up_to or 0.0) >= asked
+
+        while not has_caught_up():
+            is_cut_off = controller.role == "standby" and controller.writer.store_trouble
+            if is_cut_off or monotonic() > asked + _CATCH_UP_S:
+                raise RefusalError(503, "this controller cannot catch up with its store just now")
+            eventlet.sleep(_POLL_S)
 
     def _stream(self, tenant: str | None, cursor: int) -> Iterator[str]:
         events = self.controller.books.events

@@ -288,6 +288,8 @@ class Controller:
 
     # Health and role
 
+    followed_up_to: float | None = None  # By `monotonic`. The books have all that was stored then.
+
     @property
     def role(self) -> Role:
         return "leader" if self.writer.leads else "standby"

@@ -90,6 +90,8 @@ class _Candidate:
             except StoreError as error:
                 self._unreadable = str(error)
         self._report(self._unreadable)
+        if not self._unreadable:
+            self._controller.followed_up_to = started
         # However large the store, following it leaves most of the time to readers.
         self._follow_at = started + min(max(_FOLLOW_S, 3 * (time.monotonic() - started)), 5)
 

@@ -132,11 +132,11 @@ class Settings(Model):
 def load_settings(config_files: Iterable[str | Path], environment: Mapping[str, str]) -> Settings:
     """Later files override earlier ones, and the environment overrides them all."""
     values: dict[str, str] = {}
-    for path in config_files:
-        values |= read_section(Path(path), Settings.model_fields)
     for name in Settings.model_fields:
         if (variable := ENVIRONMENT_PREFIX + name.upper()) in environment:
             values[name] = environment[variable]
+    for path in reversed(list(config_files)):
+        values = read_section(Path(path), Settings.model_fields, overridden=values) | values
     _warn_of_misspelt_variables(environment)
     try:
         return validate(Settings, {name: value for name, value in values.items() if value})

@@ -15,7 +15,7 @@ from provisioner_app.control.spans import Span
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.fields import validate
 from provisioner_app.formats.topology import load_topology
-from provisioner_app.settings import Settings, load_settings
+from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
 from provisioner_app.store.export import fill_store, read_export, read_store, write_export
 from provisioner_app.store.sqlite import MEMORY
@@ -107,9 +107,10 @@ def _check_usage(snapshot: Snapshot) -> None:
 
 
 def _settings(config_files: list[Path], location: str | None) -> Settings:
-    settings = load_settings(config_files, os.environ)
-    if location is not None:
-        settings = settings.model_copy(update={"store": location})
+    if location == "":  # As from a script's unset variable. The default store is not meant.
+        raise InputError("it is empty", "--store")
+    chosen = {f"{ENVIRONMENT_PREFIX}STORE": location} if location else {}
+    settings = load_settings(config_files, os.environ | chosen)
     if settings.store == MEMORY:
         raise InputError(f"a {MEMORY} store lives only inside its controller")
     return settings

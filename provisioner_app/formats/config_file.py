@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.formats.config_upgrade import check_nothing_is_left_behind, first_reading
 from provisioner_app.formats.documents import within
 from provisioner_app.formats.text import naming, read_text
 
@@ -25,11 +26,14 @@ _PERHAPS_A_COMMENT = re.compile(r"(?:^|\s)(?:[#;]|//\s)|[#;](?:\s|$)")
 _QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"
 
 
-def read_section(path: Path, names: Collection[str]) -> dict[str, str]:
+def read_section(path: Path, names: Collection[str], overridden: Collection[str]) -> dict[str, str]:
     """The values of the settings with these names. No likely mistake passes silently."""
-    lines = list(_lines(read_text(path)))
+    text = read_text(path)
+    lines = list(_lines(text))
+    old = {k: v for k, v in first_reading(text, SECTION).items() if k not in overridden}
     has_ours = any(section == SECTION for section, _ in lines)
     values: dict[str, str] = {}
+    numbers: dict[str, int] = {}
     for number, (section, line) in enumerate(lines, 1):
         line = line.strip()
         if not line or line[0] in "#;" or _HEADER.fullmatch(line):
@@ -51,10 +55,17 @@ def read_section(path: Path, names: Collection[str]) -> dict[str, str]:
                 hint = f"; did you mean {close[0]}?" if close else ""
                 raise InputError(f"unknown setting {name!r}{hint}")
             else:
-                value = _value(name, found[2].strip())
+                try:
+                    value = _value(name, found[2].strip())
+                except InputError:  # Its advice would lead away from a store that is in use.
+                    check_nothing_is_left_behind(name, old.get(name, ""), "")
+                    raise
                 if values.get(name, value) != value:
                     _warn(path, number, f"{name} is given twice, and this value is taken")
-                values[name] = value
+                values[name], numbers[name] = value, number
+    for name, value in values.items():
+        with naming(path), within(numbers[name]):
+            check_nothing_is_left_behind(name, old.get(name, value), value)
     return values
 
 

@@ -30,7 +30,10 @@ _PASSING_CODES = {1, 2, 4, 10, 13, 14}
 _STALE_LOGIN = ("invalid auth token", "revision of auth store is old")
 _ADVICE = {
     "user name is empty": "Set ETCD_USER and ETCD_PASSWORD",
-    "authentication failed": "Check ETCD_USER and ETCD_PASSWORD",
+    "authentication failed": (
+        "Check ETCD_USER and ETCD_PASSWORD. In a settings file, put a value in quotes if it has"
+        " a # or ; after a space, which begins a comment"
+    ),
     "authentication is not enabled": "Enable it, or unset ETCD_USER",
     "permission denied": "Grant the user readwrite on the store's prefix",
     "database space exceeded": (

@@ -30,5 +30,10 @@ def _with_penalty(holder: Document) -> Document:
     return holder | {"decision": decision | {"penalty": paid}}
 
 
+def to_format_3(old: Snapshot) -> Mapping[Table, Mapping[str, Document]]:
+    """Nothing changes. Events may now tell of ports, which an earlier release would call damage."""
+    return old
+
+
 # Entry n turns format n + 1 into n + 2, and leaves its argument as it was. Only ever append.
-MIGRATIONS: tuple[Migration, ...] = (to_format_2,)
+MIGRATIONS: tuple[Migration, ...] = (to_format_2, to_format_3)

@@ -56,8 +56,8 @@ def check_machine() -> None:
         )
     if not succeeds("unshare", "--net", "--mount", "true"):
         raise LabError(
-            f"the lab may not make network namespaces here; a container needs SYS_ADMIN. "
-            f"{_WITHOUT_SWITCHES}"
+            "the lab may not make network namespaces here; a container needs SYS_ADMIN and "
+            f"apparmor=unconfined. {_WITHOUT_SWITCHES}"
         )
 
 

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mininet_topos.machine import LabError
+from mininet_topos.our_rows import run_folder
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ class SendBufferKeeper(threading.Thread):
 
     def __init__(self) -> None:
         super().__init__(name="send-buffer", daemon=True)
-        self._folder = Path(os.environ.get("OVS_RUNDIR") or "/var/run/openvswitch")
+        self._folder = run_folder()
         self._pid: int | None = None
         self._widened: set[str] = set()
         self._stopping = threading.Event()

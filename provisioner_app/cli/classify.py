@@ -18,7 +18,8 @@ def classify() -> None:
     """Make queues work on Open vSwitch's userspace datapath, until Ctrl-C.
 
     That datapath ignores the queue that a flow picks. Run this as root on the switches' machine,
-    for as long as they are in use. The kernel datapath and the lab do not need it.
+    for as long as they are in use. The lab runs it by itself, and the kernel datapath needs it
+    only for the setting FRAME_OVERHEAD.
     """
     if sys.platform != "linux" or os.geteuid():
         raise click.ClickException("this needs root, on the Linux machine that has the switches")

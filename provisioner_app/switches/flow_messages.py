@@ -186,8 +186,6 @@ def _encode(action: Action) -> Any:
         case ("mark", mark):
             marking = [parser.OFPActionSetField(ct_mark=mark)]
             return parser.NXActionCT(_COMMIT, "", MARKED, 0, 0, marking)
-        case ("resubmit", _):
-            return parser.NXActionResubmit()  # Ryu's REST apps fail on the form that names a table.
         case ("queue", queue):
             return parser.OFPActionSetQueue(queue)
     return parser.OFPActionOutput(action[1], ofp.OFPCML_NO_BUFFER)
@@ -197,8 +195,6 @@ def _decode(action: Any) -> Action:
     if isinstance(action, parser.NXActionCT) and not action.recirc_table:
         marks = [each.value for each in action.actions if getattr(each, "key", "") == "ct_mark"]
         return ("mark", marks[0]) if marks else ("track", action.zone_ofs_nbits)
-    if isinstance(action, parser.NXActionResubmit):
-        return "resubmit", 0
     match action.type:
         case ofp.OFPAT_PUSH_VLAN:
             return "push_vlan", 0 if action.ethertype == DOT1Q else action.ethertype

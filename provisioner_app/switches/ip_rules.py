@@ -17,7 +17,16 @@ from provisioner_app.formats.frames import (
     SOLICITATION,
 )
 from provisioner_app.switches import fragments
-from provisioner_app.switches.rules import COOKIE, TAGGED, Actions, Flow, FlowKey, Match, flow_key
+from provisioner_app.switches.rules import (
+    COOKIE,
+    TAGGED,
+    TO_TABLE,
+    Actions,
+    Flow,
+    FlowKey,
+    Match,
+    flow_key,
+)
 
 # Priorities: the more specific match wins. Rules that all connections between two
 # ports share, such as ARP's, take one each, from theirs upward.
@@ -94,7 +103,7 @@ def for_all_peers(edge: Match, port: Port, version: int) -> Iterator[FlowKey]:
 def without_priority_tag() -> tuple[FlowKey, Flow]:
     """A frame with VLAN 0 counts as untagged. One flow for the switch spares one for each match."""
     return flow_key(_PRIORITY_TAG, vlan_vid=TAGGED), Flow(
-        COOKIE, (("pop_vlan", 0), ("resubmit", 0))
+        COOKIE, (("pop_vlan", 0), ("output", TO_TABLE))
     )
 
 

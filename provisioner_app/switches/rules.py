@@ -10,6 +10,8 @@ COOKIE = (
 COOKIE_MASK = 0xFFFF << 48
 DEFAULT_QUEUE = 0  # For the switch's own LLDP and BFD.
 TO_CONTROLLER = 0xFFFFFFFD
+# Back to table 0, on Open vSwitch. Ryu's REST apps cannot show a flow that has its `resubmit`.
+TO_TABLE = 0xFFFFFFF9
 TAGGED, UNTAGGED = 0x1000, 0
 LLDP = 0x88CC
 

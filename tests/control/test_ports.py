@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from provisioner_app.control.dataplane import LinkStates
 from provisioner_app.control.port_grants import PortGrant
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import document_in
@@ -203,3 +204,32 @@ def test_a_file_that_no_longer_fits_the_ports_in_use_is_refused(rig, edit, words
 def test_lending_is_refused_with_meters():
     with pytest.raises(InputError, match="LEND_IDLE: it needs ENFORCEMENT=queues: a meter has one"):
         load_settings([], {"PROVISIONER_LEND_IDLE": "true", "PROVISIONER_ENFORCEMENT": "meters"})
+
+
+def test_a_port_that_goes_down_is_told_once_and_billed_as_before(rig):
+    on_it = rig.connect((ACME, FAR), 1, tenant="acme", service_class="elastic", **vlans(5, 5))
+    booked = rig.connect((ACME, FAR), 1, start_at=rig.now + 100, duration_s=50, **vlans(6, 6))
+    beside = rig.connect(("Oslo", "Bergen"), 1)
+    seen, earning = rig.books.events.latest(None), rig.books.network.revenue_per_s
+
+    def news():
+        events = rig.books.events.after(seen, None)
+        return [(each.type, each.connection_id, each.ports_down) for each in events]
+
+    rig.dataplane.states = LinkStates(ports_down=frozenset([FAR]))
+    rig.wait(10)
+    rig.restart()
+    rig.wait(10)
+    assert [rig.view(key).ports_down for key in (on_it, booked, beside)] == [[FAR], [FAR], []]
+    assert news() == [("port_down", on_it, [FAR])]
+    assert [each.type for each in rig.books.events.after(seen, "acme")] == ["port_down"]
+    assert rig.earnings.revenue == pytest.approx(20 * earning)
+
+    rig.wait(80)
+    rig.dataplane.states = LinkStates()
+    rig.wait(1)
+    assert news()[1:] == [
+        ("served", booked, [FAR]),
+        ("port_up", on_it, []),
+        ("port_up", booked, []),
+    ]

@@ -8,6 +8,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import Network
 from provisioner_app.formats.request import ConnectionRequest, Tariff
 from provisioner_app.formats.topology import load_topology
+from provisioner_app.formats.topology.ports import port_entry
 
 
 @pytest.fixture
@@ -71,9 +72,16 @@ def test_named_ports_leave_the_default_wiring_as_it_was(line):
         ([{"name": "x", "prefixes": ["10.0.0.0/8", "10.1.0.0/16"]}], "overlap"),
         ([{"name": "x", "prefixes": [f"10.{n}.0.0/16" for n in range(17)]}], "at most 16"),
         ([{"name": "x", "prefix": "10.0.0.0/8"}], "ports.0.prefix: unknown field"),
+        ([{"name": "x", "tpid": "0x9100"}], "ports.0.tpid: .* neither 0x8100"),
         ([{"port": 5}], "ports.0.name: this field is required"),
     ],
 )
 def test_a_named_port_that_is_wrong_is_refused_with_its_place(line, ports, words):
     with pytest.raises(InputError, match=words):
         line(a={"ports": ports})
+
+
+@pytest.mark.parametrize("written", ["0x88a8", "0X88A8", "88a8", "802.1ad", 34984])
+def test_a_ports_tpid_is_read_however_it_is_written_and_is_written_back(line, written):
+    (port,) = line(a={"ports": [{"name": "x", "tpid": written}]}).named_ports
+    assert (port.tpid, port_entry(port, 5)["tpid"]) == (0x88A8, "0x88a8")

@@ -83,6 +83,9 @@ def customers_on_ports_get_their_frames_and_lend_what_is_idle():
         for check in (
             port_traffic.a_vlan_comes_out_as_another_at_its_rate,
             port_traffic.a_whole_port_carries_every_frame_unchanged,
+            port_traffic.a_port_can_ask_for_802_1ad_tags,
+            port_traffic.a_priority_tag_counts_as_untagged,
+            port_traffic.an_address_that_moves_is_heard_by_the_ports_peers_and_nobody_else,
             port_traffic.ipv6_is_throttled_by_a_crunch_on_a_port_and_restored,
             port_traffic.a_router_finds_its_neighbours_from_a_link_local_address,
             port_traffic.ip_within_one_switch_is_held_to_its_rate,

@@ -31,7 +31,7 @@ def site(line):
     assert problems == []
     for node, switch in line.switch.items():
         flows = switch.sh(f"ovs-ofctl -O OpenFlow13 --no-stats dump-flows br{node}").splitlines()
-        assert [each for each in flows if not re.search("CONTROLLER|resubmit", each)] == []
+        assert [each for each in flows if not re.search("CONTROLLER|TABLE", each)] == []
 
 
 def corrections(site):
@@ -77,7 +77,7 @@ def test_a_port_that_is_down_is_named_takes_no_connection_and_tells_those_it_has
     site.switch["D"].sh("ip link set campus up")
     site.wait_for_problems()
     wait_for(lambda: "port_up" in site.office.log("watch"), "the event")
-    assert [line.split(maxsplit=2)[2] for line in site.office.log("watch").splitlines()[1:]] == [
+    assert re.findall("port_.*", site.office.log("watch")) == [
         f"port_down  connection {on_it['id']}: the port at D:campus is down",
         f"port_up    connection {on_it['id']}: both its ports are up",
     ]

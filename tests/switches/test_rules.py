@@ -95,3 +95,24 @@ def test_a_move_lays_the_new_path_beside_the_old():
     before["A"].flows |= steps["A"].turned
     assert deliver(rig.topology, before, Packet("A", "D"))[0] == tuple("ABCD")
     assert deliver(rig.topology, before, Packet("D", "A"))[0] == ABD[::-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "least_gbps", "burst_bits"),
+    [
+        ({}, 1, 10**7),
+        ({"lend_idle": True}, 1, 10**8),
+        ({"lend_idle": True}, 0.001, 6 * 10**7),  # 60 s at its rate, which is all that Linux keeps.
+        ({"enforcement": "meters"}, 1, 25 * 10**7),
+    ],
+)
+def test_a_throttled_connections_burst_follows_the_most_that_it_may_send(
+    options, least_gbps, burst_bits
+):
+    rig = Rig(links="A-B B-C C-D")
+    cheap = rig.connect("AB", 10, min_bandwidth=round(least_gbps * G), price_per_gbit=1)
+    rig.connect("AB", 20 - least_gbps, price_per_gbit=9, match={"protocol": "udp"})
+    rules = tables_of(rig, **options)["A"]
+    limits = rules.queues.values() or rules.meters.values()
+    own = (each for each in limits if each.connection_id == cheap and each.rate_bps > 64_000)
+    assert [each.burst_kbit * 1000 for each in own] == [burst_bits]

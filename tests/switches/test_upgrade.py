@@ -1,10 +1,11 @@
-"""From the rules of the first release to today's, by tracing packets at every step.
+"""From the rules of each release to today's.
 
-format-1/rules.jsonl is what that release made of the store beside it. Never edit it.
+Each rules.jsonl is what that release made of the store beside it. Never edit it.
 """
 
 import json
 import shutil
+from collections import defaultdict
 from contextlib import closing
 from itertools import permutations
 from pathlib import Path
@@ -30,9 +31,9 @@ PACKETS = [
 ]
 
 
-def released_tables(enforcement):
-    tables = {node: Rules() for node in TOPOLOGY.nodes}
-    for line in (FROZEN / "rules.jsonl").read_text().splitlines():
+def released_tables(enforcement, kept=FROZEN):
+    tables = defaultdict(Rules)
+    for line in (kept / "rules.jsonl").read_text().splitlines():
         own, node, kind, key, *rest = json.loads(line)
         if own == enforcement and kind == "flow":
             fields, cookie, actions, end_s = rest
@@ -52,11 +53,31 @@ def trips(tables):
     return {k: trip[0] if k.protocol == "arp" else trip for k, trip in found.items() if trip}
 
 
+def books_of(kept, topology, folder):
+    books = Books(topology, (1, 4094))
+    with closing(open_store(str(shutil.copy(kept / "store.sqlite", folder)))) as store:
+        books.load(store.load())
+    return books
+
+
+@pytest.mark.parametrize("enforcement", ["queues", "meters"])
+def test_the_second_releases_flows_all_stay_and_its_queues_keep_their_rates(enforcement, tmp_path):
+    kept = FROZEN.with_name("format-2")
+    books = books_of(kept, load_topology(kept / "topology.yaml"), tmp_path)
+    builder = RuleBuilder(books.topology, enforcement)
+    for node, have in released_tables(enforcement, kept).items():
+        want = builder.whole_switch(node, books.records_at(node))
+        assert have.flows.items() <= want.flows.items()
+        assert have.meters.items() <= want.meters.items()
+        assert {k: v[:3] for k, v in have.queues.items()} == {
+            k: v[:3] for k, v in want.queues.items()
+        }
+        assert Difference.between(have, want, []).queues.lift == want.queues, "each gets a burst"
+
+
 @pytest.mark.parametrize("enforcement", ["queues", "meters"])
 def test_every_packet_goes_the_same_way_before_during_and_after(enforcement, tmp_path):
-    books = Books(TOPOLOGY, (1, 4094))
-    with closing(open_store(str(shutil.copy(FROZEN / "store.sqlite", tmp_path)))) as store:
-        books.load(store.load())
+    books = books_of(FROZEN, TOPOLOGY, tmp_path)
     builder, tables = RuleBuilder(TOPOLOGY, enforcement), released_tables(enforcement)
     before = trips(tables)
     paths = {"".join(trip) for packet, trip in before.items() if packet.protocol == "arp"}

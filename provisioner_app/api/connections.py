@@ -144,7 +144,7 @@ class Connections(Resource):
         return records
 
     def _encode(self, records: list[Record]) -> Iterator[bytes]:
-        """Each as JSON, which is kept until the connection or its measurements change."""
+        """Each as JSON, which is kept until the connection or what is seen of it changes."""
         controller, fresh = self.controller, 0
         if len(self._encoded) > 2 * len(controller.books.records):
             self._encoded = {
@@ -152,7 +152,8 @@ class Connections(Resource):
             }
         for record in records:
             key, dataplane = record.id, controller.dataplane
-            source = record, dataplane.connection_bps.get(key), dataplane.enforced.get(key)
+            measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
+            source = record, *measured, *controller.books.ports_down_of(record)
             kept = self._encoded.get(key)
             if kept is None or kept[0] != source:
                 kept = source, controller.view(record).model_dump_json().encode()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mininet_topos.openvswitch import OpenVSwitch
 from tests.own_switches import port_traffic, traffic
+from tests.own_switches import test_special_frames as special_frames
 from tests.own_switches.site import Site
 from tests.support.lab import Lab, topology_of
 from tests.support.lab_traffic import wait_for_rates
@@ -98,6 +99,12 @@ def customers_on_ports_get_their_frames_and_lend_what_is_idle():
         print("passed: what is idle is lent")
 
 
+def a_customers_bfd_does_not_reach_a_link():
+    with special_frames.connected_pair("system", timeout=900, switch_timeout_s=60) as site:
+        special_frames.check_every_end(site, special_frames.AS_RELEASED, ["default BFD"])
+        print("passed: a customer's BFD does not reach a link")
+
+
 def main():
     print("Linux", platform.release())
     with Lab(topology_of("A-B B-C", "4Gbps"), start_timeout=900).unstarted() as lab:
@@ -113,6 +120,7 @@ def main():
             print("passed:", check.__name__)
     switches_set_up_by_the_manual_carry_arp_and_fragments_and_miss_no_queue()
     customers_on_ports_get_their_frames_and_lend_what_is_idle()
+    a_customers_bfd_does_not_reach_a_link()
 
 
 if __name__ == "__main__":

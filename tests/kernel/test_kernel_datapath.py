@@ -23,3 +23,4 @@ def test_the_kernel_datapath_throttles_without_a_classifier(tmp_path, request, m
     assert "passed: a_crunch_throttles_traffic" in console
     assert "passed: a missing queue gets no 201" in console
     assert "passed: what is idle is lent" in console
+    assert "passed: a customer's BFD does not reach a link" in console

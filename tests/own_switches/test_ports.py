@@ -81,7 +81,7 @@ def test_a_port_that_is_down_is_named_takes_no_connection_and_tells_those_it_has
         f"port_down  connection {on_it['id']}: the port at D:campus is down",
         f"port_up    connection {on_it['id']}: both its ports are up",
     ]
-    assert [each["ports_down"] for each in site.api.connections()] == [[], []]
+    assert [each["ports_down"] for each in site.api.connections()] == [[], [], []]
 
 
 def test_lending_changes_only_the_ceilings_of_what_is_throttled(site):

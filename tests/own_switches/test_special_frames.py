@@ -5,6 +5,7 @@ control copies. Each is either carried unchanged, or dropped before it gets onto
 """
 
 import struct
+from contextlib import contextmanager
 
 import pytest
 
@@ -77,20 +78,26 @@ AS_RELEASED = "remove Interface $PORT bfd bfd_local_dst_mac -- set Interface $PO
 AS_RELEASED += "bfd:bfd_remote_dst_mac=00:23:20:00:00:01"
 
 
-@pytest.fixture(scope="module")
-def pair():
+@contextmanager
+def connected_pair(datapath="netdev", **settings):
     names = [{"name": name} for name in ("shared", "whole", "q-in-q")]
-    with Site("A-B", ports={"A": names, "B": names[:2]}) as site:
+    with Site("A-B", datapath, ports={"A": names, "B": names[:2]}) as site:
         site.build(bfd=True)
         on_the_link(site, f"set Interface $PORT {SLOWLY} mtu_request=1504")
         site.bfd = site.switch["A"].sh("ovs-vsctl get Interface toB bfd").strip()
-        site.start_controller(site.topology())
-        wait_for(lambda: site.api.get("/v1/links/A-B").json()["up"], "BFD")
+        site.start_controller(site.topology(), **settings)
+        wait_for(lambda: site.api.get("/v1/links/A-B").json()["up"], "BFD", 120)
         connect(site, "A", "B")
         connect(site, "A:shared", "B:shared", vlans=("untagged", "untagged"))
         connect(site, "A:shared", "B:shared", vlans=(100, 200))
         connect(site, "A:whole", "B:whole", vlans=("all", "all"))
         connect(site, "A:q-in-q", "B:shared", vlans=("all", 300))
+        yield site
+
+
+@pytest.fixture(scope="module")
+def pair():
+    with connected_pair() as site:
         yield site
 
 
@@ -161,6 +168,10 @@ def bfd_flaps(site):
     ],
 )
 def test_a_frame_is_carried_unchanged_or_never_gets_onto_the_link(site, set_up, dropped):
+    check_every_end(site, set_up, dropped)
+
+
+def check_every_end(site, set_up, dropped):
     carried = {name for name in FRAMES if not name.startswith(tuple(dropped))}
     flaps = bfd_flaps(site)
     on_the_link(site, set_up)

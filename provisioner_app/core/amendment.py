@@ -21,9 +21,9 @@ from provisioner_app.core.plan import (
     Policy,
     Throttle,
     apply_plan,
-    upgrade,
 )
 from provisioner_app.core.scheduling import Allowed, best_start
+from provisioner_app.core.spare_room import hand_out_on_trial
 
 
 def takes_more(old: Connection, new: Contract) -> bool:
@@ -66,7 +66,7 @@ def amend(
     if not plan.served:
         return plan, []
     network.put_all(changed)
-    return plan, settle(network, policy)
+    return _settled(network, policy, old.id, plan)
 
 
 def _rebook(
@@ -85,7 +85,12 @@ def _rebook(
     if not plan.served:
         return plan, []
     apply_plan(network, old.id, contract, plan)
-    return plan, settle(network, policy)
+    return _settled(network, policy, old.id, plan)
+
+
+def _settled(network: Network, policy: Policy, key: int, plan: Plan) -> tuple[Plan, Placements]:
+    (_, plan), *placements = settle(network, policy, made=[(key, plan)])
+    return plan, placements
 
 
 def _in_place(network: Network, old: Connection, contract: Contract) -> Connection | None:
@@ -128,12 +133,12 @@ def _judged_anew(
     trial = network.copy()
     trial.touched = touched = set[int]()
     trial.remove(old.id)
-    upgrade(trial, policy)  # Those that it throttled must be paid for again.
+    hand_out_on_trial(trial, policy)  # Those that it throttled must be paid for again.
     plan = plan_beside_bookings(trial, policy, contract.remainder(network.now))
     if not plan.served:
         return plan, []
     apply_plan(trial, old.id, contract, plan)
-    upgrade(trial, policy)
+    hand_out_on_trial(trial, policy)
     placed = trial.connections[old.id]
     placed = placed._replace(displaced=old.displaced).at_rate(placed.rate_bps)
     changed = [placed, *(trial.connections[key] for key in sorted(touched - {old.id}))]

@@ -72,7 +72,8 @@ class Network:
         twin.free_bps, twin.degradable_bps = self.free_bps.copy(), self.degradable_bps.copy()
         twin.on_link = [each.copy() for each in self.on_link]
         twin.degraded_on = [each.copy() for each in self.degraded_on]
-        twin.loosened, twin.crowded = self.loosened.copy(), self.crowded.copy()
+        twin.loosened = set()  # A trial hands out only the room that it makes.
+        twin.crowded = self.crowded.copy()
         twin.unplaced, twin.unimproved = self.unplaced.copy(), self.unimproved.copy()
         twin.displaced, twin.touched = self.displaced.copy(), None
         twin.calendar = self.calendar.copy()

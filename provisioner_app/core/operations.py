@@ -10,8 +10,10 @@ from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.later_cost import plan_beside_bookings
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan, upgrade
+from provisioner_app.core.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
+from provisioner_app.core.restating import restated
 from provisioner_app.core.scheduling import Allowed, best_start
+from provisioner_app.core.spare_room import count_progress, hand_out
 from provisioner_app.core.topology import NO_PATH
 
 _WORTH_A_MOVE = 1.1  # Short of its full rate, a move back must give this many times as much.
@@ -25,7 +27,7 @@ def admit(
     remember: bool = True,
     allowed: Allowed | None = None,
 ) -> Plan:
-    """Decide on a new request, and carry the plan out if it is served.
+    """Decide on a new request, and if it is served, carry the plan out and hand out what is left.
 
     Policies learn from the requests that the network is asked to `remember`; a preview is not one.
     """
@@ -40,16 +42,17 @@ def admit(
         remember = False  # It says nothing of what capacity is worth.
         if not network.could_carry(request, request.min_bps):
             return IMPOSSIBLE
+    if plan.refusal is None:
+        apply_plan(network, connection_id, request, plan)
+        # Most take free room and no more, which leaves nothing to hand out.
+        is_plain = plan.rate_bps == request.requested_bps and not (plan.throttles or plan.moves)
+        if (request.transfer or not is_plain) and (
+            old_rates := hand_out(network, policy, room_returned=False)
+        ):
+            [(_, plan)] = restated(network, [(connection_id, plan)], old_rates, old_rates)
     if remember:
         network.recent.append(judged)
         network.offered += 1
-    if plan.refusal is None:
-        apply_plan(network, connection_id, request, plan)
-        if request.transfer and plan.start_s is None:
-            upgrade(network, policy)
-            plan = plan._replace(rate_bps=network.connections[connection_id].rate_bps)
-        if network.calendar.uncounted:
-            _count_progress(network)
     return plan
 
 
@@ -60,30 +63,37 @@ def release(network: Network, policy: Policy, connection_ids: Iterable[int]) -> 
     return settle(network, policy)
 
 
-def settle(network: Network, policy: Policy, with_bookings: bool = True) -> Placements:
-    """Bring the connections in line with the time and the links' states, then upgrade.
+def settle(
+    network: Network,
+    policy: Policy,
+    with_bookings: bool = True,
+    may_move_back: bool = True,
+    made: Iterable[tuple[int, Plan]] = (),
+) -> Placements:
+    """Bring the connections in line with the time and the links' states, then hand out room.
 
     Timed connections end and start when due. Connections on links that are down lose their path.
     They, those already waiting and those on drained links are placed again, most valuable first,
     and go back when that gives them more. One that was tried in vain is left until something in
     its way changes.
 
-    Returns the plans carried out, and the refusals of those that have just lost their path.
+    Returns the plans as they turned out, beginning with any that the caller has just `made`, and
+    the refusals of those that have just lost their path.
     """
-    calendar, placements = network.calendar, []
+    calendar, placements = network.calendar, [*made]
     starting = _pass_time(network) if calendar.first_due_s <= network.now else ()
     if network.down or network.waiting or network.drained:
-        placements = _place_displaced(network, policy)
+        placements += _place_displaced(network, policy)
     if with_bookings and calendar.on_link and (network.closed or calendar.at_risk):
         placements += bookings.plan_again(network)
     for key in starting if with_bookings else ():
         if plan := bookings.start(network, policy, key):
             placements.append((key, plan))
-    if network.displaced:
+    if may_move_back and network.displaced:
         placements += _move_back(network)
-    upgrade(network, policy)
-    if calendar.uncounted:
-        _count_progress(network)
+    if (old_rates := hand_out(network, policy)) and placements:
+        # Transfers give way to the plans. Any other that is lowered is the policy's rebalancing.
+        return restated(network, placements, old_rates, calendar.transfers.intersection(old_rates))
     return placements
 
 
@@ -98,20 +108,8 @@ def _pass_time(network: Network) -> list[int]:
             starting.append(key)
         else:
             network.calendar.uncounted.add(key)
-    _count_progress(network)
+    count_progress(network)
     return starting
-
-
-def _count_progress(network: Network) -> None:
-    """Close the stretch that each transfer has run at one rate, and lower its minimum."""
-    for key in sorted(network.calendar.uncounted):
-        connection = network.connections[key]
-        contract = connection.contract
-        assert contract.transfer
-        transfer = contract.transfer.at(network.now, connection.rate_bps)
-        min_bps = int(min(contract.min_bps, transfer.needed_bps(contract.latest_end_s)))
-        counted = contract._replace(transfer=transfer, min_bps=min_bps)
-        network.put(connection._replace(contract=counted))
 
 
 def _place_displaced(network: Network, policy: Policy) -> Placements:

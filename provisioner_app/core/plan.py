@@ -74,14 +74,16 @@ def affordable_loss(request: Contract, rate_bps: int) -> float:
 
 
 class Policy(NamedTuple):
-    """Two functions that read a network and change nothing.
+    """Functions that read a network and change nothing.
 
     `decide` plans for one request. `upgrade` gives new rates, by connection id, when room returns.
+    If that may also lower some, `top_up` hands out the room that it or a request leaves over.
     """
 
     name: str
     decide: Callable[[Network, Contract], Plan]
     upgrade: Callable[[Network], Mapping[int, int]] = upgrades_in_paper_order
+    top_up: Callable[[Network], Mapping[int, int]] | None = None
 
     def plan_for(self, network: Network, request: Contract) -> Plan:
         """Like `decide`, except that nobody is throttled for a transfer to run ahead."""
@@ -111,10 +113,3 @@ def apply_plan(network: Network, connection_id: int, request: Contract, plan: Pl
     for key, path in plan.moves:
         changed[key] = changed.get(key, network.connections[key])._replace(path=path)
     network.put_all([*changed.values(), admitted])
-
-
-def upgrade(network: Network, policy: Policy) -> None:
-    """Hand the room that has come free to the degraded connections."""
-    if rates := policy.upgrade(network):
-        network.put_all(network.connections[key].at_rate(rate) for key, rate in rates.items())
-    network.loosened.clear()

@@ -9,7 +9,8 @@ from provisioner_app.core.bookings import at_minimum, booked_plan
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.later_cost import plan_beside_bookings
 from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, apply_plan, upgrade
+from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, apply_plan
+from provisioner_app.core.spare_room import hand_out_on_trial
 
 MAX_STARTS = 32  # How many are tried for one request.
 _PATHS = 4
@@ -119,5 +120,5 @@ def _run_forward(forecast: Network, policy: Policy, time_s: float) -> None:
         runs_then = contract.latest_end_s > time_s
         if booking and runs_then and (plan := at_minimum(forecast, contract, booking.path)):
             apply_plan(forecast, key, contract, plan)
-    upgrade(forecast, policy)
+    hand_out_on_trial(forecast, policy)
     forecast.movable = set()  # A move that is only foreseen guarantees nothing.

@@ -10,7 +10,7 @@ from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network
 from provisioner_app.core.plan import Plan, Policy, Throttle
 from provisioner_app.core.topology import Link, Path
-from provisioner_app.core.upgrades import upgrades
+from provisioner_app.core.upgrades import raisable, upgrades
 from provisioner_app.policies.throttler import Solver, Throttler
 
 METHOD = "custom"
@@ -82,7 +82,9 @@ class NetworkView:
 
     def upgrades(self, order: Callable[[Connection], Any]) -> Rates:
         """The new rates that give throttled connections all the room there is, lowest key first."""
-        return upgrades(self._network, order)
+        # On every link, since the policy may have kept room back before.
+        wanting = raisable(self._network, range(len(self._network.free_bps)))
+        return upgrades(self._network, wanting, order)
 
 
 def loss_of(network: Network, throttles: tuple[Throttle, ...]) -> float:

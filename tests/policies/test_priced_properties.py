@@ -1,6 +1,7 @@
 """What holds for `priced`, and for moves, through any mix of requests, departures and failures."""
 
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 from math import sqrt
 
@@ -12,6 +13,7 @@ from provisioner_app.core.revenue import GBIT, Curve, Price
 from provisioner_app.formats.decision import describe
 from provisioner_app.policies import policy_named
 from provisioner_app.policies.priced.routing import HOP, least_toll_path
+from tests.core.idle_room import idle_room
 from tests.support.networks import Draw, allowed_paths, check_books
 
 STEPS = 330
@@ -49,9 +51,11 @@ def play(topology, steps, policy):
             k for k, c in live.items() if c.contract.start_s + c.contract.term_s <= network.now
         ]
         operations.release(network, policy, ended)
+        assert not idle_room(network)
         before = set(live)
         plan = operations.admit(network, policy, key, request)
         assert set(live) == before | ({key} if plan.served else set())
+        assert not idle_room(network)
         log.append((plan, {k: (each.rate_bps, each.path) for k, each in live.items()}))
     return log
 
@@ -105,9 +109,6 @@ def check_rates(network, rates):
     check_books(trial)
     assert not any(network.connections[key].held for key in rates)
     assert trial.revenue_per_s >= network.revenue_per_s * (1 - 1e-9)
-    for each in trial.connections.values():
-        if each.degraded and not each.held:
-            assert min(trial.free_bps[link] for link in each.path.links) == 0
 
 
 def checked(policy, seen):
@@ -119,14 +120,15 @@ def checked(policy, seen):
         seen.update(name for name in ("throttles", "moves", "toll_per_s") if getattr(plan, name))
         return plan
 
-    def upgrade(network):
+    def new_rates(step, network):
         before = snapshot(network)
-        rates = policy.upgrade(network)
+        rates = step(network)
         assert snapshot(network) == before
         check_rates(network, rates)
         return rates
 
-    return policy._replace(decide=decide, upgrade=upgrade)
+    top_up = policy.top_up and partial(new_rates, policy.top_up)
+    return policy._replace(decide=decide, upgrade=partial(new_rates, policy.upgrade), top_up=top_up)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

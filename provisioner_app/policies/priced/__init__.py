@@ -7,7 +7,7 @@ the path with the least, `admission` decides, and `rebalancing` shares out rates
 from provisioner_app.core.plan import Policy
 from provisioner_app.policies.priced.admission import decide
 from provisioner_app.policies.priced.outlook import Forecaster
-from provisioner_app.policies.priced.rebalancing import rebalance
+from provisioner_app.policies.priced.rebalancing import rebalance, top_up
 from provisioner_app.policies.throttler import Solver
 
 
@@ -18,4 +18,5 @@ def policy(name: str, solver: Solver) -> Policy:
         name,
         lambda network, request: decide(network, request, forecast(network), solver),
         rebalance,
+        top_up,
     )

@@ -1,6 +1,6 @@
 """Share out rates again when room returns: raise the dear, if need be by lowering the cheap."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import fsum
 
 from provisioner_app.core.cag import Vertex
@@ -8,6 +8,7 @@ from provisioner_app.core.connection import Connection
 from provisioner_app.core.cuts import Piece, pieces_of, pieces_on
 from provisioner_app.core.network import Network
 from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.upgrades import raisable, upgrades
 from provisioner_app.policies.cover import Good, cheapest_cuts, goods_among
 
 INERTIA = 0.1  # Each new rate is work for switches, so an exchange must gain this share.
@@ -17,7 +18,7 @@ _PRICE_STEPS = 2**20  # Prices become whole numbers, so that ties fall alike in 
 
 
 def rebalance(network: Network) -> dict[int, int]:
-    """New rates, by id, that earn more in all and leave no degraded connection any room.
+    """New rates, by id, that earn more in all.
 
     A small LP decides between the degraded connections on the links that have gained room and
     those that they could take rate from. Its size is capped, whatever the network's.
@@ -27,12 +28,14 @@ def rebalance(network: Network) -> dict[int, int]:
         return {}
     live = network.connections
     rates = _exchange(network, wanting)
-    if fsum(_gain(live[key], rate) for key, rate in rates.items()) <= 0:
-        rates = {}  # The LP sees only the concave envelope of a curve, and so may be wrong.
-    lowered = [live[key] for key, rate in rates.items() if rate < live[key].rate_bps]
-    freed = {link for connection in lowered for link in connection.path.links}
-    _fill(network, rates, [*wanting, *_degraded_on(network, freed - network.loosened), *lowered])
-    return {key: rate for key, rate in rates.items() if rate != live[key].rate_bps}
+    # The LP sees only the concave envelope of a curve, and so may be wrong.
+    return rates if fsum(_gain(live[key], rate) for key, rate in rates.items()) > 0 else {}
+
+
+def top_up(network: Network) -> dict[int, int]:
+    """New rates that leave no degraded connection any room. The dearest goes first."""
+    wanting = raisable(network, network.loosened)
+    return upgrades(network, wanting, _dearest_first(wanting)) if wanting else {}
 
 
 def _gain(connection: Connection, rate_bps: int) -> float:
@@ -44,31 +47,21 @@ def _price_of_more(connection: Connection) -> float:
     return _gain(connection, full) * GBIT / (full - connection.rate_bps)
 
 
+def _dearest_first(among: list[Connection]) -> Callable[[Connection], tuple[int, int]]:
+    """A key to sort by. Transfers come last."""
+    prices = {each.id: _price_of_more(each) for each in among}
+    unit = max(prices.values()) / _PRICE_STEPS or 1.0
+    return lambda each: (
+        1 if each.contract.transfer else -round(prices.get(each.id, 0.0) / unit),
+        each.id,
+    )
+
+
 def _degraded_on(network: Network, links: Iterable[int]) -> list[Connection]:
     """The degraded connections on these links that may be raised, dearest first."""
     ids = set[int]().union(*map(network.degraded_on.__getitem__, links))
     found = [each for each in map(network.connections.__getitem__, ids) if not each.held]
-    prices = [*map(_price_of_more, found)]
-    unit = max(prices, default=0.0) / _PRICE_STEPS or 1.0
-    ranks = [(-round(price / unit), each.id) for price, each in zip(prices, found, strict=True)]
-    return [network.connections[key] for _, key in sorted(ranks)]
-
-
-def _fill(network: Network, rates: dict[int, int], connections: Iterable[Connection]) -> None:
-    """Add to `rates` until none of these connections has room left."""
-    room = network.free_bps.copy()
-    for key, rate in rates.items():
-        connection = network.connections[key]
-        for link in connection.path.links:
-            room[link] -= rate - connection.rate_bps
-    for connection in connections:
-        links = connection.path.links
-        if spare := min(map(room.__getitem__, links)):
-            rate = rates.get(connection.id, connection.rate_bps)
-            extra = min(spare, connection.contract.requested_bps - rate)
-            rates[connection.id] = rate + extra
-            for link in links:
-                room[link] -= extra
+    return found and sorted(found, key=_dearest_first(found))
 
 
 def _exchange(network: Network, wanting: list[Connection]) -> dict[int, int]:

@@ -15,7 +15,8 @@ from provisioner_app.store.json_table import Document
 class Draft(Holdings):
     """Each change is decided on what those before it left, just as if they had been recorded.
 
-    It is `unsettled` while its connections have yet to follow a change in the links' states.
+    It is `unsettled` while its connections have yet to follow a change in the links' states, or
+    may have room that was not handed out.
     """
 
     def __init__(self, books: Books, vlans: tuple[int, int]) -> None:

@@ -1,7 +1,7 @@
 """What the controller does unasked: starts and expiry, following the links' states, and repairs."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from math import inf
 from typing import NoReturn
@@ -15,8 +15,11 @@ from provisioner_app.control.exceptions import UnavailableError
 from provisioner_app.control.policy_faults import PolicyFaults
 from provisioner_app.control.views import Decided
 from provisioner_app.control.writer import Writer
+from provisioner_app.core.network import Network
 from provisioner_app.core.operations import settle
 from provisioner_app.core.plan import NO_CAPACITY, Placements, Policy
+from provisioner_app.core.spare_room import look_everywhere
+from provisioner_app.core.upgrades import paper_order, raisable, upgrades
 from provisioner_app.formats.durations import format_duration
 from provisioner_app.store.base import StoreError
 
@@ -36,7 +39,8 @@ class Upkeep:
         faults: PolicyFaults,
     ) -> None:
         self._books, self._writer, self._dataplane = books, writer, dataplane
-        self._policy, self._faults, self._clock = faults.passing_over(policy), faults, books.clock
+        self._policy = faults.passing_over(policy)._replace(top_up=policy.top_up)
+        self._faults, self._clock = faults, books.clock
         self._step_logged: str | None = None
         self._done_s = -inf  # A booking that could not start by then waits for some other change.
         self._wake_ups = LightQueue()
@@ -112,12 +116,14 @@ class Upkeep:
         `in_haste`, bookings are left to the next batch: cut traffic must not wait for them.
         """
         with_bookings = change.may_place and not (in_haste and change.network.calendar.scheduled)
-        policy = self._policy if change.may_place else _PLACE_NOTHING
+        policy = self._policy if change.may_place else _asking_nothing(self._policy)
 
         def work() -> Placements:
             for key in ended:
                 change.network.remove(key)
-            return settle(change.network, policy, with_bookings)
+            if self._writer.draft.unsettled:
+                look_everywhere(change.network)
+            return settle(change.network, policy, with_bookings, may_move_back=change.may_place)
 
         change.note_placements(change.solve(work))
         self._writer.draft.unsettled = not with_bookings
@@ -146,5 +152,14 @@ class Upkeep:
             log.info("connection %s: %s", entry.connection_id, entry.decision.explanation)
 
 
-# The last attempt asks nothing new of any switch, so none can hold a release up for good.
-_PLACE_NOTHING = Policy("none", lambda network, request: NO_CAPACITY, lambda network: {})
+def _asking_nothing(policy: Policy) -> Policy:
+    """For the last attempt. No switch has to confirm a raise, so none can hold a release up."""
+
+    def raise_only(network: Network) -> Mapping[int, int]:
+        rates, live = (policy.top_up or policy.upgrade)(network), network.connections
+        if all(rate >= live[key].rate_bps for key, rate in rates.items()):
+            return rates
+        wanting = raisable(network, network.loosened)
+        return upgrades(network, wanting, paper_order, transfers_give_way=False)
+
+    return Policy("none", lambda network, request: NO_CAPACITY, raise_only)

@@ -38,6 +38,7 @@ class Stopwatch:
     crunched: list[float] = field(default_factory=list)
     fitting: list[float] = field(default_factory=list)
     upgrades: list[float] = field(default_factory=list)
+    top_ups: list[float] = field(default_factory=list)
 
     def around(self, policy: Policy) -> Policy:
         def decide(network: Network, request: Contract) -> Plan:
@@ -50,13 +51,19 @@ class Stopwatch:
             self.upgrades.append(seconds)
             return dict(rates)
 
-        return policy._replace(decide=decide, upgrade=upgrade)
+        def top_up(network: Network) -> dict[int, int]:
+            assert policy.top_up
+            rates, seconds = timed(policy.top_up, network)
+            self.top_ups.append(seconds)
+            return dict(rates)
+
+        return Policy(policy.name, decide, upgrade, top_up if policy.top_up else None)
 
     @property
     def per_request_s(self) -> float:
         """All of the policy's work, upgrades included, shared among the requests."""
         decisions = self.crunched + self.fitting
-        return (sum(decisions) + sum(self.upgrades)) / len(decisions)
+        return (sum(decisions) + sum(self.upgrades) + sum(self.top_ups)) / len(decisions)
 
 
 def precompute_paths(*ks: int) -> None:

@@ -115,17 +115,25 @@ def earnings(case: Case, execute: Execute, cache: Path) -> list[object]:
 
 
 def counting(policy: Policy, changes: Counter[str]) -> Policy:
+    """Rates are compared between events, since only an event's net effect reaches the switches."""
+    seen_s, rates = 0.0, dict[int, int]()
+
+    def count_rates(network: Network) -> None:
+        nonlocal seen_s, rates
+        if network.now > seen_s:
+            now = {key: each.rate_bps for key, each in network.connections.items()}
+            changes.update(rates=sum(rates.get(key, rate) != rate for key, rate in now.items()))
+            seen_s, rates = network.now, now
+
     def decide(network: Network, request: Contract) -> Plan:
+        count_rates(network)
         plan = policy.decide(network, request)
-        if plan.served:
-            changes.update(rates=len(plan.throttles), moves=len(plan.moves))
-        changes.update(blocked=not plan.served)
+        changes.update(moves=len(plan.moves) if plan.served else 0, blocked=not plan.served)
         return plan
 
     def upgrade(network: Network) -> Mapping[int, int]:
-        rates = policy.upgrade(network)
-        changes.update(rates=len(rates))
-        return rates
+        count_rates(network)
+        return policy.upgrade(network)
 
     return policy._replace(decide=decide, upgrade=upgrade)
 

@@ -19,7 +19,7 @@ def restated(
     lowered = {key: old_rates[key] for key in bystanders if rates[key] < old_rates[key]}
     told = []
     for key, plan in reversed(placements):
-        if plan.served and plan.start_s is None:
+        if plan.served and plan.start_s is None and key in network.connections:
             cut_from = {each.id: each.from_bps for each in plan.throttles}
             rate_bps = rates.pop(key, plan.rate_bps)
             if plan.throttles or plan.moves or rate_bps > plan.rate_bps:

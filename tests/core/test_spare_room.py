@@ -35,9 +35,9 @@ def test_what_a_transfer_gives_up_on_its_other_links_is_handed_out(name):
     network = network_of("AB BC CD")
     long, short = transfer(network, "BCD", 8, at=8), transfer(network, "CD", 9, at=2)
     throttled = connect(network, "ABC", 9, 1, at=2)
-    leaving, policy = connect(network, "AB", 8), policy_named(name)
-    operations.settle(network, policy)
-    operations.release(network, policy, [leaving])
+    leaving = connect(network, "AB", 8)
+    network.loosened.clear()  # As it is between operations.
+    operations.release(network, policy_named(name), [leaving])
     assert rates_gbps(network) == {long: 1, short: 9, throttled: 9}
 
 

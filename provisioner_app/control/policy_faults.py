@@ -51,7 +51,7 @@ class PolicyFaults:
                 return policy.upgrade(network)
             return {}
 
-        return Policy(policy.name, decide, upgrade)
+        return policy._replace(decide=decide, upgrade=upgrade)
 
     @contextmanager
     def _noted(self) -> Iterator[None]:

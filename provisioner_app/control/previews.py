@@ -30,6 +30,7 @@ class Previews:
             self._upkeep.catch_up()
             network, learnt = books.network.copy(), self._writer.draft.network
             network.recent, network.offered = learnt.recent.copy(), learnt.offered
+            network.loosened = learnt.loosened.copy()
             job.answer(job.decide(Change(books, network, books.clock(), books.refusals.of)))
         except Exception as error:
             job.answer(error)

@@ -39,8 +39,7 @@ class Upkeep:
         faults: PolicyFaults,
     ) -> None:
         self._books, self._writer, self._dataplane = books, writer, dataplane
-        self._policy = faults.passing_over(policy)._replace(top_up=policy.top_up)
-        self._faults, self._clock = faults, books.clock
+        self._policy, self._faults, self._clock = faults.passing_over(policy), faults, books.clock
         self._step_logged: str | None = None
         self._done_s = -inf  # A booking that could not start by then waits for some other change.
         self._wake_ups = LightQueue()

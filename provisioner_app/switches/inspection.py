@@ -258,7 +258,7 @@ def _shortage_text(switch: Switch, shortage: Shortage) -> str:
     fix = "make room in it. If you raise its limit, have the switch connect again"
     if switch.bridge and switch.bridge.flow_limit is not None:
         fix = f"`ovs-vsctl remove Bridge {quote(switch.bridge.name)} flow_tables 0` lifts the limit"
-    return f"its flow table 0 holds {held} flows: {fix}"
+    return f"its flow table 0 holds {held} flows, and refused more with TABLE_FULL: {fix}"
 
 
 def _reattach(switch: Switch, port: int) -> str:

@@ -48,7 +48,7 @@ class OpenFlowDataplane(Dataplane):
     def __init__(self, settings: Settings, books: Books) -> None:
         super().__init__()
         self._settings, self._books = settings, books
-        self.roster = Roster(books.topology, settings, self._channel_changed, self._setup_changed)
+        self.roster = Roster(books.topology, settings, self._channel_changed, self._look_again)
         self._switches = switches = self.roster.switches
         self._builder = RuleBuilder(
             books.topology,
@@ -131,10 +131,6 @@ class OpenFlowDataplane(Dataplane):
 
     def _channel_changed(self, switch: Switch) -> None:
         switch.lose_step()
-        self._look_again(switch)
-
-    def _setup_changed(self, switch: Switch) -> None:
-        switch.check_at = 0.0
         self._look_again(switch)
 
     def _look_again(self, switch: Switch) -> None:

@@ -128,6 +128,8 @@ class Switch:
             self.bridge = self.inventory.bridge(self.node.dpid, self.own_name)
         if before and self.bridge and before.flow_limit != self.bridge.flow_limit:
             self.shortages.pop("flows", None)
+        if _for_rules(self.bridge) != _for_rules(before):
+            self.check_at = 0.0
         return self.bridge != before
 
     def find_named_ports(self) -> None:
@@ -147,6 +149,11 @@ class Switch:
         if self.session is None or self.session is not self.claimed:
             raise SwitchError("it is not connected over OpenFlow")
         return self.session
+
+
+def _for_rules(bridge: Bridge | None) -> Bridge | None:
+    """All of it that calls for a comparison when it changes. The size of its table does not."""
+    return bridge and bridge._replace(flow_limit=None, evicts_flows=False)
 
 
 Failures = dict[Switch, SwitchError]

@@ -13,7 +13,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from provisioner_app.switches.lldp import SENDER
 from tests.own_switches.site import CONTROLLER, Machine, Site, cable, from_manual, wait_for_mbps
+from tests.own_switches.traffic import arp_request, sending
 from tests.support.lab_controller import Rest
 from tests.support.needs import need_programs
 from tests.support.waiting import wait_for
@@ -34,7 +36,10 @@ def flows(site):
 def test_a_looped_network_is_set_up_discovered_and_throttled():
     with Site("A-B B-C A-C") as site:
         site.build(bfd=True)
-        checked = site.office.sh(from_manual("discover --listen 0.0.0.0:6653"))
+        claim = arp_request("10.0.255.1", "0.0.0.0")  # Made an answer, to a question never asked.
+        claim = SENDER + claim[6:21] + b"\2" + claim[22:]
+        with sending(site.host["A"], ("eth0", 0), claim, 20):
+            checked = site.office.sh(from_manual("discover --listen 0.0.0.0:6653"))
         assert "3, of 10 Gbit/s" in checked
         assert flows(site) == {"A": [], "B": [], "C": []}
         assert "#" not in (site.office.folder / "topology.yaml").read_text(), "it had to guess"

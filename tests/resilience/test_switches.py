@@ -147,7 +147,7 @@ def test_a_switch_lost_in_mid_install_leaves_nothing(lab, controller):
     with ThreadPoolExecutor() as pool:
         os.kill(lab.daemon_pid("ovs-vswitchd"), signal.SIGSTOP)
         answer = pool.submit(controller.post, "/v1/connections", CRUNCHED)
-        wait_for(lambda: len(lab.rows("Queue")) > 2, "the install to begin")
+        wait_for(lambda: lab.queues()[lab.interfaces("B-D")[0]], "the install to begin")
         lab.restart("ovs-vswitchd")
         assert answer.result().status_code == 503
 

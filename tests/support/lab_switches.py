@@ -47,22 +47,23 @@ class Switches:
 
     def rows(self, table):
         """An OVSDB table, as {uuid: {column: value}}. An empty optional column is []."""
-        listing = json.loads(self.vsctl("--format=json", "list", table))
-        rows = [
-            dict(zip(listing["headings"], map(_plain, r), strict=True)) for r in listing["data"]
-        ]
-        return {row["_uuid"]: row for row in rows}
+        return self.tables(table)[0]
+
+    def tables(self, *names):
+        """The `rows` of each, all at one moment, so that every row that they refer to is there."""
+        listings = self.vsctl("--format=json", *(w for name in names for w in ("--", "list", name)))
+        return [_rows(json.loads(line)) for line in listings.splitlines()]
 
     def queues(self):
         """{interface: {queue id: max-rate}}, of the connections, for each port with a QoS row."""
-        queues, qos = self.rows("Queue"), self.rows("QoS")
+        queues, qos, ports = self.tables("Queue", "QoS", "Port")
         return {
             port["name"]: {
                 number: int(queues[uuid]["other_config"].get("max-rate", 0))
                 for number, uuid in qos[port["qos"]]["queues"].items()
                 if number not in OWN_QUEUES
             }
-            for port in self.rows("Port").values()
+            for port in ports.values()
             if port["qos"]
         }
 
@@ -117,6 +118,11 @@ def _rule(line):
     return Rule(
         int(table), 32768, int(cookie, 16), "" if selector.endswith(",") else selector, actions
     )
+
+
+def _rows(listing):
+    rows = [dict(zip(listing["headings"], map(_plain, r), strict=True)) for r in listing["data"]]
+    return {row["_uuid"]: row for row in rows}
 
 
 def _plain(value):

@@ -60,6 +60,7 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
 
     def __init__(self, state: list[Any], server: Any, timeouts: ClientTimeouts) -> None:
         self._timeouts = timeouts
+        self.environ: dict[str, Any] = {}
         super().__init__(state, server)
 
     def setup(self) -> None:
@@ -142,6 +143,8 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         for file in (self.wfile, self.rfile):
             with suppress(OSError):
                 file.close()
+        # Both refer back to this object, and would keep its buffers until a rare collection.
+        self.application, self.environ = self.server.app, {}
 
 
 def send_at_once(environ: dict[str, Any]) -> None:

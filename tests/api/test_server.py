@@ -1,5 +1,6 @@
 """The server in this process, where a test can hold the writer up or make it a standby."""
 
+import gc
 import json
 import re
 import resource
@@ -10,6 +11,7 @@ import eventlet
 import pytest
 from cryptography.hazmat.primitives import serialization
 
+from provisioner_app.api.protocol import LimitedProtocol
 from provisioner_app.api.server import MAX_SOCKETS, ApiServer
 from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
@@ -89,6 +91,24 @@ def test_the_clients_timeout_does_not_run_while_the_controller_works(serve):
         with eventlet.connect(("127.0.0.1", server.port)) as idle:
             assert idle.recv(1) == b""  # So a timeout's worth of time has passed.
     assert waiting.wait()[0] == 201
+
+
+def test_a_client_that_has_gone_is_forgotten_without_the_garbage_collector(serve, request):
+    def clients():
+        return sum(type(each) is LimitedProtocol for each in gc.get_objects())
+
+    server = serve()
+    gc.collect()
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    before = clients()
+
+    assert call(server, "GET /v1/status")[0] == 200
+    assert call(server, "POST /v1/connections", SMALL)[0] == 201
+
+    with eventlet.Timeout(10):
+        while clients() > before:
+            eventlet.sleep(0.01)
 
 
 def test_a_store_that_fails_is_a_503_and_a_problem(serve):

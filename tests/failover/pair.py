@@ -31,9 +31,11 @@ def replicated_lab(topology):
 def start_pair(lab, etcd, first=None, second=None, **settings):
     """A leader and its standby. `first` and `second` are settings for one of them alone."""
     settings = {"store": etcd.location("lab")} | settings
-    leader = lab.start_controller(0, wait=False, **settings | (first or {}))
-    wait_for(lambda: "elected leader" in leader.log(), "the first election", 120)
-    standby = lab.start_controller(1, wait=False, **settings | (second or {}))
+    with lab.detached(*lab.topology.nodes):  # See `Lab.start_controller`.
+        leader = lab.start_controller(0, wait=False, **settings | (first or {}))
+        wait_for(lambda: "elected leader" in leader.log(), "the first election", 120)
+        standby = lab.start_controller(1, wait=False, **settings | (second or {}))
+        standby.wait_for_answer("/healthz")
     leader.wait_ready()
     wait_until_following(standby, leader)
     wait_until_connected(lab)

@@ -4,6 +4,7 @@ from tests.support.waiting import wait_for
 
 # Three ways from A to D: over B, over C, and the long way over E and F. Links are 20 Gbit/s.
 LINKS = "A-B B-D A-C C-D A-E E-F F-D"
+SETTINGS = {"switch_timeout_s": 5, "link_hold_s": 1, "stats_interval_s": 1}
 
 
 def status(controller):

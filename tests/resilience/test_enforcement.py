@@ -14,7 +14,8 @@ def wait_for_measured(read, bps):
     wait_for(lambda: (read()["measured_bps"] or 0) == pytest.approx(bps, rel=0.15), "the rate", 60)
 
 
-def test_the_more_specific_match_wins_and_rates_are_measured(lab, controller):
+def test_the_more_specific_match_wins_and_rates_are_measured(shared):
+    lab, controller = shared
     everything = controller.connect("A", "D", "2Gbps")
     controller.connect("D", "A", "4Gbps", match={"protocol": "tcp"})
     one_port = controller.connect("A", "D", "8Gbps", match={"protocol": "tcp", "port": 5201})
@@ -32,7 +33,8 @@ def test_the_more_specific_match_wins_and_rates_are_measured(lab, controller):
     assert not problems(controller)
 
 
-def test_a_vlan_is_carried_whole_and_nothing_else_is(lab, controller):
+def test_a_vlan_is_carried_whole_and_nothing_else_is(shared):
+    lab, controller = shared
     controller.connect("A", "D", "1Gbps", match={"vlan": 100})
 
     def trace(node, port, packet):

@@ -28,7 +28,8 @@ def is_down(lab, link_id):
     return "LINK_DOWN" in re.search(rf"\n {found.source_port}\(.*?state:(.*?)\n", ports, re.S)[1]
 
 
-def test_a_cut_link_moves_its_connection_and_throttles_a_cheaper_one(lab, controller):
+def test_a_cut_link_moves_its_connection_and_throttles_a_cheaper_one(shared):
+    lab, controller = shared
     dear = controller.connect("A", "D", "10Gbps", price_per_gbit=5, match=tcp(5201))
     cheap = controller.connect("A", "C", "20Gbps", min_bandwidth="5Gbps", price_per_gbit=1)
     controller.connect("E", "F", "20Gbps")
@@ -46,7 +47,8 @@ def test_a_cut_link_moves_its_connection_and_throttles_a_cheaper_one(lab, contro
     assert (last["trigger"], last["connection_id"]) == ("recovery", dear["id"])
 
 
-def test_two_cuts_at_once_serve_the_most_valuable_and_the_other_waits(lab, controller):
+def test_two_cuts_at_once_serve_the_most_valuable_and_the_other_waits(shared):
+    lab, controller = shared
     cheap = controller.connect("A", "D", "15Gbps", price_per_gbit=1, match={"protocol": "udp"})
     dear = controller.connect("A", "D", "15Gbps", price_per_gbit=5)
     assert (cheap["path"], dear["path"]) == (list("ABD"), list("ACD"))
@@ -69,7 +71,8 @@ def test_two_cuts_at_once_serve_the_most_valuable_and_the_other_waits(lab, contr
     wait_until_in_step(lab, controller)
 
 
-def test_one_that_a_cut_left_throttled_moves_back_under_traffic(lab, controller):
+def test_one_that_a_cut_left_throttled_moves_back_under_traffic(shared):
+    lab, controller = shared
     controller.connect("A", "C", "9Gbps")
     controller.connect("E", "F", "20Gbps")
     moved = controller.connect("A", "D", "20Gbps", min_bandwidth="5Gbps", price_per_gbit=1)
@@ -106,7 +109,8 @@ def test_a_flapping_link_is_left_alone_until_it_is_steady(lab):
     wait_until_in_step(lab, controller)
 
 
-def test_a_tcp_flow_survives_a_drain_and_a_move(lab, controller):
+def test_a_tcp_flow_survives_a_drain_and_a_move(shared):
+    lab, controller = shared
     moved = controller.connect("A", "D", "15Gbps", movable=True, price_per_gbit=1)
     flow = lab.flow("A", "D")
     flow.wait_for_rate(15e6, window=1)
@@ -141,7 +145,8 @@ def test_vlan_ids_that_run_out_in_mid_path_are_routed_around(lab):
     wait_until_in_step(lab, controller)
 
 
-def test_swapped_cables_are_reported_and_avoided(lab, controller):
+def test_swapped_cables_are_reported_and_avoided(shared):
+    lab, controller = shared
     connection = controller.connect("A", "D", "1Gbps")
     to_b, to_c = lab.interfaces("A-B")[0], lab.interfaces("A-C")[0]
 

@@ -1,12 +1,14 @@
 """Connections to switches: reconnects, long solves, TLS, and a database for each switch."""
 
 import json
+import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
-from tests.resilience.network import LINKS, problems, wait_until_usable
+from tests.resilience.network import LINKS, SETTINGS, problems, wait_until_usable
 from tests.support.audit import wait_until_in_step
 from tests.support.certificates import Authority
 from tests.support.lab import Lab, topology_of
@@ -14,19 +16,40 @@ from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.lab
 
+# The controller collects garbage seldom, and until then the framework's cycles look like a leak.
+COLLECTS_ON_A_SIGNAL = (
+    "import gc, signal; from provisioner_app.switches import manager;"
+    "signal.signal(signal.SIGUSR1, lambda *_: print('collected', gc.collect(), flush=True));"
+    "manager.main()"
+)
+
 
 @pytest.mark.parametrize("rounds", [3, pytest.param(34, marks=pytest.mark.soak)])
-def test_reconnects_leak_nothing(lab, controller, rounds):
+def test_reconnects_leak_nothing(lab, rounds):
+    # A socket for the controller alone. Cut off too, ovs-vswitchd would spin for up to 8 s a round.
+    database = f"unix:{lab.folder}/controller.sock"
+
+    def remote(action):
+        lab.run("ovs-appctl", "-t", "ovsdb-server", f"ovsdb-server/{action}-remote", f"p{database}")
+
+    remote("add")
+    command = sys.executable, "-c", COLLECTS_ON_A_SIGNAL
+    controller = lab.start_controller(command=command, ovsdb=database, **SETTINGS)
     controller.connect("A", "D", "10Gbps")
     process, switches = psutil.Process(controller.process.pid), len(lab.topology.nodes)
 
     def reconnect_everything():
         losses = controller.log().count("disconnected") + switches
-        lab.run("ovs-appctl", "-t", "ovsdb-server", "ovsdb-server/reconnect")
-        lab.run("ovs-appctl", "bridge/reconnect")
-        wait_for(lambda: controller.log().count("disconnected") >= losses, "the disconnects")
+        remote("remove")
+        wait_for(lambda: ("ovsdb_away", database) in problems(controller), "the database to go")
+        remote("add")
+        with lab.detached(*lab.topology.nodes):
+            wait_for(lambda: controller.log().count("disconnected") >= losses, "the disconnects")
         wait_for(lambda: not problems(controller), "the switches to return")
         wait_until_usable(controller)
+        collections = controller.log().count("collected")
+        process.send_signal(signal.SIGUSR1)
+        wait_for(lambda: controller.log().count("collected") > collections, "a collection")
 
     reconnect_everything()
     descriptors, memory = process.num_fds(), process.memory_info().rss

@@ -44,7 +44,8 @@ def frozen(lab, daemon):
         os.kill(pid, signal.SIGCONT)
 
 
-def test_rules_return_after_each_daemon_restarts(lab, controller):
+def test_rules_return_after_each_daemon_restarts(shared):
+    lab, controller = shared
     connection = controller.connect("A", "D", "10Gbps")
     flow = lab.flow("A", "D")
 
@@ -66,12 +67,13 @@ def test_rules_return_after_each_daemon_restarts(lab, controller):
     wait_until_in_step(lab, controller)
 
 
-def test_a_switch_that_is_only_away_keeps_its_traffic_and_takes_none(lab, controller):
+def test_a_switch_that_is_only_away_keeps_its_traffic_and_takes_none(shared):
+    lab, controller = shared
     staying = controller.connect("A", "D", "20Gbps", min_bandwidth="1Gbps", price_per_gbit=1)
     leaving = controller.connect("C", "D", "1Gbps", path=list("CD"))
     assert staying["path"] == list("ABD")
 
-    with lab.detached("B"), lab.detached("C"):
+    with lab.detached("B", "C"):
         wait_for_problems(controller, ("switch_away", "B"), ("switch_away", "C"))
         wait_for(lambda: not link(controller, "A-B")["reachable"], "A-B to be set aside")
         assert link(controller, "A-B")["up"]
@@ -124,7 +126,8 @@ def test_a_refused_flow_undoes_its_request_throttles_included_and_no_other(lab):
 
 
 @pytest.mark.parametrize("daemon", ["ovs-vswitchd", "ovsdb-server"])
-def test_a_hang_in_mid_install_is_a_503_that_leaves_nothing(lab, controller, daemon):
+def test_a_hang_in_mid_install_is_a_503_that_leaves_nothing(shared, daemon):
+    lab, controller = shared
     victim = fill_a_to_b(controller)
 
     with frozen(lab, daemon):
@@ -141,7 +144,8 @@ def test_a_hang_in_mid_install_is_a_503_that_leaves_nothing(lab, controller, dae
     assert lab.can_ping("A", "D")
 
 
-def test_a_switch_lost_in_mid_install_leaves_nothing(lab, controller):
+def test_a_switch_lost_in_mid_install_leaves_nothing(shared):
+    lab, controller = shared
     fill_a_to_b(controller)
 
     with ThreadPoolExecutor() as pool:
@@ -232,7 +236,8 @@ def test_someone_elses_qos_is_reported_and_not_replaced(lab):
     wait_for_problems(controller)
 
 
-def test_unknown_and_duplicate_switches_are_reported_and_left_alone(lab, controller):
+def test_unknown_and_duplicate_switches_are_reported_and_left_alone(shared):
+    lab, controller = shared
     datapath = lab.vsctl("get", "Bridge", lab.topo.switch_of("A"), "datapath_type")
     for bridge, dpid in (("stranger", 0xABC), ("twin", lab.topology.nodes["F"].dpid)):
         lab.vsctl(

@@ -85,7 +85,7 @@ class Lab(Switches):
 
     def __exit__(self, failure, *_):
         if failure:
-            print(self.output(), *(each.log()[-4000:] for each in self.controllers), sep="\n")
+            print(self.logs())
         self.close()
 
     @contextlib.contextmanager
@@ -112,6 +112,10 @@ class Lab(Switches):
     def output(self):
         return (self.scratch / "lab.log").read_text()
 
+    def logs(self):
+        """Its output, and the last of each controller's."""
+        return "\n".join([self.output(), *(each.log()[-4000:] for each in self.controllers)])
+
     def wait_for_output(self, pattern):
         def found():
             ended = self.process.poll() is not None
@@ -130,8 +134,7 @@ class Lab(Switches):
     def close(self):
         for controller in self.controllers:
             controller.kill()
-        for flow in self._flows:
-            flow.stop()
+        self.stop_flows()
         try:
             if self.process:
                 self.stop()
@@ -139,14 +142,22 @@ class Lab(Switches):
             self.namespace.close()
             self._temporary.cleanup()
 
-    def start_controller(self, number=0, wait=True, **settings):
+    def start_controller(self, number=0, wait=True, command=("ryu-manager",), **settings):
         """Run a controller with REST on port 8080 + `number` and OpenFlow on 6653 + `number`.
 
         `settings` are named as in `Settings`. Each number has a store of its own by default.
         """
-        controller = LabController(self, number, settings)
+        controller = LabController(self, number, command, settings)
         self.controllers.append(controller)
-        controller.start(wait)
+        if wait and len(self.controllers) == 1:
+            # Until its first connection a switch ignores max_backoff, and retries up to 8 s apart.
+            with self.detached(*self.topology.nodes):
+                controller.start(wait=False)
+                controller.wait_for_answer("/healthz")
+        else:
+            controller.start(wait=False)
+        if wait:
+            controller.wait_ready()
         return controller
 
     def run(self, *command, **options):
@@ -177,6 +188,11 @@ class Lab(Switches):
         """Start an iperf3 flow: TCP, or UDP sent at `udp_bps`. See `Flow`."""
         self._flows.append(Flow(self, source, destination, port, udp_bps))
         return self._flows[-1]
+
+    def stop_flows(self):
+        """On the userspace datapath, any traffic keeps ovs-vswitchd busy."""
+        while self._flows:
+            self._flows.pop().stop()
 
     def daemon_pid(self, name):
         return int((self.folder / f"{name}.pid").read_text())

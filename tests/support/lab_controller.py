@@ -70,7 +70,7 @@ class Rest:
 class LabController(Rest):
     """`ryu-manager provisioner_app`. Change `settings` before a restart, if need be."""
 
-    def __init__(self, lab, number, settings):
+    def __init__(self, lab, number, command, settings):
         super().__init__(lab.namespace, 8080 + number)
         self.lab = lab
         self.settings = {
@@ -79,7 +79,7 @@ class LabController(Rest):
             "store": lab.scratch / f"store-{number}.db",
         } | settings
         self._log = lab.scratch / f"controller-{number}.log"
-        self.command, self.process = ["ryu-manager"], None
+        self.command, self.process = command, None
 
     def start(self, wait=True):
         settings = {f"PROVISIONER_{name.upper()}": str(v) for name, v in self.settings.items()}
@@ -97,14 +97,16 @@ class LabController(Rest):
 
     def wait_ready(self, timeout=120):
         """Wait for a 200 from /readyz, and for the classifier on every port that has queues."""
-
-        def ready():
-            assert self.process.poll() is None, f"the controller ended:\n{self.log()}"
-            return self.answers("/readyz")
-
-        wait_for(ready, "/readyz", timeout, interval=0.1)
+        self.wait_for_answer("/readyz", timeout)
         if self.lab.classifier:
             wait_for(lambda: not self.lab.unclassified_ports(), "the classifiers")
+
+    def wait_for_answer(self, path, timeout=120):
+        def answers():
+            assert self.process.poll() is None, f"the controller ended:\n{self.log()}"
+            return self.answers(path)
+
+        wait_for(answers, path, timeout, interval=0.1)
 
     def kill(self):
         """kill -9."""

@@ -89,11 +89,13 @@ class Switches:
         self.run("ip", "-batch", "-", input=lines)
 
     @contextlib.contextmanager
-    def detached(self, node):
-        """Take a switch's OpenFlow channel away for the block. It keeps its flows."""
-        switch = self.topo.switch_of(node)
+    def detached(self, *nodes):
+        """Take switches' OpenFlow channels away for the block. They keep their flows."""
         rows = self.rows("Controller")
-        uuids = re.findall(r"[0-9a-f-]{36}", self.vsctl("get", "Bridge", switch, "controller"))
+        get = (
+            w for n in nodes for w in ("--", "get", "Bridge", self.topo.switch_of(n), "controller")
+        )
+        uuids = re.findall(r"[0-9a-f-]{36}", self.vsctl(*get))
 
         def point_at(targets):
             pairs = zip(uuids, targets, strict=True)

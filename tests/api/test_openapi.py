@@ -53,7 +53,7 @@ def steered(document, links):
 @pytest.mark.parametrize(
     ("role", "options"),
     [
-        ("operator", "--max-examples=25 --phases=examples,coverage,fuzzing"),
+        ("operator", "--max-examples=15 --phases=examples,fuzzing"),
         pytest.param("operator", "--max-examples=200", marks=pytest.mark.soak),
         pytest.param("tenant", "--max-examples=200", marks=pytest.mark.soak),
     ],

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.audit import discrepancies
 from tests.support.lab import Lab, topology_of
+from tests.support.lab_traffic import wait_for_rates
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.lab
@@ -15,11 +16,11 @@ BOOKED = {"match": {"protocol": "tcp", "port": 5202}, "price_per_gbit": 5}
 
 @pytest.fixture(scope="module")
 def full():
-    """A line that one cheap connection fills, with its traffic."""
+    """A line that one cheap connection fills."""
     with Lab(topology_of("A-B B-C")) as lab:
         controller = lab.start_controller()
         cheap = controller.connect("A", "C", "20Gbps", min_bandwidth="5Gbps", price_per_gbit=1)
-        yield lab, controller, cheap, lab.flow("A", "C")
+        yield lab, controller, cheap
 
 
 def current(controller, connection):
@@ -32,7 +33,7 @@ def usage(controller, connection):
 
 @pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
 def test_a_booking_starts_by_itself_in_a_full_network(full, restart):
-    lab, controller, cheap, cheap_flow = full
+    lab, controller, cheap = full
     booked = controller.connect("A", "C", "12Gbps", start_at=time.time() + 600, **BOOKED)
     assert booked["state"] == "scheduled"
     assert not discrepancies(lab, [cheap])  # It has no flow or queue.
@@ -45,14 +46,13 @@ def test_a_booking_starts_by_itself_in_a_full_network(full, restart):
     confirmed_at = usage(controller, booked)["from"]
     assert confirmed_at >= start_at
     print(f"confirmed by the switches {confirmed_at - start_at:.2f} s after its time")
-    with lab.flow("A", "C", 5202) as flow:
-        flow.wait_for_rate(12e6, window=1)
-        cheap_flow.wait_for_rate(8e6, window=1)
+    with lab.flow("A", "C") as cheap_flow, lab.flow("A", "C", 5202) as flow:
+        wait_for_rates({flow: 12e6, cheap_flow: 8e6}, window=1)
     controller.release(booked)
 
 
 def test_a_transfer_ends_by_itself_and_gives_the_room_back(full):
-    lab, controller, _, _ = full
+    lab, controller, _ = full
     terms = {"volume": "30Gbit", "deadline": time.time() + 4, **BOOKED}
     transfer = controller.connect("A", "C", "10Gbps", **terms)
     assert not discrepancies(lab, controller.connections())

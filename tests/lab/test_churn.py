@@ -27,7 +27,9 @@ def holdings(lab, controller):
     }
 
 
-def test_300_live_connections_come_and_go():
+@pytest.mark.parametrize("count", [60, pytest.param(300, marks=pytest.mark.soak)])
+def test_many_live_connections_come_and_go(count):
+    size, expiring = 300 // count, count // 6  # The fewer they are, the larger, to fill it alike.
     chance = random.Random(1)
     # Periodic repair is put off, since it would tidy away a leak.
     settings = {"reconcile_interval_s": 3600, "switch_timeout_s": 30}
@@ -40,7 +42,7 @@ def test_300_live_connections_come_and_go():
             request = {
                 "source": source,
                 "destination": destination,
-                "bandwidth": f"{chance.randint(2, 8)}Gbps",
+                "bandwidth": f"{size * chance.randint(2, 8)}Gbps",
                 "service_class": chance.choice(["background", "elastic", "interactive"]),
                 "match": {"protocol": "tcp", "port": port},
             }
@@ -48,10 +50,10 @@ def test_300_live_connections_come_and_go():
             answer = controller.post("/v1/connections", request)
             assert answer.status_code in (201, 409), answer.text
             live += [answer.json()] if answer.ok else []
-            if len(live) == 300:
+            if len(live) == count:
                 break
 
-        assert len(controller.connections()) == 300
+        assert len(controller.connections()) == count
         assert any(connection["decision"]["throttled"] for connection in live)
         hops = sum(len(connection["path"]) - 1 for connection in live)
         during = holdings(lab, controller)
@@ -60,13 +62,13 @@ def test_300_live_connections_come_and_go():
         assert during["HTB classes"] == before["HTB classes"] + 2 * hops
 
         chance.shuffle(live)
-        for connection in live[:50]:  # These are to end by expiry, while the others are deleted.
+        for connection in live[:expiring]:  # These end by expiry, while the others are deleted.
             age_s = time.monotonic() - asked_at[connection["match"]["port"]]
             ending = {"duration_s": age_s + 5}
             answer = controller.patch(f"/v1/connections/{connection['id']}", ending)
             assert answer.ok, answer.text
         with ThreadPoolExecutor(16) as clients:
-            list(clients.map(controller.release, live[50:]))
+            list(clients.map(controller.release, live[expiring:]))
         wait_for(lambda: not controller.connections(), "the last to expire")
 
         assert holdings(lab, controller) == before

@@ -51,20 +51,22 @@ def test_it_shows_a_throttle_and_stays_busy():
         assert lab.namespace.interfaces() == {"lo"}
 
 
-def test_it_says_so_if_the_policy_never_throttles():
-    baseline = {"PROVISIONER_POLICY": "baseline"}
-    with Lab(topology_of("A-B"), options=["--demo"], environment=baseline) as lab:
-        lab.wait_for_output(PAGE)
-
-        assert "No request that was tried" in lab.output()
-
-
-def test_it_asks_only_between_nodes_that_have_a_default_port():
+@pytest.fixture(scope="module")
+def without_throttles():
+    """The demo under a policy that never throttles, on a line that begins with a transit node."""
     topology = topology_of("A-B B-C")
     topology["nodes"][0]["transit"] = True
     topology["nodes"][1]["ports"] = [{"name": "acme", "prefixes": ["192.0.2.0/24"]}]
     with Lab(topology, options=["--demo"], environment={"PROVISIONER_POLICY": "baseline"}) as lab:
         lab.wait_for_output(PAGE)
+        return lab.output(), Rest(lab.namespace).connections()
 
-        connections = Rest(lab.namespace).connections()
-        assert {each["source"] for each in connections} == {"B", "C"}
+
+def test_it_says_so_if_the_policy_never_throttles(without_throttles):
+    output, _ = without_throttles
+    assert "No request that was tried" in output
+
+
+def test_it_asks_only_between_nodes_that_have_a_default_port(without_throttles):
+    _, connections = without_throttles
+    assert {each["source"] for each in connections} == {"B", "C"}

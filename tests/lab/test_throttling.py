@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.support.lab import Lab
+from tests.support.lab import Lab, topology_of
 from tests.support.lab_traffic import wait_for_rates
 from tests.support.waiting import wait_for
 
@@ -12,11 +12,17 @@ pytestmark = pytest.mark.lab
 
 PATH = ["1", "6", "9", "12"]
 M = 1_000_000
+# All of USNet that these tests cross. Each further port makes every packet dearer to forward.
+CORNER = topology_of("1-2 1-6 2-6 6-9 9-12", "100Gbps")
 
 
-@pytest.fixture(scope="module")
-def lab():
-    with Lab("usnet") as lab:
+@pytest.fixture(
+    scope="module",
+    params=[CORNER, pytest.param("usnet", marks=pytest.mark.soak)],
+    ids=["corner", "whole"],
+)
+def lab(request):
+    with Lab(request.param) as lab:
         lab.start_controller(switch_timeout_s=30)
         yield lab
 

@@ -5,12 +5,19 @@ import importlib.resources
 import pytest
 
 
-@pytest.mark.parametrize("load", [0.003, pytest.param(0.2, marks=pytest.mark.soak)])
+@pytest.mark.parametrize(
+    ("load", "step"),
+    [
+        (0.003, 5),
+        pytest.param(0.003, 1, marks=pytest.mark.soak),
+        pytest.param(0.2, 1, marks=pytest.mark.soak),
+    ],
+)
 @pytest.mark.parametrize(("group", "at_least"), [("topozoo", 200), ("sndlib", 26)])
-def test_each_simulates(simulate, group, at_least, load):
+def test_each_simulates(simulate, group, at_least, load, step):
     files = sorted((importlib.resources.files("topohub") / "data" / group).iterdir())
     assert len(files) >= at_least
-    for file in files:
+    for file in files[::step]:
         demands = ("--demands", file) if group == "sndlib" else ()
         # Links so narrow that even a few requests crunch.
         options = ("--capacity", f"{1 + 50 * load}G", "--days", 1, "--load", load, *demands)

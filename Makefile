@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Tests spend much of their time waiting for switches, so several run at once.
-PYTEST_FLAGS ?= --numprocesses 4 --dist loadfile --no-loadscope-reorder
+PYTEST_FLAGS ?= --numprocesses 6 --dist loadfile --no-loadscope-reorder
 
 LAB_PACKAGES := openvswitch-switch mininet iperf3 ethtool iproute2 iputils-ping net-tools curl
 TEST_PACKAGES := $(LAB_PACKAGES) etcd-server strace prometheus chromium fonts-dejavu-core git
 KERNEL_PACKAGES := $(LAB_PACKAGES) qemu-system-x86 busybox-static kmod cpio
 
-.PHONY: help install run test lint soak test-kernel test-oldest bench evaluation docs system-packages clean
+.PHONY: help install run quick test lint soak test-kernel test-oldest bench evaluation docs system-packages clean
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  make %-16s %s\n", $$1, $$2}'
@@ -18,6 +18,9 @@ install: $(VENV)/.installed  ## Install Provisioner and Ryu into .venv
 run: install  ## Start the lab on USNet, show a crunch, and stay up (Linux, root)
 	@if [ "$$(uname) $$(id -u)" = "Linux 0" ]; then scripts/install-packages $(LAB_PACKAGES); fi
 	@$(BIN)/provisioner lab up --demo
+
+quick: $(VENV)/.dev  ## Run the tests that need neither root nor servers, in about a minute
+	$(BIN)/pytest --quick --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The tests start hundreds of processes, and with PYTHONDONTWRITEBYTECODE each would compile anew.
 test: $(VENV)/.dev system-packages  ## Run the tests, on real switches too if root
@@ -38,7 +41,7 @@ test-kernel: $(VENV)/.dev  ## Throttle on the kernel datapath, under QEMU
 	$(BIN)/pytest -m kernel --timeout 3600 tests/kernel
 
 # On os-ken, and without the dev extra, whose tools demand newer versions of our dependencies.
-test-oldest: system-packages  ## Run the quick tests with each dependency at its lower bound
+test-oldest: system-packages  ## Run most tests with each dependency at its lower bound
 	$(PYTHON) -m venv --clear build/oldest
 	sed -n 's/^ *\([a-z0-9-]*\)>=\([^,]*\).*/\1==\2/p' setup.cfg > build/oldest/bounds.txt
 	build/oldest/bin/pip install --quiet --constraint build/oldest/bounds.txt --editable '.[dask]' \

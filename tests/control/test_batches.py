@@ -73,6 +73,7 @@ def everything(rig):
     return [*map(rig.view, books.records)], events, histories, books.drained
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["provisioner", "lp-k3", "sp-k3", "priced"])
 @pytest.mark.parametrize("seeds", [3, pytest.param(100, marks=pytest.mark.soak)])
 def test_a_batch_decides_as_its_changes_would_one_at_a_time(policy, seeds):

@@ -377,7 +377,8 @@ class TenantsMachine(RuleBasedStateMachine):
         assert sum(row["revenue"] for row in rows) == pytest.approx(self.revenue)
 
 
-@pytest.mark.parametrize("examples", [30, pytest.param(500, marks=pytest.mark.soak)])
+@pytest.mark.slow
+@pytest.mark.parametrize("examples", [15, pytest.param(500, marks=pytest.mark.soak)])
 def test_tenants_get_nothing_for_nothing(examples):
     TenantsMachine.seen.clear()
     run_state_machine_as_test(

@@ -145,6 +145,7 @@ def spans_of(rig):
     return rig.controller.usage.spans(range(1, 10**6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("seeds", [2, pytest.param(100, marks=pytest.mark.soak)])
 def test_every_promise_is_kept(tmp_path, policy, seeds):

@@ -163,6 +163,7 @@ def test_no_cell_is_a_formula_and_unused_columns_are_left_out(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["trace.csv", "trace.jsonl"])
 def test_memory_does_not_grow_with_the_trace(tmp_path, name):
     asked = ConnectionRequest(source="A", destination="B", bandwidth="1G", name="x" * 200)

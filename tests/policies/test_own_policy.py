@@ -152,6 +152,7 @@ def test_every_plan_of_a_built_in_policy_passes_the_checks_and_earns_the_same(wr
     assert ours | {"policy": "provisioner"} == theirs
 
 
+@pytest.mark.slow
 def test_it_runs_in_workers_with_fresh_state_and_its_fault_comes_back(written, capsys):
     counting = """
         import dataclasses
@@ -224,6 +225,7 @@ def test_the_controller_answers_500_and_no_request_can_name_a_policy(written, tm
         assert [each["kind"] for each in status["problems"]] == ["policy"]
 
 
+@pytest.mark.slow
 def test_the_example_compares_itself_in_pandas():
     script = [sys.executable, ROOT / "examples" / "compare.py", "1"]
     lines = subprocess.run(script, check=True, capture_output=True, text=True).stdout.splitlines()

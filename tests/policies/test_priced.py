@@ -185,6 +185,7 @@ def test_open_ended_connections_are_expected_to_stay():
     assert Outlook([ask("AB", 1, term_s=100)]).staying_share(1000) == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_in_a_crunch_it_earns_more_than_the_paper_and_moves_help():
     usnet, days = load_topology("usnet"), range(1)
     day = Traffic(usnet, SCENARIOS["B"], seed=7).requests(days)

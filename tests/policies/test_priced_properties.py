@@ -131,6 +131,7 @@ def checked(policy, seen):
     return policy._replace(decide=decide, upgrade=partial(new_rates, policy.upgrade), top_up=top_up)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_plan_and_every_new_rate_is_sound(seed):
     seen = Counter()

@@ -27,6 +27,7 @@ def numbers(report):
     return {key: value for key, value in report.items() if key != "timing"}
 
 
+@pytest.mark.slow
 def test_the_numbers_are_the_same_wherever_the_jobs_run(simulate):
     alone = simulate(*TWO_BLOCKS)
     assert all(each["throttles"] and each["cut"] for each in alone["results"])
@@ -195,6 +196,7 @@ def test_a_scheduler_that_is_not_there(refusal):
     assert "cannot reach" in refusal("simulate", "--scheduler", f"tcp://127.0.0.1:{free_port()}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_terminal_shows_progress_and_a_stopped_run_leaves_no_worker(how):
     ours, theirs = pty.openpty()

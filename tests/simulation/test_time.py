@@ -46,6 +46,7 @@ def test_a_booking_starts_after_all_the_departures_of_its_instant(tmp_path):
     assert simulate(topology=triangle, requests=trace)[1]["blocked"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", FLEXIBLE, ids=str)
 def test_flexibility_earns_nothing_by_itself_and_recovers_more_in_a_crunch(options):
     baseline, ours, _ = simulate("priced", **HOT | {"size_scale": 0.1}, **options)

@@ -54,6 +54,7 @@ def test_requests_follow_the_papers_table(usnet):
     assert max(pairs.values()) < 2 * len(requests) / len(pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("days", "slack"), [(30, 2), pytest.param(300, 1, marks=pytest.mark.soak)], ids=str
 )

@@ -142,6 +142,7 @@ def test_a_file_saved_again_on_windows_reads_the_same(tmp_path, encoding):
     assert read_export(path) == read_export(EXPORT)
 
 
+@pytest.mark.slow
 def test_an_export_beyond_the_limit_on_other_files_can_be_read(tmp_path):
     large = empty() | {"meta": {str(n): {"x": "x" * (MAX_FILE_CHARS // 100)} for n in range(101)}}
     write_export(tmp_path / "large.json", large)

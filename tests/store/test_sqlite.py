@@ -152,6 +152,7 @@ def test_each_commit_is_flushed_to_the_disk_before_it_returns(path):
 
 @pytest.fixture
 def small_disk(tmp_path):
+    need(os.geteuid() == 0, "root")
     (disk := tmp_path / "disk").mkdir()
     mount = subprocess.run(["mount", "-t", "tmpfs", "-o", "size=512k", "tmpfs", disk])
     need(mount.returncode == 0, "the right to mount a tmpfs")

@@ -9,6 +9,7 @@ from pathlib import Path
 import requests
 
 from tests.support.ports import free_port
+from tests.support.quick import leave_out
 from tests.support.waiting import wait_for
 
 
@@ -19,6 +20,7 @@ class RunningController:
     """
 
     def __init__(self, folder, **settings):
+        leave_out("a controller")
         self.folder = Path(folder)
         self.port = free_port()
         self.settings = {

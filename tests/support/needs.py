@@ -5,8 +5,11 @@ import shutil
 
 import pytest
 
+from tests.support.quick import leave_out
+
 
 def need(condition, what):
+    leave_out(what)
     if not condition:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 

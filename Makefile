@@ -59,6 +59,7 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 	$(BIN)/python -m benchmarks.install_latency
 	$(BIN)/python -m benchmarks.link_outage
 	$(BIN)/python -m benchmarks.lending
+	$(BIN)/python -m benchmarks.real_rates
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.simulation_memory
 	$(BIN)/python -m benchmarks.priced

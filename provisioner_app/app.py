@@ -25,6 +25,7 @@ from provisioner_app.store import is_etcd, open_store
 from provisioner_app.store.base import StoreError
 from provisioner_app.switches import framework, messages
 from provisioner_app.switches.listener import Listener, disable_framework_listener
+from provisioner_app.switches.manager import OBJECTS_BETWEEN_COLLECTIONS
 from provisioner_app.switches.openflow_dataplane import OpenFlowDataplane
 
 log = logging.getLogger("provisioner_app")
@@ -34,7 +35,6 @@ _events = framework.module("controller.ofp_event")
 _handler = framework.module("controller.handler")
 _MAIN, _DEAD = _handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _THREAD_TURN_S = 0.0005  # While a worker thread solves, each read or write of a socket waits this.
 
 _Handler = Callable[[Any, Any], None]
@@ -141,7 +141,7 @@ def _config_files(options: Any) -> list[str | Path]:
 
 def _tune_interpreter() -> None:
     gc.freeze()  # A full collection would walk every module and connection, and hold all up.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     sys.setswitchinterval(_THREAD_TURN_S)
 
 

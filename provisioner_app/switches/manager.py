@@ -1,5 +1,6 @@
 """The `ryu-manager` command: the framework's own, with what it needs to run on today's Python."""
 
+import gc
 import importlib
 import sys
 import warnings
@@ -10,8 +11,11 @@ from typing import Any
 from provisioner_app.core.errors import InputError
 from provisioner_app.switches import framework
 
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def main() -> int:
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # Before the imports, which it speeds up.
     # eventlet announces its own retirement on import; the framework has no other hub to offer.
     warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
     warnings.filterwarnings("ignore", module=r"dns\.")  # About ciphers that nothing here uses.

@@ -51,7 +51,9 @@ def connect(site, one, other, bandwidth="1M", vlans=(None, None), **terms):
     (source, _, source_port), (destination, _, port) = one.partition(":"), other.partition(":")
     ends = {"source_port": source_port or None, "destination_port": port or None}
     ends |= {"source_vlan": vlans[0], "destination_vlan": vlans[1]}
-    return site.api.connect(source, destination, bandwidth, **ends, **terms)
+    made = site.api.connect(source, destination, bandwidth, **ends, **terms)
+    site.wait_for_classifiers()
+    return made
 
 
 def frame(*tags, to="0200000000bb", kind=0x88B5, size=100, payload=None):

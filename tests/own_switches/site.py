@@ -12,6 +12,7 @@ import signal
 import socket
 import tempfile
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from tests.support.lab_controller import Rest
@@ -218,6 +219,17 @@ class Site(ExitStack):
         except AssertionError as error:
             raise AssertionError(f"{error}: {status['problems']}") from None
         return status["problems"]
+
+    def wait_for_classifiers(self):
+        """They replace a new queue's buffer, which loses the frames that wait in it."""
+        classes = "for PORT in $(ovs-vsctl list-ports $BRIDGE); do tc class show dev $PORT; done"
+
+        def is_done(node):
+            lines = self.switch[node].sh(classes, BRIDGE=f"br{node}").splitlines()
+            return all(" leaf " in line for line in lines if " parent " in line)
+
+        for node in self.nodes if self.datapath == "netdev" else ():
+            wait_for(partial(is_done, node), f"the classifier of {node}")
 
     def ask(self, ends, bandwidth="1Mbps", **terms):
         asked = {"source": ends[0], "destination": ends[1], "bandwidth": bandwidth, **terms}

@@ -99,18 +99,14 @@ def _queue_discrepancies(lab, connections, skip):
         for link, vlan in zip(connection["links"], connection["vlans"], strict=True):
             for interface in lab.interfaces(link):
                 expected[interface][vlan] = round(connection["bandwidth_bps"] / 1000)
-    try:
-        actual = lab.queues()
-    except KeyError:
-        return ["the rows changed while they were read"]
+    tables = lab.tables("Queue", "QoS", "Port")
+    actual = lab.queues(tables)
     found = [
         f"{interface} has queues {actual.get(interface)}, not {queues}"
         for interface, queues in expected.items()
         if interface not in skipped and actual.get(interface) != queues
     ]
-    ours = [
-        row for row in lab.rows("Queue").values() if "provisioner-switch" in row["external_ids"]
-    ]
+    ours = [row for row in tables[0].values() if "provisioner-switch" in row["external_ids"]]
     if not skip and len(ours) != sum(len(each) + len(OWN_QUEUES) for each in expected.values()):
         found.append(f"there are {len(ours)} Queue rows")
     return found

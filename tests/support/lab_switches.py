@@ -54,9 +54,9 @@ class Switches:
         listings = self.vsctl("--format=json", *(w for name in names for w in ("--", "list", name)))
         return [_rows(json.loads(line)) for line in listings.splitlines()]
 
-    def queues(self):
+    def queues(self, tables=None):
         """{interface: {queue id: max-rate}}, of the connections, for each port with a QoS row."""
-        queues, qos, ports = self.tables("Queue", "QoS", "Port")
+        queues, qos, ports = tables or self.tables("Queue", "QoS", "Port")
         return {
             port["name"]: {
                 number: int(queues[uuid]["other_config"].get("max-rate", 0))

@@ -5,16 +5,22 @@ were set up by the manual, and the `tc` classes that Open vSwitch made are copie
 Linux routes over. Needs root, like the lab.
 """
 
-import json
+import os
 import re
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from statistics import median
 
+import psutil
+
 from tests.own_switches.site import Site, cable
-from tests.support.waiting import wait_for
 
 LINK_GBPS = 34  # The most that Open vSwitch 3.1 can shape.
-BOOKED_GBPS = (0.1, 1, 5, 10, 15, 20, 25, 30)
-RUNS, LENGTH_S = 3, 4
+BOOKED_GBPS = (0.1, 1, 5, 10, 20, 30)
+RUNS, WARM_UP_S, LENGTH_S = 3, 0.5, 2
+_CHUNK_BYTES = 4 << 20
 _FRAME_PER_PAYLOAD = 1514 / 1448
 _CLASS = re.compile(
     r"class htb (\S+) (?:root|parent (\S+)) .*?(rate \S+ ceil \S+ burst \S+ cburst \S+)"
@@ -34,8 +40,9 @@ class Router:
                 f"ip route add default via 10.9.{number}.1"
             )
         self.router.sh("sysctl -qw net.ipv4.ip_forward=1")
-        self.receiver.start("iperf3 --server", "iperf3")
-        wait_for(lambda: ":5201" in self.receiver.sh("ss --listening --tcp --numeric"), "iperf3")
+        # A busy hypervisor wakes an idle CPU tens of ms late, so these use what nothing else wants.
+        for _ in range(os.cpu_count() or 1):
+            self.router.start("exec chrt --idle 0 timeout 900 sh -c 'while :; do :; done'", "spin")
 
     def copy_queues(self, site: Site, queue: int) -> None:
         """Those of A's port to B, with all traffic in `queue`."""
@@ -49,12 +56,37 @@ class Router:
         self.router.sh("tc qdisc replace dev out root pfifo")
         self.router.run("tc", "-batch", "-", input="\n".join(lines) + "\n")
 
-    def gbps(self, runs: int = RUNS, length_s: int = LENGTH_S) -> float:
-        """In Ethernet frames: the median of some runs, each after a second to get up to speed."""
-        client = f"iperf3 --client 10.9.2.2 --time {length_s} --omit 1 --zerocopy --json"
-        ends = [json.loads(self.sender.sh(client))["end"] for _ in range(runs)]
-        payload_bps = median(each["sum_received"]["bits_per_second"] for each in ends)
-        return payload_bps * _FRAME_PER_PAYLOAD / 1e9
+    def gbps(self, runs: int = RUNS) -> float:
+        """In Ethernet frames: the median of some runs."""
+        return median(self._payload_bps() for _ in range(runs)) * _FRAME_PER_PAYLOAD / 1e9
+
+    def _payload_bps(self) -> float:
+        """Neither end copies the data, as iperf3 would, which leaves the CPUs to forwarding."""
+        with self.receiver.socket() as server, self.sender.socket() as client:
+            server.bind(("10.9.2.2", 0))
+            server.listen()
+            # Where BBR is the default, its pacing timer would be what is measured.
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+            client.connect(server.getsockname())
+            with ThreadPoolExecutor(1) as sender, server.accept()[0] as inbox:
+                sender.submit(_send_until_reset, client)
+                _arrival_bps(inbox, WARM_UP_S)
+                return _arrival_bps(inbox, LENGTH_S)
+
+
+def _send_until_reset(client: socket.socket) -> None:
+    with open(os.memfd_create("zeros"), "wb") as zeros, suppress(ConnectionError):
+        zeros.write(bytes(_CHUNK_BYTES))
+        zeros.flush()
+        while True:
+            os.sendfile(client.fileno(), zeros.fileno(), 0, _CHUNK_BYTES)
+
+
+def _arrival_bps(inbox: socket.socket, length_s: float) -> float:
+    unused, arrived, began = bytearray(_CHUNK_BYTES), 0, time.monotonic()
+    while (elapsed_s := time.monotonic() - began) < length_s:
+        arrived += inbox.recv_into(unused, _CHUNK_BYTES, socket.MSG_TRUNC)
+    return arrived * 8 / elapsed_s
 
 
 def book(site: Site, gbps: float, throttled_to: float | None = None) -> int:
@@ -83,16 +115,18 @@ def main() -> None:
         )
         router = Router(site)
         print(f"Unshaped: {router.gbps():.1f} Gbit/s")
-        print("Booked, Gbit/s   Carried   With no burst   Borrowing nine tenths")
+        print("Booked, Gbit/s   Carried   With no burst   Borrowing nine tenths   CPU stolen")
         for gbps in BOOKED_GBPS:
             shares = []
+            psutil.cpu_times_percent()
             for throttled_to, bursts in ((None, True), (None, False), (gbps / 10, True)):
                 queue = book(site, gbps, throttled_to)
                 if not bursts:
                     remove_bursts(site)
                 router.copy_queues(site, queue)
                 shares.append(router.gbps() / gbps)
-            print("{:14g} {:9.1%} {:15.1%} {:23.1%}".format(gbps, *shares), flush=True)
+            stolen = psutil.cpu_times_percent().steal / 100  # By a hypervisor, which spoils a row.
+            print("{:14g} {:9.1%} {:15.1%} {:23.1%} {:12.0%}".format(gbps, *shares, stolen))
         router.router.sh("tc qdisc del dev out root")
         print(f"Unshaped: {router.gbps():.1f} Gbit/s")
 

@@ -210,7 +210,16 @@ class UsageReport(NamedTuple):
 class Event(TypedDict):
     sequence: int
     type: Literal[
-        "served", "throttled", "restored", "moved", "waiting", "ended", "scheduled", "at_risk"
+        "served",
+        "throttled",
+        "restored",
+        "moved",
+        "waiting",
+        "ended",
+        "scheduled",
+        "at_risk",
+        "port_down",
+        "port_up",
     ]
     time: float
     connection_id: int

@@ -51,7 +51,9 @@ class RunningTraffic:
         elapsed = time.monotonic() - self.since
         for node, rules in self.rules.items():
             ages = self.lab.rule_ages(node)
-            assert all(ages.get(rule, 0) >= elapsed for rule in rules)
+            # A host's announcements go to all its peers, so that flow follows other connections.
+            own = (rule for rule in rules if "dl_dst=ff:ff:ff:ff:ff:ff" not in rule.match)
+            assert all(ages.get(rule, 0) >= elapsed for rule in own)
         assert self.flow.running
         rates = [rate for _, rate in self.flow.samples()[self.first_sample :]]
         assert len(rates) > 4

@@ -75,7 +75,7 @@ class Router:
 
 
 def _send_until_reset(client: socket.socket) -> None:
-    with open(os.memfd_create("zeros"), "wb") as zeros, suppress(ConnectionError):
+    with os.fdopen(os.memfd_create("zeros"), "wb") as zeros, suppress(ConnectionError):
         zeros.write(bytes(_CHUNK_BYTES))
         zeros.flush()
         while True:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from mininet_topos.machine import run, succeeds
+from mininet_topos.commands import run, succeeds
 from mininet_topos.our_rows import VSCTL
 from mininet_topos.queues import QueueKeeper
 from mininet_topos.send_buffer import SendBufferKeeper

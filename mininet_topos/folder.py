@@ -12,7 +12,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from mininet_topos.machine import LabError, network_namespace
+from mininet_topos.commands import LabError
+from mininet_topos.machine import network_namespace
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.port import port_id
 

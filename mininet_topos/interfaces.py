@@ -9,7 +9,7 @@ import socket
 from collections.abc import Iterable
 from pathlib import Path
 
-from mininet_topos.machine import LabError, run, succeeds
+from mininet_topos.commands import LabError, run, succeeds
 from mininet_topos.openvswitch import DATAPATH_INTERFACES
 
 _MAC_PREFIX = "02:50:52:"  # Locally administered, and "PR".

@@ -12,9 +12,9 @@ from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any
 
+from mininet_topos.commands import LabError
 from mininet_topos.daemon import Daemon
 from mininet_topos.lab_network import LabNetwork
-from mininet_topos.machine import LabError
 from mininet_topos.topo import NetworkTopo
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology

@@ -15,16 +15,11 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from mininet_topos.classifier import classifying
+from mininet_topos.commands import LabError, run
 from mininet_topos.daemon import Daemon
 from mininet_topos.folder import Folder, HostRecord
 from mininet_topos.interfaces import delete_reserved, mac_address, reserve
-from mininet_topos.machine import (
-    LabError,
-    check_machine,
-    inside,
-    kill_processes_beside,
-    run,
-)
+from mininet_topos.machine import check_machine, inside, kill_processes_beside
 from mininet_topos.openvswitch import DATAPATH_INTERFACES, OpenVSwitch, choose_datapath
 from mininet_topos.queues import QueueKeeper
 from mininet_topos.topo import NetworkTopo

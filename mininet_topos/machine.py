@@ -5,10 +5,11 @@ import os
 import platform
 import shutil
 import signal
-import subprocess
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
+
+from mininet_topos.commands import LabError, succeeds
 
 # Before a command: the kernel kills it when the thread that started it ends, however that comes.
 DIES_WITH_US = ("setpriv", "--pdeathsig", "KILL")
@@ -26,10 +27,6 @@ _WITHOUT_SWITCHES = (
     "To try the controller without switches, run: "
     "PROVISIONER_DATAPLANE=none ryu-manager provisioner_app"
 )
-
-
-class LabError(Exception):
-    """The lab cannot do what was asked. The message says why."""
 
 
 def check_linux() -> None:
@@ -59,27 +56,6 @@ def check_machine() -> None:
             "the lab may not make network namespaces here; a container needs SYS_ADMIN and "
             f"apparmor=unconfined. {_WITHOUT_SWITCHES}"
         )
-
-
-def run(*command: str | Path, lines: Iterable[str] = ()) -> str:
-    """Run a command with `lines` as its input, and return its output."""
-    done = _run(command, lines)
-    if done.returncode:
-        raise LabError(f"{command[0]} failed: {done.stderr.strip()}")
-    return done.stdout
-
-
-def succeeds(*command: str | Path, lines: Iterable[str] = ()) -> bool:
-    """Run a command that is allowed to fail."""
-    return _run(command, lines).returncode == 0
-
-
-def _run(command: Iterable[str | Path], lines: Iterable[str]) -> subprocess.CompletedProcess[str]:
-    text = "".join(f"{line}\n" for line in lines)
-    # In a session of its own, a Ctrl-C at the terminal cannot cut the clean-up short.
-    return subprocess.run(
-        list(command), input=text, capture_output=True, text=True, start_new_session=True
-    )
 
 
 def wait_until(condition: Callable[[], object], timeout_s: float) -> bool:

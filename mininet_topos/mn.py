@@ -10,8 +10,8 @@ from mininet.log import info
 from mininet.node import RemoteController
 from mininet.topo import Topo
 
+from mininet_topos.commands import LabError
 from mininet_topos.lab import Lab
-from mininet_topos.machine import LabError
 from mininet_topos.topo import NetworkTopo
 
 

@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 from typing import NamedTuple
 
-from mininet_topos.machine import run
+from mininet_topos.commands import run
 from provisioner_app.formats.ovsdb_marks import ACCESS, FRAMES, OVERHEAD, SWITCH
 
 VSCTL = ("ovs-vsctl", "--timeout=10", "--no-wait")

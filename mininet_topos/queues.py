@@ -22,8 +22,8 @@ from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 
+from mininet_topos.commands import LabError, run, succeeds
 from mininet_topos.filters import CIRCUITS, QDISC, link_filters, port_filters
-from mininet_topos.machine import LabError, run, succeeds
 from mininet_topos.our_rows import QueuedPort, RowWatcher, queued_ports
 
 _LINK_CLASS = QDISC + 0xFFFE  # The parent of the queues.

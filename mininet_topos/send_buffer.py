@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mininet_topos.machine import LabError
+from mininet_topos.commands import LabError
 from mininet_topos.our_rows import run_folder
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ from mininet.node import Host
 from mininet.topo import Topo
 
 from mininet_topos.addresses import Address, host_addresses, on_link_prefixes
-from mininet_topos.machine import inside, run
+from mininet_topos.commands import run
+from mininet_topos.machine import inside
 from provisioner_app.core.port import Prefix
 from provisioner_app.core.topology import Link, Topology
 from provisioner_app.formats.rates import parse_rate

@@ -8,7 +8,6 @@ from provisioner_app.api.answers import answer
 from provisioner_app.api.operation import ANY_TOKEN, Answer, Resource, operation
 from provisioner_app.api.schemas import AvailabilityQuery, CalendarQuery, LinkCalendar
 from provisioner_app.control.callers import Caller
-from provisioner_app.control.summaries import calendar_steps
 from provisioner_app.control.views import Availability
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.fields import validate
@@ -33,6 +32,6 @@ class Calendar(Resource):
         index = link.index if link else port.link if port and caller.sees(port) else None
         if index is None:
             raise InputError(f"unknown link {query.link!r}", "link")
-        steps = list(islice(calendar_steps(books, index, caller.tenant), limit + 1))
+        steps = list(islice(self.controller.reports.calendar(index, caller.tenant), limit + 1))
         truncated = len(steps) > limit
         return answer(LinkCalendar(link=query.link, steps=steps[:limit], truncated=truncated))

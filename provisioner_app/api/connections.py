@@ -84,7 +84,9 @@ class Connections(Resource):
     )
     def show_connection(self, caller: Caller, connection_id: int) -> Response:
         """Show a connection."""
-        return answer(self.controller.view(self.controller.record(connection_id, caller.tenant)))
+        return answer(
+            self.controller.reports.connection(self.controller.record(connection_id, caller.tenant))
+        )
 
     @operation(
         "PATCH /v1/connections/{connection_id}",
@@ -156,7 +158,7 @@ class Connections(Resource):
             source = record, *measured, *controller.books.ports_down_of(record)
             kept = self._encoded.get(key)
             if kept is None or kept[0] != source:
-                kept = source, controller.view(record).model_dump_json().encode()
+                kept = source, controller.reports.connection(record).model_dump_json().encode()
                 self._encoded[key] = kept
                 fresh += 1
                 if fresh % _BATCH == 0:

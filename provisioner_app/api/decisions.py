@@ -11,7 +11,7 @@ from provisioner_app.api.answers import answer_if_changed
 from provisioner_app.api.operation import ANY_TOKEN, UNCHANGED, Answer, Resource, operation
 from provisioner_app.api.schemas import DecisionPage, DecisionQuery, ShownEntry
 from provisioner_app.control.callers import Caller
-from provisioner_app.control.views import DecisionEntry
+from provisioner_app.control.decisions import DecisionEntry
 
 _BATCH = 100  # Decisions shown between two turns of the switches.
 

@@ -14,7 +14,7 @@ from provisioner_app.api.operation import (
 from provisioner_app.api.schemas import LinkList, LinkPatch, PortList
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.exceptions import NotFoundError
-from provisioner_app.control.summaries import LinkView, link_views, port_views
+from provisioner_app.control.summaries import LinkView
 
 
 class Links(Resource):
@@ -22,7 +22,9 @@ class Links(Resource):
     def list_links(self, caller: Caller) -> Response:
         """List the links and their load."""
         links = self.controller.books.topology.links
-        return answer_if_changed(LinkList(links=link_views(self.controller, links, caller.tenant)))
+        return answer_if_changed(
+            LinkList(links=self.controller.reports.links(links, caller.tenant))
+        )
 
     @operation("GET /v1/links/{link_id}", ANY_TOKEN, {200: Answer("The link.", LinkView)})
     def show_link(self, caller: Caller, link_id: str) -> Response:
@@ -30,7 +32,7 @@ class Links(Resource):
         link = self.controller.books.topology.link(link_id)
         if link is None:
             raise NotFoundError(f"there is no link {link_id!r}")
-        return answer(link_views(self.controller, [link], caller.tenant)[0])
+        return answer(self.controller.reports.links([link], caller.tenant)[0])
 
     @operation("PATCH /v1/links/{link_id}", OPERATORS, {200: Answer("The link.", LinkView)})
     def drain_link(self, caller: Caller, link_id: str, body: LinkPatch) -> Response:
@@ -45,4 +47,6 @@ class Links(Resource):
     def list_ports(self, caller: Caller) -> Response:
         """List the named ports and their load."""
         ports = filter(caller.sees, self.controller.books.topology.named_ports)
-        return answer_if_changed(PortList(ports=port_views(self.controller, ports, caller.tenant)))
+        return answer_if_changed(
+            PortList(ports=self.controller.reports.ports(ports, caller.tenant))
+        )

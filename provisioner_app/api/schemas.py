@@ -12,6 +12,9 @@ from pydantic import (
 )
 
 from provisioner_app.control.callers import Caller
+from provisioner_app.control.decisions import DecisionEntry
+from provisioner_app.control.earnings import Earnings
+from provisioner_app.control.problems import Problem
 from provisioner_app.control.spans import Span
 from provisioner_app.control.summaries import (
     CalendarStep,
@@ -21,14 +24,7 @@ from provisioner_app.control.summaries import (
     PortView,
 )
 from provisioner_app.control.usage import Usage
-from provisioner_app.control.views import (
-    ConnectionView,
-    DecisionEntry,
-    Earnings,
-    Problem,
-    Role,
-    State,
-)
+from provisioner_app.control.views import ConnectionView, Role, State
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.service_class import ServiceClass
 from provisioner_app.formats.decision import CagVertex, Decision, Reason

@@ -17,7 +17,6 @@ from provisioner_app.api.schemas import (
     Totals,
 )
 from provisioner_app.control.callers import Caller
-from provisioner_app.control.summaries import connection_counts, crunch_of
 
 
 class Condition(Resource):
@@ -38,7 +37,7 @@ class Condition(Resource):
                 horizon_s=settings.horizon_s,
                 service_classes=dict(controller.tariff.classes),
                 caller=caller,
-                connections=connection_counts(controller.books, caller.tenant),
+                connections=controller.reports.connection_counts(caller.tenant),
                 **({} if caller.tenant else self._whole_network()),
             )
         )
@@ -74,7 +73,7 @@ class Condition(Resource):
         books, dataplane = controller.books, controller.dataplane
         earned = books.earnings_at(controller.clock())
         return {
-            "crunch": crunch_of(controller),
+            "crunch": controller.reports.crunch(),
             "earnings": Totals(**dict(earned), profit=earned.revenue - earned.penalties),
             "revenue_per_s": books.network.revenue_per_s,
             "given_up_per_s": books.network.given_up_per_s,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from provisioner_app.control.port_grants import PortGrant
+from provisioner_app.control.callers import PortGrant
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.port import Port, port_id
 from provisioner_app.core.topology import Topology

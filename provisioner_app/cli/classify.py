@@ -8,7 +8,7 @@ import sys
 import click
 
 from mininet_topos.classifier import classifying
-from mininet_topos.machine import LabError
+from mininet_topos.commands import LabError
 
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 

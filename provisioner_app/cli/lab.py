@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NoReturn
 
 import click
 
-from mininet_topos.machine import LabError, check_linux, check_machine, check_root, inside
+from mininet_topos.commands import LabError
+from mininet_topos.machine import check_linux, check_machine, check_root, inside
 from provisioner_app.cli.output import json_option, print_json, tell
 from provisioner_app.cli.unit_options import capacity_unit_option
 from provisioner_app.core.errors import InputError

@@ -14,9 +14,10 @@ from typing import Any
 
 import click
 
+from mininet_topos.commands import LabError
 from mininet_topos.folder import find_host
 from mininet_topos.lab import Lab
-from mininet_topos.machine import LabError, wait_until
+from mininet_topos.machine import wait_until
 from mininet_topos.stream import SAMPLE_S, Stream
 from provisioner_app.cli.client import exiting_on_errors
 from provisioner_app.cli.output import print_decision, print_paragraph, print_table

@@ -5,12 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from provisioner_app.clock import Clock
+from provisioner_app.control.decisions import DecisionEntry
+from provisioner_app.control.earnings import Earnings
 from provisioner_app.control.events import Events
 from provisioner_app.control.history import History
 from provisioner_app.control.holdings import Holdings
-from provisioner_app.control.penalties import Refusal
-from provisioner_app.control.record import Record, StoredConnection, from_stored
-from provisioner_app.control.views import DecisionEntry, Earnings
+from provisioner_app.control.record import Record
+from provisioner_app.control.refusals import Refusal
+from provisioner_app.control.stored import StoredConnection, from_stored
 from provisioner_app.core.bookings import check_capacity
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.network import OverbookedError

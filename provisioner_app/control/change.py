@@ -8,11 +8,11 @@ from typing import TypeVar
 
 from eventlet import tpool
 
+from provisioner_app.control.decisions import DecisionEntry, Trigger
 from provisioner_app.control.history import Changed
 from provisioner_app.control.holdings import Holdings, Records
-from provisioner_app.control.penalties import Refusal
 from provisioner_app.control.record import Record
-from provisioner_app.control.views import DecisionEntry, Trigger
+from provisioner_app.control.refusals import Refusal
 from provisioner_app.control.vlans import Label, labels
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network

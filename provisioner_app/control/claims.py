@@ -1,7 +1,8 @@
 """What turns a request away before the policy sees it: a quota, or a claim on its packets."""
 
-from provisioner_app.control.callers import Caller, quota_breach
+from provisioner_app.control.callers import Caller
 from provisioner_app.control.holdings import Holdings
+from provisioner_app.control.quotas import quota_breach
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.network import Network

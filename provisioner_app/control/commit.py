@@ -7,12 +7,14 @@ from typing import NamedTuple
 from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.draft import Draft
+from provisioner_app.control.earnings import Earnings
 from provisioner_app.control.events import Event, EventType, key_of, last_sequence, types_of
 from provisioner_app.control.history import Changed
-from provisioner_app.control.penalties import MAX_REFUSALS
-from provisioner_app.control.record import Record, to_document
+from provisioner_app.control.record import Record
+from provisioner_app.control.refusals import MAX_REFUSALS
 from provisioner_app.control.spans import Ending, ends_span, open_span
-from provisioner_app.control.views import Earnings, state_of
+from provisioner_app.control.stored import to_document
+from provisioner_app.control.views import state_of
 from provisioner_app.store.base import Changes, Table
 from provisioner_app.store.json_table import Document
 

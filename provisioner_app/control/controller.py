@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 
-from provisioner_app.control import callers
+from provisioner_app.control import permissions
 from provisioner_app.control.books import Books
 from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.change import Change
 from provisioner_app.control.claims import Claims
-from provisioner_app.control.crunch import CrunchWindow
 from provisioner_app.control.dataplane import Dataplane, LinkStates
 from provisioner_app.control.exceptions import ForbiddenError, NotFoundError, NotInstalledError
 from provisioner_app.control.idempotency import IdempotencyKey
@@ -16,17 +15,16 @@ from provisioner_app.control.penalties import liability
 from provisioner_app.control.policy_faults import PolicyFaults
 from provisioner_app.control.port_grants import with_free_vlans
 from provisioner_app.control.previews import Previews
+from provisioner_app.control.problems import Problem
 from provisioner_app.control.record import Record
+from provisioner_app.control.summaries import Reports
 from provisioner_app.control.upkeep import Upkeep
 from provisioner_app.control.usage import UsageRecords
 from provisioner_app.control.views import (
     Availability,
-    ConnectionView,
     Outcome,
-    Problem,
     Role,
     risk_of,
-    view_of,
 )
 from provisioner_app.control.writer import Writer
 from provisioner_app.core import amendment
@@ -71,9 +69,9 @@ class Controller:
             settings.tenant_term_s,
             settings.max_advance_days * 86_400,
         )
-        self.crunch = CrunchWindow()
+        self.reports = Reports(books, dataplane, settings.lend_idle)
         self.writer = Writer(settings, books, store, dataplane)
-        self.writer.observers.append(lambda decided: self.crunch.add(decided.entry))
+        self.writer.observers.append(lambda decided: self.reports.recent.add(decided.entry))
         self.policy_faults = PolicyFaults(self.clock)
         self.upkeep = Upkeep(books, self.writer, dataplane, self.policy, self.policy_faults)
         self.previews = Previews(books, self.writer, self.upkeep, settings.max_waiting)
@@ -88,19 +86,6 @@ class Controller:
             raise NotFoundError(f"there is no connection {connection_id}")
         return record
 
-    def view(self, record: Record) -> ConnectionView:
-        measured = self.dataplane.connection_bps.get(record.id)
-        enforced = self.dataplane.enforced.get(record.id)
-        borrowed, ports_down = self.borrowed_bps(record), self.books.ports_down_of(record)
-        return view_of(record, self.books.topology, measured, enforced, borrowed, ports_down)
-
-    def borrowed_bps(self, record: Record) -> int | None:
-        """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""
-        measured = self.dataplane.connection_bps.get(record.id)
-        if measured is None or not self.settings.lend_idle:
-            return None
-        return max(0, min(measured, record.contract.requested_bps) - record.rate_bps)
-
     def request(
         self,
         asked: ConnectionRequest,
@@ -110,7 +95,7 @@ class Controller:
     ) -> Outcome:
         """Decide on a request. When a served one returns, it is installed and stored."""
         order = asked.order()
-        callers.check_order(caller, order)
+        permissions.check_order(caller, order)
         # Times are checked in its turn, so that a retry is answered even after they have passed.
         untimed = None if order.is_timed else self.tariff.contract(order, 0.0, caller.tenant)
         retry_key = None
@@ -123,7 +108,7 @@ class Controller:
             connection_id, matches = change.before.next_id, change.before.matches
             offer = untimed and untimed._replace(start_s=change.now)
             offer = offer or self.tariff.contract(order, change.now, caller.tenant)
-            callers.check_transfer(caller, offer)
+            permissions.check_transfer(caller, offer)
             offer = offer._replace(order=with_free_vlans(offer, caller.ports, matches) or order)
             decision = self._admit(change, caller, connection_id, offer)
             outcome = self._outcome(change, connection_id, decision)
@@ -178,7 +163,7 @@ class Controller:
     ) -> Outcome:
         """Give a connection new terms. If they are refused, it stays as it is."""
         fields = patch.changes()
-        callers.check_fields(caller, {name: fields[name] for name in patch.model_fields_set})
+        permissions.check_fields(caller, {name: fields[name] for name in patch.model_fields_set})
 
         def decide(change: Change) -> Outcome:
             old = self._live(change, connection_id, caller)
@@ -206,13 +191,13 @@ class Controller:
     ) -> Contract:
         new = self.tariff.amended(old.contract, fields, bool(caller.tenant), now, not old.booking)
         if caller.tenant:
-            callers.check_special_terms(
+            permissions.check_special_terms(
                 caller, old.contract, new, self.tariff.paid_hops(old.contract)
             )
             if new.requested_bps < old.contract.requested_bps:  # Its class guarantees a share.
-                callers.check_transfer(caller, new)
+                permissions.check_transfer(caller, new)
             if amendment.takes_more(old, new):
-                callers.check_growth(caller, new)
+                permissions.check_growth(caller, new)
                 self.tariff.terms_of(new.service_class)  # Its class must still be on sale.
         return new
 
@@ -247,12 +232,12 @@ class Controller:
         if decision.outcome == "blocked":
             return Outcome(decision)
         record = change.records.get(connection_id) or change.before.records[connection_id]
-        return Outcome(decision, self.view(record))
+        return Outcome(decision, self.reports.connection(record))
 
     def availability(self, asked: ConnectionRequest, caller: Caller = ANYONE) -> Availability:
         """The highest minimum that the calendar could guarantee on a request's other terms."""
         order = asked.order()
-        callers.check_fields(caller, {"source": order.source, "destination": order.destination})
+        permissions.check_fields(caller, {"source": order.source, "destination": order.destination})
         for end, key in zip(("source_port", "destination_port"), order.ports, strict=True):
             if (port := self.books.topology.ports.get(key)) and not caller.sees(port):
                 raise ForbiddenError(f"{key} is not among this tenant's ports", end)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from provisioner_app.control.views import DecisionEntry
+from provisioner_app.control.decisions import DecisionEntry
 
 WINDOW_S = 600
 

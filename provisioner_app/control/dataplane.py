@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from provisioner_app.control.problems import Problem
 from provisioner_app.control.record import Record
-from provisioner_app.control.views import Problem
 from provisioner_app.store.base import Term
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.holdings import Holdings
-from provisioner_app.control.penalties import Refusal
+from provisioner_app.control.refusals import Refusal
 from provisioner_app.core.stuck import Stuck
 from provisioner_app.store.json_table import Document
 

@@ -7,24 +7,11 @@ from typing import NamedTuple
 from provisioner_app.control.callers import Caller
 from provisioner_app.control.history import Changed
 from provisioner_app.control.idempotency import digest
+from provisioner_app.control.refusals import MAX_REFUSALS, Refusal
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.topology import Topology
-from provisioner_app.formats.fields import Model
-
-MAX_REFUSALS = 1000  # Remembered for each tenant.
 
 _SHORTEST_S, _LONGEST_S = 60.0, 86_400.0
-
-
-class Refusal(Model):
-    """Demand that was turned away, and is taken to last `until` its term would have ended."""
-
-    sequence: int
-    tenant: str | None
-    ends: tuple[str, str]
-    min_bps: int
-    penalty: float
-    until: float
 
 
 class Liability(NamedTuple):

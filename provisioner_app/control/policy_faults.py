@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from provisioner_app.control.views import Problem
+from provisioner_app.control.problems import Problem
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import PolicyError
 from provisioner_app.core.network import Network

@@ -1,41 +1,14 @@
 """The ports, and the VLANs on them, that a tenant's token holds it to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from pydantic import Field
-
+from provisioner_app.control.callers import PortGrant
 from provisioner_app.control.matches import Matches
 from provisioner_app.core.contract import Contract
 from provisioner_app.core.order import Order
-from provisioner_app.core.port import Vlan, port_id
-from provisioner_app.formats.fields import Model
+from provisioner_app.core.port import Vlan
 
 _AUTO_IDS = range(2, 4095)  # VLAN 1 is most equipment's native one.
-
-
-class PortGrant(Model):
-    node: str
-    port: str | None = Field(description="Null for the node's default port.")
-    vlans: list[str] | None = Field(
-        description="As 100-199, 300, untagged. Null is the whole port."
-    )
-
-    @property
-    def id(self) -> str:
-        return port_id(self.node, self.port)
-
-    def ids(self) -> Iterator[int]:
-        for entry in self.vlans or ():
-            if entry != "untagged":
-                first, _, last = entry.partition("-")
-                yield from range(int(first), int(last or first) + 1)
-
-    def allows(self, vlan: Vlan) -> bool:
-        if self.vlans is None:
-            return True
-        if vlan == "auto":
-            return any(self.ids())
-        return vlan in self.vlans or any(vlan == each for each in self.ids())
 
 
 Grants = Sequence[PortGrant] | None

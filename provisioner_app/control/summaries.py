@@ -7,15 +7,18 @@ from typing import Any
 from pydantic import Field
 
 from provisioner_app.control.books import Books
-from provisioner_app.control.controller import Controller
-from provisioner_app.control.crunch import WINDOW_S
-from provisioner_app.control.views import state_of
+from provisioner_app.control.crunch import WINDOW_S, CrunchWindow
+from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.record import Record
+from provisioner_app.control.views import ConnectionView, state_of, view_of
 from provisioner_app.core.connection import Connection
 from provisioner_app.core.plan import CRUNCH_SHARE
 from provisioner_app.core.port import Port
 from provisioner_app.core.profile import Profile
 from provisioner_app.core.topology import Link
 from provisioner_app.formats.fields import Model
+
+_ByLink = defaultdict[int, list[Connection]]
 
 
 class Load(Model):
@@ -73,54 +76,69 @@ class Crunch(Model):
     window_s: int
 
 
-def link_views(
-    controller: Controller, links: Iterable[Link], tenant: str | None = None
-) -> list[LinkView]:
-    books, load = controller.books, _Loads(controller, tenant)
-    return [
-        LinkView(
-            id=link.id,
-            source=link.source,
-            target=link.target,
-            capacity_bps=link.capacity_bps,
-            up=link.index not in books.network.down,
-            drained=link.index in books.drained,
-            **load.on(link.index, controller.dataplane.link_fault(link.index)),
-        )
-        for link in links
-    ]
+class Reports:
+    """What a caller is shown. With a `tenant`, only that tenant's connections are counted."""
 
+    def __init__(self, books: Books, dataplane: Dataplane, lend_idle: bool) -> None:
+        self._books, self._dataplane, self._lend_idle = books, dataplane, lend_idle
+        self.recent = CrunchWindow()
 
-def port_views(
-    controller: Controller, ports: Iterable[Port], tenant: str | None = None
-) -> list[PortView]:
-    load = _Loads(controller, tenant)
-    return [
-        PortView(
-            id=port.id,
-            node=port.node,
-            name=port.name,
-            capacity_bps=port.capacity_bps,
-            **load.on(port.link, controller.dataplane.port_fault(port.id)),
-        )
-        for port in ports
-        if port.link is not None
-    ]
+    def connection(self, record: Record) -> ConnectionView:
+        measured = self._dataplane.connection_bps.get(record.id)
+        enforced = self._dataplane.enforced.get(record.id)
+        borrowed, ports_down = self.borrowed_bps(record), self._books.ports_down_of(record)
+        return view_of(record, self._books.topology, measured, enforced, borrowed, ports_down)
 
+    def borrowed_bps(self, record: Record) -> int | None:
+        """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""
+        measured = self._dataplane.connection_bps.get(record.id)
+        if measured is None or not self._lend_idle:
+            return None
+        return max(0, min(measured, record.contract.requested_bps) - record.rate_bps)
 
-class _Loads:
-    def __init__(self, controller: Controller, tenant: str | None) -> None:
-        self._controller, self._tenant = controller, tenant
-        self._own_on: defaultdict[int, list[Connection]] = defaultdict(list)
-        for record in controller.books.records_of(tenant) if tenant else ():
+    def links(self, links: Iterable[Link], tenant: str | None = None) -> list[LinkView]:
+        books, own = self._books, self._connections_of(tenant)
+        return [
+            LinkView(
+                id=link.id,
+                source=link.source,
+                target=link.target,
+                capacity_bps=link.capacity_bps,
+                up=link.index not in books.network.down,
+                drained=link.index in books.drained,
+                **self._load(link.index, self._dataplane.link_fault(link.index), own),
+            )
+            for link in links
+        ]
+
+    def ports(self, ports: Iterable[Port], tenant: str | None = None) -> list[PortView]:
+        own = self._connections_of(tenant)
+        return [
+            PortView(
+                id=port.id,
+                node=port.node,
+                name=port.name,
+                capacity_bps=port.capacity_bps,
+                **self._load(port.link, self._dataplane.port_fault(port.id), own),
+            )
+            for port in ports
+            if port.link is not None
+        ]
+
+    def _connections_of(self, tenant: str | None) -> _ByLink | None:
+        if not tenant:
+            return None
+        by_link: _ByLink = defaultdict(list)
+        for record in self._books.records_of(tenant):
             for link in record.path.links:
-                self._own_on[link].append(controller.books.network.connections[record.id])
+                by_link[link].append(self._books.network.connections[record.id])
+        return by_link
 
-    def on(self, link: int, fault: str | None) -> dict[str, Any]:
-        """The fields of `Load`."""
-        controller, network = self._controller, self._controller.books.network
-        if self._tenant:
-            own = self._own_on[link]
+    def _load(self, link: int, fault: str | None, tenants: _ByLink | None) -> dict[str, Any]:
+        """The fields of `Load`, for everyone's connections or for one tenant's."""
+        network = self._books.network
+        if tenants is not None:
+            own = tenants[link]
             throttled = {each.id for each in own if each.degraded}
             use = {
                 "allocated_bps": sum(each.rate_bps for each in own),
@@ -135,56 +153,54 @@ class _Loads:
             use = {
                 "allocated_bps": capacity_bps - network.free_bps[link],
                 "degradable_bps": network.degradable_bps[link],
-                "measured_bps": controller.dataplane.link_bps.get(link),
+                "measured_bps": self._dataplane.link_bps.get(link),
                 "fault": fault,
                 "connections": len(network.on_link[link]),
             }
-        borrowed = (controller.borrowed_bps(controller.books.records[key]) for key in throttled)
+        borrowed = (self.borrowed_bps(self._books.records[key]) for key in throttled)
         return use | {
-            "borrowed_bps": sum(filter(None, borrowed)) if controller.settings.lend_idle else None,
+            "borrowed_bps": sum(filter(None, borrowed)) if self._lend_idle else None,
             "reachable": link not in network.unreachable,
             "throttled": len(throttled),
         }
 
+    def calendar(self, link: int, tenant: str | None) -> Iterator[CalendarStep]:
+        network, now = self._books.network, self._books.clock()
+        booked = network.calendar.on_link.get(link)
 
-def calendar_steps(books: Books, link: int, tenant: str | None) -> Iterator[CalendarStep]:
-    network, now = books.network, books.clock()
-    booked = network.calendar.on_link.get(link)
+        def minimums(ids: Iterable[int]) -> Profile:
+            contracts = (network.connections[key].contract for key in ids)
+            own = (each for each in contracts if tenant in (None, each.tenant))
+            return Profile((each.start_s, each.latest_end_s, each.min_bps) for each in own)
 
-    def minimums(ids: Iterable[int]) -> Profile:
-        contracts = (network.connections[key].contract for key in ids)
-        own = (each for each in contracts if tenant in (None, each.tenant))
-        return Profile((each.start_s, each.latest_end_s, each.min_bps) for each in own)
+        live, coming = minimums(network.on_link[link]), minimums(booked.ids if booked else ())
+        for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
+            yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
 
-    live, coming = minimums(network.on_link[link]), minimums(booked.ids if booked else ())
-    for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
-        yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
+    def crunch(self) -> Crunch:
+        crunched, requests = self.recent.counts(self._books.clock())
+        share = crunched / requests if requests else 0.0
+        return Crunch(
+            in_crunch=share > CRUNCH_SHARE,
+            share=share,
+            crunched=crunched,
+            requests=requests,
+            window_s=WINDOW_S,
+        )
 
-
-def crunch_of(controller: Controller) -> Crunch:
-    crunched, requests = controller.crunch.counts(controller.clock())
-    share = crunched / requests if requests else 0.0
-    return Crunch(
-        in_crunch=share > CRUNCH_SHARE,
-        share=share,
-        crunched=crunched,
-        requests=requests,
-        window_s=WINDOW_S,
-    )
-
-
-def connection_counts(books: Books, tenant: str | None = None) -> ConnectionCounts:
-    if tenant:
-        own = Counter(map(state_of, books.records_of(tenant)))
-        throttled, waiting, total = own["throttled"], own["waiting"], own.total()
-        scheduled = own["scheduled"]
-    else:
-        throttled = len(set[int]().union(*books.network.degraded_on))
-        waiting, total = len(books.network.waiting), len(books.records)
-        scheduled = len(books.network.calendar.scheduled)
-    return ConnectionCounts(
-        active=total - throttled - waiting - scheduled,
-        throttled=throttled,
-        waiting=waiting,
-        scheduled=scheduled,
-    )
+    def connection_counts(self, tenant: str | None = None) -> ConnectionCounts:
+        books = self._books
+        if tenant:
+            own = Counter(map(state_of, books.records_of(tenant)))
+            throttled, waiting, total = own["throttled"], own["waiting"], own.total()
+            scheduled = own["scheduled"]
+        else:
+            throttled = len(set[int]().union(*books.network.degraded_on))
+            waiting, total = len(books.network.waiting), len(books.records)
+            scheduled = len(books.network.calendar.scheduled)
+        return ConnectionCounts(
+            active=total - throttled - waiting - scheduled,
+            throttled=throttled,
+            waiting=waiting,
+            scheduled=scheduled,
+        )

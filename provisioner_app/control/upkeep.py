@@ -11,9 +11,9 @@ from eventlet.queue import Empty, LightQueue
 from provisioner_app.control.books import Books
 from provisioner_app.control.change import Change
 from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.decisions import Decided
 from provisioner_app.control.exceptions import UnavailableError
 from provisioner_app.control.policy_faults import PolicyFaults
-from provisioner_app.control.views import Decided
 from provisioner_app.control.writer import Writer
 from provisioner_app.core.network import Network
 from provisioner_app.core.operations import settle

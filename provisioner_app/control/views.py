@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
+from provisioner_app.control.problems import Problem
 from provisioner_app.control.record import Record
 from provisioner_app.core.port import Vlan
 from provisioner_app.core.revenue import Curve, Price
@@ -14,38 +15,7 @@ from provisioner_app.formats.request import LinkRef, Match
 from provisioner_app.formats.times import format_time
 
 State = Literal["active", "throttled", "waiting", "scheduled"]
-Trigger = Literal["request", "change", "recovery", "start"]
 Role = Literal["leader", "standby"]
-ProblemKind = Literal[
-    "switch_away",
-    "ovsdb_away",
-    "out_of_step",
-    "unknown_switch",
-    "duplicate_dpid",
-    "miswired",
-    "silent_link",
-    "one_way_link",
-    "dead_link",
-    "missing_port",
-    "port_down",
-    "unusable_port",
-    "slow_port",
-    "mtu",
-    "rate_too_high",
-    "no_queue",
-    "no_meter",
-    "table_full",
-    "no_classifier",
-    "no_conntrack",
-    "bridge_setup",
-    "port_setup",
-    "not_enforced",
-    "store",
-    "store_history",
-    "clock_step",
-    "at_risk",
-    "policy",
-]
 
 
 class ConnectionView(Model):
@@ -102,50 +72,6 @@ class ConnectionView(Model):
     )
 
 
-class DecisionEntry(Model):
-    """One line of the decision history."""
-
-    sequence: int
-    time: float
-    trigger: Trigger
-    connection_id: int | None = Field(description="Null for a request that was blocked.")
-    name: str | None
-    tenant: str | None
-    source: str
-    destination: str
-    source_port: str | None = None
-    destination_port: str | None = None
-    service_class: str | None
-    requested_bps: int
-    decision: Decision
-
-    @property
-    def counts_as_request(self) -> bool:
-        """For the totals, the crunch and the metrics."""
-        return self.trigger == "request" and self.decision.reached_policy
-
-
-class Earnings(Model):
-    """Totals since the store was made, up to `as_of`."""
-
-    as_of: float = 0.0
-    revenue: float = 0.0
-    penalties: float = 0.0
-    given_up: float = Field(0.0, description="Revenue given up to throttling.")
-    requests: int = 0
-    crunched: int = 0
-    blocked: int = 0
-
-
-class Problem(Model):
-    """Something that an operator should look at. `subject` is a node, port, link, id or address."""
-
-    kind: ProblemKind
-    subject: str
-    detail: str
-    severity: Literal["error", "warning"] = Field("error", description="A warning is a risk only.")
-
-
 class Availability(Model):
     """The most that can be guaranteed for a term. A request for it must still pay."""
 
@@ -161,14 +87,6 @@ class Outcome(NamedTuple):
     decision: Decision
     connection: ConnectionView | None = None
     replayed: bool = False
-
-
-class Decided(NamedTuple):
-    """A recorded decision, for observers. `install_s` is None if no switch was programmed."""
-
-    entry: DecisionEntry
-    decide_s: float
-    install_s: float | None
 
 
 def is_at_risk(record: Record) -> bool:

@@ -13,10 +13,11 @@ from provisioner_app.control.callers import Caller
 from provisioner_app.control.change import Change
 from provisioner_app.control.commit import Commit, Limits
 from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.decisions import Decided
 from provisioner_app.control.draft import Draft
 from provisioner_app.control.exceptions import NotInstalledError, NotLeaderError
+from provisioner_app.control.problems import Problem
 from provisioner_app.control.turns import Job, Turns
-from provisioner_app.control.views import Decided, Problem
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Snapshot, Store, StoreError, Term, TermEndedError
 

@@ -7,17 +7,13 @@ from math import inf
 from typing import Any, Protocol
 
 from provisioner_app.core import timing
-from provisioner_app.core.constraints import (
-    UNCONSTRAINED,
-    Constraints,
-    constraints_of,
-    without_missing,
-)
+from provisioner_app.core.constraints import UNCONSTRAINED, Constraints
 from provisioner_app.core.contract import DEFAULT_HORIZON_S, Contract
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.order import Order
 from provisioner_app.core.revenue import Curve, Price, Revenue
 from provisioner_app.core.routes import Routes
+from provisioner_app.core.routing import constraints_of, without_missing
 from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
 from provisioner_app.core.topology import Topology
 

@@ -10,8 +10,7 @@ from prometheus_client.registry import Collector
 
 from provisioner_app import __version__
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.summaries import connection_counts, crunch_of, link_views, port_views
-from provisioner_app.control.views import ProblemKind
+from provisioner_app.control.problems import ProblemKind
 from provisioner_app.control.worker_thread import in_worker_thread
 from provisioner_app.core import cag_export
 
@@ -71,10 +70,13 @@ class Gauges(Collector):
         yield _total("revenue", "Revenue since the store was made.", earned.revenue)
         yield _total("penalties", "Blocking costs since the store was made.", earned.penalties)
         yield _total("revenue_given_up", "Revenue given up to throttling.", earned.given_up)
-        share = crunch_of(controller).share
+        share = controller.reports.crunch().share
         yield _gauge("crunched_ratio", "The crunched share of ten minutes' requests.", share)
         yield _gauge(
-            "connections", "Connections, live or booked.", dict(connection_counts(books)), "state"
+            "connections",
+            "Connections, live or booked.",
+            dict(controller.reports.connection_counts()),
+            "state",
         )
         verdicts = controller.dataplane.enforced.items()
         bypassing = sum(not enforced and key in books.records for key, enforced in verdicts)
@@ -88,8 +90,11 @@ class Gauges(Collector):
 
     def _links(self) -> Iterator[Metric]:
         controller, topology = self._controller, self._controller.books.topology
-        links = link_views(controller, topology.links)
-        for kind, views in ("link", links), ("port", port_views(controller, topology.named_ports)):
+        links = controller.reports.links(topology.links)
+        for kind, views in (
+            ("link", links),
+            ("port", controller.reports.ports(topology.named_ports)),
+        ):
             for what, meaning in _LOAD_RATES.items():
                 rates = {view.id: getattr(view, f"{what}_bps") for view in views}
                 yield _rate(f"{kind}_{what}", meaning.format(kind), rates, kind)
@@ -111,7 +116,7 @@ class Gauges(Collector):
             ("allocated", lambda key: records[key].rate_bps),
             ("requested", lambda key: records[key].contract.requested_bps),
             ("measured", measured.get),
-            ("borrowed", lambda key: controller.borrowed_bps(records[key])),
+            ("borrowed", lambda key: controller.reports.borrowed_bps(records[key])),
         ):
             rates = {labels[key]: rate_of(key) for key in labels}
             yield _rate(f"connection_{what}", f"A connection's {what} rate.", rates, "id", "name")

@@ -9,8 +9,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from shlex import quote
 
+from provisioner_app.control.problems import Problem, ProblemKind
 from provisioner_app.control.record import Record
-from provisioner_app.control.views import Problem, ProblemKind
 from provisioner_app.core.port import Port
 from provisioner_app.core.topology import Link, Topology
 from provisioner_app.formats.rates import format_rate

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from provisioner_app.control.views import Problem
+from provisioner_app.control.problems import Problem
 from provisioner_app.core.topology import End, Link, Topology
 from provisioner_app.switches.liveness import is_one_sided
 from provisioner_app.switches.openflow import OpenFlowSession

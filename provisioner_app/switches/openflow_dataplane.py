@@ -12,8 +12,8 @@ import eventlet
 from provisioner_app.control.books import Books
 from provisioner_app.control.dataplane import Dataplane, LinkStates, SwitchState
 from provisioner_app.control.exceptions import NotInstalledError
+from provisioner_app.control.problems import Problem
 from provisioner_app.control.record import Record
-from provisioner_app.control.views import Problem
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Term
 from provisioner_app.switches import messages

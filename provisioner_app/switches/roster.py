@@ -6,7 +6,7 @@ from functools import partial
 
 import eventlet
 
-from provisioner_app.control.views import Problem
+from provisioner_app.control.problems import Problem
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.topology import Topology
 from provisioner_app.settings import Settings

@@ -111,7 +111,7 @@ class Rig:
         return [thread.wait() for thread in threads]
 
     def view(self, connection_id):
-        return self.controller.view(self.controller.record(connection_id))
+        return self.controller.reports.connection(self.controller.record(connection_id))
 
     def placed(self, connection_id):
         """Path and Gbit/s, as ("ABD", 10)."""

@@ -49,7 +49,7 @@ class TestPenalties:
         decision = rig.ask("AD", gbps, **asked, **limits).decision
         assert (decision.reason, decision.crunched, decision.penalty) == ("no_capacity", False, 0)
         assert (rig.earnings.penalties, rig.earnings.crunched) == (0, 0)
-        assert rig.controller.crunch.counts(rig.now)[0] == 0
+        assert rig.controller.reports.recent.counts(rig.now)[0] == 0
         assert not rig.controller.writer.draft.network.recent
 
     def test_a_refusal_that_a_failure_caused_is_paid_for(self, rig):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from provisioner_app.control.callers import PortGrant
 from provisioner_app.control.dataplane import LinkStates
-from provisioner_app.control.port_grants import PortGrant
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.documents import document_in
 from provisioner_app.formats.topology import load_topology, topology_from_document

@@ -31,8 +31,8 @@ def test_earnings_follow_a_throttle_an_expiry_and_a_block(rig):
     assert earnings.revenue == pytest.approx(20 * 10 + (10 + 30) * 100 + 20 * 5)
     assert (earnings.given_up, earnings.penalties) == (pytest.approx(10 * 100), 7)
     assert (earnings.requests, earnings.crunched, earnings.blocked) == (3, 2, 1)
-    assert rig.controller.crunch.counts(rig.now) == (2, 3)
-    assert rig.controller.crunch.counts(rig.now + 600) == (0, 0)
+    assert rig.controller.reports.recent.counts(rig.now) == (2, 3)
+    assert rig.controller.reports.recent.counts(rig.now + 600) == (0, 0)
 
 
 def test_a_connection_earns_only_up_to_its_end_however_late_that_is_seen(rig):

@@ -2,9 +2,8 @@
 
 import pytest
 
-from provisioner_app.control.callers import ANYONE
+from provisioner_app.control.callers import ANYONE, PortGrant
 from provisioner_app.control.exceptions import ForbiddenError
-from provisioner_app.control.port_grants import PortGrant
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.store.base import StoreError

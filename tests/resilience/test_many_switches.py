@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mininet_topos.machine import run
+from mininet_topos.commands import run
 from provisioner_app.switches.schedule import URGENT_SWITCHES
 from tests.support.controller import RunningController
 from tests.support.ports import free_port

@@ -46,14 +46,14 @@ test-oldest: system-packages  ## Run most tests with each dependency at its lowe
 	sed -n 's/^ *\([a-z0-9-]*\)>=\([^,]*\).*/\1==\2/p' setup.cfg > build/oldest/bounds.txt
 	build/oldest/bin/pip install --quiet --constraint build/oldest/bounds.txt --editable '.[dask]' \
 		cryptography hypothesis pandas psutil pytest pytest-timeout pytest-xdist topohub
-	build/oldest/bin/pytest $(PYTEST_FLAGS) $(addprefix --ignore=tests/api/test_,openapi.py origins.py) \
+	build/oldest/bin/pytest $(PYTEST_FLAGS) $(addprefix --ignore=tests/api/,test_openapi.py auth/test_origins.py) \
 		$(addprefix tests/,api client core formats policies released simulation store) \
 		tests/lab/test_worked_example.py
 
 bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings in docs/
-	$(BIN)/python -m benchmarks.decision_speed
-	$(BIN)/python -m benchmarks.decision_scaling
-	$(BIN)/python -m benchmarks.optimality_gap
+	$(BIN)/python -m benchmarks.decisions.speed
+	$(BIN)/python -m benchmarks.decisions.scaling
+	$(BIN)/python -m benchmarks.decisions.optimality_gap
 	$(BIN)/python -m benchmarks.controller_scale
 	$(BIN)/python -m benchmarks.usage_scale
 	$(BIN)/python -m benchmarks.install_latency
@@ -63,7 +63,7 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.simulation_memory
 	$(BIN)/python -m benchmarks.priced
-	$(BIN)/python -m benchmarks.calendar_speed
+	$(BIN)/python -m benchmarks.decisions.calendar_speed
 	$(BIN)/python -m benchmarks.flexibility
 	$(BIN)/python -m benchmarks.capacity
 

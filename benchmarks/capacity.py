@@ -11,19 +11,19 @@ import click
 import numpy as np
 import topohub
 
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.planning.blockages import NO_LINKS, Links
 from provisioner_app.planning.planner import Planner, Question
 from provisioner_app.planning.trials import Trials
 from provisioner_app.policies import policy_named
 from provisioner_app.simulation.intervals import mean
-from provisioner_app.simulation.jobs import Contender, Workload
 from provisioner_app.simulation.report.tables import money
-from provisioner_app.simulation.runner import run
+from provisioner_app.simulation.runs.jobs import Contender, Workload
+from provisioner_app.simulation.runs.runner import run
+from provisioner_app.simulation.runs.workers import Execute, cores, local_workers
 from provisioner_app.simulation.study import DEFAULT_DAYS
-from provisioner_app.simulation.traffic import SCENARIOS, Traffic
-from provisioner_app.simulation.workers import Execute, cores, local_workers
+from provisioner_app.simulation.workload.traffic import SCENARIOS, Traffic
 
 HELD_OUT_SEED = 101
 QUESTION = Question(Contender("provisioner"), add_bps=100 * GBIT, count=3)

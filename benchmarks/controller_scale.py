@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 import requests
 
-from mininet_topos.commands import run
+from provisioner_app.classifier.commands import run
 from provisioner_app.formats.topology import load_topology
 from tests.support.controller import RunningController
 from tests.support.ports import free_port

@@ -5,15 +5,15 @@ python -m benchmarks.flexibility [--days 60] [--seed 101]
 
 import click
 
-from benchmarks.decisions import print_markdown
-from provisioner_app.formats.durations import format_duration
-from provisioner_app.simulation.experiment import compare
+from benchmarks.decisions.timing import print_markdown
+from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.simulation.intervals import ratio
-from provisioner_app.simulation.jobs import Contender
 from provisioner_app.simulation.report.tables import percent
 from provisioner_app.simulation.results import report_of
+from provisioner_app.simulation.runs.experiment import compare
+from provisioner_app.simulation.runs.jobs import Contender
+from provisioner_app.simulation.runs.workers import cores, local_workers
 from provisioner_app.simulation.study import Study
-from provisioner_app.simulation.workers import cores, local_workers
 
 POLICIES = [Contender("provisioner"), Contender("priced")]
 

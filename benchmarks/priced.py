@@ -15,22 +15,22 @@ import click
 import numpy as np
 import topohub
 
-from benchmarks.decisions import Stopwatch, precompute_paths, print_markdown
-from benchmarks.evaluation import remembering
-from benchmarks.evaluation_figures import LP_K100, THROTTLING
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import Plan, Policy
-from provisioner_app.core.revenue import GBIT
-from provisioner_app.core.service_class import PAPER_CLASSES
+from benchmarks.decisions.timing import Stopwatch, precompute_paths, print_markdown
+from benchmarks.evaluation.__main__ import remembering
+from benchmarks.evaluation.figures import LP_K100, THROTTLING
+from provisioner_app.core.decide.plan import Plan, Policy
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.policies import policy_named, warm_up
 from provisioner_app.simulation.intervals import Estimate, ratio
-from provisioner_app.simulation.jobs import BASELINE, BoundJob, Contender, PolicyJob, Workload
-from provisioner_app.simulation.runner import run
-from provisioner_app.simulation.tally import Counts, Tally
-from provisioner_app.simulation.traffic import SCENARIOS, Floats, Surge, Traffic
-from provisioner_app.simulation.workers import Execute, cores, local_workers
+from provisioner_app.simulation.runs.jobs import BASELINE, BoundJob, Contender, PolicyJob, Workload
+from provisioner_app.simulation.runs.runner import run
+from provisioner_app.simulation.runs.tally import Counts, Tally
+from provisioner_app.simulation.runs.workers import Execute, cores, local_workers
+from provisioner_app.simulation.workload.traffic import SCENARIOS, Floats, Surge, Traffic
 
 HELD_OUT_SEED = 101
 BOUND_STEP_S = 120.0

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import click
 
-from benchmarks.decisions import print_markdown
-from provisioner_app.control.spans import Span
+from benchmarks.decisions.timing import print_markdown
+from provisioner_app.control.model.usage_record import Span
 from provisioner_app.store import is_etcd, open_store
 from tests.support.controller import RunningController
 from tests.support.etcd import Etcd

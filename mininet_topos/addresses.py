@@ -9,8 +9,8 @@ from ipaddress import (
 )
 from typing import Any
 
-from provisioner_app.core.port import Port, Prefix
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.graph.port import Port, Prefix
+from provisioner_app.core.graph.topology import Topology
 
 Address = IPv4Interface | IPv6Interface
 

@@ -6,8 +6,8 @@ import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from mininet_topos.commands import LabError
 from mininet_topos.machine import DIES_WITH_US, wait_until
+from provisioner_app.classifier.commands import LabError
 from provisioner_app.core.errors import InputError
 
 _START_TIMEOUT_S = 180

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from mininet_topos.commands import LabError
 from mininet_topos.machine import network_namespace
+from provisioner_app.classifier.commands import LabError
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.port import port_id
+from provisioner_app.core.graph.port import port_id
 
 _RECORD = "hosts.json"
 

@@ -9,8 +9,8 @@ import socket
 from collections.abc import Iterable
 from pathlib import Path
 
-from mininet_topos.commands import LabError, run, succeeds
 from mininet_topos.openvswitch import DATAPATH_INTERFACES
+from provisioner_app.classifier.commands import LabError, run, succeeds
 
 _MAC_PREFIX = "02:50:52:"  # Locally administered, and "PR".
 _GROUP = 0x5052_0000

@@ -12,12 +12,12 @@ from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any
 
-from mininet_topos.commands import LabError
 from mininet_topos.daemon import Daemon
 from mininet_topos.lab_network import LabNetwork
 from mininet_topos.topo import NetworkTopo
+from provisioner_app.classifier.commands import LabError
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.topology.ports import port_entry
 from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 

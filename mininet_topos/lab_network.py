@@ -14,15 +14,15 @@ from typing import Any
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from mininet_topos.classifier import classifying
-from mininet_topos.commands import LabError, run
 from mininet_topos.daemon import Daemon
 from mininet_topos.folder import Folder, HostRecord
 from mininet_topos.interfaces import delete_reserved, mac_address, reserve
 from mininet_topos.machine import check_machine, inside, kill_processes_beside
 from mininet_topos.openvswitch import DATAPATH_INTERFACES, OpenVSwitch, choose_datapath
-from mininet_topos.queues import QueueKeeper
 from mininet_topos.topo import NetworkTopo
+from provisioner_app.classifier.commands import LabError, run
+from provisioner_app.classifier.queues import QueueKeeper
+from provisioner_app.classifier.service import classifying
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from mininet_topos.commands import LabError, succeeds
+from provisioner_app.classifier.commands import LabError, succeeds
 
 # Before a command: the kernel kills it when the thread that started it ends, however that comes.
 DIES_WITH_US = ("setpriv", "--pdeathsig", "KILL")

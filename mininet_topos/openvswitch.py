@@ -5,8 +5,8 @@ import socket
 from pathlib import Path
 from typing import Literal
 
-from mininet_topos.commands import LabError, run, succeeds
 from mininet_topos.daemon import Daemon
+from provisioner_app.classifier.commands import LabError, run, succeeds
 
 Datapath = Literal["kernel", "user"]
 

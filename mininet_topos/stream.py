@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from mininet_topos.commands import LabError
 from mininet_topos.folder import HostRecord
 from mininet_topos.machine import DIES_WITH_US, inside, wait_until
+from provisioner_app.classifier.commands import LabError
 
 SAMPLE_S = 0.25
 

@@ -8,12 +8,12 @@ from mininet.node import Host
 from mininet.topo import Topo
 
 from mininet_topos.addresses import Address, host_addresses, on_link_prefixes
-from mininet_topos.commands import run
 from mininet_topos.machine import inside
-from provisioner_app.core.port import Prefix
-from provisioner_app.core.topology import Link, Topology
-from provisioner_app.formats.rates import parse_rate
+from provisioner_app.classifier.commands import run
+from provisioner_app.core.graph.port import Prefix
+from provisioner_app.core.graph.topology import Link, Topology
 from provisioner_app.formats.topology import load_topology
+from provisioner_app.formats.values.rates import parse_rate
 
 
 class EdgeHost(Host):  # type: ignore[misc]

@@ -13,20 +13,20 @@ import eventlet
 
 from provisioner_app import __version__
 from provisioner_app.api.server import ApiServer
-from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.dataplane import Dataplane
 from provisioner_app.control.etcd_access import etcd_access
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.state.state import Books
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import read_topology
 from provisioner_app.policies import warm_up
 from provisioner_app.settings import Settings, load_settings
 from provisioner_app.store import is_etcd, open_store
 from provisioner_app.store.base import StoreError
-from provisioner_app.switches import framework, messages
-from provisioner_app.switches.listener import Listener, disable_framework_listener
+from provisioner_app.switches.dataplane import OpenFlowDataplane
 from provisioner_app.switches.manager import OBJECTS_BETWEEN_COLLECTIONS
-from provisioner_app.switches.openflow_dataplane import OpenFlowDataplane
+from provisioner_app.switches.openflow import framework, messages
+from provisioner_app.switches.openflow.listener import Listener, disable_framework_listener
 
 log = logging.getLogger("provisioner_app")
 

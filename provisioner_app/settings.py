@@ -8,12 +8,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from provisioner_app.core.contract import DEFAULT_HORIZON_S
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.tariff import DEFAULT_MAX_ADVANCE_S, DEFAULT_TENANT_TERM_S
+from provisioner_app.core.terms.contract import DEFAULT_HORIZON_S
+from provisioner_app.core.terms.tariff import DEFAULT_MAX_ADVANCE_S, DEFAULT_TENANT_TERM_S
 from provisioner_app.formats.config_file import read_section
-from provisioner_app.formats.fields import Model, Rate, validate
-from provisioner_app.formats.rates import known_unit
+from provisioner_app.formats.values.fields import Model, Rate, validate
+from provisioner_app.formats.values.rates import known_unit
 from provisioner_app.policies import FreeLinkWeight
 from provisioner_app.policies.throttler import Solver
 

@@ -11,12 +11,12 @@ from typing import Any
 from provisioner_app.core.errors import InputError
 from provisioner_app.policies import FreeLinkWeight, Solver
 from provisioner_app.simulation import notation
-from provisioner_app.simulation.experiment import compare
 from provisioner_app.simulation.report.csv_file import rows_of
 from provisioner_app.simulation.results import report_of
+from provisioner_app.simulation.runs.experiment import compare
+from provisioner_app.simulation.runs.workers import dask_workers, local_workers
 from provisioner_app.simulation.study import RANGES, Study
-from provisioner_app.simulation.traffic import SCENARIOS
-from provisioner_app.simulation.workers import dask_workers, local_workers
+from provisioner_app.simulation.workload.traffic import SCENARIOS
 
 Name = str | os.PathLike[str]
 

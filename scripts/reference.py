@@ -14,9 +14,9 @@ from flask.testing import FlaskClient
 
 from provisioner_app.api.flask_app import create_app
 from provisioner_app.cli.main import _COMMANDS, provisioner
-from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.state.state import Books
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.metrics.gauges import Gauges
 from provisioner_app.settings import Settings

@@ -11,22 +11,22 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from werkzeug.routing import BaseConverter, IntegerConverter
 
 from provisioner_app import web
-from provisioner_app.api.answers import RefusalError, answer, problem
-from provisioner_app.api.billing import Usage
-from provisioner_app.api.calendar import Calendar
-from provisioner_app.api.connections import Connections
-from provisioner_app.api.decisions import Decisions
-from provisioner_app.api.event_stream import Events
-from provisioner_app.api.gate import Gate
-from provisioner_app.api.graphs import Graphs
-from provisioner_app.api.inputs import read_inputs
-from provisioner_app.api.links import Links
+from provisioner_app.api.auth.gate import Gate
+from provisioner_app.api.http.answers import RefusalError, answer, problem
+from provisioner_app.api.http.inputs import read_inputs
+from provisioner_app.api.http.operation import Operation
 from provisioner_app.api.openapi import openapi_document
-from provisioner_app.api.operation import Operation
-from provisioner_app.api.scrape import Metrics
-from provisioner_app.api.status import Condition
+from provisioner_app.api.routes.calendar import Calendar
+from provisioner_app.api.routes.connections import Connections
+from provisioner_app.api.routes.decisions import Decisions
+from provisioner_app.api.routes.events import Events
+from provisioner_app.api.routes.graphs import Graphs
+from provisioner_app.api.routes.links import Links
+from provisioner_app.api.routes.metrics import Metrics
+from provisioner_app.api.routes.status import Condition
+from provisioner_app.api.routes.usage import Usage
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.exceptions import (
+from provisioner_app.control.model.exceptions import (
     ForbiddenError,
     NotFoundError,
     NotLeaderError,

@@ -8,10 +8,10 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json_schema
 
 from provisioner_app import __version__
-from provisioner_app.api.answers import JSON, PROBLEM_JSON
-from provisioner_app.api.inputs import EVENT_ID, IDEMPOTENCY_KEY
-from provisioner_app.api.operation import Answer, Operation
-from provisioner_app.api.protocol import MAX_BODY_BYTES
+from provisioner_app.api.http.answers import JSON, PROBLEM_JSON
+from provisioner_app.api.http.inputs import EVENT_ID, IDEMPOTENCY_KEY
+from provisioner_app.api.http.operation import Answer, Operation
+from provisioner_app.api.http.protocol import MAX_BODY_BYTES
 from provisioner_app.api.schemas import ProblemDetails
 
 Json = dict[str, Any]

@@ -11,25 +11,25 @@ from pydantic import (
     model_validator,
 )
 
-from provisioner_app.control.callers import Caller
-from provisioner_app.control.decisions import DecisionEntry
-from provisioner_app.control.earnings import Earnings
-from provisioner_app.control.problems import Problem
-from provisioner_app.control.spans import Span
-from provisioner_app.control.summaries import (
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.connection_view import ConnectionView, Role, State
+from provisioner_app.control.model.decisions import DecisionEntry
+from provisioner_app.control.model.earnings import Earnings
+from provisioner_app.control.model.problems import Problem
+from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.reports.summaries import (
     CalendarStep,
     ConnectionCounts,
     Crunch,
     LinkView,
     PortView,
 )
-from provisioner_app.control.usage import Usage
-from provisioner_app.control.views import ConnectionView, Role, State
+from provisioner_app.control.reports.usage import Usage
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.service_class import ServiceClass
+from provisioner_app.core.terms.service_class import ServiceClass
 from provisioner_app.formats.decision import CagVertex, Decision, Reason
-from provisioner_app.formats.fields import Model, NodeId, Rate
-from provisioner_app.formats.times import parse_time
+from provisioner_app.formats.values.fields import Model, NodeId, Rate
+from provisioner_app.formats.values.times import parse_time
 
 MAX_PAGE = 10_000
 MAX_VERTICES_WITH_EDGES = 500

@@ -10,9 +10,14 @@ import eventlet
 from eventlet import wsgi
 from eventlet.green import socket, ssl
 
-from provisioner_app.api.answers import RefusalError
 from provisioner_app.api.flask_app import create_app
-from provisioner_app.api.protocol import ClientTimeouts, LimitedProtocol, TooSlow, closing_response
+from provisioner_app.api.http.answers import RefusalError
+from provisioner_app.api.http.protocol import (
+    ClientTimeouts,
+    LimitedProtocol,
+    TooSlow,
+    closing_response,
+)
 from provisioner_app.control.controller import Controller
 from provisioner_app.core.errors import InputError
 from provisioner_app.settings import Settings

@@ -6,40 +6,40 @@ import sys
 import click
 
 from provisioner_app import __version__
-from provisioner_app.cli.output import printable
+from provisioner_app.cli.common.output import printable
 from provisioner_app.core.errors import InputError, PolicyError
 
 # Per section of the help: command -> (module:attribute, summary).
 _SECTIONS = {
     "Drive a controller": {
-        "request": ("connections:request", "Ask for a connection, or preview one."),
-        "list": ("connections:list_connections", "List the connections."),
-        "show": ("connections:show", "Show one connection."),
-        "change": ("connections:change", "Change a connection's terms."),
-        "release": ("connections:release", "End connections."),
-        "availability": ("availability:availability", "Show the most that can be booked."),
-        "links": ("overview:links", "Show the load on each link."),
-        "ports": ("overview:ports", "Show the load on each named port."),
-        "drain": ("overview:drain", "Take a link out of use, or put it back."),
-        "decisions": ("overview:decisions", "Explain recent decisions."),
-        "status": ("overview:status", "Show crunch, earnings and health."),
-        "usage": ("billing:usage", "Show what connections have used, for a bill."),
-        "watch": ("watch:watch", "Print what happens to connections, as it happens."),
-        "replay": ("replay:replay", "Send a trace to a controller, sped up."),
+        "request": ("remote.connections:request", "Ask for a connection, or preview one."),
+        "list": ("remote.connections:list_connections", "List the connections."),
+        "show": ("remote.connections:show", "Show one connection."),
+        "change": ("remote.connections:change", "Change a connection's terms."),
+        "release": ("remote.connections:release", "End connections."),
+        "availability": ("remote.availability:availability", "Show the most that can be booked."),
+        "links": ("remote.overview:links", "Show the load on each link."),
+        "ports": ("remote.overview:ports", "Show the load on each named port."),
+        "drain": ("remote.overview:drain", "Take a link out of use, or put it back."),
+        "decisions": ("remote.overview:decisions", "Explain recent decisions."),
+        "status": ("remote.overview:status", "Show crunch, earnings and health."),
+        "usage": ("remote.usage:usage", "Show what connections have used, for a bill."),
+        "watch": ("remote.watch:watch", "Print what happens to connections, as it happens."),
+        "replay": ("remote.replay:replay", "Send a trace to a controller, sped up."),
     },
     "Set up your switches": {
-        "discover": ("discover:discover", "Write a topology file from live switches."),
-        "classify": ("classify:classify", "Make queues work on the userspace datapath."),
+        "discover": ("setup.discover:discover", "Write a topology file from live switches."),
+        "classify": ("setup.classify:classify", "Make queues work on the userspace datapath."),
     },
     "Work offline": {
-        "decide": ("decide:decide", "Decide one request, from a state file."),
-        "check": ("check:check", "Read a topology and say what was done with it."),
-        "simulate": ("simulate:simulate", "Compare policies on a scenario or a trace."),
-        "plan": ("plan:plan", "Find which links to enlarge, and when."),
-        "store": ("store:store", "Export or import a controller's store."),
+        "decide": ("offline.decide:decide", "Decide one request, from a state file."),
+        "check": ("offline.check:check", "Read a topology and say what was done with it."),
+        "simulate": ("offline.simulate:simulate", "Compare policies on a scenario or a trace."),
+        "plan": ("offline.plan:plan", "Find which links to enlarge, and when."),
+        "store": ("offline.store:store", "Export or import a controller's store."),
     },
     "Try it on virtual switches": {
-        "lab": ("lab:lab", "Run Mininet switches, hosts and a controller."),
+        "lab": ("setup.lab:lab", "Run Mininet switches, hosts and a controller."),
     },
 }
 _COMMANDS = {name: entry for section in _SECTIONS.values() for name, entry in section.items()}

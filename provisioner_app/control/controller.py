@@ -2,39 +2,38 @@
 
 from collections.abc import Callable, Mapping
 
-from provisioner_app.control import permissions
-from provisioner_app.control.books import Books
-from provisioner_app.control.callers import ANYONE, Caller
-from provisioner_app.control.change import Change
-from provisioner_app.control.claims import Claims
-from provisioner_app.control.dataplane import Dataplane, LinkStates
-from provisioner_app.control.exceptions import ForbiddenError, NotFoundError, NotInstalledError
-from provisioner_app.control.idempotency import IdempotencyKey
-from provisioner_app.control.obstacles import require_edges, require_switches
-from provisioner_app.control.penalties import liability
-from provisioner_app.control.policy_faults import PolicyFaults
-from provisioner_app.control.port_grants import with_free_vlans
-from provisioner_app.control.previews import Previews
-from provisioner_app.control.problems import Problem
-from provisioner_app.control.record import Record
-from provisioner_app.control.summaries import Reports
-from provisioner_app.control.upkeep import Upkeep
-from provisioner_app.control.usage import UsageRecords
-from provisioner_app.control.views import (
-    Availability,
-    Outcome,
-    Role,
-    risk_of,
+from provisioner_app.control.admission import permissions
+from provisioner_app.control.admission.claims import Claims
+from provisioner_app.control.admission.penalties import liability
+from provisioner_app.control.admission.port_grants import with_free_vlans
+from provisioner_app.control.admission.readiness import require_edges, require_switches
+from provisioner_app.control.model.callers import ANYONE, Caller
+from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
+from provisioner_app.control.model.dataplane import Dataplane, LinkStates
+from provisioner_app.control.model.exceptions import (
+    ForbiddenError,
+    NotFoundError,
+    NotInstalledError,
 )
-from provisioner_app.control.writer import Writer
+from provisioner_app.control.model.idempotency import IdempotencyKey
+from provisioner_app.control.model.problems import Problem
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.reports.summaries import Reports
+from provisioner_app.control.reports.usage import UsageRecords
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.state import Books
+from provisioner_app.control.writer.background import Upkeep
+from provisioner_app.control.writer.policy_faults import PolicyFaults
+from provisioner_app.control.writer.previews import Previews
+from provisioner_app.control.writer.writer import Writer
 from provisioner_app.core import amendment
-from provisioner_app.core.bookings import available_bps
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError, PolicyError
+from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.operations import admit
-from provisioner_app.core.service_class import PAPER_CLASSES
-from provisioner_app.core.tariff import Tariff
+from provisioner_app.core.schedule.bookings import available_bps
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
+from provisioner_app.core.terms.tariff import Tariff
 from provisioner_app.custom.loading import load_policy
 from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest

@@ -6,13 +6,7 @@ throttles others, it must also earn more in all than leaving things as they are.
 
 from math import fsum
 
-from provisioner_app.core.bookings import booked_plan
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.later_cost import plan_beside_bookings
-from provisioner_app.core.network import Network
-from provisioner_app.core.operations import settle
-from provisioner_app.core.plan import (
+from provisioner_app.core.decide.plan import (
     IMPOSSIBLE,
     NO_CAPACITY,
     TOLERANCE,
@@ -22,8 +16,14 @@ from provisioner_app.core.plan import (
     Throttle,
     apply_plan,
 )
-from provisioner_app.core.scheduling import Allowed, best_start
-from provisioner_app.core.spare_room import hand_out_on_trial
+from provisioner_app.core.decide.spare_room import hand_out_on_trial
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.operations import settle
+from provisioner_app.core.schedule.bookings import booked_plan
+from provisioner_app.core.schedule.later_cost import plan_beside_bookings
+from provisioner_app.core.schedule.start_time import Allowed, best_start
+from provisioner_app.core.terms.contract import Contract
 
 
 def takes_more(old: Connection, new: Contract) -> bool:

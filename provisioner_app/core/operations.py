@@ -5,16 +5,16 @@ from functools import partial
 from math import ceil, inf
 from operator import add
 
-from provisioner_app.core import bookings
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.later_cost import plan_beside_bookings
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
-from provisioner_app.core.restating import restated
-from provisioner_app.core.scheduling import Allowed, best_start
-from provisioner_app.core.spare_room import count_progress, hand_out
-from provisioner_app.core.topology import NO_PATH
+from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.restating import restated
+from provisioner_app.core.decide.spare_room import count_progress, hand_out
+from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.schedule import bookings
+from provisioner_app.core.schedule.later_cost import plan_beside_bookings
+from provisioner_app.core.schedule.start_time import Allowed, best_start
+from provisioner_app.core.terms.contract import Contract
 
 _WORTH_A_MOVE = 1.1  # Short of its full rate, a move back must give this many times as much.
 

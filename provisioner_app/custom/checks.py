@@ -6,13 +6,13 @@ from itertools import pairwise
 from math import isclose, isfinite
 from numbers import Integral
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Move, Plan, Throttle
-from provisioner_app.core.topology import Path
+from provisioner_app.core.decide.plan import NO_CAPACITY, Move, Plan, Throttle
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.custom.view import METHOD, loss_of
-from provisioner_app.formats.rates import format_rate
+from provisioner_app.formats.values.rates import format_rate
 from provisioner_app.policies.baseline import fit
 
 _MONEY_TOLERANCE = 1e-6

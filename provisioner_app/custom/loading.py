@@ -12,13 +12,13 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from provisioner_app.core.contract import Contract
+from provisioner_app.core.decide.plan import Plan, Policy
 from provisioner_app.core.errors import InputError, PolicyError
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import Plan, Policy
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.custom.checks import WrongAnswerError, checked_plan, checked_rates
 from provisioner_app.custom.view import NetworkView
-from provisioner_app.formats.text import read_text
+from provisioner_app.formats.files.text import read_text
 from provisioner_app.policies import NAMES, FreeLinkWeight, Solver, is_built_in, policy_named
 
 ENTRY_POINTS = "provisioner.policies"

@@ -5,12 +5,12 @@ from math import fsum
 from types import MappingProxyType
 from typing import Any
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import Plan, Policy, Throttle
-from provisioner_app.core.topology import Link, Path
-from provisioner_app.core.upgrades import raisable, upgrades
+from provisioner_app.core.decide.plan import Plan, Policy, Throttle
+from provisioner_app.core.decide.upgrades import raisable, upgrades
+from provisioner_app.core.graph.topology import Link, Path
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies.throttler import Solver, Throttler
 
 METHOD = "custom"

@@ -9,9 +9,9 @@ from typing import Any
 import eventlet
 from eventlet.semaphore import Semaphore
 
-from provisioner_app.switches.messages import HEADER, Message, ofp, parse, parser
-from provisioner_app.switches.openflow import OpenFlowSession
-from provisioner_app.switches.switch_error import SwitchError
+from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.openflow.messages import HEADER, Message, ofp, parse, parser
+from provisioner_app.switches.openflow.session import OpenFlowSession
 
 
 class Channel:

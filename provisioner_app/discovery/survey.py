@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from provisioner_app.core.topology import End
+from provisioner_app.core.graph.topology import End
 
 
 class SeenPort(NamedTuple):

@@ -18,18 +18,18 @@ import eventlet
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.channel import Channel
 from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
-from provisioner_app.formats.frames import ARP_TYPE
 from provisioner_app.settings import Settings
-from provisioner_app.switches import messages
-from provisioner_app.switches.flow_messages import delete_flow, write_flow
-from provisioner_app.switches.inventory import Inventory
-from provisioner_app.switches.lldp import SENDER, probe_frame, probe_origin
-from provisioner_app.switches.messages import Message, ofp
-from provisioner_app.switches.ovsdb import OvsdbSession, check_address
-from provisioner_app.switches.rules import LLDP, TO_CONTROLLER, Flow, FlowKey
-from provisioner_app.switches.sockets import listen, tls_context
-from provisioner_app.switches.switch import in_parallel
-from provisioner_app.switches.switch_error import SwitchError
+from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.fleet.switch import in_parallel
+from provisioner_app.switches.openflow import messages
+from provisioner_app.switches.openflow.flow_messages import delete_flow, write_flow
+from provisioner_app.switches.openflow.messages import Message, ofp
+from provisioner_app.switches.openflow.sockets import listen, tls_context
+from provisioner_app.switches.ovsdb.inventory import Inventory
+from provisioner_app.switches.ovsdb.session import OvsdbSession, check_address
+from provisioner_app.switches.rules.entries import LLDP, TO_CONTROLLER, Flow, FlowKey
+from provisioner_app.switches.rules.frames import ARP_TYPE
+from provisioner_app.switches.rules.lldp import SENDER, probe_frame, probe_origin
 
 _ROUNDS, _ROUND_S = 3, 0.4
 _FLOW_LIFE_S = 15

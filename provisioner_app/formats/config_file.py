@@ -11,8 +11,8 @@ from pathlib import Path
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.config_upgrade import check_nothing_is_left_behind, first_reading
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.text import naming, read_text
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.text import naming, read_text
 
 SECTION = "provisioner"
 

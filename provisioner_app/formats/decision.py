@@ -4,14 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from provisioner_app.core import bookings
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import IMPOSSIBLE, CagStep, Plan
-from provisioner_app.formats.fields import Model
-from provisioner_app.formats.money import amount
-from provisioner_app.formats.rates import format_rate
-from provisioner_app.formats.times import format_time
+from provisioner_app.core.decide.plan import IMPOSSIBLE, CagStep, Plan
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.schedule import bookings
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.formats.values.fields import Model
+from provisioner_app.formats.values.money import amount
+from provisioner_app.formats.values.rates import format_rate
+from provisioner_app.formats.values.times import format_time
 
 Reason = Literal["unprofitable", "no_capacity", "conflict", "quota"]
 

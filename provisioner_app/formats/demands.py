@@ -6,19 +6,19 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Topology
-from provisioner_app.formats.cell_numbers import Numbers, is_number
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.rates import has_unit, parse_rate
-from provisioner_app.formats.table import REMARK_COLUMNS, Table, column_name, end_columns
-from provisioner_app.formats.text import at_line, naming, quoted, read_text
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.formats.files.cell_numbers import Numbers, is_number
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.table import REMARK_COLUMNS, Table, column_name, end_columns
+from provisioner_app.formats.files.text import at_line, naming, quoted, read_text
 from provisioner_app.formats.topology import draft_from
 from provisioner_app.formats.topology.demands import DemandRow, Demands, demand_rows
 from provisioner_app.formats.topology.draft import key_of, known_node, listing
 from provisioner_app.formats.topology.matrix import check_matrix_size
 from provisioner_app.formats.topology.nodes import named_nodes
 from provisioner_app.formats.topology.sndlib import SNDLIB_START
-from provisioner_app.formats.units import Names
+from provisioner_app.formats.values.rates import has_unit, parse_rate
+from provisioner_app.formats.values.units import Names
 
 _DEMAND = Names(["demand", "value", "traffic", "weight", "volume", "bandwidth", "bw", "rate"])
 _REPETITA_START = re.compile(r"\s*DEMANDS [0-9]+\s+label src dest bw")

@@ -12,16 +12,16 @@ from pydantic import (
 )
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.match import PacketMatch
-from provisioner_app.core.order import Order
-from provisioner_app.core.port import Vlan
-from provisioner_app.core.tariff import Tariff as Tariff  # It was released under this module.
-from provisioner_app.core.timing import MAX_TERM_S
-from provisioner_app.formats.fields import Model, Money, NodeId, Rate, Text
-from provisioner_app.formats.rates import parse_rate
-from provisioner_app.formats.times import parse_time
-from provisioner_app.formats.vlans import parse_vlan
-from provisioner_app.formats.volumes import parse_volume
+from provisioner_app.core.graph.port import Vlan
+from provisioner_app.core.terms.match import PacketMatch
+from provisioner_app.core.terms.order import Order
+from provisioner_app.core.terms.tariff import Tariff as Tariff  # It was released under this module.
+from provisioner_app.core.terms.timing import MAX_TERM_S
+from provisioner_app.formats.values.fields import Model, Money, NodeId, Rate, Text
+from provisioner_app.formats.values.rates import parse_rate
+from provisioner_app.formats.values.times import parse_time
+from provisioner_app.formats.values.vlans import parse_vlan
+from provisioner_app.formats.values.volumes import parse_volume
 
 _YEAR_3000_S = 32_503_680_000
 

@@ -8,9 +8,9 @@ from typing import Annotated
 from pydantic import Field
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.service_class import PAPER_CLASSES, ServiceClass
-from provisioner_app.formats.documents import document_in, within
-from provisioner_app.formats.fields import Model, Money, Text, validate
+from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
+from provisioner_app.formats.files.documents import document_in, within
+from provisioner_app.formats.values.fields import Model, Money, Text, validate
 
 
 class _Class(Model):

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping
 
-from provisioner_app.formats.text import FORMULA_STARTS
+from provisioner_app.formats.files.text import FORMULA_STARTS
 
 COLUMNS = (
     *("connection_id", "name", "tenant", "from", "to"),

@@ -15,8 +15,8 @@ from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.decisions import Decided
-from provisioner_app.control.worker_thread import in_worker_thread
+from provisioner_app.control.model.decisions import Decided
+from provisioner_app.control.reports.worker_thread import in_worker_thread
 from provisioner_app.metrics.gauges import Gauges
 
 _NO_CLASS = "none"

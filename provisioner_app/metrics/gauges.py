@@ -10,9 +10,9 @@ from prometheus_client.registry import Collector
 
 from provisioner_app import __version__
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.problems import ProblemKind
-from provisioner_app.control.worker_thread import in_worker_thread
-from provisioner_app.core import cag_export
+from provisioner_app.control.model.problems import ProblemKind
+from provisioner_app.control.reports.worker_thread import in_worker_thread
+from provisioner_app.core.decide import cag_export
 
 _REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
 

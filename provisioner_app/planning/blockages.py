@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import Plan
+from provisioner_app.core.decide.plan import Plan
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies import policy_named
-from provisioner_app.simulation.jobs import BASELINE, Workload
-from provisioner_app.simulation.runner import run
+from provisioner_app.simulation.runs.jobs import BASELINE, Workload
+from provisioner_app.simulation.runs.runner import run
 
 Links = frozenset[int]  # By index.
 

@@ -8,10 +8,10 @@ from operator import attrgetter
 from random import Random
 from typing import NamedTuple
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.revenue import Curve
-from provisioner_app.simulation.jobs import Source, Workload
-from provisioner_app.simulation.traffic import Traffic
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import Curve
+from provisioner_app.simulation.runs.jobs import Source, Workload
+from provisioner_app.simulation.workload.traffic import Traffic
 
 _STRIDE = 1.1  # How much traffic may grow between the first months that are looked at.
 

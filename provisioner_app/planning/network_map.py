@@ -10,10 +10,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.planning.results import CapacityPlan
 from provisioner_app.simulation.report.drawing import BLACK, COLOURS, WIDTH, shortened
-from provisioner_app.simulation.traffic import Floats
+from provisioner_app.simulation.workload.traffic import Floats
 
 _SHADES = LinearSegmentedColormap.from_list("price", ["#c9ced6", "#e69f00", "#a32c00"])
 _MOST_NAMES = 60  # In a larger network, only the upgrades' ends are named.

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.planning import tables
 from provisioner_app.planning.network_map import network_map
 from provisioner_app.planning.payback import Payback

@@ -11,9 +11,9 @@ from provisioner_app.planning.results import Candidate, CapacityPlan, Upgrade
 from provisioner_app.planning.search import Steps, changes_of, extended, links_of, tried
 from provisioner_app.planning.trials import Change, Trials
 from provisioner_app.simulation.intervals import Estimate, mean
-from provisioner_app.simulation.jobs import BASELINE, Contender, Workload
-from provisioner_app.simulation.traffic import Traffic
-from provisioner_app.simulation.workers import Execute
+from provisioner_app.simulation.runs.jobs import BASELINE, Contender, Workload
+from provisioner_app.simulation.runs.workers import Execute
+from provisioner_app.simulation.workload.traffic import Traffic
 
 DEFAULT_SHORTLIST = 8
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from provisioner_app.planning.blockages import NO_LINKS, Links
 from provisioner_app.planning.shortlist import shortlist
 from provisioner_app.planning.trials import Change, Trials
-from provisioner_app.simulation.traffic import Floats
+from provisioner_app.simulation.workload.traffic import Floats
 
 Steps = tuple[Links, ...]  # Each is one link, or several that go in together.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from provisioner_app.formats.rates import format_rate
+from provisioner_app.formats.values.rates import format_rate
 from provisioner_app.planning.payback import Payback
 from provisioner_app.planning.results import CapacityPlan, Upgrade
 from provisioner_app.simulation.report.tables import NOTHING, Table, money

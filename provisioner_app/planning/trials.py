@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from provisioner_app.planning.blockages import BlockageJob, Links
-from provisioner_app.simulation.bound import sampling_step_s
-from provisioner_app.simulation.jobs import BoundJob, Contender, Job, PolicyJob, Workload
-from provisioner_app.simulation.traffic import Floats
-from provisioner_app.simulation.workers import Execute
+from provisioner_app.simulation.runs.bound import sampling_step_s
+from provisioner_app.simulation.runs.jobs import BoundJob, Contender, Job, PolicyJob, Workload
+from provisioner_app.simulation.runs.workers import Execute
+from provisioner_app.simulation.workload.traffic import Floats
 
 Change = tuple[Links, Links]  # The links that are enlarged already, and those to add.
 

@@ -5,8 +5,8 @@ from functools import partial
 from importlib import import_module
 from typing import Literal, get_args
 
+from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.plan import Policy
 from provisioner_app.policies import baseline, lp, provisioner, sp
 from provisioner_app.policies.moves import with_moves
 from provisioner_app.policies.throttler import Solver as Solver
@@ -62,7 +62,7 @@ def is_built_in(name: str) -> bool:
 
 def warm_up() -> None:
     """Import the solver now. Otherwise the first decision that needs it waits for that."""
-    import_module(f"{__name__}.path_lp")
+    import_module(f"{__name__}.solvers.path_lp")
 
 
 def _family_and_paths(name: str) -> tuple[str, int]:

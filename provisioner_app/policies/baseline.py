@@ -1,8 +1,8 @@
 """Serve what fits and block the rest."""
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan
+from provisioner_app.core.decide.plan import NO_CAPACITY, Plan
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 
 
 def fit(network: Network, request: Contract) -> Plan | None:

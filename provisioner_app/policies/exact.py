@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from math import inf
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import Cuts, offer, shortest_freed_path, shortfalls
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import TOLERANCE, Plan
-from provisioner_app.core.topology import Path
+from provisioner_app.core.decide.plan import TOLERANCE, Plan
+from provisioner_app.core.decide.throttling import Cuts, offer, shortest_freed_path, shortfalls
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies import provisioner
-from provisioner_app.policies.milp import solve_milp
-from provisioner_app.policies.path_lp import in_whole_bits
 from provisioner_app.policies.profitable import cheaper_than, choose_rate
+from provisioner_app.policies.solvers.milp import solve_milp
+from provisioner_app.policies.solvers.path_lp import in_whole_bits
 from provisioner_app.policies.throttler import Solver, Throttler
 
 TIME_LIMIT_S = 1.0

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import offer
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import Plan
+from provisioner_app.core.decide.plan import Plan
+from provisioner_app.core.decide.throttling import offer
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies.baseline import fit
 from provisioner_app.policies.profitable import cheaper_than, choose_rate
 from provisioner_app.policies.throttler import Solver, Throttler

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import offer
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import TOLERANCE, Move, Plan, Policy
-from provisioner_app.core.topology import Path
+from provisioner_app.core.decide.plan import TOLERANCE, Move, Plan, Policy
+from provisioner_app.core.decide.throttling import offer
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies.profitable import choose_rate
 from provisioner_app.policies.throttler import Solver, Throttler
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from math import inf
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.plan import NO_CAPACITY, TOLERANCE, Plan, affordable_loss
+from provisioner_app.core.decide.plan import NO_CAPACITY, TOLERANCE, Plan, affordable_loss
+from provisioner_app.core.terms.contract import Contract
 
 
 def is_profitable(request: Contract, plan: Plan) -> bool:

@@ -2,11 +2,11 @@
 
 from math import inf
 
-from provisioner_app.core.cag_search import CagPath, View, cheapest_path, midpoint_weight
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import offer, shortest_freed_path
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan
+from provisioner_app.core.decide.cag_search import CagPath, View, cheapest_path, midpoint_weight
+from provisioner_app.core.decide.plan import NO_CAPACITY, Plan
+from provisioner_app.core.decide.throttling import offer, shortest_freed_path
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies import lp
 from provisioner_app.policies.baseline import fit
 from provisioner_app.policies.profitable import (

@@ -1,10 +1,10 @@
 """SP-k: the greedy approach that the paper compares with (section VII-B)."""
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import cut_greedily, offer, shortfalls
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan
-from provisioner_app.core.topology import Path
+from provisioner_app.core.decide.plan import NO_CAPACITY, Plan
+from provisioner_app.core.decide.throttling import cut_greedily, offer, shortfalls
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies.baseline import fit
 from provisioner_app.policies.profitable import choose_rate
 

@@ -4,12 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Literal
 
-from provisioner_app.core.cuts import Cuts, Piece, cheapest_first, give_back, pieces_on, shortfalls
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import TOLERANCE
-from provisioner_app.core.topology import Path
-from provisioner_app.policies.cover import cheapest_cuts, goods_among
+from provisioner_app.core.decide.plan import TOLERANCE
+from provisioner_app.core.decide.throttling import (
+    Cuts,
+    Piece,
+    cheapest_first,
+    give_back,
+    pieces_on,
+    shortfalls,
+)
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.network import Network
 from provisioner_app.policies.profitable import cheaper_than
+from provisioner_app.policies.solvers.cover import cheapest_cuts, goods_among
 
 Solver = Literal["pulp", "builtin"]
 """PuLP solves the path LP behind every offer, or only those that the short cuts cannot."""
@@ -107,7 +114,7 @@ class Throttler:
 
 
 def _by_the_model(network: Network, needs: Mapping[int, int], among_equals: Cuts | None) -> Cuts:
-    from provisioner_app.policies.path_lp import solve_path_lp  # PuLP is slow to import.
+    from provisioner_app.policies.solvers.path_lp import solve_path_lp  # PuLP is slow to import.
 
     return solve_path_lp(network, needs, among_equals=among_equals)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from provisioner_app.simulation.traffic import Floats
+from provisioner_app.simulation.workload.traffic import Floats
 
 
 class Estimate(NamedTuple):

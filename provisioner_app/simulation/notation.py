@@ -4,15 +4,15 @@ import math
 import re
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.custom.loading import is_file, load_policy, source_of
-from provisioner_app.formats.durations import parse_duration
-from provisioner_app.formats.rates import parse_rate
-from provisioner_app.formats.text import quoted
+from provisioner_app.formats.files.text import quoted
+from provisioner_app.formats.values.durations import parse_duration
+from provisioner_app.formats.values.rates import parse_rate
 from provisioner_app.policies import FreeLinkWeight, is_built_in
-from provisioner_app.simulation.failures import Cut
-from provisioner_app.simulation.jobs import Capacity, Contender
-from provisioner_app.simulation.traffic import DAY_S, Surge
+from provisioner_app.simulation.runs.jobs import Capacity, Contender
+from provisioner_app.simulation.workload.failures import Cut
+from provisioner_app.simulation.workload.traffic import DAY_S, Surge
 
 _NUMBER = r"([0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
 _MAX_FAILURES_A_DAY = 1000

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from provisioner_app.simulation.experiment import Comparison, Daily
 from provisioner_app.simulation.intervals import Estimate, mean, ratio
-from provisioner_app.simulation.jobs import BASELINE, Contender
-from provisioner_app.simulation.tally import BIN_S, Counts
+from provisioner_app.simulation.runs.experiment import Comparison, Daily
+from provisioner_app.simulation.runs.jobs import BASELINE, Contender
+from provisioner_app.simulation.runs.tally import BIN_S, Counts
 
 RIGID_BOUND = "rigid bound"  # It holds only for requests that cannot wait.
 

@@ -5,21 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.service_class import PAPER_CLASSES
-from provisioner_app.core.topology import Topology
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.demands import read_demands
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.durations import parse_duration
-from provisioner_app.formats.rates import format_rate, parse_rate
+from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.formats.topology import read_topology
+from provisioner_app.formats.values.durations import parse_duration
+from provisioner_app.formats.values.rates import format_rate, parse_rate
 from provisioner_app.policies import FreeLinkWeight
 from provisioner_app.simulation import notation
-from provisioner_app.simulation.calibration import fitting_size_scale, load_for_peak
-from provisioner_app.simulation.failures import Failures
-from provisioner_app.simulation.jobs import Workload
-from provisioner_app.simulation.trace import Trace
-from provisioner_app.simulation.traffic import (
+from provisioner_app.simulation.runs.calibration import fitting_size_scale, load_for_peak
+from provisioner_app.simulation.runs.jobs import Workload
+from provisioner_app.simulation.runs.workers import Execute
+from provisioner_app.simulation.workload.failures import Failures
+from provisioner_app.simulation.workload.trace import Trace
+from provisioner_app.simulation.workload.traffic import (
     DAY_S,
     LARGEST_BPS,
     MAX_DAYS,
@@ -28,7 +29,6 @@ from provisioner_app.simulation.traffic import (
     Flexibility,
     Traffic,
 )
-from provisioner_app.simulation.workers import Execute
 
 DEFAULT_SCENARIO = "A"
 DEFAULT_DAYS = 10

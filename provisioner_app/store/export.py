@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import parse_json
-from provisioner_app.formats.text import (
+from provisioner_app.formats.files.documents import parse_json
+from provisioner_app.formats.files.text import (
     MAX_FILE_CHARS,
     naming,
     quoted,

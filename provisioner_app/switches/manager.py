@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.switches import framework
+from provisioner_app.switches.openflow import framework
 
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -39,7 +39,7 @@ def main() -> int:
 def _read_config_however_saved(oslo: Any) -> None:
     """The manager parses the config file before we do, and takes less: no UTF-16, no indent."""
     from provisioner_app.formats.config_file import without_our_section
-    from provisioner_app.formats.text import read_text
+    from provisioner_app.formats.files.text import read_text
 
     def parse(parser: Any) -> None:
         path = Path(parser.filename)

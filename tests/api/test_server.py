@@ -11,11 +11,11 @@ import eventlet
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from provisioner_app.api.protocol import LimitedProtocol
+from provisioner_app.api.http.protocol import LimitedProtocol
 from provisioner_app.api.server import MAX_SOCKETS, ApiServer
-from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.state.state import Books
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import topology_from_document
 from provisioner_app.settings import Settings

@@ -23,7 +23,7 @@ from provisioner_app.client import (
     results,
     terms,
 )
-from provisioner_app.control.events import Event, EventType
+from provisioner_app.control.model.events import Event, EventType
 
 GBIT = 10**9
 

@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from provisioner_app.cli.watch import _line
+from provisioner_app.cli.remote.watch import _line
 from provisioner_app.client import Client
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.times import parse_typed_time
+from provisioner_app.formats.values.times import parse_typed_time
 
 NOW = datetime.fromisoformat(
     "2027-03-27T12:00:30+01:00"

@@ -8,13 +8,17 @@ from contextlib import contextmanager
 import eventlet
 
 from provisioner_app.clock import Clock
-from provisioner_app.control.books import Books
-from provisioner_app.control.callers import ANYONE, Caller
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.dataplane import Dataplane, LinkStates
-from provisioner_app.control.exceptions import NotFoundError, NotInstalledError, UnavailableError
+from provisioner_app.control.model.callers import ANYONE, Caller
+from provisioner_app.control.model.dataplane import Dataplane, LinkStates
+from provisioner_app.control.model.exceptions import (
+    NotFoundError,
+    NotInstalledError,
+    UnavailableError,
+)
+from provisioner_app.control.state.state import Books
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Link, Node, Topology
+from provisioner_app.core.graph.topology import Link, Node, Topology
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.settings import Settings
 from provisioner_app.store import open_store

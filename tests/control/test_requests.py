@@ -3,7 +3,7 @@
 import eventlet
 import pytest
 
-from provisioner_app.control.exceptions import BusyError, NotFoundError, NotInstalledError
+from provisioner_app.control.model.exceptions import BusyError, NotFoundError, NotInstalledError
 from provisioner_app.core.errors import InputError
 from tests.control.rig import G, Rig, caller
 

@@ -11,9 +11,9 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from provisioner_app.control.exceptions import NotFoundError, NotInstalledError
+from provisioner_app.control.model.exceptions import NotFoundError, NotInstalledError
 from provisioner_app.core.errors import InputError
-from provisioner_app.switches.rule_builder import RuleBuilder
+from provisioner_app.switches.rules.builder import RuleBuilder
 from tests.control.rig import G, Rig
 from tests.support.packets import Packet, deliver
 

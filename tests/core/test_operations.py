@@ -3,10 +3,10 @@
 import pytest
 
 from provisioner_app.core import amendment, operations
-from provisioner_app.core.constraints import Constraints
-from provisioner_app.core.network import OverbookedError
-from provisioner_app.core.plan import Move, Plan, Throttle
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.decide.plan import Move, Plan, Throttle
+from provisioner_app.core.graph.constraints import Constraints
+from provisioner_app.core.ledger.network import OverbookedError
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
 from tests.support.networks import ask, connect, network_of, path_of, rates_gbps, worked_example
 

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import eventlet
 import pytest
 
-from provisioner_app.api.event_stream import MAX_STREAMS_PER_TENANT
 from provisioner_app.api.flask_app import create_app
+from provisioner_app.api.routes.events import MAX_STREAMS_PER_TENANT
 from tests.control.rig import Rig
 from tests.support.controller import RunningController
 from tests.support.etcd import Etcd

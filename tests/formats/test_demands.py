@@ -106,7 +106,9 @@ def test_what_could_give_the_wrong_pairs_or_weights_is_refused(saved, content, n
 
 
 def test_a_matrix_takes_little_memory_for_each_pair(saved, monkeypatch):
-    monkeypatch.setattr("provisioner_app.formats.text.MAX_FILE_CHARS", 2**17)  # It sizes a buffer.
+    monkeypatch.setattr(
+        "provisioner_app.formats.files.text.MAX_FILE_CHARS", 2**17
+    )  # It sizes a buffer.
     nodes = [f"n{number}" for number in range(120)]
     rows = [",".join(["", *nodes]), *(node + ",7" * len(nodes) for node in nodes)]
     path, topology = saved("a", "\n".join(rows)), line_of(*nodes)

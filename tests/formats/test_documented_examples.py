@@ -5,7 +5,7 @@ import pytest
 
 from provisioner_app.formats.demands import read_demands
 from provisioner_app.formats.service_classes import load_service_classes
-from provisioner_app.formats.state import read_state
+from provisioner_app.formats.state_file import read_state
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.formats.trace import read_trace
 

@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from provisioner_app.formats.rates import parse_rate
+from provisioner_app.formats.values.rates import parse_rate
 from tests.support.lab import Lab, topology_of
 from tests.support.lab_controller import Rest
 from tests.support.needs import need_programs

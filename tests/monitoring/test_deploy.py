@@ -12,7 +12,7 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from provisioner_app.core.plan import CRUNCH_SHARE
+from provisioner_app.core.decide.plan import CRUNCH_SHARE
 from provisioner_app.settings import load_settings
 from tests.monitoring.deployment import DEPLOY, alerts, dashboards, read_yaml
 from tests.support.controller import RunningController

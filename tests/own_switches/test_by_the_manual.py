@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from provisioner_app.switches.lldp import SENDER
+from provisioner_app.switches.rules.lldp import SENDER
 from tests.own_switches.site import CONTROLLER, Machine, Site, cable, from_manual, wait_for_mbps
 from tests.own_switches.traffic import arp_request, sending
 from tests.support.lab_controller import Rest

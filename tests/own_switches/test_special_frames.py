@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from provisioner_app.switches.lldp import probe_frame
+from provisioner_app.switches.rules.lldp import probe_frame
 from tests.own_switches.port_traffic import connect, frame, where_they_arrive
 from tests.own_switches.site import Site
 from tests.own_switches.traffic import ipv4, listener, next_packet

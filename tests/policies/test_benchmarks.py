@@ -2,11 +2,11 @@
 
 import pytest
 
-from benchmarks.decision_scaling import ONE_IN, Crunch
-from benchmarks.decisions import Stopwatch
-from benchmarks.optimality_gap import Optimum, gap
-from benchmarks.textbook import Textbook
-from provisioner_app.core.plan import NO_CAPACITY
+from benchmarks.decisions.optimality_gap import Optimum, gap
+from benchmarks.decisions.scaling import ONE_IN, Crunch
+from benchmarks.decisions.textbook import Textbook
+from benchmarks.decisions.timing import Stopwatch
+from provisioner_app.core.decide.plan import NO_CAPACITY
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.policies import policy_named
 from tests.support.networks import ask, connect, network_of, worked_example

@@ -5,7 +5,7 @@ from math import inf
 
 import pytest
 
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import exact, policy_named
 from provisioner_app.policies.throttler import Throttler
 from tests.support.networks import Draw, allowed_paths, ask, connect, curve, network_of, route

@@ -8,10 +8,10 @@ from math import inf
 import pytest
 
 from provisioner_app.core import amendment, operations
-from provisioner_app.core.cag_search import View, cheapest_path, midpoint_weight
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.decide.cag_search import View, cheapest_path, midpoint_weight
+from provisioner_app.core.decide.plan import NO_CAPACITY
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
 from tests.support.networks import Draw, allowed_paths, check_books
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from provisioner_app.cli.main import main
-from provisioner_app.core.connection import Booking, Connection
-from provisioner_app.core.constraints import Constraints
 from provisioner_app.core.errors import InputError, PolicyError
+from provisioner_app.core.graph.constraints import Constraints
+from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.operations import admit, release
-from provisioner_app.core.topology import NO_PATH
 from provisioner_app.custom.loading import load_policy
 from provisioner_app.simulator import simulate
 from tests.control.rig import G, Rig

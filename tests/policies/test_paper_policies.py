@@ -5,12 +5,12 @@ import sys
 
 import pytest
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.constraints import Constraints
+from provisioner_app.core.decide.plan import NO_CAPACITY
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.plan import NO_CAPACITY
-from provisioner_app.core.revenue import GBIT
-from provisioner_app.core.topology import Path
+from provisioner_app.core.graph.constraints import Constraints
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
 from tests.support.networks import (
     ask,

@@ -161,7 +161,7 @@ def _client_types():
 
 def _results():
     """The attributes of what the public functions give back."""
-    from provisioner_app.core.network import Network
+    from provisioner_app.core.ledger.network import Network
     from provisioner_app.core.operations import admit
     from provisioner_app.formats.request import ConnectionRequest, Tariff
     from provisioner_app.formats.topology import load_topology

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from mininet_topos.commands import run
-from provisioner_app.switches.schedule import URGENT_SWITCHES
+from provisioner_app.classifier.commands import run
+from provisioner_app.switches.fleet.repair_schedule import URGENT_SWITCHES
 from tests.support.controller import RunningController
 from tests.support.ports import free_port
 from tests.support.switch_farm import small_world, switch_farm

@@ -5,13 +5,13 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
-from provisioner_app.core.network import Network
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
-from provisioner_app.simulation.bound import shortfall
-from provisioner_app.simulation.fluid import Fluid, concave_pieces
-from provisioner_app.simulation.runner import run
-from provisioner_app.simulation.timeline import Outage
+from provisioner_app.simulation.runs.bound import shortfall
+from provisioner_app.simulation.runs.fluid import Fluid, concave_pieces
+from provisioner_app.simulation.runs.runner import run
+from provisioner_app.simulation.workload.timeline import Outage
 from tests.support.networks import Draw, all_paths, ask, curve, topology_of
 
 DAY = range(1)

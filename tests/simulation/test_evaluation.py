@@ -2,14 +2,14 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.evaluation import remembering
-from benchmarks.evaluation_claims import CLAIMS, FAILS, HOLDS, UNCLEAR
-from benchmarks.evaluation_figures import K1, LP_K10, SWEEP, THROTTLING, Runs
-from benchmarks.evaluation_page import details, page
-from provisioner_app.simulation.experiment import compare
-from provisioner_app.simulation.jobs import Workload
-from provisioner_app.simulation.traffic import SCENARIOS, Traffic
-from provisioner_app.simulation.workers import in_process
+from benchmarks.evaluation.__main__ import remembering
+from benchmarks.evaluation.claims import CLAIMS, FAILS, HOLDS, UNCLEAR
+from benchmarks.evaluation.figures import K1, LP_K10, SWEEP, THROTTLING, Runs
+from benchmarks.evaluation.page import details, page
+from provisioner_app.simulation.runs.experiment import compare
+from provisioner_app.simulation.runs.jobs import Workload
+from provisioner_app.simulation.runs.workers import in_process
+from provisioner_app.simulation.workload.traffic import SCENARIOS, Traffic
 from tests.support.networks import topology_of
 
 BEATS_THE_LPS = next(each for each in CLAIMS if "every LP over the day" in each.text)

@@ -9,15 +9,15 @@ from distributed import LocalCluster
 from pytest import approx
 
 from provisioner_app.cli.main import main
-from provisioner_app.core.revenue import GBIT, Curve
+from provisioner_app.core.terms.revenue import GBIT, Curve
 from provisioner_app.planning.blockages import NO_LINKS
 from provisioner_app.planning.growth import Growth
 from provisioner_app.planning.payback import paybacks
-from provisioner_app.simulation.bound import shortfall
 from provisioner_app.simulation.intervals import Estimate
-from provisioner_app.simulation.jobs import Workload
-from provisioner_app.simulation.trace import Trace
-from provisioner_app.simulation.traffic import SCENARIOS, Traffic
+from provisioner_app.simulation.runs.bound import shortfall
+from provisioner_app.simulation.runs.jobs import Workload
+from provisioner_app.simulation.workload.trace import Trace
+from provisioner_app.simulation.workload.traffic import SCENARIOS, Traffic
 from tests.support.networks import ask, topology_of
 
 HEADER = "time_s,source,destination,bandwidth,min_bandwidth,price_per_gbit,duration_s,blocking_cost"

@@ -4,7 +4,7 @@ from pytest import approx
 
 from provisioner_app.cli.main import main
 from provisioner_app.formats.trace import read_trace
-from tests.control.test_ports import FILE
+from tests.control.admission.test_ports import FILE
 
 TRACE = """\
 time_s,source,source_port,source_vlan,destination,bandwidth,min_bandwidth,price_per_gbit,duration_s

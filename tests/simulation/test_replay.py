@@ -8,9 +8,9 @@ import pytest
 from provisioner_app.formats.decision import describe
 from provisioner_app.formats.trace import write_trace
 from provisioner_app.policies import policy_named
-from provisioner_app.simulation.runner import run
-from provisioner_app.simulation.trace import Trace, trace_rows
-from provisioner_app.simulation.traffic import SCENARIOS, Traffic
+from provisioner_app.simulation.runs.runner import run
+from provisioner_app.simulation.workload.trace import Trace, trace_rows
+from provisioner_app.simulation.workload.traffic import SCENARIOS, Traffic
 from tests.support.controller import RunningController
 from tests.support.waiting import wait_for
 

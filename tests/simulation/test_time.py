@@ -7,7 +7,7 @@ from math import inf
 import pytest
 
 from provisioner_app.cli.main import main
-from provisioner_app.core.profile import Profile
+from provisioner_app.core.ledger.profile import Profile
 from provisioner_app.simulator import simulate
 
 HOT = {"scenario": "B", "days": 1, "load": 0.2, "size_scale": 5}

@@ -5,19 +5,19 @@ from statistics import fmean
 import pytest
 from pytest import approx
 
-from provisioner_app.core.contract import Contract
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.port import Port
-from provisioner_app.core.revenue import GBIT
-from provisioner_app.core.service_class import PAPER_CLASSES
-from provisioner_app.core.topology import Link, Node, Topology
+from provisioner_app.core.graph.port import Port
+from provisioner_app.core.graph.topology import Link, Node, Topology
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.trace import write_trace
 from provisioner_app.policies import policy_named
-from provisioner_app.simulation.failures import Failures
-from provisioner_app.simulation.runner import run
-from provisioner_app.simulation.timeline import LINKS, Outage, timeline
-from provisioner_app.simulation.trace import Trace, trace_rows
-from provisioner_app.simulation.traffic import DAY_S, SCENARIOS, Surge, Traffic
+from provisioner_app.simulation.runs.runner import run
+from provisioner_app.simulation.workload.failures import Failures
+from provisioner_app.simulation.workload.timeline import LINKS, Outage, timeline
+from provisioner_app.simulation.workload.trace import Trace, trace_rows
+from provisioner_app.simulation.workload.traffic import DAY_S, SCENARIOS, Surge, Traffic
 from tests.support.networks import ask, topology_of
 
 A = SCENARIOS["A"]

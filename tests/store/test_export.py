@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from provisioner_app.cli.main import main
-from provisioner_app.formats.text import MAX_FILE_CHARS
+from provisioner_app.formats.files.text import MAX_FILE_CHARS
 from provisioner_app.store import EtcdAccess
 from provisioner_app.store.export import read_export, read_store, write_export
 from provisioner_app.store.format import empty

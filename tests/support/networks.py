@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import networkx as nx
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.constraints import UNCONSTRAINED, Constraints
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.port import Port
-from provisioner_app.core.revenue import GBIT, Curve, Price
-from provisioner_app.core.topology import Link, Node, Path, Topology
+from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.port import Port
+from provisioner_app.core.graph.topology import Link, Node, Path, Topology
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT, Curve, Price
 
 
 def topology_of(links, gbps=10):

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import networkx as nx
 
-from mininet_topos.commands import run, succeeds
 from mininet_topos.daemon import Daemon
-from provisioner_app.core.topology import Node, Topology
+from provisioner_app.classifier.commands import run, succeeds
+from provisioner_app.core.graph.topology import Node, Topology
 from provisioner_app.formats.topology import load_topology
 from tests.support.needs import need_programs
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from provisioner_app.switches.difference import Difference
-from provisioner_app.switches.rule_builder import RuleBuilder
-from provisioner_app.switches.rules import Traits
+from provisioner_app.switches.rules.builder import RuleBuilder
+from provisioner_app.switches.rules.difference import Difference
+from provisioner_app.switches.rules.entries import Traits
 from tests.control.rig import G, Rig
 from tests.support.packets import Packet, deliver
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import pytest
 
-from provisioner_app.control.books import Books
+from provisioner_app.control.state.state import Books
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.store import open_store
-from provisioner_app.switches.difference import Difference
-from provisioner_app.switches.rule_builder import RuleBuilder
-from provisioner_app.switches.rules import Flow, Limit, QueueKey, Rules, flow_key
+from provisioner_app.switches.rules.builder import RuleBuilder
+from provisioner_app.switches.rules.difference import Difference
+from provisioner_app.switches.rules.entries import Flow, Limit, QueueKey, Rules, flow_key
 from tests.support.packets import Packet, deliver
 
 FROZEN = Path(__file__).parents[1] / "store" / "format-1"

@@ -5,9 +5,9 @@ from contextlib import closing
 
 from playwright.sync_api import expect
 
-from provisioner_app.control.books import Books
 from provisioner_app.control.controller import Controller
-from provisioner_app.control.dataplane import Dataplane
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.state.state import Books
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.settings import Settings

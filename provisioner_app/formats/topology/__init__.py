@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Topology
-from provisioner_app.formats.documents import document_from
-from provisioner_app.formats.text import naming, read_text
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.formats.files.documents import document_from
+from provisioner_app.formats.files.text import naming, read_text
 from provisioner_app.formats.topology.demands import Demands, demand_rows
 from provisioner_app.formats.topology.draft import Draft, listing, not_a_topology
 from provisioner_app.formats.topology.edge_list import read_edge_list

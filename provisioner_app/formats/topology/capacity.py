@@ -7,9 +7,15 @@ from functools import lru_cache
 from typing import Any
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.rates import RATE_UNIT, SLOW_BPS, has_unit, known_unit, parse_rate
-from provisioner_app.formats.units import Names
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.values.rates import (
+    RATE_UNIT,
+    SLOW_BPS,
+    has_unit,
+    known_unit,
+    parse_rate,
+)
+from provisioner_app.formats.values.units import Names
 
 UNIT_OPTION = "--capacity-unit, or the controller's CAPACITY_UNIT setting"
 

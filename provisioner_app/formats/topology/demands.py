@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.text import quoted
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.draft import Entry, known_end
 
 # A place in the file, a source, and its demands by destination.

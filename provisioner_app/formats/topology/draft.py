@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.text import at_line, quoted
+from provisioner_app.formats.files.text import at_line, quoted
 
 FORMATS = (
     "our JSON or YAML, node-link JSON, GraphML, GML, SNDlib, REPETITA, an edge list, or an "

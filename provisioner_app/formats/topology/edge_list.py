@@ -7,9 +7,15 @@ from contextlib import suppress
 from typing import Any
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.table import TITLE_LINES, Row, column_name, end_columns, split_heading
-from provisioner_app.formats.text import quoted
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.table import (
+    TITLE_LINES,
+    Row,
+    column_name,
+    end_columns,
+    split_heading,
+)
+from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import capacity_fields
 from provisioner_app.formats.topology.draft import (
     Draft,
@@ -19,7 +25,7 @@ from provisioner_app.formats.topology.draft import (
     not_a_topology,
 )
 from provisioner_app.formats.topology.sheet import Sheet, are_rates, is_value
-from provisioner_app.formats.units import units_in_row
+from provisioner_app.formats.values.units import units_in_row
 
 _LINK_NAMES = {"", "id", "no", "index", "link", "edge", "link_id", "edge_id", "name", "label"}
 _ENDS = ("source", "target")

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from provisioner_app.formats.documents import MAX_DEPTH
-from provisioner_app.formats.text import at_line, quoted
+from provisioner_app.formats.files.documents import MAX_DEPTH
+from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.capacity import unit_among
 from provisioner_app.formats.topology.draft import Draft, Entry, attribute_name
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from provisioner_app.formats.text import at_line
+from provisioner_app.formats.files.text import at_line
 from provisioner_app.formats.topology.capacity import unit_among
 from provisioner_app.formats.topology.draft import Draft, Entry, attribute_name
 from provisioner_app.formats.topology.xml_tree import Element

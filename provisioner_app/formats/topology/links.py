@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Link
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.fields import Model, validate
-from provisioner_app.formats.rates import SLOW_BPS, format_rate
-from provisioner_app.formats.text import quoted
+from provisioner_app.core.graph.topology import Link
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import UNIT_OPTION, Capacities, is_about_capacity
 from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
 from provisioner_app.formats.topology.ports import SwitchPort, port_fields
+from provisioner_app.formats.values.fields import Model, validate
+from provisioner_app.formats.values.rates import SLOW_BPS, format_rate
 
 
 class _Ports(Model):

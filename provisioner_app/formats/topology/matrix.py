@@ -4,9 +4,9 @@ import re
 from itertools import takewhile
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.table import Row, end_columns
-from provisioner_app.formats.text import at_line, quoted
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.table import Row, end_columns
+from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.draft import Draft, Entry, listing
 from provisioner_app.formats.topology.sheet import Sheet, are_rates, check_link_count, is_value
 

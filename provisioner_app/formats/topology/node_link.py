@@ -3,8 +3,8 @@
 from typing import Any
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.text import quoted
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import unit_among
 from provisioner_app.formats.topology.draft import Draft, Entry, lower_keys, not_a_topology
 

@@ -10,12 +10,12 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.topology import Node
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.fields import Model, Text, validate
-from provisioner_app.formats.text import quoted
+from provisioner_app.core.graph.topology import Node
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.draft import Draft, count, key_of, listing
 from provisioner_app.formats.topology.ports import MAX_PORTS, NamedPort, SwitchPort, port_fields
+from provisioner_app.formats.values.fields import Model, Text, validate
 
 MAX_NODES = 65_535  # As many as there are default prefixes.
 

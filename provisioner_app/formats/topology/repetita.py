@@ -2,7 +2,7 @@
 
 import re
 
-from provisioner_app.formats.text import at_line
+from provisioner_app.formats.files.text import at_line
 from provisioner_app.formats.topology.draft import Draft, Entry
 
 REPETITA_START = re.compile(r"^[ \t]*NODES( +[0-9]+)?\s+label\s", re.IGNORECASE | re.MULTILINE)

@@ -6,11 +6,15 @@ from itertools import islice, takewhile
 from statistics import mode
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.cell_numbers import ROWS_THAT_SHOW_THE_DECIMAL_MARK, Numbers, is_number
-from provisioner_app.formats.rates import has_unit
-from provisioner_app.formats.table import TITLE_LINES, Row, split_rows
+from provisioner_app.formats.files.cell_numbers import (
+    ROWS_THAT_SHOW_THE_DECIMAL_MARK,
+    Numbers,
+    is_number,
+)
+from provisioner_app.formats.files.table import TITLE_LINES, Row, split_rows
 from provisioner_app.formats.topology.draft import not_a_topology
-from provisioner_app.formats.units import rate_unit_in_title
+from provisioner_app.formats.values.rates import has_unit
+from provisioner_app.formats.values.units import rate_unit_in_title
 
 MAX_LINKS = 1_000_000
 

@@ -6,11 +6,11 @@ A link's capacity is its pre-installed one. The modules beside it are offers to 
 import re
 from collections.abc import Iterator
 
-from provisioner_app.formats.documents import within
-from provisioner_app.formats.rates import parse_unit
-from provisioner_app.formats.text import at_line, quoted
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.draft import Draft, Entry, count
 from provisioner_app.formats.topology.xml_tree import Element
+from provisioner_app.formats.values.rates import parse_unit
 
 SNDLIB_START = re.compile(r"^[ \t]*(\?SNDlib|NODES[ \t]*\()", re.IGNORECASE | re.MULTILINE)
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from provisioner_app.formats.documents import MAX_DEPTH
-from provisioner_app.formats.text import at_line
+from provisioner_app.formats.files.documents import MAX_DEPTH
+from provisioner_app.formats.files.text import at_line
 
 
 @dataclass(slots=True)

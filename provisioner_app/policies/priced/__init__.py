@@ -4,7 +4,7 @@
 the path with the least, `admission` decides, and `rebalancing` shares out rates when room returns.
 """
 
-from provisioner_app.core.plan import Policy
+from provisioner_app.core.decide.plan import Policy
 from provisioner_app.policies.priced.admission import decide
 from provisioner_app.policies.priced.outlook import Forecaster
 from provisioner_app.policies.priced.rebalancing import rebalance, top_up

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from operator import add
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.cuts import offer
-from provisioner_app.core.network import Network
-from provisioner_app.core.plan import NO_CAPACITY, Plan, Policy, Refusal, affordable_loss
-from provisioner_app.core.revenue import GBIT
-from provisioner_app.core.topology import Path
+from provisioner_app.core.decide.plan import NO_CAPACITY, Plan, Policy, Refusal, affordable_loss
+from provisioner_app.core.decide.throttling import offer
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import provisioner
 from provisioner_app.policies.moves import clear_path, shortest_detour, with_moves, worth_moving
 from provisioner_app.policies.priced.outlook import Outlook

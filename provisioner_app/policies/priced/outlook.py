@@ -4,9 +4,9 @@ from bisect import bisect
 from collections.abc import Sequence
 from itertools import accumulate, islice
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.revenue import GBIT
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT
 
 FEWEST_REQUESTS = 32
 REFRESH_EVERY = 128
@@ -20,7 +20,7 @@ class Outlook:
     `cheap_per_gbit` is the price below which a quarter of the bandwidth is sold, `size_bps` the
     usual request, and `degradable_share` how much of the bandwidth could be throttled.
 
-    >>> from provisioner_app.core.revenue import Price
+    >>> from provisioner_app.core.terms.revenue import Price
     >>> outlook = Outlook([Contract("A", "B", 4 * GBIT, 3 * GBIT, Price(2), term_s=60)])
     >>> outlook.cheap_per_gbit, outlook.degradable_share, outlook.staying_share(60)
     (2.0, 0.25, 0.5)

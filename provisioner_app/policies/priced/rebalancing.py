@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from math import fsum
 
-from provisioner_app.core.cag import Vertex
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.cuts import Piece, pieces_of, pieces_on
-from provisioner_app.core.network import Network
-from provisioner_app.core.revenue import GBIT
-from provisioner_app.core.upgrades import raisable, upgrades
-from provisioner_app.policies.cover import Good, cheapest_cuts, goods_among
+from provisioner_app.core.decide.throttling import Piece, pieces_of, pieces_on
+from provisioner_app.core.decide.upgrades import raisable, upgrades
+from provisioner_app.core.ledger.cag import Vertex
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.policies.solvers.cover import Good, cheapest_cuts, goods_among
 
 INERTIA = 0.1  # Each new rate is work for switches, so an exchange must gain this share.
 _MOST_RAISED = 48

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from heapq import heappop, heappush
 from math import inf
 
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.topology import Path
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 
 HOP = 0.002  # The scarcity that every link is given, so that among idle paths the shortest wins.
 

@@ -2,10 +2,10 @@
 
 from math import inf, sqrt, tanh
 
-from provisioner_app.core.connection import Connection
-from provisioner_app.core.contract import Contract
-from provisioner_app.core.network import Network
-from provisioner_app.core.topology import Path
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies.priced.outlook import Outlook
 
 # Pure numbers, so they hold for any currency, capacity and topology. See docs/policies.md.

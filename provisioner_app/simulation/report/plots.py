@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-from provisioner_app.core.plan import CRUNCH_SHARE
+from provisioner_app.core.decide.plan import CRUNCH_SHARE
 from provisioner_app.simulation.report.drawing import (
     BLACK,
     COLOURS,
@@ -15,7 +15,7 @@ from provisioner_app.simulation.report.drawing import (
     bars,
 )
 from provisioner_app.simulation.results import Earnings, Report
-from provisioner_app.simulation.tally import BINS
+from provisioner_app.simulation.runs.tally import BINS
 
 _CLASSES_SHOWN = 4
 

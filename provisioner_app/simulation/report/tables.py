@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from provisioner_app.formats.durations import format_duration
+from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.simulation.results import RIGID_BOUND, Earnings, Report, Result
 
 NOTHING = "–"

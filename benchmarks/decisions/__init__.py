@@ -1,0 +1,1 @@
+"""How fast decisions are made, and how close they come to the cheapest."""

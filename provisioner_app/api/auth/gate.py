@@ -1,0 +1,75 @@
+"""Who may call: the bearer of a token or, without tokens, anyone but another site's page."""
+
+import re
+import socket
+from collections.abc import Collection
+from ipaddress import ip_address
+
+from flask import Request
+
+from provisioner_app.api.auth.tokens import Tokens
+from provisioner_app.api.http.answers import RefusalError
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.model.callers import ANYONE, AccessRole, Caller
+
+_HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
+
+
+class Gate:
+    def __init__(self, controller: Controller) -> None:
+        settings, topology = controller.settings, controller.books.topology
+        path = settings.tokens
+        self._tokens = Tokens(path, topology, controller.tariff.classes) if path else None
+        names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")
+        self._own_names = {"", *map(_host_name, names)}  # No browser leaves the name out.
+
+    def admit(self, request: Request, roles: Collection[AccessRole]) -> Caller:
+        """The caller, if it has one of these roles. Otherwise raises `RefusalError`."""
+        if self._tokens is None:
+            self._refuse_foreign_name(request)
+            _refuse_foreign_page(request)
+            return ANYONE
+        # A browser adds this header for no other origin's page, so nothing more needs checking.
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            raise RefusalError(401, "this controller needs a bearer token")
+        caller = self._tokens.caller(token.strip())
+        if caller is None:
+            raise RefusalError(401, "the token is not valid")
+        if caller.role not in roles:
+            raise RefusalError(403, f"this needs the role {' or '.join(roles)}, not {caller.role}")
+        return caller
+
+    def _refuse_foreign_name(self, request: Request) -> None:
+        """A site can point its own name at this machine (DNS rebinding), but not an address."""
+        name = _host_name(request.headers.get("Host", ""))
+        if name not in self._own_names and not _is_address(name):
+            raise RefusalError(
+                403,
+                f"without tokens this controller does not answer to the name {name!r}; "
+                "use its address, or give the name in the setting ADVERTISE",
+                "Host",
+            )
+
+
+def _refuse_foreign_page(request: Request) -> None:
+    headers = request.headers
+    host = headers.get("Host", "").lower()
+    origin = headers.get("Origin", f"http://{host}").lower()
+    follows_link = request.method == "GET" and headers.get("Sec-Fetch-Dest") == "document"
+    from_elsewhere = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+    if origin not in (f"http://{host}", f"https://{host}") or (from_elsewhere and not follows_link):
+        raise RefusalError(403, "a page from another origin may not use this controller", "Origin")
+
+
+def _host_name(authority: str) -> str:
+    found = _HOST.match(authority.lower())
+    return (found[1] or found[2] or "").removesuffix(".") if found else ""
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ip_address(name)
+    except ValueError:
+        return False
+    return True

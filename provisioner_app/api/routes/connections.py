@@ -1,0 +1,183 @@
+"""/v1/connections"""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+import eventlet
+from flask import Response
+
+from provisioner_app.api.http.answers import answer, answer_if_changed, problem
+from provisioner_app.api.http.operation import (
+    ANY_TOKEN,
+    UNCHANGED,
+    WRITERS,
+    Answer,
+    Resource,
+    operation,
+)
+from provisioner_app.api.routes import tenants
+from provisioner_app.api.schemas import (
+    Blocked,
+    ConnectionPage,
+    ConnectionQuery,
+    DecidedConnection,
+    DryRun,
+)
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.connection_view import ConnectionView, Outcome, state_of
+from provisioner_app.control.model.record import Record
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
+
+_BATCH = 100  # Connections encoded between two turns of the switches: a few milliseconds.
+_BLOCKED = Answer("Blocked. Nothing has changed.", Blocked)
+
+
+@dataclass
+class Connections(Resource):
+    _encoded: dict[int, tuple[object, bytes]] = field(default_factory=dict)
+
+    @operation(
+        "POST /v1/connections",
+        WRITERS,
+        {
+            201: Answer("Served, stored and confirmed by the switches.", DecidedConnection),
+            200: Answer("A dry run that would be served.", DecidedConnection),
+            409: _BLOCKED,
+        },
+    )
+    def request_connection(
+        self, caller: Caller, query: DryRun, body: ConnectionRequest, idempotency_key: str | None
+    ) -> Response:
+        """Request a connection.
+
+        If it does not fit, the policy throttles the cheapest live connections where that pays.
+        """
+        outcome = self.controller.request(body, caller, query.dry_run, idempotency_key)
+        if query.dry_run:
+            return self._decided(caller, outcome, 200, id=None)
+        response = self._decided(caller, outcome, 201)
+        if outcome.connection:
+            response.headers["Location"] = f"/v1/connections/{outcome.connection.id}"
+        if outcome.replayed:
+            response.headers["Idempotent-Replayed"] = "true"
+        return response
+
+    @operation(
+        "GET /v1/connections", ANY_TOKEN, {200: Answer("A page.", ConnectionPage), 304: UNCHANGED}
+    )
+    def list_connections(self, caller: Caller, query: ConnectionQuery) -> Response:
+        """List connections, oldest first.
+
+        Each page shows one instant.
+        """
+        matching = self._matching(query, caller)
+        start = bisect_right(matching, int(query.cursor or 0), key=attrgetter("id"))
+        end = start + query.limit
+        cursor = str(matching[end - 1].id) if end < len(matching) else None
+        listed = b",".join(self._encode(matching[start:end]))
+        return answer_if_changed(
+            b'{"connections":[%b],"total":%d,"next_cursor":%b}'
+            % (listed, len(matching), json.dumps(cursor).encode())
+        )
+
+    @operation(
+        "GET /v1/connections/{connection_id}",
+        ANY_TOKEN,
+        {200: Answer("The connection.", ConnectionView)},
+    )
+    def show_connection(self, caller: Caller, connection_id: int) -> Response:
+        """Show a connection."""
+        return answer(
+            self.controller.reports.connection(self.controller.record(connection_id, caller.tenant))
+        )
+
+    @operation(
+        "PATCH /v1/connections/{connection_id}",
+        WRITERS,
+        {200: Answer("Changed, or in a dry run it would be.", DecidedConnection), 409: _BLOCKED},
+    )
+    def change_connection(
+        self, caller: Caller, connection_id: int, query: DryRun, body: ConnectionPatch
+    ) -> Response:
+        """Change a connection's terms.
+
+        A field left out stays, and null clears it. If the new terms are blocked, the old hold.
+        """
+        outcome = self.controller.amend(connection_id, body, caller, query.dry_run)
+        return self._decided(caller, outcome, 200)
+
+    @operation("DELETE /v1/connections/{connection_id}", WRITERS, {204: Answer("Released.")})
+    def release_connection(self, caller: Caller, connection_id: int) -> Response:
+        """Release a connection.
+
+        Its room goes to connections that wait or are throttled.
+        """
+        self.controller.release(connection_id, caller)
+        return Response(status=204)
+
+    def _decided(self, caller: Caller, outcome: Outcome, status: int, **unlike: None) -> Response:
+        decision = tenants.shown(outcome.decision, self.controller.books, caller.tenant)
+        if outcome.connection is None:
+            detail, reason = decision.explanation, decision.reason
+            return problem(409, detail, model=Blocked, reason=reason, decision=decision)
+        members = dict(outcome.connection) | unlike
+        return answer(DecidedConnection(**members, decision=decision), status)
+
+    def _matching(self, query: ConnectionQuery, caller: Caller) -> list[Record]:
+        books, tenant = self.controller.books, caller.tenant
+        records = list(map(books.records.__getitem__, books.records))
+        if tenant:
+            records = [each for each in records if each.tenant == tenant]
+        if query.link:
+            if (link := books.topology.link(query.link)) is None:
+                raise InputError(f"unknown link {query.link!r}", "link")
+            records = [each for each in records if link.index in each.route.links]
+        if query.port:
+            if (port := books.topology.ports.get(query.port)) is None or not caller.sees(port):
+                raise InputError(f"unknown port {query.port!r}", "port")
+            records = [each for each in records if port.id in each.contract.order.ports]
+        if node := query.node:
+            if node not in books.topology.nodes:
+                raise InputError(f"unknown node {node!r}", "node")
+            records = [each for each in records if node in (each.route.nodes or _ends(each))]
+        if query.at_risk:
+            records = [each for each in records if each.id in books.at_risk]
+        if query.state:
+            records = [each for each in records if state_of(each) == query.state]
+        if text := (query.q or "").strip().casefold():
+            records = [each for each in records if text == str(each.id) or text in _words(each)]
+        return records
+
+    def _encode(self, records: list[Record]) -> Iterator[bytes]:
+        """Each as JSON, which is kept until the connection or what is seen of it changes."""
+        controller, fresh = self.controller, 0
+        if len(self._encoded) > 2 * len(controller.books.records):
+            self._encoded = {
+                k: v for k, v in self._encoded.items() if k in controller.books.records
+            }
+        for record in records:
+            key, dataplane = record.id, controller.dataplane
+            measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
+            source = record, *measured, *controller.books.ports_down_of(record)
+            kept = self._encoded.get(key)
+            if kept is None or kept[0] != source:
+                kept = source, controller.reports.connection(record).model_dump_json().encode()
+                self._encoded[key] = kept
+                fresh += 1
+                if fresh % _BATCH == 0:
+                    eventlet.sleep(0)
+            yield kept[1]
+
+
+def _ends(record: Record) -> tuple[str, str]:
+    return record.contract.order.source, record.contract.order.destination
+
+
+def _words(record: Record) -> str:
+    contract = record.contract
+    words = contract.name, contract.tenant, contract.service_class, *contract.order.ports
+    return "\n".join(filter(None, words)).casefold()

@@ -1,0 +1,57 @@
+"""/v1/decisions"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import eventlet
+from flask import Response
+
+from provisioner_app.api.http.answers import answer_if_changed
+from provisioner_app.api.http.operation import ANY_TOKEN, UNCHANGED, Answer, Resource, operation
+from provisioner_app.api.routes import tenants
+from provisioner_app.api.schemas import DecisionPage, DecisionQuery, ShownEntry
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.decisions import DecisionEntry
+
+_BATCH = 100  # Decisions shown between two turns of the switches.
+
+
+class Decisions(Resource):
+    @operation(
+        "GET /v1/decisions", ANY_TOKEN, {200: Answer("A page.", DecisionPage), 304: UNCHANGED}
+    )
+    def list_decisions(self, caller: Caller, query: DecisionQuery) -> Response:
+        """List recent decisions, newest first.
+
+        Requests, changes and recoveries after a failure are kept; dry runs are not.
+        """
+        limit = query.limit
+        entries = list(islice(self._matching(query, caller.tenant), limit + 1))
+        cursor = str(entries[limit - 1].sequence) if len(entries) > limit else None
+        shown = []
+        for entry in entries[:limit]:
+            decision = tenants.shown(entry.decision, self.controller.books, caller.tenant)
+            shown.append(ShownEntry(**dict(entry) | {"decision": decision}))
+            if len(shown) % _BATCH == 0:
+                eventlet.sleep(0)
+        return answer_if_changed(DecisionPage(decisions=shown, next_cursor=cursor))
+
+    def _matching(self, query: DecisionQuery, tenant: str | None) -> Iterator[DecisionEntry]:
+        for entry in reversed(self.controller.books.decisions.entries.values()):
+            if (
+                (query.cursor is None or entry.sequence < int(query.cursor))
+                and tenant in (None, entry.tenant)
+                and query.crunched in (None, entry.decision.crunched)
+                and query.outcome in (None, entry.decision.outcome)
+                and (query.connection is None or query.connection in self._touched(entry, tenant))
+            ):
+                yield entry
+
+    def _touched(self, entry: DecisionEntry, tenant: str | None) -> list[int | None]:
+        decision = entry.decision
+        if decision.outcome == "blocked":  # What it lists was only on offer.
+            return [entry.connection_id]
+        if tenant:  # Or the filter would tell whom a tenant's request has throttled.
+            decision = tenants.shown(decision, self.controller.books, tenant)
+        throttled, moved = (cut.id for cut in decision.throttled), (m.id for m in decision.moved)
+        return [entry.connection_id, *throttled, *moved]

@@ -1,0 +1,134 @@
+"""/v1/events"""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from itertools import takewhile
+from time import monotonic
+
+import eventlet
+from eventlet.event import Event as Signal
+from flask import Request, Response, request
+
+from provisioner_app.api.auth.gate import Gate
+from provisioner_app.api.http.answers import RefusalError
+from provisioner_app.api.http.operation import ANY_TOKEN, Answer, Resource, operation
+from provisioner_app.api.http.protocol import send_at_once
+from provisioner_app.api.schemas import ProblemDetails
+from provisioner_app.control.controller import Controller
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.events import Event
+
+# A stream holds its socket for good, so together they may take only half of the server's.
+MAX_STREAMS = 256
+MAX_STREAMS_PER_TENANT = 32
+HEARTBEAT_S = 5.0
+
+_EVENT_STREAM = "text/event-stream"
+_EVENTS_AT_ONCE = 100
+_CATCH_UP_S = 10.0  # Twice the longest pause between a standby's reads.
+_POLL_S = 0.1
+_GAP = {"type": "gap", "detail": "some events are no longer kept; read /v1/connections again"}
+
+
+class Events(Resource):
+    def __init__(self, controller: Controller, gate: Gate) -> None:
+        super().__init__(controller)
+        self._gate = gate
+        self._open: Counter[str | None] = Counter()
+        self._news = Signal()
+        controller.books.events.on_news = self._wake_streams
+
+    @operation(
+        "GET /v1/events",
+        ANY_TOKEN,
+        {
+            200: Answer("Server-sent events, without end.", _EVENT_STREAM),
+            422: Answer("`Last-Event-ID` is not an event's id.", ProblemDetails),
+            503: Answer("Too many streams are open, or a standby cannot catch up.", ProblemDetails),
+        },
+    )
+    def stream_events(self, caller: Caller, last_event_id: int | None) -> Response:
+        """Stream what happens to connections, from their booking to their end.
+
+        With `Last-Event-ID` it goes on after that event, or begins with a `gap` if it cannot.
+        """
+        tenant = caller.tenant
+        if tenant and self._open[tenant] >= MAX_STREAMS_PER_TENANT:
+            raise RefusalError(503, f"a tenant may have {MAX_STREAMS_PER_TENANT} streams open")
+        if self._open.total() >= MAX_STREAMS:
+            raise RefusalError(503, f"{MAX_STREAMS} streams are open already")
+        self._open[tenant] += 1  # A caller that waits holds a socket too.
+        try:
+            cursor = self._place_to_begin(tenant, last_event_id)
+        finally:
+            self._open[tenant] -= 1
+        send_at_once(request.environ)
+        call, parts = Request(request.environ), self._stream(tenant, cursor)
+        stream = takewhile(lambda _: self._still_admitted(call, caller), parts)
+        response = Response(stream, mimetype=_EVENT_STREAM)
+        response.headers["X-Accel-Buffering"] = "no"  # Or nginx would hold events back.
+        self._open[tenant] += 1
+        response.call_on_close(lambda: self._open.subtract([tenant]))
+        return response
+
+    def _place_to_begin(self, tenant: str | None, last_event_id: int | None) -> int:
+        controller, events = self.controller, self.controller.books.events
+        if last_event_id is None:
+            if controller.followed_up_to is None and controller.role == "standby":
+                self._catch_up()  # It has just started, and would take all history for news.
+            return events.latest(tenant)
+        if last_event_id > events.latest(tenant):  # Another controller may have sent it.
+            self._catch_up()
+        return last_event_id
+
+    def _catch_up(self) -> None:
+        """Wait until the books have all that the store has now. It adds no read of the store."""
+        controller, books = self.controller, self.controller.books
+        asked, recording = monotonic(), books.closing_at
+
+        def has_caught_up() -> bool:
+            if controller.role == "leader":  # A standby can read a change before we hear back.
+                return recording is None or books.closing_at != recording
+            return (controller.followed_up_to or 0.0) >= asked
+
+        while not has_caught_up():
+            is_cut_off = controller.role == "standby" and controller.writer.store_trouble
+            if is_cut_off or monotonic() > asked + _CATCH_UP_S:
+                raise RefusalError(503, "this controller cannot catch up with its store just now")
+            eventlet.sleep(_POLL_S)
+
+    def _stream(self, tenant: str | None, cursor: int) -> Iterator[str]:
+        events = self.controller.books.events
+        yield f"retry: 1000\nid: {cursor}\n\n"  # A place to resume from, before any event.
+        beat_at = monotonic() + HEARTBEAT_S
+        while True:
+            if not events.has_all_after(cursor, tenant):
+                # It tells the client to read the present state, so older events are of no use.
+                cursor = events.latest(tenant)
+                yield f"id: {cursor}\nevent: gap\ndata: {json.dumps(_GAP)}\n\n"
+            elif news := events.after(cursor, tenant):
+                cursor = news[-1].sequence
+                for first in range(0, len(news), _EVENTS_AT_ONCE):
+                    yield "".join(map(_encoded, news[first : first + _EVENTS_AT_ONCE]))
+            elif monotonic() >= beat_at:
+                beat_at = monotonic() + HEARTBEAT_S
+                yield ":\n\n"  # Only a write shows that a client has gone.
+            else:
+                self._news.wait(beat_at - monotonic())
+
+    def _wake_streams(self) -> None:
+        news, self._news = self._news, Signal()
+        news.send()
+
+    def _still_admitted(self, call: Request, caller: Caller) -> bool:
+        """A token that is revoked, or given to another, loses its streams."""
+        try:
+            return self._gate.admit(call, ANY_TOKEN).tenant == caller.tenant
+        except RefusalError:
+            return False
+
+
+def _encoded(event: Event) -> str:
+    data = event.model_dump_json(exclude={"previous"})
+    return f"id: {event.sequence}\nevent: {event.type}\ndata: {data}\n\n"

@@ -1,0 +1,87 @@
+"""/v1/usage"""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain, islice
+from math import inf
+from sys import maxsize
+
+from flask import Response, request
+
+from provisioner_app.api.http.answers import JSON, answer
+from provisioner_app.api.http.operation import ANY_TOKEN, Answer, Resource, operation
+from provisioner_app.api.schemas import (
+    ConnectionUsage,
+    ProblemDetails,
+    SpanQuery,
+    UsagePage,
+    UsageQuery,
+)
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.exceptions import NotFoundError
+from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.reports.usage import totals
+from provisioner_app.formats.usage_csv import usage_lines
+
+_CSV = "text/csv"
+_LINES_AT_ONCE = 500
+_NO_STORE = Answer("The store cannot be read.", ProblemDetails)
+
+
+class Usage(Resource):
+    @operation(
+        "GET /v1/usage",
+        ANY_TOKEN,
+        {
+            200: Answer("A page; or with `Accept: text/csv`, every row.", UsagePage, _CSV),
+            503: _NO_STORE,
+        },
+    )
+    def list_usage(self, caller: Caller, query: UsageQuery) -> Response:
+        """List what each connection used, live or ended, by id.
+
+        Every figure is cut exactly at `from` and `to`, so adjoining periods add up.
+        """
+        from_s = -inf if query.from_s is None else query.from_s
+        to_s = inf if query.to_s is None else query.to_s
+        tenant = caller.tenant or query.tenant
+        has_any = from_s < to_s and query.tenant in (None, tenant)
+        ids = range(int(query.cursor or 0) + 1, maxsize if has_any else 0)
+        rows = totals(self.controller.usage.spans(ids, from_s, to_s, tenant), from_s, to_s)
+        complete_from = self.controller.books.usage_from
+        limit = query.limit
+        if request.accept_mimetypes.best_match([JSON, _CSV]) == _CSV:
+            rows = islice(rows, limit if "limit" in query.model_fields_set else None)
+            response = _streamed(usage_lines(row.model_dump(by_alias=True) for row in rows))
+            response.headers["Usage-Complete-From"] = str(complete_from)
+            return response
+        page = list(islice(rows, limit + 1))
+        cursor = str(page[limit - 1].connection_id) if len(page) > limit else None
+        return answer(
+            UsagePage(usage=page[:limit], next_cursor=cursor, complete_from=complete_from)
+        )
+
+    @operation(
+        "GET /v1/usage/{connection_id}",
+        ANY_TOKEN,
+        {200: Answer("Its usage.", ConnectionUsage), 503: _NO_STORE},
+    )
+    def show_usage(self, caller: Caller, connection_id: int, query: SpanQuery) -> Response:
+        """Show a connection's rate over its life, even after it has ended."""
+        latest: deque[Span] = deque(maxlen=query.limit)
+
+        def spans() -> Iterator[Span]:
+            ids = range(connection_id, connection_id + 1)
+            for span in self.controller.usage.spans(ids, tenant=caller.tenant):
+                latest.append(span)
+                yield span
+
+        for whole_life in totals(spans()):
+            return answer(ConnectionUsage(**dict(whole_life), spans=list(latest)))
+        raise NotFoundError(f"there is no usage of a connection {connection_id}")
+
+
+def _streamed(lines: Iterator[str]) -> Response:
+    """A store that fails at once gives a 503. One that fails later cuts the answer short."""
+    chunks = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
+    return Response(chain([next(chunks)], chunks), mimetype=_CSV)

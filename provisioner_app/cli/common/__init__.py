@@ -1,0 +1,1 @@
+"""What commands of every kind share: options, output, progress, and the REST client."""

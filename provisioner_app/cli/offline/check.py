@@ -1,0 +1,72 @@
+"""`provisioner check`."""
+
+import click
+
+from provisioner_app.cli.common.output import json_option, print_fields, print_json, print_paragraph
+from provisioner_app.cli.common.unit_options import capacity_unit_option
+from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.topology import TopologyFile, read_topology
+from provisioner_app.formats.values.rates import format_rate, parse_rate
+
+_NAMES_SHOWN = 60
+
+
+@click.command()
+@click.argument("topology")
+@click.option("--capacity", metavar="RATE", help="For links that have none, such as 10Gbps.")
+@capacity_unit_option
+@json_option
+def check(topology: str, capacity: str | None, capacity_unit: str | None, as_json: bool) -> None:
+    """Read a topology and say what was done with it.
+
+    TOPOLOGY is `usnet` or a file: our JSON or YAML, node-link JSON, GraphML, GML, SNDlib, REPETITA,
+    an edge list or an adjacency matrix. The controller, the lab and the simulator read it the same
+    way.
+
+    \b
+    Examples:
+      provisioner check usnet
+      provisioner check Geant2012.graphml --capacity 10Gbps
+      provisioner check edges.csv --capacity-unit Mbps
+    """
+    with within("--capacity"):
+        capacity_bps = None if capacity is None else parse_rate(capacity)
+    found = read_topology(topology, capacity_bps, capacity_unit)
+    if not as_json:
+        _print_summary(found)
+        return
+    print_json(
+        {
+            "nodes": len(found.topology.nodes),
+            "links": len(found.topology.links),
+            "capacity_bps": sum(link.capacity_bps for link in found.topology.links),
+            "ports": [port.id for port in found.topology.named_ports],
+            "demands": len(found.demands),
+            "node_ids": list(found.topology.nodes),
+            "warnings": found.warnings,
+        }
+    )
+
+
+def _print_summary(found: TopologyFile) -> None:
+    topology = found.topology
+    capacities = [link.capacity_bps for link in topology.links]
+    span = " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
+    print_fields(
+        {
+            "Topology": topology.name,
+            "Nodes": _counted(list(topology.nodes)),
+            "Links": f"{len(capacities)}, of {span}",
+            "Ports": _counted([port.id for port in topology.named_ports]),
+            "Demands": len(found.demands) or None,
+        }
+    )
+    if found.warnings:
+        click.echo()
+    for warning in found.warnings:
+        print_paragraph(warning, "warning: ")
+
+
+def _counted(names: list[str]) -> str | None:
+    more = ", ... (--json lists all)" if len(names) > _NAMES_SHOWN else ""
+    return f"{len(names)}: {', '.join(names[:_NAMES_SHOWN])}{more}" if names else None

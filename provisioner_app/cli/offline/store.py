@@ -1,0 +1,146 @@
+"""`provisioner store`: backups, and moving between SQLite and etcd."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from provisioner_app.cli.common.options import together
+from provisioner_app.cli.common.output import json_option, print_json, print_paragraph
+from provisioner_app.control.etcd_access import etcd_access
+from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.state.state import Books
+from provisioner_app.core.errors import InputError
+from provisioner_app.formats.topology import load_topology
+from provisioner_app.formats.values.fields import validate
+from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
+from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
+from provisioner_app.store.export import fill_store, read_export, read_store, write_export
+from provisioner_app.store.sqlite import MEMORY
+
+_shared_options = together(
+    click.argument("file", type=click.Path(path_type=Path)),
+    click.option(
+        "--store",
+        "location",
+        metavar="STORE",
+        help="A SQLite path or etcd://HOST:PORT/PREFIX.  [default: the STORE setting]",
+    ),
+    click.option(
+        "--config-file",
+        "config_files",
+        multiple=True,
+        type=click.Path(path_type=Path),
+        help="The controller's settings file. PROVISIONER_* variables are read too.",
+    ),
+    json_option,
+)
+
+
+@click.group()
+def store() -> None:
+    """Export or import a controller's store: connections, earnings, usage and history."""
+
+
+@store.command()
+@_shared_options
+def export(file: Path, location: str | None, config_files: list[Path], as_json: bool) -> None:
+    """Write the whole store to FILE. The controller may keep running."""
+    settings = _settings(config_files, location)
+    with _as_one_line():
+        snapshot = read_store(settings.store, etcd_access(settings))
+    write_export(file, snapshot)
+    _summarise(snapshot, f"Exported {settings.store} to {file}", as_json)
+
+
+@store.command("import")
+@_shared_options
+@click.option("--replace", is_flag=True, help="Discard what the store holds now.")
+@click.option(
+    "--topology",
+    metavar="FILE",
+    help="The topology that the connections must fit.  [default: the TOPOLOGY setting]",
+)
+def import_(
+    file: Path,
+    location: str | None,
+    config_files: list[Path],
+    as_json: bool,
+    replace: bool,
+    topology: str | None,
+) -> None:
+    """Fill a store from FILE, wholly or not at all. No controller may be using it."""
+    settings = _settings(config_files, location)
+    with _as_one_line():
+        snapshot = read_export(file)
+        _check_that_a_controller_would_start(snapshot, topology or settings.topology, settings)
+        _check_usage(snapshot)
+        fill_store(settings.store, etcd_access(settings), snapshot, replace)
+    _summarise(snapshot, f"Imported {file} into {settings.store}", as_json)
+
+
+def _check_that_a_controller_would_start(
+    snapshot: Snapshot, topology: str, settings: Settings
+) -> None:
+    try:
+        network = load_topology(topology, settings.capacity, settings.capacity_unit)
+        Books(network, settings.vlans).load(snapshot)
+    except StoreError as error:
+        cause = str(error).partition(". The store is unchanged")[0]
+        raise InputError(
+            f"nothing was imported: {cause}. It was checked against the topology {topology};"
+            " --topology names another"
+        ) from None
+
+
+def _check_usage(snapshot: Snapshot) -> None:
+    """A controller reads usage only when it is asked to, which may be months later."""
+    for key, document in snapshot["usage"].items():
+        try:
+            if validate(Span, document).key != key:
+                raise InputError("its key is another record's")
+        except InputError as error:
+            damage = f"the usage record {key!r} is damaged: {error}"
+            raise InputError(f"nothing was imported: {damage}") from None
+
+
+def _settings(config_files: list[Path], location: str | None) -> Settings:
+    if location == "":  # As from a script's unset variable. The default store is not meant.
+        raise InputError("it is empty", "--store")
+    chosen = {f"{ENVIRONMENT_PREFIX}STORE": location} if location else {}
+    settings = load_settings(config_files, os.environ | chosen)
+    if settings.store == MEMORY:
+        raise InputError(f"a {MEMORY} store lives only inside its controller")
+    return settings
+
+
+@contextmanager
+def _as_one_line() -> Iterator[None]:
+    try:
+        yield
+    except TermEndedError as error:
+        raise click.ClickException(
+            f"the import was cut off ({error}). The store holds all of the file or none of it;"
+            " run it again with --replace"
+        ) from None
+    except StoreError as error:
+        raise InputError(str(error)) from None
+
+
+def _summarise(snapshot: Snapshot, done: str, as_json: bool) -> None:
+    counts = {
+        "connections": len(snapshot["connections"]),
+        "decisions": len(snapshot["decisions"]),
+        "idempotency_keys": len(snapshot["idempotency"]),
+        "usage_records": len(snapshot["usage"]),
+    }
+    words = ", ".join(
+        f"{count:,} {name.replace('_', ' ').removesuffix('s' if count == 1 else '')}"
+        for name, count in counts.items()
+    )
+    if as_json:
+        print_json(counts)
+    else:
+        print_paragraph(f"{done}: {words}.")

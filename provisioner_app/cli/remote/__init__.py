@@ -1,0 +1,1 @@
+"""The commands that drive a running controller over REST."""

@@ -1,0 +1,45 @@
+"""`provisioner availability`."""
+
+from typing import Any
+
+import click
+
+from provisioner_app.cli.common.client import Exit, with_client
+from provisioner_app.cli.common.output import json_option, print_fields, print_json, when
+from provisioner_app.cli.common.terms import DURATION, TIME, TIMES_HELP, with_ports
+from provisioner_app.client import Client
+from provisioner_app.formats.values.rates import format_rate
+
+
+@click.command(epilog=TIMES_HELP)
+@click.argument("source")
+@click.argument("destination")
+@click.option("--start-at", type=TIME, help="From this time on.  [default: now]")
+@click.option("--duration", "duration_s", type=DURATION, help="For this long.  [default: no end]")
+@with_ports
+@json_option
+@with_client
+def availability(client: Client, as_json: bool, **asked: Any) -> int:
+    """Show the most that can be guaranteed between two nodes for a term.
+
+    It counts on throttling others to their minimums, so a request for that much must still pay,
+    and keep to its quota. The exit code is 1 if there is nothing.
+
+    \b
+    Examples:
+      provisioner availability 1 24
+      provisioner availability 1 24 --start-at "tomorrow 02:00" --duration 3h
+    """
+    found = client.availability(**asked)
+    if as_json:
+        print_json(found)
+    else:
+        print_fields(
+            {
+                "Available": format_rate(found["bandwidth_bps"]) if found["path"] else "nothing",
+                "Path": "-".join(found["path"]),
+                "From": when(found["starts_at"]),
+                "Until": when(found["expires_at"]) or "no end",
+            }
+        )
+    return 0 if found["path"] else Exit.NEGATIVE

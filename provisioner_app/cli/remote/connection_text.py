@@ -1,0 +1,173 @@
+"""A connection, as the API gives it, in words for `list` and `show`."""
+
+import time
+from typing import Any
+
+from provisioner_app.cli.common.output import moment, when
+from provisioner_app.client import Connection
+from provisioner_app.core.graph.port import port_id
+from provisioner_app.formats.values.durations import format_duration
+from provisioner_app.formats.values.money import amount
+from provisioner_app.formats.values.rates import format_rate
+from provisioner_app.formats.values.volumes import format_volume
+
+HEADINGS = (
+    ">ID",
+    "NAME",
+    "TENANT",
+    "CLASS",
+    "STATE",
+    ">RATE",
+    ">ASKED",
+    ">MEASURED",
+    "STARTS",
+    ">LEFT",
+    ">SENT",
+    "DEADLINE",
+    "PATH",
+)
+
+
+def label_of(connection: Any) -> str:
+    return (
+        f"{connection['id']} ({connection['name']})"
+        if connection["name"]
+        else str(connection["id"])
+    )
+
+
+def row_of(each: Connection) -> tuple[object, ...]:
+    starts = each["starts_at"] if each["state"] == "scheduled" else None
+    ends, deadline = each["expires_at"], each.get("deadline")
+    return (
+        each["id"],
+        each["name"],
+        each["tenant"],
+        each["service_class"],
+        _state(each) + (", not enforced" if each["enforced"] is False else ""),
+        None if starts else format_rate(each["bandwidth_bps"]),
+        format_rate(each["requested_bps"]),
+        None if each["measured_bps"] is None else format_rate(each["measured_bps"]),
+        starts and moment(starts),
+        ends and format_duration(ends - max(starts or 0, time.time())),
+        _sent(each),
+        deadline and moment(deadline),
+        _path(each),
+    )
+
+
+def _state(each: Connection) -> str:
+    notes = each.get("at_risk") and "at risk", each.get("ports_down") and "port down"
+    return ", ".join([each["state"], *(note for note in notes if isinstance(note, str))])
+
+
+def _left_bits(transfer: Connection) -> float:
+    since_s = max(0.0, time.time() - (transfer["left_at"] or 0))
+    return max(0.0, (transfer["left_bits"] or 0) - transfer["bandwidth_bps"] * since_s)
+
+
+def _sent(each: Connection) -> str | None:
+    if not (volume := each.get("volume_bits")):
+        return None
+    return f"{int(100 * (volume - _left_bits(each)) / volume)}% of {format_volume(volume)}"
+
+
+def timing_of(each: Connection) -> dict[str, object]:
+    """Its start and end, and a transfer's progress."""
+    starts = when(each.get("starts_at") or each["created_at"])
+    start = {"Started": starts}
+    if each["state"] == "scheduled":
+        start = {"Starts": starts, "Latest start": when(each["start_by"])}
+    ends = when(each["expires_at"])
+    if not (sent := _sent(each)):
+        return {**start, "Ends": ends or "when released"}
+    return {
+        **start,
+        "Sent": f"{sent}, {format_volume(_left_bits(each))} to go",
+        "Ends": f"{ends}, at its present rate" if each["bandwidth_bps"] else None,
+        "Deadline": when(each["deadline"]),
+    }
+
+
+def _risk(each: Connection) -> str:
+    if each["state"] == "scheduled":
+        return "its path is closed, and no other has room; it starts once there is one"
+    return "as things stand, it will miss its deadline"
+
+
+def ports_of(each: Any) -> list[str]:
+    """Of a connection, or of a decision's entry."""
+    return [port_id(each[end], each.get(f"{end}_port")) for end in ("source", "destination")]
+
+
+def frames_of(circuit: Any) -> str:
+    words = {"all": "all frames", "untagged": "untagged frames"}
+    vlans = circuit["source_vlan"], circuit["destination_vlan"]
+    ends = zip(vlans, ports_of(circuit), strict=True)
+    return " to ".join(f"{words.get(vlan, f'VLAN {vlan}')} at {port}" for vlan, port in ends)
+
+
+def _path(connection: Any) -> str:
+    source, destination = ports_of(connection)
+    if not connection["path"]:
+        return f"none, {source} to {destination}"
+    return "-".join([source, *connection["path"][1:-1], destination])
+
+
+def details_of(each: Connection) -> dict[str, object]:
+    asked, least = format_rate(each["requested_bps"]), format_rate(each["min_bps"])
+    measured = None if each["measured_bps"] is None else format_rate(each["measured_bps"])
+    borrowed = each.get("borrowed_bps")
+    is_booked = each["state"] == "scheduled"
+    rate = "none yet" if is_booked else format_rate(each["bandwidth_bps"])
+    return {
+        "Connection": label_of(each),
+        "Tenant": each["tenant"],
+        "State": each["state"],
+        "At risk": _risk(each) if each.get("at_risk") else None,
+        "Ports down": ", ".join(each.get("ports_down", ())),
+        "Rate": f"{rate} (asked for {asked}, at least {least})",
+        "Measured": measured,
+        "Borrowed": format_rate(borrowed) if borrowed else None,
+        "Warning": "its packets bypass its queue" if each["enforced"] is False else None,
+        "Path": _path(each),
+        "Limits": _limits(each),
+        "Packets": _packets(each),
+        "VLANs": ", ".join(
+            f"{v} on {k}" for k, v in zip(each["links"], each["vlans"], strict=False)
+        ),
+        "Class": each["service_class"],
+        "Earns": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}",
+        **timing_of(each),
+    }
+
+
+def _limits(each: Any) -> str:
+    links = [link if isinstance(link, str) else "-".join(link) for link in each["avoid_links"]]
+    limits = (
+        each["fixed_path"] and "fixed path",
+        each["avoid_nodes"] and f"avoids nodes {', '.join(each['avoid_nodes'])}",
+        f"avoids links {', '.join(links)}" if links else "",
+        each["max_hops"] and f"at most {each['max_hops']} hops",
+        each["movable"] and "movable",
+    )
+    return "; ".join(filter(None, limits))
+
+
+def _packets(each: Any) -> str:
+    match = each["match"] or {}
+    if match.get("vlan"):
+        return f"VLAN {match['vlan']}"
+    if each.get("source_vlan"):
+        return frames_of(each)
+    protocol = str(match.get("protocol") or "").upper() or "all IP"
+    return f"{protocol} to port {match['port']}" if match.get("port") else protocol
+
+
+def _pricing(each: Any) -> str:
+    if each["revenue_curve"] is None:
+        return f"at {amount(each['price_per_gbit'])} per Gbit"
+    points = (
+        f"{amount(at)}/s at {format_rate(rate)}" for rate, at in each["revenue_curve"] if rate
+    )
+    return f"on the curve {', '.join(points)}"

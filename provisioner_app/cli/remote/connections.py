@@ -1,0 +1,286 @@
+"""`provisioner request`, `list`, `show`, `change` and `release`."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import click
+
+from provisioner_app.cli.common.client import Exit, with_client
+from provisioner_app.cli.common.output import (
+    json_option,
+    moment,
+    print_decision,
+    print_fields,
+    print_json,
+    print_paragraph,
+    print_table,
+    when,
+)
+from provisioner_app.cli.common.terms import (
+    MATCH,
+    RATE,
+    TERMS,
+    TIMES_HELP,
+    VLAN,
+    with_ports,
+    with_terms,
+)
+from provisioner_app.cli.remote.connection_text import (
+    HEADINGS,
+    details_of,
+    frames_of,
+    label_of,
+    row_of,
+    timing_of,
+)
+from provisioner_app.client import (
+    BadInputError,
+    BlockedError,
+    Client,
+    Connection,
+    DecidedConnection,
+    NotFoundError,
+)
+
+_TIMES = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
+
+_dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Show the decision, and change nothing."
+)
+
+
+@click.command(epilog=TIMES_HELP)
+@click.argument("source")
+@click.argument("destination")
+@click.argument("bandwidth", type=RATE)
+@click.option(
+    "--match",
+    type=MATCH,
+    help="Its packets: tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.  [default: all IP]",
+)
+@with_ports
+@click.option(
+    "--source-vlan", type=VLAN, help="For a layer-2 circuit: an id, untagged, all or auto."
+)
+@click.option("--destination-vlan", type=VLAN, help="The same, at the far end.")
+@with_terms
+@_dry_run_option
+@click.option("--idempotency-key", metavar="KEY", help="Sent again, it makes no second connection.")
+@json_option
+@with_client
+def request(
+    client: Client, dry_run: bool, idempotency_key: str | None, as_json: bool, **fields: Any
+) -> int:
+    """Ask for a connection, or preview one.
+
+    With neither --class nor --min, it is never throttled. The exit code is 1 if it is blocked.
+
+    \b
+    Examples:
+      provisioner request 1 24 10Gbps --class elastic --duration 2h
+      provisioner request 1 24 10Gbps --min 5Gbps --price 6 --dry-run
+      provisioner request 1 24 1Gbps --match tcp:5201 --avoid-nodes 11
+      provisioner request 1 24 10Gbps --start-at "tomorrow 02:00" --duration 3h
+      provisioner request 1 24 10Gbps --volume 2TB --deadline 06:00
+      provisioner request Oslo Bergen 1Gbps --source-port acme --source-vlan 100 \\
+          --destination-port acme --destination-vlan auto
+    """
+    ask = partial(client.request, idempotency_key=idempotency_key)
+    return _decide(ask, _given(fields), "is up", dry_run, as_json)
+
+
+@click.command(epilog=TIMES_HELP)
+@click.argument("connection")
+@click.option("--bandwidth", type=RATE, help="The rate that it asks for.")
+@with_terms
+@click.option(
+    "--clear",
+    type=click.Choice(list(TERMS)),
+    metavar="OPTION",
+    multiple=True,
+    help="Drop a term, named as its option above: --clear duration.",
+)
+@_dry_run_option
+@json_option
+@with_client
+def change(
+    client: Client,
+    connection: str,
+    clear: tuple[str, ...],
+    dry_run: bool,
+    as_json: bool,
+    **fields: Any,
+) -> int:
+    """Change the terms of a connection, given by id or name.
+
+    If the new terms are refused, it stays as it is and the exit code is 1.
+
+    \b
+    Examples:
+      provisioner change backup --bandwidth 20Gbps --dry-run
+      provisioner change 7 --min 2Gbps --clear duration
+      provisioner change backup --start-at +2h
+    """
+    patch = _given(fields)
+    for option in dict.fromkeys(clear):
+        if (field := TERMS[option][0]) in patch:
+            raise click.UsageError(f"give --{option} or --clear {option}, not both")
+        patch[field] = None
+    if not patch:
+        raise click.UsageError("nothing to change; --help lists the terms")
+    ask = partial(client.change, find(client, connection)["id"])
+    return _decide(ask, patch, "is changed", dry_run, as_json)
+
+
+@click.command("list")
+@click.argument("text", required=False)
+@click.option(
+    "--state",
+    type=click.Choice(["active", "throttled", "waiting", "scheduled"]),
+    help="Only those in it.",
+)
+@click.option("--at-risk", is_flag=True, help="Only those that may miss their start or deadline.")
+@click.option("--node", metavar="NODE", help="Only those whose path has this node.")
+@click.option("--link", metavar="LINK", help="Only those whose path has this link.")
+@click.option("--port", metavar="NODE:NAME", help="Only those that end at this port.")
+@json_option
+@with_client
+def list_connections(
+    client: Client, text: str | None, at_risk: bool, as_json: bool, **filters: str | None
+) -> None:
+    """List the connections, or those with TEXT in their name, tenant, class or ends.
+
+    \b
+    Examples:
+      provisioner list --state throttled
+      provisioner list backup --link 6-9 --json
+    """
+    found = client.connections(text, at_risk=at_risk, **filters)
+    if as_json:
+        print_json({"connections": found})
+    elif not found:
+        is_filtered = text or at_risk or _given(filters)
+        click.echo("No connections match." if is_filtered else "No connections.")
+    else:
+        print_table(HEADINGS, map(row_of, found), hide_empty=True)
+
+
+@click.command()
+@click.argument("connection")
+@json_option
+@with_client
+def show(client: Client, connection: str, as_json: bool) -> None:
+    """Show one connection, given by id or name.
+
+    \b
+    Examples:
+      provisioner show backup
+      provisioner show 7 --json
+    """
+    found = find(client, connection)
+    if as_json:
+        print_json(found)
+        return
+    details = details_of(found)
+    if found["state"] != "active":
+        for entry in client.decisions(found["id"], limit=1):
+            cause = f"{entry['trigger']} {entry['connection_id']} at {moment(entry['time'])}"
+            details["Why"] = f"{cause}. {entry['decision']['explanation']}"
+    print_fields(details)
+
+
+@click.command()
+@click.argument("connections", nargs=-1, required=True, metavar="CONNECTION...")
+@json_option
+@with_client
+def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None:
+    """End connections or cancel bookings, given by id or name. Throttled ones get the room back.
+
+    If one of them does not exist, none is released.
+
+    \b
+    Examples:
+      provisioner release backup
+      provisioner release 7 8 9
+    """
+    found = {each["id"]: each for each in (find(client, named) for named in connections)}
+    released = []
+    try:
+        for key, connection in found.items():
+            with suppress(NotFoundError):  # It has just ended anyway.
+                client.release(key)
+            released.append(key)
+            if not as_json:
+                print_paragraph(f"Released connection {label_of(connection)}.")
+    finally:
+        if as_json:
+            print_json({"released": released})
+
+
+def find(client: Client, named: str) -> Connection:
+    """The connection with this id or, if it is not a number, this name."""
+    if named.isascii() and named.isdecimal():
+        return client.connection(connection_id(named))
+    found = [each for each in client.connections(named) if each["name"] == named]
+    if not found:
+        raise NotFoundError(f"no connection is named {named!r}")
+    if len(found) > 1:
+        ids = ", ".join(str(each["id"]) for each in found[:10]) + (", ..." if found[10:] else "")
+        raise BadInputError(f"{len(found)} connections are named {named!r}; give an id: {ids}")
+    return found[0]
+
+
+def connection_id(digits: str) -> int:
+    try:
+        return int(digits)
+    except ValueError:  # Python reads at most 4,300 digits.
+        raise NotFoundError("no connection has so long an id") from None
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {field: value for field, value in fields.items() if value is not None}
+
+
+def _decide(
+    ask: Callable[..., DecidedConnection],
+    terms: dict[str, Any],
+    done: str,
+    dry_run: bool,
+    as_json: bool,
+) -> int:
+    """Send a request or a change, print what came of it, and give the exit code."""
+    made: DecidedConnection | None = None
+    try:
+        made = ask(dry_run=dry_run, **terms)
+        answer: object = made
+        decision = made["decision"]
+    except BlockedError as blocked:
+        answer, decision = blocked.problem, blocked.decision
+    if as_json:
+        print_json(answer)
+    else:
+        if dry_run:
+            click.echo("Dry run. Nothing has changed, but this is what would happen:")
+        elif made:
+            is_booked = done == "is up" and made["state"] == "scheduled"
+            print_paragraph(f"Connection {label_of(made)} {'is booked' if is_booked else done}.")
+        print_decision(decision)
+        if made and made.get("source_vlan"):
+            print_paragraph(f"It carries {frames_of(made)}.")
+        _print_times(terms, made)
+    return 0 if made else Exit.NEGATIVE
+
+
+def _print_times(terms: dict[str, Any], made: Connection | None) -> None:
+    """How the typed times were understood, and the term that came of them."""
+    times: dict[str, object] = {
+        label: when(terms[field].timestamp()) for field, label in _TIMES.items() if terms.get(field)
+    }
+    if made and (times or made["state"] == "scheduled" or made.get("volume_bits")):
+        term = timing_of(made)
+        times = {label: text for label, text in times.items() if text not in term.values()} | term
+    if times:
+        click.echo()
+        print_fields(times)

@@ -1,0 +1,1 @@
+"""The commands that work on switches: `discover`, `classify` and `lab`."""

@@ -1,0 +1,148 @@
+"""`provisioner discover`."""
+
+import json
+import logging
+import os
+import warnings
+from ipaddress import IPv4Address, IPv4Network
+from pathlib import Path
+from typing import Any
+
+import click
+
+from provisioner_app.cli.common.client import ControllerError
+from provisioner_app.cli.common.options import Parsed
+from provisioner_app.cli.common.output import printable, tell, warn
+from provisioner_app.cli.common.terms import RATE
+from provisioner_app.core.errors import InputError
+from provisioner_app.discovery.chart import Chart
+from provisioner_app.formats.files.text import writing
+from provisioner_app.formats.topology import load_topology, topology_from_document
+from provisioner_app.formats.topology.draft import count
+from provisioner_app.formats.values.durations import parse_duration
+from provisioner_app.settings import host_and_port, load_settings
+
+_MOST_SCANNED = 4096
+
+
+def _addresses(text: str) -> list[IPv4Address]:
+    try:
+        prefix = IPv4Network(text)
+    except ValueError as error:
+        raise InputError(f"not an IPv4 prefix such as 10.0.0.0/24: {error}") from None
+    if prefix.num_addresses > _MOST_SCANNED:
+        raise InputError(f"a scan covers at most {_MOST_SCANNED:,} addresses, which is a /20")
+    return list(prefix.hosts())
+
+
+@click.command()
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE",
+    help="Where to write the topology.  [default: standard output]",
+)
+@click.option("--topology", metavar="FILE", help="The current file: keep its names, show changes.")
+@click.option(
+    "--listen",
+    type=Parsed("host:port", host_and_port),
+    help="Where switches connect.  [default: OPENFLOW_LISTEN, or 127.0.0.1:6653]",
+)
+@click.option(
+    "--wait",
+    type=Parsed("time", parse_duration),
+    default="10s",
+    show_default=True,
+    help="How long switches get to connect. Open vSwitch tries every 8 s.",
+)
+@click.option("--switches", type=click.IntRange(1), metavar="N", help="Go on once N have.")
+@click.option(
+    "--scan",
+    type=Parsed("prefix", _addresses),
+    help="Ask for these addresses by ARP on ports with no link, to learn the nodes' prefixes.",
+)
+@click.option("--capacity", type=RATE, help="For links that tell no speed.")
+@click.option(
+    "--config-file",
+    "config_files",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="The controller's settings, for TLS and OVSDB. PROVISIONER_* variables are read too.",
+)
+def discover(
+    output: Path | None,
+    topology: str | None,
+    listen: tuple[str, int] | None,
+    wait: float,
+    switches: int | None,
+    scan: list[IPv4Address] | None,
+    capacity: int | None,
+    config_files: list[Path],
+) -> None:
+    """Listen as a controller, find switches and links by LLDP, and write a topology file.
+
+    It leaves no flow behind, and touches no traffic. What it could not learn goes to standard
+    error, and into the file as comments.
+
+    \b
+    Examples:
+      provisioner discover --listen 0.0.0.0:6653 --output topology.yaml
+      provisioner discover --listen 0.0.0.0:6654 --topology topology.yaml --output new.yaml
+    """
+    settings = load_settings(config_files, os.environ)
+    unit = settings.capacity_unit
+    current = load_topology(topology, capacity or settings.capacity, unit) if topology else None
+    if (
+        output
+        and output.is_file()
+        and not (topology and Path(topology).is_file() and output.samefile(topology))
+    ):
+        raise InputError(f"{output} exists; to bring it up to date, name it in --topology too")
+    if output and not output.parent.is_dir():
+        raise InputError(f"there is no folder {output.parent}", "--output")
+    host, port = listen or settings.openflow_listen or ("127.0.0.1", 6653)
+    with warnings.catch_warnings(action="ignore"):  # eventlet prints a page of them.
+        from provisioner_app.discovery.surveyor import Surveyor
+    logging.getLogger("provisioner_app").setLevel(logging.ERROR)  # Most addresses tried are wrong.
+
+    surveyor = Surveyor(settings, (host, port))
+    tell(f"Listening for switches on {host}:{port}, for up to {wait:g} s.")
+    surveyor.gather(wait, switches)
+    surveyor.probe(scan or [])
+    survey = surveyor.survey
+    if not survey.switches:
+        advice = f"Point them here with `ovs-vsctl set-controller BRIDGE tcp:THIS_HOST:{port}`"
+        raise ControllerError(" ".join(["no switch connected.", *survey.notes, advice]))
+    if switches and len(survey.switches) < switches:
+        survey.notes.append(f"Only {len(survey.switches)} of the {switches} switches connected.")
+    nodes = current.nodes.values() if current else ()
+    surveyor.find_databases({node.dpid: node.ovsdb for node in nodes if node.ovsdb})
+    _deliver(Chart(survey, current, capacity), output, show_differences=bool(current))
+
+
+def _deliver(chart: Chart, output: Path | None, show_differences: bool) -> None:
+    found = topology_from_document(chart.document)  # What `check` would refuse is not written.
+    text = "".join(f"# {printable(note)}\n" for note in chart.notes) + _as_yaml(chart.document)
+    if output:
+        with writing(output) as file:
+            file.write(text)
+    else:
+        click.echo(text, nl=False)
+    tell(
+        f"The topology has {count(len(found.nodes), 'node')} and {count(len(found.links), 'link')}."
+    )
+    for line in (chart.differences or ["Nothing differs."]) if show_differences else ():
+        tell(line)
+    warn(*chart.notes)
+
+
+def _as_yaml(document: dict[str, Any]) -> str:
+    """A node or a link to a line. JSON's quoting is YAML's too, and keeps every name a string."""
+    lines = [f"name: {json.dumps(document['name'], ensure_ascii=False)}"]
+    for section in ("nodes", "links"):
+        lines.append(f"{section}:" if document[section] else f"{section}: []")
+        for entry in document[section]:
+            fields = (f"{name}: {json.dumps(v, ensure_ascii=False)}" for name, v in entry.items())
+            lines.append(f"  - {{{', '.join(fields)}}}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,1 @@
+"""Checks on a request before the policy sees it, and what a refusal costs afterwards."""

@@ -1,0 +1,79 @@
+"""What a refusal costs: the blocking cost, once, for demand that could have been served."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
+
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.history import Changed
+from provisioner_app.control.model.idempotency import digest
+from provisioner_app.control.model.refusals import MAX_REFUSALS, Refusal
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.contract import Contract
+
+_SHORTEST_S, _LONGEST_S = 60.0, 86_400.0
+
+
+class Liability(NamedTuple):
+    """What refusing a request would cost, and the changes that would put that on record."""
+
+    is_new_demand: bool
+    penalty: float = 0.0
+    changes: Changed = {}
+
+
+def liability(
+    known: Mapping[str, Refusal],
+    topology: Topology,
+    caller: Caller,
+    request: Contract,
+    sequence: int,
+) -> Liability:
+    """Requests for the same packets could not both be served, so together they cost the highest.
+
+    Nor is a tenant paid for more at one time than its quota, ports or links could carry.
+    """
+    now, match = request.created_s, request.match
+    ends = request.source, request.destination
+    packets: list[object] = [ends if match.port else sorted(ends), match]
+    if (vlans := request.order.vlans) and not match.vlan:
+        packets = [sorted(zip(ends, vlans, strict=True))]
+    key = digest([request.tenant, *packets])
+    others = {name: each for name, each in known.items() if each.until > now}
+    lapsed = dict.fromkeys(known.keys() - others.keys())
+    earlier = others.pop(key, None)
+    penalty = request.blocking_cost - (earlier.penalty if earlier else 0.0)
+    if earlier and penalty <= 0:
+        return Liability(False)
+    if caller.tenant and not _could_all_be_served([*others.values()], topology, caller, request):
+        return Liability(False)
+    longest_s = request.term_limit_s if request.tenant else _LONGEST_S
+    until = now + max(_SHORTEST_S, min(request.term_s, longest_s))
+    refusal = Refusal(
+        sequence=sequence,
+        tenant=request.tenant,
+        ends=ends,
+        min_bps=max(request.min_bps, earlier.min_bps) if earlier else request.min_bps,
+        penalty=request.blocking_cost,
+        until=max(until, earlier.until) if earlier else until,
+    )
+    return Liability(earlier is None, penalty, lapsed | {key: refusal.model_dump()})
+
+
+def _could_all_be_served(
+    refused: list[Refusal], topology: Topology, caller: Caller, request: Contract
+) -> bool:
+    if len(refused) >= min(MAX_REFUSALS, caller.max_connections or inf):
+        return False
+    if request.min_bps + sum(each.min_bps for each in refused) > (caller.max_bandwidth or inf):
+        return False
+    ports = [topology.ports[end] for end in (request.source, request.destination)]
+    limits = [({port.id}, port.capacity_bps) for port in ports if port.capacity_bps]
+    for node in {port.node for port in ports} if ports[0].node != ports[1].node else ():
+        behind = {node, *(port.id for port in topology.nodes[node].ports)}
+        limits.append((behind, sum(link.capacity_bps for link in topology.links_at(node))))
+
+    def refused_across(ends: set[str]) -> int:
+        return sum(each.min_bps for each in refused if len(ends.intersection(each.ends)) == 1)
+
+    return all(request.min_bps + refused_across(ends) <= capacity for ends, capacity in limits)

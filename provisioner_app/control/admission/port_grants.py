@@ -1,0 +1,52 @@
+"""The ports, and the VLANs on them, that a tenant's token holds it to."""
+
+from collections.abc import Sequence
+
+from provisioner_app.control.model.callers import PortGrant
+from provisioner_app.control.state.matches import Matches
+from provisioner_app.core.graph.port import Vlan
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.order import Order
+
+_AUTO_IDS = range(2, 4095)  # VLAN 1 is most equipment's native one.
+
+
+Grants = Sequence[PortGrant] | None
+
+
+def port_breach(grants: Grants, order: Order) -> str | None:
+    """Which end of an order the grants do not cover, in words. IP connections are untagged."""
+    untagged: tuple[Vlan, Vlan] = "untagged", "untagged"
+    for port, vlan in zip(order.ports, order.vlans or untagged, strict=True) if grants else ():
+        grant = _grant_at(grants, port)
+        if grant is None:
+            return f"{port} is not among this tenant's ports"
+        if not grant.allows(vlan):
+            return f"at {port}, this tenant has only these VLANs: {', '.join(grant.vlans or ())}"
+    return None
+
+
+def with_free_vlans(request: Contract, grants: Grants, matches: Matches) -> Order | None:
+    """The order with an id for each `auto`, the same at both ends if it can be; else None."""
+    order, vlans = request.order, request.order.vlans
+    if not vlans or "auto" not in vlans:
+        return order
+
+    def choices(port: str, vlan: Vlan) -> Sequence[Vlan]:
+        if vlan != "auto":
+            return [vlan]
+        grant = _grant_at(grants, port)
+        ids = list(grant.ids() if grant and grant.vlans else _AUTO_IDS)
+        for_any_start = list(matches.free_vlans(port, ids, request.at_longest()))
+        return for_any_start or list(matches.free_vlans(port, ids, request))
+
+    near, far = map(choices, order.ports, vlans)
+    if not (near and far):
+        return None
+    at_far_end = set(far)
+    same = next((vlan for vlan in near if vlan in at_far_end), None)
+    return order._replace(source_vlan=same or near[0], destination_vlan=same or far[0])
+
+
+def _grant_at(grants: Grants, port: str) -> PortGrant | None:
+    return next((grant for grant in grants or () if grant.id == port), None)

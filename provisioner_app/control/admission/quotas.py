@@ -1,0 +1,64 @@
+"""How much a tenant may hold at one time. A request for more is blocked (409)."""
+
+from collections.abc import Callable, Collection
+from math import inf
+from operator import attrgetter
+
+from provisioner_app.control.admission.port_grants import port_breach
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.record import Record
+from provisioner_app.core.amendment import takes_more
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.profile import Profile
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.formats.values.durations import format_duration
+from provisioner_app.formats.values.rates import format_rate
+
+MAX_BOOKINGS = 10_000  # For each tenant.
+
+
+def quota_breach(
+    caller: Caller, held: Collection[Record], new: Contract, old: Connection | None = None
+) -> str | None:
+    """Which quota a request or a change would pass, in words.
+
+    A tenant whose quota was lowered keeps what it has, and may make any change that adds nothing.
+    """
+    if (not old or takes_more(old, new)) and (breach := port_breach(caller.ports, new.order)):
+        return breach
+    if new.asked_s is not None and not old and sum(bool(x.booking) for x in held) >= MAX_BOOKINGS:
+        return f"a tenant may have {MAX_BOOKINGS:,} bookings"
+    was = old.contract if old else None
+    others = [each.contract for each in held if not (old and each.id == old.id)]
+    # Only the time that it did not have counts, or all that is left if it grows.
+    gained_s = was.latest_end_s if was and was.start_s == new.start_s else new.start_s
+    most, gains_time = caller.max_connections, gained_s < new.latest_end_s
+    if most is not None and gains_time and _peak(others, gained_s, new, lambda _: 1) >= most:
+        return f"this tenant's max_connections is {most:,}"
+    grows = not was or new.requested_bps > was.requested_bps
+    if caller.max_bandwidth and (grows or gains_time):
+        beside = _peak(others, new.start_s if grows else gained_s, new, attrgetter("requested_bps"))
+        if beside + new.requested_bps > caller.max_bandwidth:
+            quota = format_rate(caller.max_bandwidth)
+            used = format_rate(beside + (was.requested_bps if was else 0))
+            return f"this tenant's max_bandwidth is {quota}, and it has asked for {used} already"
+    had_s = _duration_s(was) if was else 0
+    if caller.max_duration_s and _duration_s(new) > max(caller.max_duration_s, had_s):
+        longest = format_duration(caller.max_duration_s)
+        what = "a deadline within" if new.transfer else "a duration of at most"
+        return f"this tenant's max_duration_s is {longest}; give {what} that"
+    return None
+
+
+def _peak(
+    others: list[Contract], from_s: float, new: Contract, amount: Callable[[Contract], int]
+) -> int:
+    """The most that the others come to at one time, between a time and the new contract's end."""
+    terms = [(x.start_s, x.latest_end_s, amount(x)) for x in others if x.overlaps(new)]
+    return Profile(terms).peak(from_s, new.latest_end_s)
+
+
+def _duration_s(contract: Contract) -> float:
+    if contract.transfer:  # From when it could have started.
+        return contract.latest_end_s - max(contract.created_s, contract.order.start_at or 0)
+    return inf if contract.open_ended else contract.term_s

@@ -1,0 +1,173 @@
+"""What the controller shows of itself."""
+
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from provisioner_app.control.model.problems import Problem
+from provisioner_app.control.model.record import Record
+from provisioner_app.core.graph.port import Vlan
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.revenue import Curve, Price
+from provisioner_app.formats.decision import Decision
+from provisioner_app.formats.request import LinkRef, Match
+from provisioner_app.formats.values.fields import Model
+from provisioner_app.formats.values.times import format_time
+
+State = Literal["active", "throttled", "waiting", "scheduled"]
+Role = Literal["leader", "standby"]
+
+
+class ConnectionView(Model):
+    """A connection. Times are seconds since 1970, UTC."""
+
+    id: int
+    name: str | None
+    tenant: str | None
+    state: State = Field(
+        description="`waiting`: a failure left it without a path for now. `scheduled`: booked."
+    )
+    source: str
+    destination: str
+    source_port: str | None = Field(None, description="Null for the node's default port.")
+    destination_port: str | None = None
+    source_vlan: Vlan | None = Field(None, description="Null for an IP connection.")
+    destination_vlan: Vlan | None = None
+    path: list[str]
+    links: list[str]
+    vlans: list[int] = Field(description="Its VLAN id and queue id on each link.")
+    bandwidth_bps: int
+    requested_bps: int
+    min_bps: int
+    measured_bps: int | None = Field(None, description="In the busier direction, if known.")
+    borrowed_bps: int | None = Field(
+        None, description="With LEND_IDLE, what of that is not booked."
+    )
+    enforced: bool | None = Field(None, description="False if its packets bypass its queue.")
+    service_class: str | None
+    price_per_gbit: float | None
+    revenue_curve: list[tuple[int, float]] | None
+    revenue_per_s: float
+    blocking_cost: float
+    match: Match | None
+    fixed_path: bool
+    avoid_nodes: list[str]
+    avoid_links: list[LinkRef]
+    max_hops: int | None
+    movable: bool
+    created_at: float
+    duration_s: float | None
+    expires_at: float | None = Field(description="For a transfer, at its present rate.")
+    starts_at: float | None = Field(None, description="When it started, or will.")
+    start_by: float | None = None
+    at_risk: bool = Field(
+        False, description="A failure or a drain threatens its start or deadline."
+    )
+    volume_bits: int | None = None
+    left_bits: int | None = Field(None, description="Of a transfer's volume, at `left_at`.")
+    left_at: float | None = None
+    deadline: float | None = None
+    ports_down: list[str] = Field(
+        [], description="Those of its two ports that are down. It keeps its room, and is billed."
+    )
+
+
+class Availability(Model):
+    """The most that can be guaranteed for a term. A request for it must still pay."""
+
+    bandwidth_bps: int
+    path: list[str] = Field(description="One that has that much. Empty if there is nothing.")
+    starts_at: float
+    expires_at: float | None
+
+
+class Outcome(NamedTuple):
+    """The answer to a request or a change. A blocked one has no connection."""
+
+    decision: Decision
+    connection: ConnectionView | None = None
+    replayed: bool = False
+
+
+def is_at_risk(record: Record) -> bool:
+    """A booking with no path to start on, or a transfer that has none or has fallen behind."""
+    contract = record.contract
+    if record.booking:
+        return record.booking.at_risk
+    return bool(contract.transfer and not contract.transfer.is_done_by(contract.latest_end_s))
+
+
+def risk_of(record: Record) -> Problem:
+    contract = record.contract
+    if record.booking:
+        risk = f"is booked from {format_time(contract.start_s)} on a path that cannot be used"
+        risk += ", and no other has room. It keeps its claim, and starts once there is a path"
+    else:
+        deadline = format_time(contract.latest_end_s)
+        risk = f"will not finish by its deadline, {deadline}, as things stand"
+    return Problem(kind="at_risk", subject=str(record.id), detail=f"connection {record.id} {risk}")
+
+
+def state_of(record: Record) -> State:
+    if record.booking:
+        return "scheduled"
+    if not record.rate_bps:
+        return "waiting"
+    return "throttled" if record.rate_bps < record.contract.requested_bps else "active"
+
+
+def view_of(
+    record: Record,
+    topology: Topology,
+    measured_bps: int | None,
+    enforced: bool | None,
+    borrowed_bps: int | None,
+    ports_down: list[str],
+) -> ConnectionView:
+    contract, order = record.contract, record.contract.order
+    revenue, path, vlans = contract.revenue, topology.trunk(record.route), record.vlans_by_link
+    source_vlan, destination_vlan = order.vlans or (None, None)
+    transfer = contract.transfer
+    return ConnectionView(
+        id=record.id,
+        name=contract.name,
+        tenant=record.tenant,
+        state=state_of(record),
+        source=order.source,
+        destination=order.destination,
+        source_port=order.source_port,
+        destination_port=order.destination_port,
+        source_vlan=source_vlan,
+        destination_vlan=destination_vlan,
+        path=list(path.nodes),
+        links=[topology.links[link].id for link in path.links],
+        vlans=[vlans[link] for link in path.links if vlans],
+        bandwidth_bps=record.rate_bps,
+        requested_bps=contract.requested_bps,
+        min_bps=contract.min_bps,
+        measured_bps=measured_bps,
+        borrowed_bps=borrowed_bps,
+        enforced=enforced,
+        service_class=contract.service_class,
+        price_per_gbit=revenue.per_gbit if isinstance(revenue, Price) else None,
+        revenue_curve=list(revenue.points) if isinstance(revenue, Curve) else None,
+        revenue_per_s=record.revenue_per_s,
+        blocking_cost=contract.blocking_cost,
+        match=None if order.match is None else Match(**order.match._asdict()),
+        fixed_path=order.path is not None,
+        avoid_nodes=list(order.avoid_nodes or ()),
+        avoid_links=list(order.avoid_links or ()),
+        max_hops=order.max_hops,
+        movable=contract.movable,
+        created_at=contract.created_s,
+        duration_s=order.duration_s,
+        expires_at=contract.end_s,
+        starts_at=contract.start_s,
+        start_by=order.start_by,
+        at_risk=is_at_risk(record),
+        volume_bits=order.volume,
+        left_bits=transfer.left_bits if transfer else None,
+        left_at=transfer.since_s if transfer else None,
+        deadline=order.deadline,
+        ports_down=ports_down,
+    )

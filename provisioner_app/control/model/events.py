@@ -1,0 +1,121 @@
+"""What happened to connections, kept so that a listener can go on from where it stopped."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import takewhile
+from typing import Literal
+
+from pydantic import Field
+
+from provisioner_app.control.model.connection_view import State, is_at_risk, state_of
+from provisioner_app.control.model.history import Changed, History
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.model.usage_record import Ending
+from provisioner_app.formats.values.fields import Model
+from provisioner_app.store.json_table import Documents
+
+EventType = Literal[
+    "served",
+    "throttled",
+    "restored",
+    "moved",
+    "waiting",
+    "ended",
+    "scheduled",
+    "at_risk",
+    "port_down",
+    "port_up",
+]
+
+
+class Event(Model):
+    """One thing that happened to a connection, and how that left it."""
+
+    sequence: int = Field(description="The event's id. It rises, but not by one.")
+    previous: int = Field(description="That of the same tenant's event before it, or 0.")
+    type: EventType
+    time: float
+    connection_id: int
+    name: str | None
+    tenant: str | None
+    state: State | None = Field(description="Null once it has ended.")
+    path: list[str]
+    bandwidth_bps: int
+    previous_bps: int
+    requested_bps: int
+    starts_at: float | None = Field(None, description="While it is scheduled.")
+    ended: Ending | None = None
+    ended_by: str | None = None
+    ports_down: list[str] = Field([], description="Those of its two ports that are down.")
+
+
+def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:
+    """What a change of one record comes to. A new rate is named after the state that it gives."""
+    if new is None:
+        yield "ended"
+        return
+    if new.booking:
+        if not new.booking.at_risk and not (old and _promise(old) == _promise(new)):
+            yield "scheduled"
+    elif not new.rate_bps:
+        if old and old.rate_bps:
+            yield "waiting"
+    elif old is None or old.booking or old.contract.requested_bps != new.contract.requested_bps:
+        yield "served"
+    else:
+        if old.rate_bps and old.path != new.path:
+            yield "moved"
+        if old.rate_bps != new.rate_bps:
+            yield "throttled" if state_of(new) == "throttled" else "restored"
+    if is_at_risk(new) and not (old and is_at_risk(old)):
+        yield "at_risk"
+
+
+def _promise(record: Record) -> object:
+    contract = record.contract
+    return record.booking, contract.start_s, contract.end_s, contract.requested_bps
+
+
+class Events(History[Event]):
+    """Listeners read at their own pace from here, so the writer never waits for one.
+
+    Where a method takes a `tenant`, None stands for every tenant and the operators.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(Event.model_validate_json)
+        self.on_news: Callable[[], None] = lambda: None
+
+    def latest(self, tenant: str | None) -> int:
+        return last_sequence(self._shown_to(tenant))
+
+    def after(self, sequence: int, tenant: str | None) -> list[Event]:
+        newest_first = reversed(self._shown_to(tenant).values())
+        return [*takewhile(lambda event: event.sequence > sequence, newest_first)][::-1]
+
+    def has_all_after(self, sequence: int, tenant: str | None) -> bool:
+        """False if some were dropped, or if the id is not of this store's history."""
+        histories: Iterable[dict[str, Event]]
+        histories = [self.of(tenant)] if tenant else self.by_tenant.values()
+        dropped = [next(iter(each.values())).previous for each in histories if each]
+        is_known = key_of(sequence) in self._shown_to(tenant) or sequence in (0, *dropped)
+        return is_known and max(dropped, default=0) <= sequence
+
+    def update(self, changed: Changed) -> None:
+        super().update(changed)
+        if changed:
+            self.on_news()
+
+    def load(self, stored: Documents, known: Documents) -> None:
+        super().load(stored, known)
+        self.on_news()
+
+    def _shown_to(self, tenant: str | None) -> dict[str, Event]:
+        return self.of(tenant) if tenant else self.entries
+
+
+def last_sequence(events: dict[str, Event]) -> int:
+    return next(reversed(events.values())).sequence if events else 0
+
+
+def key_of(sequence: int) -> str:
+    return f"{sequence:016d}"

@@ -1,0 +1,189 @@
+"""A connection as a document in the store, and back."""
+
+from dataclasses import asdict
+from itertools import pairwise
+from math import inf
+from typing import Annotated, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from provisioner_app.control.model.record import Record
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.topology import NO_PATH, Path, Topology
+from provisioner_app.core.ledger.connection import Booking
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import Curve, Price, Revenue
+from provisioner_app.core.terms.routing import constraints_of, without_missing
+from provisioner_app.core.terms.service_class import ServiceClass
+from provisioner_app.core.terms.transfer import Transfer
+from provisioner_app.formats.request import ConnectionRequest, order_document
+from provisioner_app.formats.values.fields import Model
+from provisioner_app.store.json_table import Document
+
+_Id = Annotated[int, Field(ge=1, le=4094)]
+
+
+class StoredTiming(Model):
+    """With `scheduled`, the connection's path is the one that it has booked."""
+
+    asked_s: float
+    start_by_s: float
+    transfer: Transfer | None
+    scheduled: bool
+    at_risk: bool
+
+
+class StoredConnection(Model):
+    """Terms are stored as they were priced, so that a change of tariff does not reach back.
+
+    Links are stored by their ends and their rank among parallels, which outlive a reordered file.
+    """
+
+    id: PositiveInt
+    tenant: str | None
+    asked: ConnectionRequest
+    min_bps: PositiveInt
+    revenue: NonNegativeFloat | Annotated[list[tuple[int, float]], Field(min_length=1)]
+    blocking_cost: NonNegativeFloat
+    start_s: float
+    term_s: PositiveFloat
+    rate_bps: NonNegativeInt
+    path: list[str]
+    parallel: list[NonNegativeInt]
+    vlans: list[_Id]
+    slot: NonNegativeInt
+    # Format 1 had none of these.
+    class_terms: ServiceClass | None = None
+    paid_hops: NonNegativeInt = 0
+    term_limit_s: PositiveFloat | None = None
+    displaced: bool = False
+    span: NonNegativeInt = 0
+    since_s: float = 0.0
+    port_queues: list[_Id] = []  # For the ends that are named ports.
+    timing: StoredTiming | None = None
+
+    @model_validator(mode="after")
+    def _path_is_whole(self) -> Self:
+        scheduled = bool(self.timing and self.timing.scheduled)
+        ends = [self.asked.source, self.asked.destination] if self.rate_bps or scheduled else []
+        ports = [self.asked.source_port, self.asked.destination_port] if self.rate_bps else []
+        if not (
+            self.path[:1] + self.path[-1:] == ends
+            and len(self.parallel) == len(self.path[1:])
+            and len(self.vlans) == (len(self.parallel) if self.rate_bps else 0)
+            and not (scheduled and self.rate_bps)
+            and len(self.port_queues) == sum(map(bool, ports))
+        ):
+            raise ValueError("its ends, rate, path and VLAN ids do not agree")
+        return self
+
+
+def to_document(record: Record, topology: Topology) -> Document:
+    """The record in the shape of `StoredConnection`."""
+    contract, path = record.contract, topology.trunk(record.route)
+    revenue, vlans = contract.revenue, record.vlans_by_link
+    document: Document = {
+        "id": record.id,
+        "tenant": contract.tenant,
+        "asked": order_document(contract.order),
+        "min_bps": contract.min_bps,
+        "revenue": revenue.per_gbit if isinstance(revenue, Price) else [*map(list, revenue.points)],
+        "blocking_cost": contract.blocking_cost,
+        "start_s": contract.start_s,
+        "term_s": contract.term_s,
+        "rate_bps": record.rate_bps,
+        "path": list(path.nodes),
+        "parallel": [
+            topology.links_between(*ends).index(link)
+            for ends, link in zip(pairwise(path.nodes), path.links, strict=True)
+        ],
+        "vlans": [vlans[link] for link in path.links if vlans],
+        "port_queues": [vlans[link] for link in vlans if link not in path.links],
+        "slot": record.slot,
+        "class_terms": contract.class_terms and asdict(contract.class_terms),
+        "paid_hops": contract.paid_hops,
+        "term_limit_s": None if contract.term_limit_s == inf else contract.term_limit_s,
+        "displaced": record.displaced,
+        "span": record.span,
+        "since_s": record.since_s,
+    }
+    if contract.asked_s is not None:
+        document["timing"] = {
+            "asked_s": contract.asked_s,
+            "start_by_s": contract.start_by_s,
+            "transfer": contract.transfer and list(contract.transfer),
+            "scheduled": bool(record.booking),
+            "at_risk": bool(record.booking and record.booking.at_risk),
+        }
+    return document
+
+
+def from_stored(stored: StoredConnection, topology: Topology) -> Record:
+    """Raises `InputError` if the topology lacks a node, port or link that the connection needs."""
+    order = stored.asked.order()
+    contract = Contract.of(
+        order,
+        min_bps=stored.min_bps,
+        revenue=_revenue(stored.revenue),
+        blocking_cost=stored.blocking_cost,
+        term_s=stored.term_s,
+        start_s=stored.start_s,
+        constraints=constraints_of(without_missing(order, topology), topology),
+        tenant=stored.tenant,
+        class_terms=stored.class_terms,
+        paid_hops=stored.paid_hops,
+        term_limit_s=stored.term_limit_s or inf,
+    )
+    if timing := stored.timing:
+        contract = contract._replace(
+            asked_s=timing.asked_s, start_by_s=timing.start_by_s, transfer=timing.transfer
+        )
+    nodes, links = _trunk(stored.path, stored.parallel, topology)
+    vlans = tuple(stored.vlans)
+    source, destination = topology.ports[contract.source], topology.ports[contract.destination]
+    if nodes and source.link is not None:
+        nodes, links = (source.id, *nodes), (source.link, *links)
+        vlans = (*stored.port_queues[:1], *vlans)
+    if nodes and destination.link is not None:
+        nodes, links = (*nodes, destination.id), (*links, destination.link)
+        vlans = (*vlans, *stored.port_queues[-1:])
+    path = Path(nodes, links)
+    booking = Booking(path, timing.at_risk) if timing and timing.scheduled else None
+    return Record(
+        stored.id,
+        contract,
+        NO_PATH if booking else path,
+        stored.rate_bps,
+        vlans,
+        stored.slot,
+        stored.displaced,
+        stored.span,
+        stored.since_s,
+        booking,
+    )
+
+
+def _revenue(stored: float | list[tuple[int, float]]) -> Revenue:
+    if isinstance(stored, list):
+        return Curve(tuple(stored))
+    return Price(stored)
+
+
+def _trunk(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
+    links = []
+    for (one, other), rank in zip(pairwise(nodes), ranks, strict=True):
+        between = (
+            topology.links_between(one, other) if {one, other} <= topology.nodes.keys() else []
+        )
+        if rank >= len(between):
+            raise InputError(f"it runs over a link {one}-{other} that is not there")
+        links.append(between[rank])
+    # The topology's own strings, which all paths then share.
+    return Path(tuple(topology.nodes[node].id for node in nodes), tuple(links))

@@ -1,0 +1,68 @@
+"""Usage records. A span is a stretch of a connection's life at one rate, on one set of terms."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from provisioner_app.control.model.record import Record
+from provisioner_app.formats.values.fields import Model
+
+Ending = Literal["released", "expired", "completed"]
+
+
+class Period(Model):
+    """Part of one connection's life. Times are seconds since 1970, UTC."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    connection_id: int
+    name: str | None
+    tenant: str | None
+    from_s: float = Field(alias="from")
+    to_s: float = Field(alias="to")
+
+
+class Span(Period):
+    """A stretch at one rate. A connection's spans follow each other with no gap."""
+
+    number: int
+    bandwidth_bps: int = Field(description="0 while it waited for a path.")
+    requested_bps: int
+    revenue_per_s: float
+    ended: Ending | None = Field(None, description="On the last span, how the connection ended.")
+    ended_by: str | None = Field(None, description="The name of the token that released it.")
+
+    @property
+    def key(self) -> str:
+        return f"{key_prefix(self.connection_id)}/{self.number:012d}"
+
+
+def key_prefix(connection_id: int) -> str:
+    """Keys sort by connection, and then by time."""
+    return f"{connection_id:019d}"
+
+
+def open_span(record: Record, now: float, usage_from: float) -> Span:
+    """The span that a live connection is in, up to now or its end."""
+    contract, since_s = record.contract, record.since_s or usage_from
+    return Span(
+        connection_id=record.id,
+        name=contract.name,
+        tenant=contract.tenant,
+        from_s=since_s,
+        to_s=max(since_s, min(now, contract.end_s or now)),
+        number=record.span,
+        bandwidth_bps=record.rate_bps,
+        requested_bps=contract.requested_bps,
+        revenue_per_s=record.revenue_per_s,
+    )
+
+
+def ends_span(old: Record, new: Record, now: float) -> bool:
+    """Whether a change touches what a span records. One that came after the old end does."""
+
+    def billed(record: Record) -> tuple[object, ...]:
+        contract = record.contract
+        return record.rate_bps, record.revenue_per_s, contract.requested_bps, contract.name
+
+    return billed(old) != billed(new) or (old.contract.end_s or now) < now

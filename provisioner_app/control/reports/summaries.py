@@ -1,0 +1,206 @@
+"""Sums over the books, which REST and the metrics both show."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pydantic import Field
+
+from provisioner_app.control.model.connection_view import ConnectionView, state_of, view_of
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.reports.crunch import WINDOW_S, CrunchWindow
+from provisioner_app.control.state.state import Books
+from provisioner_app.core.decide.plan import CRUNCH_SHARE
+from provisioner_app.core.graph.port import Port
+from provisioner_app.core.graph.topology import Link
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.profile import Profile
+from provisioner_app.formats.values.fields import Model
+
+_ByLink = defaultdict[int, list[Connection]]
+
+
+class Load(Model):
+    """The use of a link or a port. For a tenant, it counts only that tenant's connections."""
+
+    id: str
+    allocated_bps: int
+    degradable_bps: int = Field(description="What throttling could free.")
+    measured_bps: int | None = Field(description="In the busier direction, if known.")
+    borrowed_bps: int | None = Field(description="With LEND_IDLE, what is sent beyond bookings.")
+    fault: str | None = Field(description="What keeps new connections off it.")
+    reachable: bool = Field(description="False while a switch at an end cannot be programmed.")
+    connections: int
+    throttled: int = Field(description="How many of them are below their requested rate.")
+
+
+class LinkView(Load):
+    """A link. For a tenant, its use counts only that tenant's connections."""
+
+    source: str
+    target: str
+    capacity_bps: int
+    up: bool
+    drained: bool
+
+
+class PortView(Load):
+    """A named port. For a tenant, its use counts only that tenant's connections."""
+
+    node: str
+    name: str
+    capacity_bps: int | None = Field(description="Null if it has no limit.")
+
+
+class CalendarStep(Model):
+    time: float
+    live_bps: int = Field(description="The minimums of connections that have started.")
+    booked_bps: int = Field(description="Those of bookings.")
+
+
+class ConnectionCounts(Model):
+    active: int
+    throttled: int
+    waiting: int
+    scheduled: int = 0
+
+
+class Crunch(Model):
+    """The requests of the last `window_s`. Above a share of 2%, the network is in a crunch."""
+
+    in_crunch: bool
+    share: float
+    crunched: int
+    requests: int
+    window_s: int
+
+
+class Reports:
+    """What a caller is shown. With a `tenant`, only that tenant's connections are counted."""
+
+    def __init__(self, books: Books, dataplane: Dataplane, lend_idle: bool) -> None:
+        self._books, self._dataplane, self._lend_idle = books, dataplane, lend_idle
+        self.recent = CrunchWindow()
+
+    def connection(self, record: Record) -> ConnectionView:
+        measured = self._dataplane.connection_bps.get(record.id)
+        enforced = self._dataplane.enforced.get(record.id)
+        borrowed, ports_down = self.borrowed_bps(record), self._books.ports_down_of(record)
+        return view_of(record, self._books.topology, measured, enforced, borrowed, ports_down)
+
+    def borrowed_bps(self, record: Record) -> int | None:
+        """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""
+        measured = self._dataplane.connection_bps.get(record.id)
+        if measured is None or not self._lend_idle:
+            return None
+        return max(0, min(measured, record.contract.requested_bps) - record.rate_bps)
+
+    def links(self, links: Iterable[Link], tenant: str | None = None) -> list[LinkView]:
+        books, own = self._books, self._connections_of(tenant)
+        return [
+            LinkView(
+                id=link.id,
+                source=link.source,
+                target=link.target,
+                capacity_bps=link.capacity_bps,
+                up=link.index not in books.network.down,
+                drained=link.index in books.drained,
+                **self._load(link.index, self._dataplane.link_fault(link.index), own),
+            )
+            for link in links
+        ]
+
+    def ports(self, ports: Iterable[Port], tenant: str | None = None) -> list[PortView]:
+        own = self._connections_of(tenant)
+        return [
+            PortView(
+                id=port.id,
+                node=port.node,
+                name=port.name,
+                capacity_bps=port.capacity_bps,
+                **self._load(port.link, self._dataplane.port_fault(port.id), own),
+            )
+            for port in ports
+            if port.link is not None
+        ]
+
+    def _connections_of(self, tenant: str | None) -> _ByLink | None:
+        if not tenant:
+            return None
+        by_link: _ByLink = defaultdict(list)
+        for record in self._books.records_of(tenant):
+            for link in record.path.links:
+                by_link[link].append(self._books.network.connections[record.id])
+        return by_link
+
+    def _load(self, link: int, fault: str | None, tenants: _ByLink | None) -> dict[str, Any]:
+        """The fields of `Load`, for everyone's connections or for one tenant's."""
+        network = self._books.network
+        if tenants is not None:
+            own = tenants[link]
+            throttled = {each.id for each in own if each.degraded}
+            use = {
+                "allocated_bps": sum(each.rate_bps for each in own),
+                "degradable_bps": sum(each.degradable_bps for each in own),
+                "measured_bps": None,
+                "fault": fault and "it takes no new connections",
+                "connections": len(own),
+            }
+        else:
+            throttled = network.degraded_on[link]
+            capacity_bps = network.topology.booked_links[link].capacity_bps
+            use = {
+                "allocated_bps": capacity_bps - network.free_bps[link],
+                "degradable_bps": network.degradable_bps[link],
+                "measured_bps": self._dataplane.link_bps.get(link),
+                "fault": fault,
+                "connections": len(network.on_link[link]),
+            }
+        borrowed = (self.borrowed_bps(self._books.records[key]) for key in throttled)
+        return use | {
+            "borrowed_bps": sum(filter(None, borrowed)) if self._lend_idle else None,
+            "reachable": link not in network.unreachable,
+            "throttled": len(throttled),
+        }
+
+    def calendar(self, link: int, tenant: str | None) -> Iterator[CalendarStep]:
+        network, now = self._books.network, self._books.clock()
+        booked = network.calendar.on_link.get(link)
+
+        def minimums(ids: Iterable[int]) -> Profile:
+            contracts = (network.connections[key].contract for key in ids)
+            own = (each for each in contracts if tenant in (None, each.tenant))
+            return Profile((each.start_s, each.latest_end_s, each.min_bps) for each in own)
+
+        live, coming = minimums(network.on_link[link]), minimums(booked.ids if booked else ())
+        for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
+            yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
+
+    def crunch(self) -> Crunch:
+        crunched, requests = self.recent.counts(self._books.clock())
+        share = crunched / requests if requests else 0.0
+        return Crunch(
+            in_crunch=share > CRUNCH_SHARE,
+            share=share,
+            crunched=crunched,
+            requests=requests,
+            window_s=WINDOW_S,
+        )
+
+    def connection_counts(self, tenant: str | None = None) -> ConnectionCounts:
+        books = self._books
+        if tenant:
+            own = Counter(map(state_of, books.records_of(tenant)))
+            throttled, waiting, total = own["throttled"], own["waiting"], own.total()
+            scheduled = own["scheduled"]
+        else:
+            throttled = len(set[int]().union(*books.network.degraded_on))
+            waiting, total = len(books.network.waiting), len(books.records)
+            scheduled = len(books.network.calendar.scheduled)
+        return ConnectionCounts(
+            active=total - throttled - waiting - scheduled,
+            throttled=throttled,
+            waiting=waiting,
+            scheduled=scheduled,
+        )

@@ -1,0 +1,128 @@
+"""What connections have used: their spans, from the store and the books, cut and added up."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from functools import partial
+from heapq import merge
+from itertools import groupby, islice
+from math import inf
+from operator import attrgetter
+from typing import NoReturn
+
+import eventlet
+from pydantic import Field, ValidationError
+
+from provisioner_app.control.model.exceptions import UnavailableError
+from provisioner_app.control.model.usage_record import Period, Span, key_prefix, open_span
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.state import Books
+from provisioner_app.control.writer.writer import Writer
+from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.store.base import Store, StoreError, UsageScan
+
+log = logging.getLogger(__name__)
+
+_DAY_S = 86_400
+_FIRST_SWEEP_S = 60  # Soon, or a controller that is restarted daily would never get to it.
+_DELETED_AT_ONCE = 500
+_PARSED_AT_ONCE = 500  # Between two turns of the switches.
+
+
+class Usage(Period):
+    """What one connection used, cut exactly to the time that was asked for."""
+
+    booked_gbit: float = Field(description="Its booked rate over time, whatever it sent.")
+    revenue: float
+    throttled_s: float = Field(description="How long it ran below its requested rate.")
+    waiting_s: float = Field(description="How long it had no path.")
+
+
+class UsageRecords:
+    """Reads take no turn at the writer, and hold one page of the store at a time."""
+
+    def __init__(self, books: Books, store: Store, writer: Writer, kept_days: float) -> None:
+        self._books, self._store, self._writer = books, store, writer
+        self._kept_s = kept_days * _DAY_S
+
+    def spans(
+        self, ids: range, from_s: float = -inf, to_s: float = inf, tenant: str | None = None
+    ) -> Iterator[Span]:
+        """These connections' spans that overlap a time, by id and then by time, as of now."""
+        books = self._books
+        now, usage_from = books.billed_up_to(books.clock()), books.usage_from
+        ids = range(ids.start, min(ids.stop, books.next_id))
+        live = {key: books.records[key] for key in books.records.irange(ids.start, ids.stop - 1)}
+        scan = UsageScan(key_prefix(ids.start), key_prefix(ids.stop), from_s, to_s, tenant)
+        # A span that closes while the store is being read is among the open ones already.
+        closed = (
+            span
+            for span in (self._stored(scan) if ids else ())
+            if span.connection_id not in live or span.number < live[span.connection_id].span
+        )
+        own = (each for each in live.values() if tenant in (None, each.tenant) and not each.booking)
+        still_open = (open_span(record, now, usage_from) for record in own)
+        overlapping = (span for span in still_open if span.to_s > from_s and span.from_s < to_s)
+        return merge(closed, overlapping, key=attrgetter("connection_id", "number"))
+
+    def run(self) -> NoReturn:
+        """Delete old records: once a day, or more often if they are kept for only days."""
+        interval_s = min(_DAY_S, self._kept_s / 10)
+        pause_s = min(_FIRST_SWEEP_S, interval_s)
+        while True:
+            eventlet.sleep(pause_s)
+            pause_s = min(_FIRST_SWEEP_S, interval_s)
+            try:
+                if self._writer.leads:
+                    self.delete_old()
+                    pause_s = interval_s
+            except (UnavailableError, StoreError) as error:
+                log.warning("old usage records stay for now: %s", error)
+
+    def delete_old(self) -> None:
+        cutoff = self._books.clock() - self._kept_s
+        scan = UsageScan("", key_prefix(self._books.next_id), -inf, cutoff)
+        old = (span.key for span in self._stored(scan) if span.to_s <= cutoff)
+        while keys := list(islice(old, _DELETED_AT_ONCE)):
+            self._writer.write(partial(_delete, keys, cutoff), None)
+
+    def _stored(self, scan: UsageScan | None) -> Iterator[Span]:
+        while scan:
+            page = self._writer.call_store(partial(self._store.usage, scan))
+            for count, text in enumerate(page.texts, 1):
+                try:
+                    yield Span.model_validate_json(text)
+                except ValidationError:
+                    raise StoreError(f"a stored usage record is damaged: {text[:80]}") from None
+                if count % _PARSED_AT_ONCE == 0:
+                    eventlet.sleep(0)
+            scan = page.rest
+
+
+def _delete(keys: list[str], cutoff: float, change: Change) -> None:
+    change.old_usage, change.usage_from = keys, cutoff
+
+
+def totals(spans: Iterable[Span], from_s: float = -inf, to_s: float = inf) -> Iterator[Usage]:
+    """One row for each connection, under the last name that it had in that time."""
+    for key, own in groupby(spans, attrgetter("connection_id")):
+        first_s, gbit, revenue, throttled_s, waiting_s = inf, 0.0, 0.0, 0.0, 0.0
+        for span in own:
+            start_s, end_s = max(span.from_s, from_s), min(span.to_s, to_s)
+            first_s, seconds = min(first_s, start_s), end_s - start_s
+            gbit += span.bandwidth_bps / GBIT * seconds
+            revenue += span.revenue_per_s * seconds
+            if not span.bandwidth_bps:
+                waiting_s += seconds
+            elif span.bandwidth_bps < span.requested_bps:
+                throttled_s += seconds
+        yield Usage(
+            connection_id=key,
+            name=span.name,
+            tenant=span.tenant,
+            from_s=first_s,
+            to_s=end_s,
+            booked_gbit=gbit,
+            revenue=revenue,
+            throttled_s=throttled_s,
+            waiting_s=waiting_s,
+        )

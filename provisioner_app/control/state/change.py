@@ -1,0 +1,138 @@
+"""One change in the making: its decisions, and the records that it alters."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+from eventlet import tpool
+
+from provisioner_app.control.model.decisions import DecisionEntry, Trigger
+from provisioner_app.control.model.history import Changed
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.model.refusals import Refusal
+from provisioner_app.control.state.connection_table import Holdings, Records
+from provisioner_app.control.state.vlans import Label, labels
+from provisioner_app.core.decide.plan import Placements
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.formats.decision import Decision, describe
+from provisioner_app.store.json_table import Document
+
+T = TypeVar("T")
+
+
+@dataclass
+class Change:
+    """Gathers what goes with the edits made to `network`, so that all of it is stored as one.
+
+    `before` is as things stood. In the last try after switches have failed, `may_place` is false.
+    """
+
+    before: Holdings
+    network: Network
+    now: float
+    refusals_of: Callable[[str | None], Mapping[str, Refusal]]
+    may_place: bool = True
+    caller_name: str | None = None
+    entries: list[DecisionEntry] = field(default_factory=list)
+    answers: dict[str, Document] = field(default_factory=dict)
+    refusals: Changed = field(default_factory=dict)
+    usage_from: float = 0.0
+    old_usage: list[str] = field(default_factory=list)  # The keys of records to delete.
+    picked_vlans: dict[Label, None] = field(default_factory=dict)  # In the order of picking.
+    decide_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.touched = self.network.touched = set[int]()
+        self.network.now = self.now
+
+    @property
+    def next_sequence(self) -> int:
+        return self.before.next_sequence + len(self.entries)
+
+    def solve(self, work: Callable[[], T]) -> T:
+        """Run work on the network in a worker thread, so that switches and readers are answered."""
+
+        def timed() -> T:
+            started = time.perf_counter()
+            result = work()
+            self.decide_s += time.perf_counter() - started
+            return result
+
+        result: T = tpool.execute(timed)
+        return result
+
+    def note(
+        self,
+        trigger: Trigger,
+        connection_id: int | None,
+        request: Contract,
+        decision: Decision,
+    ) -> DecisionEntry:
+        """Add a decision to the history."""
+        order = request.order
+        entry = DecisionEntry(
+            sequence=self.next_sequence,
+            time=self.now,
+            trigger=trigger,
+            connection_id=connection_id,
+            name=request.name,
+            tenant=request.tenant,
+            source=order.source,
+            destination=order.destination,
+            source_port=order.source_port,
+            destination_port=order.destination_port,
+            service_class=request.service_class,
+            requested_bps=request.requested_bps,
+            decision=decision,
+        )
+        self.entries.append(entry)
+        return entry
+
+    def note_placements(self, placements: Placements) -> None:
+        for key, plan in placements:
+            request = self.network.connections[key].contract.remainder(self.now)
+            decision = describe(self.network, request, plan)
+            old = self.before.records.get(key)
+            starts = old and old.booking and plan.start_s is None
+            self.note("start" if starts else "recovery", key, request, decision)
+
+    @cached_property
+    def records(self) -> Records:
+        """The records that differ from before. Reading this ends the editing."""
+        ids = sorted(self.touched)
+        given_up = {label for old in self._off_their_paths(ids) for label in labels(old)}
+        new = {key: self._record(key, given_up) for key in ids}
+        return {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
+
+    def _off_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
+        for old in filter(None, map(self.before.records.get, ids)):
+            connection = self.network.connections.get(old.id)
+            if connection is None or connection.path != old.path:
+                yield old
+
+    def _record(self, key: int, given_up: set[Label]) -> Record | None:
+        connection = self.network.connections.get(key)
+        if connection is None:
+            return None
+        old, path = self.before.records.get(key), connection.path
+        if old and old.path == path:
+            vlans = old.vlans
+        else:
+            vlans = tuple(
+                self.before.vlans.pick(link, self.picked_vlans, given_up) for link in path.links
+            )
+        contract, rate = connection.contract, connection.rate_bps
+        old = old or Record(
+            key, contract, path, rate, vlans, self.before.matches.free_slot(contract)
+        )
+        return old._replace(
+            contract=contract,
+            path=path,
+            rate_bps=rate,
+            vlans=vlans,
+            displaced=connection.displaced,
+            booking=connection.booking,
+        )

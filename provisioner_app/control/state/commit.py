@@ -1,0 +1,180 @@
+"""All that a batch comes to, stored in one transaction and then entered in the books."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from provisioner_app.control.model.connection_view import state_of
+from provisioner_app.control.model.earnings import Earnings
+from provisioner_app.control.model.events import Event, EventType, key_of, last_sequence, types_of
+from provisioner_app.control.model.history import Changed
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.model.refusals import MAX_REFUSALS
+from provisioner_app.control.model.stored import to_document
+from provisioner_app.control.model.usage_record import Ending, ends_span, open_span
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.draft import Draft
+from provisioner_app.control.state.state import Books
+from provisioner_app.store.base import Changes, Table
+from provisioner_app.store.json_table import Document
+
+
+class Limits(NamedTuple):
+    """How many of each are kept for each tenant."""
+
+    history: int
+    answers: int
+
+
+class _News(NamedTuple):
+    """What one event tells: a record before and after, and how it ended and by whom, if it did."""
+
+    kind: EventType
+    old: Record | None
+    new: Record | None
+    ending: tuple[Ending | None, str | None] = None, None
+
+
+class Commit:
+    """`records` are the batch's net effect. Its events tell of each change in turn."""
+
+    def __init__(self, books: Books, draft: Draft, limits: Limits) -> None:
+        self._books, self._draft, self._limits = books, draft, limits
+        self._last_change = {key: change for change in draft.changes for key in change.records}
+        self.records = {key: draft.records.get(key) for key in sorted(self._last_change)}
+        self._entries = [entry for change in draft.changes for entry in change.entries]
+        old_usage = (key for change in draft.changes for key in change.old_usage)
+        self._usage: dict[str, Document | None] = dict.fromkeys(old_usage)
+        self._ports_down = draft.link_states.ports_down
+
+    def is_empty(self) -> bool:
+        books = self._books
+        is_alike = (self._draft.drained, self._ports_down) == (books.drained, books.ports_down)
+        return is_alike and not (self.records or self._entries or self._usage)
+
+    def close(self, now: float) -> Changes:
+        """The documents. Earnings and usage are both cut at `now`, so they add up to the same."""
+        books, draft, limits = self._books, self._draft, self._limits
+        self._now = books.billed_up_to(now)
+        self.records = {key: self._billed(key, new) for key, new in self.records.items()}
+        decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in self._entries}
+        answers = {key: each for change in draft.changes for key, each in change.answers.items()}
+        refusals = {key: each for change in draft.changes for key, each in change.refusals.items()}
+        self._histories: dict[Table, Changed] = {
+            "decisions": books.decisions.within(limits.history, decisions),
+            "events": books.events.within(limits.history, self._events()),
+            "idempotency": books.answers.within(limits.answers, answers),
+            "refusals": books.refusals.within(MAX_REFUSALS, refusals),
+        }
+        self._totals = {
+            "earnings": self._earnings().model_dump(),
+            "next_id": draft.next_id,
+            "next_sequence": draft.next_sequence,
+            "drained": sorted(books.topology.links[link].id for link in draft.drained),
+            "ports_down": sorted(self._ports_down),
+            "usage_from": max(books.usage_from, *(each.usage_from for each in draft.changes)),
+        }
+        connections = {
+            str(key): record and to_document(record, books.topology)
+            for key, record in self.records.items()
+        }
+        tables: dict[Table, Changed] = {
+            "connections": connections,
+            **self._histories,
+            "usage": self._usage,
+            "meta": {"totals": self._totals},
+        }
+        return {(name, key): each for name, table in tables.items() for key, each in table.items()}
+
+    def enter_in_books(self) -> None:
+        books = self._books
+        books.update(self.records)
+        for change in self._draft.changes:
+            books.vlans.move_past(change.picked_vlans)
+        books.set_totals(self._totals)
+        for table, changed in self._histories.items():
+            books.histories[table].update(changed)
+
+    def _billed(self, key: int, new: Record | None) -> Record | None:
+        """The record as it is stored. Its span is closed, and a new one opened, if need be."""
+        old = self._books.records.get(key)
+        if old and old.booking:  # It has used nothing so far.
+            old = None
+        if old and new and not ends_span(old, new, self._now):
+            return new._replace(span=old.span, since_s=old.since_s)
+        if old:
+            span = open_span(old, self._now, self._books.usage_from)
+            if new is None:
+                ended, by = _ending(self._last_change[key], old)
+                span = span.model_copy(update={"ended": ended, "ended_by": by})
+            self._usage[span.key] = span.model_dump(by_alias=True, exclude_defaults=True)
+        return new and new._replace(span=old.span + 1 if old else 0, since_s=self._now)
+
+    def _events(self) -> Changed:
+        known = self._books.events
+        # Ids follow the clock, so that one from a store that was since replaced is not given again.
+        sequence = max(known.latest(None), int(self._now * 1000))
+        previous: dict[str | None, int] = {}
+        events = {}
+        for kind, old, new, (ended, by) in chain(self._port_news(), self._changes()):
+            record = new or old
+            assert record
+            contract, tenant = record.contract, record.tenant
+            sequence += 1
+            events[key_of(sequence)] = Event(
+                sequence=sequence,
+                previous=previous.get(tenant) or last_sequence(known.of(tenant)),
+                type=kind,
+                time=self._now if new else min(self._now, contract.end_s or self._now),
+                connection_id=record.id,
+                name=contract.name,
+                tenant=tenant,
+                state=state_of(new) if new else None,
+                path=list(self._books.topology.trunk(new.route).nodes) if new else [],
+                bandwidth_bps=new.rate_bps if new else 0,
+                previous_bps=old.rate_bps if old else 0,
+                requested_bps=contract.requested_bps,
+                starts_at=contract.start_s if new and new.booking else None,
+                ended=ended,
+                ended_by=by,
+                ports_down=[port for port in contract.order.ports if port in self._ports_down],
+            ).model_dump(exclude_defaults=True)
+            previous[tenant] = sequence
+        return events
+
+    def _port_news(self) -> Iterator[_News]:
+        """For each connection that has started, and whose ports have gone down or come up."""
+        changed = self._ports_down ^ self._books.ports_down
+        for record in self._books.records.values() if changed else ():
+            own = changed.intersection(record.contract.order.ports)
+            if own and not record.booking:
+                kind: EventType = "port_down" if own & self._ports_down else "port_up"
+                yield _News(kind, record, record)
+
+    def _changes(self) -> Iterator[_News]:
+        """Each change of one connection, in the order of the batch."""
+        latest = {key: self._books.records.get(key) for key in self.records}
+        for change in self._draft.changes:
+            for key, new in change.records.items():
+                old, latest[key] = latest[key], new
+                ending = _ending(change, old) if old and not new else (None, None)
+                yield from (_News(kind, old, new, ending) for kind in types_of(old, new))
+
+    def _earnings(self) -> Earnings:
+        earned = self._books.earnings_at(self._now)
+        decided = [entry.decision for entry in self._entries if entry.counts_as_request]
+        return earned.model_copy(
+            update={
+                "penalties": earned.penalties + sum(each.penalty for each in decided),
+                "requests": earned.requests + len(decided),
+                "crunched": earned.crunched + sum(each.crunched for each in decided),
+                "blocked": earned.blocked + sum(each.outcome == "blocked" for each in decided),
+            }
+        )
+
+
+def _ending(change: Change, old: Record) -> tuple[Ending, str | None]:
+    end_s, transfer = old.contract.end_s, old.contract.transfer
+    if end_s is not None and end_s <= change.now:
+        return "completed" if transfer and transfer.is_done_by(end_s) else "expired", None
+    return "released", change.caller_name

@@ -1,0 +1,87 @@
+"""The live connections, and all that a decision needs to know of them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from math import inf
+
+from sortedcontainers import SortedDict, SortedList
+
+from provisioner_app.control.model.connection_view import is_at_risk
+from provisioner_app.control.model.dataplane import LinkStates
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.state.matches import Matches
+from provisioner_app.control.state.vlans import Vlans
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.ledger.network import Network
+
+Records = Mapping[int, Record | None]  # By id; None for one that ends.
+
+
+class Holdings:
+    """There are two: the books, and the writer's draft, which runs one batch ahead of them."""
+
+    def __init__(self, topology: Topology, vlans: tuple[int, int]) -> None:
+        self.topology = topology
+        self.network = Network(topology, connections_per_link=vlans[1] - vlans[0] + 1)
+        self.records: SortedDict[int, Record] = SortedDict()
+        self.matches = Matches(topology)
+        self.vlans = Vlans(topology, *vlans)
+        self.link_states = LinkStates()
+        self.drained: frozenset[int] = frozenset()
+        self.next_id = 1
+        self.next_sequence = 1
+        self._ids_of: defaultdict[str | None, set[int]] = defaultdict(set)  # By tenant.
+        self.at_risk: set[int] = set()
+        self._ends: SortedList[tuple[float, int]] = SortedList()
+
+    def records_at(self, node: str) -> list[Record]:
+        """The connections that cross a switch."""
+        links = (link for _, link in self.topology.neighbours[node])
+        return [self.records[each.id] for each in self.network.crossing(links)]
+
+    def records_of(self, tenant: str) -> list[Record]:
+        return [self.records[key] for key in self._ids_of[tenant]]
+
+    def next_due(self, done_s: float) -> float:
+        """The next end, or the next time in the calendar after the one that it is done up to."""
+        return min(self._ends[0][0] if self._ends else inf, self.network.calendar.next_due(done_s))
+
+    def ended_by(self, now: float) -> list[int]:
+        return [key for _, key in self._ends.irange(maximum=(now, self.next_id))]
+
+    def set_links(self, states: LinkStates, drained: frozenset[int]) -> None:
+        if (states, drained) != (self.link_states, self.drained):
+            self.link_states, self.drained = states, drained
+            down, unreachable, unfit, too_narrow, _ = states
+            self.network.set_link_states(down, drained, unreachable, unfit, too_narrow)
+
+    def update(self, records: Records) -> None:
+        """Add, replace and remove connections. If they do not fit, nothing changes."""
+        self._book(records)
+        self._index(records)
+
+    def _book(self, records: Records) -> None:
+        present: Iterable[Record] = filter(None, records.values())
+        self.network.put_all(
+            (record.connection(self.network.unreachable) for record in present),
+            remove=[key for key, record in records.items() if record is None],
+        )
+
+    def _index(self, records: Records) -> None:
+        for key in records:
+            if old := self.records.pop(key, None):
+                self.matches.remove(old)
+                self._ids_of[old.tenant].remove(key)
+                self.vlans.remove(old)
+                self.at_risk.discard(key)
+                if (end := old.contract.end_s) is not None:
+                    self._ends.remove((end, key))
+        for record in filter(None, records.values()):
+            self.records[record.id] = record
+            self.matches.add(record)
+            self._ids_of[record.tenant].add(record.id)
+            self.vlans.add(record)
+            if record.contract.asked_s is not None and is_at_risk(record):
+                self.at_risk.add(record.id)
+            if (end := record.contract.end_s) is not None:
+                self._ends.add((end, record.id))

@@ -1,0 +1,86 @@
+"""The books as the batch in hand would leave them."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from provisioner_app.control.model.refusals import Refusal
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.connection_table import Holdings
+from provisioner_app.control.state.state import Books
+from provisioner_app.core.ledger.retry_list import Stuck
+from provisioner_app.store.json_table import Document
+
+
+class Draft(Holdings):
+    """Each change is decided on what those before it left, just as if they had been recorded.
+
+    It is `unsettled` while its connections have yet to follow a change in the links' states, or
+    may have room that was not handed out.
+    """
+
+    def __init__(self, books: Books, vlans: tuple[int, int]) -> None:
+        super().__init__(books.topology, vlans)
+        self.network.routes, self._books = books.network.routes, books
+        self.changes: list[Change] = []
+        self.unsettled = False
+        self.begin(0.0)
+
+    def begin(self, now: float, may_place: bool = True) -> None:
+        """Start a batch. The last one must be in the books by now, or taken back."""
+        self.changes, self._now, self._may_place = [], now, may_place
+        self._began = self.network.loosened.copy(), self.network.offered
+
+    @contextmanager
+    def change(self) -> Iterator[Change]:
+        """Edit the network in the block, and all of it joins the batch or none."""
+        change = Change(self, self.network, self._now, self.refusals_of, self._may_place)
+        loosened, drained, unsettled = self.network.loosened.copy(), self.drained, self.unsettled
+        try:
+            yield change
+            records = change.records
+        except Exception:
+            self._book({key: self.records.get(key) for key in change.touched})
+            self.set_links(self.link_states, drained)
+            self.network.loosened, self.unsettled = loosened, unsettled
+            raise
+        finally:
+            self.network.touched = None
+        self._index(records)
+        self.vlans.move_past(change.picked_vlans)
+        self.next_id = max(self.next_id, max(records, default=0) + 1)
+        self.next_sequence = change.next_sequence
+        self.changes.append(change)
+
+    def take_back(self, everything: bool = False) -> None:
+        """Return to the books: where the batch has left them, or `everything` after a load."""
+        books, network = self._books, self.network
+        ids = {key for change in self.changes for key in change.records}
+        ids |= {*self.records, *books.records} if everything else set()
+        self.set_links(books.link_states, books.drained)
+        self.update({key: books.records.get(key) for key in ids})
+        self.next_id, self.next_sequence, self.changes = books.next_id, books.next_sequence, []
+        network.unplaced, network.unimproved, self.unsettled = Stuck(), Stuck(), True
+        if everything:
+            return
+        network.loosened, offered = self._began
+        while network.offered > offered:  # Or a policy would learn of a retried request twice.
+            network.recent.pop()
+            network.offered -= 1
+
+    def answer_to(self, key: str) -> Document | None:
+        """What the request with this idempotency key was told, or will be."""
+        if text := self._books.answers.entries.get(key):
+            answer: Document = json.loads(text)
+            return answer
+        return next((each.answers[key] for each in self.changes if key in each.answers), None)
+
+    def refusals_of(self, tenant: str | None) -> Mapping[str, Refusal]:
+        known = self._books.refusals.of(tenant)
+        pending = {key: each for change in self.changes for key, each in change.refusals.items()}
+        if not pending:
+            return known
+        own = {
+            k: Refusal(**each) for k, each in pending.items() if each and each["tenant"] == tenant
+        }
+        return {key: each for key, each in known.items() if key not in pending} | own

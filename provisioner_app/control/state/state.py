@@ -1,0 +1,130 @@
+"""What the store holds, in memory: the state that readers see and the switches are held to."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from provisioner_app.clock import Clock
+from provisioner_app.control.model.decisions import DecisionEntry
+from provisioner_app.control.model.earnings import Earnings
+from provisioner_app.control.model.events import Events
+from provisioner_app.control.model.history import History
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.model.refusals import Refusal
+from provisioner_app.control.model.stored import StoredConnection, from_stored
+from provisioner_app.control.state.connection_table import Holdings
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.ledger.network import OverbookedError
+from provisioner_app.core.schedule.bookings import check_capacity
+from provisioner_app.formats.values.fields import validate
+from provisioner_app.store.base import Snapshot, StoreError, Table
+from provisioner_app.store.format import empty
+from provisioner_app.store.json_table import Document
+
+
+class Books(Holdings):
+    """Only confirmed and recorded changes reach the books, each in one step that never yields."""
+
+    def __init__(
+        self, topology: Topology, vlans: tuple[int, int], clock: Clock | None = None
+    ) -> None:
+        super().__init__(topology, vlans)
+        self.clock = clock or Clock()
+        self.decisions = History(DecisionEntry.model_validate_json)
+        self.answers = History(str)  # By idempotency key. Most are never read, so they stay text.
+        self.refusals = History(Refusal.model_validate_json)
+        self.events = Events()
+        self.histories: dict[Table, History[Any]] = {
+            "decisions": self.decisions,
+            "idempotency": self.answers,
+            "refusals": self.refusals,
+            "events": self.events,
+        }
+        self.earnings = Earnings()
+        self.usage_from = 0.0  # The store has all usage from this time on.
+        self.ports_down: frozenset[str] = frozenset()  # As their connections were last told.
+        self.closing_at: float | None = None  # While a change is being recorded, its time.
+
+    def ports_down_of(self, record: Record) -> list[str]:
+        return [port for port in record.contract.order.ports if port in self.ports_down]
+
+    def billed_up_to(self, now: float) -> float:
+        """Time stands still while a change is being recorded, so that totals never fall."""
+        return max(self.earnings.as_of, min(now, self.closing_at or now))
+
+    def earnings_at(self, now: float) -> Earnings:
+        """The totals so far. A connection earns up to its end, however late it is removed."""
+        earned, network = self.earnings, self.network
+        now = self.billed_up_to(now)
+        revenue = network.revenue_per_s * (now - earned.as_of)
+        given_up = network.given_up_per_s * (now - earned.as_of)
+        for end_s, key in self._ends.irange(maximum=(now, self.next_id)):
+            connection, late_s = network.connections[key], now - max(end_s, earned.as_of)
+            revenue -= connection.revenue_per_s * late_s
+            given_up -= network.given_up_by(connection) * late_s
+        return earned.model_copy(
+            update={
+                "as_of": now,
+                "revenue": earned.revenue + max(0.0, revenue),
+                "given_up": earned.given_up + max(0.0, given_up),
+            }
+        )
+
+    def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:
+        """Take on a store's content, skipping documents that the `previous` snapshot had."""
+        known = previous or empty()
+        stored = snapshot["connections"]
+        records: dict[int, Record | None] = {k: None for k in self.records if str(k) not in stored}
+        for key in stored.changed_since(known["connections"]):
+            with _parsing(f"connection {key}"):
+                connection = validate(StoredConnection, stored[key])
+                if str(connection.id) != key:
+                    raise InputError("it differs from the key", "id")
+            with _fitting(f"connection {key}"):
+                records[connection.id] = from_stored(connection, self.topology)
+        with _fitting("set of connections"):
+            self.update(records)
+        for record in filter(None, records.values()) if self.topology.named_ports else ():
+            with _fitting(f"connection {record.id}"):
+                if not record.contract.order.vlans and (
+                    conflict := next(self.matches.ambiguities(record.contract), None)
+                ):
+                    raise InputError(f"beside connection {conflict.rival.id}, {conflict.remedy}")
+        with _parsing("history"):
+            for table, history in self.histories.items():
+                history.load(snapshot[table], known[table])
+            self.set_totals(snapshot["meta"].get("totals", {}))
+        if previous is None:
+            with _fitting("set of bookings"):
+                check_capacity(self.network, self.earnings.as_of)
+        self.clock.not_before(self.earnings.as_of)
+
+    def set_totals(self, totals: Document) -> None:
+        self.usage_from = totals.get("usage_from", 0.0)
+        self.earnings = Earnings.model_validate(totals.get("earnings", {}))
+        self.next_id = totals.get("next_id", 1)
+        self.next_sequence = totals.get("next_sequence", 1)
+        self.ports_down = frozenset(self.topology.ports.keys() & totals.get("ports_down", ()))
+        drained = map(self.topology.link, totals.get("drained", ()))
+        self.set_links(self.link_states, frozenset(link.index for link in drained if link))
+
+
+@contextmanager
+def _fitting(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OverbookedError) as error:
+        raise StoreError(
+            f"the stored {what} does not fit the topology: {error}. The store is unchanged. Start "
+            "with the earlier topology, and release or drain what is in the way"
+        ) from None
+
+
+@contextmanager
+def _parsing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as error:
+        cause = error if isinstance(error, InputError) else repr(error)
+        raise StoreError(f"the stored {what} is damaged: {cause}") from None

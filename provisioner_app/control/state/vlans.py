@@ -1,0 +1,52 @@
+"""The VLAN id that each connection has on each of its links."""
+
+from collections.abc import Iterable, Set
+from itertools import chain
+
+from provisioner_app.control.model.exceptions import NotInstalledError
+from provisioner_app.control.model.record import Record
+from provisioner_app.core.graph.topology import Topology
+
+Label = tuple[int, int]  # A link's index and a VLAN id on it.
+
+
+def labels(record: Record) -> set[Label]:
+    return set(zip(record.path.links, record.vlans, strict=True))
+
+
+class Vlans:
+    """Ids go round in turn, so that packets still in flight never meet an id's next owner."""
+
+    def __init__(self, topology: Topology, first: int, last: int) -> None:
+        self.in_use: list[set[int]] = [set() for _ in topology.booked_links]
+        self._topology = topology
+        self._first, self._last = first, last
+        self._next = [first] * len(topology.booked_links)
+
+    def add(self, record: Record) -> None:
+        for link, vlan in zip(record.path.links, record.vlans, strict=True):
+            self.in_use[link].add(vlan)
+
+    def remove(self, record: Record) -> None:
+        for link, vlan in zip(record.path.links, record.vlans, strict=True):
+            self.in_use[link].remove(vlan)
+
+    def move_past(self, taken: Iterable[Label]) -> None:
+        """Once a change is kept, and not before: a dry run leaves the turn where it was."""
+        for link, vlan in taken:
+            self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
+
+    def pick(self, link: int, picked: dict[Label, None], given_up: Set[Label]) -> int:
+        """An id that is not in use or among those `picked` in the same change, and adds it there.
+
+        An id `given_up` in the same change is the last resort: it leaves no time to move over.
+        """
+        start = self._next[link]
+        in_turn = chain(range(start, self._last + 1), range(self._first, start))
+        unused = (vlan for vlan in in_turn if vlan not in self.in_use[link])
+        handed_over = (vlan for other, vlan in given_up if other == link)
+        for vlan in chain(unused, handed_over):
+            if (link, vlan) not in picked:
+                picked[link, vlan] = None
+                return vlan
+        raise NotInstalledError(f"link {self._topology.booked_links[link].id} has no VLAN id left")

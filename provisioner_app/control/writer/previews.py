@@ -1,0 +1,36 @@
+"""Dry runs, decided beside the writer on a copy of the ledger, so that they hold no change up."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.state import Books
+from provisioner_app.control.writer.background import Upkeep
+from provisioner_app.control.writer.turns import Turns
+from provisioner_app.control.writer.writer import Writer
+
+T = TypeVar("T")
+
+
+class Previews:
+    """One at a time, with callers taking turns as they do at the writer."""
+
+    def __init__(self, books: Books, writer: Writer, upkeep: Upkeep, max_waiting: int) -> None:
+        self.turns = Turns(max_waiting, self._preview)
+        self._books, self._writer, self._upkeep = books, writer, upkeep
+
+    def run(self, decide: Callable[[Change], T], caller: Caller) -> T:
+        self._writer.require_lead()
+        return self.turns.wait_for(decide, caller)
+
+    def _preview(self) -> None:
+        job, books = self.turns.pop(), self._books
+        try:
+            self._upkeep.catch_up()
+            network, learnt = books.network.copy(), self._writer.draft.network
+            network.recent, network.offered = learnt.recent.copy(), learnt.offered
+            network.loosened = learnt.loosened.copy()
+            job.answer(job.decide(Change(books, network, books.clock(), books.refusals.of)))
+        except Exception as error:
+            job.answer(error)

@@ -1,0 +1,115 @@
+"""A policy's answer to a request, the interface of a policy, and carrying its answers out."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple
+
+from provisioner_app.core.decide.upgrades import upgrades_in_paper_order
+from provisioner_app.core.graph.topology import NO_PATH, Path
+from provisioner_app.core.ledger.connection import Booking, Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+
+Refusal = Literal["unprofitable", "no_capacity"]
+
+TOLERANCE = 1e-9  # Sums of money that differ by less than this share are equal.
+CRUNCH_SHARE = 0.02  # With more of its requests crunched, the paper says a network is in a crunch.
+
+
+class Throttle(NamedTuple):
+    id: int
+    from_bps: int
+    to_bps: int
+
+
+class Move(NamedTuple):
+    id: int
+    path: Path
+
+
+class CagStep(NamedTuple):
+    """One vertex of a path through the CAG: a connection by id, or a free link by index."""
+
+    kind: Literal["connection", "link"]
+    key: int
+
+
+class Plan(NamedTuple):
+    """How to serve a request. With a `refusal`, it is the best offer that was turned down, if any.
+
+    `method` names what found the plan: "fit" for a request that needed no help, "none" where
+    nothing was found. `toll_per_s` is what a policy charged for capacity beside the real loss.
+    A plan with a `start_s` changes no rate now: it books the request's minimum from then on.
+    """
+
+    method: str
+    crunched: bool
+    path: Path = NO_PATH
+    rate_bps: int = 0
+    gain_per_s: float = 0.0
+    loss_per_s: float = 0.0
+    throttles: tuple[Throttle, ...] = ()
+    refusal: Refusal | None = None
+    moves: tuple[Move, ...] = ()
+    cag_path: tuple[CagStep, ...] = ()
+    toll_per_s: float = 0.0
+    start_s: float | None = None
+
+    @property
+    def served(self) -> bool:
+        return self.refusal is None
+
+    def penalty(self, request: Contract) -> float:
+        """What this answer costs. Only a refusal that a crunch or a failure caused is paid for."""
+        return request.blocking_cost if self.refusal and self.crunched else 0.0
+
+
+NO_CAPACITY = Plan("none", crunched=True, refusal="no_capacity")
+IMPOSSIBLE = NO_CAPACITY._replace(crunched=False)  # An empty, intact network would refuse it too.
+
+
+def affordable_loss(request: Contract, rate_bps: int) -> float:
+    """The most that may be lost per second to serve the request at this rate."""
+    worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term_s
+    return worth * (1 + TOLERANCE)
+
+
+class Policy(NamedTuple):
+    """Functions that read a network and change nothing.
+
+    `decide` plans for one request. `upgrade` gives new rates, by connection id, when room returns.
+    If that may also lower some, `top_up` hands out the room that it or a request leaves over.
+    """
+
+    name: str
+    decide: Callable[[Network, Contract], Plan]
+    upgrade: Callable[[Network], Mapping[int, int]] = upgrades_in_paper_order
+    top_up: Callable[[Network], Mapping[int, int]] | None = None
+
+    def plan_for(self, network: Network, request: Contract) -> Plan:
+        """Like `decide`, except that nobody is throttled for a transfer to run ahead."""
+        if not request.transfer:
+            return self.decide(network, request)
+        if network.path_with_room(request, request.requested_bps):
+            plan = self.decide(network, request)
+            if plan.served and not plan.throttles:
+                return plan
+        return self.decide(network, request._replace(requested_bps=request.min_bps))
+
+
+Placements = list[tuple[int, Plan]]
+
+
+def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:
+    """Throttle, move and admit as a served plan says, all or nothing."""
+    if plan.start_s is not None:
+        booked = request.starting_at(plan.start_s)
+        network.put(Connection(connection_id, booked, NO_PATH, 0, booking=Booking(plan.path)))
+        return
+    admitted = Connection(connection_id, request, plan.path, plan.rate_bps)
+    if not plan.throttles and not plan.moves:
+        network.put(admitted)
+        return
+    changed = {key: network.connections[key].at_rate(rate) for key, _, rate in plan.throttles}
+    for key, path in plan.moves:
+        changed[key] = changed.get(key, network.connections[key])._replace(path=path)
+    network.put_all([*changed.values(), admitted])

@@ -1,0 +1,85 @@
+"""Which degraded connections could be raised, and in what order (the paper's section V-A)."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any
+
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+
+
+def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
+    """The degraded connections on these links that have room along their whole path.
+
+    To all but transfers, what a transfer has above its minimum counts as room.
+    """
+    # Outside a crunch there are none, and every departure asks.
+    if not (degraded := [*filter(None, map(network.degraded_on.__getitem__, links))]):
+        return []
+    ids = set.union(*degraded)
+    live, transfers = network.connections, network.calendar.transfers
+    is_free = network.free_bps.__getitem__
+    has_room: Callable[[int], object] = is_free
+    if transfers and not ids <= transfers:
+        has_room = cache(lambda link: is_free(link) or _running_ahead(network, link))
+    return [
+        each
+        for each in map(live.__getitem__, ids)
+        if all(map(is_free if each.contract.transfer else has_room, each.path.links))
+        and not each.held
+    ]
+
+
+def _running_ahead(network: Network, link: int) -> list[Connection]:
+    on_link = network.on_link[link]
+    transfers = map(on_link.__getitem__, on_link.keys() & network.calendar.transfers)
+    return [each for each in transfers if each.degradable_bps]
+
+
+def upgrades(
+    network: Network,
+    wanting: list[Connection],
+    order: Callable[[Connection], Any],
+    transfers_give_way: bool = True,
+) -> dict[int, int]:
+    """New rates that give the `raisable` connections, lowest `order` first, all they can use.
+
+    Transfers that run ahead on the links of the others go back to their minimum, and queue up anew.
+    """
+    free, queue = network.free_bps, {each.id: each for each in wanting}
+    giving_way = {}
+    if transfers_give_way and network.calendar.transfers:
+        links = {link for each in wanting if not each.contract.transfer for link in each.path.links}
+        giving_way = {each.id: each for link in links for each in _running_ahead(network, link)}
+    taken: dict[int, int] = {}
+    for transfer in giving_way.values():
+        for link in transfer.path.links:
+            taken[link] = taken.get(link, 0) - transfer.degradable_bps
+    # A transfer gives up room along its whole path, where others may be waiting for it.
+    for key in set(giving_way).union(*map(network.degraded_on.__getitem__, taken)):
+        if not (connection := network.connections[key]).held:
+            queue[key] = connection
+    rates: dict[int, int] = {}
+    for connection in sorted(queue.values(), key=order):
+        path, contract = connection.path, connection.contract
+        rate = contract.min_bps if connection.id in giving_way else connection.rate_bps
+        room = min(free[link] - taken.get(link, 0) for link in path.links)
+        if extra := min(room, contract.requested_bps - rate):
+            for link in path.links:
+                taken[link] = taken.get(link, 0) + extra
+        if rate + extra != connection.rate_bps:
+            rates[connection.id] = rate + extra
+    return rates
+
+
+def paper_order(connection: Connection) -> tuple[float, int, int]:
+    """Highest revenue first, then fewest hops, then the oldest. Transfers can wait."""
+    contract = connection.contract
+    revenue = -1.0 if contract.transfer else contract.revenue.at(connection.rate_bps)
+    return -revenue, len(connection.path.links), connection.id
+
+
+def upgrades_in_paper_order(network: Network) -> dict[int, int]:
+    """Only the `loosened` links are looked at: no other can have gained room."""
+    wanting = raisable(network, network.loosened)
+    return upgrades(network, wanting, paper_order) if wanting else {}

@@ -1,0 +1,255 @@
+"""Nodes and links, with the default wiring that the controller and the lab share."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Network
+from itertools import count, pairwise
+from typing import NamedTuple
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.port import Port
+
+End = tuple[int, int]  # Of a cable: a datapath id, and a port's number there.
+
+UNLIMITED_BPS = 10**18  # What is booked against on a port that states no capacity.
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A switch, its default port and its named ones. `Topology` fills in what is 0 or empty.
+
+    A `transit` node has no default port, and that of a `ports_only` node is made up. A port given
+    as an interface also gets a number, which stands for it until its switch tells the real one.
+    """
+
+    id: str
+    dpid: int = 0
+    edge_port: int = 0
+    prefix: str = ""
+    ovsdb: str | None = None
+    pos: tuple[float, float] | None = None
+    edge_interface: str | None = None
+    transit: bool = False
+    ports: tuple[Port, ...] = ()
+    ports_only: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A cable whose capacity holds in each direction. `Topology` fills in ports, id and index."""
+
+    source: str
+    target: str
+    capacity_bps: int
+    source_port: int = 0
+    target_port: int = 0
+    id: str = ""
+    index: int = -1
+    source_interface: str | None = None
+    target_interface: str | None = None
+
+    def port_at(self, node: str) -> int:
+        return self.source_port if node == self.source else self.target_port
+
+    def interface_at(self, node: str) -> str | None:
+        return self.source_interface if node == self.source else self.target_interface
+
+
+class Path(NamedTuple):
+    """Nodes in order and the indices of the links between them, which tell parallels apart."""
+
+    nodes: tuple[str, ...]
+    links: tuple[int, ...]
+
+
+NO_PATH = Path((), ())
+
+
+class Topology:
+    """An undirected multigraph that never changes once made.
+
+    The n-th node defaults to datapath id n and prefix 10.0.n.0/24 (10.1.0.0/24 for the 256th).
+    Each switch numbers its ports from 1: the edge port, its links, then its named ports.
+
+    For routing and booking, a named port is a leaf of the graph at the end of an access link. So
+    `neighbours` and `booked_links` have those too, and no policy needs to know of ports.
+
+    >>> topology = Topology([Node("A"), Node("B")], [Link("A", "B", 10**9)])
+    >>> topology.nodes["B"].prefix, topology.links[0].id, topology.links[0].source_port
+    ('10.0.2.0/24', 'A-B', 2)
+    """
+
+    def __init__(self, nodes: Sequence[Node], links: Sequence[Link], name: str = "") -> None:
+        _refuse_repeats((node.id for node in nodes), "node")
+        _check_links(links, {node.id for node in nodes})
+        spare_ports = _spare_ports(nodes, links)
+        self.name = name
+        wired = _wire_nodes(nodes, spare_ports)
+        self.links = tuple(_wire_links(links, spare_ports))
+        self.nodes = {node.id: node for node in _wire_ports(wired, spare_ports, len(links))}
+        self.named_ports = [port for node in self.nodes.values() for port in node.ports]
+        self.booked_links = (*self.links, *map(_access_link, self.named_ports))
+        limits = {link.capacity_bps for link in self.booked_links} - {UNLIMITED_BPS}
+        self.widest_bps = max(limits, default=UNLIMITED_BPS)
+        self._link_by_id = {link.id: link for link in self.links}
+        ids = [*{*self.nodes, *self._link_by_id}, *(port.id for port in self.named_ports)]
+        _refuse_repeats(ids, "the port")
+        default_ports = map(_default_port, self.nodes.values())
+        self.ports = {port.id: port for port in (*default_ports, *self.named_ports)}
+        self.neighbours: dict[str, list[tuple[str, int]]] = {end: [] for end in self.ports}
+        for link in self.booked_links:
+            self.neighbours[link.source].append((link.target, link.index))
+            self.neighbours[link.target].append((link.source, link.index))
+        for node in self.nodes:
+            _refuse_repeats(self.interfaces(node).values(), f"on node {node!r}, port")
+
+    def links_between(self, one: str, other: str) -> list[int]:
+        """Indices of the links that join two nodes, in the order given."""
+        return [link for node, link in self.neighbours[one] if node == other]
+
+    def links_at(self, node: str) -> list[Link]:
+        """The links from a node to other switches."""
+        return [self.links[link] for other, link in self.neighbours[node] if other in self.nodes]
+
+    def ports_at(self, node: str) -> tuple[Port, ...]:
+        """The ports at which a node is said to have customers."""
+        own = self.nodes[node]
+        return own.ports if own.transit or own.ports_only else (self.ports[node], *own.ports)
+
+    def trunk(self, path: Path) -> Path:
+        """A path from switch to switch, without the access links at its ends."""
+        if not (self.named_ports and path.links):
+            return path
+        first, last = (end not in self.nodes for end in (path.nodes[0], path.nodes[-1]))
+        nodes = path.nodes[first : len(path.nodes) - last]
+        return Path(nodes, path.links[first : len(path.links) - last])
+
+    def access_links(self, *ports: str) -> list[int]:
+        """Those of the ports, given by id, that have one."""
+        return [link for port in ports if (link := self.ports[port].link) is not None]
+
+    def interfaces(self, node: str) -> dict[int, str]:
+        """The ports of a node that were given by name."""
+        ports = {self.nodes[node].edge_port: self.nodes[node].edge_interface}
+        for _, index in self.neighbours[node]:
+            link = self.booked_links[index]
+            ports[link.port_at(node)] = link.interface_at(node)
+        return {number: name for number, name in ports.items() if name}
+
+    def link(self, link_id: str) -> Link | None:
+        """The link with this id, whichever way round its ends are named."""
+        if found := self._link_by_id.get(link_id):
+            return found
+        for link in self.links:
+            suffix = link.id.removeprefix(f"{link.source}-{link.target}")
+            if link_id == f"{link.target}-{link.source}{suffix}":
+                return link
+        return None
+
+    def with_capacities(self, capacity_of: Callable[[Link], int]) -> "Topology":
+        links = [replace(link, capacity_bps=capacity_of(link)) for link in self.links]
+        return Topology(list(self.nodes.values()), links, self.name)
+
+
+def _refuse_repeats(values: Iterable[object], what: str) -> None:
+    for value, times in Counter(values).items():
+        if times > 1:
+            raise InputError(f"{what} {value!r} is given {times} times")
+
+
+def _check_links(links: Sequence[Link], nodes: set[str]) -> None:
+    for link in links:
+        label = f"link {link.source}-{link.target}"
+        for end in (link.source, link.target):
+            if end not in nodes:
+                raise InputError(f"{label} ends at {end!r}, which is not a node")
+        if link.source == link.target:
+            raise InputError(f"{label} joins a node to itself")
+        if link.capacity_bps <= 0:
+            raise InputError(f"{label} needs a capacity above zero")
+
+
+def _unused(taken: set[int]) -> Iterator[int]:
+    return (number for number in count(1) if number not in taken)
+
+
+def _spare_ports(nodes: Sequence[Node], links: Sequence[Link]) -> dict[str, Iterator[int]]:
+    given = {node.id: [node.edge_port, *(port.number for port in node.ports)] for node in nodes}
+    for link in links:
+        given[link.source].append(link.source_port)
+        given[link.target].append(link.target_port)
+    for node, ports in given.items():
+        _refuse_repeats(filter(None, ports), f"on node {node!r}, port")
+    return {node: _unused(set(ports)) for node, ports in given.items()}
+
+
+def _wire_nodes(nodes: Sequence[Node], spare_ports: dict[str, Iterator[int]]) -> list[Node]:
+    wired = [
+        replace(
+            node,
+            dpid=node.dpid or number,
+            edge_port=node.edge_port or next(spare_ports[node.id]),
+            prefix=node.prefix or f"10.{number >> 8}.{number & 255}.0/24",
+        )
+        for number, node in enumerate(nodes, 1)
+    ]
+    _refuse_repeats((node.dpid for node in wired), "dpid")
+    prefixes = sorted((_prefix_of(node), node.id) for node in wired)
+    for (prefix, node), (next_prefix, next_node) in pairwise(prefixes):
+        if prefix.overlaps(next_prefix):
+            raise InputError(
+                f"the prefixes of {node!r} ({prefix}) and {next_node!r} ({next_prefix}) overlap"
+            )
+    return wired
+
+
+def _wire_ports(
+    nodes: Sequence[Node], spare_ports: dict[str, Iterator[int]], first_link: int
+) -> Iterator[Node]:
+    links = count(first_link)
+    for node in nodes:
+        spare = spare_ports[node.id]
+        ports = (
+            replace(port, node=node.id, number=port.number or next(spare), link=next(links))
+            for port in node.ports
+        )
+        yield replace(node, ports=tuple(ports))
+
+
+def _default_port(node: Node) -> Port:
+    return Port("", node.edge_port, node.edge_interface, None, (node.prefix,), node.id)
+
+
+def _access_link(port: Port) -> Link:
+    assert port.link is not None
+    capacity_bps = port.capacity_bps or UNLIMITED_BPS
+    return Link(
+        port.node, port.id, capacity_bps, port.number, 0, port.id, port.link, port.interface
+    )
+
+
+def _prefix_of(node: Node) -> IPv4Network:
+    try:
+        return IPv4Network(node.prefix)
+    except ValueError as error:
+        raise InputError(f"node {node.id!r} has a bad IPv4 prefix: {error}") from None
+
+
+def _wire_links(links: Sequence[Link], spare_ports: dict[str, Iterator[int]]) -> Iterator[Link]:
+    seen: Counter[frozenset[str]] = Counter()
+    ids: set[str] = set()
+    for index, link in enumerate(links):
+        ends = frozenset((link.source, link.target))
+        link_id = ""
+        while not link_id or link_id in ids:  # Node names may hold a dash, so ids can collide.
+            seen[ends] += 1
+            link_id = f"{link.source}-{link.target}" + (f"~{seen[ends]}" if seen[ends] > 1 else "")
+        ids.add(link_id)
+        yield replace(
+            link,
+            id=link_id,
+            index=index,
+            source_port=link.source_port or next(spare_ports[link.source]),
+            target_port=link.target_port or next(spare_ports[link.target]),
+        )

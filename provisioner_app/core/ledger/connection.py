@@ -1,0 +1,75 @@
+"""A contract, and the path and rate that it has now."""
+
+from typing import NamedTuple
+
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.terms.contract import Contract
+
+
+class Booking(NamedTuple):
+    """The path on which a minimum is set aside. `at_risk`: it is closed, and there is no other."""
+
+    path: Path
+    at_risk: bool = False
+
+
+class Connection(NamedTuple):
+    """An immutable value. One that a failure left without a path waits, on `NO_PATH` at rate 0.
+
+    A `held` connection crosses a switch that cannot be reached, so its rate and path must stay.
+    A `displaced` one was moved by a failure or a drain, and has not had its full rate since.
+    One with a `booking` has yet to start, and has no path or rate either.
+    """
+
+    id: int
+    contract: Contract
+    path: Path
+    rate_bps: int
+    held: bool = False
+    displaced: bool = False
+    booking: Booking | None = None
+
+    @property
+    def request(self) -> Contract:
+        """The name under which `contract` was released."""
+        return self.contract
+
+    @property
+    def waiting(self) -> bool:
+        return not (self.rate_bps or self.booking)
+
+    @property
+    def degraded(self) -> bool:
+        return 0 < self.rate_bps < self.contract.requested_bps
+
+    @property
+    def degradable_bps(self) -> int:
+        """How far it may be throttled."""
+        return 0 if self.held or not self.rate_bps else self.rate_bps - self.contract.min_bps
+
+    @property
+    def revenue_per_s(self) -> float:
+        return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
+
+    @property
+    def worth_per_s(self) -> float:
+        """What a transfer earns above its minimum, it would otherwise earn later."""
+        if self.contract.transfer and self.rate_bps:
+            return self.contract.revenue.at(self.contract.min_bps)
+        return self.revenue_per_s
+
+    @property
+    def links(self) -> tuple[int, ...]:
+        """Those that it has, or has booked."""
+        return self.booking.path.links if self.booking else self.path.links
+
+    def loss_per_s(self, cut_bps: int) -> float:
+        """The revenue lost by cutting the rate by this much."""
+        if self.contract.transfer:
+            return 0.0
+        revenue = self.contract.revenue
+        return revenue.at(self.rate_bps) - revenue.at(self.rate_bps - cut_bps)
+
+    def at_rate(self, rate_bps: int) -> "Connection":
+        displaced = self.displaced and rate_bps < self.contract.requested_bps
+        return Connection(self.id, self.contract, self.path, rate_bps, self.held, displaced)

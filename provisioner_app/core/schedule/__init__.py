@@ -1,0 +1,1 @@
+"""Decisions about the future: when a request should start, and keeping a booking's promise."""

@@ -1,0 +1,128 @@
+"""Keeping a promise: bookings start on time, and move off links that close."""
+
+from math import inf
+
+from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.throttling import cut_greedily, offer, shortfalls
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Booking, Connection
+from provisioner_app.core.ledger.network import Network, OverbookedError
+from provisioner_app.core.terms.contract import Contract
+
+METHOD = "booking"
+
+_PROMPT_S = 1.0  # A transfer that starts within this of its time is counted from that time.
+
+
+def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
+    """Give a booking what the policy would give a new request, and at least its minimum.
+
+    One whose path is closed, and that finds no other, stays booked, at risk.
+    """
+    booked = network.lift(connection_id)
+    try:
+        found = _way_to_start(network, policy, booked)
+    finally:
+        network.put(booked)
+    if found is None:
+        assert booked.booking
+        network.put(booked._replace(booking=booked.booking._replace(at_risk=True)))
+        return None
+    apply_plan(network, connection_id, *found)
+    return found[1]
+
+
+def _way_to_start(
+    network: Network, policy: Policy, booked: Connection
+) -> tuple[Contract, Plan] | None:
+    promised = booked.contract
+    if promised.transfer and network.now - promised.start_s <= _PROMPT_S:
+        promised = promised._replace(transfer=promised.transfer._replace(rate_bps=promised.min_bps))
+        contract = promised
+    else:
+        contract = promised.resumed(network.now)
+    plan = policy.plan_for(network, contract.remainder(network.now))
+    if plan.served:
+        return contract, plan
+    if plan.refusal == "unprofitable" and plan.rate_bps == contract.min_bps:
+        return contract, plan._replace(method=METHOD, refusal=None, toll_per_s=0.0)
+    assert booked.booking
+    path = booked.booking.path
+    forced = at_minimum(network, promised, path) if network.closed.isdisjoint(path.links) else None
+    return (promised, forced) if forced else None
+
+
+def at_minimum(network: Network, contract: Contract, path: Path) -> Plan | None:
+    """Make room whatever it costs. None only if connections that are held are in the way."""
+    needs = shortfalls(network, path, contract.min_bps)
+    if needs is None:
+        return None
+    cuts = cut_greedily(network, needs, {})
+    return offer(METHOD, network, contract, path, contract.min_bps, cuts)
+
+
+def plan_again(network: Network) -> Placements:
+    """Move bookings off links that are down, drained or unfit, the soonest first.
+
+    One with nowhere to go is at risk. It keeps its claim on its path, which may yet come back.
+    """
+    calendar, live = network.calendar, network.connections
+    broken = network.down | network.drained | network.unfit
+    ids = calendar.at_risk.union(*(calendar.on_link[x].ids for x in broken & {*calendar.on_link}))
+    placements: Placements = []
+    for key in network.unplaced.others_among(ids, lambda key: (live[key].contract.start_s, key)):
+        old = network.lift(key)
+        contract, booking = old.contract, old.booking
+        assert booking
+        if network.closed.isdisjoint(booking.path.links):
+            network.put(old._replace(booking=Booking(booking.path)))
+            continue
+        path, in_the_way = path_for_term(network, contract)
+        network.put(old)
+        if path:
+            network.put(old._replace(booking=Booking(path)))
+            placements.append((key, booked_plan(contract, path)))
+        else:
+            network.put(old._replace(booking=booking._replace(at_risk=True)))
+            network.unplaced.add(key, in_the_way)
+    if placements and calendar.at_risk:  # One that has moved may have been in another's way.
+        placements += plan_again(network)
+    return placements
+
+
+def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, frozenset[int]]:
+    """The shortest path that can guarantee a minimum, and the links that were found too full."""
+    term = max(network.now, contract.start_s), contract.latest_end_s
+    ends, max_hops = (contract.source, contract.destination), contract.constraints.max_hops
+    barred, full = network.closed_to(contract), frozenset[int]()
+    while path := network.routes.with_room(*ends, network.free_bps, 0, barred | full, max_hops):
+        short = [x for x in path.links if network.guaranteeable_bps(x, *term) < contract.min_bps]
+        if not short:
+            break
+        full = full.union(short)
+    return path, full
+
+
+def booked_plan(contract: Contract, path: Path) -> Plan:
+    rate = contract.min_bps
+    return Plan(METHOD, False, path, rate, contract.revenue.at(rate), start_s=contract.start_s)
+
+
+def available_bps(network: Network, request: Contract) -> tuple[int, Path | None]:
+    """The highest minimum that could be guaranteed for a request's term, and on which path."""
+    term = max(network.now, request.start_s), request.latest_end_s
+    room = [network.guaranteeable_bps(link, *term) for link in range(len(network.free_bps))]
+    ends, max_hops = (request.source, request.destination), request.constraints.max_hops
+    barred, best, rate_bps = network.closed_to(request), None, 0
+    while path := network.routes.with_room(*ends, room, rate_bps + 1, barred, max_hops):
+        best, rate_bps = path, min(map(room.__getitem__, path.links))
+    return rate_bps, best
+
+
+def check_capacity(network: Network, from_s: float) -> None:
+    """For bookings that were made on another topology."""
+    for index, booked in network.calendar.on_link.items():
+        link, live = network.topology.booked_links[index], network.on_link[index].values()
+        minimums = ((each.contract.latest_end_s, each.contract.min_bps) for each in live)
+        if booked.min_bps.peak_beside(minimums, from_s, inf) > link.capacity_bps:
+            raise OverbookedError(f"link {link.id} has no room for what is booked on it")

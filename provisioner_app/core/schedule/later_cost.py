@@ -1,0 +1,74 @@
+"""What a request will cost when bookings start within its term.
+
+A policy judges a request on one instant. Without this, a caller could book the room that is free,
+take that same room again now, and have dearer connections throttled for nothing.
+"""
+
+from collections.abc import Iterator
+
+from provisioner_app.core.decide.plan import Plan, Policy, affordable_loss
+from provisioner_app.core.decide.throttling import cheapest_first, pieces_of
+from provisioner_app.core.ledger.cag import vertex_of
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+
+_PATHS_TRIED = 3
+
+
+def plan_beside_bookings(network: Network, policy: Policy, request: Contract) -> Plan:
+    """The policy's plan if it pays over the whole term, or one that avoids the link at fault."""
+    refusal = None
+    for _ in range(_PATHS_TRIED):
+        plan = policy.plan_for(network, request)
+        tight = _tight_links(network, request, plan) if network.calendar.on_link else ()
+        if not (plan.served and tight):
+            return plan if plan.served else refusal or plan
+        more, link = max((_later_loss(network, request, plan, link), link) for link in tight)
+        if not more or plan.loss_per_s + more <= affordable_loss(request, plan.rate_bps):
+            return plan
+        refusal = refusal or plan._replace(refusal="unprofitable", crunched=True, toll_per_s=more)
+        limits = request.constraints
+        request = request._replace(
+            constraints=limits._replace(avoid_links=limits.avoid_links | {link})
+        )
+    return refusal or plan
+
+
+def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
+    """Those where what is free now might not hold the request beside the bookings in full."""
+    tight, end_s = [], request.start_s + request.term_s
+    for link in plan.path.links:
+        if booked := network.calendar.on_link.get(link):
+            spare_bps = max(0, network.free_bps[link] - request.min_bps)
+            wanted = booked.requested_bps
+            if wanted.ceiling > spare_bps and wanted.peak(request.start_s, end_s) > spare_bps:
+                tight.append(link)
+    return tight
+
+
+def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> float:
+    """The mean loss a second beyond the plan's own, judged when the link is most booked."""
+    booked = network.calendar.on_link[link]
+    time_s, share = booked.min_bps.fullest(request.start_s, request.start_s + request.term_s)
+    if not share:
+        return 0.0
+    live = [x for x in network.on_link[link].values() if x.contract.latest_end_s > time_s]
+    wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
+    short_bps = wanted_bps - network.topology.booked_links[link].capacity_bps
+    if short_bps + request.min_bps <= 0:
+        return 0.0
+    there = [*live, *_booked_in_full(network, link, time_s)]
+    vertices = (vertex_of(each, each.degradable_bps) for each in there if each.degradable_bps)
+    pieces = sorted(piece for vertex in vertices for piece in pieces_of(vertex))
+    without = cheapest_first(pieces, max(0, short_bps)).loss_per_s
+    loss = cheapest_first(pieces, short_bps + request.min_bps).loss_per_s - without
+    return share * max(0.0, loss - plan.loss_per_s)
+
+
+def _booked_in_full(network: Network, link: int, time_s: float) -> Iterator[Connection]:
+    calendar = network.calendar
+    for key in calendar.on_link[link].ids.intersection(calendar.perhaps_running_at(time_s)):
+        booked = network.connections[key]
+        if booked.contract.latest_end_s > time_s:
+            yield booked.at_rate(booked.contract.requested_bps)

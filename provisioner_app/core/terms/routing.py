@@ -1,0 +1,86 @@
+"""From the nodes and links that an order names to the constraints on its path."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.order import LinkName, Order
+
+
+def constraints_of(order: Order, topology: Topology) -> Constraints:
+    """The order's limits on its path. Checks every node, port and link that it names."""
+    _check_ends(order, topology)
+    if not (order.path or order.avoid_nodes or order.avoid_links or order.max_hops):
+        return UNCONSTRAINED
+    avoided, access = _avoided_links(order, topology), topology.access_links(*order.ports)
+    max_hops = order.max_hops and order.max_hops + len(access)
+    if order.path is None:
+        return Constraints(avoided, None, max_hops)
+    _check_nodes(topology, order.path, "path")
+    ends = order.path[0], order.path[-1]
+    if ends != (order.source, order.destination) or len(set(order.path)) < len(order.path):
+        raise InputError("it must lead from source to destination, with no node twice", "path")
+    hops = [_links_joining(topology, *pair, "path") for pair in pairwise(order.path)]
+    if any(map(avoided.issuperset, hops)) or len(hops) > (order.max_hops or len(hops)):
+        raise InputError("it breaks the request's avoid_nodes, avoid_links or max_hops", "path")
+    return Constraints(avoided, frozenset(access).union(*hops), max_hops)
+
+
+def without_missing(order: Order, topology: Topology) -> Order:
+    """The order less the nodes and links to avoid that the topology no longer has."""
+
+    def exists(link: LinkName) -> bool:
+        if isinstance(link, str):
+            return topology.link(link) is not None
+        return topology.nodes.keys() >= set(link) and bool(topology.links_between(*link))
+
+    if not (order.avoid_nodes or order.avoid_links):
+        return order
+    return order._replace(
+        avoid_nodes=tuple(node for node in order.avoid_nodes or () if node in topology.nodes),
+        avoid_links=tuple(filter(exists, order.avoid_links or ())),
+    )
+
+
+def _check_ends(order: Order, topology: Topology) -> None:
+    for end, node, port in (
+        ("source", order.source, order.source_port),
+        ("destination", order.destination, order.destination_port),
+    ):
+        _check_nodes(topology, [node], end)
+        if port and port not in (each.name for each in topology.nodes[node].ports):
+            raise InputError(f"node {node!r} has no port {port!r}", f"{end}_port")
+    if len(set(order.ports)) == 1:
+        end = "destination_port" if order.destination_port else "destination"
+        raise InputError("it must differ from the source", end)
+
+
+def _avoided_links(order: Order, topology: Topology) -> frozenset[int]:
+    nodes = order.avoid_nodes or ()
+    _check_nodes(topology, nodes, "avoid_nodes")
+    if order.source in nodes or order.destination in nodes:
+        raise InputError("a connection cannot avoid its own ends", "avoid_nodes")
+    avoided = {link for node in nodes for _, link in topology.neighbours[node]}
+    for named in order.avoid_links or ():
+        if not isinstance(named, str):
+            _check_nodes(topology, named, "avoid_links")
+            avoided.update(_links_joining(topology, *named, "avoid_links"))
+        elif link := topology.link(named):
+            avoided.add(link.index)
+        else:
+            raise InputError(f"unknown link {named!r}", "avoid_links")
+    return frozenset(avoided)
+
+
+def _check_nodes(topology: Topology, nodes: Iterable[str], field_name: str) -> None:
+    for node in nodes:
+        if node not in topology.nodes:
+            raise InputError(f"unknown node {node!r}", field_name)
+
+
+def _links_joining(topology: Topology, one: str, other: str, field_name: str) -> list[int]:
+    if links := topology.links_between(one, other):
+        return links
+    raise InputError(f"no link joins {one!r} and {other!r}", field_name)

@@ -1,0 +1,183 @@
+"""Turns orders into contracts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from math import inf
+from typing import Any, Protocol
+
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.routes import Routes
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms import timing
+from provisioner_app.core.terms.contract import DEFAULT_HORIZON_S, Contract
+from provisioner_app.core.terms.order import Order
+from provisioner_app.core.terms.revenue import Curve, Price, Revenue
+from provisioner_app.core.terms.routing import constraints_of, without_missing
+from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
+
+DEFAULT_TENANT_TERM_S = 86_400.0
+DEFAULT_MAX_ADVANCE_S = 366 * 86_400.0
+
+_NO_CLASS = ServiceClass(min_share=1, price_per_gbit=0)
+_ROUTING = {"path", "avoid_nodes", "avoid_links", "max_hops"}
+_PRICING = {"service_class", "price_per_gbit", "revenue_curve"}
+
+
+class WrittenRequest(Protocol):
+    def order(self) -> Order: ...
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """Checks an order against a topology, and fills in what its service class says."""
+
+    routes: Routes
+    classes: Mapping[str, ServiceClass] = field(default_factory=lambda: PAPER_CLASSES)
+    horizon_s: float = DEFAULT_HORIZON_S
+    tenant_term_s: float = DEFAULT_TENANT_TERM_S
+    max_advance_s: float = DEFAULT_MAX_ADVANCE_S
+
+    def resolve(self, asked: WrittenRequest, now: float = 0.0) -> Contract:
+        """The contract for an operator's request, as it was read from REST or a file."""
+        return self.contract(asked.order(), now)
+
+    def contract(self, order: Order, now: float, tenant: str | None = None) -> Contract:
+        """A tenant pays for the hops that its own constraints force; an operator does not."""
+        constraints = constraints_of(order, self.routes.topology)
+        _check_ports(order, self.routes.topology)
+        contract = self._filled_in(
+            order,
+            self.terms_of(order.service_class),
+            constraints,
+            paid_hops=self._hops(order, constraints if tenant else UNCONSTRAINED),
+            start_s=now,
+            horizon_s=self.horizon_s,
+            tenant=tenant,
+        )
+        return timing.timed(contract, now, self.max_advance_s) if order.is_timed else contract
+
+    def amended(
+        self,
+        old: Contract,
+        changes: Mapping[str, Any],
+        by_tenant: bool,
+        now: float = 0.0,
+        has_started: bool = True,
+    ) -> Contract:
+        """The contract with some fields of its order replaced.
+
+        What follows from the others stays as it was agreed. Only naming a service class brings in
+        today's tariff.
+        """
+        order, touched = old.order._replace(**changes), changes.keys()
+        constraints = old.constraints
+        hops = paid_hops = self.paid_hops(old)
+        if touched & _ROUTING:
+            topology = self.routes.topology
+            current = without_missing(old.order, topology)._replace(**changes)
+            constraints = constraints_of(current, topology)
+            if old.tenant:  # A detour that an operator imposes costs the tenant nothing.
+                forced = self._hops(order, constraints)
+                hops = forced if by_tenant else min(forced, paid_hops)
+        if "service_class" in touched:
+            terms = self.terms_of(order.service_class)
+        else:
+            terms = old.class_terms or self._terms_behind(old, paid_hops)
+        horizon_s = old.term_s if old.open_ended else self.horizon_s
+        new = self._filled_in(order, terms, constraints, hops, old.start_s, horizon_s, old.tenant)
+        if order.is_timed or old.asked_s is not None:
+            new = timing.retimed(old, new, now, self.max_advance_s, has_started)
+        if hops == paid_hops and not touched & _PRICING:
+            new = new._replace(revenue=old.revenue)  # To the last digit.
+        if touched <= _ROUTING | {"name", "movable"} and hops == paid_hops:
+            new = new._replace(min_bps=old.min_bps, blocking_cost=old.blocking_cost)
+        return new
+
+    def paid_hops(self, contract: Contract) -> int:
+        return contract.paid_hops or self._hops(contract.order, UNCONSTRAINED)
+
+    def terms_of(self, service_class: str | None) -> ServiceClass:
+        if service_class is None:
+            return _NO_CLASS
+        if service_class not in self.classes:
+            known = ", ".join(self.classes)
+            raise InputError(f"{service_class!r} is not one of {known}", "service_class")
+        return self.classes[service_class]
+
+    def _filled_in(
+        self,
+        order: Order,
+        terms: ServiceClass,
+        constraints: Constraints,
+        paid_hops: int,
+        start_s: float,
+        horizon_s: float,
+        tenant: str | None,
+    ) -> Contract:
+        min_bps = order.min_bandwidth or terms.min_bps(order.bandwidth)
+        if min_bps > order.bandwidth:
+            raise InputError("the minimum is above the requested bandwidth", "min_bandwidth")
+        revenue = _stated_revenue(order) or terms.price(paid_hops)
+        term_s = order.duration_s or horizon_s
+        term_limit_s = self.tenant_term_s if tenant else inf
+        blocking_cost = order.blocking_cost
+        if blocking_cost is None:
+            blocking_cost = terms.blocking_cost(revenue, min_bps, min(term_s, term_limit_s))
+        return Contract.of(
+            order,
+            min_bps=min_bps,
+            revenue=revenue,
+            blocking_cost=blocking_cost,
+            term_s=term_s,
+            start_s=start_s,
+            constraints=constraints,
+            tenant=tenant,
+            class_terms=terms,
+            paid_hops=paid_hops,
+            term_limit_s=term_limit_s,
+        )
+
+    def _hops(self, order: Order, constraints: Constraints) -> int:
+        """The fewest links between switches that the constraints allow, and at least one."""
+        ends, links = (order.source, order.destination), len(self.routes.topology.booked_links)
+        if constraints is UNCONSTRAINED:
+            return self.routes.hops(*ends) or 1
+        path = self.routes.with_room(*ends, [0] * links, 0, constraints.barred(links))
+        return max(1, len(path.links)) if path else 1
+
+    def _terms_behind(self, old: Contract, hops: int) -> ServiceClass:
+        """For a contract that does not record its class's terms: those that give its figures."""
+        terms = self.classes.get(old.service_class or "", _NO_CLASS)
+        if not old.order.min_bandwidth and terms.min_bps(old.requested_bps) != old.min_bps:
+            terms = replace(terms, min_share=old.min_bps / old.requested_bps)
+        if old.order.price_per_gbit is None and isinstance(old.revenue, Price):
+            terms = replace(terms, price_per_gbit=old.revenue.per_gbit / hops**terms.hop_exponent)
+        return terms
+
+
+def _check_ports(order: Order, topology: Topology) -> None:
+    source, destination = map(topology.ports.__getitem__, order.ports)
+    for end, port in (("source", source), ("destination", destination)):
+        node = topology.nodes[port.node]
+        if node.transit and not port.name:
+            lacks = f"no default port; give a {end}_port" if node.ports else "no hosts"
+            raise InputError(f"{node.id!r} is a transit node, with {lacks}", end)
+    if not (order.vlans or source.shares_ip_version(destination)):
+        fault = f"one of {source.id} and {destination.id} has only IPv4, and the other only IPv6"
+        raise InputError(fault, "destination_port" if destination.name else "source_port")
+
+
+def _stated_revenue(order: Order) -> Revenue | None:
+    if order.revenue_curve is None:
+        return None if order.price_per_gbit is None else Price(order.price_per_gbit)
+    if order.price_per_gbit is not None:
+        raise InputError("give this or price_per_gbit, not both", "revenue_curve")
+    points = order.revenue_curve
+    if points[0][0]:
+        points = ((0, 0.0), *points)
+    for (rate, revenue), (next_rate, next_revenue) in pairwise(points):
+        if next_rate <= rate or next_revenue < revenue:
+            raise InputError("rates must rise and revenue must not fall", "revenue_curve")
+    return Curve(points)

@@ -1,0 +1,95 @@
+"""Path and throttles for one rate, chosen together by a mixed-integer program in PuLP."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import pairwise
+
+import pulp
+
+from provisioner_app.core.ledger.cag import Vertex
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.policies.solvers.path_lp import DEAREST, SCALE
+
+_RELATIVE_GAP = 1e-7
+
+
+def solve_milp(
+    network: Network,
+    request: Contract,
+    needs: Mapping[int, int],
+    known_loss_per_s: float,
+    time_limit_s: float,
+) -> tuple[set[int], dict[int, int]] | None:
+    """The links of the cheapest path and the cuts, rounded; None if time ran out before any.
+
+    `needs` has each link that may be used, with the bit/s that it lacks, if any. The loss of a
+    known answer, above zero, sets the scale of money.
+
+    One binary for each link and direction carries a unit of flow from source to destination. A
+    link that carries it must have its need met by the cuts of the connections along it.
+    """
+    unit_bps = max(needs.values()) / SCALE
+    money = unit_bps / GBIT * SCALE / known_loss_per_s
+    problem = pulp.LpProblem("exact", pulp.LpMinimize)
+    used = _add_path(problem, network, request, sorted(needs))
+
+    along = network.cag.along
+    short = [link for link in used if needs[link]]
+    cuts, loss = {}, []
+    for key in sorted({key for link in short for key in along[link]}):
+        pieces = _add_pieces(problem, network.cag.vertices[key], unit_bps)
+        cuts[key] = pulp.lpSum(cut for cut, _ in pieces)
+        loss += [(cut, min(DEAREST, price * money)) for cut, price in pieces]
+    problem += pulp.LpAffineExpression(loss)
+    for link in short:
+        freed = pulp.lpSum(cuts[key] for key in sorted(along[link]))
+        problem += freed >= needs[link] / unit_bps * used[link]
+
+    problem.solve(pulp.HiGHS(msg=False, timeLimit=time_limit_s, gapRel=_RELATIVE_GAP))
+    if problem.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
+        return None
+    links = {link for link, use in used.items() if use.value() > 0.5}
+    return links, {key: round(cut.value() * unit_bps) for key, cut in cuts.items()}
+
+
+def _add_path(
+    problem: pulp.LpProblem, network: Network, request: Contract, links: list[int]
+) -> dict[int, pulp.LpAffineExpression]:
+    """Adds the flow. Gives, for each link, an expression that is 1 if the path takes it."""
+    used = {}
+    outflow: defaultdict[str, pulp.LpAffineExpression] = defaultdict(pulp.LpAffineExpression)
+    for index in links:
+        link = network.topology.booked_links[index]
+        forth = problem.add_variable(f"forth{index}", cat=pulp.LpBinary)
+        back = problem.add_variable(f"back{index}", cat=pulp.LpBinary)
+        outflow[link.source] += forth - back
+        outflow[link.target] += back - forth
+        used[index] = forth + back
+    for node, flow in outflow.items():
+        problem += flow == (node == request.source) - (node == request.destination)
+    if max_hops := request.constraints.max_hops:
+        problem += pulp.lpSum(used.values()) <= max_hops
+    return used
+
+
+def _add_pieces(
+    problem: pulp.LpProblem, vertex: Vertex, unit_bps: float
+) -> list[tuple[pulp.LpVariable, float]]:
+    """Adds a cut for each straight piece of revenue, top down. Gives them with their prices.
+
+    Where a curve is not concave, binaries keep a piece whole until the one above it is gone.
+    """
+    rate, revenue = vertex.connection.rate_bps, vertex.connection.contract.revenue
+    deepest = min(vertex.degradable_bps, round(SCALE * unit_bps))
+    pieces = [
+        (problem.add_variable(f"cut{vertex.id}_{number}", 0, width / unit_bps), price)
+        for number, (width, price) in enumerate(reversed([*revenue.pieces(rate - deepest, rate)]))
+    ]
+    if any(upper > lower for (_, upper), (_, lower) in pairwise(pieces)):
+        for (upper, _), (lower, _) in pairwise(pieces):
+            gone = problem.add_variable(f"{upper.name}_gone", cat=pulp.LpBinary)
+            problem += upper >= upper.upBound * gone
+            problem += lower <= lower.upBound * gone
+    return pieces

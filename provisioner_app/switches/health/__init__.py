@@ -1,0 +1,1 @@
+"""Watching the switches: the states of links and ports, counters, and faults in their set-up."""

@@ -1,0 +1,149 @@
+"""Measured rates from the switches' counters, and the check that limits are really enforced."""
+
+import time
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from math import inf
+from typing import NamedTuple
+
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.state.state import Books
+from provisioner_app.switches.fleet.switch import Switch
+from provisioner_app.switches.openflow import messages
+from provisioner_app.switches.openflow.flow_messages import ReportedFlow, flows_in
+from provisioner_app.switches.openflow.messages import parser
+from provisioner_app.switches.rules.builder import RuleBuilder
+from provisioner_app.switches.rules.entries import DEFAULT_QUEUE, QueueKey, connection_of
+from provisioner_app.switches.rules.frames import CONTROL_QUEUE
+
+# Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.
+_EVIDENCE_PACKETS = 10
+_LIVENESS_PACKETS_PER_S = 15  # BFD or CFM at 100 ms.
+
+
+class _Count(NamedTuple):
+    """`seen` is the packets that reached a port or a limit, dropped or not; `passed` is bytes."""
+
+    seen: int
+    passed: int
+
+
+_NOTHING = _Count(0, 0)
+
+
+class Sample(NamedTuple):
+    """What one switch's counters show, in the books' scale."""
+
+    connection_bps: dict[int, int]
+    link_bps: dict[int, int]
+    enforced: dict[int, bool]
+
+
+class CounterReader:
+    """For one switch. Port and queue counters are cheap to read; flow counters are not, so they
+    are read only while a port sends more than its queues account for.
+    """
+
+    def __init__(self, switch: Switch, books: Books, builder: RuleBuilder) -> None:
+        self._switch, self._books, self._builder = switch, books, builder
+        self._last: dict[Hashable, _Count] = {}
+        self._last_at = 0.0
+        self._suspicious = False
+
+    def sample(self) -> Sample:
+        counts = self._read()
+        now, last = time.monotonic(), self._last
+        elapsed_s, self._last, self._last_at = now - self._last_at, counts, now
+        growth = {
+            key: _Count(count.seen - last[key].seen, count.passed - last[key].passed)
+            for key, count in counts.items()
+            if key in last and count.seen >= last[key].seen  # Less means that it was made anew.
+        }
+        return self._interpret(growth, set(counts), elapsed_s)
+
+    def _interpret(
+        self, growth: Mapping[Hashable, _Count], present: set[Hashable], elapsed_s: float
+    ) -> Sample:
+        node, topology = self._switch.node.id, self._books.topology
+        sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
+        accounted: defaultdict[int, float] = defaultdict(int)  # Packets, by port.
+        for record in self._books.records_at(node):
+            for port, key in self._builder.limits_at(record, node):
+                if key is None:
+                    accounted[port] = inf
+                elif limited := growth.get(key, None if key in present else _NOTHING):
+                    accounted[port] += limited.seen
+                    flowed = growth.get(("flow", port, record.id))
+                    self._judge(sample, record, limited, flowed, bps_per_byte)
+        self._suspicious = False
+        for other, index in topology.neighbours[node]:
+            stated_port = topology.booked_links[index].port_at(node)
+            port = self._switch.number(stated_port)
+            if (sent := growth.get(("port", port))) is None:
+                continue
+            # No switch at the far end tells of a customer's other direction.
+            received = _NOTHING if other in topology.nodes else growth.get(("received", port), sent)
+            sample.link_bps[index] = round(max(sent.passed, received.passed) * bps_per_byte)
+            accounted[port] += growth.get(QueueKey(port, CONTROL_QUEUE), _NOTHING).seen
+            if (interface := self._switch.interface(stated_port)) and interface.liveness:
+                accounted[port] += round(_LIVENESS_PACKETS_PER_S * elapsed_s)
+            unexplained = sent.seen - accounted[port]
+            self._suspicious |= unexplained > max(_EVIDENCE_PACKETS, sent.seen // 20)
+        return sample
+
+    def _judge(
+        self, sample: Sample, record: Record, limited: _Count, flowed: _Count | None, scale: float
+    ) -> None:
+        passed = limited.passed
+        if flowed and flowed.seen >= _EVIDENCE_PACKETS and not limited.seen:
+            sample.enforced[record.id], passed = False, flowed.passed
+        elif limited.seen:
+            sample.enforced.setdefault(record.id, True)
+        rate = max(round(passed * scale), sample.connection_bps.get(record.id, 0))
+        sample.connection_bps[record.id] = max(0, rate)
+
+    def _read(self) -> dict[Hashable, _Count]:
+        session = self._switch.channel()
+        datapath = session.datapath
+        ports = session.statistics(parser.OFPPortStatsRequest(datapath, 0))
+
+        def on_the_wire(packets: int, size: int) -> _Count:
+            """Queues count the overhead by themselves, and ports do not."""
+            return _Count(packets, size + packets * self._builder.overhead_bytes)
+
+        counts: dict[Hashable, _Count] = {
+            ("port", each.port_no): on_the_wire(each.tx_packets, each.tx_bytes) for each in ports
+        }
+        for each in ports if self._switch.node.ports else ():
+            counts["received", each.port_no] = on_the_wire(each.rx_packets, each.rx_bytes)
+        if self._builder.has_queues:
+            for queue in messages.queues_in(session.exchange([messages.ask_for_queues()])):
+                seen = queue.sent + queue.dropped
+                counts[QueueKey(queue.port, queue.queue)] = _Count(seen, queue.sent_bytes)
+        if self._switch.abilities.meters and (
+            self._switch.node.ports or not self._builder.has_queues
+        ):
+            for each in session.statistics(parser.OFPMeterStatsRequest(datapath)):
+                passed = each.byte_in_count - sum(band.byte_band_count for band in each.band_stats)
+                counts[each.meter_id] = _Count(each.packet_in_count, passed)
+        if self._suspicious:
+            for flow in flows_in(session.exchange([messages.ask_for_flows(datapath)])):
+                _add_flow(counts, flow)
+        self._notice_lost_queues(counts)
+        return counts
+
+    def _notice_lost_queues(self, counts: Mapping[Hashable, _Count]) -> None:
+        """No message tells of queues that were removed behind Open vSwitch's back."""
+        switch = self._switch
+        for port in switch.queues.qos.keys() - switch.queueless:
+            if QueueKey(port, DEFAULT_QUEUE) not in counts:
+                switch.check_at = 0.0
+
+
+def _add_flow(counts: dict[Hashable, _Count], flow: ReportedFlow) -> None:
+    actions = dict(flow.actions)
+    if "set_pcp" in actions or actions.get("queue") == CONTROL_QUEUE:
+        return
+    key = "flow", actions.get("output"), connection_of(flow.cookie)
+    seen, passed = counts.get(key, (0, 0))
+    counts[key] = _Count(seen + flow.packets, passed + flow.bytes)

@@ -1,0 +1,106 @@
+"""The periodic round of the switches: send LLDP probes and read counters."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import NoReturn
+
+import eventlet
+
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.state.state import Books
+from provisioner_app.switches.fleet.repair_schedule import rest_after
+from provisioner_app.switches.fleet.switch import Switch, in_parallel
+from provisioner_app.switches.health.counters import CounterReader, Sample
+from provisioner_app.switches.health.link_monitor import LinkMonitor
+from provisioner_app.switches.openflow import messages
+from provisioner_app.switches.rules.builder import RuleBuilder
+from provisioner_app.switches.rules.lldp import probe_frame
+
+log = logging.getLogger(__name__)
+
+# Asked all at once, hundreds of switches would answer faster than we read, and seem to time out.
+_SWITCHES_AT_ONCE = 16
+
+
+class Telemetry:
+    """It changes nothing on a switch, so it needs no turn. A hung switch is found out here."""
+
+    def __init__(
+        self,
+        shown: Dataplane,
+        switches: Mapping[str, Switch],
+        links: LinkMonitor,
+        books: Books,
+        builder: RuleBuilder,
+    ) -> None:
+        self._shown, self._switches, self._links, self._books = shown, switches, links, books
+        self._readers = {each: CounterReader(each, books, builder) for each in switches.values()}
+        self._verdicts: dict[int, dict[Switch, bool]] = {}  # By connection: each switch's latest.
+
+    def run(self, interval_s: float) -> NoReturn:
+        pause_s = interval_s
+        while True:
+            eventlet.sleep(pause_s)
+            cpu_s = time.thread_time()
+            try:
+                self._round()
+            except Exception:
+                log.exception("reading the counters failed, and will be tried again")
+            pause_s = max(interval_s, rest_after(time.thread_time() - cpu_s))
+
+    def probe(self, switch: Switch) -> None:
+        """Send a probe down each of a switch's links that should deliver it."""
+        session, node = switch.channel(), switch.node
+        probes = []
+        for link in self._books.topology.links_at(node.id):
+            port = switch.number(link.port_at(node.id))
+            if session.is_up(port):
+                frame = probe_frame(node.dpid, port)
+                probes.append(messages.packet_out(session.datapath, port, frame))
+                far = link.target if node.id == link.source else link.source
+                if self._switches[far].in_step:
+                    self._links.probed(link, far)
+        session.exchange(probes)
+
+    def _round(self) -> None:
+        samples: dict[Switch, Sample] = {}
+
+        def visit(switch: Switch) -> None:
+            self.probe(switch)
+            samples[switch] = self._readers[switch].sample()
+
+        in_step = (each for each in self._switches.values() if each.in_step)
+        in_parallel(in_step, visit, at_most=_SWITCHES_AT_ONCE)
+        self._shown.link_bps = _highest([sample.link_bps for sample in samples.values()])
+        self._shown.connection_bps = _highest([each.connection_bps for each in samples.values()])
+        self._judge(samples)
+
+    def _judge(self, samples: Mapping[Switch, Sample]) -> None:
+        for switch, sample in samples.items():
+            for key, enforced in sample.enforced.items():
+                self._verdicts.setdefault(key, {})[switch] = enforced
+        records = self._books.records
+        self._verdicts = {key: seen for key, seen in self._verdicts.items() if key in records}
+        verdicts = {}
+        for key, seen in self._verdicts.items():
+            on_path = {
+                s.node.id: ok for s, ok in seen.items() if s.node.id in records[key].path.nodes
+            }
+            verdicts[key] = all(on_path.values())
+            if not verdicts[key] and self._shown.enforced.get(key, True):
+                places = ", ".join(node for node, ok in on_path.items() if not ok)
+                log.error(
+                    "connection %d is not held to its rate: at %s it bypasses its limit",
+                    key,
+                    places,
+                )
+        self._shown.enforced = verdicts
+
+
+def _highest(readings: list[dict[int, int]]) -> dict[int, int]:
+    highest: dict[int, int] = {}
+    for reading in readings:
+        for key, rate in reading.items():
+            highest[key] = max(rate, highest.get(key, 0))
+    return highest

@@ -1,0 +1,1 @@
+"""The OVSDB channel: a session with each server, what it says of its ports, and our queues."""

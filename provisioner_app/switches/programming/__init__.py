@@ -1,0 +1,1 @@
+"""Changing the switches: carrying out a batch, and repairing what differs from the state."""

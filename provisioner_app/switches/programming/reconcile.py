@@ -1,0 +1,143 @@
+"""Reads what switches hold, and changes only what differs from the books."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from provisioner_app.control.state.state import Books
+from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.fleet.abilities import try_out
+from provisioner_app.switches.fleet.fence import Fence
+from provisioner_app.switches.fleet.switch import Failures, Switch, by_database, in_parallel
+from provisioner_app.switches.openflow import messages
+from provisioner_app.switches.openflow.flow_messages import flows_in
+from provisioner_app.switches.openflow.messages import parser
+from provisioner_app.switches.openflow.session import RefusedError
+from provisioner_app.switches.ovsdb.queues import read_switches
+from provisioner_app.switches.ovsdb.session import Operation, OvsdbSession
+from provisioner_app.switches.programming.rollout import Rollout
+from provisioner_app.switches.rules.builder import RuleBuilder
+from provisioner_app.switches.rules.difference import Difference
+from provisioner_app.switches.rules.entries import Flow, Limit, QueueKey, Rules
+
+
+class Reconciliation:
+    """One pass over some switches. A switch with only one channel up is put right on that one."""
+
+    def __init__(
+        self,
+        switches: Sequence[Switch],
+        books: Books,
+        builder: RuleBuilder,
+        fence: Fence,
+        confirm: bool = True,
+    ) -> None:
+        self.failures: Failures = {}
+        self.repairs: dict[Switch, Counter[tuple[str, str]]] = {s: Counter() for s in switches}
+        self._builder, self._fence, self._confirm = builder, fence, confirm
+        self._clock = books.clock
+        self._books = books
+        self._want: dict[Switch, Rules] = {}
+        self._have: dict[Switch, Rules] = {}
+        self._databases = by_database(switches)
+
+    def run(self) -> None:
+        self.failures |= in_parallel(self.repairs, self._greet)
+        for switch in self.repairs:
+            node = switch.node.id
+            want = self._want[switch] = self._builder.whole_switch(
+                node, self._books.records_at(node)
+            )
+            # What cannot be read counts as right, and so is left alone.
+            self._have[switch] = Rules(want.flows, want.queues, want.meters)
+        self.failures |= in_parallel(self._want.keys() - self.failures, self._read_flows)
+        for database, error in in_parallel(self._databases, self._read_queues).items():
+            self.failures |= dict.fromkeys(self._databases[database], error)
+        differences = {
+            switch: Difference.between(self._have[switch], want, switch.edge_ports())
+            for switch, want in self._want.items()
+        }
+        rollout = Rollout(differences, self._fence, self._clock, self._confirm)
+        rollout.make(stop_at_failure=False)
+        rollout.clear_up()
+        self.failures = rollout.failures | self.failures
+        if self._confirm:
+            with_queues = (each for each in self._want if each.ovsdb and each not in self.failures)
+            self.failures |= in_parallel(with_queues, self._find_queueless_ports)
+        short = [each for each in self._want if each.shortages and each.session]
+        self.failures = in_parallel(short, Switch.measure_shortages) | self.failures
+        for switch, difference in differences.items():
+            if switch not in rollout.failures:
+                self.repairs[switch] += difference.counts()
+
+    def _greet(self, switch: Switch) -> None:
+        """Learn what the rules depend on."""
+        self._fence.claim_switch(switch)
+        session = switch.channel()
+        session.exchange([parser.OFPPortDescStatsRequest(session.datapath)])
+        switch.find_named_ports()
+        if not switch.in_step:
+            switch.abilities = try_out(session, self._builder.meter_ids[switch.node.id].highest)
+
+    def _find_queueless_ports(self, switch: Switch) -> None:
+        session = switch.channel()
+        try:
+            reported = session.exchange([messages.ask_for_queues()])
+        except RefusedError:
+            reported = []
+        present = {QueueKey(each.port, each.queue) for each in messages.queues_in(reported)}
+        lacking = {key.port for key in self._want[switch].queues.keys() - present}
+        switch.queueless = frozenset(port for port in lacking if not switch.is_dummy(port))
+
+    def _read_flows(self, switch: Switch) -> None:
+        session, want, have = switch.channel(), self._want[switch], self._have[switch]
+        if switch.abilities.meters:
+            configs = session.statistics(parser.OFPMeterConfigStatsRequest(session.datapath))
+            have.meters = {
+                each.meter_id: messages.meter_limit(
+                    each, want.meters.get(each.meter_id, Limit(0, 0)).connection_id
+                )
+                for each in configs
+                if self._builder.meter_ids[switch.node.id].owns(
+                    each.meter_id, self._builder.has_queues
+                )
+            }
+        flows = {}
+        reported = session.exchange([messages.ask_for_flows(session.datapath)])
+        for key, cookie, actions, _, _ in flows_in(reported):
+            # A timeout is not compared: a flow that goes too soon is reported, and comes back.
+            wanted = want.flows.get(key)
+            flows[key] = Flow(cookie, actions, wanted.end_s if wanted else None)
+        have.flows = flows
+
+    def _read_queues(self, database: OvsdbSession) -> None:
+        self._fence.claim_database(database)
+        switches = self._databases[database]
+        names = {switch.node.dpid: switch.own_name for switch in switches}
+        readings = read_switches(database, names)
+        groundwork: list[Operation] = []
+        counts = {}
+        for switch in switches:
+            want = self._want[switch]
+            try:
+                if switch.node.dpid not in readings:
+                    raise SwitchError(f"{database.address} has no bridge with its datapath id")
+                reading = readings[switch.node.dpid]
+                operations, counts[switch] = reading.groundwork(want.qos, want.queues)
+                groundwork += operations
+            except SwitchError as error:
+                self.failures[switch] = error
+        if groundwork:
+            self._fence.claim_database(database)
+            database.write(groundwork, self._confirm)
+            readings = read_switches(database, names)
+        for switch in counts:
+            self.repairs[switch] += counts[switch]
+            if reading_now := readings.get(switch.node.dpid):
+                want = self._want[switch]
+                switch.queues = reading_now.table(list(want.qos))
+                self._have[switch].queues = reading_now.limits(switch.queues)
+                # A port that is missing is a link that is down, and its connections will move.
+                want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}
+                for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.
+                    for key in reading_now.others_queues(port, reading_now.all_qos[uuid]):
+                        want.queues.pop(key, None)

@@ -1,0 +1,162 @@
+"""Carries differences out on the switches, in an order that never overloads a link."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import starmap
+
+import eventlet
+
+from provisioner_app.clock import Clock
+from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.fleet.fence import Fence
+from provisioner_app.switches.fleet.shortage import Shortage, count
+from provisioner_app.switches.fleet.switch import Failures, Switch, by_database, in_parallel
+from provisioner_app.switches.openflow import messages
+from provisioner_app.switches.openflow.flow_messages import delete_flow, write_flow
+from provisioner_app.switches.openflow.messages import Message
+from provisioner_app.switches.openflow.session import RefusedError
+from provisioner_app.switches.ovsdb.session import Operation, OvsdbSession
+from provisioner_app.switches.rules.difference import Difference
+from provisioner_app.switches.rules.entries import Flow, FlowKey, QueueKey
+
+Compose = Callable[[Switch, Difference], list[Message]]
+
+
+class Rollout:
+    """Each step goes to all switches at once, and is confirmed before the next begins.
+
+    A switch that fails is noted in `failures`. Without `confirm`, changes to queues are committed
+    but not waited for.
+    """
+
+    def __init__(
+        self,
+        differences: Mapping[Switch, Difference],
+        fence: Fence,
+        clock: Clock,
+        confirm: bool = True,
+    ) -> None:
+        self.failures: Failures = {}
+        self._differences, self._fence, self._confirm = differences, fence, confirm
+        self._clock = clock
+
+    def make(self, stop_at_failure: bool) -> None:
+        """Shut what has ended; throttle and add queues; lay the new paths; let packets onto them.
+
+        To `stop_at_failure` is all or nothing, and then each new queue is also asked for.
+        """
+        for _ in self._make_steps(check_queues=stop_at_failure):
+            if self.failures and stop_at_failure:
+                return
+
+    def clear_up(self, confirm: bool = True) -> None:
+        """Remove the old flows; then their queues, and raise rates into the room."""
+        self._send(self._compose(self._remove))
+        self._send(self._compose(_lift_meters))
+        self._edit_queues(tighten=False, confirm=confirm and self._confirm)
+
+    def _make_steps(self, check_queues: bool) -> Iterator[None]:
+        self._send(self._compose(_shut))
+        yield
+        # Queues take longest, so all that no packet can reach yet is done meanwhile.
+        queues = eventlet.spawn(self._edit_queues, tighten=True, confirm=self._confirm)
+        eventlet.sleep(0)
+        try:
+            self._send(self._compose(self._inside))
+            turned = self._compose(lambda _, steps: self._written(steps.turned))
+            entries = self._compose(partial(self._open, check_queues=check_queues))
+        finally:
+            queues.wait()  # Or an undo could be overtaken by the edit that it undoes.
+        yield
+        self._send(turned)
+        yield
+        self._send(entries)
+
+    def _inside(self, switch: Switch, steps: Difference) -> list[Message]:
+        return _tighten_meters(switch, steps) + self._written(steps.inner)
+
+    def _open(self, switch: Switch, steps: Difference, check_queues: bool) -> list[Message]:
+        # Open vSwitch confirms a Queue row even where it could not make the queue.
+        new = [key for key in steps.queues.add if check_queues and not switch.is_dummy(key.port)]
+        return [*starmap(messages.ask_for_queues, new), *self._written(steps.entry)]
+
+    def _remove(self, switch: Switch, steps: Difference) -> list[Message]:
+        return self._written(steps.narrowed) + _deleted(switch, steps.stale, steps.meters.remove)
+
+    def _written(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
+        now = self._clock()
+        return [write_flow(key, flow, now) for key, flow in flows.items()]
+
+    def _compose(self, compose: Compose) -> dict[Switch, list[Message]]:
+        return {switch: compose(switch, steps) for switch, steps in self._differences.items()}
+
+    def _send(self, batches: Mapping[Switch, list[Message]]) -> None:
+        def send(switch: Switch) -> None:
+            self._fence.check()
+            try:
+                switch.channel().exchange(batches[switch])
+            except RefusedError as error:
+                if error.lacks:  # Counted now, while it is exactly full.
+                    limit = count(switch.channel(), error.lacks)
+                    switch.shortages[error.lacks] = Shortage(error.lacks, limit)
+                raise
+
+        self._note(in_parallel(filter(batches.get, batches), send))
+
+    def _edit_queues(self, tighten: bool, confirm: bool) -> None:
+        groups = by_database(self._differences)
+
+        def edit(database: OvsdbSession) -> None:
+            edits = {switch: self._edits(switch, tighten) for switch in groups[database]}
+            groups[database] = [*filter(edits.get, edits)]
+            if not groups[database]:
+                return
+            self._fence.claim_database(database)  # Anew, if the connection is.
+            steps = [(switch, *each) for switch in edits for each in edits[switch]]
+            # A switch that is away may be hung, and is compared again when it returns.
+            waits = confirm and any(switch.session for switch in groups[database])
+            results = database.write([operation for _, _, operation in steps], waits)
+            for (switch, key, operation), result in zip(steps, results, strict=True):
+                try:
+                    switch.queues.remember(key, operation, result)
+                except SwitchError as error:
+                    self._note({switch: error})
+
+        for database, error in in_parallel(list(groups), edit).items():
+            self._note(dict.fromkeys(groups[database], error))
+
+    def _edits(self, switch: Switch, tighten: bool) -> list[tuple[QueueKey | None, Operation]]:
+        steps = self._differences[switch].queues
+        try:
+            if tighten:
+                return switch.queues.edits(steps.vacate, steps.lower, steps.add)
+            return switch.queues.edits(steps.remove, steps.lift, {})
+        except SwitchError as error:
+            self._note({switch: error})
+            return []
+
+    def _note(self, failures: Failures) -> None:
+        self.failures = failures | self.failures  # The first cause is the one to tell.
+
+
+def _deleted(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:
+    gone = [messages.delete_meter(switch.datapath, key) for key in meters]
+    return [*starmap(delete_flow, flows.items()), *gone]
+
+
+def _shut(switch: Switch, steps: Difference) -> list[Message]:
+    return _deleted(switch, steps.shut, steps.meters.vacate)
+
+
+def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:
+    return [
+        messages.write_meter(switch.datapath, key, limit, new=key in steps.meters.add)
+        for key, limit in (steps.meters.lower | steps.meters.add).items()
+    ]
+
+
+def _lift_meters(switch: Switch, steps: Difference) -> list[Message]:
+    return [
+        messages.write_meter(switch.datapath, key, limit, new=False)
+        for key, limit in steps.meters.lift.items()
+    ]

@@ -1,0 +1,109 @@
+"""The steps that turn the rules a switch has into those it should have, without a gap."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from provisioner_app.switches.rules.entries import Flow, FlowKey, Limit, QueueKey, Rules
+
+K = TypeVar("K")
+
+
+@dataclass
+class LimitSteps(Generic[K]):
+    """What adds or tightens a limit comes before any new flow; the rest after the old ones go.
+
+    Those to `vacate` belong to connections that are shut already, and go with the first.
+    """
+
+    add: dict[K, Limit]
+    lower: dict[K, Limit]
+    lift: dict[K, Limit]
+    remove: list[K]
+    vacate: list[K] = field(default_factory=list)
+
+    @classmethod
+    def between(cls, have: Mapping[K, Limit], want: Mapping[K, Limit]) -> "LimitSteps[K]":
+        steps = cls({}, {}, {}, [key for key in have if key not in want])
+        for key, limit in want.items():
+            old = have.get(key)
+            if old is None:
+                steps.add[key] = limit
+            elif old.connection_id != limit.connection_id or _is_tighter(limit, old):
+                steps.lower[key] = limit
+            elif old != limit:
+                steps.lift[key] = limit
+        return steps
+
+
+def _is_tighter(new: Limit, old: Limit) -> bool:
+    """A ceiling alone overloads no link, so it counts only if the rate does not rise."""
+    return (new.rate_bps, new.ceiling_bps) < (old.rate_bps, old.ceiling_bps)
+
+
+@dataclass
+class Difference:
+    """For one switch. Flows are `shut`, written in the order below, and at last `stale` ones go.
+
+    No packet reaches a new `inner` flow until one is `turned` toward it, or an `entry` lets it in.
+    A `narrowed` flow has lost some of its outputs, which is written as the stale ones go.
+    """
+
+    queues: LimitSteps[QueueKey]
+    meters: LimitSteps[int]
+    inner: dict[FlowKey, Flow]
+    turned: dict[FlowKey, Flow]
+    entry: dict[FlowKey, Flow]
+    stale: dict[FlowKey, Flow]
+    shut: dict[FlowKey, Flow] = field(default_factory=dict)
+    narrowed: dict[FlowKey, Flow] = field(default_factory=dict)
+
+    @classmethod
+    def between(cls, have: Rules, want: Rules, edge_ports: Iterable[int]) -> "Difference":
+        write = {key: flow for key, flow in want.flows.items() if have.flows.get(key) != flow}
+        is_inner = {("in_port", port) for port in edge_ports}.isdisjoint
+        new = {key: flow for key, flow in write.items() if key not in have.flows}
+        return cls(
+            LimitSteps.between(have.queues, want.queues),
+            LimitSteps.between(have.meters, want.meters),
+            inner={key: flow for key, flow in new.items() if is_inner(key.match)},
+            turned={key: flow for key, flow in write.items() if key not in new},
+            entry={key: flow for key, flow in new.items() if not is_inner(key.match)},
+            stale={key: flow for key, flow in have.flows.items() if key not in want.flows},
+        )
+
+    def remove(self, ended: Rules, first: bool) -> None:
+        """Add the removal of rules that are in neither side of it: before all else, or last."""
+        (self.shut if first else self.stale).update(ended.flows)
+        (self.queues.vacate if first else self.queues.remove).extend(ended.queues)
+        (self.meters.vacate if first else self.meters.remove).extend(ended.meters)
+
+    def share(self, have: Rules, want: Rules, with_entries: bool) -> None:
+        """Add the change of ports' shared rules. A release alone must not wait for a switch."""
+        steps = Difference.between(have, want, ())
+        (self.entry if with_entries else self.narrowed).update(steps.inner | steps.turned)
+        self.stale |= steps.stale
+        self.meters.add |= steps.meters.add
+        self.meters.remove += steps.meters.remove
+
+    @property
+    def makes(self) -> bool:
+        """Whether there is anything that must be confirmed before the change counts."""
+        limits = self.queues.add, self.queues.lower, self.meters.add, self.meters.lower
+        return any((*limits, self.inner, self.turned, self.entry))
+
+    def counts(self) -> Counter[tuple[str, str]]:
+        """How many rules are touched, by kind and action."""
+        counts = Counter(
+            {
+                ("flow", "added"): len(self.inner) + len(self.entry),
+                ("flow", "corrected"): len(self.turned),
+                ("flow", "removed"): len(self.stale),
+            }
+        )
+        for kind, steps in (("queue", self.queues), ("meter", self.meters)):
+            counts[kind, "added"] = len(steps.add)
+            counts[kind, "corrected"] = len(steps.lower) + len(steps.lift)
+            counts[kind, "removed"] = len(steps.remove)
+        return +counts

@@ -1,0 +1,156 @@
+"""The flows that let an IP connection's packets in at one of its ports."""
+
+from collections.abc import Iterator
+from functools import cache
+from ipaddress import IPv6Network
+from itertools import product
+from typing import NamedTuple
+
+from provisioner_app.core.graph.port import Port, Prefix
+from provisioner_app.core.terms.match import PacketMatch
+from provisioner_app.switches.rules import fragments
+from provisioner_app.switches.rules.entries import (
+    COOKIE,
+    TAGGED,
+    TO_TABLE,
+    Actions,
+    Flow,
+    FlowKey,
+    Match,
+    flow_key,
+)
+from provisioner_app.switches.rules.frames import (
+    ADVERTISEMENT,
+    ARP_TYPE,
+    ICMP_ERRORS,
+    IP_TYPES,
+    PROTOCOLS,
+    SOLICITATION,
+)
+
+# Priorities: the more specific match wins. Rules that all connections between two
+# ports share, such as ARP's, take one each, from theirs upward.
+_ANY_IP, _PROTOCOL, _REPLY_PORT, _PORT, _SHARED = 100, 200, 300, 400, 1000
+_TO_ALL_PEERS, _FRAGMENT = 18_000, 20_000  # Above the last of those.
+_PRIORITY_TAG, _ANNOUNCEMENT = 50, 700  # Only for what no connection takes itself.
+
+_ICMPV6: Match = {"eth_type": IP_TYPES[6], "ip_proto": PROTOCOLS[6]["icmp"]}
+_SOLICITED = _ICMPV6 | {"icmpv6_type": SOLICITATION}
+_ADVERTISED = _ICMPV6 | {"icmpv6_type": ADVERTISEMENT}
+_LINK_LOCAL = IPv6Network("fe80::/10")
+_ALL_NODES, _BROADCAST = "ff02::1", "ff:ff:ff:ff:ff:ff"
+
+
+class Entrance(NamedTuple):
+    """One direction of a connection. `edge` matches the untagged frames of the `near` port."""
+
+    edge: Match
+    near: Port
+    far: Port
+    match: PacketMatch
+    forward: bool
+    slot: int
+
+    def control(self) -> Iterator[FlowKey]:
+        """These follow the connection, so hosts keep finding each other with no controller."""
+        for fields in _control_matches(self.near, self.far):
+            yield flow_key(_SHARED + self.slot, **self.edge, **fields)
+
+    def data(self, carry: Actions, conntrack: bool) -> Iterator[tuple[FlowKey, Actions]]:
+        protocol, port = self.match.protocol, self.match.port
+        side = "dst" if self.forward else "src"
+        for version in (4, 6):
+            priority, own = _ANY_IP, dict[str, object]()
+            if protocol:
+                priority, own["ip_proto"] = _PROTOCOL, PROTOCOLS[version][protocol]
+            if port:
+                priority, own[f"{protocol}_{side}"] = _PORT if self.forward else _REPLY_PORT, port
+            for near, far in product(self.near.networks(version), self.far.networks(version)):
+                pair = self.edge | _packets(version, near, far)
+                yield flow_key(priority, **pair, **own), carry
+                # Later fragments have no port, and in IPv6 a switch sees no protocol either.
+                if conntrack and protocol == "udp" and (port or version == 6):
+                    pair |= {"ip_proto": own["ip_proto"]} if version == 4 else {}
+                    yield from self._fragments(pair, priority, side, carry)
+
+    def _fragments(
+        self, pair: Match, priority: int, side: str, carry: Actions
+    ) -> Iterator[tuple[FlowKey, Actions]]:
+        for stage, actions in fragments.reassembly():
+            yield flow_key(_SHARED + self.slot, **pair, **stage), actions
+        stage, actions = fragments.marking(side, self.match.port, mark := self.slot + 1)
+        yield flow_key(_FRAGMENT + priority, **pair, **stage), actions
+        yield flow_key(_FRAGMENT, **pair, **fragments.marked(mark)), carry
+
+
+def for_all_peers(edge: Match, port: Port, version: int) -> Iterator[FlowKey]:
+    """What a port says of its own addresses to nobody in particular.
+
+    That is a gratuitous ARP or an unsolicited advertisement, by which an address moves. A flow
+    cannot compare two fields, so ARP requests among the port's own addresses go along. It is also
+    the answer to a neighbour that asked from a link-local address, as routers do.
+    """
+    for own in port.networks(version):
+        if version == 4:
+            arp = {"eth_type": ARP_TYPE, "eth_dst": _BROADCAST, **_within("arp_spa", own)}
+            yield flow_key(_ANNOUNCEMENT, **edge, **arp, **_within("arp_tpa", own))
+        else:
+            advertised = edge | _ADVERTISED | _within("ipv6_nd_target", own)
+            yield flow_key(_ANNOUNCEMENT, **advertised, ipv6_dst=_ALL_NODES)
+            yield flow_key(_TO_ALL_PEERS, **advertised, **_within("ipv6_dst", _LINK_LOCAL))
+
+
+def without_priority_tag() -> tuple[FlowKey, Flow]:
+    """A frame with VLAN 0 counts as untagged. One flow for the switch spares one for each match."""
+    return flow_key(_PRIORITY_TAG, vlan_vid=TAGGED), Flow(
+        COOKIE, (("pop_vlan", 0), ("output", TO_TABLE))
+    )
+
+
+def trial_of_resubmit() -> tuple[FlowKey, Flow]:
+    key, flow = without_priority_tag()
+    return key._replace(priority=0), flow
+
+
+def described(far: Port, match: PacketMatch, forward: bool) -> str:
+    """The packets that leave toward a customer, in the words that `provisioner classify` reads."""
+    words = [f"from={','.join(far.prefixes)}"]
+    words += [f"protocol={match.protocol}"] if match.protocol else []
+    words += [f"{'dport' if forward else 'sport'}={match.port}"] if match.port else []
+    return " ".join(words)
+
+
+def trial_of_conntrack() -> tuple[FlowKey, Flow]:
+    """A flow that only a switch which can follow fragments would accept."""
+    stage, actions = fragments.marking("dst", 1, 1)
+    key = flow_key(0, eth_type=IP_TYPES[4], ip_proto=PROTOCOLS[4]["udp"], **stage)
+    return key, Flow(COOKIE, actions)
+
+
+def _control_matches(near: Port, far: Port) -> Iterator[Match]:
+    """Senders are held to their own prefixes, or one could answer for another's address."""
+    for ours, theirs in product(near.networks(4), far.networks(4)):
+        yield {"eth_type": ARP_TYPE, **_within("arp_spa", ours), **_within("arp_tpa", theirs)}
+    for ours, theirs in product(near.networks(6), far.networks(6)):
+        for asker in (ours, _LINK_LOCAL):
+            yield _SOLICITED | _within("ipv6_src", asker) | _within("ipv6_nd_target", theirs)
+        yield _ADVERTISED | _within("ipv6_nd_target", ours) | _within("ipv6_dst", theirs)
+    for version in filter(near.networks, (4, 6)):
+        icmp = {"eth_type": IP_TYPES[version], "ip_proto": PROTOCOLS[version]["icmp"]}
+        # From any address, since a router sends them from its own.
+        for theirs, kind in product(far.networks(version), ICMP_ERRORS[version]):
+            yield {**icmp, f"icmpv{version}_type": kind, **_within(f"ipv{version}_dst", theirs)}
+
+
+def _packets(version: int, source: Prefix, destination: Prefix) -> Match:
+    ends = _within(f"ipv{version}_src", source) | _within(f"ipv{version}_dst", destination)
+    return {"eth_type": IP_TYPES[version], **ends}
+
+
+@cache
+def _within(field: str, prefix: Prefix) -> Match:
+    """In the form in which switches report it."""
+    address = str(prefix.network_address)
+    if prefix.prefixlen == prefix.max_prefixlen:
+        return {field: address}
+    return {field: (address, str(prefix.netmask))} if prefix.prefixlen else {}

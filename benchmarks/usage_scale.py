@@ -15,7 +15,7 @@ from pathlib import Path
 import click
 
 from benchmarks.decisions.timing import print_markdown
-from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.model.spans import Span
 from provisioner_app.store import is_etcd, open_store
 from tests.support.controller import RunningController
 from tests.support.etcd import Etcd

@@ -16,7 +16,7 @@ from provisioner_app.control.model.connection_view import ConnectionView, Role, 
 from provisioner_app.control.model.decisions import DecisionEntry
 from provisioner_app.control.model.earnings import Earnings
 from provisioner_app.control.model.problems import Problem
-from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.model.spans import Span
 from provisioner_app.control.reports.summaries import (
     CalendarStep,
     ConnectionCounts,

@@ -19,7 +19,7 @@ from provisioner_app.api.schemas import (
 )
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.exceptions import NotFoundError
-from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.model.spans import Span
 from provisioner_app.control.reports.usage import totals
 from provisioner_app.formats.usage_csv import usage_lines
 

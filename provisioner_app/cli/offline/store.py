@@ -10,7 +10,7 @@ import click
 from provisioner_app.cli.common.options import together
 from provisioner_app.cli.common.output import json_option, print_json, print_paragraph
 from provisioner_app.control.etcd_access import etcd_access
-from provisioner_app.control.model.usage_record import Span
+from provisioner_app.control.model.spans import Span
 from provisioner_app.control.state.state import Books
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import load_topology

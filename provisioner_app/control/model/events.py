@@ -9,7 +9,7 @@ from pydantic import Field
 from provisioner_app.control.model.connection_view import State, is_at_risk, state_of
 from provisioner_app.control.model.history import Changed, History
 from provisioner_app.control.model.record import Record
-from provisioner_app.control.model.usage_record import Ending
+from provisioner_app.control.model.spans import Ending
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.store.json_table import Documents
 

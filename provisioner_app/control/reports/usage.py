@@ -13,7 +13,7 @@ import eventlet
 from pydantic import Field, ValidationError
 
 from provisioner_app.control.model.exceptions import UnavailableError
-from provisioner_app.control.model.usage_record import Period, Span, key_prefix, open_span
+from provisioner_app.control.model.spans import Period, Span, key_prefix, open_span
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.state import Books
 from provisioner_app.control.writer.writer import Writer

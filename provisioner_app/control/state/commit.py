@@ -10,8 +10,8 @@ from provisioner_app.control.model.events import Event, EventType, key_of, last_
 from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import MAX_REFUSALS
+from provisioner_app.control.model.spans import Ending, ends_span, open_span
 from provisioner_app.control.model.stored import to_document
-from provisioner_app.control.model.usage_record import Ending, ends_span, open_span
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.draft import Draft
 from provisioner_app.control.state.state import Books

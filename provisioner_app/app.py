@@ -16,7 +16,7 @@ from provisioner_app.api.server import ApiServer
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.etcd_access import etcd_access
 from provisioner_app.control.model.dataplane import Dataplane
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import read_topology
 from provisioner_app.policies import warm_up
@@ -60,11 +60,11 @@ class Provisioner(_App):  # type: ignore[misc]
         topology, warnings, _ = read_topology(
             settings.topology, settings.capacity, settings.capacity_unit
         )
-        books = Books(topology, settings.vlans)
+        state = State(topology, settings.vlans)
         if settings.dataplane == "openflow":
-            self._switches = OpenFlowDataplane(settings, books)
+            self._switches = OpenFlowDataplane(settings, state)
         self._store = open_store(settings.store, etcd_access(settings))
-        self._controller = Controller(settings, books, self._store, self._switches or Dataplane())
+        self._controller = Controller(settings, state, self._store, self._switches or Dataplane())
         warm_up()
         self._api = ApiServer(self._controller)
         self._listener = Listener(settings, self.CONF) if self._switches else None
@@ -77,11 +77,11 @@ class Provisioner(_App):  # type: ignore[misc]
         super().start()
         _tune_interpreter()
         controller, settings = self._controller, self._controller.settings
-        topology = controller.books.topology
+        topology = controller.state.topology
         log.info(
             "Provisioner %s on %s: %d nodes, %d links, %d connections, policy %s",
             *(__version__, framework.NAME, len(topology.nodes), len(topology.links)),
-            *(len(controller.books.records), controller.policy.name),
+            *(len(controller.state.records), controller.policy.name),
         )
         if self._switches and self._listener:
             self._switches.start()
@@ -93,7 +93,7 @@ class Provisioner(_App):  # type: ignore[misc]
             from provisioner_app.control.leadership import keep_role
 
             eventlet.spawn(keep_role, controller, self._store, settings)
-        eventlet.spawn(controller.upkeep.run)
+        eventlet.spawn(controller.background.run)
         eventlet.spawn(controller.usage.run)
         eventlet.spawn(self._api.run)
         log.info("REST and the web page are at %s", self._api.url)
@@ -119,7 +119,7 @@ class Provisioner(_App):  # type: ignore[misc]
         if self._switches and event.state == _MAIN:
             self._switches.on_connect(event.datapath)
         elif self._switches:
-            self._switches.roster.disconnected(event.datapath)
+            self._switches.registry.disconnected(event.datapath)
 
     @_on(_events.EventOFPPortStatus, _MAIN)
     def _on_port_status(self, event: Any) -> None:

@@ -16,7 +16,7 @@ from provisioner_app.api.flask_app import create_app
 from provisioner_app.cli.main import _COMMANDS, provisioner
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.dataplane import Dataplane
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.metrics.gauges import Gauges
 from provisioner_app.settings import Settings
@@ -39,9 +39,9 @@ def pages() -> dict[Path, str]:
 
 def _tables() -> dict[str, str]:
     settings = Settings(dataplane="none", per_connection_metrics=True)
-    books = Books(load_topology(settings.topology), settings.vlans)
+    state = State(load_topology(settings.topology), settings.vlans)
     with closing(open_store(":memory:")) as store:
-        controller = Controller(settings, books, store, Dataplane())
+        controller = Controller(settings, state, store, Dataplane())
         controller.lead()
         client = create_app(controller).test_client()
         return {

@@ -40,7 +40,7 @@ class Textbook:
         wanted = {
             ("connection", key): each.path.nodes
             for key, each in network.connections.items()
-            if each.degradable_bps
+            if each.throttleable_bps
         }
         for link in network.topology.links:
             if network.free_bps[link.index]:
@@ -91,7 +91,7 @@ class Textbook:
             else:
                 connection = network.connections[key]
                 least_free = min(network.free_bps[link] for link in connection.path.links)
-                room = least_free + connection.degradable_bps
+                room = least_free + connection.throttleable_bps
                 weight = connection.loss_per_s(rate_bps)
             if relaxed or room >= rate_bps:
                 weights[vertex] = weight
@@ -106,7 +106,7 @@ class Textbook:
 
 def _throttle(network: Network, request: Contract, rate_bps: int, vertices: list[Vertex]) -> Plan:
     cuts = {
-        key: min(rate_bps, network.connections[key].degradable_bps)
+        key: min(rate_bps, network.connections[key].throttleable_bps)
         for kind, key in vertices
         if kind == "connection"
     }

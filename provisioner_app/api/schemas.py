@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from provisioner_app.control.model.callers import Caller
-from provisioner_app.control.model.connection_view import ConnectionView, Role, State
+from provisioner_app.control.model.connection_view import ConnectionState, ConnectionView, Role
 from provisioner_app.control.model.decisions import DecisionEntry
 from provisioner_app.control.model.earnings import Earnings
 from provisioner_app.control.model.problems import Problem
@@ -63,7 +63,7 @@ class ConnectionQuery(Model):
     q: str | None = Field(
         None, max_length=200, description="Its id, or part of its name, tenant, class or an end."
     )
-    state: State | None = None
+    state: ConnectionState | None = None
     at_risk: bool = Field(False, description="Only those that may miss their start or deadline.")
     node: str | None = Field(None, description="Those that begin at, end at or cross this node.")
     link: str | None = Field(None, description="Those on the link with this id.")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
+from provisioner_app.core.graph.port import TAG_TYPES
 from provisioner_app.switches.rules.frames import (
     ADVERTISEMENT,
     ARP_TYPE,
@@ -13,7 +14,6 @@ from provisioner_app.switches.rules.frames import (
     IP_TYPES,
     PROTOCOLS,
     SOLICITATION,
-    TAG_TYPES,
 )
 
 QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is class 1:(n + 1).

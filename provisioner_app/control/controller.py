@@ -21,8 +21,8 @@ from provisioner_app.control.model.record import Record
 from provisioner_app.control.reports.summaries import Reports
 from provisioner_app.control.reports.usage import UsageRecords
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.state import Books
-from provisioner_app.control.writer.background import Upkeep
+from provisioner_app.control.state.state import State
+from provisioner_app.control.writer.background import Background
 from provisioner_app.control.writer.policy_faults import PolicyFaults
 from provisioner_app.control.writer.previews import Previews
 from provisioner_app.control.writer.writer import Writer
@@ -52,35 +52,35 @@ class Controller:
     def __init__(
         self,
         settings: Settings,
-        books: Books,
+        state: State,
         store: Store,
         dataplane: Dataplane,
     ) -> None:
-        self.settings, self.books, self.dataplane = settings, books, dataplane
-        self.clock = books.clock
+        self.settings, self.state, self.dataplane = settings, state, dataplane
+        self.clock = state.clock
         self.policy = load_policy(settings.policy, settings.free_link_weight, settings.solver)
         own_classes = settings.service_classes
         classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
         self.tariff = Tariff(
-            books.network.routes,
+            state.network.routes,
             classes,
             settings.horizon_s,
             settings.tenant_term_s,
             settings.max_advance_days * 86_400,
         )
-        self.reports = Reports(books, dataplane, settings.lend_idle)
-        self.writer = Writer(settings, books, store, dataplane)
+        self.reports = Reports(state, dataplane, settings.lend_idle)
+        self.writer = Writer(settings, state, store, dataplane)
         self.writer.observers.append(lambda decided: self.reports.recent.add(decided.entry))
         self.policy_faults = PolicyFaults(self.clock)
-        self.upkeep = Upkeep(books, self.writer, dataplane, self.policy, self.policy_faults)
-        self.previews = Previews(books, self.writer, self.upkeep, settings.max_waiting)
-        self.usage = UsageRecords(books, store, self.writer, settings.usage_days)
+        self.background = Background(state, self.writer, dataplane, self.policy, self.policy_faults)
+        self.previews = Previews(state, self.writer, self.background, settings.max_waiting)
+        self.usage = UsageRecords(state, store, self.writer, settings.usage_days)
         self._followed: Snapshot | None = None
 
     # Connections
 
     def record(self, connection_id: int, tenant: str | None = None) -> Record:
-        record = self.books.records.get(connection_id)
+        record = self.state.records.get(connection_id)
         if record is None or tenant not in (None, record.tenant):
             raise NotFoundError(f"there is no connection {connection_id}")
         return record
@@ -130,7 +130,7 @@ class Controller:
                 raise PolicyError(self.policy.name, "it failed; the operator is told why") from None
             raise
         if (made := outcome.connection) and (made.expires_at or made.state == "scheduled"):
-            self.upkeep.wake()  # It may be the next that is due.
+            self.background.wake()  # It may be the next that is due.
         return outcome
 
     def _admit(
@@ -223,7 +223,7 @@ class Controller:
 
         def decide(change: Change) -> None:
             change.caller_name = caller.name
-            self.upkeep.settle(change, [self._live(change, connection_id, caller).id])
+            self.background.settle(change, [self._live(change, connection_id, caller).id])
 
         self.writer.write(decide, caller, insists=True)
 
@@ -238,7 +238,7 @@ class Controller:
         order = asked.order()
         permissions.check_fields(caller, {"source": order.source, "destination": order.destination})
         for end, key in zip(("source_port", "destination_port"), order.ports, strict=True):
-            if (port := self.books.topology.ports.get(key)) and not caller.sees(port):
+            if (port := self.state.topology.ports.get(key)) and not caller.sees(port):
                 raise ForbiddenError(f"{key} is not among this tenant's ports", end)
 
         def look_up(change: Change) -> Availability:
@@ -247,7 +247,7 @@ class Controller:
             rate_bps, path = change.solve(lambda: available_bps(change.network, request))
             return Availability(
                 bandwidth_bps=rate_bps,
-                path=list(self.books.topology.trunk(path).nodes) if path else [],
+                path=list(self.state.topology.trunk(path).nodes) if path else [],
                 starts_at=request.start_s,
                 expires_at=request.end_s,
             )
@@ -258,7 +258,7 @@ class Controller:
 
     def drain(self, link_id: str, drained: bool, caller: Caller = ANYONE) -> None:
         """Move connections off a link and route no new ones over it, or put it back in use."""
-        link = self.books.topology.link(link_id)
+        link = self.state.topology.link(link_id)
         if link is None:
             raise NotFoundError(f"there is no link {link_id!r}")
 
@@ -266,7 +266,7 @@ class Controller:
             draft = change.before
             others = draft.drained - {link.index}
             draft.set_links(draft.link_states, others | {link.index} if drained else others)
-            self.upkeep.settle(change)
+            self.background.settle(change)
 
         self.writer.write(decide, caller, insists=True)
 
@@ -285,8 +285,8 @@ class Controller:
 
     def problems(self) -> list[Problem]:
         own = self.writer.problems() + self.policy_faults.problems()
-        own += [risk_of(self.books.records[key]) for key in sorted(self.books.at_risk)]
-        if step := self.upkeep.clock_step():
+        own += [risk_of(self.state.records[key]) for key in sorted(self.state.at_risk)]
+        if step := self.background.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()
 
@@ -294,7 +294,7 @@ class Controller:
         """Load the store and take the switches. With a replicated store, `term` fences both."""
         followed, self._followed = self._followed, None
         self.writer.lead(term, followed)
-        self.upkeep.start_afresh()
+        self.background.start_afresh()
 
     def step_down(self, leader_url: str | None) -> None:
         self.writer.step_down(leader_url)
@@ -304,6 +304,6 @@ class Controller:
         self.writer.step_down(leader_url)
         with self.writer.alone:
             previous, self._followed = self._followed, None  # A load may fail half way.
-            self.books.load(snapshot, previous)
-            self.books.set_links(LinkStates(), self.books.drained)
+            self.state.load(snapshot, previous)
+            self.state.set_links(LinkStates(), self.state.drained)
             self._followed = snapshot

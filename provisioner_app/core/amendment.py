@@ -168,7 +168,7 @@ def _against_no_change(network: Network, plan: Plan, changed: list[Connection]) 
     lowered = [each for each in others if each.rate_bps < live[each.id].rate_bps]
     plan = plan._replace(rate_bps=placed.rate_bps, toll_per_s=0.0)
     if not lowered:
-        crunched = placed.degraded or bool(plan.moves)
+        crunched = placed.throttled or bool(plan.moves)
         gain = placed.revenue_per_s
         return plan._replace(crunched=crunched, gain_per_s=gain, loss_per_s=0.0, throttles=())
     loss = abs(_gain(network, lowered))

@@ -144,7 +144,7 @@ def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
     if network.movable:  # Room anywhere may let another connection out of its way.
         in_the_way = network.obstacles(refused, network.free_bps, 0)
         return frozenset(range(len(network.free_bps))) if in_the_way is None else in_the_way
-    reach = [*map(add, network.free_bps, network.degradable_bps)]
+    reach = [*map(add, network.free_bps, network.throttleable_bps)]
     if (in_the_way := network.obstacles(refused, reach, refused.min_bps)) is not None:
         return in_the_way
     # Throttling could make room, and may come to cost less wherever it is needed.
@@ -169,14 +169,14 @@ def _move_back(network: Network) -> Placements:
         obstacles = None
         while best.rate_bps < full:
             wanted = min(full, ceil(best.rate_bps * _WORTH_A_MOVE))
-            path = network.routes.with_room(*ends, room, wanted, network.barred(contract), limit)
+            path = network.routes.with_room(*ends, room, wanted, network.excluded(contract), limit)
             if path is None:
                 obstacles = network.obstacles(contract, room, wanted)
                 break
             best = old._replace(path=path).at_rate(min(full, *(room[link] for link in path.links)))
         if best.path != old.path:
             network.put(best)
-            plan = Plan("fit", best.degraded, best.path, best.rate_bps, best.revenue_per_s)
+            plan = Plan("fit", best.throttled, best.path, best.rate_bps, best.revenue_per_s)
             placements.append((key, plan))
         # Room on its own path raised the bar, and may yet go to another.
         elif obstacles is not None and best.rate_bps == old.rate_bps:

@@ -128,12 +128,12 @@ def _path(
     if not contract.constraints.allow(path):
         raise WrongAnswerError(f"{named} breaks its path, avoid_nodes, avoid_links or max_hops")
     new = [link for link in path.links if link not in has]
-    for why, barred in (
+    for why, excluded in (
         ("is closed to it", network.closed_to(contract)),
         ("has no VLAN id left", network.crowded),
         ("is needed for bookings", network.needed_by_bookings(contract, new)),
     ):
-        for link in filter(barred.__contains__, new):
+        for link in filter(excluded.__contains__, new):
             raise WrongAnswerError(f"on {named}, link {topology.booked_links[link].id} {why}")
     return path
 

@@ -51,7 +51,7 @@ class NetworkView:
 
     def barred(self, request: Contract) -> frozenset[int]:
         """The links that are closed, booked up, or ruled out by the request."""
-        return self._network.barred(request)
+        return self._network.excluded(request)
 
     def paths(self, request: Contract, k: int) -> tuple[Path, ...]:
         """Up to k paths that the request may use, shortest first, with room or without."""

@@ -32,14 +32,14 @@ class _StateFile(Model):
     request: ConnectionRequest
 
 
-class State(NamedTuple):
+class Situation(NamedTuple):
     """A network whose connections are numbered from 1 in the file's order, and the request."""
 
     network: Network
     request: Contract
 
 
-def read_state(path: Path, capacity_unit: str | None = None) -> State:
+def read_state(path: Path, capacity_unit: str | None = None) -> Situation:
     with document_in(path) as document:
         state = validate(_StateFile, document)
         with within("topology"):
@@ -52,7 +52,7 @@ def read_state(path: Path, capacity_unit: str | None = None) -> State:
             with within(f"connections.{index}"):
                 network.put(_placed(network, index + 1, tariff.resolve(live, state.now), live))
         with within("request"):
-            return State(network, tariff.resolve(state.request, state.now))
+            return Situation(network, tariff.resolve(state.request, state.now))
 
 
 def _topology(state: _StateFile, folder: Path, capacity_unit: str | None) -> Topology:

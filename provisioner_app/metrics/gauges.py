@@ -65,8 +65,8 @@ class Gauges(Collector):
         yield _total("repairs", "Corrections made on switches.", repairs, "kind", "action")
 
     def _business(self) -> Iterator[Metric]:
-        controller, books = self._controller, self._controller.books
-        earned = books.earnings_at(controller.clock())
+        controller, state = self._controller, self._controller.state
+        earned = state.earnings_at(controller.clock())
         yield _total("revenue", "Revenue since the store was made.", earned.revenue)
         yield _total("penalties", "Blocking costs since the store was made.", earned.penalties)
         yield _total("revenue_given_up", "Revenue given up to throttling.", earned.given_up)
@@ -79,17 +79,17 @@ class Gauges(Collector):
             "state",
         )
         verdicts = controller.dataplane.enforced.items()
-        bypassing = sum(not enforced and key in books.records for key, enforced in verdicts)
+        bypassing = sum(not enforced and key in state.records for key, enforced in verdicts)
         yield _gauge("connections_not_enforced", "Connections that bypass their limit.", bypassing)
 
     def _cag(self) -> Iterator[Metric]:
-        network = self._controller.books.network
+        network = self._controller.state.network
         yield _gauge("cag_vertices", "Vertices of the CAG.", cag_export.vertex_count(network))
         edges = in_worker_thread(network.copy, cag_export.edge_count)
         yield _gauge("cag_edges", "Directed edges of the CAG.", edges)
 
     def _links(self) -> Iterator[Metric]:
-        controller, topology = self._controller, self._controller.books.topology
+        controller, topology = self._controller, self._controller.state.topology
         links = controller.reports.links(topology.links)
         for kind, views in (
             ("link", links),
@@ -110,7 +110,7 @@ class Gauges(Collector):
 
     def _each_connection(self) -> Iterator[Metric]:
         controller = self._controller
-        records, measured = controller.books.records, controller.dataplane.connection_bps
+        records, measured = controller.state.records, controller.dataplane.connection_bps
         labels = {key: (str(key), record.contract.name or "") for key, record in records.items()}
         for what, rate_of in (
             ("allocated", lambda key: records[key].rate_bps),

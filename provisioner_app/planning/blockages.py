@@ -44,14 +44,14 @@ class BlockageJob(NamedTuple):
         return Counter(worth)
 
     def _fewest_upgrades(self, network: Network, request: Contract) -> Links:
-        topology, barred = network.topology, network.barred(request)
+        topology, excluded = network.topology, network.excluded(request)
         lacking = [request.requested_bps - free for free in network.free_bps]
         graph = nx.Graph()
         # Of parallel links the roomiest comes last, and stays.
         for link in sorted(topology.booked_links, key=lambda link: -lacking[link.index]):
             index = link.index
             may_grow = index < len(topology.links) and index not in self.enlarged
-            if index not in barred and lacking[index] <= self.add_bps * may_grow:
+            if index not in excluded and lacking[index] <= self.add_bps * may_grow:
                 weight = (lacking[index] > 0) + _HOP
                 graph.add_edge(link.source, link.target, link=index, weight=weight)
         try:

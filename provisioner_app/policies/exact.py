@@ -82,11 +82,11 @@ def _usable_links(
     network: Network, request: Contract, rate_bps: int, limit: float, throttler: Throttler
 ) -> dict[int, int]:
     """The links on which room can be made within the limit, with the bit/s that each lacks."""
-    barred = network.barred(request)
+    excluded = network.excluded(request)
     needs = {}
     for link, free in enumerate(network.free_bps):
         need = max(0, rate_bps - free)
-        if link in barred or need > network.degradable_bps[link]:
+        if link in excluded or need > network.throttleable_bps[link]:
             continue
         loss = throttler.alone(link, need).loss_per_s if need else 0.0
         if loss <= limit * (1 + TOLERANCE):

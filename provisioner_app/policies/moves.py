@@ -32,8 +32,8 @@ def shortest_detour(network: Network, connection: Connection, room: Sequence[int
     ends = request.source, request.destination
     max_hops = max(len(connection.path.links), network.routes.hops(*ends) + _EXTRA_HOPS)
     max_hops = min(max_hops, request.constraints.max_hops or max_hops)
-    barred = network.barred(request)
-    return network.routes.with_room(*ends, room, connection.rate_bps, barred, max_hops)
+    excluded = network.excluded(request)
+    return network.routes.with_room(*ends, room, connection.rate_bps, excluded, max_hops)
 
 
 def clear_path(
@@ -60,7 +60,7 @@ def clear_path(
                 trial.put(connection._replace(path=new_path))
                 moves[connection.id] = new_path
     # A move may have taken the last place on a link that limits its connections.
-    if not moves or not trial.barred(request).isdisjoint(path.links):
+    if not moves or not trial.excluded(request).isdisjoint(path.links):
         return network, ()
     return trial, tuple(Move(*move) for move in moves.items())
 

@@ -67,7 +67,7 @@ def throttle_set(network: Network, request: Contract, rate_bps: int, found: CagP
     """Step III: throttle the set, take the shortest path with room, give back what it leaves."""
     vertices = network.cag.vertices
     cuts = {
-        key: min(rate_bps, vertices[key].degradable_bps)
+        key: min(rate_bps, vertices[key].throttleable_bps)
         for kind, key in found.steps
         if kind == "connection"
     }

@@ -13,11 +13,11 @@ from provisioner_app.control.model.dataplane import Dataplane, LinkStates, Switc
 from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Term
 from provisioner_app.switches.fleet.fence import Fence
-from provisioner_app.switches.fleet.registry import Roster
+from provisioner_app.switches.fleet.registry import Registry
 from provisioner_app.switches.fleet.repair_schedule import is_urgent, next_pass, rest_after
 from provisioner_app.switches.fleet.switch import Failures, Switch, in_parallel
 from provisioner_app.switches.health.inspection import Inspection
@@ -45,13 +45,13 @@ _LONGEST_RETRY_S = 8.0
 
 
 class OpenFlowDataplane(Dataplane):
-    def __init__(self, settings: Settings, books: Books) -> None:
+    def __init__(self, settings: Settings, state: State) -> None:
         super().__init__()
-        self._settings, self._books = settings, books
-        self.roster = Roster(books.topology, settings, self._channel_changed, self._look_again)
-        self._switches = switches = self.roster.switches
+        self._settings, self._state = settings, state
+        self.registry = Registry(state.topology, settings, self._channel_changed, self._look_again)
+        self._switches = switches = self.registry.switches
         self._builder = RuleBuilder(
-            books.topology,
+            state.topology,
             settings.enforcement,
             settings.rate_scale,
             lambda node: switches[node].traits(),
@@ -60,9 +60,9 @@ class OpenFlowDataplane(Dataplane):
         )
         self._inspected: Inspection | None = None
         self._logged: set[Problem] = set()
-        self._links = LinkMonitor(books.topology, self._switches, settings.link_hold_s)
-        self._ports = PortMonitor(books.topology, self._switches, settings.link_hold_s)
-        self._telemetry = Telemetry(self, self._switches, self._links, books, self._builder)
+        self._links = LinkMonitor(state.topology, self._switches, settings.link_hold_s)
+        self._ports = PortMonitor(state.topology, self._switches, settings.link_hold_s)
+        self._telemetry = Telemetry(self, self._switches, self._links, state, self._builder)
         self._fence = Fence(leading=False)
         self._ready_at: float | None = None
         self._gathered = False  # Whether all the switches have been connected at once.
@@ -74,19 +74,19 @@ class OpenFlowDataplane(Dataplane):
             log.warning(
                 "switches with no usable OVSDB address are not checked for fail mode, MTU or bonds"
             )
-        for database in self.roster.databases.values():
+        for database in self.registry.databases.values():
             eventlet.spawn(database.run)
         eventlet.spawn(self._telemetry.run, self._settings.stats_interval_s)
 
     # What the switches say
 
     def on_connect(self, datapath: Datapath) -> None:
-        datapath.socket.takes = partial(self._take, self.roster.connected(datapath))
+        datapath.socket.takes = partial(self._take, self.registry.connected(datapath))
 
     def on_port_status(self, message: Message) -> None:
-        if session := self.roster.sessions.get(message.datapath):
+        if session := self.registry.sessions.get(message.datapath):
             session.on_port_status(message)
-        if switch := self.roster.switch_on(message.datapath):
+        if switch := self.registry.switch_on(message.datapath):
             switch.find_named_ports()
             if message.reason == messages.ofp.OFPPR_ADD:
                 switch.check_at = 0.0  # A new port has no QoS row.
@@ -99,16 +99,16 @@ class OpenFlowDataplane(Dataplane):
         cookie = removed_cookie(message)
         if cookie & COOKIE_MASK != COOKIE:
             return False
-        if switch := self.roster.switch_on(session.datapath):
+        if switch := self.registry.switch_on(session.datapath):
             self._flow_removed(switch, connection_of(cookie), message)
         return True
 
     def _flow_removed(self, switch: Switch, owner: int, message: bytes) -> None:
         """Either its connection has ended or moved, or the flow must come back."""
-        node, record = switch.node.id, self._books.records.get(owner)
+        node, record = switch.node.id, self._state.records.get(owner)
         if not owner:
-            ports = (port.id for port in self._books.topology.ports_at(node))
-            at_ports = chain.from_iterable(map(self._books.matches.ip_connections_at, ports))
+            ports = (port.id for port in self._state.topology.ports_at(node))
+            at_ports = chain.from_iterable(map(self._state.matches.ip_connections_at, ports))
             crossing = [each for each in at_ports if each.rate_bps]
         elif record and node in record.path.nodes and owner not in self._ending:
             crossing = [record]
@@ -116,12 +116,12 @@ class OpenFlowDataplane(Dataplane):
             return
         if switch.check_at > 0:  # Or it is due already, and thousands of these may be coming.
             flow = self._builder.whole_switch(node, crossing).flows.get(removed_key(message))
-            if flow and (flow.end_s is None or flow.end_s > self._books.clock()):
+            if flow and (flow.end_s is None or flow.end_s > self._state.clock()):
                 switch.check_at = 0.0
         self.on_change()
 
     def on_packet_in(self, message: Message) -> None:
-        switch, origin = self.roster.switch_on(message.datapath), probe_origin(message.data)
+        switch, origin = self.registry.switch_on(message.datapath), probe_origin(message.data)
         if switch and origin:
             at = switch.node.dpid, message.match["in_port"]
             if self._links.heard(at, origin, time.monotonic()):
@@ -135,7 +135,7 @@ class OpenFlowDataplane(Dataplane):
 
     def _look_again(self, switch: Switch) -> None:
         self._look_at_ports(switch)
-        update_guards(switch, self._books.topology, self._switches)
+        update_guards(switch, self._state.topology, self._switches)
         self._inspected = None
         self.on_change()
 
@@ -146,7 +146,7 @@ class OpenFlowDataplane(Dataplane):
     @property
     def _inspection(self) -> Inspection:
         if self._inspected is None:
-            self._inspected = Inspection(self._books.topology, self._switches, self._settings)
+            self._inspected = Inspection(self._state.topology, self._switches, self._settings)
             problems = set(self._inspected.problems)
             for new in problems - self._logged:
                 level = logging.ERROR if new.severity == "error" else logging.WARNING
@@ -181,10 +181,12 @@ class OpenFlowDataplane(Dataplane):
         # Until all have had their time, no switch is used: paths would bend around the slow ones.
         gathered, switches = self.gathered(), self._switches.items()
         away = (n for n, each in switches if not (gathered and (each.in_step or each.is_unchecked)))
-        unreachable = (link for node in away for _, link in self._books.topology.neighbours[node])
+        unreachable = (link for node in away for _, link in self._state.topology.neighbours[node])
         now, found = time.monotonic(), self._inspection
-        down, ports_down = self._links.down(now), self._ports.down(now, self._books.ports_down)
-        return LinkStates(down, frozenset(unreachable), found.unfit, found.too_narrow, ports_down)
+        down, ports_down = self._links.down(now), self._ports.down(now, self._state.ports_down)
+        return LinkStates(
+            down, frozenset(unreachable), found.misconfigured, found.mtu_too_small, ports_down
+        )
 
     def switch_states(self) -> dict[str, SwitchState]:
         return {
@@ -199,17 +201,17 @@ class OpenFlowDataplane(Dataplane):
         unenforced = [
             Problem(kind="not_enforced", subject=str(key), detail=detail)
             for key, enforced in self.enforced.items()
-            if not enforced and key in self._books.records
+            if not enforced and key in self._state.records
         ]
-        found = [*self.roster.problems(), *self._links.problems(), *unenforced]
-        found += self._inspection.too_tight_for(self._books.matches.whole_ports())
+        found = [*self.registry.problems(), *self._links.problems(), *unenforced]
+        found += self._inspection.too_tight_for(self._state.matches.whole_ports())
         return sorted(found + self._inspection.problems, key=lambda each: each.severity)
 
     def port_fault(self, port: str) -> str | None:
         return self._inspection.port_faults.get(port)
 
     def pair_fault(self, one: str, other: str) -> str | None:
-        ports = [self._books.topology.ports[end] for end in (one, other)]
+        ports = [self._state.topology.ports[end] for end in (one, other)]
         fault = self._switches[ports[0].node].abilities.meter_fault
         if fault and ports[0].node == ports[1].node and not all(p.capacity_bps for p in ports):
             return f"{fault}, so a connection within it needs two ports with a `capacity`"
@@ -224,7 +226,7 @@ class OpenFlowDataplane(Dataplane):
 
     def due_for_repair(self) -> list[str]:
         def connections_at(switch: Switch) -> int:
-            return len(self._books.records_at(switch.node.id))
+            return len(self._state.records_at(switch.node.id))
 
         now = time.monotonic()
         due = next_pass(self._switches.values(), connections_at, now, now >= self._rested_at)
@@ -240,7 +242,7 @@ class OpenFlowDataplane(Dataplane):
         was_short = [shortage for each in switches for shortage in each.shortages.values()]
         for shortage in was_short:  # What was refused may have found another way, or gone.
             shortage.needed //= 2
-        done = Reconciliation(switches, self._books, self._builder, self._fence)
+        done = Reconciliation(switches, self._state, self._builder, self._fence)
         done.run()
         is_short = was_short or any(each.shortages for each in switches)
         if is_short or known != [(each.abilities, each.queueless) for each in switches]:
@@ -277,7 +279,7 @@ class OpenFlowDataplane(Dataplane):
     def changing(
         self, before: Sequence[Record], after: Sequence[Record], busy: bool
     ) -> Iterator[None]:
-        plan = partial(transition, before, after, self._switches, self._books, self._builder)
+        plan = partial(transition, before, after, self._switches, self._state, self._builder)
         differences = plan()
         if unchecked := [
             each for each in differences if differences[each].makes and not each.in_step
@@ -287,7 +289,7 @@ class OpenFlowDataplane(Dataplane):
         for switch in [each for each in differences if each.is_unchecked]:
             del differences[switch]  # Nothing there must be confirmed.
             switch.check_at = -1.0  # Ahead of the others that wait.
-        rollout = Rollout(differences, self._fence, self._books.clock)
+        rollout = Rollout(differences, self._fence, self._state.clock)
         self._ending = {each.id for each in before} - {each.id for each in after}
         try:
             rollout.make(stop_at_failure=True)
@@ -343,7 +345,7 @@ class OpenFlowDataplane(Dataplane):
     def _undo(self, switches: list[Switch], failures: Failures) -> None:
         """Back to the books, on every channel that still answers."""
         if switches and self._fence.open:
-            undo = Reconciliation(switches, self._books, self._builder, self._fence, not failures)
+            undo = Reconciliation(switches, self._state, self._builder, self._fence, not failures)
             undo.run()
             self._inspected = None
             self._set_aside(undo.failures | failures)

@@ -15,7 +15,7 @@ from provisioner_app.api.http.protocol import LimitedProtocol
 from provisioner_app.api.server import MAX_SOCKETS, ApiServer
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.dataplane import Dataplane
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import topology_from_document
 from provisioner_app.settings import Settings
@@ -34,10 +34,10 @@ def serve():
 
         def start(**settings):
             settings = Settings(**{"listen": "127.0.0.1:0", "dataplane": "none"} | settings)
-            books = Books(topology_from_document(EXAMPLE["topology"]), settings.vlans)
+            state = State(topology_from_document(EXAMPLE["topology"]), settings.vlans)
             store = open_store(":memory:")
             stack.callback(store.close)
-            controller = Controller(settings, books, store, Dataplane())
+            controller = Controller(settings, state, store, Dataplane())
             controller.lead()
             server = ApiServer(controller)
             stack.callback(eventlet.spawn(server.run).kill)

@@ -16,7 +16,7 @@ from provisioner_app.control.model.exceptions import (
     NotInstalledError,
     UnavailableError,
 )
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Link, Node, Topology
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
@@ -83,8 +83,8 @@ class Rig:
         self.close()
         self.store = open_store(self.location)
         clock = Clock(lambda: self.now + self.clock_step_s, lambda: self.now)
-        self.books = Books(self.topology, self.settings.vlans, clock)
-        self.controller = Controller(self.settings, self.books, self.store, self.dataplane)
+        self.state = State(self.topology, self.settings.vlans, clock)
+        self.controller = Controller(self.settings, self.state, self.store, self.dataplane)
         self.controller.lead()
 
     def close(self):
@@ -124,9 +124,9 @@ class Rig:
 
     def wait(self, seconds):
         self.now += seconds
-        self.controller.upkeep.step()
-        if self.books.network.calendar.scheduled:  # After a failure, they get a batch of their own.
-            self.controller.upkeep.step()
+        self.controller.background.step()
+        if self.state.network.calendar.scheduled:  # After a failure, they get a batch of their own.
+            self.controller.background.step()
 
     def set_links(self, down="", unreachable=""):
         self.dataplane.states = LinkStates(
@@ -139,4 +139,4 @@ class Rig:
 
     @property
     def earnings(self):
-        return self.books.earnings_at(self.now)
+        return self.state.earnings_at(self.now)

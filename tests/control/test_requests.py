@@ -40,7 +40,7 @@ def test_a_connection_earns_only_up_to_its_end_however_late_that_is_seen(rig):
     rig.now += 500
     assert rig.earnings.revenue == pytest.approx(20)
     rig.restart()
-    assert (rig.earnings.revenue, len(rig.books.records)) == (pytest.approx(20), 0)
+    assert (rig.earnings.revenue, len(rig.state.records)) == (pytest.approx(20), 0)
 
 
 def test_a_dry_run_shows_the_real_decision_and_changes_nothing(rig):
@@ -101,7 +101,7 @@ def test_history_and_keys_are_bounded_and_ids_are_never_reused(tmp_path):
             rig.restart()
 
     stored = rig.store.load()
-    assert [entry.connection_id for entry in rig.books.decisions.entries.values()] == [10, 11, 12]
+    assert [entry.connection_id for entry in rig.state.decisions.entries.values()] == [10, 11, 12]
     assert (len(stored["decisions"]), len(stored["idempotency"])) == (3, 2)
     assert [rig.ask("AB", 1, key=key).replayed for key in ("10", "11", "9")] == [True, True, False]
 
@@ -192,8 +192,8 @@ def test_a_standby_and_a_restart_keep_idempotency_keys_oldest_first(tmp_path):
         for key in keys:
             leader.ask("AD", 1, key=key, match={"protocol": "tcp", "port": ord(key)})
         standby.controller.follow(leader.store.load(), None)
-        assert [*standby.books.answers.entries.items()] == [*leader.books.answers.entries.items()]
-    before = [*leader.books.answers.entries]
+        assert [*standby.state.answers.entries.items()] == [*leader.state.answers.entries.items()]
+    before = [*leader.state.answers.entries]
     leader.restart()
-    assert [*leader.books.answers.entries] == before != sorted(before)
+    assert [*leader.state.answers.entries] == before != sorted(before)
     leader.close()

@@ -105,46 +105,46 @@ class ControllerMachine(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        before, history = dict(self.rig.books.records), dict(self.rig.books.decisions.entries)
+        before, history = dict(self.rig.state.records), dict(self.rig.state.decisions.entries)
         self.rig.restart()
-        assert history.items() <= self.rig.books.decisions.entries.items()
+        assert history.items() <= self.rig.state.decisions.entries.items()
         for key, record in before.items():
-            assert self.rig.books.records[key].contract == record.contract
+            assert self.rig.state.records[key].contract == record.contract
 
     @invariant()
     def nothing_acknowledged_is_lost_and_every_penny_is_counted(self):
-        assert set(self.rig.books.records) == set(self.ends)
+        assert set(self.rig.state.records) == set(self.ends)
         assert self.rig.earnings.revenue == pytest.approx(self.revenue)
 
     @invariant()
     def links_hold_what_is_on_them(self):
-        books, load, labels = self.rig.books, Counter(), []
-        for record in books.records.values():
+        state, load, labels = self.rig.state, Counter(), []
+        for record in state.records.values():
             request, path = record.contract, record.path
             assert request.min_bps <= record.rate_bps <= request.requested_bps or not path.links
             assert request.constraints.allow(path)
             assert self.rig.dataplane.states.down.isdisjoint(path.links)
             load.update(dict.fromkeys(path.links, record.rate_bps))
             labels += zip(path.links, record.vlans, strict=True)
-        assert books.network.free_bps == [20 * G - load[link] for link in range(len(LINK_IDS))]
-        assert min(books.network.free_bps) >= 0
+        assert state.network.free_bps == [20 * G - load[link] for link in range(len(LINK_IDS))]
+        assert min(state.network.free_bps) >= 0
         assert sorted(labels) == [
-            (n, v) for n, ids in enumerate(books.vlans.in_use) for v in sorted(ids)
+            (n, v) for n, ids in enumerate(state.vlans.in_use) for v in sorted(ids)
         ]
-        assert self.rig.controller.writer.draft.network.connections == books.network.connections
+        assert self.rig.controller.writer.draft.network.connections == state.network.connections
 
     @invariant()
     def packets_follow_their_connection(self):
-        books, builder = self.rig.books, RuleBuilder(self.rig.topology)
-        tables = {n: builder.whole_switch(n, books.records_at(n)) for n in books.topology.nodes}
-        for record in books.records.values():
+        state, builder = self.rig.state, RuleBuilder(self.rig.topology)
+        tables = {n: builder.whole_switch(n, state.records_at(n)) for n in state.topology.nodes}
+        for record in state.records.values():
             packet = Packet(
                 record.contract.source,
                 record.contract.destination,
                 "tcp",
                 record.contract.match.port,
             )
-            trip = deliver(books.topology, tables, packet)
+            trip = deliver(state.topology, tables, packet)
             assert trip == ((record.path.nodes, {record.rate_bps}) if record.rate_bps else None)
 
 

@@ -7,13 +7,13 @@ TCP = {"protocol": "tcp"}
 
 
 def events(rig, key):
-    own = (each for each in rig.books.events.entries.values() if each.connection_id == key)
+    own = (each for each in rig.state.events.entries.values() if each.connection_id == key)
     return [each.ended or each.type for each in own]
 
 
 def run_until(rig, time_s):
     while rig.now < time_s:
-        rig.wait(min(time_s, rig.books.next_due(rig.now)) - rig.now)
+        rig.wait(min(time_s, rig.state.next_due(rig.now)) - rig.now)
 
 
 def usage(rig, key):

@@ -15,7 +15,7 @@ READERS = {
     "Traces": lambda path: min(read_trace(path)).asked.bandwidth == 4e9,
     "Demands": lambda path: read_demands(path, load_topology("usnet"))["1", "24"] == 12.5,
     "Service classes": lambda path: load_service_classes(path)["gold"].min_share == 0.9,
-    "State files": lambda path: read_state(path).network.connections[2].degraded,
+    "State files": lambda path: read_state(path).network.connections[2].throttled,
 }
 
 

@@ -12,7 +12,7 @@ from tests.support.waiting import wait_for
 pytestmark = pytest.mark.lab
 
 
-def holdings(lab, controller):
+def table(lab, controller):
     links = controller.get("/v1/links").json()["links"]
     return {
         "flows": lab.all_rules(),
@@ -35,7 +35,7 @@ def test_many_live_connections_come_and_go(count):
     settings = {"reconcile_interval_s": 3600, "switch_timeout_s": 30}
     with Lab("usnet") as lab:
         controller = lab.start_controller(**settings)
-        before = holdings(lab, controller)
+        before = table(lab, controller)
         live, asked_at = [], {}
         for port in range(10_000, 10_600):
             source, destination = chance.sample(list(lab.topology.nodes), 2)
@@ -56,7 +56,7 @@ def test_many_live_connections_come_and_go(count):
         assert len(controller.connections()) == count
         assert any(connection["decision"]["throttled"] for connection in live)
         hops = sum(len(connection["path"]) - 1 for connection in live)
-        during = holdings(lab, controller)
+        during = table(lab, controller)
         assert during["VLAN ids"] == before["VLAN ids"] + hops
         assert len(during["Queue rows"]) == len(before["Queue rows"]) + 2 * hops
         assert during["HTB classes"] == before["HTB classes"] + 2 * hops
@@ -71,4 +71,4 @@ def test_many_live_connections_come_and_go(count):
             list(clients.map(controller.release, live[expiring:]))
         wait_for(lambda: not controller.connections(), "the last to expire")
 
-        assert holdings(lab, controller) == before
+        assert table(lab, controller) == before

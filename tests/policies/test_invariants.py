@@ -35,7 +35,7 @@ def check_plan(network, request, plan):
     loss = 0.0
     for key, before, after in plan.throttles:
         connection = network.connections[key]
-        assert connection.rate_bps == before > after >= before - connection.degradable_bps
+        assert connection.rate_bps == before > after >= before - connection.throttleable_bps
         assert set(connection.path.links) & set(plan.path.links)
         loss += connection.loss_per_s(before - after)
     assert plan.loss_per_s == pytest.approx(loss, rel=1e-6)
@@ -86,7 +86,7 @@ def disturb(network, policy, draw):
     else:
         return
     for each in network.connections.values():
-        if each.degraded and not each.held:
+        if each.throttled and not each.held:
             assert min(network.free_bps[link] for link in each.path.links) == 0
 
 

@@ -25,7 +25,7 @@ EXAMPLE = ROOT / "examples" / "cautious.py"
 SMALL = {"scenario": "B", "days": 1, "load": 0.1, "size_scale": 8}
 
 PRELUDE = """
-from provisioner_app.core.plan import Move, Throttle
+from provisioner_app.core.decide.plan import Move, Throttle
 from provisioner_app.custom import Path
 G = 10**9
 AB, ACB = Path(("A", "B"), (0,)), Path(("A", "C", "B"), (1, 2))
@@ -204,7 +204,7 @@ def test_a_failing_policy_does_not_hold_up_releases_expiry_or_bookings(written, 
     booked = rig.connect("AB", 5, start_at=4000, name="x")
     rig.amend(booked, name=None)
     rig.wait(600)
-    assert list(rig.books.records) == [booked]
+    assert list(rig.state.records) == [booked]
     with pytest.raises(PolicyError, match=r"mine.py: it failed; the operator is told why$"):
         rig.ask("AB", 1, tenant="acme", duration_s=1)
     assert ["secret" in each.detail for each in rig.controller.problems()] == [True]

@@ -92,11 +92,11 @@ def check_books(network):
     for link in network.topology.booked_links:
         on = [each for each in placed if link.index in each.path.links]
         assert 0 <= network.free_bps[link.index] == link.capacity_bps - sum(c.rate_bps for c in on)
-        assert network.degradable_bps[link.index] == sum(each.degradable_bps for each in on)
+        assert network.throttleable_bps[link.index] == sum(each.throttleable_bps for each in on)
         assert network.on_link[link.index] == {each.id: each for each in on}
-        assert network.degraded_on[link.index] == {each.id for each in on if each.degraded}
+        assert network.throttled_on[link.index] == {each.id for each in on if each.throttled}
         along = {key: vertex.connection for key, vertex in network.cag.along[link.index].items()}
-        assert along == {each.id: each for each in on if each.degradable_bps}
+        assert along == {each.id: each for each in on if each.throttleable_bps}
     for each in placed:
         assert type(each.rate_bps) is int
         assert each.contract.min_bps <= each.rate_bps <= each.contract.requested_bps

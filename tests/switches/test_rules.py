@@ -13,7 +13,7 @@ ABD = ("A", "B", "D")
 
 def tables_of(rig, **options):
     builder = RuleBuilder(rig.topology, **options)
-    return {node: builder.whole_switch(node, rig.books.records_at(node)) for node in "ABCD"}
+    return {node: builder.whole_switch(node, rig.state.records_at(node)) for node in "ABCD"}
 
 
 @pytest.mark.parametrize("enforcement", ["queues", "meters"])

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.store import open_store
 from provisioner_app.switches.rules.builder import RuleBuilder
@@ -54,19 +54,19 @@ def trips(tables):
 
 
 def books_of(kept, topology, folder):
-    books = Books(topology, (1, 4094))
+    state = State(topology, (1, 4094))
     with closing(open_store(str(shutil.copy(kept / "store.sqlite", folder)))) as store:
-        books.load(store.load())
-    return books
+        state.load(store.load())
+    return state
 
 
 @pytest.mark.parametrize("enforcement", ["queues", "meters"])
 def test_the_second_releases_flows_all_stay_and_its_queues_keep_their_rates(enforcement, tmp_path):
     kept = FROZEN.with_name("format-2")
-    books = books_of(kept, load_topology(kept / "topology.yaml"), tmp_path)
-    builder = RuleBuilder(books.topology, enforcement)
+    state = books_of(kept, load_topology(kept / "topology.yaml"), tmp_path)
+    builder = RuleBuilder(state.topology, enforcement)
     for node, have in released_tables(enforcement, kept).items():
-        want = builder.whole_switch(node, books.records_at(node))
+        want = builder.whole_switch(node, state.records_at(node))
         assert have.flows.items() <= want.flows.items()
         assert have.meters.items() <= want.meters.items()
         assert {k: v[:3] for k, v in have.queues.items()} == {
@@ -77,14 +77,14 @@ def test_the_second_releases_flows_all_stay_and_its_queues_keep_their_rates(enfo
 
 @pytest.mark.parametrize("enforcement", ["queues", "meters"])
 def test_every_packet_goes_the_same_way_before_during_and_after(enforcement, tmp_path):
-    books = books_of(FROZEN, TOPOLOGY, tmp_path)
+    state = books_of(FROZEN, TOPOLOGY, tmp_path)
     builder, tables = RuleBuilder(TOPOLOGY, enforcement), released_tables(enforcement)
     before = trips(tables)
     paths = {"".join(trip) for packet, trip in before.items() if packet.protocol == "arp"}
     assert paths == {"AB", "BA", "ABC", "CBA", "CD", "DC", "DE", "ED"}
 
     for node, have in tables.items():  # Switches are put right one by one.
-        want = builder.whole_switch(node, books.records_at(node))
+        want = builder.whole_switch(node, state.records_at(node))
         assert not any(dict(key.match).get("eth_type") == 0x86DD for key in want.flows)
         steps = Difference.between(have, want, [TOPOLOGY.nodes[node].edge_port])
         assert (steps.stale, steps.queues.remove, steps.meters.remove) == ({}, [], [])

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.dataplane import Dataplane
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.settings import Settings
@@ -19,8 +19,8 @@ def fill(path, connections):
     """Admit connections into a store from this process, which is quicker than over REST."""
     settings, chance = Settings(dataplane="none"), random.Random(1)
     with closing(open_store(str(path))) as store:
-        books = Books(load_topology("usnet"), settings.vlans)
-        controller = Controller(settings, books, store, Dataplane())
+        state = State(load_topology("usnet"), settings.vlans)
+        controller = Controller(settings, state, store, Dataplane())
         controller.lead()
         for number in range(1, connections + 1):
             source, destination = chance.sample(range(1, 25), 2)

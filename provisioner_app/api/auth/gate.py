@@ -17,7 +17,7 @@ _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 
 class Gate:
     def __init__(self, controller: Controller) -> None:
-        settings, topology = controller.settings, controller.books.topology
+        settings, topology = controller.settings, controller.state.topology
         path = settings.tokens
         self._tokens = Tokens(path, topology, controller.tariff.classes) if path else None
         names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")

@@ -27,8 +27,8 @@ class Calendar(Resource):
     @operation("GET /v1/calendar", ANY_TOKEN, {200: Answer("The steps.", LinkCalendar)})
     def show_calendar(self, caller: Caller, query: CalendarQuery) -> Response:
         """Show what is guaranteed on a link over time."""
-        books, limit = self.controller.books, query.limit
-        link, port = books.topology.link(query.link), books.topology.ports.get(query.link)
+        state, limit = self.controller.state, query.limit
+        link, port = state.topology.link(query.link), state.topology.ports.get(query.link)
         index = link.index if link else port.link if port and caller.sees(port) else None
         if index is None:
             raise InputError(f"unknown link {query.link!r}", "link")

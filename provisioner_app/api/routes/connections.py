@@ -120,7 +120,7 @@ class Connections(Resource):
         return Response(status=204)
 
     def _decided(self, caller: Caller, outcome: Outcome, status: int, **unlike: None) -> Response:
-        decision = tenants.shown(outcome.decision, self.controller.books, caller.tenant)
+        decision = tenants.shown(outcome.decision, self.controller.state, caller.tenant)
         if outcome.connection is None:
             detail, reason = decision.explanation, decision.reason
             return problem(409, detail, model=Blocked, reason=reason, decision=decision)
@@ -128,24 +128,24 @@ class Connections(Resource):
         return answer(DecidedConnection(**members, decision=decision), status)
 
     def _matching(self, query: ConnectionQuery, caller: Caller) -> list[Record]:
-        books, tenant = self.controller.books, caller.tenant
-        records = list(map(books.records.__getitem__, books.records))
+        state, tenant = self.controller.state, caller.tenant
+        records = list(map(state.records.__getitem__, state.records))
         if tenant:
             records = [each for each in records if each.tenant == tenant]
         if query.link:
-            if (link := books.topology.link(query.link)) is None:
+            if (link := state.topology.link(query.link)) is None:
                 raise InputError(f"unknown link {query.link!r}", "link")
             records = [each for each in records if link.index in each.route.links]
         if query.port:
-            if (port := books.topology.ports.get(query.port)) is None or not caller.sees(port):
+            if (port := state.topology.ports.get(query.port)) is None or not caller.sees(port):
                 raise InputError(f"unknown port {query.port!r}", "port")
             records = [each for each in records if port.id in each.contract.order.ports]
         if node := query.node:
-            if node not in books.topology.nodes:
+            if node not in state.topology.nodes:
                 raise InputError(f"unknown node {node!r}", "node")
             records = [each for each in records if node in (each.route.nodes or _ends(each))]
         if query.at_risk:
-            records = [each for each in records if each.id in books.at_risk]
+            records = [each for each in records if each.id in state.at_risk]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
         if text := (query.q or "").strip().casefold():
@@ -155,14 +155,14 @@ class Connections(Resource):
     def _encode(self, records: list[Record]) -> Iterator[bytes]:
         """Each as JSON, which is kept until the connection or what is seen of it changes."""
         controller, fresh = self.controller, 0
-        if len(self._encoded) > 2 * len(controller.books.records):
+        if len(self._encoded) > 2 * len(controller.state.records):
             self._encoded = {
-                k: v for k, v in self._encoded.items() if k in controller.books.records
+                k: v for k, v in self._encoded.items() if k in controller.state.records
             }
         for record in records:
             key, dataplane = record.id, controller.dataplane
             measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
-            source = record, *measured, *controller.books.ports_down_of(record)
+            source = record, *measured, *controller.state.ports_down_of(record)
             kept = self._encoded.get(key)
             if kept is None or kept[0] != source:
                 kept = source, controller.reports.connection(record).model_dump_json().encode()

@@ -30,14 +30,14 @@ class Decisions(Resource):
         cursor = str(entries[limit - 1].sequence) if len(entries) > limit else None
         shown = []
         for entry in entries[:limit]:
-            decision = tenants.shown(entry.decision, self.controller.books, caller.tenant)
+            decision = tenants.shown(entry.decision, self.controller.state, caller.tenant)
             shown.append(ShownEntry(**dict(entry) | {"decision": decision}))
             if len(shown) % _BATCH == 0:
                 eventlet.sleep(0)
         return answer_if_changed(DecisionPage(decisions=shown, next_cursor=cursor))
 
     def _matching(self, query: DecisionQuery, tenant: str | None) -> Iterator[DecisionEntry]:
-        for entry in reversed(self.controller.books.decisions.entries.values()):
+        for entry in reversed(self.controller.state.decisions.entries.values()):
             if (
                 (query.cursor is None or entry.sequence < int(query.cursor))
                 and tenant in (None, entry.tenant)
@@ -52,6 +52,6 @@ class Decisions(Resource):
         if decision.outcome == "blocked":  # What it lists was only on offer.
             return [entry.connection_id]
         if tenant:  # Or the filter would tell whom a tenant's request has throttled.
-            decision = tenants.shown(decision, self.controller.books, tenant)
+            decision = tenants.shown(decision, self.controller.state, tenant)
         throttled, moved = (cut.id for cut in decision.throttled), (m.id for m in decision.moved)
         return [entry.connection_id, *throttled, *moved]

@@ -37,7 +37,7 @@ class Events(Resource):
         self._gate = gate
         self._open: Counter[str | None] = Counter()
         self._news = Signal()
-        controller.books.events.on_news = self._wake_streams
+        controller.state.events.on_news = self._wake_streams
 
     @operation(
         "GET /v1/events",
@@ -73,7 +73,7 @@ class Events(Resource):
         return response
 
     def _place_to_begin(self, tenant: str | None, last_event_id: int | None) -> int:
-        controller, events = self.controller, self.controller.books.events
+        controller, events = self.controller, self.controller.state.events
         if last_event_id is None:
             if controller.followed_up_to is None and controller.role == "standby":
                 self._catch_up()  # It has just started, and would take all history for news.
@@ -84,12 +84,12 @@ class Events(Resource):
 
     def _catch_up(self) -> None:
         """Wait until the books have all that the store has now. It adds no read of the store."""
-        controller, books = self.controller, self.controller.books
-        asked, recording = monotonic(), books.closing_at
+        controller, state = self.controller, self.controller.state
+        asked, recording = monotonic(), state.closing_at
 
         def has_caught_up() -> bool:
             if controller.role == "leader":  # A standby can read a change before we hear back.
-                return recording is None or books.closing_at != recording
+                return recording is None or state.closing_at != recording
             return (controller.followed_up_to or 0.0) >= asked
 
         while not has_caught_up():
@@ -99,7 +99,7 @@ class Events(Resource):
             eventlet.sleep(_POLL_S)
 
     def _stream(self, tenant: str | None, cursor: int) -> Iterator[str]:
-        events = self.controller.books.events
+        events = self.controller.state.events
         yield f"retry: 1000\nid: {cursor}\n\n"  # A place to resume from, before any event.
         beat_at = monotonic() + HEARTBEAT_S
         while True:

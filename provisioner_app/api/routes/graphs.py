@@ -40,7 +40,7 @@ class Graphs(Resource):
     )
     def show_topology(self, caller: Caller) -> Response:
         """Show the nodes and links, with every default filled in."""
-        topology, number = self.controller.books.topology, self.controller.dataplane.port_number
+        topology, number = self.controller.state.topology, self.controller.dataplane.port_number
         nodes = [
             TopologyNode(
                 id=node.id,
@@ -79,7 +79,7 @@ class Graphs(Resource):
     @operation("GET /v1/cag", STAFF, {200: Answer("The graph.", CagView)})
     def show_cag(self, query: CagQuery) -> Response:
         """Show the Connection Adjacency Graph."""
-        network = self.controller.books.network
+        network = self.controller.state.network
         return answer(in_worker_thread(network.copy, lambda copy: _cag_view(copy, query)))
 
 
@@ -102,7 +102,7 @@ def _weighed(network: Network, step: CagStep, rate_bps: int | None) -> WeighedVe
         available, loss = network.free_bps[step.key], 0.0
     else:
         vertex = network.cag.vertices[step.key]
-        available = vertex.degradable_bps
+        available = vertex.throttleable_bps
         loss = vertex.loss_per_s(rate_bps or available)
     members = dict(cag_vertex(network, step))
     return WeighedVertex(**members, available_bps=available, loss_per_s=loss)

@@ -21,7 +21,7 @@ class Links(Resource):
     @operation("GET /v1/links", ANY_TOKEN, {200: Answer("Every link.", LinkList), 304: UNCHANGED})
     def list_links(self, caller: Caller) -> Response:
         """List the links and their load."""
-        links = self.controller.books.topology.links
+        links = self.controller.state.topology.links
         return answer_if_changed(
             LinkList(links=self.controller.reports.links(links, caller.tenant))
         )
@@ -29,7 +29,7 @@ class Links(Resource):
     @operation("GET /v1/links/{link_id}", ANY_TOKEN, {200: Answer("The link.", LinkView)})
     def show_link(self, caller: Caller, link_id: str) -> Response:
         """Show a link."""
-        link = self.controller.books.topology.link(link_id)
+        link = self.controller.state.topology.link(link_id)
         if link is None:
             raise NotFoundError(f"there is no link {link_id!r}")
         return answer(self.controller.reports.links([link], caller.tenant)[0])
@@ -46,7 +46,7 @@ class Links(Resource):
     @operation("GET /v1/ports", ANY_TOKEN, {200: Answer("The ports.", PortList), 304: UNCHANGED})
     def list_ports(self, caller: Caller) -> Response:
         """List the named ports and their load."""
-        ports = filter(caller.sees, self.controller.books.topology.named_ports)
+        ports = filter(caller.sees, self.controller.state.topology.named_ports)
         return answer_if_changed(
             PortList(ports=self.controller.reports.ports(ports, caller.tenant))
         )

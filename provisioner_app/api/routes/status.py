@@ -70,21 +70,21 @@ class Condition(Resource):
 
     def _whole_network(self) -> dict[str, Any]:
         controller = self.controller
-        books, dataplane = controller.books, controller.dataplane
-        earned = books.earnings_at(controller.clock())
+        state, dataplane = controller.state, controller.dataplane
+        earned = state.earnings_at(controller.clock())
         return {
             "crunch": controller.reports.crunch(),
             "earnings": Totals(**dict(earned), profit=earned.revenue - earned.penalties),
-            "revenue_per_s": books.network.revenue_per_s,
-            "given_up_per_s": books.network.given_up_per_s,
+            "revenue_per_s": state.network.revenue_per_s,
+            "given_up_per_s": state.network.given_up_per_s,
             "switches": [
-                SwitchView(node=node, **state._asdict())
-                for node, state in dataplane.switch_states().items()
+                SwitchView(node=node, **each._asdict())
+                for node, each in dataplane.switch_states().items()
             ],
             "problems": controller.problems(),
             "repairs": [
                 Repairs(kind=kind, action=action, count=count)
                 for (kind, action), count in sorted(dataplane.repairs.items())
             ],
-            "vlans_in_use": sum(map(len, books.vlans.in_use[: len(books.topology.links)])),
+            "vlans_in_use": sum(map(len, state.vlans.in_use[: len(state.topology.links)])),
         }

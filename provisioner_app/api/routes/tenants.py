@@ -1,7 +1,7 @@
 """What a tenant is shown of a decision."""
 
 from provisioner_app.api.schemas import ShownDecision
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.formats.decision import Decision, explain, where
 from provisioner_app.formats.values.rates import format_rate
 
@@ -12,13 +12,13 @@ _ABOUT_THE_REQUEST = (
 )
 
 
-def shown(decision: Decision, books: Books, tenant: str | None) -> ShownDecision:
+def shown(decision: Decision, state: State, tenant: str | None) -> ShownDecision:
     """The decision without other tenants' connections, or the sums made from their prices."""
     if tenant is None:
         return ShownDecision(**dict(decision))
 
     def is_own(connection_id: int) -> bool:
-        record = books.records.get(connection_id)
+        record = state.records.get(connection_id)
         return record is not None and record.tenant == tenant
 
     return ShownDecision(

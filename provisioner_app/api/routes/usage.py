@@ -48,7 +48,7 @@ class Usage(Resource):
         has_any = from_s < to_s and query.tenant in (None, tenant)
         ids = range(int(query.cursor or 0) + 1, maxsize if has_any else 0)
         rows = totals(self.controller.usage.spans(ids, from_s, to_s, tenant), from_s, to_s)
-        complete_from = self.controller.books.usage_from
+        complete_from = self.controller.state.usage_from
         limit = query.limit
         if request.accept_mimetypes.best_match([JSON, _CSV]) == _CSV:
             rows = islice(rows, limit if "limit" in query.model_fields_set else None)

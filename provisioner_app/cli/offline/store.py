@@ -11,7 +11,7 @@ from provisioner_app.cli.common.options import together
 from provisioner_app.cli.common.output import json_option, print_json, print_paragraph
 from provisioner_app.control.etcd_access import etcd_access
 from provisioner_app.control.model.spans import Span
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.formats.values.fields import validate
@@ -86,7 +86,7 @@ def _check_that_a_controller_would_start(
 ) -> None:
     try:
         network = load_topology(topology, settings.capacity, settings.capacity_unit)
-        Books(network, settings.vlans).load(snapshot)
+        State(network, settings.vlans).load(snapshot)
     except StoreError as error:
         cause = str(error).partition(". The store is unchanged")[0]
         raise InputError(

@@ -2,7 +2,7 @@
 
 from provisioner_app.control.admission.quotas import quota_breach
 from provisioner_app.control.model.callers import Caller
-from provisioner_app.control.state.connection_table import Holdings
+from provisioner_app.control.state.connection_table import ConnectionTable
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule.start_time import starts
@@ -17,13 +17,17 @@ class Claims:
     """
 
     def __init__(
-        self, holdings: Holdings, caller: Caller, request: Contract, old: Connection | None = None
+        self,
+        table: ConnectionTable,
+        caller: Caller,
+        request: Contract,
+        old: Connection | None = None,
     ) -> None:
         self._caller, self._request, self._old = caller, request, old
-        self._held = holdings.records_of(caller.tenant) if caller.tenant else []
+        self._held = table.records_of(caller.tenant) if caller.tenant else []
         self._conflicts = [
             conflict
-            for conflict in holdings.matches.conflicts(request.at_longest())
+            for conflict in table.matches.conflicts(request.at_longest())
             # A connection may go on living with those that it has lived with.
             if not (old and conflict.rival.contract.overlaps(old.contract))
         ]

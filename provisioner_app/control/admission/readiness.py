@@ -22,21 +22,21 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
     if network.unreachable and not dataplane.gathered():
         raise _waiting_for_switches(dataplane)
     require_edges(dataplane, request)
-    faulty = network.unfit | network.too_narrow_for(request)
+    faulty = network.misconfigured | network.mtu_too_small_for(request)
     if not (network.unreachable or faulty):
         return
 
-    def path_avoiding(barred: frozenset[int]) -> Path | None:
+    def path_avoiding(excluded: frozenset[int]) -> Path | None:
         ends, max_hops = (request.source, request.destination), request.constraints.max_hops
-        return network.routes.with_room(*ends, network.free_bps, 0, barred, max_hops)
+        return network.routes.with_room(*ends, network.free_bps, 0, excluded, max_hops)
 
-    barred = network.barred(request)
-    if path_avoiding(barred):
+    excluded = network.excluded(request)
+    if path_avoiding(excluded):
         return
-    anyway = network.down | network.drained | request.constraints.barred(len(network.free_bps))
-    if path_avoiding(barred - (network.unreachable - faulty - anyway)):
+    anyway = network.down | network.drained | request.constraints.excluded(len(network.free_bps))
+    if path_avoiding(excluded - (network.unreachable - faulty - anyway)):
         raise _waiting_for_switches(dataplane)
-    path = path_avoiding(barred - ((network.unreachable | faulty) - anyway))
+    path = path_avoiding(excluded - ((network.unreachable | faulty) - anyway))
     for link in path.links if path else ():
         if link in faulty:
             name = network.topology.links[link].id

@@ -14,7 +14,7 @@ from provisioner_app.formats.request import LinkRef, Match
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.formats.values.times import format_time
 
-State = Literal["active", "throttled", "waiting", "scheduled"]
+ConnectionState = Literal["active", "throttled", "waiting", "scheduled"]
 Role = Literal["leader", "standby"]
 
 
@@ -24,7 +24,7 @@ class ConnectionView(Model):
     id: int
     name: str | None
     tenant: str | None
-    state: State = Field(
+    state: ConnectionState = Field(
         description="`waiting`: a failure left it without a path for now. `scheduled`: booked."
     )
     source: str
@@ -108,7 +108,7 @@ def risk_of(record: Record) -> Problem:
     return Problem(kind="at_risk", subject=str(record.id), detail=f"connection {record.id} {risk}")
 
 
-def state_of(record: Record) -> State:
+def state_of(record: Record) -> ConnectionState:
     if record.booking:
         return "scheduled"
     if not record.rate_bps:

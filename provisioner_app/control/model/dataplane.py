@@ -19,8 +19,8 @@ class LinkStates(NamedTuple):
 
     down: frozenset[int] = frozenset()
     unreachable: frozenset[int] = frozenset()
-    unfit: frozenset[int] = frozenset()
-    too_narrow: Mapping[str, frozenset[int]] = {}
+    misconfigured: frozenset[int] = frozenset()
+    mtu_too_small: Mapping[str, frozenset[int]] = {}
     ports_down: frozenset[str] = frozenset()
 
 

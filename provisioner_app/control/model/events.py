@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from provisioner_app.control.model.connection_view import State, is_at_risk, state_of
+from provisioner_app.control.model.connection_view import ConnectionState, is_at_risk, state_of
 from provisioner_app.control.model.history import Changed, History
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.spans import Ending
@@ -37,7 +37,7 @@ class Event(Model):
     connection_id: int
     name: str | None
     tenant: str | None
-    state: State | None = Field(description="Null once it has ended.")
+    state: ConnectionState | None = Field(description="Null once it has ended.")
     path: list[str]
     bandwidth_bps: int
     previous_bps: int

@@ -10,7 +10,7 @@ from provisioner_app.control.model.connection_view import ConnectionView, state_
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.reports.crunch import WINDOW_S, CrunchWindow
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.core.decide.plan import CRUNCH_SHARE
 from provisioner_app.core.graph.port import Port
 from provisioner_app.core.graph.topology import Link
@@ -79,15 +79,15 @@ class Crunch(Model):
 class Reports:
     """What a caller is shown. With a `tenant`, only that tenant's connections are counted."""
 
-    def __init__(self, books: Books, dataplane: Dataplane, lend_idle: bool) -> None:
-        self._books, self._dataplane, self._lend_idle = books, dataplane, lend_idle
+    def __init__(self, state: State, dataplane: Dataplane, lend_idle: bool) -> None:
+        self._state, self._dataplane, self._lend_idle = state, dataplane, lend_idle
         self.recent = CrunchWindow()
 
     def connection(self, record: Record) -> ConnectionView:
         measured = self._dataplane.connection_bps.get(record.id)
         enforced = self._dataplane.enforced.get(record.id)
-        borrowed, ports_down = self.borrowed_bps(record), self._books.ports_down_of(record)
-        return view_of(record, self._books.topology, measured, enforced, borrowed, ports_down)
+        borrowed, ports_down = self.borrowed_bps(record), self._state.ports_down_of(record)
+        return view_of(record, self._state.topology, measured, enforced, borrowed, ports_down)
 
     def borrowed_bps(self, record: Record) -> int | None:
         """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""
@@ -97,15 +97,15 @@ class Reports:
         return max(0, min(measured, record.contract.requested_bps) - record.rate_bps)
 
     def links(self, links: Iterable[Link], tenant: str | None = None) -> list[LinkView]:
-        books, own = self._books, self._connections_of(tenant)
+        state, own = self._state, self._connections_of(tenant)
         return [
             LinkView(
                 id=link.id,
                 source=link.source,
                 target=link.target,
                 capacity_bps=link.capacity_bps,
-                up=link.index not in books.network.down,
-                drained=link.index in books.drained,
+                up=link.index not in state.network.down,
+                drained=link.index in state.drained,
                 **self._load(link.index, self._dataplane.link_fault(link.index), own),
             )
             for link in links
@@ -129,35 +129,35 @@ class Reports:
         if not tenant:
             return None
         by_link: _ByLink = defaultdict(list)
-        for record in self._books.records_of(tenant):
+        for record in self._state.records_of(tenant):
             for link in record.path.links:
-                by_link[link].append(self._books.network.connections[record.id])
+                by_link[link].append(self._state.network.connections[record.id])
         return by_link
 
     def _load(self, link: int, fault: str | None, tenants: _ByLink | None) -> dict[str, Any]:
         """The fields of `Load`, for everyone's connections or for one tenant's."""
-        network = self._books.network
+        network = self._state.network
         if tenants is not None:
             own = tenants[link]
-            throttled = {each.id for each in own if each.degraded}
+            throttled = {each.id for each in own if each.throttled}
             use = {
                 "allocated_bps": sum(each.rate_bps for each in own),
-                "degradable_bps": sum(each.degradable_bps for each in own),
+                "degradable_bps": sum(each.throttleable_bps for each in own),
                 "measured_bps": None,
                 "fault": fault and "it takes no new connections",
                 "connections": len(own),
             }
         else:
-            throttled = network.degraded_on[link]
+            throttled = network.throttled_on[link]
             capacity_bps = network.topology.booked_links[link].capacity_bps
             use = {
                 "allocated_bps": capacity_bps - network.free_bps[link],
-                "degradable_bps": network.degradable_bps[link],
+                "degradable_bps": network.throttleable_bps[link],
                 "measured_bps": self._dataplane.link_bps.get(link),
                 "fault": fault,
                 "connections": len(network.on_link[link]),
             }
-        borrowed = (self.borrowed_bps(self._books.records[key]) for key in throttled)
+        borrowed = (self.borrowed_bps(self._state.records[key]) for key in throttled)
         return use | {
             "borrowed_bps": sum(filter(None, borrowed)) if self._lend_idle else None,
             "reachable": link not in network.unreachable,
@@ -165,7 +165,7 @@ class Reports:
         }
 
     def calendar(self, link: int, tenant: str | None) -> Iterator[CalendarStep]:
-        network, now = self._books.network, self._books.clock()
+        network, now = self._state.network, self._state.clock()
         booked = network.calendar.on_link.get(link)
 
         def minimums(ids: Iterable[int]) -> Profile:
@@ -178,7 +178,7 @@ class Reports:
             yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
 
     def crunch(self) -> Crunch:
-        crunched, requests = self.recent.counts(self._books.clock())
+        crunched, requests = self.recent.counts(self._state.clock())
         share = crunched / requests if requests else 0.0
         return Crunch(
             in_crunch=share > CRUNCH_SHARE,
@@ -189,15 +189,15 @@ class Reports:
         )
 
     def connection_counts(self, tenant: str | None = None) -> ConnectionCounts:
-        books = self._books
+        state = self._state
         if tenant:
-            own = Counter(map(state_of, books.records_of(tenant)))
+            own = Counter(map(state_of, state.records_of(tenant)))
             throttled, waiting, total = own["throttled"], own["waiting"], own.total()
             scheduled = own["scheduled"]
         else:
-            throttled = len(set[int]().union(*books.network.degraded_on))
-            waiting, total = len(books.network.waiting), len(books.records)
-            scheduled = len(books.network.calendar.scheduled)
+            throttled = len(set[int]().union(*state.network.throttled_on))
+            waiting, total = len(state.network.waiting), len(state.records)
+            scheduled = len(state.network.calendar.scheduled)
         return ConnectionCounts(
             active=total - throttled - waiting - scheduled,
             throttled=throttled,

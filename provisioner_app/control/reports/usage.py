@@ -15,7 +15,7 @@ from pydantic import Field, ValidationError
 from provisioner_app.control.model.exceptions import UnavailableError
 from provisioner_app.control.model.spans import Period, Span, key_prefix, open_span
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.writer import Writer
 from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.store.base import Store, StoreError, UsageScan
@@ -40,18 +40,18 @@ class Usage(Period):
 class UsageRecords:
     """Reads take no turn at the writer, and hold one page of the store at a time."""
 
-    def __init__(self, books: Books, store: Store, writer: Writer, kept_days: float) -> None:
-        self._books, self._store, self._writer = books, store, writer
+    def __init__(self, state: State, store: Store, writer: Writer, kept_days: float) -> None:
+        self._state, self._store, self._writer = state, store, writer
         self._kept_s = kept_days * _DAY_S
 
     def spans(
         self, ids: range, from_s: float = -inf, to_s: float = inf, tenant: str | None = None
     ) -> Iterator[Span]:
         """These connections' spans that overlap a time, by id and then by time, as of now."""
-        books = self._books
-        now, usage_from = books.billed_up_to(books.clock()), books.usage_from
-        ids = range(ids.start, min(ids.stop, books.next_id))
-        live = {key: books.records[key] for key in books.records.irange(ids.start, ids.stop - 1)}
+        state = self._state
+        now, usage_from = state.billed_up_to(state.clock()), state.usage_from
+        ids = range(ids.start, min(ids.stop, state.next_id))
+        live = {key: state.records[key] for key in state.records.irange(ids.start, ids.stop - 1)}
         scan = UsageScan(key_prefix(ids.start), key_prefix(ids.stop), from_s, to_s, tenant)
         # A span that closes while the store is being read is among the open ones already.
         closed = (
@@ -79,8 +79,8 @@ class UsageRecords:
                 log.warning("old usage records stay for now: %s", error)
 
     def delete_old(self) -> None:
-        cutoff = self._books.clock() - self._kept_s
-        scan = UsageScan("", key_prefix(self._books.next_id), -inf, cutoff)
+        cutoff = self._state.clock() - self._kept_s
+        scan = UsageScan("", key_prefix(self._state.next_id), -inf, cutoff)
         old = (span.key for span in self._stored(scan) if span.to_s <= cutoff)
         while keys := list(islice(old, _DELETED_AT_ONCE)):
             self._writer.write(partial(_delete, keys, cutoff), None)

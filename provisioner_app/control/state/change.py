@@ -12,7 +12,7 @@ from provisioner_app.control.model.decisions import DecisionEntry, Trigger
 from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import Refusal
-from provisioner_app.control.state.connection_table import Holdings, Records
+from provisioner_app.control.state.connection_table import ConnectionTable, Records
 from provisioner_app.control.state.vlans import Label, labels
 from provisioner_app.core.decide.plan import Placements
 from provisioner_app.core.ledger.network import Network
@@ -30,7 +30,7 @@ class Change:
     `before` is as things stood. In the last try after switches have failed, `may_place` is false.
     """
 
-    before: Holdings
+    before: ConnectionTable
     network: Network
     now: float
     refusals_of: Callable[[str | None], Mapping[str, Refusal]]

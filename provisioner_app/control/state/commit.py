@@ -14,7 +14,7 @@ from provisioner_app.control.model.spans import Ending, ends_span, open_span
 from provisioner_app.control.model.stored import to_document
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.draft import Draft
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.store.base import Changes, Table
 from provisioner_app.store.json_table import Document
 
@@ -38,8 +38,8 @@ class _News(NamedTuple):
 class Commit:
     """`records` are the batch's net effect. Its events tell of each change in turn."""
 
-    def __init__(self, books: Books, draft: Draft, limits: Limits) -> None:
-        self._books, self._draft, self._limits = books, draft, limits
+    def __init__(self, state: State, draft: Draft, limits: Limits) -> None:
+        self._state, self._draft, self._limits = state, draft, limits
         self._last_change = {key: change for change in draft.changes for key in change.records}
         self.records = {key: draft.records.get(key) for key in sorted(self._last_change)}
         self._entries = [entry for change in draft.changes for entry in change.entries]
@@ -48,34 +48,34 @@ class Commit:
         self._ports_down = draft.link_states.ports_down
 
     def is_empty(self) -> bool:
-        books = self._books
-        is_alike = (self._draft.drained, self._ports_down) == (books.drained, books.ports_down)
+        state = self._state
+        is_alike = (self._draft.drained, self._ports_down) == (state.drained, state.ports_down)
         return is_alike and not (self.records or self._entries or self._usage)
 
     def close(self, now: float) -> Changes:
         """The documents. Earnings and usage are both cut at `now`, so they add up to the same."""
-        books, draft, limits = self._books, self._draft, self._limits
-        self._now = books.billed_up_to(now)
+        state, draft, limits = self._state, self._draft, self._limits
+        self._now = state.billed_up_to(now)
         self.records = {key: self._billed(key, new) for key, new in self.records.items()}
         decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in self._entries}
         answers = {key: each for change in draft.changes for key, each in change.answers.items()}
         refusals = {key: each for change in draft.changes for key, each in change.refusals.items()}
         self._histories: dict[Table, Changed] = {
-            "decisions": books.decisions.within(limits.history, decisions),
-            "events": books.events.within(limits.history, self._events()),
-            "idempotency": books.answers.within(limits.answers, answers),
-            "refusals": books.refusals.within(MAX_REFUSALS, refusals),
+            "decisions": state.decisions.within(limits.history, decisions),
+            "events": state.events.within(limits.history, self._events()),
+            "idempotency": state.answers.within(limits.answers, answers),
+            "refusals": state.refusals.within(MAX_REFUSALS, refusals),
         }
         self._totals = {
             "earnings": self._earnings().model_dump(),
             "next_id": draft.next_id,
             "next_sequence": draft.next_sequence,
-            "drained": sorted(books.topology.links[link].id for link in draft.drained),
+            "drained": sorted(state.topology.links[link].id for link in draft.drained),
             "ports_down": sorted(self._ports_down),
-            "usage_from": max(books.usage_from, *(each.usage_from for each in draft.changes)),
+            "usage_from": max(state.usage_from, *(each.usage_from for each in draft.changes)),
         }
         connections = {
-            str(key): record and to_document(record, books.topology)
+            str(key): record and to_document(record, state.topology)
             for key, record in self.records.items()
         }
         tables: dict[Table, Changed] = {
@@ -86,24 +86,24 @@ class Commit:
         }
         return {(name, key): each for name, table in tables.items() for key, each in table.items()}
 
-    def enter_in_books(self) -> None:
-        books = self._books
-        books.update(self.records)
+    def apply_to_state(self) -> None:
+        state = self._state
+        state.update(self.records)
         for change in self._draft.changes:
-            books.vlans.move_past(change.picked_vlans)
-        books.set_totals(self._totals)
+            state.vlans.move_past(change.picked_vlans)
+        state.set_totals(self._totals)
         for table, changed in self._histories.items():
-            books.histories[table].update(changed)
+            state.histories[table].update(changed)
 
     def _billed(self, key: int, new: Record | None) -> Record | None:
         """The record as it is stored. Its span is closed, and a new one opened, if need be."""
-        old = self._books.records.get(key)
+        old = self._state.records.get(key)
         if old and old.booking:  # It has used nothing so far.
             old = None
         if old and new and not ends_span(old, new, self._now):
             return new._replace(span=old.span, since_s=old.since_s)
         if old:
-            span = open_span(old, self._now, self._books.usage_from)
+            span = open_span(old, self._now, self._state.usage_from)
             if new is None:
                 ended, by = _ending(self._last_change[key], old)
                 span = span.model_copy(update={"ended": ended, "ended_by": by})
@@ -111,7 +111,7 @@ class Commit:
         return new and new._replace(span=old.span + 1 if old else 0, since_s=self._now)
 
     def _events(self) -> Changed:
-        known = self._books.events
+        known = self._state.events
         # Ids follow the clock, so that one from a store that was since replaced is not given again.
         sequence = max(known.latest(None), int(self._now * 1000))
         previous: dict[str | None, int] = {}
@@ -130,7 +130,7 @@ class Commit:
                 name=contract.name,
                 tenant=tenant,
                 state=state_of(new) if new else None,
-                path=list(self._books.topology.trunk(new.route).nodes) if new else [],
+                path=list(self._state.topology.trunk(new.route).nodes) if new else [],
                 bandwidth_bps=new.rate_bps if new else 0,
                 previous_bps=old.rate_bps if old else 0,
                 requested_bps=contract.requested_bps,
@@ -144,8 +144,8 @@ class Commit:
 
     def _port_news(self) -> Iterator[_News]:
         """For each connection that has started, and whose ports have gone down or come up."""
-        changed = self._ports_down ^ self._books.ports_down
-        for record in self._books.records.values() if changed else ():
+        changed = self._ports_down ^ self._state.ports_down
+        for record in self._state.records.values() if changed else ():
             own = changed.intersection(record.contract.order.ports)
             if own and not record.booking:
                 kind: EventType = "port_down" if own & self._ports_down else "port_up"
@@ -153,7 +153,7 @@ class Commit:
 
     def _changes(self) -> Iterator[_News]:
         """Each change of one connection, in the order of the batch."""
-        latest = {key: self._books.records.get(key) for key in self.records}
+        latest = {key: self._state.records.get(key) for key in self.records}
         for change in self._draft.changes:
             for key, new in change.records.items():
                 old, latest[key] = latest[key], new
@@ -161,7 +161,7 @@ class Commit:
                 yield from (_News(kind, old, new, ending) for kind in types_of(old, new))
 
     def _earnings(self) -> Earnings:
-        earned = self._books.earnings_at(self._now)
+        earned = self._state.earnings_at(self._now)
         decided = [entry.decision for entry in self._entries if entry.counts_as_request]
         return earned.model_copy(
             update={

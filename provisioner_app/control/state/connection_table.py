@@ -17,7 +17,7 @@ from provisioner_app.core.ledger.network import Network
 Records = Mapping[int, Record | None]  # By id; None for one that ends.
 
 
-class Holdings:
+class ConnectionTable:
     """There are two: the books, and the writer's draft, which runs one batch ahead of them."""
 
     def __init__(self, topology: Topology, vlans: tuple[int, int]) -> None:
@@ -52,8 +52,8 @@ class Holdings:
     def set_links(self, states: LinkStates, drained: frozenset[int]) -> None:
         if (states, drained) != (self.link_states, self.drained):
             self.link_states, self.drained = states, drained
-            down, unreachable, unfit, too_narrow, _ = states
-            self.network.set_link_states(down, drained, unreachable, unfit, too_narrow)
+            down, unreachable, misconfigured, mtu_too_small, _ = states
+            self.network.set_link_states(down, drained, unreachable, misconfigured, mtu_too_small)
 
     def update(self, records: Records) -> None:
         """Add, replace and remove connections. If they do not fit, nothing changes."""

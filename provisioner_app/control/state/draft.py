@@ -6,22 +6,22 @@ from contextlib import contextmanager
 
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.connection_table import Holdings
-from provisioner_app.control.state.state import Books
-from provisioner_app.core.ledger.retry_list import Stuck
+from provisioner_app.control.state.connection_table import ConnectionTable
+from provisioner_app.control.state.state import State
+from provisioner_app.core.ledger.retry_list import RetryList
 from provisioner_app.store.json_table import Document
 
 
-class Draft(Holdings):
+class Draft(ConnectionTable):
     """Each change is decided on what those before it left, just as if they had been recorded.
 
     It is `unsettled` while its connections have yet to follow a change in the links' states, or
     may have room that was not handed out.
     """
 
-    def __init__(self, books: Books, vlans: tuple[int, int]) -> None:
-        super().__init__(books.topology, vlans)
-        self.network.routes, self._books = books.network.routes, books
+    def __init__(self, state: State, vlans: tuple[int, int]) -> None:
+        super().__init__(state.topology, vlans)
+        self.network.routes, self._state = state.network.routes, state
         self.changes: list[Change] = []
         self.unsettled = False
         self.begin(0.0)
@@ -54,13 +54,13 @@ class Draft(Holdings):
 
     def take_back(self, everything: bool = False) -> None:
         """Return to the books: where the batch has left them, or `everything` after a load."""
-        books, network = self._books, self.network
+        state, network = self._state, self.network
         ids = {key for change in self.changes for key in change.records}
-        ids |= {*self.records, *books.records} if everything else set()
-        self.set_links(books.link_states, books.drained)
-        self.update({key: books.records.get(key) for key in ids})
-        self.next_id, self.next_sequence, self.changes = books.next_id, books.next_sequence, []
-        network.unplaced, network.unimproved, self.unsettled = Stuck(), Stuck(), True
+        ids |= {*self.records, *state.records} if everything else set()
+        self.set_links(state.link_states, state.drained)
+        self.update({key: state.records.get(key) for key in ids})
+        self.next_id, self.next_sequence, self.changes = state.next_id, state.next_sequence, []
+        network.unplaced, network.unimproved, self.unsettled = RetryList(), RetryList(), True
         if everything:
             return
         network.loosened, offered = self._began
@@ -70,13 +70,13 @@ class Draft(Holdings):
 
     def answer_to(self, key: str) -> Document | None:
         """What the request with this idempotency key was told, or will be."""
-        if text := self._books.answers.entries.get(key):
+        if text := self._state.answers.entries.get(key):
             answer: Document = json.loads(text)
             return answer
         return next((each.answers[key] for each in self.changes if key in each.answers), None)
 
     def refusals_of(self, tenant: str | None) -> Mapping[str, Refusal]:
-        known = self._books.refusals.of(tenant)
+        known = self._state.refusals.of(tenant)
         pending = {key: each for change in self.changes for key, each in change.refusals.items()}
         if not pending:
             return known

@@ -12,7 +12,7 @@ from provisioner_app.control.model.history import History
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.model.stored import StoredConnection, from_stored
-from provisioner_app.control.state.connection_table import Holdings
+from provisioner_app.control.state.connection_table import ConnectionTable
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import OverbookedError
@@ -23,7 +23,7 @@ from provisioner_app.store.format import empty
 from provisioner_app.store.json_table import Document
 
 
-class Books(Holdings):
+class State(ConnectionTable):
     """Only confirmed and recorded changes reach the books, each in one step that never yields."""
 
     def __init__(

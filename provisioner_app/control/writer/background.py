@@ -12,7 +12,7 @@ from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.decisions import Decided
 from provisioner_app.control.model.exceptions import UnavailableError
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.policy_faults import PolicyFaults
 from provisioner_app.control.writer.writer import Writer
 from provisioner_app.core.decide.plan import NO_CAPACITY, Placements, Policy
@@ -29,17 +29,17 @@ _TICK_S = 0.25
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
-class Upkeep:
+class Background:
     def __init__(
         self,
-        books: Books,
+        state: State,
         writer: Writer,
         dataplane: Dataplane,
         policy: Policy,
         faults: PolicyFaults,
     ) -> None:
-        self._books, self._writer, self._dataplane = books, writer, dataplane
-        self._policy, self._faults, self._clock = faults.passing_over(policy), faults, books.clock
+        self._state, self._writer, self._dataplane = state, writer, dataplane
+        self._policy, self._faults, self._clock = faults.passing_over(policy), faults, state.clock
         self._step_logged: str | None = None
         self._done_s = -inf  # A booking that could not start by then waits for some other change.
         self._wake_ups = LightQueue()
@@ -79,7 +79,7 @@ class Upkeep:
                 self._writer.require_lead()
                 self._dataplane.repair(self._dataplane.due_for_repair())
         self.catch_up()
-        until_due_s = 0.0 if nodes else self._books.next_due(self._done_s) - self._clock()
+        until_due_s = 0.0 if nodes else self._state.next_due(self._done_s) - self._clock()
         return min(_TICK_S, max(0.001, until_due_s))
 
     def clock_step(self) -> str | None:
@@ -101,11 +101,11 @@ class Upkeep:
 
     def catch_up(self) -> None:
         """Have the writer do what is due and follow the links, if there is any need."""
-        books, draft = self._books, self._writer.draft
+        state, draft = self._state, self._writer.draft
         if (
             draft.unsettled
-            or self._dataplane.link_states() != books.link_states
-            or books.next_due(self._done_s) <= self._clock()
+            or self._dataplane.link_states() != state.link_states
+            or state.next_due(self._done_s) <= self._clock()
         ):
             self._writer.write(lambda _: None, None, insists=True)  # Every batch begins with it.
 
@@ -130,14 +130,14 @@ class Upkeep:
             change.network.unplaced.clear()  # They were not really tried.
 
     def _begin_batch(self, change: Change) -> None:
-        books, draft, states = self._books, self._writer.draft, self._dataplane.link_states()
-        for link in sorted(states.down ^ books.link_states.down):
-            state = "down" if link in states.down else "up"
-            log.info("link %s is %s", books.topology.links[link].id, state)
-        draft.unsettled |= states != books.link_states
-        has_failed = bool(states.down - books.link_states.down)
-        for holdings in (books, draft):
-            holdings.set_links(states, holdings.drained)
+        state, draft, states = self._state, self._writer.draft, self._dataplane.link_states()
+        for link in sorted(states.down ^ state.link_states.down):
+            now = "down" if link in states.down else "up"
+            log.info("link %s is %s", state.topology.links[link].id, now)
+        draft.unsettled |= states != state.link_states
+        has_failed = bool(states.down - state.link_states.down)
+        for table in (state, draft):
+            table.set_links(states, table.drained)
         ended = draft.ended_by(change.now)
         if ended or draft.unsettled or draft.network.calendar.first_due_s <= change.now:
             self.settle(change, ended, in_haste=has_failed)

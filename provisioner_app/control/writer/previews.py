@@ -5,8 +5,8 @@ from typing import TypeVar
 
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.state import Books
-from provisioner_app.control.writer.background import Upkeep
+from provisioner_app.control.state.state import State
+from provisioner_app.control.writer.background import Background
 from provisioner_app.control.writer.turns import Turns
 from provisioner_app.control.writer.writer import Writer
 
@@ -16,21 +16,23 @@ T = TypeVar("T")
 class Previews:
     """One at a time, with callers taking turns as they do at the writer."""
 
-    def __init__(self, books: Books, writer: Writer, upkeep: Upkeep, max_waiting: int) -> None:
+    def __init__(
+        self, state: State, writer: Writer, background: Background, max_waiting: int
+    ) -> None:
         self.turns = Turns(max_waiting, self._preview)
-        self._books, self._writer, self._upkeep = books, writer, upkeep
+        self._state, self._writer, self._background = state, writer, background
 
     def run(self, decide: Callable[[Change], T], caller: Caller) -> T:
         self._writer.require_lead()
         return self.turns.wait_for(decide, caller)
 
     def _preview(self) -> None:
-        job, books = self.turns.pop(), self._books
+        job, state = self.turns.pop(), self._state
         try:
-            self._upkeep.catch_up()
-            network, learnt = books.network.copy(), self._writer.draft.network
+            self._background.catch_up()
+            network, learnt = state.network.copy(), self._writer.draft.network
             network.recent, network.offered = learnt.recent.copy(), learnt.offered
             network.loosened = learnt.loosened.copy()
-            job.answer(job.decide(Change(books, network, books.clock(), books.refusals.of)))
+            job.answer(job.decide(Change(state, network, state.clock(), state.refusals.of)))
         except Exception as error:
             job.answer(error)

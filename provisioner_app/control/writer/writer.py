@@ -16,7 +16,7 @@ from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.commit import Commit, Limits
 from provisioner_app.control.state.draft import Draft
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.turns import Job, Turns
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Snapshot, Store, StoreError, Term, TermEndedError
@@ -37,16 +37,16 @@ class Writer:
     """
 
     def __init__(
-        self, settings: Settings, books: Books, store: Store, dataplane: Dataplane
+        self, settings: Settings, state: State, store: Store, dataplane: Dataplane
     ) -> None:
         self.observers: list[Callable[[Decided], None]] = []
         self.catch_up: Callable[[Change], None] = lambda _: None
         self.leader_url: str | None = None
         self.store_trouble: str | None = None
-        self.draft = Draft(books, settings.vlans)
+        self.draft = Draft(state, settings.vlans)
         self.turns = Turns(settings.max_waiting, self._write_batch)
         self.alone = Semaphore()  # Whoever holds it holds every change off.
-        self._books, self._store, self._dataplane = books, store, dataplane
+        self._state, self._store, self._dataplane = state, store, dataplane
         self._limits = Limits(settings.history, settings.idempotency_keys)
         self._store_thread = Semaphore()
         self._leads = False
@@ -70,7 +70,7 @@ class Writer:
     def lead(self, term: Term | None, followed: Snapshot | None) -> None:
         """Start from what the store holds. The books hold what was `followed` already."""
         with self.alone:
-            self._books.load(self._in_store(self._store.load), followed)
+            self._state.load(self._in_store(self._store.load), followed)
             self.draft.take_back(everything=True)
             self._dataplane.take(term)
             self._leads, self._term, self.leader_url = True, term, None
@@ -98,7 +98,7 @@ class Writer:
         with self.alone:
             size, is_last_try = self._batch_size(), self._setbacks == _TRIES - 1
             jobs = [self.turns.pop()]
-            self.draft.begin(self._books.clock(), may_place=not is_last_try)
+            self.draft.begin(self._state.clock(), may_place=not is_last_try)
             try:
                 self.require_lead()
                 self._decide(jobs, 1 if is_last_try else size)
@@ -133,11 +133,11 @@ class Writer:
                 jobs.append(self.turns.pop())
 
     def _carry_out(self, busy: bool) -> None:
-        books = self._books
-        commit = Commit(books, self.draft, self._limits)
+        state = self._state
+        commit = Commit(state, self.draft, self._limits)
         if commit.is_empty():
             return
-        before = [books.records[key] for key in commit.records if key in books.records]
+        before = [state.records[key] for key in commit.records if key in state.records]
         after, started = [*filter(None, commit.records.values())], time.perf_counter()
         with self._dataplane.changing(before, after, busy):
             install_s = time.perf_counter() - started
@@ -149,14 +149,14 @@ class Writer:
                     observer(Decided(entry, decide_s, install_s if change.records else None))
 
     def _record(self, commit: Commit) -> None:
-        books = self._books
-        books.closing_at = books.clock()
+        state = self._state
+        state.closing_at = state.clock()
         try:
-            documents = commit.close(books.closing_at)
+            documents = commit.close(state.closing_at)
             self._in_store(lambda: self._store.commit(documents))
-            commit.enter_in_books()
+            commit.apply_to_state()
         finally:
-            books.closing_at = None
+            state.closing_at = None
 
     def _fail(self, jobs: list[Job], error: Exception, is_last_try: bool) -> None:
         """If a switch is the cause, only the changes that needed it. The rest are decided again."""

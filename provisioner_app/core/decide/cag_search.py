@@ -37,7 +37,7 @@ class CagPath(NamedTuple):
 
 def can_free(vertex: Vertex, free_bps: Sequence[int], room_bps: int) -> bool:
     """Whether throttling this connection alone leaves that much room along all of its path."""
-    lacking = room_bps - vertex.degradable_bps
+    lacking = room_bps - vertex.throttleable_bps
     return lacking <= 0 or min(map(free_bps.__getitem__, vertex.connection.path.links)) >= lacking
 
 
@@ -66,7 +66,7 @@ class _Search:
     def __init__(self, network: Network, request: Contract, view: View, limit: float) -> None:
         self.network, self.view, self.limit = network, view, limit
         self.destination = request.destination
-        self.barred, self.max_hops = network.barred(request), request.constraints.max_hops
+        self.excluded, self.max_hops = network.excluded(request), request.constraints.max_hops
         nodes = network.topology.neighbours
         # Per node: the hops at which an arrival is of no use, and the cheapest one in the heap.
         self.too_far = dict.fromkeys(nodes, self.max_hops + 1 if self.max_hops else inf)
@@ -85,7 +85,7 @@ class _Search:
                 return CagPath(cost, tuple(steps))
             too_far[node] = hops if self.max_hops else 0
             for neighbour, link in network.topology.neighbours[node]:
-                if hops + 1 >= too_far[neighbour] or link in self.barred:
+                if hops + 1 >= too_far[neighbour] or link in self.excluded:
                     continue
                 if network.free_bps[link] >= room:
                     if cost + free_weight <= self.limit:
@@ -100,12 +100,12 @@ class _Search:
         rate, room, free = self.view.rate_bps, self.view.room_bps, self.network.free_bps
         lacking = room - free[link]
         for vertex in self.network.cag.along[link].values():
-            key, degradable, per_gbit, connection = vertex
-            if degradable < lacking:
+            key, throttleable, per_gbit, connection = vertex
+            if throttleable < lacking:
                 continue
             total = cost + (vertex.loss_per_s(rate) if per_gbit is None else per_gbit * rate / GBIT)
-            if total <= self.limit and (degradable >= room or can_free(vertex, free, room)):
-                stops = _stops(connection.path, node, link, self.barred)
+            if total <= self.limit and (throttleable >= room or can_free(vertex, free, room)):
+                stops = _stops(connection.path, node, link, self.excluded)
                 self._arrive(stops, total, hops, trail, (True, key))
 
     def _arrive(
@@ -125,15 +125,15 @@ class _Search:
                 self.limit = cost
 
 
-def _stops(path: Path, node: str, link: int, barred: Set[int]) -> Sequence[str]:
+def _stops(path: Path, node: str, link: int, excluded: Set[int]) -> Sequence[str]:
     """The nodes that a path leads to, in order, when it is joined at `node` toward `link`."""
     nodes, links = path
     at = links.index(link)
     forward = nodes[at] == node
     stops = nodes[at + 1 :] if forward else nodes[at::-1]
-    if barred:
+    if excluded:
         for count, crossed in enumerate(links[at:] if forward else links[at::-1]):
-            if crossed in barred:
+            if crossed in excluded:
                 return stops[:count]
     return stops
 

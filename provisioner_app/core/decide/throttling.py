@@ -40,12 +40,12 @@ def pieces_of(vertex: Vertex) -> list[Piece]:
     Where a curve is not concave, a dear piece lies above a cheap one and must be cut first. The
     two are merged at their mean price, which gives the curve's concave envelope.
     """
-    key, degradable, connection = vertex.id, vertex.degradable_bps, vertex.connection
+    key, throttleable, connection = vertex.id, vertex.throttleable_bps, vertex.connection
     if vertex.per_gbit is not None:
-        return [(vertex.per_gbit, key, degradable)]
+        return [(vertex.per_gbit, key, throttleable)]
     rate = connection.rate_bps
     pieces: list[Piece] = []
-    for width, price in reversed([*connection.contract.revenue.pieces(rate - degradable, rate)]):
+    for width, price in reversed([*connection.contract.revenue.pieces(rate - throttleable, rate)]):
         while pieces and pieces[-1][0] >= price:
             upper_price, _, upper_width = pieces.pop()
             price = (price * width + upper_price * upper_width) / (width + upper_width)
@@ -57,7 +57,7 @@ def pieces_of(vertex: Vertex) -> list[Piece]:
 def pieces_on(network: Network, link: int) -> list[Piece]:
     """All that can be cut on a link: the cheapest first, then the oldest connection."""
     vertices = network.cag.along[link].values()
-    pieces = [(v.per_gbit, v.id, v.degradable_bps) for v in vertices if v.per_gbit is not None]
+    pieces = [(v.per_gbit, v.id, v.throttleable_bps) for v in vertices if v.per_gbit is not None]
     if len(pieces) < len(vertices):
         pieces += [piece for each in vertices if each.per_gbit is None for piece in pieces_of(each)]
     pieces.sort()
@@ -84,7 +84,7 @@ def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | 
     for link in path.links:
         need = rate_bps - network.free_bps[link]
         if need > 0:
-            if need > network.degradable_bps[link]:
+            if need > network.throttleable_bps[link]:
                 return None
             needs[link] = need
     return needs
@@ -140,9 +140,9 @@ def shortest_freed_path(
     for key, cut in cuts.items():
         for link in network.connections[key].path.links:
             room[link] += cut
-    barred, max_hops = network.barred(request), request.constraints.max_hops
+    excluded, max_hops = network.excluded(request), request.constraints.max_hops
     ends = request.source, request.destination
-    path = network.routes.with_room(*ends, room, rate_bps, barred, max_hops)
+    path = network.routes.with_room(*ends, room, rate_bps, excluded, max_hops)
     assert path, "the cuts must free a path"
     needs = {link: rate_bps - free[link] for link in path.links if free[link] < rate_bps}
     return path, give_back(network, needs, cuts)

@@ -14,9 +14,9 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
     To all but transfers, what a transfer has above its minimum counts as room.
     """
     # Outside a crunch there are none, and every departure asks.
-    if not (degraded := [*filter(None, map(network.degraded_on.__getitem__, links))]):
+    if not (throttled := [*filter(None, map(network.throttled_on.__getitem__, links))]):
         return []
-    ids = set.union(*degraded)
+    ids = set.union(*throttled)
     live, transfers = network.connections, network.calendar.transfers
     is_free = network.free_bps.__getitem__
     has_room: Callable[[int], object] = is_free
@@ -33,7 +33,7 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
 def _running_ahead(network: Network, link: int) -> list[Connection]:
     on_link = network.on_link[link]
     transfers = map(on_link.__getitem__, on_link.keys() & network.calendar.transfers)
-    return [each for each in transfers if each.degradable_bps]
+    return [each for each in transfers if each.throttleable_bps]
 
 
 def upgrades(
@@ -54,9 +54,9 @@ def upgrades(
     taken: dict[int, int] = {}
     for transfer in giving_way.values():
         for link in transfer.path.links:
-            taken[link] = taken.get(link, 0) - transfer.degradable_bps
+            taken[link] = taken.get(link, 0) - transfer.throttleable_bps
     # A transfer gives up room along its whole path, where others may be waiting for it.
-    for key in set(giving_way).union(*map(network.degraded_on.__getitem__, taken)):
+    for key in set(giving_way).union(*map(network.throttled_on.__getitem__, taken)):
         if not (connection := network.connections[key]).held:
             queue[key] = connection
     rates: dict[int, int] = {}

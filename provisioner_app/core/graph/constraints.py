@@ -22,7 +22,7 @@ class Constraints(NamedTuple):
             and (self.max_hops is None or len(path.links) <= self.max_hops)
         )
 
-    def barred(self, link_count: int) -> frozenset[int]:
+    def excluded(self, link_count: int) -> frozenset[int]:
         """The links that it rules out, in a topology with this many."""
         if self.only_links is None:
             return self.avoid_links

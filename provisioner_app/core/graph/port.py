@@ -10,6 +10,7 @@ Prefix = IPv4Network | IPv6Network
 Vlan = int | Literal["untagged", "all", "auto"]
 """The frames at one end of a circuit. The controller turns `auto` into a free id."""
 
+TAG_TYPES = DOT1Q, DOT1AD = 0x8100, 0x88A8
 ANY_ADDRESS = ("0.0.0.0/0", "::/0")
 
 

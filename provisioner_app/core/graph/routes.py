@@ -37,11 +37,11 @@ class Routes:
         destination: str,
         room_bps: Sequence[int],
         rate_bps: int,
-        barred: Set[int] = frozenset(),
+        excluded: Set[int] = frozenset(),
         max_hops: int | None = None,
     ) -> Path | None:
         """The shortest path whose links all have `rate_bps` of room: breadth first, O(links)."""
-        reached = self.spread(source, destination, room_bps, rate_bps, barred, max_hops)
+        reached = self.spread(source, destination, room_bps, rate_bps, excluded, max_hops)
         return trace_back(reached, source, destination) if destination in reached else None
 
     def hops(self, source: str, destination: str) -> int:
@@ -64,7 +64,7 @@ class Routes:
         destination: str | None,
         room_bps: Sequence[int],
         rate_bps: int,
-        barred: Set[int],
+        excluded: Set[int],
         max_hops: int | None,
     ) -> Reached:
         """Breadth first over the links with room, until the destination if there is one."""
@@ -75,7 +75,7 @@ class Routes:
             further = []
             for node in frontier:
                 for neighbour, link, way_back in ways[node]:
-                    if neighbour in reached or room_bps[link] < rate_bps or link in barred:
+                    if neighbour in reached or room_bps[link] < rate_bps or link in excluded:
                         continue
                     reached[neighbour] = way_back
                     if neighbour == destination:
@@ -91,14 +91,14 @@ class Routes:
         source: str,
         destination: str,
         k: int,
-        barred: frozenset[int] = frozenset(),
+        excluded: frozenset[int] = frozenset(),
         max_hops: int | None = None,
     ) -> tuple[Path, ...]:
         """Up to k loop-free paths, shortest first (Yen's algorithm, from networkx)."""
         if k not in self._path_lists:
             ends = tuple((link.source, link.target) for link in self.topology.booked_links)
             self._path_lists[k] = _path_lists(ends, k)
-        return self._path_lists[k].between(source, destination, barred, max_hops)
+        return self._path_lists[k].between(source, destination, excluded, max_hops)
 
 
 class _PathLists:
@@ -110,12 +110,12 @@ class _PathLists:
         self._graph = lru_cache(8)(self._graph_without)
 
     def _between(
-        self, source: str, destination: str, barred: frozenset[int], max_hops: int | None
+        self, source: str, destination: str, excluded: frozenset[int], max_hops: int | None
     ) -> tuple[Path, ...]:
         if source > destination:
-            other_way = self.between(destination, source, barred, max_hops)
+            other_way = self.between(destination, source, excluded, max_hops)
             return tuple(Path(nodes[::-1], links[::-1]) for nodes, links in other_way)
-        graph = self._graph(barred)
+        graph = self._graph(excluded)
         if not (source in graph and destination in graph):
             return ()
         walks = nx.shortest_simple_paths(graph, source, destination, graph.graph.get("weight"))
@@ -125,10 +125,10 @@ class _PathLists:
         except nx.NetworkXNoPath:
             return ()
 
-    def _graph_without(self, barred: frozenset[int]) -> nx.Graph:
+    def _graph_without(self, excluded: frozenset[int]) -> nx.Graph:
         graph = nx.Graph()
         for link, (source, target) in enumerate(self._ends):
-            if link in barred:
+            if link in excluded:
                 continue
             if graph.has_edge(source, target):
                 # Yen's algorithm takes no multigraph, so a parallel link gets a node in its middle.

@@ -10,7 +10,7 @@ class Vertex(NamedTuple):
     """A connection that can be throttled. `per_gbit` is its price, or None if it has a curve."""
 
     id: int
-    degradable_bps: int
+    throttleable_bps: int
     per_gbit: float | None
     connection: Connection
 
@@ -21,12 +21,12 @@ class Vertex(NamedTuple):
         return self.per_gbit * cut_bps / GBIT
 
 
-def vertex_of(connection: Connection, degradable_bps: int) -> Vertex:
+def vertex_of(connection: Connection, throttleable_bps: int) -> Vertex:
     revenue = connection.contract.revenue
     per_gbit = revenue.per_gbit if isinstance(revenue, Price) else None
     if connection.contract.transfer:  # It earns later what it does not earn now.
         per_gbit = 0.0
-    return Vertex(connection.id, degradable_bps, per_gbit, connection)
+    return Vertex(connection.id, throttleable_bps, per_gbit, connection)
 
 
 class Cag:
@@ -45,9 +45,9 @@ class Cag:
         twin.vertices, twin.along = self.vertices.copy(), [each.copy() for each in self.along]
         return twin
 
-    def add(self, connection: Connection, degradable_bps: int) -> None:
+    def add(self, connection: Connection, throttleable_bps: int) -> None:
         key = connection.id
-        self.vertices[key] = vertex = vertex_of(connection, degradable_bps)
+        self.vertices[key] = vertex = vertex_of(connection, throttleable_bps)
         along = self.along
         for link in connection.path.links:
             along[link][key] = vertex

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
 
 
@@ -13,6 +14,7 @@ class Booking(NamedTuple):
     at_risk: bool = False
 
 
+@with_released_names
 class Connection(NamedTuple):
     """An immutable value. One that a failure left without a path waits, on `NO_PATH` at rate 0.
 
@@ -35,15 +37,20 @@ class Connection(NamedTuple):
         return self.contract
 
     @property
+    def degradable_bps(self) -> int:
+        """The name under which `throttleable_bps` was released."""
+        return self.throttleable_bps
+
+    @property
     def waiting(self) -> bool:
         return not (self.rate_bps or self.booking)
 
     @property
-    def degraded(self) -> bool:
+    def throttled(self) -> bool:
         return 0 < self.rate_bps < self.contract.requested_bps
 
     @property
-    def degradable_bps(self) -> int:
+    def throttleable_bps(self) -> int:
         """How far it may be throttled."""
         return 0 if self.held or not self.rate_bps else self.rate_bps - self.contract.min_bps
 

@@ -11,7 +11,8 @@ from provisioner_app.core.graph.topology import Path, Topology
 from provisioner_app.core.ledger.cag import Cag
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED, Calendar
 from provisioner_app.core.ledger.connection import Connection
-from provisioner_app.core.ledger.retry_list import Stuck
+from provisioner_app.core.ledger.retry_list import RetryList
+from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
 
 RECENT_REQUESTS = 2048
@@ -22,6 +23,7 @@ class OverbookedError(Exception):
     """A change that would overbook a link or take a connection outside its rates."""
 
 
+@with_released_names
 class Network:
     """The state that policies read. Lists are by link index, access links included.
 
@@ -39,15 +41,18 @@ class Network:
         self.waiting: set[int] = set()
         self.movable: set[int] = set()  # Those with a path that may be changed to make room.
         self.displaced: set[int] = set()
-        self.unplaced, self.unimproved = Stuck(), Stuck()  # Of the waiting and the displaced.
+        self.unplaced, self.unimproved = (
+            RetryList(),
+            RetryList(),
+        )  # Of the waiting and the displaced.
         self.cag, self.calendar = Cag(len(links)), Calendar()
         self._last_booked_up: tuple[Contract, float, frozenset[int]] | None = None
         self._capacity_bps = [link.capacity_bps for link in links]
         self.widest_bps = topology.widest_bps
         self.free_bps = self._capacity_bps.copy()
-        self.degradable_bps = [0] * len(links)
+        self.throttleable_bps = [0] * len(links)
         self.on_link: list[dict[int, Connection]] = [{} for _ in links]
-        self.degraded_on: list[set[int]] = [set() for _ in links]
+        self.throttled_on: list[set[int]] = [set() for _ in links]
         self.loosened: set[int] = set()  # Links where an upgrade may have become possible.
         self.revenue_per_s = 0.0
         self.given_up_per_s = 0.0  # What degraded connections would earn beside, in full.
@@ -55,9 +60,11 @@ class Network:
         self.down: frozenset[int] = frozenset()  # Carry nothing.
         self.drained: frozenset[int] = frozenset()  # Work, but should be left.
         self.unreachable: frozenset[int] = frozenset()  # Work, but cannot be programmed.
-        self.unfit: frozenset[int] = frozenset()  # Would not give a new connection what it books.
+        self.misconfigured: frozenset[int] = (
+            frozenset()
+        )  # Would not give a new connection what it books.
         self.closed: frozenset[int] = frozenset()  # Any of the four: take nothing new.
-        self.too_narrow: Mapping[str, frozenset[int]] = {}  # By port: the links below its MTU.
+        self.mtu_too_small: Mapping[str, frozenset[int]] = {}  # By port: the links below its MTU.
         self.crowded: set[int] = set()  # At `connections_per_link`.
 
         self.recent: deque[Contract] = deque(maxlen=RECENT_REQUESTS)  # Served or not, oldest first.
@@ -69,9 +76,9 @@ class Network:
         twin = copy(self)
         twin.connections, twin.cag = self.connections.copy(), self.cag.copy()
         twin.waiting, twin.movable = self.waiting.copy(), self.movable.copy()
-        twin.free_bps, twin.degradable_bps = self.free_bps.copy(), self.degradable_bps.copy()
+        twin.free_bps, twin.throttleable_bps = self.free_bps.copy(), self.throttleable_bps.copy()
         twin.on_link = [each.copy() for each in self.on_link]
-        twin.degraded_on = [each.copy() for each in self.degraded_on]
+        twin.throttled_on = [each.copy() for each in self.throttled_on]
         twin.loosened = set()  # A trial hands out only the room that it makes.
         twin.crowded = self.crowded.copy()
         twin.unplaced, twin.unimproved = self.unplaced.copy(), self.unimproved.copy()
@@ -127,18 +134,18 @@ class Network:
         if not rate:
             self.waiting.discard(connection_id)
             return connection
-        degradable = connection.degradable_bps
-        free, degradable_on, on_link = self.free_bps, self.degradable_bps, self.on_link
+        throttleable = connection.throttleable_bps
+        free, throttleable_on, on_link = self.free_bps, self.throttleable_bps, self.on_link
         for link in path.links:
             free[link] += rate
-            degradable_on[link] -= degradable
+            throttleable_on[link] -= throttleable
             del on_link[link][connection_id]
         self.loosened.update(path.links)
         if self.crowded:
             self.crowded.difference_update(path.links)
         if contract.movable:
             self.movable.discard(connection_id)
-        if degradable:
+        if throttleable:
             self.cag.remove(connection_id)
         revenue = contract.revenue.at(rate)
         self.revenue_per_s -= revenue
@@ -146,13 +153,13 @@ class Network:
             self.revenue_per_s = fsum(each.revenue_per_s for each in self.running())
         if rate < contract.requested_bps:
             for link in path.links:
-                self.degraded_on[link].remove(connection_id)
+                self.throttled_on[link].remove(connection_id)
             self.displaced.discard(connection_id)
             given_up = self.given_up_by(connection)
             self.given_up_per_s -= given_up
             if given_up > _DWARFS * self.given_up_per_s:
-                degraded = map(self.connections.__getitem__, set[int]().union(*self.degraded_on))
-                self.given_up_per_s = fsum(map(self.given_up_by, degraded))
+                throttled = map(self.connections.__getitem__, set[int]().union(*self.throttled_on))
+                self.given_up_per_s = fsum(map(self.given_up_by, throttled))
         return connection
 
     def _enter(self, connection: Connection) -> None:
@@ -168,18 +175,18 @@ class Network:
             if connection.waiting:
                 self.waiting.add(connection_id)
             return
-        degradable = connection.degradable_bps
-        free, degradable_on, on_link = self.free_bps, self.degradable_bps, self.on_link
+        throttleable = connection.throttleable_bps
+        free, throttleable_on, on_link = self.free_bps, self.throttleable_bps, self.on_link
         for link in path.links:
             free[link] -= rate
-            degradable_on[link] += degradable
+            throttleable_on[link] += throttleable
             on_link[link][connection_id] = connection
         if limit := self.connections_per_link:
             self.crowded.update(link for link in path.links if len(self.on_link[link]) >= limit)
         if contract.movable:
             self.movable.add(connection_id)
-        if degradable:
-            self.cag.add(connection, degradable)
+        if throttleable:
+            self.cag.add(connection, throttleable)
         self.revenue_per_s += contract.revenue.at(rate)
         if rate < contract.requested_bps:
             if connection.displaced:
@@ -187,22 +194,22 @@ class Network:
             self.given_up_per_s += self.given_up_by(connection)
             self.loosened.update(path.links)
             for link in path.links:
-                self.degraded_on[link].add(connection_id)
+                self.throttled_on[link].add(connection_id)
 
     def set_link_states(
         self,
         down: Iterable[int] = (),
         drained: Iterable[int] = (),
         unreachable: Iterable[int] = (),
-        unfit: Iterable[int] = (),
-        too_narrow: Mapping[str, frozenset[int]] | None = None,
+        misconfigured: Iterable[int] = (),
+        mtu_too_small: Mapping[str, frozenset[int]] | None = None,
     ) -> None:
         """Say which links take no new connections, and why. All others take them again."""
-        was_unreachable, self.too_narrow = self.unreachable, too_narrow or {}
-        self.unplaced, self.unimproved = Stuck(), Stuck()
+        was_unreachable, self.mtu_too_small = self.unreachable, mtu_too_small or {}
+        self.unplaced, self.unimproved = RetryList(), RetryList()
         self.down, self.drained = frozenset(down), frozenset(drained)
-        self.unreachable, self.unfit = frozenset(unreachable), frozenset(unfit)
-        self.closed = self.down | self.drained | self.unreachable | self.unfit
+        self.unreachable, self.misconfigured = frozenset(unreachable), frozenset(misconfigured)
+        self.closed = self.down | self.drained | self.unreachable | self.misconfigured
         for connection in self.crossing(was_unreachable ^ self.unreachable):
             held = not self.unreachable.isdisjoint(connection.path.links)
             if held != connection.held:
@@ -217,21 +224,21 @@ class Network:
         ids = {connection_id for link in links for connection_id in self.on_link[link]}
         return [self.connections[connection_id] for connection_id in sorted(ids)]
 
-    def barred(self, request: Contract) -> frozenset[int]:
+    def excluded(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
-        barred = self.closed_to(request)
+        excluded = self.closed_to(request)
         if self.crowded:
-            barred |= self.crowded
-        return barred | self._booked_up(request) if self.calendar.on_link else barred
+            excluded |= self.crowded
+        return excluded | self._booked_up(request) if self.calendar.on_link else excluded
 
     def closed_to(self, request: Contract) -> frozenset[int]:
         """Those that it must not use, however empty they are."""
-        barred = self.closed
-        if self.too_narrow:
-            barred |= self.too_narrow_for(request)
+        excluded = self.closed
+        if self.mtu_too_small:
+            excluded |= self.mtu_too_small_for(request)
         if request.constraints is UNCONSTRAINED:
-            return barred
-        return barred | request.constraints.barred(len(self.free_bps))
+            return excluded
+        return excluded | request.constraints.excluded(len(self.free_bps))
 
     def _booked_up(self, request: Contract) -> frozenset[int]:
         """Policies ask several times in one decision, so the last answer is kept."""
@@ -249,7 +256,7 @@ class Network:
             if (booked := on_link.get(link)) is None:
                 continue
             # Mostly there is room even if no live connection ever ends, so try that first.
-            spare_bps = self.free_bps[link] + self.degradable_bps[link] - min_bps
+            spare_bps = self.free_bps[link] + self.throttleable_bps[link] - min_bps
             has_ids = not limit or len(self.on_link[link]) + booked.vlans.ceiling < limit
             if has_ids and booked.min_bps.ceiling <= spare_bps:
                 continue
@@ -268,7 +275,7 @@ class Network:
             ends = ((each.contract.latest_end_s, 1) for each in live)
             if booked.vlans.peak_beside(ends, start_s, end_s) >= limit:
                 return 0
-        minimums = ((c.contract.latest_end_s, c.rate_bps - c.degradable_bps) for c in live)
+        minimums = ((c.contract.latest_end_s, c.rate_bps - c.throttleable_bps) for c in live)
         return self._capacity_bps[link] - booked.min_bps.peak_beside(minimums, start_s, end_s)
 
     def obstacles(
@@ -278,8 +285,8 @@ class Network:
 
         None if a path has it already.
         """
-        barred, max_hops = self.barred(request), request.constraints.max_hops
-        reached = self.routes.spread(request.source, None, room_bps, rate_bps, barred, max_hops)
+        excluded, max_hops = self.excluded(request), request.constraints.max_hops
+        reached = self.routes.spread(request.source, None, room_bps, rate_bps, excluded, max_hops)
         if request.destination in reached:
             return None
         return (self._booked_up(request) | self.crowded).union(
@@ -287,14 +294,14 @@ class Network:
             for node in reached
             for beyond, link in self.topology.neighbours[node]
             if room_bps[link] < rate_bps
-            and link not in barred
+            and link not in excluded
             and (max_hops or beyond not in reached)
         )
 
-    def too_narrow_for(self, request: Contract) -> frozenset[int]:
+    def mtu_too_small_for(self, request: Contract) -> frozenset[int]:
         """The links that would drop frames which both of the request's ends can take."""
         ends = request.source, request.destination
-        one, other = (self.too_narrow.get(end, frozenset()) for end in ends)
+        one, other = (self.mtu_too_small.get(end, frozenset()) for end in ends)
         return one & other
 
     def room_on(self, path: Path) -> int:
@@ -303,30 +310,32 @@ class Network:
     def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""
         source, destination = request.source, request.destination
-        barred, max_hops = self.closed_to(request), request.constraints.max_hops
+        excluded, max_hops = self.closed_to(request), request.constraints.max_hops
         if self.crowded:
-            barred |= self.crowded
+            excluded |= self.crowded
         path = self.routes.shortest(source, destination)
         if path is None or (max_hops and len(path.links) > max_hops):
             return None
         free = self.free_bps
         for link in path.links:
-            if free[link] < rate_bps or link in barred:
-                path = self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
+            if free[link] < rate_bps or link in excluded:
+                path = self.routes.with_room(
+                    source, destination, free, rate_bps, excluded, max_hops
+                )
                 break
         # Looking up only the links of the paths found is far quicker than looking up all.
         while self.calendar.on_link and path:
             if not (needed := self.needed_by_bookings(request, path.links)):
                 break
-            barred = barred.union(needed)
-            path = self.routes.with_room(source, destination, free, rate_bps, barred, max_hops)
+            excluded = excluded.union(needed)
+            path = self.routes.with_room(source, destination, free, rate_bps, excluded, max_hops)
         return path
 
     def could_carry(self, request: Contract, rate_bps: int) -> bool:
         """Whether the request would find this much room if the network were empty and intact."""
         ends, limits = (request.source, request.destination), request.constraints
-        barred = limits.barred(len(self._capacity_bps))
-        path = self.routes.with_room(*ends, self._capacity_bps, rate_bps, barred, limits.max_hops)
+        excluded = limits.excluded(len(self._capacity_bps))
+        path = self.routes.with_room(*ends, self._capacity_bps, rate_bps, excluded, limits.max_hops)
         return path is not None
 
     def candidate_paths(self, request: Contract, k: int) -> tuple[Path, ...]:
@@ -335,7 +344,7 @@ class Network:
             request.source,
             request.destination,
             k,
-            self.barred(request),
+            self.excluded(request),
             request.constraints.max_hops,
         )
 

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Set
 from provisioner_app.core.ledger.connection import Connection
 
 
-class Stuck(dict[frozenset[int], set[int]]):
+class RetryList(dict[frozenset[int], set[int]]):
     """Their ids, by the links that were in their way. Only a change on one of those can help."""
 
     def add(self, connection_id: int, obstacles: frozenset[int]) -> None:
         self.setdefault(obstacles, set()).add(connection_id)
 
-    def copy(self) -> "Stuck":
-        return Stuck({obstacles: ids.copy() for obstacles, ids in self.items()})
+    def copy(self) -> "RetryList":
+        return RetryList({obstacles: ids.copy() for obstacles, ids in self.items()})
 
     def others_among(
         self, ids: Set[int], rank: Callable[[int], tuple[float, int]]

@@ -67,7 +67,7 @@ def plan_again(network: Network) -> Placements:
     One with nowhere to go is at risk. It keeps its claim on its path, which may yet come back.
     """
     calendar, live = network.calendar, network.connections
-    broken = network.down | network.drained | network.unfit
+    broken = network.down | network.drained | network.misconfigured
     ids = calendar.at_risk.union(*(calendar.on_link[x].ids for x in broken & {*calendar.on_link}))
     placements: Placements = []
     for key in network.unplaced.others_among(ids, lambda key: (live[key].contract.start_s, key)):
@@ -94,8 +94,8 @@ def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, fr
     """The shortest path that can guarantee a minimum, and the links that were found too full."""
     term = max(network.now, contract.start_s), contract.latest_end_s
     ends, max_hops = (contract.source, contract.destination), contract.constraints.max_hops
-    barred, full = network.closed_to(contract), frozenset[int]()
-    while path := network.routes.with_room(*ends, network.free_bps, 0, barred | full, max_hops):
+    excluded, full = network.closed_to(contract), frozenset[int]()
+    while path := network.routes.with_room(*ends, network.free_bps, 0, excluded | full, max_hops):
         short = [x for x in path.links if network.guaranteeable_bps(x, *term) < contract.min_bps]
         if not short:
             break
@@ -113,8 +113,8 @@ def available_bps(network: Network, request: Contract) -> tuple[int, Path | None
     term = max(network.now, request.start_s), request.latest_end_s
     room = [network.guaranteeable_bps(link, *term) for link in range(len(network.free_bps))]
     ends, max_hops = (request.source, request.destination), request.constraints.max_hops
-    barred, best, rate_bps = network.closed_to(request), None, 0
-    while path := network.routes.with_room(*ends, room, rate_bps + 1, barred, max_hops):
+    excluded, best, rate_bps = network.closed_to(request), None, 0
+    while path := network.routes.with_room(*ends, room, rate_bps + 1, excluded, max_hops):
         best, rate_bps = path, min(map(room.__getitem__, path.links))
     return rate_bps, best
 

@@ -59,7 +59,7 @@ def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> f
     if short_bps + request.min_bps <= 0:
         return 0.0
     there = [*live, *_booked_in_full(network, link, time_s)]
-    vertices = (vertex_of(each, each.degradable_bps) for each in there if each.degradable_bps)
+    vertices = (vertex_of(each, each.throttleable_bps) for each in there if each.throttleable_bps)
     pieces = sorted(piece for vertex in vertices for piece in pieces_of(vertex))
     without = cheapest_first(pieces, max(0, short_bps)).loss_per_s
     loss = cheapest_first(pieces, short_bps + request.min_bps).loss_per_s - without

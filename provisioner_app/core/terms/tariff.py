@@ -144,7 +144,7 @@ class Tariff:
         ends, links = (order.source, order.destination), len(self.routes.topology.booked_links)
         if constraints is UNCONSTRAINED:
             return self.routes.hops(*ends) or 1
-        path = self.routes.with_room(*ends, [0] * links, 0, constraints.barred(links))
+        path = self.routes.with_room(*ends, [0] * links, 0, constraints.excluded(links))
         return max(1, len(path.links)) if path else 1
 
     def _terms_behind(self, old: Contract, hops: int) -> ServiceClass:

@@ -8,11 +8,10 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.port import ANY_ADDRESS, Port
+from provisioner_app.core.graph.port import ANY_ADDRESS, TAG_TYPES, Port
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.draft import key_of
 from provisioner_app.formats.values.fields import Model, NodeId, Rate, Text
-from provisioner_app.switches.rules.frames import TAG_TYPES
 
 MAX_PREFIXES = 16  # On a port. A connection has flows for each pair of its two ports' prefixes.
 MAX_PORTS = 1000  # On a node.

@@ -30,7 +30,7 @@ def decide(network: Network, request: Contract, outlook: Outlook | None, solver:
         plan = _cheapest_now(network, request, solver)
         return plan._replace(method=METHOD, cag_path=()) if plan.path.links else plan
     tolls = Tolls(network, request, outlook)
-    reach = list(map(add, network.free_bps, network.degradable_bps))
+    reach = list(map(add, network.free_bps, network.throttleable_bps))
     path = least_toll_path(network, request, tolls, reach, request.min_bps)
     if path is None:
         return _second_opinion(network, request, tolls, solver) if network.movable else NO_CAPACITY

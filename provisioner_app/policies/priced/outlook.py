@@ -22,7 +22,7 @@ class Outlook:
 
     >>> from provisioner_app.core.terms.revenue import Price
     >>> outlook = Outlook([Contract("A", "B", 4 * GBIT, 3 * GBIT, Price(2), term_s=60)])
-    >>> outlook.cheap_per_gbit, outlook.degradable_share, outlook.staying_share(60)
+    >>> outlook.cheap_per_gbit, outlook.throttleable_share, outlook.staying_share(60)
     (2.0, 0.25, 0.5)
     """
 
@@ -30,7 +30,7 @@ class Outlook:
         total = sum(each.requested_bps for each in requests)
         self.cheap_per_gbit = _price_at(requests, total * _CHEAP_SHARE)
         self.size_bps = sum(each.requested_bps**2 for each in requests) / total
-        self.degradable_share = 1 - sum(each.min_bps for each in requests) / total
+        self.throttleable_share = 1 - sum(each.min_bps for each in requests) / total
         self._open_s = sum(each.term_s for each in requests if each.open_ended)
         self._terms = sorted(each.term_s for each in requests if not each.open_ended)
         self._sums = [0.0, *accumulate(self._terms)]

@@ -23,7 +23,7 @@ def rebalance(network: Network) -> dict[int, int]:
     A small LP decides between the degraded connections on the links that have gained room and
     those that they could take rate from. Its size is capped, whatever the network's.
     """
-    wanting = _degraded_on(network, network.loosened)
+    wanting = _throttled_on(network, network.loosened)
     if not wanting:
         return {}
     live = network.connections
@@ -57,9 +57,9 @@ def _dearest_first(among: list[Connection]) -> Callable[[Connection], tuple[int,
     )
 
 
-def _degraded_on(network: Network, links: Iterable[int]) -> list[Connection]:
+def _throttled_on(network: Network, links: Iterable[int]) -> list[Connection]:
     """The degraded connections on these links that may be raised, dearest first."""
-    ids = set[int]().union(*map(network.degraded_on.__getitem__, links))
+    ids = set[int]().union(*map(network.throttled_on.__getitem__, links))
     found = [each for each in map(network.connections.__getitem__, ids) if not each.held]
     return found and sorted(found, key=_dearest_first(found))
 

@@ -25,7 +25,7 @@ def least_toll_path(
     Under a limit on hops a node is visited again whenever a dearer way reaches it in fewer.
     O(links × log nodes), times the limit at worst.
     """
-    neighbours, barred = network.topology.neighbours, network.barred(request)
+    neighbours, excluded = network.topology.neighbours, network.excluded(request)
     max_hops = request.constraints.max_hops
     hop = 1 if max_hops else 0  # With no limit hops go uncounted, and each node is visited once.
     fewest_hops: dict[str, int] = {}
@@ -41,7 +41,7 @@ def least_toll_path(
         if max_hops and hops > max_hops:
             continue
         for neighbour, link in neighbours[node]:
-            usable = room_bps[link] >= rate_bps and link not in barred
+            usable = room_bps[link] >= rate_bps and link not in excluded
             if usable and fewest_hops.get(neighbour, inf) > hops:
                 heappush(queue, (cost + HOP + scarcity[link], hops, link, neighbour, label))
     return None

@@ -10,7 +10,7 @@ from provisioner_app.policies.priced.outlook import Outlook
 
 # Pure numbers, so they hold for any currency, capacity and topology. See docs/policies.md.
 _MIDPOINT = 0.9  # The load at which scarcity is one half, if nothing can be throttled.
-_MIDPOINT_PER_DEGRADABLE = 0.8
+_MIDPOINT_PER_THROTTLEABLE = 0.8
 _STEEPNESS = 1.06  # In units of a link's usual swing in load.
 _OWN_WEIGHT = 0.25
 _DEPARTURES_WEIGHT = 0.6  # Below 1, as later routing evens out some of what departures leave.
@@ -32,7 +32,7 @@ class Tolls(dict[int, float]):
         self._network, self._term_s = network, request.term_s
         self._size_bps = outlook.size_bps
         self._own_bps = _OWN_WEIGHT * request.requested_bps
-        self._midpoint = _MIDPOINT + _MIDPOINT_PER_DEGRADABLE * outlook.degradable_share
+        self._midpoint = _MIDPOINT + _MIDPOINT_PER_THROTTLEABLE * outlook.throttleable_share
         self._usual_stay = outlook.staying_share(request.term_s)
         self.full_per_gbit = _FULL_TOLL * outlook.cheap_per_gbit
 
@@ -43,8 +43,8 @@ class Tolls(dict[int, float]):
         midpoint = self._midpoint * capacity
         demand: float = capacity - free
         if not free:  # A full link hides what is wanted of it.
-            degraded = map(network.connections.__getitem__, network.degraded_on[link])
-            demand += sum(each.contract.requested_bps - each.rate_bps for each in degraded)
+            throttled = map(network.connections.__getitem__, network.throttled_on[link])
+            demand += sum(each.contract.requested_bps - each.rate_bps for each in throttled)
         if midpoint - demand < _FAR_SWINGS * swing and len(network.on_link[link]) <= _MANY:
             usually_leaving = demand * (1 - self._usual_stay)
             demand += _DEPARTURES_WEIGHT * (usually_leaving - self._leaving_bps(link))

@@ -82,7 +82,7 @@ def _add_pieces(
     Where a curve is not concave, binaries keep a piece whole until the one above it is gone.
     """
     rate, revenue = vertex.connection.rate_bps, vertex.connection.contract.revenue
-    deepest = min(vertex.degradable_bps, round(SCALE * unit_bps))
+    deepest = min(vertex.throttleable_bps, round(SCALE * unit_bps))
     pieces = [
         (problem.add_variable(f"cut{vertex.id}_{number}", 0, width / unit_bps), price)
         for number, (width, price) in enumerate(reversed([*revenue.pieces(rate - deepest, rate)]))

@@ -64,5 +64,7 @@ def solve_path_lp(
 def in_whole_bits(network: Network, needs: Mapping[int, int], rounded: Mapping[int, int]) -> Cuts:
     """Mend a solver's rounded answer, so that it meets every need and cuts no bit in vain."""
     vertices = network.cag.vertices
-    cuts = {key: min(cut, vertices[key].degradable_bps) for key, cut in rounded.items() if cut > 0}
+    cuts = {
+        key: min(cut, vertices[key].throttleable_bps) for key, cut in rounded.items() if cut > 0
+    }
     return cut_greedily(network, needs, cuts)

@@ -20,7 +20,7 @@ from provisioner_app.switches.ovsdb.session import OvsdbSession, check_address
 log = logging.getLogger(__name__)
 
 
-class Roster:
+class Registry:
     """Calls `on_change` with each switch that gains or loses a channel.
 
     It calls `on_news` with each one whose bridge or interfaces have changed.

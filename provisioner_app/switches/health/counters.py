@@ -7,7 +7,7 @@ from math import inf
 from typing import NamedTuple
 
 from provisioner_app.control.model.record import Record
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import ReportedFlow, flows_in
@@ -44,8 +44,8 @@ class CounterReader:
     are read only while a port sends more than its queues account for.
     """
 
-    def __init__(self, switch: Switch, books: Books, builder: RuleBuilder) -> None:
-        self._switch, self._books, self._builder = switch, books, builder
+    def __init__(self, switch: Switch, state: State, builder: RuleBuilder) -> None:
+        self._switch, self._state, self._builder = switch, state, builder
         self._last: dict[Hashable, _Count] = {}
         self._last_at = 0.0
         self._suspicious = False
@@ -64,10 +64,10 @@ class CounterReader:
     def _interpret(
         self, growth: Mapping[Hashable, _Count], present: set[Hashable], elapsed_s: float
     ) -> Sample:
-        node, topology = self._switch.node.id, self._books.topology
+        node, topology = self._switch.node.id, self._state.topology
         sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
         accounted: defaultdict[int, float] = defaultdict(int)  # Packets, by port.
-        for record in self._books.records_at(node):
+        for record in self._state.records_at(node):
             for port, key in self._builder.limits_at(record, node):
                 if key is None:
                     accounted[port] = inf

@@ -37,7 +37,7 @@ class Inspection:
         self.problems: list[Problem] = []
         self.port_faults: dict[str, str] = {}
         self.link_faults: dict[int, str] = {}
-        self.too_narrow: dict[str, frozenset[int]] = {}
+        self.mtu_too_small: dict[str, frozenset[int]] = {}
         self._topology, self._settings = topology, settings
         self._switches = {node: each for node, each in switches.items() if each.session}
         for node, switch in self._switches.items():
@@ -54,7 +54,7 @@ class Inspection:
             for switch in self._ends(link):
                 for detail in self._report(link.id, self._link_errors(link, switch)):
                     self.link_faults.setdefault(link.index, detail)
-        self.unfit = frozenset(self.link_faults)
+        self.misconfigured = frozenset(self.link_faults)
         self._compare_mtus()
 
     def too_tight_for(self, whole_ports: Iterable[tuple[str, Record]]) -> Iterator[Problem]:
@@ -232,7 +232,7 @@ class Inspection:
                 self.problems.append(Problem(kind="mtu", subject=link.id, detail=detail))
                 self.link_faults.setdefault(link.index, detail)
         for port, mtu in edges.items() if narrow else ():
-            self.too_narrow[port] = frozenset(link for link in narrow if narrow[link] < mtu)
+            self.mtu_too_small[port] = frozenset(link for link in narrow if narrow[link] < mtu)
 
     def _below(self, link: Link, needed: int) -> Iterator[tuple[int, str, str]]:
         """For each end of a link with a lower MTU: that, the fault and what mends it."""

@@ -8,7 +8,7 @@ from typing import NoReturn
 import eventlet
 
 from provisioner_app.control.model.dataplane import Dataplane
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.switches.fleet.repair_schedule import rest_after
 from provisioner_app.switches.fleet.switch import Switch, in_parallel
 from provisioner_app.switches.health.counters import CounterReader, Sample
@@ -31,11 +31,11 @@ class Telemetry:
         shown: Dataplane,
         switches: Mapping[str, Switch],
         links: LinkMonitor,
-        books: Books,
+        state: State,
         builder: RuleBuilder,
     ) -> None:
-        self._shown, self._switches, self._links, self._books = shown, switches, links, books
-        self._readers = {each: CounterReader(each, books, builder) for each in switches.values()}
+        self._shown, self._switches, self._links, self._state = shown, switches, links, state
+        self._readers = {each: CounterReader(each, state, builder) for each in switches.values()}
         self._verdicts: dict[int, dict[Switch, bool]] = {}  # By connection: each switch's latest.
 
     def run(self, interval_s: float) -> NoReturn:
@@ -53,7 +53,7 @@ class Telemetry:
         """Send a probe down each of a switch's links that should deliver it."""
         session, node = switch.channel(), switch.node
         probes = []
-        for link in self._books.topology.links_at(node.id):
+        for link in self._state.topology.links_at(node.id):
             port = switch.number(link.port_at(node.id))
             if session.is_up(port):
                 frame = probe_frame(node.dpid, port)
@@ -80,7 +80,7 @@ class Telemetry:
         for switch, sample in samples.items():
             for key, enforced in sample.enforced.items():
                 self._verdicts.setdefault(key, {})[switch] = enforced
-        records = self._books.records
+        records = self._state.records
         self._verdicts = {key: seen for key, seen in self._verdicts.items() if key in records}
         verdicts = {}
         for key, seen in self._verdicts.items():

@@ -13,10 +13,10 @@ from ipaddress import IPv6Address
 from itertools import starmap
 from typing import Any, NamedTuple
 
+from provisioner_app.core.graph.port import DOT1Q
 from provisioner_app.switches.openflow.messages import HEADER, MULTIPART_BYTES, framed, ofp, parser
 from provisioner_app.switches.rules.entries import TAGGED, Action, Actions, Flow, FlowKey
 from provisioner_app.switches.rules.fragments import MARKED
-from provisioner_app.switches.rules.frames import DOT1Q
 
 _MAX_HARD_TIMEOUT_S = 0xFFFF
 _COMMIT = 1

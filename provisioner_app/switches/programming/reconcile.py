@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.abilities import try_out
 from provisioner_app.switches.fleet.fence import Fence
@@ -26,7 +26,7 @@ class Reconciliation:
     def __init__(
         self,
         switches: Sequence[Switch],
-        books: Books,
+        state: State,
         builder: RuleBuilder,
         fence: Fence,
         confirm: bool = True,
@@ -34,8 +34,8 @@ class Reconciliation:
         self.failures: Failures = {}
         self.repairs: dict[Switch, Counter[tuple[str, str]]] = {s: Counter() for s in switches}
         self._builder, self._fence, self._confirm = builder, fence, confirm
-        self._clock = books.clock
-        self._books = books
+        self._clock = state.clock
+        self._state = state
         self._want: dict[Switch, Rules] = {}
         self._have: dict[Switch, Rules] = {}
         self._databases = by_database(switches)
@@ -45,7 +45,7 @@ class Reconciliation:
         for switch in self.repairs:
             node = switch.node.id
             want = self._want[switch] = self._builder.whole_switch(
-                node, self._books.records_at(node)
+                node, self._state.records_at(node)
             )
             # What cannot be read counts as right, and so is left alone.
             self._have[switch] = Rules(want.flows, want.queues, want.meters)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from provisioner_app.control.model.record import Record
-from provisioner_app.control.state.state import Books
+from provisioner_app.control.state.state import State
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.difference import Difference
@@ -16,7 +16,7 @@ def transition(
     before: Sequence[Record],
     after: Sequence[Record],
     switches: Mapping[str, Switch],
-    books: Books,
+    state: State,
     builder: RuleBuilder,
 ) -> dict[Switch, Difference]:
     """The books must still be as `before`."""
@@ -29,10 +29,10 @@ def transition(
     had_shared, wants_shared = defaultdict[str, Rules](Rules), defaultdict[str, Rules](Rules)
     rerouted = (each for each in (*before, *after) if each.id not in same_flows and each.rate_bps)
     for end in {end for each in rerouted for end in each.contract.order.ports}:
-        port = books.topology.ports[end]
+        port = state.topology.ports[end]
         # A switch that is away must not hold up a release. It gets these when it returns.
         if switches[port.node].in_step:
-            live = list(books.matches.ip_connections_at(end))
+            live = list(state.matches.ip_connections_at(end))
             untouched = (each for each in live if each.id not in changed)
             old, new = Peers.of(port, live), Peers.of(port, [*untouched, *after])
             if not old.is_like(new):

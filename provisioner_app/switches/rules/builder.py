@@ -13,7 +13,7 @@ from functools import cache
 from typing import Literal
 
 from provisioner_app.control.model.record import Record
-from provisioner_app.core.graph.port import Port, Vlan
+from provisioner_app.core.graph.port import TAG_TYPES, Port, Vlan
 from provisioner_app.core.graph.topology import UNLIMITED_BPS, Topology
 from provisioner_app.switches.rules import ip_rules, limits
 from provisioner_app.switches.rules.entries import (
@@ -33,7 +33,7 @@ from provisioner_app.switches.rules.entries import (
     Traits,
     flow_key,
 )
-from provisioner_app.switches.rules.frames import CONTROL_PCP, CONTROL_QUEUE, TAG_TYPES
+from provisioner_app.switches.rules.frames import CONTROL_PCP, CONTROL_QUEUE
 from provisioner_app.switches.rules.meter_ids import CONTROL_METERS, MeterIds
 from provisioner_app.switches.rules.peers import Peers
 from provisioner_app.switches.rules.sides import Side, arriving, forwarding, send

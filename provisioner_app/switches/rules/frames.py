@@ -4,7 +4,6 @@ CONTROL_QUEUE = 4095  # For ARP, neighbour discovery and ICMP errors.
 CONTROL_PCP = 7  # Marks those between switches.
 
 ARP_TYPE = 0x0806
-TAG_TYPES = DOT1Q, DOT1AD = 0x8100, 0x88A8
 SOLICITATION, ADVERTISEMENT = 135, 136  # ICMPv6's types for neighbour discovery.
 
 # By IP version.

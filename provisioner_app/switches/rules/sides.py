@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from provisioner_app.core.graph.port import Port, Vlan
+from provisioner_app.core.graph.port import DOT1AD, Port, Vlan
 from provisioner_app.switches.rules.entries import TAGGED, UNTAGGED, Actions, Match
-from provisioner_app.switches.rules.frames import CONTROL_PCP, CONTROL_QUEUE, DOT1AD
+from provisioner_app.switches.rules.frames import CONTROL_PCP, CONTROL_QUEUE
 
 
 class Side(NamedTuple):

@@ -36,7 +36,7 @@ def with_classes(rig, tmp_path, **classes):
 
 
 def revenue_per_s(rig):
-    return pytest.approx(rig.books.network.revenue_per_s)
+    return pytest.approx(rig.state.network.revenue_per_s)
 
 
 class TestPenalties:
@@ -60,7 +60,7 @@ class TestPenalties:
     def test_a_rate_that_no_link_has_is_not_revenue_given_up(self, rig):
         rig.connect("AB", 10**6, min_bandwidth=G, price_per_gbit=1, path=AB)
         rig.wait(0)
-        assert rig.books.network.given_up_per_s <= 19
+        assert rig.state.network.given_up_per_s <= 19
         assert not rig.controller.writer.draft.network.recent
 
     def test_a_tenants_term_counts_for_a_day_at_most(self, rig):
@@ -100,7 +100,7 @@ class TestChanges:
         own = rig.connect("AD", 10, service_class="elastic", tenant=ACME)
         before = revenue_per_s(rig)
         assert rig.amend(own, ACME, avoid_nodes=["B"]).decision.reason == "unprofitable"
-        assert (rig.placed(own), rig.books.network.revenue_per_s) == (("ABD", 10), before)
+        assert (rig.placed(own), rig.state.network.revenue_per_s) == (("ABD", 10), before)
 
     @pytest.mark.parametrize("duration_s", [None, 10])
     def test_a_throttle_that_a_penalty_paid_for_cannot_be_prolonged(self, rig, duration_s):
@@ -253,7 +253,7 @@ def test_no_tenant_pushes_out_anothers_history_keys_or_events(tmp_path):
         rig.ask("AB", 1, tenant="noisy", key=f"conflict {number}")
         rig.controller.release(rig.connect("CD", 1, tenant="noisy"))
     rig.restart()
-    for history in (rig.books.decisions, rig.books.answers, rig.books.events):
+    for history in (rig.state.decisions, rig.state.answers, rig.state.events):
         kept = {tenant: len(own) for tenant, own in history.by_tenant.items()}
         assert kept == {"quiet": 1, None: 1, "noisy": 3}
     assert rig.ask("AB", 1, tenant="quiet", key="k").replayed
@@ -268,9 +268,9 @@ class TestClock:
             brief = rig.connect("AC", 1, duration_s=2)
             rig.clock_step_s = step_s
             rig.wait(1)
-            assert brief in rig.books.records
+            assert brief in rig.state.records
             rig.wait(1)
-            assert brief not in rig.books.records
+            assert brief not in rig.state.records
             problems = [(each.kind, word in each.detail) for each in rig.controller.problems()]
             assert problems == ([("clock_step", True)] if word else [])
         assert rig.earnings.revenue == 6
@@ -281,7 +281,7 @@ class TestClock:
         rig.clock_step_s = -500
         rig.restart()
         rig.wait(2)
-        assert (rig.earnings.revenue, brief in rig.books.records) == (2, False)
+        assert (rig.earnings.revenue, brief in rig.state.records) == (2, False)
 
 
 class TestMovingBack:
@@ -305,7 +305,7 @@ class TestMovingBack:
         rig.controller.release(large)
         assert rig.placed(displaced) == ("ABD", 16)
         rig.controller.release(small)
-        assert (rig.placed(displaced), rig.books.network.displaced) == (("ABD", 20), set())
+        assert (rig.placed(displaced), rig.state.network.displaced) == (("ABD", 20), set())
 
     def test_one_that_a_request_throttled_stays(self, rig):
         victim = rig.connect("AD", 20, min_bandwidth=5 * G, price_per_gbit=1)

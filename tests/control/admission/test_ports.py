@@ -210,10 +210,10 @@ def test_a_port_that_goes_down_is_told_once_and_billed_as_before(rig):
     on_it = rig.connect((ACME, FAR), 1, tenant="acme", service_class="elastic", **vlans(5, 5))
     booked = rig.connect((ACME, FAR), 1, start_at=rig.now + 100, duration_s=50, **vlans(6, 6))
     beside = rig.connect(("Oslo", "Bergen"), 1)
-    seen, earning = rig.books.events.latest(None), rig.books.network.revenue_per_s
+    seen, earning = rig.state.events.latest(None), rig.state.network.revenue_per_s
 
     def news():
-        events = rig.books.events.after(seen, None)
+        events = rig.state.events.after(seen, None)
         return [(each.type, each.connection_id, each.ports_down) for each in events]
 
     rig.dataplane.states = LinkStates(ports_down=frozenset([FAR]))
@@ -222,7 +222,7 @@ def test_a_port_that_goes_down_is_told_once_and_billed_as_before(rig):
     rig.wait(10)
     assert [rig.view(key).ports_down for key in (on_it, booked, beside)] == [[FAR], [FAR], []]
     assert news() == [("port_down", on_it, [FAR])]
-    assert [each.type for each in rig.books.events.after(seen, "acme")] == ["port_down"]
+    assert [each.type for each in rig.state.events.after(seen, "acme")] == ["port_down"]
     assert rig.earnings.revenue == pytest.approx(20 * earning)
 
     rig.wait(80)

@@ -342,8 +342,8 @@ class TenantsMachine(RuleBasedStateMachine):
     @invariant()
     def no_tenant_takes_anothers_packets(self):
         """Traced through the flow tables: no packet fits the flows of both."""
-        books, builder = self.site.rig.books, RuleBuilder(self.site.rig.topology)
-        records = [each for each in books.records.values() if each.id in self.bodies]
+        state, builder = self.site.rig.state, RuleBuilder(self.site.rig.topology)
+        records = [each for each in state.records.values() if each.id in self.bodies]
         own = {
             name: [each for each in records if each.tenant == name] for name in ("acme", "zenith")
         }
@@ -351,9 +351,9 @@ class TenantsMachine(RuleBasedStateMachine):
         def carried(records):
             tables = {
                 node: builder.whole_switch(node, [r for r in records if node in r.path.nodes])
-                for node in books.topology.nodes
+                for node in state.topology.nodes
             }
-            return {packet for packet in PACKETS if deliver(books.topology, tables, packet)}
+            return {packet for packet in PACKETS if deliver(state.topology, tables, packet)}
 
         if all(own.values()):
             assert not carried(own["acme"]) & carried(own["zenith"]), "both claim one packet"

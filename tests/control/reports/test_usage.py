@@ -69,7 +69,7 @@ def test_a_read_shows_the_moment_at_which_it_began(lived):
 
 
 def test_a_change_that_fails_leaves_no_usage_and_no_event(lived, monkeypatch):
-    before = usage(lived), dict(lived.books.events.entries)
+    before = usage(lived), dict(lived.state.events.entries)
     lived.dataplane.refusing = True
     with pytest.raises(NotInstalledError):
         lived.ask("AB", 5, price_per_gbit=9, path=AB, match={"vlan": 2})
@@ -80,7 +80,7 @@ def test_a_change_that_fails_leaves_no_usage_and_no_event(lived, monkeypatch):
     monkeypatch.setattr(lived.store, "commit", full)
     with pytest.raises(StoreError):
         lived.controller.release(1)
-    assert (usage(lived), lived.books.events.entries) == before
+    assert (usage(lived), lived.state.events.entries) == before
 
 
 def test_old_records_go_and_the_store_says_from_when_it_is_whole(lived):
@@ -88,7 +88,7 @@ def test_old_records_go_and_the_store_says_from_when_it_is_whole(lived):
     recent = usage(lived, 1032, 10**9)
     lived.controller.usage.delete_old()
     lived.restart()
-    assert (lived.books.usage_from, usage(lived, 1032, 10**9)) == (1032, recent)
+    assert (lived.state.usage_from, usage(lived, 1032, 10**9)) == (1032, recent)
     assert [(row[0], row[1]) for row in usage(lived)] == [(1, 1030)]
 
 
@@ -98,19 +98,19 @@ def test_events_tell_the_same_story(lived):
     lived.amend(1, name="renamed")
     lived.amend(1, bandwidth=2 * G)
     lived.controller.release(1)
-    told = [(e.type, e.time, e.bandwidth_bps / G) for e in lived.books.events.after(0, "acme")]
+    told = [(e.type, e.time, e.bandwidth_bps / G) for e in lived.state.events.after(0, "acme")]
     assert told == [
         *(("served", 1000, 20), ("throttled", 1010, 15), ("restored", 1030, 20)),
         *(("waiting", 1035, 0), ("restored", 1042, 20), ("moved", 1050, 20)),
         *(("served", 1050, 2), ("ended", 1050, 0)),
     ]
-    assert len(lived.books.events.after(0, None)) == len(told) + 2
+    assert len(lived.state.events.after(0, None)) == len(told) + 2
 
 
 @pytest.mark.parametrize("listener", ["acme", None])
 def test_a_listener_misses_nothing_or_is_told(listener):
     rig, ids = Rig(history=4), [0]
-    events = rig.books.events
+    events = rig.state.events
     for _ in range(5):
         rig.controller.release(rig.connect("AB", 1, tenant="acme"))
         ids += [event.sequence for event in events.after(ids[-1], listener)]

@@ -32,7 +32,7 @@ def test_a_booking_holds_nothing_until_it_starts_and_then_throttles(line, restar
         line.restart()
     run_until(line, 2000)
     assert (line.placed(booked), line.placed(cheap)) == (("ABC", 8), ("ABC", 12))
-    assert next(reversed(line.books.decisions.entries.values())).trigger == "start"
+    assert next(reversed(line.state.decisions.entries.values())).trigger == "start"
     run_until(line, 2100)
     assert events(line, booked) == ["scheduled", "served", "expired"]
     assert usage(line, booked) == [(2000, 2100, 8)]
@@ -169,7 +169,7 @@ def test_a_closed_link_plans_it_again_or_puts_it_at_risk(rig, how):
 
     run_until(rig, 2050)
     assert (rig.placed(moves), rig.view(pinned).state) == (("ACD", 15), "scheduled")
-    assert rig.controller.upkeep.step() == 0.25  # It is not tried in a loop.
+    assert rig.controller.background.step() == 0.25  # It is not tried in a loop.
     rig.set_links() if how == "failure" else rig.controller.drain("A-B", False)
     assert (rig.placed(pinned), rig.controller.problems()) == (("ABD", 5), [])
 

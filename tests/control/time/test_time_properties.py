@@ -87,8 +87,8 @@ class Story:
         """As the controller's own timer would, stopping wherever something is due."""
         rig = self.rig
         while rig.now < until:
-            then = min(until, rig.books.next_due(rig.now))
-            for key, record in rig.books.records.items():
+            then = min(until, rig.state.next_due(rig.now))
+            for key, record in rig.state.records.items():
                 sent = record.rate_bps * (then - rig.now)
                 self.moved_bits[key] = self.moved_bits.get(key, 0) + sent
             waited = {key for key in self.promised if rig.view(key).state == "scheduled"}
@@ -100,7 +100,7 @@ class Story:
     def check(self):
         rig = self.rig
         for key, promise in list(self.promised.items()):
-            if key not in rig.books.records:
+            if key not in rig.state.records:
                 del self.promised[key]
                 if promise.volume_bits:
                     assert self.moved_bits[key] == pytest.approx(promise.volume_bits, rel=1e-5)
@@ -131,8 +131,8 @@ def play(tmp_path, policy, seed):
     for _ in range(120):
         story.step()
     story.pass_time(rig.now + 300)
-    assert rig.books.next_due(-inf) == inf
-    assert {each.type for each in rig.books.events.entries.values()}.isdisjoint(
+    assert rig.state.next_due(-inf) == inf
+    assert {each.type for each in rig.state.events.entries.values()}.isdisjoint(
         {"waiting", "at_risk"}
     )
     billed = sum(span.revenue_per_s * (span.to_s - span.from_s) for span in spans_of(rig))

@@ -65,12 +65,12 @@ def run_in_a_batch(rig, calls):
 
 
 def everything(rig):
-    books = rig.books
+    state = rig.state
     events = [
-        each.model_dump(exclude={"sequence", "previous"}) for each in books.events.entries.values()
+        each.model_dump(exclude={"sequence", "previous"}) for each in state.events.entries.values()
     ]
-    histories = books.decisions.entries, books.refusals.entries, books.answers.entries
-    return [*map(rig.view, books.records)], events, histories, books.drained
+    histories = state.decisions.entries, state.refusals.entries, state.answers.entries
+    return [*map(rig.view, state.records)], events, histories, state.drained
 
 
 @pytest.mark.slow
@@ -82,7 +82,7 @@ def test_a_batch_decides_as_its_changes_would_one_at_a_time(policy, seeds):
         chance = random.Random(seed)
         together, apart = (Rig(links=LINKS, policy=policy, solver="builtin") for _ in range(2))
         for _ in range(6):
-            live = list(apart.books.records)
+            live = list(apart.state.records)
             calls = [some_call(chance, live) for _ in range(chance.randint(2, 30))]
             for number, answer in run_in_a_batch(together, calls).items():
                 assert repr(answer) == repr(attempt(partial(calls[number], apart)))
@@ -114,7 +114,7 @@ def test_a_switch_that_refuses_fails_only_the_requests_that_needed_it(rig):
     answers = rig.at_once(*calls, partial(rig.controller.release, leaving))
 
     assert [*map(type, answers)] == [int, NotInstalledError, int, NotInstalledError, type(None)]
-    assert list(rig.books.records) == [answers[0], answers[2]] == [2, 3]
+    assert list(rig.state.records) == [answers[0], answers[2]] == [2, 3]
     assert rig.earnings.requests == rig.controller.writer.draft.network.offered == 3
 
 
@@ -185,4 +185,4 @@ def test_a_slow_preview_holds_up_no_change_and_previews_take_turns(rig):
     for each in previews:
         each.wait()
     assert [name for name, view in decided if view] == [*"xyxxx"]
-    assert list(rig.books.records) == [made]
+    assert list(rig.state.records) == [made]

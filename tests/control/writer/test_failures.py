@@ -72,7 +72,7 @@ def test_a_switch_that_keeps_refusing_does_not_hold_a_release_up(rig):
     rig.set_links(down="A-B")
     rig.dataplane.refusing = True
     rig.controller.release(leaving)
-    assert list(rig.books.records) == [waiting]
+    assert list(rig.state.records) == [waiting]
 
     rig.dataplane.refusing = False
     rig.wait(0)

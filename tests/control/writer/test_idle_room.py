@@ -27,7 +27,7 @@ def crowded(policy="provisioner", **settings):
 
 
 def gbps(rig):
-    return [each.rate_bps / G for each in rig.books.records.values()]
+    return [each.rate_bps / G for each in rig.state.records.values()]
 
 
 @pytest.mark.parametrize("policy", POLICIES[1:])
@@ -44,9 +44,9 @@ def test_the_room_that_a_throttle_frees_on_other_links_is_handed_out_at_once(pol
 
 def test_the_raise_is_in_the_same_batch_and_reaches_a_switch_after_the_cut():
     rig, builder = crowded(), RuleBuilder(LINE)
-    before = builder.whole_switch("B", rig.books.records_at("B"))
+    before = builder.whole_switch("B", rig.state.records_at("B"))
     rig.connect(**LAST)
-    after = builder.whole_switch("B", rig.books.records_at("B"))
+    after = builder.whole_switch("B", rig.state.records_at("B"))
     steps = LimitSteps.between(before.queues, after.queues)
     assert rig.dataplane.batches[-1] == [1, 2, 4]
     assert {each.connection_id for each in steps.lower.values()} == {1}
@@ -59,9 +59,9 @@ def test_a_tenant_is_not_told_whom_its_request_has_cut_or_raised(tmp_path):
     rig = crowded(service_classes=classes)
     decision = rig.ask("AB", 8, tenant="acme", service_class="gold").decision
     assert gbps(rig)[1] == 4
-    told = shown(decision, rig.books, "acme")
+    told = shown(decision, rig.state, "acme")
     assert (told.throttled, told.explanation) == ([], "Served at 8 Gbit/s on A-B.")
-    assert [each.connection_id for each in rig.books.events.after(0, "acme")] == [4]
+    assert [each.connection_id for each in rig.state.events.after(0, "acme")] == [4]
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -141,4 +141,4 @@ def test_a_wrong_upgrade_after_a_request_changes_nothing(tmp_path):
     with pytest.raises(PolicyError, match="overbooks link A-B"):
         rig.ask(**LAST)
     draft = rig.controller.writer.draft.network
-    assert (draft.connections, draft.offered) == (rig.books.network.connections, 3)
+    assert (draft.connections, draft.offered) == (rig.state.network.connections, 3)

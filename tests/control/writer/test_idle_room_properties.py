@@ -60,20 +60,20 @@ class Story:
 
     def some_change(self):
         draw, rig = self.random, self.rig
-        if (roll := draw.random()) < 0.4 or not rig.books.records:
+        if (roll := draw.random()) < 0.4 or not rig.state.records:
             return self.new_request()
         if roll < 0.5:
             return partial(rig.controller.drain, draw.choice(LINKS), draw.random() < 0.3)
-        key = draw.choice(rig.books.records.keys())
+        key = draw.choice(rig.state.records.keys())
         return self.new_terms(key) if roll < 0.8 else partial(rig.controller.release, key)
 
     def request(self):
         rig, ask = self.rig, self.new_request()
         is_settled = not rig.controller.writer.draft.unsettled
         preview = attempt(partial(ask, dry_run=True))
-        before, outcome = rates_of(rig.books.records), attempt(ask)
+        before, outcome = rates_of(rig.state.records), attempt(ask)
         if is_settled and isinstance(outcome, Outcome) and outcome.connection:
-            decision, after = outcome.decision, rates_of(rig.books.records)
+            decision, after = outcome.decision, rates_of(rig.state.records)
             assert decision == preview.decision
             told = [(each.id, each.from_bps, each.to_bps) for each in decision.throttled]
             assert told == cuts_between(before, after)
@@ -91,7 +91,7 @@ class Story:
         rig = self.rig
         until_s = rig.now + self.random.uniform(0, 15)
         while rig.now < until_s:
-            rig.now = min(until_s, rig.books.next_due(rig.now))
+            rig.now = min(until_s, rig.state.next_due(rig.now))
             rig.wait(0)
             self.check()
 
@@ -132,7 +132,7 @@ class Story:
 
     def check(self):
         rig = self.rig
-        records, away = rig.books.records, rig.dataplane.states.unreachable
+        records, away = rig.state.records, rig.dataplane.states.unreachable
         # To give way a transfer must be cut, which is not tried while batches keep failing.
         assert not could_be_raised(TOPOLOGY, records.values(), away, not rig.dataplane.refusing)
         self.seen["throttled"] += any(rig.view(key).state == "throttled" for key in records)

@@ -56,10 +56,10 @@ def by_the_five_steps(network, source, destination, view):
     }
     found = {}  # Per vertex: its nodes, the weight of edges into it, and its v_bw.
     for each in live:
-        if (degradable := each.rate_bps - each.contract.min_bps) and not each.held:
+        if (throttleable := each.rate_bps - each.contract.min_bps) and not each.held:
             revenue = each.contract.revenue
             lost = revenue.at(each.rate_bps) - revenue.at(each.rate_bps - view.rate_bps)
-            v_bw = degradable + min(free[link] for link in each.path.links)
+            v_bw = throttleable + min(free[link] for link in each.path.links)
             found["connection", each.id] = set(each.path.nodes), lost, v_bw
     for link in network.topology.links:
         if free[link.index]:

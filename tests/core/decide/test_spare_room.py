@@ -126,14 +126,14 @@ class Story:
         elif roll < 0.77:
             operations.release(network, self.policy, [random.choice([*network.connections])])
         elif roll < 0.84:
-            state = random.choice(["down", "drained", "unreachable", "unfit"])
+            state = random.choice(["down", "drained", "unreachable", "misconfigured"])
             links = random.sample(range(len(network.topology.links)), random.randint(0, 1))
             network.set_link_states(**{state: links})
             operations.settle(network, self.policy)
         else:
             self.pass_time(network.now + random.uniform(0, 20))
         assert not idle_room(network)
-        self.seen["throttled"] += any(each.degraded for each in network.connections.values())
+        self.seen["throttled"] += any(each.throttled for each in network.connections.values())
 
 
 @pytest.mark.parametrize("name", POLICIES)

@@ -11,19 +11,19 @@ from tests.support.networks import Draw, all_paths, network_of, topology_of
 def test_paths_are_the_shortest_of_those_allowed(seed):
     draw = Draw(seed, constrained=True)
     network, request = draw.crowded()
-    ends, barred, max_hops = request[:2], network.barred(request), request.constraints.max_hops
+    ends, excluded, max_hops = request[:2], network.excluded(request), request.constraints.max_hops
     allowed = [
         path
         for path in all_paths(network, *ends)
-        if barred.isdisjoint(path.links) and len(path.links) <= (max_hops or 99)
+        if excluded.isdisjoint(path.links) and len(path.links) <= (max_hops or 99)
     ]
     for k in (1, 3, 100):
-        found = network.routes.k_shortest(*ends, k, barred, max_hops)
+        found = network.routes.k_shortest(*ends, k, excluded, max_hops)
         assert len(set(found)) == len(found) and set(found) <= set(allowed)
         assert [len(p.links) for p in found] == sorted(len(p.links) for p in allowed)[:k]
 
     roomy = [p for p in allowed if all(network.free_bps[link] for link in p.links)]
-    path = network.routes.with_room(*ends, network.free_bps, 1, barred, max_hops)
+    path = network.routes.with_room(*ends, network.free_bps, 1, excluded, max_hops)
     shortest = [p for p in roomy if len(p.links) == min(len(other.links) for other in roomy)]
     assert path in (shortest or [None])
 

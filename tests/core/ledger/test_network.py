@@ -92,15 +92,15 @@ def test_a_connection_is_held_while_any_of_its_links_is_unreachable():
     for unreachable, held in [([0], True), ([1], True), ([], False)]:
         network.set_link_states(unreachable=unreachable)
         assert network.connections[key].held == held == (key not in network.cag.vertices)
-        assert network.degradable_bps == [0 if held else 4 * GBIT] * 2
+        assert network.throttleable_bps == [0 if held else 4 * GBIT] * 2
 
 
 def test_barred_links_are_the_closed_the_avoided_and_those_off_a_fixed_path():
     network = network_of("AB AB AB AB AB AB")
     network.set_link_states(down=[0], drained=[1], unreachable=[2])
-    assert network.barred(ask("AB", 1)) == {0, 1, 2}
+    assert network.excluded(ask("AB", 1)) == {0, 1, 2}
     limits = Constraints(frozenset({3}), only_links=frozenset({0, 3, 4}))
-    assert network.barred(ask("AB", 1, constraints=limits)) == {0, 1, 2, 3, 5}
+    assert network.excluded(ask("AB", 1, constraints=limits)) == {0, 1, 2, 3, 5}
 
 
 def test_a_link_at_its_limit_of_connections_takes_no_more_until_one_leaves():
@@ -134,7 +134,7 @@ def test_a_copy_shares_no_books_with_its_original():
     check_books(twin)
     check_books(network)
     assert (len(network.connections), len(network.cag.vertices)) == (3, 1)
-    assert (network.loosened, network.barred(ask("AB", 1))) == ({0, 1}, {0})
+    assert (network.loosened, network.excluded(ask("AB", 1))) == ({0, 1}, {0})
 
 
 @pytest.mark.parametrize("price", [0, 0.01])

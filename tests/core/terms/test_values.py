@@ -63,10 +63,14 @@ def test_a_request_with_a_duration_runs_down_and_an_open_ended_one_does_not():
 
 def test_a_connection_can_be_cut_to_its_minimum_unless_held_or_waiting():
     live = Connection(1, ask("AC", 5, 1, price=curve((3, 30), (5, 32))), ABC, 4 * GBIT)
-    assert (live.degraded, live.degradable_bps, live.loss_per_s(2 * GBIT)) == (True, 3 * GBIT, 11)
-    assert live._replace(held=True).degradable_bps == 0
+    assert (live.throttled, live.throttleable_bps, live.loss_per_s(2 * GBIT)) == (
+        True,
+        3 * GBIT,
+        11,
+    )
+    assert live._replace(held=True).throttleable_bps == 0
     waiting = Connection(1, live.contract, NO_PATH, 0)
-    assert (waiting.waiting, waiting.degraded, waiting.degradable_bps) == (True, False, 0)
+    assert (waiting.waiting, waiting.throttled, waiting.throttleable_bps) == (True, False, 0)
 
 
 def test_an_input_error_names_its_field():

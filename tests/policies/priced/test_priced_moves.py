@@ -51,9 +51,9 @@ def test_a_move_avoids_a_throttle(policy):
 def test_a_move_and_a_throttle_together_avoid_a_block(policy):
     network = triangle()
     movable = connect(network, "AB", 4, movable=True)
-    degradable = connect(network, "AB", 6, 3)
+    throttleable = connect(network, "AB", 6, 3)
     plan = operations.admit(network, policy, 9, ask("AB", 6, price=9, constraints=DIRECT))
-    assert (moved(plan), cuts_gbps(plan)) == ({movable: "ACB"}, {degradable: 2})
+    assert (moved(plan), cuts_gbps(plan)) == ({movable: "ACB"}, {throttleable: 2})
     check_books(network)
 
 

@@ -61,8 +61,8 @@ def play(topology, steps, policy):
 
 
 def snapshot(network):
-    books = network.free_bps, network.degradable_bps, network.loosened, network.offered
-    return list(network.connections.values()), repr(books), network.revenue_per_s
+    state = network.free_bps, network.throttleable_bps, network.loosened, network.offered
+    return list(network.connections.values()), repr(state), network.revenue_per_s
 
 
 def check_path(network, request, path):
@@ -82,7 +82,7 @@ def check_plan(network, request, plan):
         assert plan.refusal == "no_capacity"
         return
     check_path(network, request, plan.path)
-    assert network.barred(request).isdisjoint(plan.path.links)
+    assert network.excluded(request).isdisjoint(plan.path.links)
     live = network.connections
     loss = sum(live[key].loss_per_s(before - after) for key, before, after in plan.throttles)
     assert plan.loss_per_s == pytest.approx(loss, rel=1e-6, abs=1e-15)

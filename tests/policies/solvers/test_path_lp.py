@@ -35,7 +35,7 @@ def check_cuts(network, needs, cuts):
     assert min(spare.values(), default=0) >= 0
     for key, cut in cuts.by_bps.items():
         connection = network.connections[key]
-        assert type(cut) is int and 0 < cut <= connection.degradable_bps
+        assert type(cut) is int and 0 < cut <= connection.throttleable_bps
         assert any(spare.get(link) == 0 for link in connection.path.links)
     real = sum(network.connections[key].loss_per_s(cut) for key, cut in cuts.by_bps.items())
     assert cuts.loss_per_s == pytest.approx(real, rel=1e-6)

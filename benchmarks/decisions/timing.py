@@ -8,6 +8,9 @@ from time import process_time
 from typing import TypeVar
 
 from provisioner_app.core.decide.plan import Plan, Policy
+from provisioner_app.core.graph.constraints import (
+    AllowedPaths,
+)
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -71,7 +74,7 @@ def precompute_paths(*ks: int) -> None:
     routes = Routes(load_topology("usnet"))
     for k in ks:
         for ends in permutations(routes.topology.nodes, 2):
-            routes.k_shortest(*ends, k)
+            routes.k_shortest(AllowedPaths(*ends), k)
 
 
 def simulate(scenario: str, days: int, policy: Policy) -> None:

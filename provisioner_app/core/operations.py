@@ -165,11 +165,10 @@ def _move_back(network: Network) -> Placements:
         room = network.free_bps.copy()
         for link in old.path.links:
             room[link] += old.rate_bps
-        ends, limit = (contract.source, contract.destination), contract.constraints.max_hops
         obstacles = None
         while best.rate_bps < full:
             wanted = min(full, ceil(best.rate_bps * _WORTH_A_MOVE))
-            path = network.routes.with_room(*ends, room, wanted, network.excluded(contract), limit)
+            path = network.routes.with_room(network.allowed(contract), room, wanted)
             if path is None:
                 obstacles = network.obstacles(contract, room, wanted)
                 break

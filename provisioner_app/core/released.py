@@ -18,7 +18,12 @@ def _renamed(path: str) -> property:
     return property(attrgetter(path), assign, doc=f"The released name of `{path}`.")
 
 
+def _max_hops(constraints: Any) -> int | None:
+    return next((each.total for each in constraints.budgets if each.per_link is None), None)
+
+
 _BY_CLASS: dict[str, dict[str, Any]] = {
+    "Constraints": {"barred": _renamed("excluded"), "max_hops": property(_max_hops)},
     "Connection": {
         "degraded": _renamed("throttled"),
     },

@@ -126,7 +126,7 @@ def _path(
         raise WrongAnswerError(f"{named} does not run along its links, {links}")
     path = Path(tuple(map(str, nodes)), tuple(map(int, links)))
     if not contract.constraints.allow(path):
-        raise WrongAnswerError(f"{named} breaks its path, avoid_nodes, avoid_links or max_hops")
+        raise WrongAnswerError(f"{named} breaks its constraints, such as path or avoid_nodes")
     new = [link for link in path.links if link not in has]
     for why, excluded in (
         ("is closed to it", network.closed_to(contract)),

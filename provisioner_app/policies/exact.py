@@ -95,7 +95,5 @@ def _usable_links(
 
 
 def _path_within(network: Network, request: Contract, links: set[int]) -> Path | None:
-    inside = [link in links for link in range(len(network.free_bps))]
-    return network.routes.with_room(
-        request.source, request.destination, inside, True, max_hops=request.constraints.max_hops
-    )
+    others = set(range(len(network.free_bps))) - links
+    return network.routes.shortest_allowed(request.paths_avoiding(frozenset(others)))

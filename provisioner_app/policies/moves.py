@@ -28,12 +28,11 @@ def with_moves(policy: Policy, solver: Solver) -> Policy:
 
 def shortest_detour(network: Network, connection: Connection, room: Sequence[int]) -> Path | None:
     """The shortest path with room, if it is not much longer than the shortest of all."""
-    request = connection.contract
-    ends = request.source, request.destination
-    max_hops = max(len(connection.path.links), network.routes.hops(*ends) + _EXTRA_HOPS)
-    max_hops = min(max_hops, request.constraints.max_hops or max_hops)
-    excluded = network.excluded(request)
-    return network.routes.with_room(*ends, room, connection.rate_bps, excluded, max_hops)
+    allowed = network.allowed(connection.contract)
+    shortest = network.routes.hops(allowed.source, allowed.destination)
+    longest = max(len(connection.path.links), shortest + _EXTRA_HOPS)
+    path = network.routes.with_room(allowed, room, connection.rate_bps)
+    return path if path and len(path.links) <= longest else None
 
 
 def clear_path(

@@ -4,11 +4,18 @@ import pytest
 
 from provisioner_app.core import amendment, operations
 from provisioner_app.core.decide.plan import Move, Plan, Throttle
-from provisioner_app.core.graph.constraints import Constraints
 from provisioner_app.core.ledger.network import OverbookedError
 from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
-from tests.support.networks import ask, connect, network_of, path_of, rates_gbps, worked_example
+from tests.support.networks import (
+    ask,
+    connect,
+    hop_limit,
+    network_of,
+    path_of,
+    rates_gbps,
+    worked_example,
+)
 
 POLICY = policy_named("provisioner")
 
@@ -78,7 +85,7 @@ class TestFailures:
 
     def test_recovery_keeps_to_the_constraints(self):
         network = network_of("AB AC CB")
-        key = connect(network, "AB", 4, constraints=Constraints(max_hops=1))
+        key = connect(network, "AB", 4, constraints=hop_limit(1))
         change_links(network, down=[0])
         assert network.waiting == {key}
 
@@ -114,7 +121,7 @@ class TestAmend:
         key = connect(network, "AB", 3)
         amend(network, key, ask("AB", 8))
         assert routes(network) == {key: "ACB"}
-        amend(network, key, ask("AB", 2, constraints=Constraints(max_hops=1)))
+        amend(network, key, ask("AB", 2, constraints=hop_limit(1)))
         assert routes(network) == {key: "AB"}
 
     @pytest.mark.parametrize(("price", "refusal"), [(3, None), (1, "unprofitable")])

@@ -5,7 +5,11 @@ from itertools import pairwise
 
 import networkx as nx
 
-from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.constraints import (
+    UNCONSTRAINED,
+    Budget,
+    Constraints,
+)
 from provisioner_app.core.graph.port import Port
 from provisioner_app.core.graph.topology import Link, Node, Path, Topology
 from provisioner_app.core.ledger.connection import Connection
@@ -31,6 +35,10 @@ def network_of(links, gbps=10, **options):
 def path_of(network, nodes):
     links = [network.topology.links_between(*pair)[0] for pair in pairwise(nodes)]
     return Path(tuple(nodes), tuple(links))
+
+
+def hop_limit(hops):
+    return Constraints(budgets=(Budget(hops),) if hops else ())
 
 
 def ask(ends, gbps, least=None, price=1.0, **terms):
@@ -205,7 +213,7 @@ class Draw:
             frozenset(self.random.sample(links, len(links) - 1))
             if self.random.random() < 0.2
             else None,
-            self.random.choice([None, 2, 3, 4]),
+            hop_limit(self.random.choice([None, 2, 3, 4])).budgets,
         )
 
 

@@ -27,8 +27,7 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
         return
 
     def path_avoiding(excluded: frozenset[int]) -> Path | None:
-        ends, max_hops = (request.source, request.destination), request.constraints.max_hops
-        return network.routes.with_room(*ends, network.free_bps, 0, excluded, max_hops)
+        return network.routes.shortest_allowed(request.paths_avoiding(excluded))
 
     excluded = network.excluded(request)
     if path_avoiding(excluded):

@@ -1,11 +1,12 @@
 """Min-cost paths through the CAG, found without building its edges."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import CagStep
+from provisioner_app.core.graph.constraints import Spent, Visits, spends_no_more
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.cag import Vertex
 from provisioner_app.core.ledger.network import Network
@@ -48,8 +49,8 @@ def cheapest_path(
 
     Dijkstra's algorithm over physical nodes: entering a connection's vertex is a ride along its
     path, for one fare however far. Ties go to the fewest physical hops, then the lowest ids. A
-    ride ends at a link that the request may not use. Under a hop limit a node is settled again
-    whenever a dearer way reaches it in fewer hops.
+    ride ends at a link that the request may not use. If the request has budgets, a node is
+    visited again whenever a more expensive way reaches it with more of a budget left.
 
     The cost is at most the sum of the squared lengths of the connections' paths. Where free links
     weigh nothing, only connections on links that lack room are looked at.
@@ -60,82 +61,90 @@ def cheapest_path(
 
 
 _Trail = tuple[tuple[bool, int], ...]  # Per vertex: whether it is a connection, and its key.
+_Label = tuple[float, int, str, _Trail, Spent]  # The cost and hops of one way to a node.
+_Ride = tuple[Sequence[str], Sequence[int]]  # The nodes ahead, and the link that leads to each.
 
 
 class _Search:
     def __init__(self, network: Network, request: Contract, view: View, limit: float) -> None:
         self.network, self.view, self.limit = network, view, limit
-        self.destination = request.destination
-        self.excluded, self.max_hops = network.excluded(request), request.constraints.max_hops
-        nodes = network.topology.neighbours
-        # Per node: the hops at which an arrival is of no use, and the cheapest one in the heap.
-        self.too_far = dict.fromkeys(nodes, self.max_hops + 1 if self.max_hops else inf)
-        self.cheapest = dict.fromkeys(nodes, (inf, 0))
-        self.heap: list[tuple[float, int, str, _Trail]] = [(0.0, 0, request.source, ())]
+        self.allowed, self.visits = network.allowed(request), Visits()
+        self.destination, self.excluded = request.destination, self.allowed.excluded
+        # For each node, the cheapest arrival that is in the heap.
+        self.cheapest: dict[str, tuple[float, Spent]] = dict.fromkeys(
+            network.topology.neighbours, (inf, ())
+        )
+        self.heap: list[_Label] = [(0.0, 0, request.source, (), self.allowed.nothing_spent)]
 
     def run(self) -> CagPath | None:
-        network, too_far, room = self.network, self.too_far, self.view.room_bps
-        free_weight = self.view.free_weight
+        neighbours, free = self.network.topology.neighbours, self.network.free_bps
+        room, free_weight = self.view.room_bps, self.view.free_weight
+        done, excluded = self.visits.done, self.excluded
         while self.heap:
-            cost, hops, node, trail = heappop(self.heap)
-            if hops >= too_far[node]:
+            cost, _, node, trail, spent = label = heappop(self.heap)
+            if node in done or not self.visits.add(node, spent):
                 continue
             if node == self.destination:
                 steps = (CagStep("connection" if rides else "link", key) for rides, key in trail)
                 return CagPath(cost, tuple(steps))
-            too_far[node] = hops if self.max_hops else 0
-            for neighbour, link in network.topology.neighbours[node]:
-                if hops + 1 >= too_far[neighbour] or link in self.excluded:
+            for neighbour, link in neighbours[node]:
+                if neighbour in done or link in excluded:
                     continue
-                if network.free_bps[link] >= room:
-                    if cost + free_weight <= self.limit:
-                        self._arrive((neighbour,), cost + free_weight, hops, trail, (False, link))
+                if spent and not self._is_worth_crossing(link, neighbour, spent):
+                    continue
+                if free[link] >= room:
+                    if (total := cost + free_weight) <= self.limit:
+                        self._arrive(label, ((neighbour,), (link,)), total, (False, link))
                     if not free_weight:
-                        continue  # Whoever runs along this link can be joined at its far end.
-                self._ride_along(link, node, cost, hops, trail)
+                        continue  # A connection along this link can be joined at its far end.
+                self._ride_along(link, label)
         return None
 
-    def _ride_along(self, link: int, node: str, cost: float, hops: int, trail: _Trail) -> None:
-        """Enter, at this node, each vertex of the view that runs along the link."""
+    def _is_worth_crossing(self, link: int, to_node: str, spent: Spent) -> bool:
+        after = self.allowed.spend(spent, link)
+        return after is not None and not self.visits.is_useless(to_node, after)
+
+    def _ride_along(self, link: int, label: _Label) -> None:
+        """From the label's node, enter each vertex of the view that runs along the link."""
         rate, room, free = self.view.rate_bps, self.view.room_bps, self.network.free_bps
-        lacking = room - free[link]
+        cost, node, lacking = label[0], label[2], room - free[link]
         for vertex in self.network.cag.along[link].values():
             key, throttleable, per_gbit, connection = vertex
             if throttleable < lacking:
                 continue
             total = cost + (vertex.loss_per_s(rate) if per_gbit is None else per_gbit * rate / GBIT)
             if total <= self.limit and (throttleable >= room or can_free(vertex, free, room)):
-                stops = _stops(connection.path, node, link, self.excluded)
-                self._arrive(stops, total, hops, trail, (True, key))
+                self._arrive(label, _ride(connection.path, node, link), total, (True, key))
 
-    def _arrive(
-        self, stops: Sequence[str], cost: float, hops: int, trail: _Trail, step: tuple[bool, int]
-    ) -> None:
-        """Queue an arrival at each of these nodes, a hop apart, unless it is already beaten."""
-        too_far, cheapest = self.too_far, self.cheapest
-        for node in stops:
+    def _arrive(self, origin: _Label, ride: _Ride, cost: float, step: tuple[bool, int]) -> None:
+        """Queue an arrival at each node of a ride, unless a cheaper arrival is queued already."""
+        _, hops, _, trail, spent = origin
+        done, cheapest, excluded = self.visits.done, self.cheapest, self.excluded
+        nodes, links = ride
+        first_hop = hops + 1
+        for node in nodes:
             hops += 1
-            least, its_hops = cheapest[node]
-            if (cost > least and hops >= its_hops) or hops >= too_far[node]:
+            if excluded and links[hops - first_hop] in excluded:
+                return
+            if spent:
+                if (after := self.allowed.spend(spent, links[hops - first_hop])) is None:
+                    return
+                spent = after
+            least, its_spent = cheapest[node]
+            if (cost > least and (not spent or spends_no_more(its_spent, spent))) or node in done:
                 continue
-            heappush(self.heap, (cost, hops, node, (*trail, step)))
+            heappush(self.heap, (cost, hops, node, (*trail, step), spent))
             if cost < least:
-                cheapest[node] = cost, hops if self.max_hops else 0
+                cheapest[node] = cost, spent
             if node == self.destination:
                 self.limit = cost
 
 
-def _stops(path: Path, node: str, link: int, excluded: Set[int]) -> Sequence[str]:
-    """The nodes that a path leads to, in order, when it is joined at `node` toward `link`."""
+def _ride(path: Path, node: str, link: int) -> _Ride:
+    """The rest of a path, when it is joined at `node` and followed over `link`."""
     nodes, links = path
     at = links.index(link)
-    forward = nodes[at] == node
-    stops = nodes[at + 1 :] if forward else nodes[at::-1]
-    if excluded:
-        for count, crossed in enumerate(links[at:] if forward else links[at::-1]):
-            if crossed in excluded:
-                return stops[:count]
-    return stops
+    return (nodes[at + 1 :], links[at:]) if nodes[at] == node else (nodes[at::-1], links[at::-1])
 
 
 def midpoint_weight(network: Network, rate_bps: int) -> float:

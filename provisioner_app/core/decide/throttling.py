@@ -140,9 +140,7 @@ def shortest_freed_path(
     for key, cut in cuts.items():
         for link in network.connections[key].path.links:
             room[link] += cut
-    excluded, max_hops = network.excluded(request), request.constraints.max_hops
-    ends = request.source, request.destination
-    path = network.routes.with_room(*ends, room, rate_bps, excluded, max_hops)
+    path = network.routes.with_room(network.allowed(request), room, rate_bps)
     assert path, "the cuts must free a path"
     needs = {link: rate_bps - free[link] for link in path.links if free[link] < rate_bps}
     return path, give_back(network, needs, cuts)

@@ -1,16 +1,16 @@
-"""Paths through a topology. What hangs on the topology alone is computed once, on demand."""
+"""Searches for paths. Results that depend on the topology alone are cached."""
 
-from collections.abc import Sequence, Set
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
-from itertools import islice, pairwise, takewhile
-from math import inf
+from itertools import islice, pairwise
 
 import networkx as nx
 
+from provisioner_app.core.graph.constraints import AllowedPaths, Visits
 from provisioner_app.core.graph.topology import Path, Topology
 
-Reached = dict[str, tuple[str, int]]
-"""What a search records: per node, the node and the link that led to it."""
+_Tree = dict[str, tuple[str, int]]  # For each node that was reached, the node and link before it.
 
 _CACHED_PAIRS = 20_000
 _CACHED_TREE_NODES = 500_000
@@ -27,22 +27,43 @@ class Routes:
             node: [(neighbour, link, (node, link)) for neighbour, link in neighbours]
             for node, neighbours in topology.neighbours.items()
         }
+        self._any_room = [0] * len(topology.booked_links)
         self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._ways) + 1))(self._tree_from)
         self.shortest = lru_cache(_CACHED_PAIRS)(self._shortest)
         self._path_lists: dict[int, _PathLists] = {}
 
     def with_room(
-        self,
-        source: str,
-        destination: str,
-        room_bps: Sequence[int],
-        rate_bps: int,
-        excluded: Set[int] = frozenset(),
-        max_hops: int | None = None,
+        self, allowed: AllowedPaths, room_bps: Sequence[int], rate_bps: int
     ) -> Path | None:
-        """The shortest path whose links all have `rate_bps` of room: breadth first, O(links)."""
-        reached = self.spread(source, destination, room_bps, rate_bps, excluded, max_hops)
-        return trace_back(reached, source, destination) if destination in reached else None
+        """The shortest allowed path whose links all have `rate_bps` of room."""
+        source, destination, excluded, _ = allowed
+        tree = self._breadth_first(source, destination, excluded, room_bps, rate_bps)
+        if destination not in tree:
+            return None
+        if allowed.within_budgets(path := _trace_back(tree, source, destination)):
+            return path
+        paths = self._within_budgets(allowed, room_bps, rate_bps)
+        return next((path for path in paths if path.nodes[-1] == destination), None)
+
+    def shortest_allowed(self, allowed: AllowedPaths) -> Path | None:
+        """The shortest allowed path, however full its links are."""
+        return self.with_room(allowed, self._any_room, 0)
+
+    def reachable(
+        self, allowed: AllowedPaths, room_bps: Sequence[int], rate_bps: int
+    ) -> Collection[str]:
+        """The nodes that an allowed path with this much room can reach from the source."""
+        if allowed.budgets:
+            return {path.nodes[-1] for path in self._within_budgets(allowed, room_bps, rate_bps)}
+        return self._breadth_first(allowed.source, None, allowed.excluded, room_bps, rate_bps)
+
+    def k_shortest(self, allowed: AllowedPaths, k: int) -> tuple[Path, ...]:
+        """Of the k shortest loop-free paths over the allowed links, those within the budgets."""
+        if k not in self._path_lists:
+            ends = tuple((link.source, link.target) for link in self.topology.booked_links)
+            self._path_lists[k] = _path_lists(ends, k)
+        paths = self._path_lists[k].between(allowed.source, allowed.destination, allowed.excluded)
+        return tuple(filter(allowed.within_budgets, paths)) if allowed.budgets else paths
 
     def hops(self, source: str, destination: str) -> int:
         """The distance in the intact topology, access links included; 0 between separate parts."""
@@ -50,78 +71,68 @@ class Routes:
         return len(path.links) if path else 0
 
     def _shortest(self, source: str, destination: str) -> Path | None:
-        reached = self._tree(source)
-        return trace_back(reached, source, destination) if destination in reached else None
+        tree = self._tree(source)
+        return _trace_back(tree, source, destination) if destination in tree else None
 
-    def _tree_from(self, source: str) -> Reached:
-        return self.spread(
-            source, None, [0] * len(self.topology.booked_links), 0, frozenset(), None
-        )
+    def _tree_from(self, source: str) -> _Tree:
+        return self._breadth_first(source, None, frozenset(), self._any_room, 0)
 
-    def spread(
+    def _breadth_first(
         self,
         source: str,
         destination: str | None,
+        excluded: frozenset[int],
         room_bps: Sequence[int],
         rate_bps: int,
-        excluded: Set[int],
-        max_hops: int | None,
-    ) -> Reached:
-        """Breadth first over the links with room, until the destination if there is one."""
+    ) -> _Tree:
+        """Search the links with room, and stop at the destination. O(links); ignores budgets."""
         ways = self._ways
-        reached = {source: (source, -1)}
-        frontier = [source]
-        for _ in range(max_hops or len(ways)):
-            further = []
-            for node in frontier:
-                for neighbour, link, way_back in ways[node]:
-                    if neighbour in reached or room_bps[link] < rate_bps or link in excluded:
-                        continue
-                    reached[neighbour] = way_back
-                    if neighbour == destination:
-                        return reached
-                    further.append(neighbour)
-            if not further:
-                break
-            frontier = further
-        return reached
+        tree = {source: (source, -1)}
+        queue = [source]
+        for node in queue:
+            for neighbour, link, way_back in ways[node]:
+                if neighbour in tree or room_bps[link] < rate_bps or link in excluded:
+                    continue
+                tree[neighbour] = way_back
+                if neighbour == destination:
+                    return tree
+                queue.append(neighbour)
+        return tree
 
-    def k_shortest(
-        self,
-        source: str,
-        destination: str,
-        k: int,
-        excluded: frozenset[int] = frozenset(),
-        max_hops: int | None = None,
-    ) -> tuple[Path, ...]:
-        """Up to k loop-free paths, shortest first (Yen's algorithm, from networkx)."""
-        if k not in self._path_lists:
-            ends = tuple((link.source, link.target) for link in self.topology.booked_links)
-            self._path_lists[k] = _path_lists(ends, k)
-        return self._path_lists[k].between(source, destination, excluded, max_hops)
+    def _within_budgets(
+        self, allowed: AllowedPaths, room_bps: Sequence[int], rate_bps: int
+    ) -> Iterator[Path]:
+        """Paths from the source, shortest first, except those that a shorter one makes useless."""
+        queue, visits = deque([(Path((allowed.source,), ()), allowed.nothing_spent)]), Visits()
+        while queue:
+            path, spent = queue.popleft()
+            if not visits.add(path.nodes[-1], spent):
+                continue
+            yield path
+            for neighbour, link in self.topology.neighbours[path.nodes[-1]]:
+                usable = room_bps[link] >= rate_bps and link not in allowed.excluded
+                if usable and (after := allowed.spend(spent, link)) is not None:
+                    queue.append((Path((*path.nodes, neighbour), (*path.links, link)), after))
 
 
 class _PathLists:
-    """The k shortest paths between the pairs of nodes most recently asked for."""
+    """The k shortest paths between the pairs of nodes most recently asked for (Yen's method)."""
 
     def __init__(self, ends: tuple[tuple[str, str], ...], k: int) -> None:
         self._ends, self._k = ends, k
         self.between = lru_cache(min(_CACHED_PATH_LISTS, _CACHED_PATHS // k))(self._between)
         self._graph = lru_cache(8)(self._graph_without)
 
-    def _between(
-        self, source: str, destination: str, excluded: frozenset[int], max_hops: int | None
-    ) -> tuple[Path, ...]:
+    def _between(self, source: str, destination: str, excluded: frozenset[int]) -> tuple[Path, ...]:
         if source > destination:
-            other_way = self.between(destination, source, excluded, max_hops)
+            other_way = self.between(destination, source, excluded)
             return tuple(Path(nodes[::-1], links[::-1]) for nodes, links in other_way)
         graph = self._graph(excluded)
         if not (source in graph and destination in graph):
             return ()
         walks = nx.shortest_simple_paths(graph, source, destination, graph.graph.get("weight"))
-        paths = (_path_along(graph, walk) for walk in islice(walks, self._k))
         try:
-            return tuple(takewhile(lambda path: len(path.links) <= (max_hops or inf), paths))
+            return tuple(_path_along(graph, walk) for walk in islice(walks, self._k))
         except nx.NetworkXNoPath:
             return ()
 
@@ -144,10 +155,10 @@ class _PathLists:
 _path_lists = lru_cache(4)(_PathLists)
 
 
-def trace_back(reached: Reached, source: str, destination: str) -> Path:
+def _trace_back(tree: _Tree, source: str, destination: str) -> Path:
     nodes, links = [destination], []
     while nodes[-1] != source:
-        node, link = reached[nodes[-1]]
+        node, link = tree[nodes[-1]]
         nodes.append(node)
         links.append(link)
     return Path(tuple(nodes[::-1]), tuple(links[::-1]))

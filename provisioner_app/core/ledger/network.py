@@ -5,7 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from math import fsum
 
-from provisioner_app.core.graph.constraints import UNCONSTRAINED
+from provisioner_app.core.graph.constraints import (
+    UNCONSTRAINED,
+    AllowedPaths,
+)
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Path, Topology
 from provisioner_app.core.ledger.cag import Cag
@@ -224,6 +227,10 @@ class Network:
         ids = {connection_id for link in links for connection_id in self.on_link[link]}
         return [self.connections[connection_id] for connection_id in sorted(ids)]
 
+    def allowed(self, request: Contract) -> AllowedPaths:
+        """The paths that this request may take now. Every policy's search starts from this."""
+        return request.paths_avoiding(self.excluded(request))
+
     def excluded(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use."""
         excluded = self.closed_to(request)
@@ -285,8 +292,8 @@ class Network:
 
         None if a path has it already.
         """
-        excluded, max_hops = self.excluded(request), request.constraints.max_hops
-        reached = self.routes.spread(request.source, None, room_bps, rate_bps, excluded, max_hops)
+        allowed = self.allowed(request)
+        reached = self.routes.reachable(allowed, room_bps, rate_bps)
         if request.destination in reached:
             return None
         return (self._booked_up(request) | self.crowded).union(
@@ -294,8 +301,8 @@ class Network:
             for node in reached
             for beyond, link in self.topology.neighbours[node]
             if room_bps[link] < rate_bps
-            and link not in excluded
-            and (max_hops or beyond not in reached)
+            and link not in allowed.excluded
+            and (allowed.budgets or beyond not in reached)
         )
 
     def mtu_too_small_for(self, request: Contract) -> frozenset[int]:
@@ -309,44 +316,33 @@ class Network:
 
     def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""
-        source, destination = request.source, request.destination
-        excluded, max_hops = self.closed_to(request), request.constraints.max_hops
+        path, free = self.routes.shortest(request.source, request.destination), self.free_bps
+        if path is None:
+            return None
+        excluded = self.closed_to(request)
         if self.crowded:
             excluded |= self.crowded
-        path = self.routes.shortest(source, destination)
-        if path is None or (max_hops and len(path.links) > max_hops):
-            return None
-        free = self.free_bps
+        # Most requests fit on the shortest path of all, which is cached.
         for link in path.links:
-            if free[link] < rate_bps or link in excluded:
-                path = self.routes.with_room(
-                    source, destination, free, rate_bps, excluded, max_hops
-                )
+            if free[link] < rate_bps or link in excluded or request.constraints.budgets:
+                path = self.routes.with_room(request.paths_avoiding(excluded), free, rate_bps)
                 break
-        # Looking up only the links of the paths found is far quicker than looking up all.
+        # Checking the bookings on the paths found is far quicker than checking every link's.
         while self.calendar.on_link and path:
             if not (needed := self.needed_by_bookings(request, path.links)):
                 break
             excluded = excluded.union(needed)
-            path = self.routes.with_room(source, destination, free, rate_bps, excluded, max_hops)
+            path = self.routes.with_room(request.paths_avoiding(excluded), free, rate_bps)
         return path
 
     def could_carry(self, request: Contract, rate_bps: int) -> bool:
         """Whether the request would find this much room if the network were empty and intact."""
-        ends, limits = (request.source, request.destination), request.constraints
-        excluded = limits.excluded(len(self._capacity_bps))
-        path = self.routes.with_room(*ends, self._capacity_bps, rate_bps, excluded, limits.max_hops)
-        return path is not None
+        allowed = request.paths_avoiding(request.constraints.excluded(len(self._capacity_bps)))
+        return self.routes.with_room(allowed, self._capacity_bps, rate_bps) is not None
 
     def candidate_paths(self, request: Contract, k: int) -> tuple[Path, ...]:
         """The k shortest paths that the request may use, with room or without."""
-        return self.routes.k_shortest(
-            request.source,
-            request.destination,
-            k,
-            self.excluded(request),
-            request.constraints.max_hops,
-        )
+        return self.routes.k_shortest(self.allowed(request), k)
 
     def given_up_by(self, connection: Connection) -> float:
         """What it would earn beside in full. A rate that no link has was never there to give up."""

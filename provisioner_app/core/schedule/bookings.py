@@ -93,9 +93,8 @@ def plan_again(network: Network) -> Placements:
 def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, frozenset[int]]:
     """The shortest path that can guarantee a minimum, and the links that were found too full."""
     term = max(network.now, contract.start_s), contract.latest_end_s
-    ends, max_hops = (contract.source, contract.destination), contract.constraints.max_hops
-    excluded, full = network.closed_to(contract), frozenset[int]()
-    while path := network.routes.with_room(*ends, network.free_bps, 0, excluded | full, max_hops):
+    allowed, full = contract.paths_avoiding(network.closed_to(contract)), frozenset[int]()
+    while path := network.routes.shortest_allowed(allowed.without(full)):
         short = [x for x in path.links if network.guaranteeable_bps(x, *term) < contract.min_bps]
         if not short:
             break
@@ -112,9 +111,8 @@ def available_bps(network: Network, request: Contract) -> tuple[int, Path | None
     """The highest minimum that could be guaranteed for a request's term, and on which path."""
     term = max(network.now, request.start_s), request.latest_end_s
     room = [network.guaranteeable_bps(link, *term) for link in range(len(network.free_bps))]
-    ends, max_hops = (request.source, request.destination), request.constraints.max_hops
-    excluded, best, rate_bps = network.closed_to(request), None, 0
-    while path := network.routes.with_room(*ends, room, rate_bps + 1, excluded, max_hops):
+    allowed, best, rate_bps = request.paths_avoiding(network.closed_to(request)), None, 0
+    while path := network.routes.with_room(allowed, room, rate_bps + 1):
         best, rate_bps = path, min(map(room.__getitem__, path.links))
     return rate_bps, best
 

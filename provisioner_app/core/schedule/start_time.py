@@ -102,8 +102,7 @@ def _turnover_s(network: Network) -> float:
 
 
 def _likely_in_the_way(network: Network, request: Contract) -> set[int]:
-    ends, excluded = (request.source, request.destination), network.closed_to(request)
-    paths = network.routes.k_shortest(*ends, _PATHS, excluded, request.constraints.max_hops)
+    paths = network.routes.k_shortest(request.paths_avoiding(network.closed_to(request)), _PATHS)
     links, booked = {link for path in paths for link in path.links}, network.calendar.on_link
     live = set[int]().union(*map(network.on_link.__getitem__, links))
     return live.union(*(booked[link].ids for link in links if link in booked))

@@ -3,7 +3,11 @@
 from math import inf
 from typing import Any, NamedTuple
 
-from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.constraints import (
+    UNCONSTRAINED,
+    AllowedPaths,
+    Constraints,
+)
 from provisioner_app.core.terms.match import ALL_IP, PacketMatch
 from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.revenue import Revenue
@@ -86,6 +90,10 @@ class Contract(NamedTuple):
         if self.transfer:
             return min(self.latest_end_s, self.transfer.finish_s)
         return None if self.open_ended else self.latest_end_s
+
+    def paths_avoiding(self, links: frozenset[int]) -> AllowedPaths:
+        """The paths between its ends that stay off these links and keep to its budgets."""
+        return AllowedPaths(self.source, self.destination, links, self.constraints.budgets)
 
     def overlaps(self, other: "Contract") -> bool:
         return self.start_s < other.latest_end_s and other.start_s < self.latest_end_s

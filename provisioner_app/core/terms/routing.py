@@ -4,7 +4,11 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.constraints import (
+    UNCONSTRAINED,
+    Budget,
+    Constraints,
+)
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.order import LinkName, Order
 
@@ -12,20 +16,14 @@ from provisioner_app.core.terms.order import LinkName, Order
 def constraints_of(order: Order, topology: Topology) -> Constraints:
     """The order's limits on its path. Checks every node, port and link that it names."""
     _check_ends(order, topology)
-    if not (order.path or order.avoid_nodes or order.avoid_links or order.max_hops):
-        return UNCONSTRAINED
-    avoided, access = _avoided_links(order, topology), topology.access_links(*order.ports)
-    max_hops = order.max_hops and order.max_hops + len(access)
-    if order.path is None:
-        return Constraints(avoided, None, max_hops)
-    _check_nodes(topology, order.path, "path")
-    ends = order.path[0], order.path[-1]
-    if ends != (order.source, order.destination) or len(set(order.path)) < len(order.path):
-        raise InputError("it must lead from source to destination, with no node twice", "path")
-    hops = [_links_joining(topology, *pair, "path") for pair in pairwise(order.path)]
-    if any(map(avoided.issuperset, hops)) or len(hops) > (order.max_hops or len(hops)):
-        raise InputError("it breaks the request's avoid_nodes, avoid_links or max_hops", "path")
-    return Constraints(avoided, frozenset(access).union(*hops), max_hops)
+    access = topology.access_links(*order.ports)
+    budgets = []
+    if order.max_hops:  # Callers count the links between switches only.
+        budgets.append(Budget(order.max_hops + len(access)))
+    avoided = _avoided_links(order, topology)
+    only = None if order.path is None else _fixed_path(order, topology, avoided).union(access)
+    constraints = Constraints(avoided, only, tuple(budgets))
+    return UNCONSTRAINED if constraints == UNCONSTRAINED else constraints
 
 
 def without_missing(order: Order, topology: Topology) -> Order:
@@ -55,6 +53,18 @@ def _check_ends(order: Order, topology: Topology) -> None:
     if len(set(order.ports)) == 1:
         end = "destination_port" if order.destination_port else "destination"
         raise InputError("it must differ from the source", end)
+
+
+def _fixed_path(order: Order, topology: Topology, avoided: frozenset[int]) -> frozenset[int]:
+    """The links between the nodes of the order's `path`, with all parallel links."""
+    nodes = order.path or ()
+    _check_nodes(topology, nodes, "path")
+    if (nodes[0], nodes[-1]) != (order.source, order.destination) or len(set(nodes)) < len(nodes):
+        raise InputError("it must lead from source to destination, with no node twice", "path")
+    hops = [_links_joining(topology, *pair, "path") for pair in pairwise(nodes)]
+    if any(map(avoided.issuperset, hops)) or len(hops) > (order.max_hops or len(hops)):
+        raise InputError("it breaks the request's avoid_nodes, avoid_links or max_hops", "path")
+    return frozenset[int]().union(*hops)
 
 
 def _avoided_links(order: Order, topology: Topology) -> frozenset[int]:

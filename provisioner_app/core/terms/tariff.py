@@ -7,7 +7,11 @@ from math import inf
 from typing import Any, Protocol
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.constraints import UNCONSTRAINED, Constraints
+from provisioner_app.core.graph.constraints import (
+    UNCONSTRAINED,
+    AllowedPaths,
+    Constraints,
+)
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms import timing
@@ -144,7 +148,7 @@ class Tariff:
         ends, links = (order.source, order.destination), len(self.routes.topology.booked_links)
         if constraints is UNCONSTRAINED:
             return self.routes.hops(*ends) or 1
-        path = self.routes.with_room(*ends, [0] * links, 0, constraints.excluded(links))
+        path = self.routes.shortest_allowed(AllowedPaths(*ends, constraints.excluded(links)))
         return max(1, len(path.links)) if path else 1
 
     def _terms_behind(self, old: Contract, hops: int) -> ServiceClass:

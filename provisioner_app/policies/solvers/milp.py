@@ -69,8 +69,9 @@ def _add_path(
         used[index] = forth + back
     for node, flow in outflow.items():
         problem += flow == (node == request.source) - (node == request.destination)
-    if max_hops := request.constraints.max_hops:
-        problem += pulp.lpSum(used.values()) <= max_hops
+    for budget in request.constraints.budgets:
+        spent = pulp.lpSum(budget.cost_of(link) * taken for link, taken in used.items())
+        problem += spent <= budget.total
     return used
 
 

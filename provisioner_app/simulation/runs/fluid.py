@@ -9,6 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from provisioner_app.core.graph.constraints import (
+    AllowedPaths,
+)
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.contract import Contract
@@ -69,7 +72,7 @@ class Fluid:
             source, destination, rate = request[:3]
             path = self._routes.shortest(source, destination)
             if path and min(map(free.__getitem__, path.links)) < rate:
-                path = self._routes.with_room(source, destination, free, rate)
+                path = self._routes.with_room(AllowedPaths(source, destination), free, rate)
             if path is None:
                 return False
             for link in path.links:

@@ -19,6 +19,7 @@ from tests.support.networks import (
     allowed_paths,
     ask,
     connect,
+    hop_limit,
     network_of,
     worked_example,
 )
@@ -208,7 +209,7 @@ def test_a_hop_limit_takes_a_dearer_way_to_a_node_already_reached():
     network = network_of("AB BC AC CD")
     direct = connect(network, "AC", 10, 5, price=7)
     last = connect(network, "CD", 10, 5)
-    found = cheapest_path(network, ask("AD", 1, constraints=Constraints(max_hops=2)), View(GBIT))
+    found = cheapest_path(network, ask("AD", 1, constraints=hop_limit(2)), View(GBIT))
     assert found == (8, (("connection", direct), ("connection", last)))
 
 

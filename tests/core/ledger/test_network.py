@@ -7,7 +7,15 @@ from provisioner_app.core.graph.topology import NO_PATH
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import OverbookedError
 from provisioner_app.core.terms.revenue import GBIT
-from tests.support.networks import ask, check_books, connect, network_of, path_of, rates_gbps
+from tests.support.networks import (
+    ask,
+    check_books,
+    connect,
+    hop_limit,
+    network_of,
+    path_of,
+    rates_gbps,
+)
 
 
 def test_an_exact_fit_is_taken_and_one_bit_more_is_not():
@@ -118,7 +126,7 @@ def test_a_link_at_its_limit_of_connections_takes_no_more_until_one_leaves():
 def test_a_detour_must_keep_to_the_hop_limit(max_hops, nodes):
     network = network_of("AB BC AD DE EC")
     connect(network, "BC", 10)
-    path = network.path_with_room(ask("AC", 1, constraints=Constraints(max_hops=max_hops)), GBIT)
+    path = network.path_with_room(ask("AC", 1, constraints=hop_limit(max_hops)), GBIT)
     assert (path and path.nodes) == nodes
 
 

@@ -3,12 +3,15 @@
 import pytest
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.constraints import Constraints
+from provisioner_app.core.graph.constraints import (
+    Budget,
+    Constraints,
+)
 from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.terms.revenue import GBIT, Price
 from provisioner_app.core.terms.service_class import PAPER_CLASSES
-from tests.support.networks import ask, curve
+from tests.support.networks import ask, curve, hop_limit
 
 ABC = Path(("A", "B", "C"), (0, 1))
 
@@ -44,10 +47,10 @@ def test_a_minimum_is_never_zero():
     ("limits", "allowed"),
     [
         (Constraints(), True),
-        (Constraints(frozenset({2}), frozenset({0, 1, 3}), 2), True),
+        (Constraints(frozenset({2}), frozenset({0, 1, 3}), (Budget(2),)), True),
         (Constraints(avoid_links=frozenset({1})), False),
         (Constraints(only_links=frozenset({0})), False),
-        (Constraints(max_hops=1), False),
+        (hop_limit(1), False),
     ],
 )
 def test_constraints(limits, allowed):

@@ -3,7 +3,6 @@
 import pytest
 
 from provisioner_app.core import operations
-from provisioner_app.core.graph.constraints import Constraints
 from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.formats.decision import describe
 from provisioner_app.formats.topology import load_topology
@@ -17,6 +16,7 @@ from tests.support.networks import (
     connect,
     curve,
     cuts_gbps,
+    hop_limit,
     network_of,
     rates_gbps,
     route,
@@ -77,7 +77,7 @@ def test_a_limit_on_hops_is_met_even_where_the_cheapest_way_to_a_node_is_too_lon
     network = with_history(network_of("AB AC CB BD"))
     connect(network, "AB", 8)
     assert route(decide(network, ask("AD", 1))) == "ACBD"
-    assert route(decide(network, ask("AD", 1, constraints=Constraints(max_hops=2)))) == "ABD"
+    assert route(decide(network, ask("AD", 1, constraints=hop_limit(2)))) == "ABD"
 
 
 def test_it_takes_the_emptier_of_parallel_links():

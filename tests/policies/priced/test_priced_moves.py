@@ -9,9 +9,17 @@ from provisioner_app.formats.decision import describe
 from provisioner_app.policies import policy_named
 from provisioner_app.policies.moves import MAX_MOVES, clear_path
 from tests.policies.priced.test_priced import with_history
-from tests.support.networks import ask, check_books, connect, cuts_gbps, network_of, path_of
+from tests.support.networks import (
+    ask,
+    check_books,
+    connect,
+    cuts_gbps,
+    hop_limit,
+    network_of,
+    path_of,
+)
 
-DIRECT = Constraints(max_hops=1)
+DIRECT = hop_limit(1)
 
 
 @pytest.fixture(params=["provisioner", "lp-k10", "sp-k10", "exact", "priced"])

@@ -35,7 +35,7 @@ def fullest(workload: Workload) -> Links:
     free = np.zeros(len(capacities))
 
     def observe(network, request, plan) -> None:
-        free[:] += network.free_bps / capacities
+        free[:] += network.capacity.free_bps / capacities
 
     policy, days = policy_named(QUESTION.policy.policy), workload.days
     run(workload.topology, policy, workload.source.requests(days), days, observe=observe)

@@ -52,7 +52,10 @@ class Crunch:
                 operations.release(self.network, self.policy, [key])
 
     def _admit(self) -> bool:
-        key, request = self.network.offered, next(self._requests)._replace(start_s=self.network.now)
+        key, request = (
+            self.network.demand.count,
+            next(self._requests)._replace(start_s=self.network.now),
+        )
         plan = operations.admit(self.network, self.policy, key, request)
         if plan.served:
             heappush(self._ends, (request.start_s + request.term_s, key))

@@ -43,7 +43,7 @@ class Textbook:
             if each.throttleable_bps
         }
         for link in network.topology.links:
-            if network.free_bps[link.index]:
+            if network.capacity.free_bps[link.index]:
                 wanted["link", link.index] = (link.source, link.target)
         for vertex in sorted(self.graph.nodes - wanted.keys()):
             for node in self.graph.nodes[vertex]["nodes"]:
@@ -87,10 +87,10 @@ class Textbook:
         for vertex in self.graph.nodes - {"source", "destination"}:
             kind, key = vertex
             if kind == "link":
-                room, weight = network.free_bps[key], 0.0
+                room, weight = network.capacity.free_bps[key], 0.0
             else:
                 connection = network.connections[key]
-                least_free = min(network.free_bps[link] for link in connection.path.links)
+                least_free = min(network.capacity.free_bps[link] for link in connection.path.links)
                 room = least_free + connection.throttleable_bps
                 weight = connection.loss_per_s(rate_bps)
             if relaxed or room >= rate_bps:
@@ -130,7 +130,7 @@ def _solve(network: Network, request: Contract, path: Path, rate_bps: int) -> Pl
     )
     for link in path.links:
         room = network.topology.links[link].capacity_bps - rate_bps
-        problem += pulp.lpSum(rates[key] for key in network.on_link[link]) <= room / GBIT
+        problem += pulp.lpSum(rates[key] for key in network.capacity.on_link[link]) <= room / GBIT
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         if problem.solve(pulp.PULP_CBC_CMD(msg=False)) != pulp.LpStatusOptimal:
             return None

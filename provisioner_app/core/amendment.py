@@ -4,6 +4,8 @@ A change that takes more is judged as a new request would be, had the connection
 throttles others, it must also earn more in all than leaving things as they are.
 """
 
+from collections.abc import Callable
+from functools import cache, partial
 from math import fsum
 
 from provisioner_app.core.decide.plan import (
@@ -53,7 +55,8 @@ def amend(
     old = network.connections[connection_id]
     if old.booking:
         return _rebook(network, policy, old, contract, allowed)
-    stays = _in_place(network, old, contract)
+    trial = cache(partial(_without, network, old))  # Most changes need no copy of the network.
+    stays = _in_place(network, trial, old, contract)
     # One that waits holds nothing, and the policy will judge it before it gets anything.
     if stays and (old.waiting or not takes_more(old, contract)):
         plan, changed = _plan_to_stay(stays), [stays]
@@ -62,7 +65,7 @@ def amend(
     elif old.held:
         return NO_CAPACITY, []
     else:
-        plan, changed = _judged_anew(network, policy, old, contract, stays)
+        plan, changed = _judged_anew(network, trial(), policy, old, contract, stays)
     if not plan.served:
         return plan, []
     network.put_all(changed)
@@ -79,13 +82,19 @@ def _rebook(
         return booked_plan(contract, old.booking.path), settle(network, policy)
     if not network.could_carry(contract, contract.min_bps):
         return IMPOSSIBLE, []
-    trial = network.copy()
-    trial.remove(old.id)
-    plan = best_start(trial, policy, contract._replace(blocking_cost=0.0), allowed)
+    plan = best_start(_without(network, old), policy, contract._replace(blocking_cost=0.0), allowed)
     if not plan.served:
         return plan, []
     apply_plan(network, old.id, contract, plan)
     return _settled(network, policy, old.id, plan)
+
+
+def _without(network: Network, old: Connection) -> Network:
+    """A copy of the network in which the connection has ended. Its `touched` gathers changes."""
+    trial = network.copy()
+    trial.touched = set()
+    trial.remove(old.id)
+    return trial
 
 
 def _settled(network: Network, policy: Policy, key: int, plan: Plan) -> tuple[Plan, Placements]:
@@ -93,26 +102,26 @@ def _settled(network: Network, policy: Policy, key: int, plan: Plan) -> tuple[Pl
     return plan, placements
 
 
-def _in_place(network: Network, old: Connection, contract: Contract) -> Connection | None:
+def _in_place(
+    network: Network, trial: Callable[[], Network], old: Connection, contract: Contract
+) -> Connection | None:
     """The connection under its new terms on the path that it has, if they can be met there."""
     amended = old._replace(contract=contract)
     if old.waiting:
         return amended if network.could_carry(contract, contract.min_bps) else None
     if not contract.constraints.allow(old.path):
         return None
-    may_grow = network.closed.isdisjoint(old.path.links)
-    room = old.rate_bps + (network.room_on(old.path) if may_grow else 0)
+    may_grow = network.links.excluded.isdisjoint(old.path.links)
+    room = old.rate_bps + (network.capacity.room_on(old.path) if may_grow else 0)
     rate = min(room, contract.requested_bps)
     wants_more = _wants_more(old, contract)
     if rate < (contract.requested_bps if wants_more else contract.min_bps):
         return None
     if old.held and rate != old.rate_bps:
         return None
-    if network.calendar.on_link and takes_more(old, contract):
-        without = network.copy()
-        without.remove(old.id)
-        if without.needed_by_bookings(contract, old.path.links):
-            return None
+    may_meet_bookings = network.calendar.on_link and takes_more(old, contract)
+    if may_meet_bookings and trial().needed_by_bookings(contract, old.path.links):
+        return None
     return amended.at_rate(rate)
 
 
@@ -127,12 +136,14 @@ def _plan_to_stay(stays: Connection) -> Plan:
 
 
 def _judged_anew(
-    network: Network, policy: Policy, old: Connection, contract: Contract, stays: Connection | None
+    network: Network,
+    trial: Network,
+    policy: Policy,
+    old: Connection,
+    contract: Contract,
+    stays: Connection | None,
 ) -> tuple[Plan, list[Connection]]:
     """The verdict, and the connections as they would be, from a trial on a copy of the network."""
-    trial = network.copy()
-    trial.touched = touched = set[int]()
-    trial.remove(old.id)
     hand_out_on_trial(trial, policy)  # Those that it throttled must be paid for again.
     plan = plan_beside_bookings(trial, policy, contract.remainder(network.now))
     if not plan.served:
@@ -141,7 +152,8 @@ def _judged_anew(
     hand_out_on_trial(trial, policy)
     placed = trial.connections[old.id]
     placed = placed._replace(displaced=old.displaced).at_rate(placed.rate_bps)
-    changed = [placed, *(trial.connections[key] for key in sorted(touched - {old.id}))]
+    others = sorted(key for key in trial.touched or () if key != old.id)
+    changed = [placed, *map(trial.connections.__getitem__, others)]
 
     if stays and _better_stay(network, stays, changed):
         return _plan_to_stay(stays), [stays]

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from functools import partial
 from math import ceil, inf
-from operator import add
 
 from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.restating import restated
@@ -51,8 +50,7 @@ def admit(
         ):
             [(_, plan)] = restated(network, [(connection_id, plan)], old_rates, old_rates)
     if remember:
-        network.recent.append(judged)
-        network.offered += 1
+        network.demand.add(judged)
     return plan
 
 
@@ -82,14 +80,14 @@ def settle(
     """
     calendar, placements = network.calendar, [*made]
     starting = _pass_time(network) if calendar.first_due_s <= network.now else ()
-    if network.down or network.waiting or network.drained:
+    if network.links.down or network.recovery.waiting or network.links.drained:
         placements += _place_displaced(network, policy)
-    if with_bookings and calendar.on_link and (network.closed or calendar.at_risk):
+    if with_bookings and calendar.on_link and (network.links.excluded or calendar.at_risk):
         placements += bookings.plan_again(network)
     for key in starting if with_bookings else ():
         if plan := bookings.start(network, policy, key):
             placements.append((key, plan))
-    if may_move_back and network.displaced:
+    if may_move_back and network.recovery.displaced:
         placements += _move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
         # Transfers give way to the plans. Any other that is lowered is the policy's rebalancing.
@@ -113,12 +111,14 @@ def _pass_time(network: Network) -> list[int]:
 
 
 def _place_displaced(network: Network, policy: Policy) -> Placements:
-    cut = {connection.id for connection in network.crossing(network.down)}
+    cut = {connection.id for connection in network.crossing(network.links.down)}
     for key in cut:
         network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
-    leaving = set[int]().union(*map(network.on_link.__getitem__, network.drained))
+    leaving = set[int]().union(*map(network.capacity.on_link.__getitem__, network.links.drained))
     placements = []
-    for key in network.unplaced.others_among(network.waiting | leaving, partial(_rank, network)):
+    for key in network.recovery.no_path.worth_trying(
+        network.recovery.waiting | leaving, partial(_rank, network)
+    ):
         if network.connections[key].held:
             continue
         old = network.lift(key)
@@ -133,7 +133,7 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
             apply_plan(network, key, contract, plan)
             network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
         else:
-            network.unplaced.add(key, obstacles)
+            network.recovery.no_path.add(key, obstacles)
         if plan.served or key in cut:
             placements.append((key, plan))
     return placements
@@ -142,29 +142,32 @@ def _place_displaced(network: Network, policy: Policy) -> Placements:
 def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
     """The links on which something must change before a policy could answer otherwise."""
     if network.movable:  # Room anywhere may let another connection out of its way.
-        in_the_way = network.obstacles(refused, network.free_bps, 0)
-        return frozenset(range(len(network.free_bps))) if in_the_way is None else in_the_way
-    reach = [*map(add, network.free_bps, network.throttleable_bps)]
+        in_the_way = network.obstacles(refused, network.capacity.free_bps, 0)
+        return (
+            frozenset(range(len(network.capacity.free_bps))) if in_the_way is None else in_the_way
+        )
+    reach = network.capacity.room_after_throttling()
     if (in_the_way := network.obstacles(refused, reach, refused.min_bps)) is not None:
         return in_the_way
     # Throttling could make room, and may come to cost less wherever it is needed.
-    short = (link for link, free in enumerate(network.free_bps) if free < refused.requested_bps)
-    return frozenset((*short, *network.crowded, *network.calendar.on_link))
+    short = (
+        link for link, free in enumerate(network.capacity.free_bps) if free < refused.requested_bps
+    )
+    return frozenset((*short, *network.capacity.out_of_vlans, *network.calendar.on_link))
 
 
 def _move_back(network: Network) -> Placements:
     """Move displaced connections to paths with more room than their own. Nobody is throttled."""
     placements = []
-    for key in network.unimproved.others_among(network.displaced, partial(_rank, network)):
+    for key in network.recovery.no_better_path.worth_trying(
+        network.recovery.displaced, partial(_rank, network)
+    ):
         old = network.connections[key]
         if old.held:
             continue
         contract, full = old.contract, old.contract.requested_bps
-        best = old.at_rate(min(full, old.rate_bps + network.room_on(old.path)))
-        # Tried with its own rate counted as free, which leaves the ledger as it is.
-        room = network.free_bps.copy()
-        for link in old.path.links:
-            room[link] += old.rate_bps
+        best = old.at_rate(min(full, old.rate_bps + network.capacity.room_on(old.path)))
+        room = network.capacity.room_for(old)
         obstacles = None
         while best.rate_bps < full:
             wanted = min(full, ceil(best.rate_bps * _WORTH_A_MOVE))
@@ -179,7 +182,7 @@ def _move_back(network: Network) -> Placements:
             placements.append((key, plan))
         # Room on its own path raised the bar, and may yet go to another.
         elif obstacles is not None and best.rate_bps == old.rate_bps:
-            network.unimproved.add(key, obstacles)
+            network.recovery.no_better_path.add(key, obstacles)
     return placements
 
 

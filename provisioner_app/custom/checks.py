@@ -129,8 +129,8 @@ def _path(
         raise WrongAnswerError(f"{named} breaks its constraints, such as path or avoid_nodes")
     new = [link for link in path.links if link not in has]
     for why, excluded in (
-        ("is closed to it", network.closed_to(contract)),
-        ("has no VLAN id left", network.crowded),
+        ("is closed to it", network.always_excluded(contract)),
+        ("has no VLAN id left", network.capacity.out_of_vlans),
         ("is needed for bookings", network.needed_by_bookings(contract, new)),
     ):
         for link in filter(excluded.__contains__, new):
@@ -146,6 +146,6 @@ def _check_room(
         connection = network.connections[key]
         taken.update(dict.fromkeys(connection.path.links, rate - connection.rate_bps))
     for link, more_bps in taken.items():
-        if (over_bps := more_bps - network.free_bps[link]) > 0:
+        if (over_bps := more_bps - network.capacity.free_bps[link]) > 0:
             name = network.topology.booked_links[link].id
             raise WrongAnswerError(f"it overbooks link {name} by {format_rate(over_bps)}")

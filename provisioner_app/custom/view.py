@@ -43,7 +43,7 @@ class NetworkView:
         return MappingProxyType(self._network.connections)
 
     def free_bps(self, link: int) -> int:
-        return self._network.free_bps[link]
+        return self._network.capacity.free_bps[link]
 
     def on_link(self, link: int) -> list[Connection]:
         """The connections that run on a link, oldest first."""
@@ -83,7 +83,7 @@ class NetworkView:
     def upgrades(self, order: Callable[[Connection], Any]) -> Rates:
         """The new rates that give throttled connections all the room there is, lowest key first."""
         # On every link, since the policy may have kept room back before.
-        wanting = raisable(self._network, range(len(self._network.free_bps)))
+        wanting = raisable(self._network, range(len(self._network.capacity.free_bps)))
         return upgrades(self._network, wanting, order)
 
 

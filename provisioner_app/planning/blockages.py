@@ -45,7 +45,7 @@ class BlockageJob(NamedTuple):
 
     def _fewest_upgrades(self, network: Network, request: Contract) -> Links:
         topology, excluded = network.topology, network.excluded(request)
-        lacking = [request.requested_bps - free for free in network.free_bps]
+        lacking = [request.requested_bps - free for free in network.capacity.free_bps]
         graph = nx.Graph()
         # Of parallel links the roomiest comes last, and stays.
         for link in sorted(topology.booked_links, key=lambda link: -lacking[link.index]):

@@ -84,9 +84,9 @@ def _usable_links(
     """The links on which room can be made within the limit, with the bit/s that each lacks."""
     excluded = network.excluded(request)
     needs = {}
-    for link, free in enumerate(network.free_bps):
+    for link, free in enumerate(network.capacity.free_bps):
         need = max(0, rate_bps - free)
-        if link in excluded or need > network.throttleable_bps[link]:
+        if link in excluded or need > network.capacity.throttleable_bps[link]:
             continue
         loss = throttler.alone(link, need).loss_per_s if need else 0.0
         if loss <= limit * (1 + TOLERANCE):
@@ -95,5 +95,5 @@ def _usable_links(
 
 
 def _path_within(network: Network, request: Contract, links: set[int]) -> Path | None:
-    others = set(range(len(network.free_bps))) - links
+    others = set(range(len(network.capacity.free_bps))) - links
     return network.routes.shortest_allowed(request.paths_avoiding(frozenset(others)))

@@ -47,11 +47,9 @@ def clear_path(
     moves: dict[int, Path] = {}
     for link in path.links:
         for connection in _candidates(trial, link, rate_bps):
-            if trial.free_bps[link] >= rate_bps or len(moves) == MAX_MOVES:
+            if trial.capacity.free_bps[link] >= rate_bps or len(moves) == MAX_MOVES:
                 break
-            room = trial.free_bps.copy()
-            for own in connection.path.links:
-                room[own] += connection.rate_bps
+            room = trial.capacity.room_for(connection)
             for wanted in path.links:
                 room[wanted] -= rate_bps
             if connection.id not in moves and (new_path := detour(trial, connection, room)):
@@ -76,12 +74,12 @@ def worth_moving(plan: Plan, other: Plan) -> bool:
 
 def _candidates(network: Network, link: int, rate_bps: int) -> list[Connection]:
     """The smallest connections that clear the link alone, then the largest of the others."""
-    need = rate_bps - network.free_bps[link]
+    need = rate_bps - network.capacity.free_bps[link]
     if need <= 0:
         return []
     movable = [
         connection
-        for connection in network.on_link[link].values()
+        for connection in network.capacity.on_link[link].values()
         if connection.contract.movable and not connection.held
     ]
     movable.sort(key=lambda each: (each.rate_bps < need, abs(each.rate_bps - need), each.id))

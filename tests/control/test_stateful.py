@@ -126,8 +126,10 @@ class ControllerMachine(RuleBasedStateMachine):
             assert self.rig.dataplane.states.down.isdisjoint(path.links)
             load.update(dict.fromkeys(path.links, record.rate_bps))
             labels += zip(path.links, record.vlans, strict=True)
-        assert state.network.free_bps == [20 * G - load[link] for link in range(len(LINK_IDS))]
-        assert min(state.network.free_bps) >= 0
+        assert state.network.capacity.free_bps == [
+            20 * G - load[link] for link in range(len(LINK_IDS))
+        ]
+        assert min(state.network.capacity.free_bps) >= 0
         assert sorted(labels) == [
             (n, v) for n, ids in enumerate(state.vlans.in_use) for v in sorted(ids)
         ]

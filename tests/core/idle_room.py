@@ -25,7 +25,9 @@ def could_be_raised(topology, connections, away, transfers_give_way=True):
 
 
 def idle_room(network):
-    return could_be_raised(network.topology, network.connections.values(), network.unreachable)
+    return could_be_raised(
+        network.topology, network.connections.values(), network.links.unreachable
+    )
 
 
 def rates_of(connections):

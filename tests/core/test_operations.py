@@ -48,7 +48,11 @@ def test_a_blocked_request_is_remembered_and_changes_nothing_else():
     connect(network, "AB", 10, 1, price=9)
     request = ask("AB", 1)
     assert operations.admit(network, POLICY, 2, request).throttles
-    assert (rates_gbps(network), list(network.recent), network.offered) == ({1: 10}, [request], 1)
+    assert (rates_gbps(network), list(network.demand.recent), network.demand.count) == (
+        {1: 10},
+        [request],
+        1,
+    )
 
 
 def test_a_plan_may_throttle_and_move_the_same_connection():
@@ -87,7 +91,7 @@ class TestFailures:
         network = network_of("AB AC CB")
         key = connect(network, "AB", 4, constraints=hop_limit(1))
         change_links(network, down=[0])
-        assert network.waiting == {key}
+        assert network.recovery.waiting == {key}
 
     def test_a_waiting_connection_returns_when_another_leaves(self):
         network = network_of("AB AC CB")

@@ -82,18 +82,18 @@ def disturb(network, policy, draw):
         state = random.choice(["down", "drained", "unreachable"])
         network.set_link_states(**{state: random.sample(range(4), random.randint(0, 2))})
         operations.settle(network, policy)
-        assert not network.crossing(network.down)
+        assert not network.crossing(network.links.down)
     else:
         return
     for each in network.connections.values():
         if each.throttled and not each.held:
-            assert min(network.free_bps[link] for link in each.path.links) == 0
+            assert min(network.capacity.free_bps[link] for link in each.path.links) == 0
 
 
 def rebuilt(network, random):
     """The same connections, entered in another order, as after a restart."""
     again = Network(network.topology)
-    again.set_link_states(network.down, network.drained, network.unreachable)
+    again.set_link_states(network.links.down, network.links.drained, network.links.unreachable)
     again.put_all(random.sample([*network.connections.values()], len(network.connections)))
     return again
 
@@ -104,9 +104,9 @@ def test_a_decision_changes_nothing_and_hangs_on_the_connections_alone(name, wei
     for seed in range(20 if name == "exact" else 100):
         draw = Draw(seed, curves=[None, "any"][seed % 2], constrained=seed % 3 == 0)
         network, request = draw.crowded()
-        before = network.connections.copy(), network.free_bps.copy()
+        before = network.connections.copy(), network.capacity.free_bps.copy()
         plan = policy.decide(network, request)
-        assert (network.connections, network.free_bps) == before
+        assert (network.connections, network.capacity.free_bps) == before
         check_plan(network, request, plan)
         assert policy_named(name, weight).decide(rebuilt(network, draw.random), request) == plan
 

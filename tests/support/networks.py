@@ -86,7 +86,7 @@ def all_paths(network, source, destination):
 
 
 def allowed_paths(network, request):
-    closed = network.down | network.drained | network.unreachable
+    closed = network.links.down | network.links.drained | network.links.unreachable
     return [
         path
         for path in all_paths(network, request.source, request.destination)
@@ -99,17 +99,25 @@ def check_books(network):
     placed = [each for each in network.connections.values() if each.rate_bps]
     for link in network.topology.booked_links:
         on = [each for each in placed if link.index in each.path.links]
-        assert 0 <= network.free_bps[link.index] == link.capacity_bps - sum(c.rate_bps for c in on)
-        assert network.throttleable_bps[link.index] == sum(each.throttleable_bps for each in on)
-        assert network.on_link[link.index] == {each.id: each for each in on}
-        assert network.throttled_on[link.index] == {each.id for each in on if each.throttled}
+        assert (
+            0
+            <= network.capacity.free_bps[link.index]
+            == link.capacity_bps - sum(c.rate_bps for c in on)
+        )
+        assert network.capacity.throttleable_bps[link.index] == sum(
+            each.throttleable_bps for each in on
+        )
+        assert network.capacity.on_link[link.index] == {each.id: each for each in on}
+        assert network.capacity.throttled_on[link.index] == {
+            each.id for each in on if each.throttled
+        }
         along = {key: vertex.connection for key, vertex in network.cag.along[link.index].items()}
         assert along == {each.id: each for each in on if each.throttleable_bps}
     for each in placed:
         assert type(each.rate_bps) is int
         assert each.contract.min_bps <= each.rate_bps <= each.contract.requested_bps
         assert each.contract.constraints.allow(each.path)
-    assert network.waiting == network.connections.keys() - {each.id for each in placed}
+    assert network.recovery.waiting == network.connections.keys() - {each.id for each in placed}
     assert network.movable == {each.id for each in placed if each.contract.movable}
     earned = sum(each.contract.revenue.at(each.rate_bps) for each in placed)
     in_full = sum(each.contract.revenue.at(each.contract.requested_bps) for each in placed)
@@ -159,12 +167,14 @@ class Draw:
         for key in range(1, 50):
             request = self.request(network.topology)._replace(constraints=UNCONSTRAINED)
             path = self._walk(network)
-            rate = min(request.requested_bps, *(network.free_bps[link] for link in path.links))
+            rate = min(
+                request.requested_bps, *(network.capacity.free_bps[link] for link in path.links)
+            )
             if rate >= request.min_bps:
                 request = request._replace(source=path.nodes[0], destination=path.nodes[-1])
                 network.put(Connection(key, request, path, rate))
         if self.constrained:
-            some = [self.random.randrange(len(network.free_bps))]
+            some = [self.random.randrange(len(network.capacity.free_bps))]
             network.set_link_states(**{self.random.choice(["drained", "unreachable"]): some})
         while True:
             request = self.request(network.topology)

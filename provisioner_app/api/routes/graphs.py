@@ -99,7 +99,7 @@ def _cag_view(network: Network, query: CagQuery) -> CagView:
 
 def _weighed(network: Network, step: CagStep, rate_bps: int | None) -> WeighedVertex:
     if step.kind == "link":
-        available, loss = network.free_bps[step.key], 0.0
+        available, loss = network.capacity.free_bps[step.key], 0.0
     else:
         vertex = network.cag.vertices[step.key]
         available = vertex.throttleable_bps

@@ -19,11 +19,11 @@ def require_edges(dataplane: Dataplane, request: Contract) -> None:
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:
     """Raises `NotInstalledError`, which names the switches or the fault to wait for."""
-    if network.unreachable and not dataplane.gathered():
+    if network.links.unreachable and not dataplane.gathered():
         raise _waiting_for_switches(dataplane)
     require_edges(dataplane, request)
-    faulty = network.misconfigured | network.mtu_too_small_for(request)
-    if not (network.unreachable or faulty):
+    faulty = network.links.misconfigured | network.links.mtu_too_small_for(request)
+    if not (network.links.unreachable or faulty):
         return
 
     def path_avoiding(excluded: frozenset[int]) -> Path | None:
@@ -32,10 +32,14 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
     excluded = network.excluded(request)
     if path_avoiding(excluded):
         return
-    anyway = network.down | network.drained | request.constraints.excluded(len(network.free_bps))
-    if path_avoiding(excluded - (network.unreachable - faulty - anyway)):
+    anyway = (
+        network.links.down
+        | network.links.drained
+        | request.constraints.excluded(len(network.capacity.free_bps))
+    )
+    if path_avoiding(excluded - (network.links.unreachable - faulty - anyway)):
         raise _waiting_for_switches(dataplane)
-    path = path_avoiding(excluded - ((network.unreachable | faulty) - anyway))
+    path = path_avoiding(excluded - ((network.links.unreachable | faulty) - anyway))
     for link in path.links if path else ():
         if link in faulty:
             name = network.topology.links[link].id

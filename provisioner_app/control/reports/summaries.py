@@ -104,7 +104,7 @@ class Reports:
                 source=link.source,
                 target=link.target,
                 capacity_bps=link.capacity_bps,
-                up=link.index not in state.network.down,
+                up=link.index not in state.network.links.down,
                 drained=link.index in state.drained,
                 **self._load(link.index, self._dataplane.link_fault(link.index), own),
             )
@@ -148,19 +148,19 @@ class Reports:
                 "connections": len(own),
             }
         else:
-            throttled = network.throttled_on[link]
+            throttled = network.capacity.throttled_on[link]
             capacity_bps = network.topology.booked_links[link].capacity_bps
             use = {
-                "allocated_bps": capacity_bps - network.free_bps[link],
-                "degradable_bps": network.throttleable_bps[link],
+                "allocated_bps": capacity_bps - network.capacity.free_bps[link],
+                "degradable_bps": network.capacity.throttleable_bps[link],
                 "measured_bps": self._dataplane.link_bps.get(link),
                 "fault": fault,
-                "connections": len(network.on_link[link]),
+                "connections": len(network.capacity.on_link[link]),
             }
         borrowed = (self.borrowed_bps(self._state.records[key]) for key in throttled)
         return use | {
             "borrowed_bps": sum(filter(None, borrowed)) if self._lend_idle else None,
-            "reachable": link not in network.unreachable,
+            "reachable": link not in network.links.unreachable,
             "throttled": len(throttled),
         }
 
@@ -173,7 +173,10 @@ class Reports:
             own = (each for each in contracts if tenant in (None, each.tenant))
             return Profile((each.start_s, each.latest_end_s, each.min_bps) for each in own)
 
-        live, coming = minimums(network.on_link[link]), minimums(booked.ids if booked else ())
+        live, coming = (
+            minimums(network.capacity.on_link[link]),
+            minimums(booked.ids if booked else ()),
+        )
         for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
             yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
 
@@ -195,8 +198,8 @@ class Reports:
             throttled, waiting, total = own["throttled"], own["waiting"], own.total()
             scheduled = own["scheduled"]
         else:
-            throttled = len(set[int]().union(*state.network.throttled_on))
-            waiting, total = len(state.network.waiting), len(state.records)
+            throttled = len(state.network.capacity.throttled())
+            waiting, total = len(state.network.recovery.waiting), len(state.records)
             scheduled = len(state.network.calendar.scheduled)
         return ConnectionCounts(
             active=total - throttled - waiting - scheduled,

@@ -63,7 +63,7 @@ class ConnectionTable:
     def _book(self, records: Records) -> None:
         present: Iterable[Record] = filter(None, records.values())
         self.network.put_all(
-            (record.connection(self.network.unreachable) for record in present),
+            (record.connection(self.network.links.unreachable) for record in present),
             remove=[key for key, record in records.items() if record is None],
         )
 

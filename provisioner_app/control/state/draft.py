@@ -8,7 +8,6 @@ from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.connection_table import ConnectionTable
 from provisioner_app.control.state.state import State
-from provisioner_app.core.ledger.retry_list import RetryList
 from provisioner_app.store.json_table import Document
 
 
@@ -29,20 +28,24 @@ class Draft(ConnectionTable):
     def begin(self, now: float, may_place: bool = True) -> None:
         """Start a batch. The last one must be in the books by now, or taken back."""
         self.changes, self._now, self._may_place = [], now, may_place
-        self._began = self.network.loosened.copy(), self.network.offered
+        self._began = self.network.capacity.freed.copy(), self.network.demand.count
 
     @contextmanager
     def change(self) -> Iterator[Change]:
         """Edit the network in the block, and all of it joins the batch or none."""
         change = Change(self, self.network, self._now, self.refusals_of, self._may_place)
-        loosened, drained, unsettled = self.network.loosened.copy(), self.drained, self.unsettled
+        loosened, drained, unsettled = (
+            self.network.capacity.freed.copy(),
+            self.drained,
+            self.unsettled,
+        )
         try:
             yield change
             records = change.records
         except Exception:
             self._book({key: self.records.get(key) for key in change.touched})
             self.set_links(self.link_states, drained)
-            self.network.loosened, self.unsettled = loosened, unsettled
+            self.network.capacity.freed, self.unsettled = loosened, unsettled
             raise
         finally:
             self.network.touched = None
@@ -60,13 +63,11 @@ class Draft(ConnectionTable):
         self.set_links(state.link_states, state.drained)
         self.update({key: state.records.get(key) for key in ids})
         self.next_id, self.next_sequence, self.changes = state.next_id, state.next_sequence, []
-        network.unplaced, network.unimproved, self.unsettled = RetryList(), RetryList(), True
-        if everything:
-            return
-        network.loosened, offered = self._began
-        while network.offered > offered:  # Or a policy would learn of a retried request twice.
-            network.recent.pop()
-            network.offered -= 1
+        network.recovery.retry_all()
+        self.unsettled = True
+        if not everything:
+            network.capacity.freed, requests = self._began
+            network.demand.forget_since(requests)  # Or a policy would see a retried request twice.
 
     def answer_to(self, key: str) -> Document | None:
         """What the request with this idempotency key was told, or will be."""

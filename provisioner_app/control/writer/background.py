@@ -127,7 +127,7 @@ class Background:
         change.note_placements(change.solve(work))
         self._writer.draft.unsettled = not with_bookings
         if not change.may_place:
-            change.network.unplaced.clear()  # They were not really tried.
+            change.network.recovery.no_path.clear()  # They were not really tried.
 
     def _begin_batch(self, change: Change) -> None:
         state, draft, states = self._state, self._writer.draft, self._dataplane.link_states()
@@ -158,7 +158,7 @@ def _asking_nothing(policy: Policy) -> Policy:
         rates, live = (policy.top_up or policy.upgrade)(network), network.connections
         if all(rate >= live[key].rate_bps for key, rate in rates.items()):
             return rates
-        wanting = raisable(network, network.loosened)
+        wanting = raisable(network, network.capacity.freed)
         return upgrades(network, wanting, paper_order, transfers_give_way=False)
 
     return Policy("none", lambda network, request: NO_CAPACITY, raise_only)

@@ -30,9 +30,12 @@ class Previews:
         job, state = self.turns.pop(), self._state
         try:
             self._background.catch_up()
-            network, learnt = state.network.copy(), self._writer.draft.network
-            network.recent, network.offered = learnt.recent.copy(), learnt.offered
-            network.loosened = learnt.loosened.copy()
+            network, draft = state.network.copy(), self._writer.draft.network
+            # Only the draft sees requests and hands out room, so only it has these two.
+            network.demand, network.capacity.freed = (
+                draft.demand.copy(),
+                draft.capacity.freed.copy(),
+            )
             job.answer(job.decide(Change(state, network, state.clock(), state.refusals.of)))
         except Exception as error:
             job.answer(error)

@@ -40,7 +40,7 @@ def vertices(network: Network, view: View | None = None) -> Iterator[CagStep]:
     """The vertices of a view, or all of them: connections by id, then free links by index."""
     room = view.room_bps if view else 1
     for key, vertex in sorted(network.cag.vertices.items()):
-        if can_free(vertex, network.free_bps, room):
+        if can_free(vertex, network.capacity.free_bps, room):
             yield CagStep("connection", key)
     for link in _free_links(network, room):
         yield CagStep("link", link)
@@ -56,6 +56,6 @@ def nodes_of(network: Network, vertex: CagStep) -> tuple[str, ...]:
 def _free_links(network: Network, room_bps: int) -> list[int]:
     return [
         link
-        for link, free in enumerate(network.free_bps)
-        if free >= room_bps and link not in network.down
+        for link, free in enumerate(network.capacity.free_bps)
+        if free >= room_bps and link not in network.links.down
     ]

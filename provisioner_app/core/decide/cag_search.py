@@ -77,7 +77,7 @@ class _Search:
         self.heap: list[_Label] = [(0.0, 0, request.source, (), self.allowed.nothing_spent)]
 
     def run(self) -> CagPath | None:
-        neighbours, free = self.network.topology.neighbours, self.network.free_bps
+        neighbours, free = self.network.topology.neighbours, self.network.capacity.free_bps
         room, free_weight = self.view.room_bps, self.view.free_weight
         done, excluded = self.visits.done, self.excluded
         while self.heap:
@@ -106,7 +106,7 @@ class _Search:
 
     def _ride_along(self, link: int, label: _Label) -> None:
         """From the label's node, enter each vertex of the view that runs along the link."""
-        rate, room, free = self.view.rate_bps, self.view.room_bps, self.network.free_bps
+        rate, room, free = self.view.rate_bps, self.view.room_bps, self.network.capacity.free_bps
         cost, node, lacking = label[0], label[2], room - free[link]
         for vertex in self.network.cag.along[link].values():
             key, throttleable, per_gbit, connection = vertex

@@ -25,7 +25,7 @@ def hand_out(network: Network, policy: Policy, room_returned: bool = True) -> Ol
     while network.calendar.uncounted and count_progress(network):
         _top_up(network, policy, old_rates)
     if room_returned or not policy.top_up:  # Otherwise it has yet to rebalance on these links.
-        network.loosened.clear()
+        network.capacity.freed.clear()
     return old_rates
 
 
@@ -34,13 +34,13 @@ def hand_out_on_trial(trial: Network, policy: Policy) -> None:
     _set_rates(trial, policy.upgrade(trial), {})
     if policy.top_up:
         _top_up(trial, policy, {})
-    trial.loosened.clear()
+    trial.capacity.freed.clear()
 
 
 def look_everywhere(network: Network) -> None:
     """Have the next hand-out find any room that an earlier one could not give."""
-    for connection in raisable(network, range(len(network.free_bps))):
-        network.loosened.update(connection.path.links)
+    for connection in raisable(network, range(len(network.capacity.free_bps))):
+        network.capacity.freed.update(connection.path.links)
 
 
 def count_progress(network: Network) -> bool:
@@ -59,7 +59,7 @@ def count_progress(network: Network) -> bool:
 
 
 def _top_up(network: Network, policy: Policy, old_rates: OldRates) -> None:
-    if raisable(network, network.loosened):
+    if raisable(network, network.capacity.freed):
         _set_rates(network, (policy.top_up or policy.upgrade)(network), old_rates)
 
 

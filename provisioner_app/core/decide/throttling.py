@@ -82,9 +82,9 @@ def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | 
     """By how much each link lacks room for this rate; None if throttling cannot make it up."""
     needs = {}
     for link in path.links:
-        need = rate_bps - network.free_bps[link]
+        need = rate_bps - network.capacity.free_bps[link]
         if need > 0:
-            if need > network.throttleable_bps[link]:
+            if need > network.capacity.throttleable_bps[link]:
                 return None
             needs[link] = need
     return needs
@@ -136,7 +136,7 @@ def shortest_freed_path(
     network: Network, request: Contract, rate_bps: int, cuts: Mapping[int, int]
 ) -> tuple[Path, Cuts]:
     """The shortest path that has room once the cuts are made, and the part of them it needs."""
-    free, room = network.free_bps, network.free_bps.copy()
+    free, room = network.capacity.free_bps, network.capacity.free_bps.copy()
     for key, cut in cuts.items():
         for link in network.connections[key].path.links:
             room[link] += cut

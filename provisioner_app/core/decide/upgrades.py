@@ -14,11 +14,11 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
     To all but transfers, what a transfer has above its minimum counts as room.
     """
     # Outside a crunch there are none, and every departure asks.
-    if not (throttled := [*filter(None, map(network.throttled_on.__getitem__, links))]):
+    if not (throttled := [*filter(None, map(network.capacity.throttled_on.__getitem__, links))]):
         return []
     ids = set.union(*throttled)
     live, transfers = network.connections, network.calendar.transfers
-    is_free = network.free_bps.__getitem__
+    is_free = network.capacity.free_bps.__getitem__
     has_room: Callable[[int], object] = is_free
     if transfers and not ids <= transfers:
         has_room = cache(lambda link: is_free(link) or _running_ahead(network, link))
@@ -31,7 +31,7 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
 
 
 def _running_ahead(network: Network, link: int) -> list[Connection]:
-    on_link = network.on_link[link]
+    on_link = network.capacity.on_link[link]
     transfers = map(on_link.__getitem__, on_link.keys() & network.calendar.transfers)
     return [each for each in transfers if each.throttleable_bps]
 
@@ -46,7 +46,7 @@ def upgrades(
 
     Transfers that run ahead on the links of the others go back to their minimum, and queue up anew.
     """
-    free, queue = network.free_bps, {each.id: each for each in wanting}
+    free, queue = network.capacity.free_bps, {each.id: each for each in wanting}
     giving_way = {}
     if transfers_give_way and network.calendar.transfers:
         links = {link for each in wanting if not each.contract.transfer for link in each.path.links}
@@ -56,7 +56,7 @@ def upgrades(
         for link in transfer.path.links:
             taken[link] = taken.get(link, 0) - transfer.throttleable_bps
     # A transfer gives up room along its whole path, where others may be waiting for it.
-    for key in set(giving_way).union(*map(network.throttled_on.__getitem__, taken)):
+    for key in set(giving_way).union(*map(network.capacity.throttled_on.__getitem__, taken)):
         if not (connection := network.connections[key]).held:
             queue[key] = connection
     rates: dict[int, int] = {}
@@ -81,5 +81,5 @@ def paper_order(connection: Connection) -> tuple[float, int, int]:
 
 def upgrades_in_paper_order(network: Network) -> dict[int, int]:
     """Only the `loosened` links are looked at: no other can have gained room."""
-    wanting = raisable(network, network.loosened)
+    wanting = raisable(network, network.capacity.freed)
     return upgrades(network, wanting, paper_order) if wanting else {}

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.part import Part
 from provisioner_app.core.terms.revenue import GBIT, Price
 
 
@@ -29,7 +30,7 @@ def vertex_of(connection: Connection, throttleable_bps: int) -> Vertex:
     return Vertex(connection.id, throttleable_bps, per_gbit, connection)
 
 
-class Cag:
+class Cag(Part):
     """The connection vertices, by id and by each link that they run along.
 
     Edges are not stored: two vertices are adjacent when they touch the same node. Nor are the
@@ -39,11 +40,6 @@ class Cag:
     def __init__(self, links: int) -> None:
         self.vertices: dict[int, Vertex] = {}
         self.along: list[dict[int, Vertex]] = [{} for _ in range(links)]
-
-    def copy(self) -> "Cag":
-        twin = Cag(0)
-        twin.vertices, twin.along = self.vertices.copy(), [each.copy() for each in self.along]
-        return twin
 
     def add(self, connection: Connection, throttleable_bps: int) -> None:
         key = connection.id

@@ -2,9 +2,10 @@
 
 from bisect import bisect_left, bisect_right, insort
 from math import ceil, inf, log
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.part import Part
 from provisioner_app.core.ledger.profile import Profile
 
 
@@ -16,7 +17,8 @@ class Booked(NamedTuple):
     requested_bps: Profile
     vlans: Profile  # How many ids they will need.
 
-    def copy(self) -> "Booked":
+    def unshared(self) -> "Booked":
+        """Not called `copy`, because a calendar copies a link's bookings only to change them."""
         return Booked(
             self.ids.copy(), self.min_bps.copy(), self.requested_bps.copy(), self.vlans.copy()
         )
@@ -25,7 +27,7 @@ class Booked(NamedTuple):
 NOTHING_BOOKED = Booked(set(), Profile(), Profile(), Profile())
 
 
-class Calendar:
+class Calendar(Part):
     """The ledger keeps it in step with the connections whose contracts are timed."""
 
     def __init__(self) -> None:
@@ -39,14 +41,9 @@ class Calendar:
         self._starts: dict[float, list[tuple[float, int]]] = {}
         self._own: set[int] = set()  # The links whose `Booked` no copy shares.
 
-    def copy(self) -> "Calendar":
-        twin = Calendar()
-        twin.on_link, self._own = self.on_link.copy(), set()
-        twin._starts = {length_s: each.copy() for length_s, each in self._starts.items()}
-        twin.scheduled, twin.at_risk = self.scheduled.copy(), self.at_risk.copy()
-        twin.transfers, twin.uncounted = self.transfers.copy(), self.uncounted.copy()
-        twin._due = self._due.copy()
-        return twin
+    def copy(self) -> Self:
+        self._own.clear()  # From now on the two calendars share every `Booked`.
+        return super().copy()
 
     def add(self, connection: Connection) -> None:
         key, transfer = connection.id, connection.contract.transfer
@@ -100,7 +97,7 @@ class Calendar:
         for link in connection.links:
             booked = self.on_link.get(link, NOTHING_BOOKED)
             if link not in self._own or booked is NOTHING_BOOKED:
-                booked = self.on_link[link] = booked.copy()
+                booked = self.on_link[link] = booked.unshared()
                 self._own.add(link)
             booked.ids.symmetric_difference_update((connection.id,))
             booked.min_bps.add(*term, sign * contract.min_bps)

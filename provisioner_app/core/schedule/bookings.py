@@ -48,7 +48,11 @@ def _way_to_start(
         return contract, plan._replace(method=METHOD, refusal=None, toll_per_s=0.0)
     assert booked.booking
     path = booked.booking.path
-    forced = at_minimum(network, promised, path) if network.closed.isdisjoint(path.links) else None
+    forced = (
+        at_minimum(network, promised, path)
+        if network.links.excluded.isdisjoint(path.links)
+        else None
+    )
     return (promised, forced) if forced else None
 
 
@@ -67,14 +71,16 @@ def plan_again(network: Network) -> Placements:
     One with nowhere to go is at risk. It keeps its claim on its path, which may yet come back.
     """
     calendar, live = network.calendar, network.connections
-    broken = network.down | network.drained | network.misconfigured
+    broken = network.links.down | network.links.drained | network.links.misconfigured
     ids = calendar.at_risk.union(*(calendar.on_link[x].ids for x in broken & {*calendar.on_link}))
     placements: Placements = []
-    for key in network.unplaced.others_among(ids, lambda key: (live[key].contract.start_s, key)):
+    for key in network.recovery.no_path.worth_trying(
+        ids, lambda key: (live[key].contract.start_s, key)
+    ):
         old = network.lift(key)
         contract, booking = old.contract, old.booking
         assert booking
-        if network.closed.isdisjoint(booking.path.links):
+        if network.links.excluded.isdisjoint(booking.path.links):
             network.put(old._replace(booking=Booking(booking.path)))
             continue
         path, in_the_way = path_for_term(network, contract)
@@ -84,7 +90,7 @@ def plan_again(network: Network) -> Placements:
             placements.append((key, booked_plan(contract, path)))
         else:
             network.put(old._replace(booking=booking._replace(at_risk=True)))
-            network.unplaced.add(key, in_the_way)
+            network.recovery.no_path.add(key, in_the_way)
     if placements and calendar.at_risk:  # One that has moved may have been in another's way.
         placements += plan_again(network)
     return placements
@@ -93,7 +99,7 @@ def plan_again(network: Network) -> Placements:
 def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, frozenset[int]]:
     """The shortest path that can guarantee a minimum, and the links that were found too full."""
     term = max(network.now, contract.start_s), contract.latest_end_s
-    allowed, full = contract.paths_avoiding(network.closed_to(contract)), frozenset[int]()
+    allowed, full = contract.paths_avoiding(network.always_excluded(contract)), frozenset[int]()
     while path := network.routes.shortest_allowed(allowed.without(full)):
         short = [x for x in path.links if network.guaranteeable_bps(x, *term) < contract.min_bps]
         if not short:
@@ -110,8 +116,10 @@ def booked_plan(contract: Contract, path: Path) -> Plan:
 def available_bps(network: Network, request: Contract) -> tuple[int, Path | None]:
     """The highest minimum that could be guaranteed for a request's term, and on which path."""
     term = max(network.now, request.start_s), request.latest_end_s
-    room = [network.guaranteeable_bps(link, *term) for link in range(len(network.free_bps))]
-    allowed, best, rate_bps = request.paths_avoiding(network.closed_to(request)), None, 0
+    room = [
+        network.guaranteeable_bps(link, *term) for link in range(len(network.capacity.free_bps))
+    ]
+    allowed, best, rate_bps = request.paths_avoiding(network.always_excluded(request)), None, 0
     while path := network.routes.with_room(allowed, room, rate_bps + 1):
         best, rate_bps = path, min(map(room.__getitem__, path.links))
     return rate_bps, best
@@ -120,7 +128,7 @@ def available_bps(network: Network, request: Contract) -> tuple[int, Path | None
 def check_capacity(network: Network, from_s: float) -> None:
     """For bookings that were made on another topology."""
     for index, booked in network.calendar.on_link.items():
-        link, live = network.topology.booked_links[index], network.on_link[index].values()
+        link, live = network.topology.booked_links[index], network.capacity.on_link[index].values()
         minimums = ((each.contract.latest_end_s, each.contract.min_bps) for each in live)
         if booked.min_bps.peak_beside(minimums, from_s, inf) > link.capacity_bps:
             raise OverbookedError(f"link {link.id} has no room for what is booked on it")

@@ -40,7 +40,7 @@ def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
     tight, end_s = [], request.start_s + request.term_s
     for link in plan.path.links:
         if booked := network.calendar.on_link.get(link):
-            spare_bps = max(0, network.free_bps[link] - request.min_bps)
+            spare_bps = max(0, network.capacity.free_bps[link] - request.min_bps)
             wanted = booked.requested_bps
             if wanted.ceiling > spare_bps and wanted.peak(request.start_s, end_s) > spare_bps:
                 tight.append(link)
@@ -53,7 +53,7 @@ def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> f
     time_s, share = booked.min_bps.fullest(request.start_s, request.start_s + request.term_s)
     if not share:
         return 0.0
-    live = [x for x in network.on_link[link].values() if x.contract.latest_end_s > time_s]
+    live = [x for x in network.capacity.on_link[link].values() if x.contract.latest_end_s > time_s]
     wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
     short_bps = wanted_bps - network.topology.booked_links[link].capacity_bps
     if short_bps + request.min_bps <= 0:

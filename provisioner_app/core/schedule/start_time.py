@@ -92,7 +92,7 @@ def _turnover_s(network: Network) -> float:
 
     While they come thick and fast that is their mean term, and no longer than they have come.
     """
-    recent, now = network.recent, network.now
+    recent, now = network.demand.recent, network.now
     if len(recent) < _BUSY:
         return 0.0
     term_s = fmean(each.term_s for each in islice(reversed(recent), _SAMPLE))
@@ -102,9 +102,11 @@ def _turnover_s(network: Network) -> float:
 
 
 def _likely_in_the_way(network: Network, request: Contract) -> set[int]:
-    paths = network.routes.k_shortest(request.paths_avoiding(network.closed_to(request)), _PATHS)
+    paths = network.routes.k_shortest(
+        request.paths_avoiding(network.always_excluded(request)), _PATHS
+    )
     links, booked = {link for path in paths for link in path.links}, network.calendar.on_link
-    live = set[int]().union(*map(network.on_link.__getitem__, links))
+    live = set[int]().union(*map(network.capacity.on_link.__getitem__, links))
     return live.union(*(booked[link].ids for link in links if link in booked))
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from operator import add
 
 from provisioner_app.core.decide.plan import NO_CAPACITY, Plan, Policy, Refusal, affordable_loss
 from provisioner_app.core.decide.throttling import offer
@@ -30,16 +29,18 @@ def decide(network: Network, request: Contract, outlook: Outlook | None, solver:
         plan = _cheapest_now(network, request, solver)
         return plan._replace(method=METHOD, cag_path=()) if plan.path.links else plan
     tolls = Tolls(network, request, outlook)
-    reach = list(map(add, network.free_bps, network.throttleable_bps))
+    reach = network.capacity.room_after_throttling()
     path = least_toll_path(network, request, tolls, reach, request.min_bps)
     if path is None:
         return _second_opinion(network, request, tolls, solver) if network.movable else NO_CAPACITY
-    if network.room_on(path) >= request.requested_bps:
+    if network.capacity.room_on(path) >= request.requested_bps:
         return _in_full(request, path)
 
     plan = _offer_with_moves(network, request, path, tolls, solver)
     if network.path_with_room(request, request.requested_bps):
-        roomy = least_toll_path(network, request, tolls, network.free_bps, request.requested_bps)
+        roomy = least_toll_path(
+            network, request, tolls, network.capacity.free_bps, request.requested_bps
+        )
         assert roomy
         if plan.served and _beats_going_round(network, request, plan, roomy, tolls):
             return plan._replace(crunched=False)
@@ -106,7 +107,7 @@ def _offer(network: Network, request: Contract, path: Path, tolls: Tolls, solver
     """The least rate that the path must give, or the full rate if its throttles are cheaper."""
     throttler = Throttler(network, solver)
     full = request.requested_bps
-    least = max(request.min_bps, min(network.room_on(path), full))
+    least = max(request.min_bps, min(network.capacity.room_on(path), full))
     cuts = throttler.cheapest(path, least)
     assert cuts, "the path was chosen to have room once throttled"
     plan = offer(METHOD, network, request, path, least, cuts)

@@ -65,12 +65,12 @@ class Forecaster:
         self._remembered: tuple[int, Contract, Outlook] | None = None
 
     def __call__(self, network: Network) -> Outlook | None:
-        epoch, newer = divmod(network.offered, REFRESH_EVERY)
-        if len(network.recent) - newer < REFRESH_EVERY:
+        epoch, newer = divmod(network.demand.count, REFRESH_EVERY)
+        if len(network.demand.recent) - newer < REFRESH_EVERY:
             return _of_live_connections(network)
-        last, known = network.recent[-1 - newer], self._remembered
+        last, known = network.demand.recent[-1 - newer], self._remembered
         if known is None or known[0] != epoch or known[1] is not last:
-            sample = list(islice(reversed(network.recent), newer, newer + _SAMPLE))
+            sample = list(islice(reversed(network.demand.recent), newer, newer + _SAMPLE))
             known = self._remembered = epoch, last, Outlook(sample)
         return known[2]
 
@@ -80,5 +80,5 @@ def _of_live_connections(network: Network) -> Outlook | None:
         return None
     newest = sorted(network.connections)[-REFRESH_EVERY:]
     contracts = (network.connections[key].contract.as_judged() for key in newest)
-    sample = [each for each in contracts if each.requested_bps <= network.widest_bps]
+    sample = [each for each in contracts if each.requested_bps <= network.topology.widest_bps]
     return Outlook(sample) if sample else None

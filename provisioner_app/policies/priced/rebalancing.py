@@ -23,7 +23,7 @@ def rebalance(network: Network) -> dict[int, int]:
     A small LP decides between the degraded connections on the links that have gained room and
     those that they could take rate from. Its size is capped, whatever the network's.
     """
-    wanting = _throttled_on(network, network.loosened)
+    wanting = _throttled_on(network, network.capacity.freed)
     if not wanting:
         return {}
     live = network.connections
@@ -34,7 +34,7 @@ def rebalance(network: Network) -> dict[int, int]:
 
 def top_up(network: Network) -> dict[int, int]:
     """New rates that leave no degraded connection any room. The dearest goes first."""
-    wanting = raisable(network, network.loosened)
+    wanting = raisable(network, network.capacity.freed)
     return upgrades(network, wanting, _dearest_first(wanting)) if wanting else {}
 
 
@@ -59,7 +59,7 @@ def _dearest_first(among: list[Connection]) -> Callable[[Connection], tuple[int,
 
 def _throttled_on(network: Network, links: Iterable[int]) -> list[Connection]:
     """The degraded connections on these links that may be raised, dearest first."""
-    ids = set[int]().union(*map(network.throttled_on.__getitem__, links))
+    ids = set[int]().union(*map(network.capacity.throttled_on.__getitem__, links))
     found = [each for each in map(network.connections.__getitem__, ids) if not each.held]
     return found and sorted(found, key=_dearest_first(found))
 
@@ -83,7 +83,7 @@ def _overbook(
     network: Network, wanting: list[Connection]
 ) -> tuple[list[Connection], dict[int, int]]:
     """Those to raise, and by how much that would overbook which links."""
-    room = network.free_bps.copy()
+    room = network.capacity.free_bps.copy()
     raised: list[Connection] = []
     short: set[int] = set()
     for connection in wanting[:_MOST_RAISED]:

@@ -38,14 +38,17 @@ class Tolls(dict[int, float]):
 
     def __missing__(self, link: int) -> float:
         network = self._network
-        capacity, free = network.topology.booked_links[link].capacity_bps, network.free_bps[link]
+        capacity, free = (
+            network.topology.booked_links[link].capacity_bps,
+            network.capacity.free_bps[link],
+        )
         swing = sqrt(self._size_bps * capacity)
         midpoint = self._midpoint * capacity
         demand: float = capacity - free
         if not free:  # A full link hides what is wanted of it.
-            throttled = map(network.connections.__getitem__, network.throttled_on[link])
+            throttled = map(network.connections.__getitem__, network.capacity.throttled_on[link])
             demand += sum(each.contract.requested_bps - each.rate_bps for each in throttled)
-        if midpoint - demand < _FAR_SWINGS * swing and len(network.on_link[link]) <= _MANY:
+        if midpoint - demand < _FAR_SWINGS * swing and len(network.capacity.on_link[link]) <= _MANY:
             usually_leaving = demand * (1 - self._usual_stay)
             demand += _DEPARTURES_WEIGHT * (usually_leaving - self._leaving_bps(link))
         excess = demand + self._own_bps - midpoint
@@ -63,9 +66,9 @@ class Tolls(dict[int, float]):
     def _leaving_bps(self, link: int) -> float:
         """The demand that will leave, each part weighed by the share of the term that it misses."""
         network = self._network
-        free, now, term_s = network.free_bps[link], network.now, self._term_s
+        free, now, term_s = network.capacity.free_bps[link], network.now, self._term_s
         leaving = 0.0
-        for connection in network.on_link[link].values():
+        for connection in network.capacity.on_link[link].values():
             contract = connection.contract
             left_s = contract.start_s + contract.term_s - now
             if left_s < term_s and not contract.open_ended:
@@ -76,19 +79,19 @@ class Tolls(dict[int, float]):
 
 def is_quiet(network: Network, link: int) -> bool:
     """Whether at least half of a link is free."""
-    return 2 * network.free_bps[link] >= network.topology.booked_links[link].capacity_bps
+    return 2 * network.capacity.free_bps[link] >= network.topology.booked_links[link].capacity_bps
 
 
 def shortage_s(network: Network, link: int, rate_bps: int) -> float:
     """How long until departures that are already known leave a link room for all and this rate."""
-    free = network.free_bps[link]
+    free = network.capacity.free_bps[link]
     if free >= rate_bps:
         return 0.0
 
     def wanted(connection: Connection) -> int:
         return connection.rate_bps if free else connection.contract.requested_bps
 
-    crossing = network.on_link[link].values()
+    crossing = network.capacity.on_link[link].values()
     excess = (
         rate_bps + sum(map(wanted, crossing)) - network.topology.booked_links[link].capacity_bps
     )

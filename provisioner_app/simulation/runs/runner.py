@@ -146,4 +146,4 @@ def _change_links(network: Network, policy: Policy, down: frozenset[int], counts
     network.set_link_states(down)
     operations.settle(network, policy)
     counts.cut += len(cut)
-    counts.stranded += len(cut & network.waiting)
+    counts.stranded += len(cut & network.recovery.waiting)

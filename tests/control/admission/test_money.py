@@ -50,7 +50,7 @@ class TestPenalties:
         assert (decision.reason, decision.crunched, decision.penalty) == ("no_capacity", False, 0)
         assert (rig.earnings.penalties, rig.earnings.crunched) == (0, 0)
         assert rig.controller.reports.recent.counts(rig.now)[0] == 0
-        assert not rig.controller.writer.draft.network.recent
+        assert not rig.controller.writer.draft.network.demand.recent
 
     def test_a_refusal_that_a_failure_caused_is_paid_for(self, rig):
         rig.set_links(down="A-B A-C")
@@ -61,7 +61,7 @@ class TestPenalties:
         rig.connect("AB", 10**6, min_bandwidth=G, price_per_gbit=1, path=AB)
         rig.wait(0)
         assert rig.state.network.given_up_per_s <= 19
-        assert not rig.controller.writer.draft.network.recent
+        assert not rig.controller.writer.draft.network.demand.recent
 
     def test_a_tenants_term_counts_for_a_day_at_most(self, rig):
         fill_ab(rig)
@@ -305,7 +305,7 @@ class TestMovingBack:
         rig.controller.release(large)
         assert rig.placed(displaced) == ("ABD", 16)
         rig.controller.release(small)
-        assert (rig.placed(displaced), rig.state.network.displaced) == (("ABD", 20), set())
+        assert (rig.placed(displaced), rig.state.network.recovery.displaced) == (("ABD", 20), set())
 
     def test_one_that_a_request_throttled_stays(self, rig):
         victim = rig.connect("AD", 20, min_bandwidth=5 * G, price_per_gbit=1)

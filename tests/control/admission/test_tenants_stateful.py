@@ -285,7 +285,7 @@ class TenantsMachine(RuleBasedStateMachine):
         twin.rig.now = self.site.rig.now
         twin.rig.controller.lead()
         learnt, draft = (each.rig.controller.writer.draft.network for each in (self.site, twin))
-        draft.recent, draft.offered = learnt.recent, learnt.offered
+        draft.recent, draft.offered = learnt.demand.recent, learnt.demand.count
         assert twin.call("noc", "DELETE", f"connections/{new['id']}")[0] == 204
         left_s = new["expires_at"] and new["expires_at"] - twin.rig.now
         terms = {

@@ -115,7 +115,7 @@ def test_a_switch_that_refuses_fails_only_the_requests_that_needed_it(rig):
 
     assert [*map(type, answers)] == [int, NotInstalledError, int, NotInstalledError, type(None)]
     assert list(rig.state.records) == [answers[0], answers[2]] == [2, 3]
-    assert rig.earnings.requests == rig.controller.writer.draft.network.offered == 3
+    assert rig.earnings.requests == rig.controller.writer.draft.network.demand.count == 3
 
 
 def test_if_the_store_fails_nobody_is_told_of_what_the_batch_would_have_done(rig, monkeypatch):

@@ -36,7 +36,7 @@ def test_what_a_transfer_gives_up_on_its_other_links_is_handed_out(name):
     long, short = transfer(network, "BCD", 8, at=8), transfer(network, "CD", 9, at=2)
     throttled = connect(network, "ABC", 9, 1, at=2)
     leaving = connect(network, "AB", 8)
-    network.loosened.clear()  # As it is between operations.
+    network.capacity.freed.clear()  # As it is between operations.
     operations.release(network, policy_named(name), [leaving])
     assert rates_gbps(network) == {long: 1, short: 9, throttled: 9}
 

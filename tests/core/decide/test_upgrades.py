@@ -55,7 +55,7 @@ def test_looking_only_at_what_changed_gives_the_upgrades_of_a_full_pass():
             if draw.random.random() < 0.35:
                 network.remove(draw.random.choice([*network.connections]))
                 local = upgrades_in_paper_order(network)
-                network.loosened.update(range(len(network.free_bps)))
+                network.capacity.freed.update(range(len(network.capacity.free_bps)))
                 assert local == upgrades_in_paper_order(network)
                 upgraded += len(local)
                 operations.settle(network, policy)

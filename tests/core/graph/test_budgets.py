@@ -26,7 +26,7 @@ def test_the_shortest_path_and_the_least_toll():
     detours = 0
     for seed in SEEDS:
         draw, network, request = with_two_budgets(seed)
-        paths, room = allowed_paths(network, request), [1] * len(network.free_bps)
+        paths, room = allowed_paths(network, request), [1] * len(network.capacity.free_bps)
         shortest = network.routes.shortest_allowed(network.allowed(request))
         fewest = min((len(path.links) for path in paths), default=0)
         assert shortest in ([path for path in paths if len(path.links) == fewest] or [None])
@@ -43,7 +43,7 @@ def test_the_cag_has_a_relaxed_path_if_and_only_if_an_allowed_path_has_room_to_f
     found = set()
     for seed in SEEDS:
         _, network, request = with_two_budgets(seed)
-        reach = [*map(add, network.free_bps, network.throttleable_bps)]
+        reach = [*map(add, network.capacity.free_bps, network.capacity.throttleable_bps)]
         exists = any(all(reach[x] for x in path.links) for path in allowed_paths(network, request))
         assert bool(cheapest_path(network, request, View(request.min_bps, relaxed=True))) == exists
         found.add(exists)

@@ -26,8 +26,8 @@ def test_paths_are_the_shortest_of_those_allowed(seed):
         assert len(set(found)) == len(found) and set(found) <= set(allowed)
         assert [len(p.links) for p in found] == sorted(len(p.links) for p in allowed)[:k]
 
-    roomy = [p for p in allowed if all(network.free_bps[link] for link in p.links)]
-    path = network.routes.with_room(wanted, network.free_bps, 1)
+    roomy = [p for p in allowed if all(network.capacity.free_bps[link] for link in p.links)]
+    path = network.routes.with_room(wanted, network.capacity.free_bps, 1)
     shortest = [p for p in roomy if len(p.links) == min(len(other.links) for other in roomy)]
     assert path in (shortest or [None])
 

@@ -23,9 +23,9 @@ def test_an_exact_fit_is_taken_and_one_bit_more_is_not():
     connect(network, "BC", 4)
     with pytest.raises(OverbookedError, match="link B-C has no room"):
         connect(network, "ABC", 6.000000001)
-    assert network.free_bps == [10 * GBIT, 6 * GBIT]
+    assert network.capacity.free_bps == [10 * GBIT, 6 * GBIT]
     connect(network, "ABC", 6)
-    assert network.free_bps == [4 * GBIT, 0]
+    assert network.capacity.free_bps == [4 * GBIT, 0]
     check_books(network)
 
 
@@ -79,9 +79,13 @@ def test_revenue_is_what_is_earned_and_given_up_is_the_rest():
 def test_a_waiting_connection_holds_and_earns_nothing():
     network = network_of("AB")
     network.put(Connection(1, ask("AB", 5, 1), NO_PATH, 0))
-    assert (network.waiting, network.free_bps, network.revenue_per_s) == ({1}, [10 * GBIT], 0)
+    assert (network.recovery.waiting, network.capacity.free_bps, network.revenue_per_s) == (
+        {1},
+        [10 * GBIT],
+        0,
+    )
     network.remove(1)
-    assert not network.waiting
+    assert not network.recovery.waiting
 
 
 def test_touched_gathers_the_ids_that_change():
@@ -100,7 +104,7 @@ def test_a_connection_is_held_while_any_of_its_links_is_unreachable():
     for unreachable, held in [([0], True), ([1], True), ([], False)]:
         network.set_link_states(unreachable=unreachable)
         assert network.connections[key].held == held == (key not in network.cag.vertices)
-        assert network.throttleable_bps == [0 if held else 4 * GBIT] * 2
+        assert network.capacity.throttleable_bps == [0 if held else 4 * GBIT] * 2
 
 
 def test_barred_links_are_the_closed_the_avoided_and_those_off_a_fixed_path():
@@ -138,11 +142,11 @@ def test_a_copy_shares_no_books_with_its_original():
     twin = network.copy()
     for key in (1, 2, 3):
         twin.remove(key)
-    twin.loosened.clear()
+    twin.capacity.freed.clear()
     check_books(twin)
     check_books(network)
     assert (len(network.connections), len(network.cag.vertices)) == (3, 1)
-    assert (network.loosened, network.excluded(ask("AB", 1))) == ({0, 1}, {0})
+    assert (network.capacity.freed, network.excluded(ask("AB", 1))) == ({0, 1}, {0})
 
 
 @pytest.mark.parametrize("price", [0, 0.01])

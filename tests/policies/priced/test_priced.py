@@ -26,8 +26,8 @@ from tests.support.networks import (
 
 def with_history(network, price=1.0):
     """Recent requests have been for 1 Gbit/s, half of which could be throttled."""
-    network.recent.extend(ask("AB", 1, 0.5, price) for _ in range(REFRESH_EVERY))
-    network.offered += REFRESH_EVERY
+    network.demand.recent.extend(ask("AB", 1, 0.5, price) for _ in range(REFRESH_EVERY))
+    network.demand.count += REFRESH_EVERY
     return network
 
 

@@ -61,7 +61,12 @@ def play(topology, steps, policy):
 
 
 def snapshot(network):
-    state = network.free_bps, network.throttleable_bps, network.loosened, network.offered
+    state = (
+        network.capacity.free_bps,
+        network.capacity.throttleable_bps,
+        network.capacity.freed,
+        network.demand.count,
+    )
     return list(network.connections.values()), repr(state), network.revenue_per_s
 
 
@@ -71,7 +76,9 @@ def check_path(network, request, path):
     for link, pair in zip(path.links, pairwise(path.nodes), strict=True):
         assert link in network.topology.links_between(*pair)
     assert request.constraints.allow(path)
-    assert (network.down | network.drained | network.unreachable).isdisjoint(path.links)
+    assert (network.links.down | network.links.drained | network.links.unreachable).isdisjoint(
+        path.links
+    )
 
 
 def check_plan(network, request, plan):
@@ -99,8 +106,8 @@ def check_plan(network, request, plan):
         assert live[key].contract.movable and not live[key].held and path != live[key].path
         check_path(network, live[key].contract, path)
         trial.put(trial.connections[key]._replace(path=path))
-    assert all(trial.free_bps[link] >= plan.rate_bps for link in plan.path.links)
-    assert max(map(len, trial.on_link)) <= network.connections_per_link
+    assert all(trial.capacity.free_bps[link] >= plan.rate_bps for link in plan.path.links)
+    assert max(map(len, trial.capacity.on_link)) <= network.capacity.connections_per_link
 
 
 def check_rates(network, rates):
@@ -178,7 +185,7 @@ def test_dry_runs_and_new_instances_change_no_decision(seed):
     policy = policy_named("priced")
 
     def after_a_dry_run(network):
-        policy.decide(network, steps[network.offered // 2][0])
+        policy.decide(network, steps[network.demand.count // 2][0])
         return policy.upgrade(network)
 
     forgetful = policy._replace(decide=lambda *asked: policy_named("priced").decide(*asked))

@@ -29,7 +29,7 @@ SCALES = [(1000, 1.0), (GBIT, 1.0), (GBIT, 1e-9), (10**12, 1e9), (5 * 10**13, 1.
 def check_cuts(network, needs, cuts):
     """Whole bit/s, within each minimum, enough for each link, and not one bit in vain."""
     spare = {
-        link: sum(cuts.by_bps.get(key, 0) for key in network.on_link[link]) - need
+        link: sum(cuts.by_bps.get(key, 0) for key in network.capacity.on_link[link]) - need
         for link, need in needs.items()
     }
     assert min(spare.values(), default=0) >= 0

@@ -47,10 +47,16 @@ def test_leaving_them_alone_changes_no_outcome(name, seeds):
             live = [*remembering.connections]
             leaving = chance.sample(live, 1) if live and chance.random() < 0.5 else []
             links = chance.sample(range(len(topology.links)), 2) if key % 30 == 29 else None
-            forgetting.unplaced.clear()
-            forgetting.unimproved.clear()
+            forgetting.recovery.no_path.clear()
+            forgetting.recovery.no_better_path.clear()
             spared += sum(
-                map(len, [*remembering.unplaced.values(), *remembering.unimproved.values()])
+                map(
+                    len,
+                    [
+                        *remembering.recovery.no_path.values(),
+                        *remembering.recovery.no_better_path.values(),
+                    ],
+                )
             )
             for network in (remembering, forgetting):
                 operations.admit(network, policy, key, request)

@@ -1,0 +1,68 @@
+"""How each link's capacity is used now, in whole bit/s."""
+
+from operator import add
+
+from provisioner_app.core.graph.topology import Path, Topology
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.part import Part
+
+
+class Capacity(Part):
+    """The running connections, by link. Lists are by link index, access links included."""
+
+    def __init__(self, topology: Topology, connections_per_link: int | None) -> None:
+        links = topology.booked_links
+        self.total_bps = tuple(link.capacity_bps for link in links)
+        self.free_bps = list(self.total_bps)
+        self.throttleable_bps = [0] * len(links)  # What throttling to the minimums would free.
+        self.on_link: list[dict[int, Connection]] = [{} for _ in links]
+        self.throttled_on: list[set[int]] = [set() for _ in links]
+        self.freed: set[int] = set()  # Links where a throttled connection may now have room.
+        self.connections_per_link = connections_per_link  # The number of VLAN ids.
+        self.out_of_vlans: set[int] = set()
+
+    def add(self, connection: Connection, throttleable_bps: int) -> None:
+        key, links, rate = connection.id, connection.path.links, connection.rate_bps
+        free, throttleable, on_link = self.free_bps, self.throttleable_bps, self.on_link
+        for link in links:
+            free[link] -= rate
+            throttleable[link] += throttleable_bps
+            on_link[link][key] = connection
+        if limit := self.connections_per_link:
+            self.out_of_vlans.update(link for link in links if len(self.on_link[link]) >= limit)
+        if rate < connection.contract.requested_bps:
+            self.freed.update(links)
+            for link in links:
+                self.throttled_on[link].add(key)
+
+    def remove(self, connection: Connection, throttleable_bps: int) -> None:
+        key, links, rate = connection.id, connection.path.links, connection.rate_bps
+        free, throttleable, on_link = self.free_bps, self.throttleable_bps, self.on_link
+        for link in links:
+            free[link] += rate
+            throttleable[link] -= throttleable_bps
+            del on_link[link][key]
+        self.freed.update(links)
+        if self.out_of_vlans:
+            self.out_of_vlans.difference_update(links)
+        if rate < connection.contract.requested_bps:
+            for link in links:
+                self.throttled_on[link].remove(key)
+
+    def room_on(self, path: Path) -> int:
+        return min(map(self.free_bps.__getitem__, path.links))
+
+    def room_for(self, connection: Connection) -> list[int]:
+        """The room on each link if this connection's own rate were free."""
+        room = self.free_bps.copy()
+        for link in connection.path.links:
+            room[link] += connection.rate_bps
+        return room
+
+    def room_after_throttling(self) -> list[int]:
+        """The room on each link if every connection were at its minimum."""
+        return list(map(add, self.free_bps, self.throttleable_bps))
+
+    def throttled(self) -> set[int]:
+        """The ids of all throttled connections."""
+        return set[int]().union(*self.throttled_on)

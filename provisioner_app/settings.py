@@ -9,8 +9,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.terms.contract import DEFAULT_HORIZON_S
 from provisioner_app.core.terms.tariff import DEFAULT_MAX_ADVANCE_S, DEFAULT_TENANT_TERM_S
+from provisioner_app.core.terms.term import DEFAULT_HORIZON_S
 from provisioner_app.formats.config_file import read_section
 from provisioner_app.formats.values.fields import Model, Rate, validate
 from provisioner_app.formats.values.rates import known_unit

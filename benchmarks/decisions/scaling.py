@@ -23,6 +23,7 @@ from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.core.terms.term import Term
 from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.policies import policy_named, warm_up
 from provisioner_app.simulation.runs.jobs import Capacity
@@ -52,13 +53,11 @@ class Crunch:
                 operations.release(self.network, self.policy, [key])
 
     def _admit(self) -> bool:
-        key, request = (
-            self.network.demand.count,
-            next(self._requests)._replace(start_s=self.network.now),
-        )
+        key, request = self.network.demand.count, next(self._requests)
+        request = request._replace(term=Term.of(self.network.now, request.term.length_s))
         plan = operations.admit(self.network, self.policy, key, request)
         if plan.served:
-            heappush(self._ends, (request.start_s + request.term_s, key))
+            heappush(self._ends, (request.term.end_s, key))
         return plan.crunched
 
 

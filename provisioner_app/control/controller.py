@@ -95,8 +95,6 @@ class Controller:
         """Decide on a request. When a served one returns, it is installed and stored."""
         order = asked.order()
         permissions.check_order(caller, order)
-        # Times are checked in its turn, so that a retry is answered even after they have passed.
-        untimed = None if order.is_timed else self.tariff.contract(order, 0.0, caller.tenant)
         retry_key = None
         if idempotency_key and not dry_run:
             retry_key = IdempotencyKey.of(idempotency_key, caller.tenant, asked)
@@ -105,8 +103,8 @@ class Controller:
             if retry_key and (answer := self.writer.draft.answer_to(retry_key.key)):
                 return retry_key.earlier_outcome(answer)
             connection_id, matches = change.before.next_id, change.before.matches
-            offer = untimed and untimed._replace(start_s=change.now)
-            offer = offer or self.tariff.contract(order, change.now, caller.tenant)
+            # Only now, so that a retry is answered even after the order's times have passed.
+            offer = self.tariff.contract(order, change.now, caller.tenant)
             permissions.check_transfer(caller, offer)
             offer = offer._replace(order=with_free_vlans(offer, caller.ports, matches) or order)
             decision = self._admit(change, caller, connection_id, offer)
@@ -167,7 +165,7 @@ class Controller:
         def decide(change: Change) -> Outcome:
             old = self._live(change, connection_id, caller)
             new = self._amended(old, fields, caller, change.now)
-            if not new.remaining_s(change.now):
+            if not new.term.remaining_s(change.now):
                 raise InputError("it counts from its start, and that has passed", "duration_s")
             claims = Claims(change.before, caller, new, old)
             if decision := claims.refusal(change.network):
@@ -248,8 +246,8 @@ class Controller:
             return Availability(
                 bandwidth_bps=rate_bps,
                 path=list(self.state.topology.trunk(path).nodes) if path else [],
-                starts_at=request.start_s,
-                expires_at=request.end_s,
+                starts_at=request.term.start_s,
+                expires_at=request.expires_at,
             )
 
         return self.previews.run(look_up, caller)
@@ -285,7 +283,7 @@ class Controller:
 
     def problems(self) -> list[Problem]:
         own = self.writer.problems() + self.policy_faults.problems()
-        own += [risk_of(self.state.records[key]) for key in sorted(self.state.at_risk)]
+        own += [risk_of(self.state.records[key]) for key in sorted(self.state.network.at_risk())]
         if step := self.background.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()

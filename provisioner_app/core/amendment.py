@@ -37,8 +37,8 @@ def takes_more(old: Connection, new: Contract) -> bool:
     return (
         new.requested_bps > was.requested_bps
         or new.min_bps > was.min_bps
-        or new.latest_end_s > was.latest_end_s
-        or new.start_s != was.start_s
+        or new.term.end_s > was.term.end_s
+        or new.term.start_s != was.term.start_s
         or new.paid_hops < was.paid_hops
         or new.revenue.at(keeps_bps) / keeps_bps < paid_per_bit * (1 - TOLERANCE)
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from math import ceil, inf
+from math import ceil
 
 from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.restating import restated
@@ -11,7 +11,6 @@ from provisioner_app.core.graph.topology import NO_PATH
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
-from provisioner_app.core.schedule.later_cost import plan_beside_bookings
 from provisioner_app.core.schedule.start_time import Allowed, best_start
 from provisioner_app.core.terms.contract import Contract
 
@@ -31,12 +30,10 @@ def admit(
     Policies learn from the requests that the network is asked to `remember`; a preview is not one.
     """
     judged = request.as_judged()
-    if request.asked_s is not None:
-        plan = best_start(network, policy, request, allowed)
-    elif request.tenant:
-        plan = plan_beside_bookings(network, policy, judged)
-    else:
+    if request.skips_later_cost:
         plan = policy.decide(network, judged)
+    else:
+        plan = best_start(network, policy, request, allowed)
     if plan.crunched and not network.could_carry(request, request.requested_bps):
         remember = False  # It says nothing of what capacity is worth.
         if not network.could_carry(request, request.min_bps):
@@ -55,59 +52,58 @@ def admit(
 
 
 def release(network: Network, policy: Policy, connection_ids: Iterable[int]) -> Placements:
-    """End connections and hand out the room that they leave."""
+    """End connections and hand out the room that they leave.
+
+    This is the public form of `settle`. Programs that use it release a connection themselves when
+    its duration is over, so here only those that name a time of day end of their own accord.
+    """
     for connection_id in connection_ids:
         network.remove(connection_id)
-    return settle(network, policy)
+    over = map(network.connections.__getitem__, network.agenda.ends_by(network.now))
+    return settle(network, policy, [each.id for each in over if each.contract.order.is_timed])
 
 
 def settle(
     network: Network,
     policy: Policy,
+    ending: Iterable[int] | None = None,
     with_bookings: bool = True,
     may_move_back: bool = True,
     made: Iterable[tuple[int, Plan]] = (),
 ) -> Placements:
     """Bring the connections in line with the time and the links' states, then hand out room.
 
-    Timed connections end and start when due. Connections on links that are down lose their path.
-    They, those already waiting and those on drained links are placed again, most valuable first,
-    and go back when that gives them more. One that was tried in vain is left until something in
-    its way changes.
+    1. The connections in `ending` end. By default these are all that the agenda says are over.
+    2. Connections on links that are down lose their path. They, those already waiting and those on
+       drained links are placed again, most valuable first.
+    3. Bookings move off links that are out of use, and those that are due start.
+    4. Rerouted connections move again if that gives them a higher rate.
+    5. Spare room goes to the throttled connections.
 
     Returns the plans as they turned out, beginning with any that the caller has just `made`, and
-    the refusals of those that have just lost their path.
+    the refusals of the connections that have just lost their path.
     """
     calendar, placements = network.calendar, [*made]
-    starting = _pass_time(network) if calendar.first_due_s <= network.now else ()
+    for key in network.agenda.ends_by(network.now) if ending is None else ending:
+        network.remove(key)
+    if due := network.agenda.steps_by(network.now):
+        network.transfers.uncounted.update(network.transfers.started.intersection(due))
+        count_progress(network)
     if network.links.down or network.recovery.waiting or network.links.drained:
         placements += _place_displaced(network, policy)
-    if with_bookings and calendar.on_link and (network.links.excluded or calendar.at_risk):
+    if with_bookings and calendar.on_link and (network.links.excluded or calendar.without_path):
         placements += bookings.plan_again(network)
-    for key in starting if with_bookings else ():
-        if plan := bookings.start(network, policy, key):
+    for key in due if with_bookings else ():
+        if key in calendar.scheduled and (plan := bookings.start(network, policy, key)):
             placements.append((key, plan))
     if may_move_back and network.recovery.displaced:
         placements += _move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
         # Transfers give way to the plans. Any other that is lowered is the policy's rebalancing.
-        return restated(network, placements, old_rates, calendar.transfers.intersection(old_rates))
+        return restated(
+            network, placements, old_rates, network.transfers.started & old_rates.keys()
+        )
     return placements
-
-
-def _pass_time(network: Network) -> list[int]:
-    """End the timed connections that are over. Gives the bookings that should have started."""
-    starting = []
-    for key in network.calendar.due_by(network.now):
-        connection = network.connections[key]
-        if (connection.contract.end_s or inf) <= network.now:
-            network.remove(key)
-        elif connection.booking:
-            starting.append(key)
-        else:
-            network.calendar.uncounted.add(key)
-    count_progress(network)
-    return starting
 
 
 def _place_displaced(network: Network, policy: Policy) -> Placements:

@@ -22,10 +22,28 @@ def _max_hops(constraints: Any) -> int | None:
     return next((each.total for each in constraints.budgets if each.per_link is None), None)
 
 
+def _fixed_end_s(contract: Any) -> float | None:
+    term = contract.term
+    follows_from_length = term.open_ended or term.end_s == term.start_s + term.length_s
+    return None if follows_from_length and not contract.transfer else term.end_s
+
+
 _BY_CLASS: dict[str, dict[str, Any]] = {
     "Constraints": {"barred": _renamed("excluded"), "max_hops": property(_max_hops)},
     "Connection": {
         "degraded": _renamed("throttled"),
+        "links": _renamed("route.links"),
+    },
+    "Contract": {
+        "asked_s": property(lambda self: self.term.asked_s if self.order.is_timed else None),
+        "created_s": _renamed("term.asked_s"),
+        "end_s": _renamed("expires_at"),
+        "fixed_end_s": property(_fixed_end_s),
+        "latest_end_s": _renamed("term.end_s"),
+        "open_ended": _renamed("term.open_ended"),
+        "overlaps": lambda self, other: self.term.overlaps(other.term),
+        "remaining_s": _renamed("term.remaining_s"),
+        "start_by_s": property(lambda self: self.term.start_by_s if self.order.is_timed else 0.0),
     },
     "Network": {
         "barred": _renamed("excluded"),

@@ -8,8 +8,9 @@ from provisioner_app.core.graph.topology import NO_PATH, Topology
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule.bookings import path_for_term
-from provisioner_app.core.terms.contract import DEFAULT_HORIZON_S, Contract
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.tariff import Tariff
+from provisioner_app.core.terms.term import DEFAULT_HORIZON_S
 from provisioner_app.formats.files.documents import document_in, within
 from provisioner_app.formats.request import ConnectionRequest, Duration, Moment
 from provisioner_app.formats.service_classes import service_classes_from
@@ -69,7 +70,7 @@ def _topology(state: _StateFile, folder: Path, capacity_unit: str | None) -> Top
 
 def _placed(network: Network, number: int, request: Contract, live: _LiveConnection) -> Connection:
     """A connection as the file describes it. No policy has a say, so none is throttled for it."""
-    if request.start_s > network.now:
+    if request.term.start_s > network.now:
         if booked := path_for_term(network, request)[0]:
             return Connection(number, request, NO_PATH, 0, booking=Booking(booked))
         raise InputError("no path can guarantee its minimum beside the connections before it")

@@ -13,7 +13,7 @@ def events(rig, key):
 
 def run_until(rig, time_s):
     while rig.now < time_s:
-        rig.wait(min(time_s, rig.state.next_due(rig.now)) - rig.now)
+        rig.wait(min(time_s, rig.state.network.agenda.next_s) - rig.now)
 
 
 def usage(rig, key):

@@ -18,7 +18,7 @@ from provisioner_app.custom.loading import load_policy
 from provisioner_app.simulator import simulate
 from tests.control.rig import G, Rig
 from tests.support.controller import RunningController
-from tests.support.networks import ask, connect, network_of, path_of, rates_gbps
+from tests.support.networks import ask, connect, network_of, path_of, rates_gbps, timed
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "cautious.py"
@@ -47,7 +47,7 @@ def network():
     """A-B is full, A-C-B is to be avoided, A-D is drained, and E-B is booked up."""
     network = network_of("AB AC CB AD DB AE EB")
     connect(network, "AB", 10, least=5, price=1)
-    booked = ask("EB", 10, start_s=60.0, asked_s=0.0)
+    booked = timed(ask("EB", 10), start_at=60.0)
     network.put(Connection(2, booked, NO_PATH, 0, booking=Booking(path_of(network, "EB"))))
     network.set_link_states(drained=[3])
     return network
@@ -117,7 +117,7 @@ def test_it_cannot_book_on_the_strength_of_a_move(written):
     answer = "network.plan(request, AB, 4 * G)._replace(moves=[Move(1, ACB)])"
     policy = load_policy(written(f"{PRELUDE}def decide(network, request):\n    return {answer}"))
     with pytest.raises(PolicyError, match="this is a forecast"):
-        admit(network, policy, 2, ask("AB", 4, asked_s=0.0, start_s=60.0))
+        admit(network, policy, 2, timed(ask("AB", 4), start_at=60.0))
     assert admit(network, policy, 2, ask("AB", 4)).moves
 
 

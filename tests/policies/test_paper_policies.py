@@ -11,6 +11,7 @@ from provisioner_app.core.graph.constraints import Constraints
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.core.terms.term import Term
 from provisioner_app.policies import policy_named
 from tests.support.networks import (
     ask,
@@ -111,7 +112,9 @@ class TestProfitable:
         connect(network, "AB", 10, 1, price=0.3)
         request = ask("AB", 1, price=0.1, blocking_cost=20, term_s=100)
         assert decide(name, network, request).served
-        assert decide(name, network, request._replace(term_s=101)).refusal == "unprofitable"
+        assert (
+            decide(name, network, request._replace(term=Term.of(0, 101))).refusal == "unprofitable"
+        )
 
     def test_the_minimum_is_served_if_only_it_pays(self, name):
         network = network_of("AB")

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.core.terms.term import Term
 from provisioner_app.policies import policy_named
 from provisioner_app.simulation.runs.bound import shortfall
 from provisioner_app.simulation.runs.fluid import Fluid, concave_pieces
@@ -39,7 +40,7 @@ def timed(draw, topology, count):
     starts = sorted(draw.random.uniform(0, 20 * count) for _ in range(count))
     return [
         draw.request(topology)._replace(
-            start_s=start_s, term_s=draw.random.uniform(1, 1500), movable=draw.random.random() < 0.3
+            term=Term.of(start_s, draw.random.uniform(1, 1500)), movable=draw.random.random() < 0.3
         )
         for start_s in starts
     ]

@@ -2,6 +2,7 @@
 
 import random
 from itertools import pairwise
+from math import inf
 
 import networkx as nx
 
@@ -15,7 +16,11 @@ from provisioner_app.core.graph.topology import Link, Node, Path, Topology
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.revenue import GBIT, Curve, Price
+from provisioner_app.core.terms.service_class import ServiceClass
+from provisioner_app.core.terms.term import DEFAULT_HORIZON_S, Term
+from provisioner_app.core.terms.timing import at_its_times
 
 
 def topology_of(links, gbps=10):
@@ -41,11 +46,33 @@ def hop_limit(hops):
     return Constraints(budgets=(Budget(hops),) if hops else ())
 
 
-def ask(ends, gbps, least=None, price=1.0, **terms):
+def ask(
+    ends,
+    gbps,
+    least=None,
+    price=1.0,
+    start_s=0.0,
+    term_s=DEFAULT_HORIZON_S,
+    open_ended=False,
+    **terms,
+):
     """A request between the first and last letter of `ends`. `price` may be a curve."""
     revenue = price if isinstance(price, Curve) else Price(price)
     rate, min_bps = round(gbps * GBIT), round((least or gbps) * GBIT)
-    return Contract(ends[0], ends[-1], rate, min_bps, revenue, **terms)
+    term = Term.of(start_s, term_s, open_ended)
+    return Contract(ends[0], ends[-1], rate, min_bps, revenue, term=term, **terms)
+
+
+def timed(request, **times):
+    """The request, asked for at its start, with an order that names these times or a volume."""
+    order, term = Order(*request[:3])._replace(**times), request.term
+    request = request._replace(
+        order=order,
+        term=term._replace(end_s=order.deadline or term.end_s),
+        class_terms=ServiceClass(1, 0),
+        skips_later_cost=False,
+    )
+    return at_its_times(request, term.asked_s, inf)._replace(blocking_cost=request.blocking_cost)
 
 
 def connect(network, nodes, gbps, least=None, price=1.0, at=None, **terms):

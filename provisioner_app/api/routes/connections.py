@@ -145,7 +145,8 @@ class Connections(Resource):
                 raise InputError(f"unknown node {node!r}", "node")
             records = [each for each in records if node in (each.route.nodes or _ends(each))]
         if query.at_risk:
-            records = [each for each in records if each.id in state.at_risk]
+            at_risk = state.network.at_risk()
+            records = [each for each in records if each.id in at_risk]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
         if text := (query.q or "").strip().casefold():

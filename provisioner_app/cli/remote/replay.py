@@ -30,8 +30,9 @@ from provisioner_app.client import (
     NotFoundError,
 )
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.terms.contract import DEFAULT_HORIZON_S, Contract
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.revenue import Price
+from provisioner_app.core.terms.term import DEFAULT_HORIZON_S, Term
 from provisioner_app.formats.trace import TraceRow, read_trace
 from provisioner_app.simulation.workload.timeline import ARRIVAL, timeline
 from provisioner_app.simulation.workload.trace import check_rereadable
@@ -152,8 +153,8 @@ class _Session:
             for row in read_trace(self._trace, self._bandwidth_unit):
                 latest[:] = [row]
                 duration_s = row.asked.duration_s
-                term = (duration_s or DEFAULT_HORIZON_S, row.time_s, duration_s is None)
-                yield Contract("", "", 0, 0, Price(0), 0, *term)
+                term = Term.of(row.time_s, duration_s or DEFAULT_HORIZON_S, duration_s is None)
+                yield Contract("", "", 0, 0, Price(0), 0, term)
 
         began, first_s = time.monotonic(), None
         for time_s, kind, number, _ in timeline(spans()):

@@ -29,16 +29,17 @@ class Claims:
             conflict
             for conflict in table.matches.conflicts(request.at_longest())
             # A connection may go on living with those that it has lived with.
-            if not (old and conflict.rival.contract.overlaps(old.contract))
+            if not (old and conflict.rival.contract.term.overlaps(old.contract.term))
         ]
+        self._as_asked = self._refusal_of(request)
 
     def allow(self, request: Contract) -> bool:
-        return self._refusal_of(request) is None
+        """Whether the request, with this start, gets past every claim."""
+        return (self._as_asked if request is self._request else self._refusal_of(request)) is None
 
     def refusal(self, network: Network) -> Decision | None:
         """Claims count only where terms overlap, so a later start may get round them."""
-        request = self._request
-        refusal = self._refusal_of(request)
+        request, refusal = self._request, self._as_asked
         if refusal and any(self.allow(request.starting_at(x)) for x in starts(network, request)):
             return None
         return refusal
@@ -49,7 +50,7 @@ class Claims:
         if "auto" in (request.order.vlans or ()):
             return turned_away("conflict", "no VLAN id that it may use is free")
         for rival, remedy in self._conflicts:
-            if rival.contract.overlaps(request):
+            if rival.contract.term.overlaps(request.term):
                 whose = "a booking" if rival.booking else "a live connection"
                 if self._caller.tenant in (None, rival.tenant):
                     whose = f"connection {rival.id}"

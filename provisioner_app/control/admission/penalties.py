@@ -33,7 +33,7 @@ def liability(
 
     Nor is a tenant paid for more at one time than its quota, ports or links could carry.
     """
-    now, match = request.created_s, request.match
+    now, match = request.term.asked_s, request.match
     ends = request.source, request.destination
     packets: list[object] = [ends if match.port else sorted(ends), match]
     if (vlans := request.order.vlans) and not match.vlan:
@@ -48,7 +48,7 @@ def liability(
     if caller.tenant and not _could_all_be_served([*others.values()], topology, caller, request):
         return Liability(False)
     longest_s = request.term_limit_s if request.tenant else _LONGEST_S
-    until = now + max(_SHORTEST_S, min(request.term_s, longest_s))
+    until = now + max(_SHORTEST_S, min(request.term.length_s, longest_s))
     refusal = Refusal(
         sequence=sequence,
         tenant=request.tenant,

@@ -26,18 +26,20 @@ def quota_breach(
     """
     if (not old or takes_more(old, new)) and (breach := port_breach(caller.ports, new.order)):
         return breach
-    if new.asked_s is not None and not old and sum(bool(x.booking) for x in held) >= MAX_BOOKINGS:
+    if new.order.is_timed and not old and sum(bool(x.booking) for x in held) >= MAX_BOOKINGS:
         return f"a tenant may have {MAX_BOOKINGS:,} bookings"
     was = old.contract if old else None
     others = [each.contract for each in held if not (old and each.id == old.id)]
     # Only the time that it did not have counts, or all that is left if it grows.
-    gained_s = was.latest_end_s if was and was.start_s == new.start_s else new.start_s
-    most, gains_time = caller.max_connections, gained_s < new.latest_end_s
+    gained_s = was.term.end_s if was and was.term.start_s == new.term.start_s else new.term.start_s
+    most, gains_time = caller.max_connections, gained_s < new.term.end_s
     if most is not None and gains_time and _peak(others, gained_s, new, lambda _: 1) >= most:
         return f"this tenant's max_connections is {most:,}"
     grows = not was or new.requested_bps > was.requested_bps
     if caller.max_bandwidth and (grows or gains_time):
-        beside = _peak(others, new.start_s if grows else gained_s, new, attrgetter("requested_bps"))
+        beside = _peak(
+            others, new.term.start_s if grows else gained_s, new, attrgetter("requested_bps")
+        )
         if beside + new.requested_bps > caller.max_bandwidth:
             quota = format_rate(caller.max_bandwidth)
             used = format_rate(beside + (was.requested_bps if was else 0))
@@ -54,11 +56,11 @@ def _peak(
     others: list[Contract], from_s: float, new: Contract, amount: Callable[[Contract], int]
 ) -> int:
     """The most that the others come to at one time, between a time and the new contract's end."""
-    terms = [(x.start_s, x.latest_end_s, amount(x)) for x in others if x.overlaps(new)]
-    return Profile(terms).peak(from_s, new.latest_end_s)
+    terms = [(x.term.start_s, x.term.end_s, amount(x)) for x in others if x.term.overlaps(new.term)]
+    return Profile(terms).peak(from_s, new.term.end_s)
 
 
 def _duration_s(contract: Contract) -> float:
     if contract.transfer:  # From when it could have started.
-        return contract.latest_end_s - max(contract.created_s, contract.order.start_at or 0)
-    return inf if contract.open_ended else contract.term_s
+        return contract.term.end_s - max(contract.term.asked_s, contract.order.start_at or 0)
+    return inf if contract.term.open_ended else contract.term.length_s

@@ -72,7 +72,7 @@ def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:
 
 def _promise(record: Record) -> object:
     contract = record.contract
-    return record.booking, contract.start_s, contract.end_s, contract.requested_bps
+    return record.booking, contract.term.start_s, contract.expected_end_s, contract.requested_bps
 
 
 class Events(History[Event]):

@@ -33,23 +33,22 @@ class Record(NamedTuple):
 
     @property
     def revenue_per_s(self) -> float:
-        return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
+        return self.connection().revenue_per_s
 
     @property
     def route(self) -> Path:
-        """The path that it has, or has booked."""
-        return self.booking.path if self.booking else self.path
+        return self.connection().route
 
     @property
     def flows_end_s(self) -> float | None:
         """When its flows time out. A transfer's is its deadline, so a new rate changes no flow."""
-        return None if self.contract.open_ended else self.contract.latest_end_s
+        return None if self.contract.term.open_ended else self.contract.term.end_s
 
     @property
     def vlans_by_link(self) -> dict[int, int]:
         return dict(zip(self.path.links, self.vlans, strict=True))
 
-    def connection(self, unreachable: frozenset[int]) -> Connection:
+    def connection(self, unreachable: frozenset[int] = frozenset()) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
         placed = self.path, self.rate_bps, held, self.displaced, self.booking
         return Connection(self.id, self.contract, *placed)

@@ -50,7 +50,7 @@ def open_span(record: Record, now: float, usage_from: float) -> Span:
         name=contract.name,
         tenant=contract.tenant,
         from_s=since_s,
-        to_s=max(since_s, min(now, contract.end_s or now)),
+        to_s=max(since_s, min(now, contract.expected_end_s)),
         number=record.span,
         bandwidth_bps=record.rate_bps,
         requested_bps=contract.requested_bps,
@@ -65,4 +65,4 @@ def ends_span(old: Record, new: Record, now: float) -> bool:
         contract = record.contract
         return record.rate_bps, record.revenue_per_s, contract.requested_bps, contract.name
 
-    return billed(old) != billed(new) or (old.contract.end_s or now) < now
+    return billed(old) != billed(new) or old.contract.expected_end_s < now

@@ -96,8 +96,8 @@ def to_document(record: Record, topology: Topology) -> Document:
         "min_bps": contract.min_bps,
         "revenue": revenue.per_gbit if isinstance(revenue, Price) else [*map(list, revenue.points)],
         "blocking_cost": contract.blocking_cost,
-        "start_s": contract.start_s,
-        "term_s": contract.term_s,
+        "start_s": contract.term.start_s,
+        "term_s": contract.term.length_s,
         "rate_bps": record.rate_bps,
         "path": list(path.nodes),
         "parallel": [
@@ -114,10 +114,11 @@ def to_document(record: Record, topology: Topology) -> Document:
         "span": record.span,
         "since_s": record.since_s,
     }
-    if contract.asked_s is not None:
+    term = contract.term
+    if contract.order.is_timed or record.booking or term.asked_s != term.start_s:
         document["timing"] = {
-            "asked_s": contract.asked_s,
-            "start_by_s": contract.start_by_s,
+            "asked_s": term.asked_s,
+            "start_by_s": term.start_by_s,
             "transfer": contract.transfer and list(contract.transfer),
             "scheduled": bool(record.booking),
             "at_risk": bool(record.booking and record.booking.at_risk),
@@ -133,8 +134,8 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         min_bps=stored.min_bps,
         revenue=_revenue(stored.revenue),
         blocking_cost=stored.blocking_cost,
-        term_s=stored.term_s,
         start_s=stored.start_s,
+        length_s=stored.term_s,
         constraints=constraints_of(without_missing(order, topology), topology),
         tenant=stored.tenant,
         class_terms=stored.class_terms,
@@ -142,9 +143,8 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         term_limit_s=stored.term_limit_s or inf,
     )
     if timing := stored.timing:
-        contract = contract._replace(
-            asked_s=timing.asked_s, start_by_s=timing.start_by_s, transfer=timing.transfer
-        )
+        term = contract.term._replace(asked_s=timing.asked_s, start_by_s=timing.start_by_s)
+        contract = contract._replace(term=term, transfer=timing.transfer)
     nodes, links = _trunk(stored.path, stored.parallel, topology)
     vlans = tuple(stored.vlans)
     source, destination = topology.ports[contract.source], topology.ports[contract.destination]

@@ -171,7 +171,7 @@ class Reports:
         def minimums(ids: Iterable[int]) -> Profile:
             contracts = (network.connections[key].contract for key in ids)
             own = (each for each in contracts if tenant in (None, each.tenant))
-            return Profile((each.start_s, each.latest_end_s, each.min_bps) for each in own)
+            return Profile((each.term.start_s, each.term.end_s, each.min_bps) for each in own)
 
         live, coming = (
             minimums(network.capacity.on_link[link]),

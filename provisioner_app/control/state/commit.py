@@ -125,7 +125,7 @@ class Commit:
                 sequence=sequence,
                 previous=previous.get(tenant) or last_sequence(known.of(tenant)),
                 type=kind,
-                time=self._now if new else min(self._now, contract.end_s or self._now),
+                time=self._now if new else min(self._now, contract.expected_end_s),
                 connection_id=record.id,
                 name=contract.name,
                 tenant=tenant,
@@ -134,7 +134,7 @@ class Commit:
                 bandwidth_bps=new.rate_bps if new else 0,
                 previous_bps=old.rate_bps if old else 0,
                 requested_bps=contract.requested_bps,
-                starts_at=contract.start_s if new and new.booking else None,
+                starts_at=contract.term.start_s if new and new.booking else None,
                 ended=ended,
                 ended_by=by,
                 ports_down=[port for port in contract.order.ports if port in self._ports_down],
@@ -174,7 +174,7 @@ class Commit:
 
 
 def _ending(change: Change, old: Record) -> tuple[Ending, str | None]:
-    end_s, transfer = old.contract.end_s, old.contract.transfer
-    if end_s is not None and end_s <= change.now:
+    end_s, transfer = old.contract.expected_end_s, old.contract.transfer
+    if end_s <= change.now:
         return "completed" if transfer and transfer.is_done_by(end_s) else "expired", None
     return "released", change.caller_name

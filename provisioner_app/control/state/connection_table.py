@@ -2,11 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from math import inf
 
-from sortedcontainers import SortedDict, SortedList
+from sortedcontainers import SortedDict
 
-from provisioner_app.control.model.connection_view import is_at_risk
 from provisioner_app.control.model.dataplane import LinkStates
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.matches import Matches
@@ -31,8 +29,6 @@ class ConnectionTable:
         self.next_id = 1
         self.next_sequence = 1
         self._ids_of: defaultdict[str | None, set[int]] = defaultdict(set)  # By tenant.
-        self.at_risk: set[int] = set()
-        self._ends: SortedList[tuple[float, int]] = SortedList()
 
     def records_at(self, node: str) -> list[Record]:
         """The connections that cross a switch."""
@@ -41,13 +37,6 @@ class ConnectionTable:
 
     def records_of(self, tenant: str) -> list[Record]:
         return [self.records[key] for key in self._ids_of[tenant]]
-
-    def next_due(self, done_s: float) -> float:
-        """The next end, or the next time in the calendar after the one that it is done up to."""
-        return min(self._ends[0][0] if self._ends else inf, self.network.calendar.next_due(done_s))
-
-    def ended_by(self, now: float) -> list[int]:
-        return [key for _, key in self._ends.irange(maximum=(now, self.next_id))]
 
     def set_links(self, states: LinkStates, drained: frozenset[int]) -> None:
         if (states, drained) != (self.link_states, self.drained):
@@ -73,15 +62,8 @@ class ConnectionTable:
                 self.matches.remove(old)
                 self._ids_of[old.tenant].remove(key)
                 self.vlans.remove(old)
-                self.at_risk.discard(key)
-                if (end := old.contract.end_s) is not None:
-                    self._ends.remove((end, key))
         for record in filter(None, records.values()):
             self.records[record.id] = record
             self.matches.add(record)
             self._ids_of[record.tenant].add(record.id)
             self.vlans.add(record)
-            if record.contract.asked_s is not None and is_at_risk(record):
-                self.at_risk.add(record.id)
-            if (end := record.contract.end_s) is not None:
-                self._ends.add((end, record.id))

@@ -59,7 +59,9 @@ class Matches:
     def free_vlans(self, port: str, among: Iterable[int], request: Contract) -> Iterator[int]:
         circuits = self._circuits[port]
         for vlan in among:
-            if not any(each.contract.overlaps(request) for each in circuits.get(vlan, ())):
+            if not any(
+                each.contract.term.overlaps(request.term) for each in circuits.get(vlan, ())
+            ):
                 yield vlan
 
     def whole_ports(self) -> Iterator[tuple[str, Record]]:
@@ -116,7 +118,9 @@ class Matches:
 
 
 def _meeting(request: Contract, rivals: Iterable[Record], remedy: str) -> Iterator[Conflict]:
-    return (Conflict(rival, remedy) for rival in rivals if rival.contract.overlaps(request))
+    return (
+        Conflict(rival, remedy) for rival in rivals if rival.contract.term.overlaps(request.term)
+    )
 
 
 def _drop(claims: dict[K, list[Record]], key: K, record: Record) -> None:

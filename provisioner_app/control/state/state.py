@@ -59,8 +59,8 @@ class State(ConnectionTable):
         now = self.billed_up_to(now)
         revenue = network.revenue_per_s * (now - earned.as_of)
         given_up = network.given_up_per_s * (now - earned.as_of)
-        for end_s, key in self._ends.irange(maximum=(now, self.next_id)):
-            connection, late_s = network.connections[key], now - max(end_s, earned.as_of)
+        for connection in map(network.connections.__getitem__, network.agenda.ends_by(now)):
+            late_s = now - max(connection.contract.expected_end_s, earned.as_of)
             revenue -= connection.revenue_per_s * late_s
             given_up -= network.given_up_by(connection) * late_s
         return earned.model_copy(

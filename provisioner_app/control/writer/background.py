@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from math import inf
 from typing import NoReturn
 
 from eventlet.queue import Empty, LightQueue
@@ -41,7 +40,6 @@ class Background:
         self._state, self._writer, self._dataplane = state, writer, dataplane
         self._policy, self._faults, self._clock = faults.passing_over(policy), faults, state.clock
         self._step_logged: str | None = None
-        self._done_s = -inf  # A booking that could not start by then waits for some other change.
         self._wake_ups = LightQueue()
         dataplane.on_change, writer.catch_up = self.wake, self._begin_batch
         writer.observers.append(self._log_recovery)
@@ -79,7 +77,7 @@ class Background:
                 self._writer.require_lead()
                 self._dataplane.repair(self._dataplane.due_for_repair())
         self.catch_up()
-        until_due_s = 0.0 if nodes else self._state.next_due(self._done_s) - self._clock()
+        until_due_s = 0.0 if nodes else self._state.network.agenda.next_s - self._clock()
         return min(_TICK_S, max(0.001, until_due_s))
 
     def clock_step(self) -> str | None:
@@ -105,7 +103,7 @@ class Background:
         if (
             draft.unsettled
             or self._dataplane.link_states() != state.link_states
-            or state.next_due(self._done_s) <= self._clock()
+            or state.network.agenda.next_s <= self._clock()
         ):
             self._writer.write(lambda _: None, None, insists=True)  # Every batch begins with it.
 
@@ -122,7 +120,9 @@ class Background:
                 change.network.remove(key)
             if self._writer.draft.unsettled:
                 look_everywhere(change.network)
-            return settle(change.network, policy, with_bookings, may_move_back=change.may_place)
+            return settle(
+                change.network, policy, with_bookings=with_bookings, may_move_back=change.may_place
+            )
 
         change.note_placements(change.solve(work))
         self._writer.draft.unsettled = not with_bookings
@@ -138,12 +138,12 @@ class Background:
         has_failed = bool(states.down - state.link_states.down)
         for table in (state, draft):
             table.set_links(states, table.drained)
-        ended = draft.ended_by(change.now)
-        if ended or draft.unsettled or draft.network.calendar.first_due_s <= change.now:
-            self.settle(change, ended, in_haste=has_failed)
+        agenda = draft.network.agenda
+        if draft.unsettled or agenda.ends_by(change.now) or agenda.steps_by(change.now):
+            self.settle(change, in_haste=has_failed)
         if has_failed:
             self.wake()
-        self._done_s = change.now
+        state.network.agenda.done_s = change.now
 
     def _log_recovery(self, decided: Decided) -> None:
         entry = decided.entry

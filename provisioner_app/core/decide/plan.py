@@ -69,7 +69,7 @@ IMPOSSIBLE = NO_CAPACITY._replace(crunched=False)  # An empty, intact network wo
 
 def affordable_loss(request: Contract, rate_bps: int) -> float:
     """The most that may be lost per second to serve the request at this rate."""
-    worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term_s
+    worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term.length_s
     return worth * (1 + TOLERANCE)
 
 

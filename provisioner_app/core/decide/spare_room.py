@@ -22,7 +22,7 @@ def hand_out(network: Network, policy: Policy, room_returned: bool = True) -> Ol
     if policy.top_up or not room_returned:
         _top_up(network, policy, old_rates)
     # A transfer with a new rate is counted again, and may then have more to give up.
-    while network.calendar.uncounted and count_progress(network):
+    while network.transfers.uncounted and count_progress(network):
         _top_up(network, policy, old_rates)
     if room_returned or not policy.top_up:  # Otherwise it has yet to rebalance on these links.
         network.capacity.freed.clear()
@@ -46,12 +46,12 @@ def look_everywhere(network: Network) -> None:
 def count_progress(network: Network) -> bool:
     """Close the stretch that each transfer has run at one rate. Tells if any minimum fell."""
     has_fallen = False
-    for key in sorted(network.calendar.uncounted):
+    for key in sorted(network.transfers.uncounted):
         connection = network.connections[key]
         contract = connection.contract
         assert contract.transfer
         transfer = contract.transfer.at(network.now, connection.rate_bps)
-        min_bps = int(min(contract.min_bps, transfer.needed_bps(contract.latest_end_s)))
+        min_bps = int(min(contract.min_bps, transfer.needed_bps(contract.term.end_s)))
         counted = contract._replace(transfer=transfer, min_bps=min_bps)
         network.put(connection._replace(contract=counted))
         has_fallen |= min_bps < contract.min_bps

@@ -17,7 +17,7 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
     if not (throttled := [*filter(None, map(network.capacity.throttled_on.__getitem__, links))]):
         return []
     ids = set.union(*throttled)
-    live, transfers = network.connections, network.calendar.transfers
+    live, transfers = network.connections, network.transfers.started
     is_free = network.capacity.free_bps.__getitem__
     has_room: Callable[[int], object] = is_free
     if transfers and not ids <= transfers:
@@ -32,7 +32,7 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
 
 def _running_ahead(network: Network, link: int) -> list[Connection]:
     on_link = network.capacity.on_link[link]
-    transfers = map(on_link.__getitem__, on_link.keys() & network.calendar.transfers)
+    transfers = map(on_link.__getitem__, on_link.keys() & network.transfers.started)
     return [each for each in transfers if each.throttleable_bps]
 
 
@@ -48,7 +48,7 @@ def upgrades(
     """
     free, queue = network.capacity.free_bps, {each.id: each for each in wanting}
     giving_way = {}
-    if transfers_give_way and network.calendar.transfers:
+    if transfers_give_way and network.transfers.started:
         links = {link for each in wanting if not each.contract.transfer for link in each.path.links}
         giving_way = {each.id: each for link in links for each in _running_ahead(network, link)}
     taken: dict[int, int] = {}

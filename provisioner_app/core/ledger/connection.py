@@ -1,5 +1,6 @@
 """A contract, and the path and rate that it has now."""
 
+from math import inf
 from typing import NamedTuple
 
 from provisioner_app.core.graph.topology import Path
@@ -66,9 +67,26 @@ class Connection(NamedTuple):
         return self.revenue_per_s
 
     @property
-    def links(self) -> tuple[int, ...]:
-        """Those that it has, or has booked."""
-        return self.booking.path.links if self.booking else self.path.links
+    def route(self) -> Path:
+        """The path that it has, or has booked."""
+        return self.booking.path if self.booking else self.path
+
+    @property
+    def at_risk(self) -> bool:
+        """A booking with no path to start on, or a transfer that would miss its deadline."""
+        if self.booking:
+            return self.booking.at_risk
+        transfer = self.contract.transfer
+        return bool(transfer and not transfer.is_done_by(self.contract.term.end_s))
+
+    @property
+    def next_step_s(self) -> float:
+        """When a booking starts, or a transfer that runs ahead is next counted. See `Agenda`."""
+        if self.booking:
+            return self.contract.term.start_s
+        transfer = self.contract.transfer
+        runs_ahead = transfer and transfer.rate_bps > self.contract.min_bps
+        return transfer.checkpoint_s if transfer and runs_ahead else inf
 
     def loss_per_s(self, cut_bps: int) -> float:
         """The revenue lost by cutting the rate by this much."""

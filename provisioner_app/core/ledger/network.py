@@ -7,6 +7,7 @@ from typing import Self
 from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Path, Topology
+from provisioner_app.core.ledger.agenda import Agenda
 from provisioner_app.core.ledger.cag import Cag
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED, Calendar
 from provisioner_app.core.ledger.capacity import Capacity
@@ -15,6 +16,7 @@ from provisioner_app.core.ledger.demand import Demand
 from provisioner_app.core.ledger.link_states import LinkStates
 from provisioner_app.core.ledger.part import Part
 from provisioner_app.core.ledger.recovery import Recovery
+from provisioner_app.core.ledger.transfers import Transfers
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
 
@@ -44,6 +46,8 @@ class Network(Part):
         self.cag = Cag(len(topology.booked_links))
         self.links = LinkStates()
         self.calendar = Calendar()
+        self.transfers = Transfers()
+        self.agenda = Agenda()
         self.recovery = Recovery()
         self.demand = Demand()
 
@@ -105,8 +109,11 @@ class Network(Part):
         if self.touched is not None:
             self.touched.add(connection_id)
         self._last_booked_up = None
-        if contract.asked_s is not None:
+        self.agenda.remove(connection)
+        if connection.booking:
             self.calendar.remove(connection)
+        elif contract.transfer:
+            self.transfers.remove(connection)
         if not rate:
             self.recovery.waiting.discard(connection_id)
             return connection
@@ -135,8 +142,11 @@ class Network(Part):
         if self.touched is not None:
             self.touched.add(connection_id)
         self._last_booked_up = None
-        if contract.asked_s is not None:
+        self.agenda.add(connection)
+        if connection.booking:
             self.calendar.add(connection)
+        elif contract.transfer:
+            self.transfers.add(connection)
         if not rate:
             if connection.waiting:
                 self.recovery.waiting.add(connection_id)
@@ -186,6 +196,11 @@ class Network(Part):
         """The connections on any of these links, in order of id."""
         ids = {key for link in links for key in self.capacity.on_link[link]}
         return [self.connections[key] for key in sorted(ids)]
+
+    def at_risk(self) -> set[int]:
+        """The ids of the bookings and transfers whose promise cannot be kept as things stand."""
+        behind = (key for key in self.transfers.started if self.connections[key].at_risk)
+        return self.calendar.without_path.union(behind)
 
     def given_up_by(self, connection: Connection) -> float:
         """What it loses by being throttled. A rate that no link could give does not count."""
@@ -298,7 +313,7 @@ class Network(Part):
             has_ids = not limit or len(capacity.on_link[link]) + booked.vlans.ceiling < limit
             if has_ids and booked.min_bps.ceiling <= spare_bps:
                 continue
-            term = max(self.now, request.start_s), request.latest_end_s
+            term = request.term.rest(self.now)
             booked_bps = booked.min_bps.peak(*term)
             in_doubt = booked_bps and not (has_ids and booked_bps <= spare_bps)
             if in_doubt and self.guaranteeable_bps(link, *term) < min_bps:
@@ -314,8 +329,8 @@ class Network(Part):
         )
         limit = capacity.connections_per_link
         if limit and len(live) + booked.vlans.peak(start_s, end_s) >= limit:
-            ends = ((each.contract.latest_end_s, 1) for each in live)
+            ends = ((each.contract.term.end_s, 1) for each in live)
             if booked.vlans.peak_beside(ends, start_s, end_s) >= limit:
                 return 0
-        minimums = ((c.contract.latest_end_s, c.rate_bps - c.throttleable_bps) for c in live)
+        minimums = ((c.contract.term.end_s, c.rate_bps - c.throttleable_bps) for c in live)
         return capacity.total_bps[link] - booked.min_bps.peak_beside(minimums, start_s, end_s)

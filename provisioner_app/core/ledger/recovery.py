@@ -35,7 +35,7 @@ class RetryList(dict[frozenset[int], set[int]]):
         """Take off the list a connection that has changed or ended, and all that it blocked."""
         for obstacles in list(self):
             self[obstacles].discard(changed.id)
-            if not (self[obstacles] and obstacles.isdisjoint(changed.links)):
+            if not (self[obstacles] and obstacles.isdisjoint(changed.route.links)):
                 del self[obstacles]
 
 

@@ -36,7 +36,7 @@ def _way_to_start(
     network: Network, policy: Policy, booked: Connection
 ) -> tuple[Contract, Plan] | None:
     promised = booked.contract
-    if promised.transfer and network.now - promised.start_s <= _PROMPT_S:
+    if promised.transfer and network.now - promised.term.start_s <= _PROMPT_S:
         promised = promised._replace(transfer=promised.transfer._replace(rate_bps=promised.min_bps))
         contract = promised
     else:
@@ -72,10 +72,12 @@ def plan_again(network: Network) -> Placements:
     """
     calendar, live = network.calendar, network.connections
     broken = network.links.down | network.links.drained | network.links.misconfigured
-    ids = calendar.at_risk.union(*(calendar.on_link[x].ids for x in broken & {*calendar.on_link}))
+    ids = calendar.without_path.union(
+        *(calendar.on_link[x].ids for x in broken & {*calendar.on_link})
+    )
     placements: Placements = []
     for key in network.recovery.no_path.worth_trying(
-        ids, lambda key: (live[key].contract.start_s, key)
+        ids, lambda key: (live[key].contract.term.start_s, key)
     ):
         old = network.lift(key)
         contract, booking = old.contract, old.booking
@@ -91,14 +93,14 @@ def plan_again(network: Network) -> Placements:
         else:
             network.put(old._replace(booking=booking._replace(at_risk=True)))
             network.recovery.no_path.add(key, in_the_way)
-    if placements and calendar.at_risk:  # One that has moved may have been in another's way.
+    if placements and calendar.without_path:  # One that has moved may have been in another's way.
         placements += plan_again(network)
     return placements
 
 
 def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, frozenset[int]]:
     """The shortest path that can guarantee a minimum, and the links that were found too full."""
-    term = max(network.now, contract.start_s), contract.latest_end_s
+    term = contract.term.rest(network.now)
     allowed, full = contract.paths_avoiding(network.always_excluded(contract)), frozenset[int]()
     while path := network.routes.shortest_allowed(allowed.without(full)):
         short = [x for x in path.links if network.guaranteeable_bps(x, *term) < contract.min_bps]
@@ -110,12 +112,12 @@ def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, fr
 
 def booked_plan(contract: Contract, path: Path) -> Plan:
     rate = contract.min_bps
-    return Plan(METHOD, False, path, rate, contract.revenue.at(rate), start_s=contract.start_s)
+    return Plan(METHOD, False, path, rate, contract.revenue.at(rate), start_s=contract.term.start_s)
 
 
 def available_bps(network: Network, request: Contract) -> tuple[int, Path | None]:
     """The highest minimum that could be guaranteed for a request's term, and on which path."""
-    term = max(network.now, request.start_s), request.latest_end_s
+    term = request.term.rest(network.now)
     room = [
         network.guaranteeable_bps(link, *term) for link in range(len(network.capacity.free_bps))
     ]
@@ -129,6 +131,6 @@ def check_capacity(network: Network, from_s: float) -> None:
     """For bookings that were made on another topology."""
     for index, booked in network.calendar.on_link.items():
         link, live = network.topology.booked_links[index], network.capacity.on_link[index].values()
-        minimums = ((each.contract.latest_end_s, each.contract.min_bps) for each in live)
+        minimums = ((each.contract.term.end_s, each.contract.min_bps) for each in live)
         if booked.min_bps.peak_beside(minimums, from_s, inf) > link.capacity_bps:
             raise OverbookedError(f"link {link.id} has no room for what is booked on it")

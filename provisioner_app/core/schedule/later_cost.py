@@ -37,12 +37,12 @@ def plan_beside_bookings(network: Network, policy: Policy, request: Contract) ->
 
 def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
     """Those where what is free now might not hold the request beside the bookings in full."""
-    tight, end_s = [], request.start_s + request.term_s
+    tight, end_s = [], request.term.start_s + request.term.length_s
     for link in plan.path.links:
         if booked := network.calendar.on_link.get(link):
             spare_bps = max(0, network.capacity.free_bps[link] - request.min_bps)
             wanted = booked.requested_bps
-            if wanted.ceiling > spare_bps and wanted.peak(request.start_s, end_s) > spare_bps:
+            if wanted.ceiling > spare_bps and wanted.peak(request.term.start_s, end_s) > spare_bps:
                 tight.append(link)
     return tight
 
@@ -50,10 +50,12 @@ def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
 def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> float:
     """The mean loss a second beyond the plan's own, judged when the link is most booked."""
     booked = network.calendar.on_link[link]
-    time_s, share = booked.min_bps.fullest(request.start_s, request.start_s + request.term_s)
+    time_s, share = booked.min_bps.fullest(
+        request.term.start_s, request.term.start_s + request.term.length_s
+    )
     if not share:
         return 0.0
-    live = [x for x in network.capacity.on_link[link].values() if x.contract.latest_end_s > time_s]
+    live = [x for x in network.capacity.on_link[link].values() if x.contract.term.end_s > time_s]
     wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
     short_bps = wanted_bps - network.topology.booked_links[link].capacity_bps
     if short_bps + request.min_bps <= 0:
@@ -70,5 +72,5 @@ def _booked_in_full(network: Network, link: int, time_s: float) -> Iterator[Conn
     calendar = network.calendar
     for key in calendar.on_link[link].ids.intersection(calendar.perhaps_running_at(time_s)):
         booked = network.connections[key]
-        if booked.contract.latest_end_s > time_s:
+        if booked.contract.term.end_s > time_s:
             yield booked.at_rate(booked.contract.requested_bps)

@@ -47,9 +47,9 @@ def best_start(
     if best is None:
         return NO_CAPACITY
     then, plan = best
-    if not plan.served or then.start_s <= network.now:
+    if not plan.served or then.term.start_s <= network.now:
         return plan
-    crunched = plan.crunched or then.start_s > request.start_s
+    crunched = plan.crunched or then.term.start_s > request.term.start_s
     return booked_plan(then, plan.path)._replace(crunched=crunched, loss_per_s=plan.loss_per_s)
 
 
@@ -57,7 +57,7 @@ def _cost(request: Contract, plan: Plan) -> float:
     """What a plan loses over the term, in throttles and in rate that the request does not get."""
     wanted_bps = request.min_bps if request.transfer else request.requested_bps
     forgone = request.revenue.at(wanted_bps) - request.revenue.at(min(wanted_bps, plan.rate_bps))
-    return (plan.loss_per_s + forgone) * request.term_s
+    return (plan.loss_per_s + forgone) * request.term.length_s
 
 
 def _is_better(one: tuple[Contract, Plan], other: tuple[Contract, Plan]) -> bool:
@@ -68,14 +68,14 @@ def _is_better(one: tuple[Contract, Plan], other: tuple[Contract, Plan]) -> bool
 
 def starts(network: Network, request: Contract) -> Iterator[float]:
     """The earliest, and then times at which something ends: at no other can room appear."""
-    first_s, last_s = request.start_s, request.start_by_s
+    first_s, last_s = request.term.start_s, request.term.start_by_s
     yield first_s
     if last_s <= first_s:
         return
     live = network.connections
 
     def ends_of(ids: set[int]) -> list[float]:
-        ends = {live[key].contract.latest_end_s for key in ids}
+        ends = {live[key].contract.term.end_s for key in ids}
         return sorted(end_s for end_s in ends if first_s < end_s <= last_s)
 
     ends = ends_of(set(live))
@@ -95,9 +95,11 @@ def _turnover_s(network: Network) -> float:
     recent, now = network.demand.recent, network.now
     if len(recent) < _BUSY:
         return 0.0
-    term_s = fmean(each.term_s for each in islice(reversed(recent), _SAMPLE))
+    term_s = fmean(each.term.length_s for each in islice(reversed(recent), _SAMPLE))
     return (
-        min(term_s, now - recent[0].created_s) if recent[-_BUSY].created_s > now - term_s else 0.0
+        min(term_s, now - recent[0].term.asked_s)
+        if recent[-_BUSY].term.asked_s > now - term_s
+        else 0.0
     )
 
 
@@ -114,11 +116,11 @@ def _run_forward(forecast: Network, policy: Policy, time_s: float) -> None:
     """To how things would stand if nothing else were asked for, and no transfer ran ahead."""
     forecast.now, live = time_s, forecast.connections
     for connection in forecast.running():
-        if connection.contract.latest_end_s <= time_s:
+        if connection.contract.term.end_s <= time_s:
             forecast.lift(connection.id)
     for key in forecast.calendar.perhaps_running_at(time_s):
         contract, booking = live[key].contract, live[key].booking
-        runs_then = contract.latest_end_s > time_s
+        runs_then = contract.term.end_s > time_s
         if booking and runs_then and (plan := at_minimum(forecast, contract, booking.path)):
             apply_plan(forecast, key, contract, plan)
     hand_out_on_trial(forecast, policy)

@@ -8,27 +8,24 @@ from provisioner_app.core.graph.constraints import (
     AllowedPaths,
     Constraints,
 )
+from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.match import ALL_IP, PacketMatch
 from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.revenue import Revenue
 from provisioner_app.core.terms.service_class import ServiceClass
+from provisioner_app.core.terms.term import DEFAULT_HORIZON_S, Term
 from provisioner_app.core.terms.transfer import Transfer
-
-DEFAULT_HORIZON_S = 1800.0
 
 _NO_ORDER = Order("", "", 0)  # Simulated traffic is made as contracts, and never amended or stored.
 
 
+@with_released_names
 class Contract(NamedTuple):
-    """Every term, filled in and priced once by the tariff. A request is a contract on offer.
+    """An order with every term filled in and priced. Policies call it the request.
 
-    `source` and `destination` are the ids of ports, which for a default port is its node's.
-    `term_s` is the T of the Profitable test: the duration, or the horizon if it is open-ended.
-    It counts up to `term_limit_s`. `class_terms` and `paid_hops` are what it was priced by, so
-    that a change needs no tariff. Contracts of store format 1 have neither.
+    `source` and `destination` are the ids of ports. A node's default port has the node's id.
 
-    A *timed* contract was made at `asked_s`, and may start from `start_s` to `start_by_s`. The
-    term of a `transfer` runs to its deadline, and its minimum is the rate that would just meet it.
+    A `transfer`'s term runs to its deadline, and its minimum is the rate that would just meet it.
     """
 
     source: str
@@ -37,35 +34,34 @@ class Contract(NamedTuple):
     min_bps: int
     revenue: Revenue
     blocking_cost: float = 0.0
-    term_s: float = DEFAULT_HORIZON_S
-    start_s: float = 0.0
-    open_ended: bool = False
+    term: Term = Term.of(0.0, DEFAULT_HORIZON_S)
     service_class: str | None = None
+    movable: bool = False
     name: str | None = None
     constraints: Constraints = UNCONSTRAINED
-    movable: bool = False
     tenant: str | None = None
     order: Order = _NO_ORDER
+    transfer: Transfer | None = None
+    # What it was priced by, so that a change needs no tariff. Store format 1 has neither.
     class_terms: ServiceClass | None = None
     paid_hops: int = 0
-    term_limit_s: float = inf
-    asked_s: float | None = None
-    start_by_s: float = 0.0
-    transfer: Transfer | None = None
-    fixed_end_s: float | None = None  # A deadline, or the true end where `term_s` is as judged.
+    term_limit_s: float = inf  # The Profitable test counts at most this much of the term.
+    # An operator's request that names no time of day is judged on the present moment alone.
+    skips_later_cost: bool = True
 
     @classmethod
-    def of(cls, order: Order, **priced: Any) -> "Contract":
-        """From an order, and the fields that a tariff gave it."""
+    def of(cls, order: Order, start_s: float, length_s: float, **priced: Any) -> "Contract":
+        """From an order, its term as if it were asked for at its start, and the tariff's fields."""
+        term = Term.of(start_s, length_s, open_ended=order.duration_s is None)
         return cls(
             *order.ports,
             order.bandwidth,
-            open_ended=order.duration_s is None and order.deadline is None,
-            fixed_end_s=order.deadline,
+            term=term if order.deadline is None else term._replace(end_s=order.deadline),
             service_class=order.service_class,
             name=order.name,
             movable=bool(order.movable),
             order=order,
+            skips_later_cost=not (priced.get("tenant") or order.is_timed),
             **priced,
         )
 
@@ -74,67 +70,59 @@ class Contract(NamedTuple):
         return self.order.match or ALL_IP
 
     @property
-    def created_s(self) -> float:
-        return self.start_s if self.asked_s is None else self.asked_s
+    def expected_end_s(self) -> float:
+        """When it will end if its rate stays as it is. A transfer may end before its deadline."""
+        return min(self.term.end_s, self.transfer.finish_s) if self.transfer else self.term.end_s
 
     @property
-    def latest_end_s(self) -> float:
-        """The end of its term, up to which it has a claim on its minimum and its packets."""
-        if self.open_ended:
-            return inf
-        return self.start_s + self.term_s if self.fixed_end_s is None else self.fixed_end_s
-
-    @property
-    def end_s(self) -> float | None:
-        """When it will end, if its rate stays as it is."""
-        if self.transfer:
-            return min(self.latest_end_s, self.transfer.finish_s)
-        return None if self.open_ended else self.latest_end_s
+    def expires_at(self) -> float | None:
+        """The same as users are shown it, with None for never."""
+        return None if self.term.open_ended else self.expected_end_s
 
     def paths_avoiding(self, links: frozenset[int]) -> AllowedPaths:
         """The paths between its ends that stay off these links and keep to its budgets."""
         return AllowedPaths(self.source, self.destination, links, self.constraints.budgets)
 
-    def overlaps(self, other: "Contract") -> bool:
-        return self.start_s < other.latest_end_s and other.start_s < self.latest_end_s
-
-    def remaining_s(self, now: float) -> float:
-        """How much longer it is expected to last."""
-        if self.open_ended or now < self.start_s:
-            return self.term_s
-        return max(0.0, self.start_s + self.term_s - now)
-
     def as_judged(self) -> "Contract":
         """As a policy should see it: a long term must not make a throttle look brief."""
-        if self.term_s <= self.term_limit_s:
+        if self.term.length_s <= self.term_limit_s:
             return self
-        return self._replace(term_s=self.term_limit_s, fixed_end_s=self.latest_end_s)
+        return self._replace(term=self.term._replace(length_s=self.term_limit_s))
 
     def remainder(self, now: float) -> "Contract":
         """The rest of a contract, as a policy should see it. Refusing it costs no penalty."""
-        return self._replace(
-            blocking_cost=0.0,
-            start_s=max(now, self.start_s),
-            term_s=self.remaining_s(now) or 1.0,
-            fixed_end_s=self.latest_end_s,
-        ).as_judged()
+        term = self.term
+        rest = term._replace(start_s=max(now, term.start_s), length_s=term.remaining_s(now) or 1.0)
+        return self._replace(blocking_cost=0.0, term=rest).as_judged()
 
     def starting_at(self, start_s: float) -> "Contract":
-        """The same request, put off. A transfer then has less time."""
-        if not self.transfer:
-            return self._replace(start_s=start_s)
-        return self._replace(start_s=start_s, term_s=self.latest_end_s - start_s).resumed(start_s)
+        """The same request with another start. A transfer keeps its deadline."""
+        term = self.term
+        if self.transfer:
+            return self._replace(term=term.between(start_s, term.end_s)).resumed(start_s)
+        return self if start_s == term.start_s else self._replace(term=term.starting_at(start_s))
 
     def at_longest(self) -> "Contract":
-        """With a term that covers every start that it may get."""
-        if self.transfer or self.start_by_s <= self.start_s:
+        """The same request with a term that covers every start that it may get."""
+        term = self.term
+        if self.transfer or term.start_by_s <= term.start_s:
             return self
-        return self._replace(fixed_end_s=self.start_by_s + self.term_s)
+        return self._replace(term=term._replace(end_s=term.starting_at(term.start_by_s).end_s))
 
     def resumed(self, now: float) -> "Contract":
         """With the minimum that a transfer needs from now on, or all that it can use if late."""
         if not self.transfer:
             return self
         transfer = self.transfer.at(now, self.transfer.rate_bps)
-        min_bps = min(self.requested_bps, transfer.needed_bps(self.latest_end_s))
+        min_bps = min(self.requested_bps, transfer.needed_bps(self.term.end_s))
         return self._replace(transfer=transfer, min_bps=int(min_bps))
+
+    # The manual gives users' policies these two. Our own code reads `term`.
+
+    @property
+    def start_s(self) -> float:
+        return self.term.start_s
+
+    @property
+    def term_s(self) -> float:
+        return self.term.length_s

@@ -15,11 +15,12 @@ from provisioner_app.core.graph.constraints import (
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms import timing
-from provisioner_app.core.terms.contract import DEFAULT_HORIZON_S, Contract
+from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.revenue import Curve, Price, Revenue
 from provisioner_app.core.terms.routing import constraints_of, without_missing
 from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
+from provisioner_app.core.terms.term import DEFAULT_HORIZON_S
 
 DEFAULT_TENANT_TERM_S = 86_400.0
 DEFAULT_MAX_ADVANCE_S = 366 * 86_400.0
@@ -60,7 +61,7 @@ class Tariff:
             horizon_s=self.horizon_s,
             tenant=tenant,
         )
-        return timing.timed(contract, now, self.max_advance_s) if order.is_timed else contract
+        return timing.at_its_times(contract, now, self.max_advance_s)
 
     def amended(
         self,
@@ -89,10 +90,11 @@ class Tariff:
             terms = self.terms_of(order.service_class)
         else:
             terms = old.class_terms or self._terms_behind(old, paid_hops)
-        horizon_s = old.term_s if old.open_ended else self.horizon_s
-        new = self._filled_in(order, terms, constraints, hops, old.start_s, horizon_s, old.tenant)
-        if order.is_timed or old.asked_s is not None:
-            new = timing.retimed(old, new, now, self.max_advance_s, has_started)
+        horizon_s = old.term.length_s if old.term.open_ended else self.horizon_s
+        new = self._filled_in(
+            order, terms, constraints, hops, old.term.start_s, horizon_s, old.tenant
+        )
+        new = timing.at_changed_times(old, new, now, self.max_advance_s, has_started)
         if hops == paid_hops and not touched & _PRICING:
             new = new._replace(revenue=old.revenue)  # To the last digit.
         if touched <= _ROUTING | {"name", "movable"} and hops == paid_hops:
@@ -134,8 +136,8 @@ class Tariff:
             min_bps=min_bps,
             revenue=revenue,
             blocking_cost=blocking_cost,
-            term_s=term_s,
             start_s=start_s,
+            length_s=term_s,
             constraints=constraints,
             tenant=tenant,
             class_terms=terms,

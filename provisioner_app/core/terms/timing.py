@@ -10,21 +10,19 @@ MAX_TERM_S = 100 * 365 * 86_400
 _SHORTEST_TERM_S = 1.0  # That a transfer is put off to.
 
 
-def timed(contract: Contract, now: float, max_advance_s: float) -> Contract:
-    """A contract that was priced as if it began now, at the times that its order names."""
+def at_its_times(contract: Contract, now: float, max_advance_s: float) -> Contract:
+    """A new contract, which was priced as if it began now, at the times that its order names."""
     order = contract.order
     _check_together(order)
     for name, time_s in (("start_at", order.start_at), ("start_by", order.start_by)):
         _check_start(name, time_s, now, max_advance_s)
-    return _from(
-        contract._replace(asked_s=now), max(now, order.start_at or now), now + max_advance_s
-    )
+    return _starting_at(contract, max(now, order.start_at or now), now + max_advance_s)
 
 
-def retimed(
+def at_changed_times(
     old: Contract, new: Contract, now: float, max_advance_s: float, has_started: bool
 ) -> Contract:
-    """The same for a change. A start that it does not name stays as it was agreed."""
+    """The same for a change of terms. A start that the change does not name stays as agreed."""
     order, was = new.order, old.order
     _check_together(order)
     if (order.volume is None) != (was.volume is None):
@@ -36,39 +34,50 @@ def retimed(
         if has_started:
             raise InputError("it has started already", name)
         _check_start(name, getattr(order, name), now, max_advance_s)
-    new = new._replace(asked_s=old.asked_s)
+    new = new._replace(term=new.term._replace(asked_s=old.term.asked_s))
     if not has_started:
-        start_s = max(now, order.start_at or now) if moved else old.start_s
-        return _from(new, start_s, now + max_advance_s)
+        start_s = max(now, order.start_at or now) if moved else old.term.start_s
+        return _starting_at(new, start_s, now + max_advance_s)
     if not (old.transfer and order.volume):
         return new
     left_bits = old.transfer.at(now, 0).left_bits + order.volume - old.transfer.volume_bits
     if left_bits <= 0:
         raise InputError("it has moved that much already; release it instead", "volume")
-    new = new._replace(term_s=new.latest_end_s - new.start_s)
-    new = new._replace(transfer=Transfer(order.volume, left_bits, now, old.transfer.rate_bps))
+    new = new._replace(
+        term=new.term.between(new.term.start_s, new.term.end_s),
+        transfer=Transfer(order.volume, left_bits, now, old.transfer.rate_bps),
+    )
     if (order.volume, order.deadline, order.bandwidth) == (was.volume, was.deadline, was.bandwidth):
         return new._replace(min_bps=old.min_bps)
     _check_deadline(new, left_bits, now)
     return new.resumed(now)
 
 
-def _from(contract: Contract, start_s: float, last_start_s: float) -> Contract:
+def _starting_at(contract: Contract, start_s: float, last_start_s: float) -> Contract:
+    order = contract.order
+    if order.volume:
+        return _as_transfer(contract, order.volume, start_s, order.start_by or last_start_s)
+    return _starting_by(contract.starting_at(start_s), order.start_by or start_s)
+
+
+def _as_transfer(contract: Contract, volume: int, start_s: float, last_start_s: float) -> Contract:
     order, terms = contract.order, contract.class_terms
-    if not order.volume:
-        return contract._replace(start_s=start_s, start_by_s=order.start_by or start_s)
-    _check_deadline(contract, order.volume, start_s)
-    contract = contract._replace(transfer=Transfer(order.volume, order.volume)).starting_at(start_s)
     assert terms
+    _check_deadline(contract, volume, start_s)
+    contract = contract._replace(transfer=Transfer(volume, volume)).starting_at(start_s)
+    if order.blocking_cost is None:
+        length_s = contract.as_judged().term.length_s
+        blocking_cost = terms.blocking_cost(contract.revenue, contract.min_bps, length_s)
+        contract = contract._replace(blocking_cost=blocking_cost)
     # It may be put off for as long as its minimum stays within what its class guarantees.
-    takes_s = max(_SHORTEST_TERM_S, order.volume / terms.min_bps(order.bandwidth))
-    latest_s = contract.latest_end_s - takes_s
-    blocking_cost = order.blocking_cost
-    if blocking_cost is None:
-        term_s = contract.as_judged().term_s
-        blocking_cost = terms.blocking_cost(contract.revenue, contract.min_bps, term_s)
-    start_by_s = max(start_s, min(latest_s, order.start_by or last_start_s))
-    return contract._replace(start_by_s=start_by_s, blocking_cost=blocking_cost)
+    takes_s = max(_SHORTEST_TERM_S, volume / terms.min_bps(order.bandwidth))
+    return _starting_by(contract, max(start_s, min(contract.term.end_s - takes_s, last_start_s)))
+
+
+def _starting_by(contract: Contract, start_by_s: float) -> Contract:
+    if start_by_s == contract.term.start_by_s:
+        return contract
+    return contract._replace(term=contract.term._replace(start_by_s=start_by_s))
 
 
 def _check_together(order: Order) -> None:
@@ -95,7 +104,7 @@ def _check_start(name: str, time_s: float | None, now: float, max_advance_s: flo
 
 
 def _check_deadline(contract: Contract, left_bits: int, start_s: float) -> None:
-    left_s, takes_s = contract.latest_end_s - start_s, left_bits / contract.requested_bps
+    left_s, takes_s = contract.term.end_s - start_s, left_bits / contract.requested_bps
     if left_s > MAX_TERM_S:
         raise InputError("a transfer may take at most 100 years", "deadline")
     if takes_s > left_s:

@@ -127,7 +127,7 @@ def _judged(network: Network, request: Contract, plan: Plan, tolls: Tolls) -> Pl
     lasting = 0.0
     if plan.throttles:
         short_s = max(shortage_s(network, link, plan.rate_bps) for link in plan.path.links)
-        lasting = min(1.0, short_s / request.term_s)
+        lasting = min(1.0, short_s / request.term.length_s)
     later_per_s = tolls.per_gbit(plan.path) * request.min_bps / GBIT
     toll = (1 - lasting) * (later_per_s - plan.loss_per_s) or 0.0  # Never -0.0.
     pays = plan.loss_per_s + toll <= affordable_loss(request, plan.rate_bps)

@@ -21,7 +21,8 @@ class Outlook:
     usual request, and `degradable_share` how much of the bandwidth could be throttled.
 
     >>> from provisioner_app.core.terms.revenue import Price
-    >>> outlook = Outlook([Contract("A", "B", 4 * GBIT, 3 * GBIT, Price(2), term_s=60)])
+    >>> from provisioner_app.core.terms.term import Term
+    >>> outlook = Outlook([Contract("A", "B", 4 * GBIT, 3 * GBIT, Price(2), 0, Term.of(0, 60))])
     >>> outlook.cheap_per_gbit, outlook.throttleable_share, outlook.staying_share(60)
     (2.0, 0.25, 0.5)
     """
@@ -31,8 +32,8 @@ class Outlook:
         self.cheap_per_gbit = _price_at(requests, total * _CHEAP_SHARE)
         self.size_bps = sum(each.requested_bps**2 for each in requests) / total
         self.throttleable_share = 1 - sum(each.min_bps for each in requests) / total
-        self._open_s = sum(each.term_s for each in requests if each.open_ended)
-        self._terms = sorted(each.term_s for each in requests if not each.open_ended)
+        self._open_s = sum(each.term.length_s for each in requests if each.term.open_ended)
+        self._terms = sorted(each.term.length_s for each in requests if not each.term.open_ended)
         self._sums = [0.0, *accumulate(self._terms)]
         self._squares = [0.0, *accumulate(term * term for term in self._terms)]
 

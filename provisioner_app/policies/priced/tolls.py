@@ -29,11 +29,11 @@ class Tolls(dict[int, float]):
     """
 
     def __init__(self, network: Network, request: Contract, outlook: Outlook) -> None:
-        self._network, self._term_s = network, request.term_s
+        self._network, self._term_s = network, request.term.length_s
         self._size_bps = outlook.size_bps
         self._own_bps = _OWN_WEIGHT * request.requested_bps
         self._midpoint = _MIDPOINT + _MIDPOINT_PER_THROTTLEABLE * outlook.throttleable_share
-        self._usual_stay = outlook.staying_share(request.term_s)
+        self._usual_stay = outlook.staying_share(request.term.length_s)
         self.full_per_gbit = _FULL_TOLL * outlook.cheap_per_gbit
 
     def __missing__(self, link: int) -> float:
@@ -69,10 +69,10 @@ class Tolls(dict[int, float]):
         free, now, term_s = network.capacity.free_bps[link], network.now, self._term_s
         leaving = 0.0
         for connection in network.capacity.on_link[link].values():
-            contract = connection.contract
-            left_s = contract.start_s + contract.term_s - now
-            if left_s < term_s and not contract.open_ended:
-                wanted = connection.rate_bps if free else contract.requested_bps
+            term = connection.contract.term
+            left_s = term.start_s + term.length_s - now
+            if left_s < term_s and term.end_s < inf:
+                wanted = connection.rate_bps if free else connection.contract.requested_bps
                 leaving += wanted * (1 - left_s / term_s) if left_s > 0 else wanted
         return leaving
 
@@ -95,8 +95,10 @@ def shortage_s(network: Network, link: int, rate_bps: int) -> float:
     excess = (
         rate_bps + sum(map(wanted, crossing)) - network.topology.booked_links[link].capacity_bps
     )
-    ending = [each for each in crossing if not each.contract.open_ended]
-    for left_s, rate in sorted((c.contract.remaining_s(network.now), wanted(c)) for c in ending):
+    ending = [each for each in crossing if not each.contract.term.open_ended]
+    for left_s, rate in sorted(
+        (c.contract.term.remaining_s(network.now), wanted(c)) for c in ending
+    ):
         excess -= rate
         if excess <= 0:
             return left_s

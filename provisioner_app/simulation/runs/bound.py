@@ -55,9 +55,10 @@ def shortfall(
 
     >>> from provisioner_app.core.terms.revenue import GBIT, Price
     >>> from provisioner_app.core.graph.topology import Link, Node
+    >>> from provisioner_app.core.terms.term import Term
     >>> line = Topology([Node("A"), Node("B")], [Link("A", "B", GBIT)])
-    >>> first = Contract("A", "B", GBIT, GBIT, Price(2), term_s=10)
-    >>> second = first._replace(revenue=Price(3), start_s=5)
+    >>> first = Contract("A", "B", GBIT, GBIT, Price(2), term=Term.of(0, 10))
+    >>> second = first._replace(revenue=Price(3), term=Term.of(5, 10))
     >>> round(float(shortfall(line, [first, second], range(1), step_s=0).lost.sum()), 6)
     10.0
     """

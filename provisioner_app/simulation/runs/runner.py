@@ -1,7 +1,7 @@
 """Runs one policy on one stream of requests, through the operations that the controller calls."""
 
 from collections.abc import Callable, Iterable
-from math import inf
+from math import inf, nextafter
 from time import thread_time
 
 from provisioner_app.core import operations
@@ -46,10 +46,12 @@ def run(
     network = Network(topology)
     profit, offered, counts = Meter(days), Meter(days), Counts()
     offered_per_s, asking = 0.0, 0
-    timed = _Timed(network, policy, profit, counts)
+    agenda, clock = network.agenda, _Clock(network, policy, profit, counts)
     for now, kind, number, subject in timeline(requests, outages):
-        if network.calendar.first_due_s <= now:
-            timed.run_until(now, inclusive=kind != DEPARTURE)
+        if agenda.next_s <= now:
+            # An open-ended connection that departs now must be gone before bookings start.
+            is_hanging_up = kind == DEPARTURE and subject.term.open_ended
+            clock.run_until(nextafter(now, -inf) if is_hanging_up else now)
         profit.flow(network.revenue_per_s, now)
         offered.flow(offered_per_s, now)
         network.now = now
@@ -62,8 +64,8 @@ def run(
             _count(counts, subject, plan, len(topology.trunk(plan.path).links), cpu_s)
             if plan.refusal:
                 profit.add(-plan.penalty(subject))
-            elif plan.start_s is not None:
-                timed.earliest_s[number] = subject.start_s
+            elif subject.order.is_timed:
+                clock.earliest_s[number] = subject.term.start_s
             if observe:
                 observe(network, subject, plan)
         elif kind == DEPARTURE:
@@ -71,56 +73,62 @@ def run(
             offered_per_s -= subject.revenue.at(subject.requested_bps)
             if not asking:  # Shed the rounding errors of the running sum.
                 offered_per_s = 0.0
-            if number in network.connections and (subject.asked_s is None or subject.open_ended):
-                timed.release(number)
+            if number in network.connections and subject.term.open_ended:
+                clock.end_one(number)
         else:
             _change_links(network, policy, subject, counts)
-    timed.run_until(inf, inclusive=False)
+    clock.run_until(nextafter(inf, 0))
     return Tally(profit.read(), offered.read(), counts)
 
 
-class _Timed:
-    """Follows the calendar between the timeline's events, and counts how late requests end."""
+class _Clock:
+    """Moves the network's time along its agenda, and counts how late timed requests end."""
 
     def __init__(self, network: Network, policy: Policy, profit: Meter, counts: Counts) -> None:
         self._network, self._policy, self._profit, self._counts = network, policy, profit, counts
-        self.earliest_s: dict[int, float] = {}  # By id, when each booking could have started.
-        self._done_s = -inf  # What is overdue is tried again by whatever may let it start.
+        self.earliest_s: dict[int, float] = {}  # By id, when each timed request could have started.
 
-    def run_until(self, time_s: float, inclusive: bool) -> None:
-        network, calendar = self._network, self._network.calendar
-        while (due_s := max(network.now, calendar.next_due(self._done_s))) <= time_s:
-            if due_s == time_s and not inclusive:
-                break
-            self._profit.flow(network.revenue_per_s, due_s)
-            network.now = due_s
-            self._done_s = due_s
-            self._count_ends()
-            operations.settle(network, self._policy)
+    def run_until(self, time_s: float) -> None:
+        network, agenda = self._network, self._network.agenda
+        while (due_s := agenda.next_s) <= time_s:
+            now = max(network.now, due_s)
+            self._profit.flow(network.revenue_per_s, now)
+            network.now = now
+            for key in agenda.ends_by(now):
+                if key not in self.earliest_s:
+                    self.end_one(key)
+                    break
+            else:
+                agenda.done_s = now
+                operations.settle(network, self._policy, self._timed_ends())
 
-    def release(self, key: int) -> None:
-        """A booking that is due now waits for all of this instant's departures."""
+    def end_one(self, key: int) -> None:
+        """As in the paper, room is handed out after each departure, even within one instant.
+
+        Bookings that are due at that instant wait for the last departure.
+        """
         network = self._network
-        network.remove(key)
-        is_due = network.calendar.next_due(self._done_s) <= network.now
-        if is_due:
-            self._count_ends()
-        operations.settle(network, self._policy, with_bookings=not is_due)
+        if not self.earliest_s:
+            operations.settle(network, self._policy, (key,))
+            return
+        may_start = network.agenda.next_step_s > network.now
+        operations.settle(network, self._policy, (key, *self._timed_ends()), may_start)
 
-    def _count_ends(self) -> None:
+    def _timed_ends(self) -> list[int]:
+        """Count the timed connections that are over, and give their ids."""
         network = self._network
-        for key in network.calendar.due_by(network.now):
+        over = [key for key in network.agenda.ends_by(network.now) if key in self.earliest_s]
+        for key in over:
             contract = network.connections[key].contract
-            if (contract.end_s or inf) <= network.now:
-                earliest_s = self.earliest_s.pop(key, contract.start_s)
-                delay_s = network.now - earliest_s - full_rate_s(contract)
-                self._counts.delays[max(0, round(delay_s))] += 1
-                if contract.transfer and not contract.transfer.is_done_by(network.now):
-                    self._counts.missed += 1
+            delay_s = network.now - self.earliest_s.pop(key) - full_rate_s(contract)
+            self._counts.delays[max(0, round(delay_s))] += 1
+            if contract.transfer and not contract.transfer.is_done_by(network.now):
+                self._counts.missed += 1
+        return over
 
 
 def _count(counts: Counts, request: Contract, plan: Plan, hops: int, cpu_s: float) -> None:
-    service_class, column = request.service_class, int(request.start_s // BIN_S) % BINS
+    service_class, column = request.service_class, int(request.term.start_s // BIN_S) % BINS
     counts.requests[service_class] += 1
     counts.requests_by_bin[column] += 1
     counts.cpu_s += cpu_s

@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from heapq import heapify, heappop, heappush
+from math import inf
 from typing import Any, NamedTuple
 
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.term import Term
 
 # At one instant: departures, then links that fail or return, then arrivals.
 DEPARTURE, LINKS, ARRIVAL = range(3)
@@ -23,51 +25,58 @@ class Outage(NamedTuple):
 def timeline(requests: Iterable[Contract], outages: Iterable[Outage] = ()) -> Iterator[Event]:
     """Every arrival, departure and change of links, for requests in the order of asking.
 
-    Requests are numbered from 1, and each departs whether it was served or not. Open-ended ones
-    stay until all others have left and the last horizon has passed. Holds only what is live.
-    A timed request departs as if it had run at once and in full; the calendar has its true end.
+    Requests are numbered from 1. Each departs when it would have ended had it run at once and in
+    full, whether it was served or not. Open-ended requests stay until all others have left and the
+    last horizon has passed. Only the requests that have yet to depart are kept in memory.
     """
     pending = list(_link_changes(outages))
     heapify(pending)
     open_ended = []
-    last_s = latest_s = 0.0
+    last_end_s = last_possible_end_s = 0.0
     for number, request in enumerate(requests, 1):
-        now = request.created_s
+        start_s, length_s, end_s, now, start_by_s = request.term
         while pending and pending[0][0] <= now:
             yield heappop(pending)
         yield now, ARRIVAL, number, request
-        end_s = now + full_rate_s(request)
-        if request.asked_s is not None:
-            last_s = max(last_s, end_s + request.start_s - now)
-            latest_s = max(latest_s, request.start_by_s + request.term_s)
-        elif end_s > last_s:
-            last_s = end_s
-        if request.open_ended:
+        departure_s = now + (full_rate_s(request) if request.transfer else length_s)
+        if departure_s + (start_s - now) > last_end_s:
+            last_end_s = departure_s + (start_s - now)
+        if start_by_s + length_s > last_possible_end_s:
+            last_possible_end_s = start_by_s + length_s
+        if end_s == inf:
             open_ended.append((number, request))
         else:
-            heappush(pending, (end_s, DEPARTURE, number, request))
-    pending += [(last_s, DEPARTURE, number, request) for number, request in open_ended]
-    yield from sorted(event for event in pending if event[0] <= max(last_s, latest_s))
+            heappush(pending, (departure_s, DEPARTURE, number, request))
+    pending += [(last_end_s, DEPARTURE, number, request) for number, request in open_ended]
+    yield from sorted(each for each in pending if each[0] <= max(last_end_s, last_possible_end_s))
 
 
 def full_rate_s(request: Contract) -> float:
+    """How long the request lasts if it gets all that it asks for."""
     transfer = request.transfer
-    return transfer.volume_bits / request.requested_bps if transfer else request.term_s
+    return transfer.volume_bits / request.requested_bps if transfer else request.term.length_s
 
 
 def as_rigid(requests: Iterable[Contract]) -> Iterator[Contract]:
     """The same demand as the paper has it: each comes at its earliest start, and cannot wait."""
     later: list[tuple[float, int, Contract]] = []
     for number, request in enumerate(requests):
-        while later and later[0][0] <= request.created_s:
+        while later and later[0][0] <= request.term.asked_s:
             yield heappop(later)[2]
-        if request.asked_s is None:
-            yield request
+        if request.order.is_timed:
+            heappush(later, (request.term.start_s, number, _rigid(request)))
         else:
-            term_s = full_rate_s(request)
-            rigid = request._replace(term_s=term_s, asked_s=None, transfer=None, fixed_end_s=None)
-            heappush(later, (rigid.start_s, number, rigid))
+            yield request
     yield from (request for _, _, request in sorted(later))
+
+
+def _rigid(request: Contract) -> Contract:
+    return request._replace(
+        term=Term.of(request.term.start_s, full_rate_s(request), request.term.open_ended),
+        order=request.order._replace(start_at=None, start_by=None, volume=None, deadline=None),
+        transfer=None,
+        skips_later_cost=True,
+    )
 
 
 def _link_changes(outages: Iterable[Outage]) -> Iterator[Event]:

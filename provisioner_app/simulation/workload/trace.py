@@ -79,9 +79,9 @@ class Trace:
             read_trace(self.path, self.bandwidth_unit, warnings, sort=False)
         ):
             rows += 1
-            is_sorted = is_sorted and request.created_s >= asked_s
-            asked_s = request.created_s
-            first_s, last_s = min(first_s, asked_s), max(last_s, request.start_s)
+            is_sorted = is_sorted and request.term.asked_s >= asked_s
+            asked_s = request.term.asked_s
+            first_s, last_s = min(first_s, asked_s), max(last_s, request.term.start_s)
             if last_s - first_s > MAX_DAYS * DAY_S:
                 raise InputError(f"a trace may span at most {MAX_DAYS:,} days", str(self.path))
         return Survey(rows, first_s, last_s, is_sorted, warnings)
@@ -117,7 +117,7 @@ def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
             "source_port": source.name or None,
             "destination_port": destination.name or None,
             "bandwidth": request.requested_bps,
-            "duration_s": None if request.transfer else request.term_s,
+            "duration_s": None if request.transfer else request.term.length_s,
             "start_by": request.order.start_by,
             "volume": request.transfer and f"{request.transfer.volume_bits}bit",
             "deadline": request.order.deadline,
@@ -130,4 +130,4 @@ def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
             fields["min_bandwidth"] = None if request.transfer else request.min_bps
             fields["price_per_gbit"] = request.revenue.per_gbit
             fields["blocking_cost"] = request.blocking_cost
-        yield TraceRow(request.start_s, validate(ConnectionRequest, fields))
+        yield TraceRow(request.term.start_s, validate(ConnectionRequest, fields))

@@ -20,7 +20,8 @@ from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.revenue import GBIT, Price
 from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
-from provisioner_app.core.terms.timing import timed
+from provisioner_app.core.terms.term import Term
+from provisioner_app.core.terms.timing import at_its_times
 
 DAY_S = 86_400
 MEAN_DURATION_S = 1800.0
@@ -69,15 +70,20 @@ class Flexibility(NamedTuple):
 
     def given_to(self, request: Contract, terms: ServiceClass) -> Contract:
         """It earns what it did: the same rate for as long, or the same Gbit at the same price."""
-        now, order = request.start_s, Order(*request[:3])
+        now, order = request.term.start_s, Order(*request[:3])
         if self.late_s:
             order = order._replace(start_by=now + self.late_s)
         if self.stretch:
-            volume = max(1, floor(request.requested_bps * request.term_s))
-            order = order._replace(volume=volume, deadline=now + self.stretch * request.term_s)
+            volume = max(1, floor(request.requested_bps * request.term.length_s))
+            order = order._replace(
+                volume=volume, deadline=now + self.stretch * request.term.length_s
+            )
         order = order._replace(blocking_cost=request.blocking_cost)
-        request = request._replace(order=order, class_terms=terms, fixed_end_s=order.deadline)
-        return timed(request, now, inf)
+        term = request.term._replace(end_s=order.deadline or request.term.end_s)
+        request = request._replace(
+            order=order, class_terms=terms, term=term, skips_later_cost=False
+        )
+        return at_its_times(request, now, inf)
 
 
 @dataclass(frozen=True)
@@ -113,12 +119,12 @@ class Traffic:
             raise InputError(f"the load, with its surges, may be at most {MAX_LOAD}")
 
     def requests(self, days: Iterable[int]) -> Iterator[Contract]:
-        """The requests of these days, in order of `start_s`."""
+        """The requests of these days, in order of their start."""
         maker = _Maker(self)
         for day in days:
             # A surge has a stream of its own, so it leaves the day's other requests as they were.
             streams = [maker.day(day, *each) for each in enumerate((None, *self.surges))]
-            yield from merge(*streams, key=attrgetter("start_s"))
+            yield from merge(*streams, key=attrgetter("term.start_s"))
 
     def blocks(self, days: range) -> list[range]:
         """Ten days at a time. The cuts fall at midnight, when the network is at its emptiest."""
@@ -169,8 +175,10 @@ class _Maker:
             min_bps = service.min_bps(rate)
             price = self.price(name, self.hops(*nodes) or 1)
             penalty = service.blocking_cost(price, min_bps, term_s)
-            terms = (rate, min_bps, price, penalty, term_s, start_s, False, name)
-            request = Contract(source, destination, *terms, movable=traffic.movable)
+            term = Term.of(start_s, term_s)
+            request = Contract(
+                source, destination, rate, min_bps, price, penalty, term, name, traffic.movable
+            )
             if traffic.flexibility and name == FLEXIBLE_CLASS:
                 request = traffic.flexibility.given_to(request, service)
             yield request

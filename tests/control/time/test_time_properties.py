@@ -87,7 +87,7 @@ class Story:
         """As the controller's own timer would, stopping wherever something is due."""
         rig = self.rig
         while rig.now < until:
-            then = min(until, rig.state.next_due(rig.now))
+            then = min(until, rig.state.network.agenda.next_s)
             for key, record in rig.state.records.items():
                 sent = record.rate_bps * (then - rig.now)
                 self.moved_bits[key] = self.moved_bits.get(key, 0) + sent
@@ -131,7 +131,8 @@ def play(tmp_path, policy, seed):
     for _ in range(120):
         story.step()
     story.pass_time(rig.now + 300)
-    assert rig.state.next_due(-inf) == inf
+    assert rig.state.network.agenda.next_s == inf
+    assert not rig.state.network.agenda.steps_by(inf)
     assert {each.type for each in rig.state.events.entries.values()}.isdisjoint(
         {"waiting", "at_risk"}
     )

@@ -91,7 +91,7 @@ class Story:
         rig = self.rig
         until_s = rig.now + self.random.uniform(0, 15)
         while rig.now < until_s:
-            rig.now = min(until_s, rig.state.next_due(rig.now))
+            rig.now = min(until_s, rig.state.network.agenda.next_s)
             rig.wait(0)
             self.check()
 

@@ -8,19 +8,19 @@ from provisioner_app.core import amendment, operations
 from provisioner_app.core.decide.plan import Throttle
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
+from provisioner_app.core.terms.term import Term
 from provisioner_app.core.terms.transfer import Transfer
 from provisioner_app.policies import policy_named
 from tests.core.idle_room import POLICIES, cuts_between, idle_room, rates_of
-from tests.support.networks import Draw, ask, connect, cuts_gbps, network_of, rates_gbps
+from tests.support.networks import Draw, ask, connect, cuts_gbps, network_of, rates_gbps, timed
 
 POLICY = policy_named("provisioner")
 
 
 def transfer(network, nodes, gbps, at):
     """One whose minimum is 1 Gbit/s."""
-    terms = {"asked_s": 0.0, "term_s": 100.0, "fixed_end_s": 100.0}
     progress = Transfer(100 * GBIT, 100 * GBIT, 0.0, at * GBIT)
-    return connect(network, nodes, gbps, 1, at=at, transfer=progress, **terms)
+    return connect(network, nodes, gbps, 1, at=at, transfer=progress, term_s=100.0)
 
 
 def test_a_request_served_at_its_minimum_takes_the_room_that_is_left():
@@ -81,16 +81,16 @@ class Story:
     def request(self, key):
         network, random, now = self.network, self.random, self.network.now
         request = self.draw.request(network.topology)._replace(
-            start_s=now, term_s=random.uniform(20, 200), movable=random.random() < 0.3
+            term=Term.of(now, random.uniform(20, 200)), movable=random.random() < 0.3
         )
         if (kind := random.random()) < 0.4:
             start_s = now + random.choice([0, random.uniform(1, 30)])
-            request = request._replace(asked_s=now, start_s=start_s)
-        if kind < 0.25:
-            bits = int(request.requested_bps * request.term_s / 6)
-            request = request._replace(
-                transfer=Transfer(bits, bits), fixed_end_s=request.latest_end_s
-            ).resumed(request.start_s)
+            times = {"start_at": start_s}
+            if kind < 0.25:
+                length_s = request.term.length_s
+                volume = int(request.requested_bps * length_s / 6)
+                times |= {"volume": volume, "deadline": start_s + length_s}
+            request = timed(request, **times)
         before = rates_of(network.connections)
         plan = operations.admit(network, self.policy, key, request)
         after = rates_of(network.connections)
@@ -112,9 +112,8 @@ class Story:
     def pass_time(self, until_s):
         network = self.network
         while network.now < until_s:
-            network.now = min(until_s, network.calendar.next_due(network.now))
-            ended = [x.id for x in network.running() if x.contract.latest_end_s <= network.now]
-            operations.release(network, self.policy, ended)
+            network.now = network.agenda.done_s = min(until_s, network.agenda.next_s)
+            operations.settle(network, self.policy)
             assert not idle_room(network)
 
     def step(self, number):

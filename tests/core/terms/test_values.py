@@ -58,10 +58,11 @@ def test_constraints(limits, allowed):
 
 
 def test_a_request_with_a_duration_runs_down_and_an_open_ended_one_does_not():
-    timed = ask("AC", 1, start_s=10, term_s=100)
-    assert (timed.end_s, timed.remaining_s(30), timed.remaining_s(500)) == (110, 80, 0)
-    endless = timed._replace(open_ended=True)
-    assert (endless.end_s, endless.remaining_s(500)) == (None, 100)
+    ending = ask("AC", 1, start_s=10, term_s=100)
+    term = ending.term
+    assert (ending.expires_at, term.remaining_s(30), term.remaining_s(500)) == (110, 80, 0)
+    endless = ask("AC", 1, start_s=10, term_s=100, open_ended=True)
+    assert (endless.expires_at, endless.term.remaining_s(500)) == (None, 100)
 
 
 def test_a_connection_can_be_cut_to_its_minimum_unless_held_or_waiting():

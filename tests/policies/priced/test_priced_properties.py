@@ -10,6 +10,7 @@ import pytest
 from provisioner_app.core import operations
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT, Curve, Price
+from provisioner_app.core.terms.term import Term
 from provisioner_app.formats.decision import describe
 from provisioner_app.policies import policy_named
 from provisioner_app.policies.priced.routing import HOP, least_toll_path
@@ -28,9 +29,7 @@ def story(seed):
     steps = []
     for step in range(STEPS):
         request = draw.request(topology)._replace(
-            start_s=10.0 * step,
-            term_s=random.uniform(1, 600),
-            open_ended=random.random() < 0.1,
+            term=Term.of(10.0 * step, random.uniform(1, 600), random.random() < 0.1),
             movable=random.random() < 0.4,
         )
         state = random.choice(["down", "drained", "unreachable"])

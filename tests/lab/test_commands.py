@@ -129,7 +129,8 @@ def test_without_the_right_to_make_namespaces(empty):
 def test_without_root(empty):
     # It becomes nobody only after the imports: the checkout may be for root alone to read.
     script = (
-        "import os, sys; from provisioner_app.cli import lab, main;"
+        "import os, sys; from provisioner_app.cli import main;"
+        "from provisioner_app.cli.setup import lab;"
         "os.setuid(65534); sys.exit(main.main(['lab', 'up']))"
     )
     line = complaint(empty.run(sys.executable, "-c", script, check=False), 1)

@@ -197,7 +197,8 @@ def test_the_switches_that_a_request_needs_are_compared_out_of_turn(lab, control
     controller.kill()
     lab.ofctl("del-flows", "B")
     never_their_turn = (
-        "from provisioner_app.switches import manager, schedule;"
+        "from provisioner_app.switches import manager;"
+        "from provisioner_app.switches.fleet import repair_schedule as schedule;"
         "schedule.URGENT_SWITCHES = schedule.ROUTINE_SWITCHES = 0; manager.main()"
     )
     controller.command = [sys.executable, "-c", never_their_turn]

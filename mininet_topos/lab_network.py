@@ -21,7 +21,7 @@ from mininet_topos.machine import check_machine, inside, kill_processes_beside
 from mininet_topos.openvswitch import DATAPATH_INTERFACES, OpenVSwitch, choose_datapath
 from mininet_topos.topo import NetworkTopo
 from provisioner_app.classifier.commands import LabError, run
-from provisioner_app.classifier.queues import QueueKeeper
+from provisioner_app.classifier.qdiscs import QueueKeeper
 from provisioner_app.classifier.service import classifying
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

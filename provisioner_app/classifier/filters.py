@@ -5,7 +5,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
 from provisioner_app.core.graph.port import TAG_TYPES
-from provisioner_app.switches.rules.frames import (
+from provisioner_app.switches.rules.protocol_numbers import (
     ADVERTISEMENT,
     ARP_TYPE,
     CONTROL_PCP,

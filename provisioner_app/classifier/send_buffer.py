@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from provisioner_app.classifier.commands import LabError
-from provisioner_app.classifier.our_rows import run_folder
+from provisioner_app.classifier.ovsdb_rows import run_folder
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from provisioner_app.classifier.commands import run, succeeds
-from provisioner_app.classifier.our_rows import VSCTL
-from provisioner_app.classifier.queues import QueueKeeper
+from provisioner_app.classifier.ovsdb_rows import VSCTL
+from provisioner_app.classifier.qdiscs import QueueKeeper
 from provisioner_app.classifier.send_buffer import SendBufferKeeper
-from provisioner_app.switches.ovsdb.marks import CLASSIFIER
+from provisioner_app.switches.ovsdb.row_keys import CLASSIFIER
 
 
 @contextmanager

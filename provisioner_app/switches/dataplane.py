@@ -20,10 +20,10 @@ from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.registry import Registry
 from provisioner_app.switches.fleet.repair_schedule import is_urgent, next_pass, rest_after
 from provisioner_app.switches.fleet.switch import Failures, Switch, in_parallel
-from provisioner_app.switches.health.inspection import Inspection
 from provisioner_app.switches.health.link_monitor import LinkMonitor
 from provisioner_app.switches.health.liveness import update_guards
 from provisioner_app.switches.health.port_monitor import PortMonitor
+from provisioner_app.switches.health.setup_check import Inspection
 from provisioner_app.switches.health.telemetry import Telemetry
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import removed_cookie, removed_key

@@ -15,7 +15,7 @@ from provisioner_app.cli.common.options import Parsed
 from provisioner_app.cli.common.output import printable, tell, warn
 from provisioner_app.cli.common.terms import RATE
 from provisioner_app.core.errors import InputError
-from provisioner_app.discovery.chart import Chart
+from provisioner_app.discovery.topology_file import Chart
 from provisioner_app.formats.files.text import writing
 from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.formats.topology.draft import count
@@ -103,7 +103,7 @@ def discover(
         raise InputError(f"there is no folder {output.parent}", "--output")
     host, port = listen or settings.openflow_listen or ("127.0.0.1", 6653)
     with warnings.catch_warnings(action="ignore"):  # eventlet prints a page of them.
-        from provisioner_app.discovery.surveyor import Surveyor
+        from provisioner_app.discovery.prober import Surveyor
     logging.getLogger("provisioner_app").setLevel(logging.ERROR)  # Most addresses tried are wrong.
 
     surveyor = Surveyor(settings, (host, port))

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from provisioner_app.switches.ovsdb.inventory import Bridge, Interface
 from provisioner_app.switches.rules.entries import LLDP, FlowKey, flow_key
 from provisioner_app.switches.rules.fragments import FIRST
-from provisioner_app.switches.rules.frames import IP_TYPES, PROTOCOLS
+from provisioner_app.switches.rules.protocol_numbers import IP_TYPES, PROTOCOLS
 
 DEFAULT_BFD_MAC = "00:23:20:00:00:01"  # Open vSwitch's, which a customer may use too.
 PRIVATE_BFD_MAC = "02:50:52:bf:d0:01"  # The manual's.

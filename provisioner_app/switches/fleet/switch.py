@@ -9,7 +9,7 @@ import eventlet
 
 from provisioner_app.core.graph.topology import Node
 from provisioner_app.switches.errors import SwitchError
-from provisioner_app.switches.fleet.abilities import UNTESTED, Abilities
+from provisioner_app.switches.fleet.capabilities import UNTESTED, Abilities
 from provisioner_app.switches.fleet.guards import WITHOUT_OVSDB
 from provisioner_app.switches.fleet.shortage import Shortage, count
 from provisioner_app.switches.openflow.messages import Datapath, Resource

@@ -14,7 +14,7 @@ from provisioner_app.switches.openflow.flow_messages import ReportedFlow, flows_
 from provisioner_app.switches.openflow.messages import parser
 from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.entries import DEFAULT_QUEUE, QueueKey, connection_of
-from provisioner_app.switches.rules.frames import CONTROL_QUEUE
+from provisioner_app.switches.rules.protocol_numbers import CONTROL_QUEUE
 
 # Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.
 _EVIDENCE_PACKETS = 10

@@ -12,8 +12,8 @@ import eventlet
 
 from provisioner_app.settings import Settings
 from provisioner_app.switches.openflow import framework
+from provisioner_app.switches.openflow.filtered_socket import Tap
 from provisioner_app.switches.openflow.sockets import listen, tls_context
-from provisioner_app.switches.openflow.tap import Tap
 
 log = logging.getLogger(__name__)
 

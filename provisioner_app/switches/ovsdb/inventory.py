@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from provisioner_app.switches.ovsdb.marks import CLASSIFIER
+from provisioner_app.switches.ovsdb.row_keys import CLASSIFIER
 
 Row = dict[str, Any]
 

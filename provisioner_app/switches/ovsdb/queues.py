@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from provisioner_app.switches.errors import SwitchError
-from provisioner_app.switches.ovsdb.marks import ACCESS, CONNECTION, FRAMES, OVERHEAD, SWITCH
+from provisioner_app.switches.ovsdb.row_keys import ACCESS, CONNECTION, FRAMES, OVERHEAD, SWITCH
 from provisioner_app.switches.ovsdb.session import Operation, OvsdbSession
 from provisioner_app.switches.rules.entries import Limit, Qos, QueueKey
 

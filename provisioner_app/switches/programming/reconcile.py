@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from provisioner_app.control.state.state import State
 from provisioner_app.switches.errors import SwitchError
-from provisioner_app.switches.fleet.abilities import try_out
+from provisioner_app.switches.fleet.capabilities import try_out
 from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.switch import Failures, Switch, by_database, in_parallel
 from provisioner_app.switches.openflow import messages

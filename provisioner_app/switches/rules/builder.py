@@ -33,9 +33,9 @@ from provisioner_app.switches.rules.entries import (
     Traits,
     flow_key,
 )
-from provisioner_app.switches.rules.frames import CONTROL_PCP, CONTROL_QUEUE
 from provisioner_app.switches.rules.meter_ids import CONTROL_METERS, MeterIds
 from provisioner_app.switches.rules.peers import Peers
+from provisioner_app.switches.rules.protocol_numbers import CONTROL_PCP, CONTROL_QUEUE
 from provisioner_app.switches.rules.sides import Side, arriving, forwarding, send
 
 _TAG, _LLDP = 500, 600  # Priorities. Those of IP are in `ip_rules`.

@@ -19,7 +19,7 @@ from provisioner_app.switches.rules.entries import (
     Match,
     flow_key,
 )
-from provisioner_app.switches.rules.frames import (
+from provisioner_app.switches.rules.protocol_numbers import (
     ADVERTISEMENT,
     ARP_TYPE,
     ICMP_ERRORS,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from provisioner_app.core.graph.port import DOT1AD, Port, Vlan
 from provisioner_app.switches.rules.entries import TAGGED, UNTAGGED, Actions, Match
-from provisioner_app.switches.rules.frames import CONTROL_PCP, CONTROL_QUEUE
+from provisioner_app.switches.rules.protocol_numbers import CONTROL_PCP, CONTROL_QUEUE
 
 
 class Side(NamedTuple):

@@ -5,8 +5,8 @@ from ipaddress import IPv4Address
 
 import pytest
 
-from provisioner_app.discovery.chart import Chart
-from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
+from provisioner_app.discovery.findings import SeenPort, SeenSwitch, Survey
+from provisioner_app.discovery.topology_file import Chart
 from provisioner_app.formats.topology import load_topology
 
 

@@ -17,7 +17,7 @@ import eventlet
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.channel import Channel
-from provisioner_app.discovery.survey import SeenPort, SeenSwitch, Survey
+from provisioner_app.discovery.findings import SeenPort, SeenSwitch, Survey
 from provisioner_app.settings import Settings
 from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.switch import in_parallel
@@ -28,8 +28,8 @@ from provisioner_app.switches.openflow.sockets import listen, tls_context
 from provisioner_app.switches.ovsdb.inventory import Inventory
 from provisioner_app.switches.ovsdb.session import OvsdbSession, check_address
 from provisioner_app.switches.rules.entries import LLDP, TO_CONTROLLER, Flow, FlowKey
-from provisioner_app.switches.rules.frames import ARP_TYPE
 from provisioner_app.switches.rules.lldp import SENDER, probe_frame, probe_origin
+from provisioner_app.switches.rules.protocol_numbers import ARP_TYPE
 
 _ROUNDS, _ROUND_S = 3, 0.4
 _FLOW_LIFE_S = 15

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from provisioner_app.classifier.commands import run
-from provisioner_app.switches.ovsdb.marks import ACCESS, FRAMES, OVERHEAD, SWITCH
+from provisioner_app.switches.ovsdb.row_keys import ACCESS, FRAMES, OVERHEAD, SWITCH
 
 VSCTL = ("ovs-vsctl", "--timeout=10", "--no-wait")
 

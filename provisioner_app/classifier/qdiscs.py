@@ -24,7 +24,7 @@ from contextlib import closing, suppress
 
 from provisioner_app.classifier.commands import LabError, run, succeeds
 from provisioner_app.classifier.filters import CIRCUITS, QDISC, link_filters, port_filters
-from provisioner_app.classifier.our_rows import QueuedPort, RowWatcher, queued_ports
+from provisioner_app.classifier.ovsdb_rows import QueuedPort, RowWatcher, queued_ports
 
 _LINK_CLASS = QDISC + 0xFFFE  # The parent of the queues.
 _RTMGRP_TC, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 8, 26, 33

@@ -10,7 +10,7 @@ from typing import Any
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import ANY_ADDRESS, Port, port_id
 from provisioner_app.core.graph.topology import End, Link, Node, Topology
-from provisioner_app.discovery.survey import SeenSwitch, Survey
+from provisioner_app.discovery.findings import SeenSwitch, Survey
 from provisioner_app.formats.topology.ports import parse_port, port_entry
 from provisioner_app.formats.values.rates import format_rate, parse_rate
 

@@ -18,7 +18,7 @@ _FOR_ANY_ADDRESS = {4: ip_network("172.31.0.0/16"), 6: ip_network("fd50:52::/64"
 
 
 def host_addresses(topology: Topology) -> dict[str, list[Address]]:
-    """By port, IPv4 first: in each of its prefixes, the first address that no other host has."""
+    """Each port's host addresses, IPv4 first: the first free address in each of its prefixes."""
     taken: set[object] = set()
     addresses: dict[str, list[Address]] = {}
     for port in topology.ports.values():

@@ -3,7 +3,7 @@
     sudo mn --custom mininet_topos/custom.py --topo usnet
     sudo mn --custom mininet_topos/custom.py --topo file,Geant2012.graphml,capacity=10Gbps
 
-mn runs this file and takes each of its globals in place of its own of that name.
+mn runs this file, and each global defined here replaces mn's own global of that name.
 """
 
 
@@ -32,5 +32,5 @@ def _load() -> dict[str, object]:
     return REPLACEMENTS
 
 
-if __name__ == "builtins":  # As it is under mn, and not when the module is imported.
+if __name__ == "builtins":  # This is true under mn, and false on a normal import.
     globals().update(_load())

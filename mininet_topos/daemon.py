@@ -6,8 +6,7 @@ import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from mininet_topos.machine import DIES_WITH_US, wait_until
-from provisioner_app.classifier.commands import LabError
+from mininet_topos.machine import DIES_WITH_US, LabError, wait_until
 from provisioner_app.core.errors import InputError
 
 _START_TIMEOUT_S = 180
@@ -54,7 +53,7 @@ class Daemon:
                 Path(f"/proc/{self._process.pid}/autogroup").write_text(str(self._nice))
 
     def wait_for(self, ready: Callable[[], object]) -> None:
-        """Wait until it is ready. If it exits or hangs first, raise with its last words."""
+        """Wait until `ready` is true. If the server exits or hangs, raise with its last log line."""
         if not wait_until(lambda: self.pid is None or ready(), _START_TIMEOUT_S):
             raise LabError(
                 f"{self.name} is not ready after {_START_TIMEOUT_S} s: {self.last_log_line}"
@@ -65,7 +64,6 @@ class Daemon:
 
     @property
     def last_log_line(self) -> str:
-        """The last line of its log."""
         return self.log.read_text(errors="replace").strip().rpartition("\n")[2]
 
     def stop(self) -> None:

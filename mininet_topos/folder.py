@@ -1,4 +1,4 @@
-"""A lab's folder: its sockets, logs and store, and the record by which commands find it.
+"""A lab's folder: its sockets, logs and store, and the list of hosts that commands look up.
 
 Each network namespace has a folder of its own, and so can hold one lab. File locks tell a
 running lab from what a killed one left, since the kernel drops them when their owner dies.
@@ -12,8 +12,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from mininet_topos.machine import network_namespace
-from provisioner_app.classifier.commands import LabError
+from mininet_topos.machine import LabError, network_namespace
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import port_id
 
@@ -80,7 +79,7 @@ def _published_hosts() -> dict[str, HostRecord] | None:
     try:
         with (folder_path() / _RECORD).open() as record:
             if _lock(record.fileno(), fcntl.LOCK_SH):
-                return None  # Its owner is dead, and those process ids may be anyone's by now.
+                return None  # The lab was killed, and its process ids may have been reused.
             return {node: HostRecord(**host) for node, host in json.load(record).items()}
     except FileNotFoundError:
         return None

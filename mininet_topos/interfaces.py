@@ -9,8 +9,9 @@ import socket
 from collections.abc import Iterable
 from pathlib import Path
 
+from mininet_topos.machine import LabError
 from mininet_topos.openvswitch import DATAPATH_INTERFACES
-from provisioner_app.classifier.commands import LabError, run, succeeds
+from provisioner_app.classifier.commands import run, succeeds
 
 _MAC_PREFIX = "02:50:52:"  # Locally administered, and "PR".
 _GROUP = 0x5052_0000
@@ -36,18 +37,19 @@ def reserve(names: list[str], listing: Path) -> None:
 
 
 def delete_reserved(listing: Path) -> None:
-    """Delete what is listed, unless another program has come to use those names since."""
+    """Delete the listed interfaces, unless another program has taken those names since."""
     listed = set(listing.read_text().split()) if listing.exists() else set()
     links = [k for k in json.loads(run("ip", "-json", "link")) if k["ifname"] in listed]
-    cables = {k["ifname"]: k["address"] for k in links if "-eth" in k["ifname"]}
-    ours = {name for name, address in cables.items() if address.startswith(_MAC_PREFIX)}
-    if ours == cables.keys():  # The switches' own interfaces bear no mark, and go by their cables.
+    veths = {k["ifname"]: k["address"] for k in links if "-eth" in k["ifname"]}
+    ours = {name for name, address in veths.items() if address.startswith(_MAC_PREFIX)}
+    # A switch's own interface has no lab MAC address. It is ours if all the veths are.
+    if ours == veths.keys():
         ours = {k["ifname"] for k in links}
     if (datapath := DATAPATH_INTERFACES["kernel"]) in ours:
         ports = re.findall(r"port \d+: (\S+)", run("ovs-dpctl", "show", datapath))
         if listed.issuperset(ports):
             run("ovs-dpctl", "del-dp", datapath)
-        ours &= cables.keys()  # The rest were parts of the datapath.
+        ours &= veths.keys()  # The rest were parts of the datapath.
     _delete(ours)
 
 

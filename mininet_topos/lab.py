@@ -14,16 +14,16 @@ from typing import Any
 
 from mininet_topos.daemon import Daemon
 from mininet_topos.lab_network import LabNetwork
+from mininet_topos.machine import LabError
 from mininet_topos.topo import NetworkTopo
-from provisioner_app.classifier.commands import LabError
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.topology.ports import port_entry
 from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 
-# A link of 100 Gbit/s in the books carries 100 Mbit/s in the lab.
+# A link of 100 Gbit/s in the topology carries 100 Mbit/s in the lab.
 _DEFAULTS = {"RATE_SCALE": "0.001", "OPENFLOW_LISTEN": "127.0.0.1:6653"}
-# These describe the switches, so no other value could work.
+# These settings describe the lab's switches, so the environment may not override them.
 _FIXED = {ENVIRONMENT_PREFIX + name for name in ("TOPOLOGY", "CAPACITY_UNIT", "OVSDB")}
 _MOST_RESTARTS_A_MINUTE = 20
 
@@ -91,8 +91,8 @@ class Lab(LabNetwork):
         if self.provisioner:
             self.provisioner.wait_for(self._controller_is_ready)
 
-    def revive(self) -> list[Daemon]:
-        """Start again whichever servers have stopped, and return them."""
+    def restart_stopped(self) -> list[Daemon]:
+        """Restart the servers that have stopped, and return them."""
         stopped = [daemon for daemon in self.daemons if daemon.pid is None]
         for daemon in stopped:
             now = time.monotonic()
@@ -128,7 +128,8 @@ class Lab(LabNetwork):
     def _controller_is_ready(self) -> bool:
         host, port = _reachable(self.settings.listen)
         connection = HTTPConnection(host, port, timeout=5)
-        if self.settings.tls_cert:  # It is our own child, and we tell it nothing.
+        # The certificate is not checked: this is our own child process, and we send no secret.
+        if self.settings.tls_cert:
             trusting = ssl.create_default_context()
             trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
             connection = HTTPSConnection(host, port, timeout=5, context=trusting)
@@ -163,7 +164,7 @@ def _check_free(address: tuple[str, int], setting: str) -> None:
 
 
 def _document_for_the_lab(topology: Topology) -> dict[str, object]:
-    """The topology without its `ovsdb` addresses and interface names, which are real switches'."""
+    """The topology without `ovsdb` addresses and interface names, which describe real switches."""
     nodes = [
         {"id": node.id, "dpid": node.dpid, "edge_port": node.edge_port, "prefix": node.prefix}
         | ({"pos": node.pos} if node.pos else {})

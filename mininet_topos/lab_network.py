@@ -17,14 +17,18 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet_topos.daemon import Daemon
 from mininet_topos.folder import Folder, HostRecord
 from mininet_topos.interfaces import delete_reserved, mac_address, reserve
-from mininet_topos.machine import check_machine, inside, kill_processes_beside
+from mininet_topos.machine import (
+    LabError,
+    check_machine,
+    inside,
+    kill_with_namespaces,
+    raising_lab_errors,
+)
 from mininet_topos.openvswitch import DATAPATH_INTERFACES, OpenVSwitch, choose_datapath
 from mininet_topos.topo import NetworkTopo
-from provisioner_app.classifier.commands import LabError, run
-from provisioner_app.classifier.qdiscs import QueueKeeper
-from provisioner_app.classifier.service import classifying
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+from provisioner_app.classifier.commands import run
+from provisioner_app.classifier.qdiscs import QdiscThread
+from provisioner_app.classifier.service import STOP_SIGNALS, classifying
 
 # Linux's default of 1,000 is 2.4 s of delay at 5 Mbit/s.
 _QUEUE_PACKETS = 30
@@ -63,31 +67,34 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         **params: Any,
     ) -> None:
         check_machine()
-        Mininet.inited = True  # Or it would raise the whole machine's sysctls, for good.
+        # Otherwise Mininet would permanently raise the whole machine's sysctls.
+        Mininet.inited = True
         self.daemons: list[Daemon] = []
         self._addresses = controllers
         self._wants_classifier = classifier
-        self._queue_keeper: QueueKeeper | None = None
+        self._qdisc_thread: QdiscThread | None = None
         self._mac_numbers = itertools.count(1)
         self._undo = contextlib.ExitStack()
         super().__init__(topo, controller=None, build=False, **params)
 
+    @raising_lab_errors()
     def build(self) -> None:
         """Start Open vSwitch, and make the hosts and links."""
         self._claim_folder()
         self._start_openvswitch()
         self._make_nodes()
-        self._quieten_ports()
+        self._silence_ports()
         if self.datapath == "user":
-            self._suit_userspace_datapath()
+            self._set_up_userspace_datapath()
 
+    @raising_lab_errors()
     def start(self) -> None:
         """Make the switches, and return once the network is ready for use."""
         super().start()
         self._check_ports()
         self.wait_for_controller()
-        if self._queue_keeper:
-            self._queue_keeper.catch_up()
+        if self._qdisc_thread:
+            self._qdisc_thread.catch_up()
         hosts = {}
         for port in self.topo.topology.ports.values():
             addresses = [str(each.ip) for each in self.topo.addresses[port.id]]
@@ -96,8 +103,9 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         self.folder.publish(hosts)
 
     def wait_for_controller(self) -> None:
-        """For a subclass that runs one."""
+        """A subclass that runs a controller waits here until the controller is ready."""
 
+    @raising_lab_errors()
     def stop(self) -> None:
         """Undo as much as `build` and `start` got done."""
         with _stop_signals_ignored(), self._undo:
@@ -112,7 +120,7 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         self.folder = Folder()
         self._undo.callback(self.folder.remove)
         listing = self.folder.path / "interfaces"
-        delete_reserved(listing)  # A lab that was killed leaves them.
+        delete_reserved(listing)  # A lab that was killed leaves its interfaces behind.
         self.folder.empty()
         self.datapath = choose_datapath()
         reserve(
@@ -124,13 +132,13 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         # Each node and port costs descriptors, here and in ovs-vswitchd.
         _, most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_descriptors, 65536), most_descriptors))
-        run("ip", "link", "set", "lo", "up")  # It is down in a new namespace.
+        run("ip", "link", "set", "lo", "up")  # Loopback is down in a new namespace.
         self.openvswitch = OpenVSwitch(self.folder.path, self.datapath)
         self.daemons += [self.openvswitch.server, self.openvswitch.switch]
         self.openvswitch.start()
 
     def _make_nodes(self) -> None:
-        self._undo.callback(self._end_nodes)
+        self._undo.callback(self._kill_nodes)
         self.switch = functools.partial(
             _Switch, datapath=self.datapath, protocols="OpenFlow13", batch=True
         )
@@ -139,7 +147,7 @@ class LabNetwork(Mininet):  # type: ignore[misc]
             self.addController(_Endpoint(f"c{number}", host, port))
         super().build()
 
-    def _quieten_ports(self) -> None:
+    def _silence_ports(self) -> None:
         """The machine's own stack must neither answer the hosts nor talk to them."""
         quiet = f"arp off txqueuelen {_QUEUE_PACKETS}"
         lines = [f"link set {port} {quiet}" for port in self._ports()]
@@ -149,11 +157,12 @@ class LabNetwork(Mininet):  # type: ignore[misc]
             with contextlib.suppress(OSError):  # No IPv6, or a container's read-only /proc/sys.
                 Path(f"/proc/sys/net/ipv6/conf/{port}/disable_ipv6").write_text("1")
 
-    def _suit_userspace_datapath(self) -> None:
-        for host in self.hosts:  # It forwards packets as they are, so hosts must finish them.
+    def _set_up_userspace_datapath(self) -> None:
+        # This datapath does not fill in checksums, so turn the hosts' transmit offload off.
+        for host in self.hosts:
             run(*inside(host.pid, "ethtool", "-K", host.intf().name, "tx", "off"))
         if self._wants_classifier:
-            self._queue_keeper = self._undo.enter_context(classifying())
+            self._qdisc_thread = self._undo.enter_context(classifying())
 
     def _check_ports(self) -> None:
         """ovs-vsctl succeeds even if a port could not be opened."""
@@ -165,8 +174,8 @@ class LabNetwork(Mininet):  # type: ignore[misc]
     def _ports(self) -> list[str]:
         return [*self.topo.edge_interfaces(), *self.topo.link_interfaces()]
 
-    def _end_nodes(self) -> None:
-        kill_processes_beside(host.pid for host in self.hosts if host.inNamespace)
+    def _kill_nodes(self) -> None:
+        kill_with_namespaces(host.pid for host in self.hosts if host.inNamespace)
         for node in (*self.hosts, *self.switches, *self.controllers):
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(node.pid, signal.SIGKILL)

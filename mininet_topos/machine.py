@@ -1,4 +1,4 @@
-"""What the lab needs of the machine, and the few things that it does to it."""
+"""Checks that this machine can run a lab, and has helpers for processes and namespaces."""
 
 import contextlib
 import os
@@ -6,12 +6,12 @@ import platform
 import shutil
 import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from provisioner_app.classifier.commands import LabError, succeeds
+from provisioner_app.classifier.commands import CommandError, succeeds
 
-# Before a command: the kernel kills it when the thread that started it ends, however that comes.
+# A prefix for a command: the kernel kills the command when the thread that started it ends.
 DIES_WITH_US = ("setpriv", "--pdeathsig", "KILL")
 
 _DEBIAN_PACKAGES = {
@@ -27,6 +27,19 @@ _WITHOUT_SWITCHES = (
     "To try the controller without switches, run: "
     "PROVISIONER_DATAPLANE=none ryu-manager provisioner_app"
 )
+
+
+class LabError(Exception):
+    """The lab cannot do what was asked. The message says why."""
+
+
+@contextlib.contextmanager
+def raising_lab_errors() -> Iterator[None]:
+    """Report a failed command as a `LabError`, so that the lab's callers need catch only that."""
+    try:
+        yield
+    except CommandError as error:
+        raise LabError(str(error)) from None
 
 
 def check_linux() -> None:
@@ -81,8 +94,8 @@ def network_namespace(pid: int | str = "thread-self") -> int | None:
         return None
 
 
-def kill_processes_beside(hosts: Iterable[int]) -> None:
-    """End these processes and all others in their network namespaces, but never in the caller's."""
+def kill_with_namespaces(hosts: Iterable[int]) -> None:
+    """Kill these processes and all others in their network namespaces, except in the caller's."""
     namespaces: set[int] = set()
 
     def all_gone() -> bool:
@@ -93,7 +106,7 @@ def kill_processes_beside(hosts: Iterable[int]) -> None:
                 os.kill(pid, signal.SIGKILL)
         return not found
 
-    # Held open, or the kernel would give an emptied namespace's number to someone else's new one.
+    # Hold the namespaces open, or the kernel could reuse an emptied one's inode for another.
     with contextlib.ExitStack() as held:
         for host in hosts:
             with contextlib.suppress(OSError):

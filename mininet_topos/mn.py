@@ -11,8 +11,8 @@ from mininet.node import RemoteController
 from mininet.topo import Topo
 
 from mininet_topos.lab import Lab
+from mininet_topos.machine import LabError
 from mininet_topos.topo import NetworkTopo
-from provisioner_app.classifier.commands import LabError
 
 
 class _LabController:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Literal
 
 from mininet_topos.daemon import Daemon
-from provisioner_app.classifier.commands import LabError, run, succeeds
+from mininet_topos.machine import LabError
+from provisioner_app.classifier.commands import run, succeeds
 
 Datapath = Literal["kernel", "user"]
 
@@ -17,7 +18,7 @@ DATAPATH_INTERFACES: dict[Datapath, str] = {"kernel": "ovs-system", "user": "ovs
 def choose_datapath() -> Datapath:
     """The kernel's datapath, if it has one and no other Open vSwitch is using it."""
     taken = DATAPATH_INTERFACES["kernel"] in {name for _, name in socket.if_nameindex()}
-    # Making one loads the module if need be; the namespace takes it away again.
+    # Adding a datapath loads the kernel module. The datapath goes with its temporary namespace.
     if not taken and succeeds("unshare", "--net", "ovs-dpctl", "add-dp", "probe"):
         return "kernel"
     if not Path("/dev/net/tun").exists():

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from mininet_topos.folder import HostRecord
-from mininet_topos.machine import DIES_WITH_US, inside, wait_until
-from provisioner_app.classifier.commands import LabError
+from mininet_topos.machine import DIES_WITH_US, LabError, inside, wait_until
 
 SAMPLE_S = 0.25
 
@@ -59,7 +58,7 @@ class Stream:
         return all(process.poll() is None for process in self._processes)
 
     def samples(self) -> list[Sample]:
-        """What arrived in each `SAMPLE_S` so far."""
+        """The received rate in each interval of `SAMPLE_S` so far."""
         return [
             Sample(float(end) - float(start), float(kbps) * 1000 * self._frame_per_payload)
             for start, end, kbps in _REPORT.findall(self._text())

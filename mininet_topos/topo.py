@@ -8,7 +8,7 @@ from mininet.node import Host
 from mininet.topo import Topo
 
 from mininet_topos.addresses import Address, host_addresses, on_link_prefixes
-from mininet_topos.machine import inside
+from mininet_topos.machine import inside, raising_lab_errors
 from provisioner_app.classifier.commands import run
 from provisioner_app.core.graph.port import Prefix
 from provisioner_app.core.graph.topology import Link, Topology
@@ -19,6 +19,7 @@ from provisioner_app.formats.values.rates import parse_rate
 class EdgeHost(Host):  # type: ignore[misc]
     """A host that reaches every other port's prefixes directly, with no gateway."""
 
+    @raising_lab_errors()
     def config(
         self, on_link: Iterable[Prefix] = (), addresses: Iterable[Address] = (), **params: Any
     ) -> Any:

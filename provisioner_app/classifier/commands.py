@@ -5,20 +5,20 @@ from collections.abc import Iterable
 from pathlib import Path
 
 
-class LabError(Exception):
-    """The lab cannot do what was asked. The message says why."""
+class CommandError(Exception):
+    """One of the machine's programs failed. The message has its error output."""
 
 
 def run(*command: str | Path, lines: Iterable[str] = ()) -> str:
     """Run a command with `lines` as its input, and return its output."""
     done = _run(command, lines)
     if done.returncode:
-        raise LabError(f"{command[0]} failed: {done.stderr.strip()}")
+        raise CommandError(f"{command[0]} failed: {done.stderr.strip()}")
     return done.stdout
 
 
 def succeeds(*command: str | Path, lines: Iterable[str] = ()) -> bool:
-    """Run a command that is allowed to fail."""
+    """Run a command that is allowed to fail, and return whether it succeeded."""
     return _run(command, lines).returncode == 0
 
 

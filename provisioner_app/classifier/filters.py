@@ -17,7 +17,7 @@ from provisioner_app.switches.rules.protocol_numbers import (
 )
 
 QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is class 1:(n + 1).
-CIRCUITS, _CONTROL = 2, 3  # The priorities of their filters.
+CIRCUITS, _CONTROL = 2, 3  # The tc priorities of the circuit and control filters.
 
 _LOAD, _AND, _ADD, _IF_EQUAL, _RETURN, _RETURN_LOADED = 0x20, 0x54, 0x04, 0x15, 0x06, 0x16
 _SIZES = {4: 0x00, 2: 0x08, 1: 0x10}
@@ -51,10 +51,11 @@ _TAGGED = [Test(12, 2, kind) for kind in TAG_TYPES]
 
 
 def link_filters(circuits: Iterable[int]) -> dict[tuple[int, int], str]:
-    """By (priority, handle). A queue has the number of its connection's tag on that link.
+    """The filters for a link's port, by (priority, handle).
 
-    The switches mark what is for the control queue with a priority. A circuit keeps its customer's
-    priorities, so there the mark counts for nothing.
+    A queue has the number of its connection's VLAN tag on that link. The switches mark frames for
+    the control queue with a VLAN priority. A circuit keeps its customer's VLAN priorities, so that
+    mark is ignored on the `circuits`.
     """
     marked = [_TAGGED[0], Test(14, 1, CONTROL_PCP << 5, mask=7 << 5)]
     inside = ([_ARP], _protocol(4, "icmp"), _protocol(6, "icmp"))
@@ -64,12 +65,12 @@ def link_filters(circuits: Iterable[int]) -> dict[tuple[int, int], str]:
     unmarked += _if_any([[tag] for tag in _TAGGED], [*by_tag, (_RETURN_LOADED, 0, 0, 0)])
     programs = {(CIRCUITS, queue): _by_vlan(queue, queue) for queue in circuits}
     programs[_CONTROL, CONTROL_QUEUE] = _if_any(control, _to(CONTROL_QUEUE))
-    programs[1, 1] = unmarked  # First, so that most frames meet one filter alone.
+    programs[1, 1] = unmarked  # This is tried first, so most frames meet only one filter.
     return {key: _bytecode(program) for key, program in programs.items()}
 
 
 def port_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
-    """For a customer's port, from what the controller says of each queue's frames."""
+    """The filters for a customer's port. `frames` describes the frames of each queue."""
     control = [[_ARP]] + [
         [*_protocol(version, "icmp"), Test(_IP[version].payload, 1, kind)]
         for version, kinds in _CONTROL_ICMP.items()
@@ -83,7 +84,7 @@ def port_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
 
 
 def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Step]]]:
-    """A lower priority is tried first."""
+    """One queue's programs, each with its tc priority. A lower priority is tried first."""
     vlan = words.get("vlan", "")
     if vlan.isdecimal():
         yield CIRCUITS, _by_vlan(int(vlan), queue)
@@ -97,7 +98,8 @@ def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Ste
             n for n, word in enumerate(("dport", "sport", "protocol", "from")) if word in words
         )
         yield 4 + rank, _if_any(exact, _to(queue))
-        if "protocol" in words:  # Fragments and options hide the rest, and must not escape.
+        # Fragments and IP options hide the ports, so match on the source as a fallback.
+        if "protocol" in words:
             yield 8, _if_any([tests for _, tests in sources], _to(queue))
 
 

@@ -1,4 +1,4 @@
-"""What the controller's rows in OVSDB tell the classifier, and when that changes."""
+"""Reads the QoS and Queue rows that the controller wrote to OVSDB, and watches them for changes."""
 
 import json
 import os
@@ -17,7 +17,7 @@ _COLUMNS = {
     "Queue": "_uuid,external_ids",
 }
 _MONITORED = {"QoS": {"columns": ["other_config"]}, "Queue": {"columns": ["external_ids"]}}
-_MARKS = [mark.encode() for mark in (ACCESS, FRAMES, OVERHEAD)]
+_KEYS = [key.encode() for key in (ACCESS, FRAMES, OVERHEAD)]
 
 
 class QueuedPort(NamedTuple):
@@ -34,7 +34,7 @@ def run_folder() -> Path:
 
 
 def queued_ports() -> dict[str, QueuedPort]:
-    """By name, as of one moment."""
+    """The ports that have our queues, by name, read in one transaction."""
     lists = (("--", f"--columns={columns}", "list", table) for table, columns in _COLUMNS.items())
     listing = run(*VSCTL, "--format=json", *(word for each in lists for word in each))
     ports, qos_rows, queue_rows = (json.loads(line)["data"] for line in listing.splitlines())
@@ -50,27 +50,28 @@ def queued_ports() -> dict[str, QueuedPort]:
 
 
 class RowWatcher:
-    """An OVSDB monitor. Its updates are only searched for our marks, so most cost nothing."""
+    """An OVSDB monitor. Updates are searched for our keys and not parsed, so most cost nothing."""
 
     def __init__(self) -> None:
-        self.sockets: list[socket.socket] = []  # To wait on: one, while it is connected.
+        # For `select`: one socket while connected, else none.
+        self.sockets: list[socket.socket] = []
         self._tail = b""
 
-    def has_news(self) -> bool:
-        """Whether `queued_ports` may give something else than when this was last asked."""
+    def has_changed(self) -> bool:
+        """Whether the result of `queued_ports` may have changed since the last call."""
         found = False
         try:
             if not self.sockets:
                 self._connect()
                 found = True
             while chunk := self.sockets[0].recv(1 << 16, socket.MSG_DONTWAIT):
-                text = self._tail + chunk  # A mark may lie across two reads.
-                found |= any(mark in text for mark in _MARKS)
-                self._tail = text[-max(map(len, _MARKS)) :]
+                text = self._tail + chunk  # A key may be split across two reads.
+                found |= any(key in text for key in _KEYS)
+                self._tail = text[-max(map(len, _KEYS)) :]
         except BlockingIOError:
             return found
         except OSError:
-            pass  # The database is away. Connecting again will count as news.
+            pass  # The database is unreachable. Reconnecting will count as a change.
         self.close()
         return False
 

@@ -1,13 +1,13 @@
-"""Makes queues work on the userspace datapath.
+"""Adds filters and leaf qdiscs to Open vSwitch's HTB queues, for the userspace datapath.
 
 There, Open vSwitch builds an HTB class for each queue but ignores `set_queue`, so every packet
 lands in queue 0. The controller numbers each queue after the VLAN id that its connection has on
 that link, so a classifier on the port can pick the class from the packet's tag. On a customer's
 port no tag is ours, and each queue's row says which frames it is for.
 
-It also sends a port's packets in batches, and gives up on a batch at the first one that a full
-queue refuses, so a flood would cost its neighbours their packets. A queue that drops its oldest
-packet instead refuses none.
+That datapath also sends a port's packets in batches, and drops the rest of a batch once a full
+queue refuses a packet. A flood on one connection would then cost the others their packets. So each
+queue gets a head-drop qdisc, which drops its oldest packet and never refuses a new one.
 
 On either datapath, OVSDB has no way to have a frame's overhead counted, so that is set here too.
 """
@@ -22,58 +22,58 @@ from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 
-from provisioner_app.classifier.commands import LabError, run, succeeds
+from provisioner_app.classifier.commands import CommandError, run, succeeds
 from provisioner_app.classifier.filters import CIRCUITS, QDISC, link_filters, port_filters
 from provisioner_app.classifier.ovsdb_rows import QueuedPort, RowWatcher, queued_ports
 
 _LINK_CLASS = QDISC + 0xFFFE  # The parent of the queues.
 _RTMGRP_TC, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 8, 26, 33
-_EVENT_BYTES = 32 << 20  # A limit only: nothing is set aside.
+_EVENT_BYTES = 32 << 20  # This is only a limit: no memory is reserved.
 _RTM_NEWQDISC, _RTM_NEWTCLASS = 36, 40
 _NETLINK_TCMSG = struct.Struct("=IH10x4xiI")  # Length, type, interface index, handle.
 _NEW_QDISC = struct.Struct("=IHH8x 4xiII4x HH16s")  # A header, a tcmsg and one attribute.
 _REQUEST_TO_CREATE, _TCA_KIND = 0x601, 1  # NLM_F_REQUEST, NLM_F_EXCL and NLM_F_CREATE.
-_PAUSE_S = 0.05  # So that one look serves a burst of changes.
+_PAUSE_S = 0.05  # Lets one pass handle a whole burst of changes.
 
 
-class QueueKeeper(threading.Thread):
-    """Completes each qdisc and class on the ports with our queues, as they appear."""
+class QdiscThread(threading.Thread):
+    """Configures each qdisc and class on the ports with our queues, as netlink announces it."""
 
     def __init__(self) -> None:
-        super().__init__(name="queue-keeper", daemon=True)
-        self._seen: set[int] = set()  # Other people's too.
-        self._put_off: set[tuple[int, int]] = set()  # News from while the database is away.
-        self._names: dict[int, str] = {}  # Of our ports, by interface index.
-        self._ports: dict[str, QueuedPort] = {}  # As the database last had them.
-        self._done: dict[str, QueuedPort] = {}  # As they were last set up.
+        super().__init__(name="qdiscs", daemon=True)
+        self._known_interfaces: set[int] = set()  # Indices, whether ours or not.
+        self._deferred: set[tuple[int, int]] = set()  # Events from while OVSDB was unreachable.
+        self._names: dict[int, str] = {}  # Our ports' names, by interface index.
+        self._ports: dict[str, QueuedPort] = {}  # The ports as last read from OVSDB.
+        self._configured: dict[str, QueuedPort] = {}  # The ports as last configured.
         self._is_stale = False
-        self._mending = threading.Lock()
+        self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._rows = RowWatcher()
         self._events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self._events.bind((0, _RTMGRP_TC))
-        _hear_only_news(self._events)
+        _filter_events(self._events)
 
     def run(self) -> None:
         with self._events, closing(self._rows):
             while not self._stopping.wait(_PAUSE_S):
                 select.select([self._events, *self._rows.sockets], [], [], 0.1)
-                self._is_stale |= self._rows.has_news()
-                with self._mending:
-                    self._mend(self._announced())
+                self._is_stale |= self._rows.has_changed()
+                with self._lock:
+                    self._configure(self._new_handles())
 
     def stop(self) -> None:
         self._stopping.set()
         self.join()
 
     def catch_up(self) -> None:
-        """Mend all that exists now, announced or not."""
-        with self._mending:
-            self._mend(set(self._existing()))
+        """Configure every qdisc and class that exists now, whether or not it was announced."""
+        with self._lock:
+            self._configure(set(self._all_handles()))
 
-    def _announced(self) -> set[tuple[str, int]]:
-        """The port and handle of what is new."""
-        new, self._put_off = self._put_off, set()
+    def _new_handles(self) -> set[tuple[str, int]]:
+        """The port name and handle of each qdisc and class that appeared since the last call."""
+        new, self._deferred = self._deferred, set()
         overflowed = False
         while True:
             try:
@@ -87,39 +87,41 @@ class QueueKeeper(threading.Thread):
             else:
                 new.update(_handles_in(datagram))
         if overflowed:
-            return set(self._existing())
-        new_port = any(index not in self._seen or handle == QDISC for index, handle in new)
-        if (new_port or self._is_stale) and not self._look_for_ports():
-            self._put_off = new
+            return set(self._all_handles())
+        new_port = any(
+            index not in self._known_interfaces or handle == QDISC for index, handle in new
+        )
+        if (new_port or self._is_stale) and not self._refresh_ports():
+            self._deferred = new
             return set()
         return {(self._names[index], handle) for index, handle in new if index in self._names}
 
-    def _look_for_ports(self) -> bool:
-        """Whether the database answered."""
+    def _refresh_ports(self) -> bool:
+        """Read our ports from OVSDB again, and return whether it answered."""
         try:
             self._ports, self._is_stale = queued_ports(), False
-        except LabError:
+        except CommandError:
             return False
-        self._seen = {index for index, _ in socket.if_nameindex()}
+        self._known_interfaces = {index for index, _ in socket.if_nameindex()}
         self._names = {index: name for index, name in socket.if_nameindex() if name in self._ports}
         return True
 
-    def _mend(self, news: set[tuple[str, int]]) -> None:
-        fresh = {name for name, handle in news if handle == QDISC}
+    def _configure(self, handles: set[tuple[str, int]]) -> None:
+        fresh = {name for name, handle in handles if handle == QDISC}
         commands: list[str] = []
         for name, port in self._ports.items():
-            before = self._done.get(name)
+            before = self._configured.get(name)
             if name in fresh or port != before:
                 commands += _filter_changes(name, None if name in fresh else before, port)
                 if port.overhead_bytes or (before and before.overhead_bytes):
                     commands += _overhead_changes(name, port.overhead_bytes)
-        self._done = self._ports
-        _drop_oldest(each for each in news if each[1] != QDISC)
-        if commands:  # Some fail: what they mend is gone again, or is not there yet.
+        self._configured = self._ports
+        _add_head_drop(each for each in handles if each[1] != QDISC)
+        if commands:  # Some commands may fail, since a qdisc can be gone again or not be there yet.
             succeeds("tc", "-force", "-batch", "-", lines=commands)
 
-    def _existing(self) -> Iterator[tuple[str, int]]:
-        self._look_for_ports()
+    def _all_handles(self) -> Iterator[tuple[str, int]]:
+        self._refresh_ports()
         for port in self._names.values():
             yield port, QDISC
             for line in run("tc", "class", "show", "dev", port).splitlines():
@@ -127,8 +129,11 @@ class QueueKeeper(threading.Thread):
                     yield port, QDISC + int(line.split()[2].removeprefix("1:"), 16)
 
 
-def _hear_only_news(events: socket.socket) -> None:
-    """At any change, Open vSwitch sets every class again. Those with our leaf are not news."""
+def _filter_events(events: socket.socket) -> None:
+    """Have the kernel drop the events for classes that already have our leaf qdisc.
+
+    Open vSwitch sets every class again at any change, which would flood the socket.
+    """
     program = (  # Classic BPF: opcode, jump if true, jump if false, operand.
         (0x28, 0, 0, 4),  # Load the message's type.
         (0x15, 0, 3, socket.htons(_RTM_NEWTCLASS)),
@@ -153,18 +158,18 @@ def _handles_in(datagram: bytes) -> Iterator[tuple[int, int]]:
         offset += (length + 3) & ~3
 
 
-def _drop_oldest(classes: Iterable[tuple[str, int]]) -> None:
-    """`tc qdisc add ... pfifo_head_drop`, but tc lists all the machine's interfaces for each."""
+def _add_head_drop(classes: Iterable[tuple[str, int]]) -> None:
+    """Do `tc qdisc add ... pfifo_head_drop` by netlink, as tc lists all interfaces every time."""
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
         for port, handle in classes:
-            with suppress(OSError):  # It is gone again.
+            with suppress(OSError):  # The port is gone again.
                 place = socket.if_nametoindex(port), 0, handle
                 head = _NEW_QDISC.size, _RTM_NEWQDISC, _REQUEST_TO_CREATE
                 kernel.send(_NEW_QDISC.pack(*head, *place, 4 + 16, _TCA_KIND, b"pfifo_head_drop"))
 
 
 def _filter_changes(name: str, old: QueuedPort | None, new: QueuedPort) -> Iterator[str]:
-    """With no `old`, the port may still have the filters of an earlier run."""
+    """The tc commands to go from `old` to `new`. With no `old`, clear an earlier run's filters."""
     if old is None:
         yield f"filter del dev {name} parent 1:{'' if new.is_access else f' prio {CIRCUITS}'}"
     had, wanted = _filters(old) if old else {}, _filters(new)
@@ -181,8 +186,11 @@ def _filters(port: QueuedPort) -> dict[tuple[int, int], str]:
 
 
 def _overhead_changes(name: str, overhead_bytes: int) -> Iterator[str]:
-    """Linux announces the change as a new qdisc, so making it regardless would never end."""
-    with suppress(LabError):  # The port is gone again.
+    """The tc command that sets a port's frame overhead, only if the overhead differs.
+
+    Linux announces the change as a new qdisc, so setting it every time would loop for ever.
+    """
+    with suppress(CommandError):  # The port is gone again.
         for qdisc in json.loads(
             run("tc", "-details", "-json", "qdisc", "show", "dev", name, "root")
         ):

@@ -17,12 +17,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from provisioner_app.classifier.commands import LabError
 from provisioner_app.classifier.ovsdb_rows import run_folder
 
 log = logging.getLogger(__name__)
 
-_BUFFER_BYTES = 256 << 20  # A limit only: nothing is set aside.
+_BUFFER_BYTES = 256 << 20  # This is only a limit: no memory is reserved.
 _SO_SNDBUFFORCE = 32
 _SYS_PIDFD_GETFD = 438
 _CREDENTIALS = struct.Struct("iII")  # Process, user and group.
@@ -32,53 +31,62 @@ _TO_BORROW = "Run this as root, and give a container --cap-add SYS_PTRACE"
 _TO_SET = "Run this as the machine's own root, and give a container --cap-add NET_ADMIN"
 
 
-class SendBufferKeeper(threading.Thread):
-    """Widens the socket of each ovs-vswitchd, which opens it to send its first packet."""
+class _BufferError(Exception):
+    """The send buffer cannot be enlarged. The message gives the cause and the remedy."""
+
+
+class SendBufferThread(threading.Thread):
+    """Enlarges the send buffer of ovs-vswitchd's packet socket.
+
+    It polls, because ovs-vswitchd opens the socket only to send its first packet, and may restart.
+    """
 
     def __init__(self) -> None:
         super().__init__(name="send-buffer", daemon=True)
         self._folder = run_folder()
         self._pid: int | None = None
-        self._widened: set[str] = set()
+        self._enlarged: set[str] = set()
         self._stopping = threading.Event()
 
     def run(self) -> None:
         last: str | None = None
-        told: set[str] = set()
+        logged: set[str] = set()
         while not self._stopping.wait(0.2):
-            failure = self._look()
-            # A process that is just ending can cause almost any error, but only once.
-            if failure and failure == last and failure not in told:
+            failure = self._try_to_enlarge()
+            # A process that is exiting can cause almost any error, so only a repeated one is
+            # logged.
+            if failure and failure == last and failure not in logged:
                 log.warning(
                     "Warning: cannot enlarge ovs-vswitchd's send buffer, so a few full queues will "
                     "make every port drop packets. %s.",
                     failure,
                 )
-                told.add(failure)
+                logged.add(failure)
             last = failure
 
     def stop(self) -> None:
         self._stopping.set()
         self.join()
 
-    def _look(self) -> str | None:
-        """Widen what is new. If that fails, the cause and the remedy."""
+    def _try_to_enlarge(self) -> str | None:
+        """Enlarge any new socket's buffer. If that fails, return the cause and the remedy."""
         try:
             with _explained("It cannot be found", _TO_FIND):
                 self._pid = self._pid or _vswitchd_pid(self._folder)
                 sockets = _unbound_packet_sockets(self._pid) if self._pid else set()
-            if self._pid and sockets != self._widened:
-                _widen(self._pid, sockets)
-                self._widened = sockets
-        except (FileNotFoundError, ProcessLookupError):  # It has ended.
+            if self._pid and sockets != self._enlarged:
+                _enlarge_all(self._pid, sockets)
+                self._enlarged = sockets
+        except (FileNotFoundError, ProcessLookupError):  # ovs-vswitchd has exited.
             self._pid = None
-        except LabError as error:
+        except _BufferError as error:
             return str(error)
         return None
 
 
 @contextmanager
 def _explained(what: str, remedy: str) -> Iterator[None]:
+    """Turn an `OSError` into a `_BufferError`, unless it only means that the process is gone."""
     try:
         yield
     except (FileNotFoundError, ProcessLookupError):
@@ -86,20 +94,20 @@ def _explained(what: str, remedy: str) -> Iterator[None]:
     except OSError as error:
         if error.errno == errno.ENOSYS:
             remedy = f"That takes Linux 5.6 or later. {remedy}"
-        raise LabError(f"{what}: {error.strerror or error}. {remedy}") from None
+        raise _BufferError(f"{what}: {error.strerror or error}. {remedy}") from None
 
 
 def _vswitchd_pid(folder: Path) -> int | None:
-    """Asked of its control socket: a pid file is optional, and may be stale or a container's."""
+    """Ask the control socket, since a pid file is optional, and may be stale or a container's."""
     for path in folder.glob("ovs-vswitchd*.ctl"):
-        # A dead process's socket refuses, and a hung one's is full.
+        # A dead process's socket refuses connections, and a hung process's backlog is full.
         with socket.socket(socket.AF_UNIX) as peer, suppress(ConnectionError, BlockingIOError):
             peer.setblocking(False)
             peer.connect(str(path))
             owner = peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
             if pid := _CREDENTIALS.unpack(owner)[0]:
                 return int(pid)
-            raise LabError(f"Its process is out of our sight. {_TO_FIND}")
+            raise _BufferError(f"Its process is in another PID namespace. {_TO_FIND}")
     return None
 
 
@@ -109,10 +117,10 @@ def _unbound_packet_sockets(pid: int) -> set[str]:
     return {f"socket:[{inode}]" for _, _, _, _, interface, *_, inode in rows if interface == "0"}
 
 
-def _widen(pid: int, sockets: set[str]) -> None:
+def _enlarge_all(pid: int, sockets: set[str]) -> None:
     with _explained("Its socket cannot be borrowed", _TO_BORROW):
         for link in Path(f"/proc/{pid}/fd").iterdir() if sockets else ():
-            with suppress(FileNotFoundError):  # Closed since it was listed.
+            with suppress(FileNotFoundError):  # The descriptor was closed after it was listed.
                 if str(link.readlink()) in sockets:
                     with _borrow(pid, int(link.name)) as sender:
                         _enlarge(sender)
@@ -124,6 +132,7 @@ def _enlarge(sender: socket.socket) -> None:
 
 
 def _borrow(pid: int, descriptor: int) -> socket.socket:
+    """Duplicate a socket of another process into this one."""
     process = os.pidfd_open(pid)
     try:
         copy = ctypes.CDLL(None, use_errno=True).syscall(_SYS_PIDFD_GETFD, process, descriptor, 0)

@@ -79,7 +79,7 @@ def test_a_namespace_keeps_its_number_until_the_last_look_for_its_processes(monk
     inode = namespace.inode
     monkeypatch.setattr(machine, "wait_until", wait_and_look)
     try:
-        machine.kill_processes_beside([host.pid])
+        machine.kill_with_namespaces([host.pid])
         assert host.wait(10) == -signal.SIGKILL
     finally:
         namespace.close()

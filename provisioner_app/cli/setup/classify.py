@@ -7,10 +7,8 @@ import sys
 
 import click
 
-from provisioner_app.classifier.commands import LabError
-from provisioner_app.classifier.service import classifying
-
-_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+from provisioner_app.classifier.commands import CommandError
+from provisioner_app.classifier.service import STOP_SIGNALS, classifying
 
 
 @click.command()
@@ -25,10 +23,10 @@ def classify() -> None:
         raise click.ClickException("this needs root, on the Linux machine that has the switches")
     if missing := [name for name in ("ovs-vsctl", "tc") if not shutil.which(name)]:
         raise click.ClickException(f"{' and '.join(missing)} must be on PATH")
-    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         with classifying():
             click.echo("Classifying packets into Provisioner's queues. Ctrl-C stops.")
-            signal.sigwait(_STOP_SIGNALS)
-    except LabError as error:
+            signal.sigwait(STOP_SIGNALS)
+    except CommandError as error:
         raise click.ClickException(str(error)) from None

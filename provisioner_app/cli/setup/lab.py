@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import click
 
-from mininet_topos.machine import check_linux, check_machine, check_root, inside
-from provisioner_app.classifier.commands import LabError
+from mininet_topos.machine import LabError, check_linux, check_machine, check_root, inside
 from provisioner_app.cli.common.output import json_option, print_json, tell
 from provisioner_app.cli.common.unit_options import capacity_unit_option
 from provisioner_app.core.errors import InputError
@@ -76,7 +75,7 @@ def up(
     if demo and no_controller:
         raise click.UsageError("--demo needs the lab's controller")
     check_machine()
-    # Only now: these are slow to import, and some exist only on Linux.
+    # These are imported late because they are slow to load, and some exist only on Linux.
     from mininet_topos.lab import Lab, lab_settings, openflow_address
     from mininet_topos.topo import NetworkTopo
 
@@ -104,7 +103,7 @@ def execute(node: str, port: str | None, command: tuple[str, ...]) -> NoReturn:
       provisioner lab exec 1 -- ping 10.0.2.1
       provisioner lab exec Oslo --port acme -- ip address
     """
-    # After NODE, options belong to the command. Only this one is ours.
+    # After NODE, every option belongs to the command, except --port.
     if command[0].startswith("--port="):
         port, command = command[0].removeprefix("--port="), command[1:]
     elif command[0] == "--port" and command[1:]:
@@ -116,7 +115,8 @@ def execute(node: str, port: str | None, command: tuple[str, ...]) -> NoReturn:
     from mininet_topos.folder import find_host
 
     pid = find_host(node, port).pid
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited.
+    # Python ignores SIGPIPE, and the command would inherit that.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     os.execvp("mnexec", inside(pid, "env", "--", *command))
 
 
@@ -150,7 +150,7 @@ def _parse_address(text: str) -> tuple[str, int]:
 
 @contextlib.contextmanager
 def _until_a_signal() -> Iterator[None]:
-    from mininet_topos.lab_network import STOP_SIGNALS
+    from provisioner_app.classifier.service import STOP_SIGNALS
 
     def stop(*_: object) -> None:
         for number in STOP_SIGNALS:
@@ -158,7 +158,7 @@ def _until_a_signal() -> Iterator[None]:
         raise _Stopped
 
     for number in STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # For nohup.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Honour nohup.
             signal.signal(number, stop)
     with contextlib.suppress(_Stopped):
         yield
@@ -182,16 +182,16 @@ def _run(network: "Lab", with_demo: bool) -> NoReturn:
     scale = network.settings.rate_scale
     click.echo(f"The lab is ready, on the {datapath} datapath, with rates scaled by {scale:g}.")
     click.echo(f"Logs and Open vSwitch's sockets are in {network.folder.path}. Ctrl-C stops it.")
-    turns = _show_demo(network) if with_demo else iter(())
+    demo_steps = _show_demo(network) if with_demo else iter(())
     if network.provisioner:
         click.echo(f"The controller's page: {network.url}/")
     else:
         click.echo(f"Now run: ryu-manager --config-file {network.config_file} provisioner_app")
     while True:
         time.sleep(0.2)
-        for daemon in network.revive():
+        for daemon in network.restart_stopped():
             click.echo(f"{daemon.name} stopped, and was started again; see {daemon.log}")
-        next(turns, None)
+        next(demo_steps, None)
 
 
 def _show_demo(network: "Lab") -> Iterator[None]:

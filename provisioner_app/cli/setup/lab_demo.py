@@ -16,9 +16,8 @@ import click
 
 from mininet_topos.folder import find_host
 from mininet_topos.lab import Lab
-from mininet_topos.machine import wait_until
+from mininet_topos.machine import LabError, wait_until
 from mininet_topos.stream import SAMPLE_S, Stream
-from provisioner_app.classifier.commands import LabError
 from provisioner_app.cli.common.client import exiting_on_errors
 from provisioner_app.cli.common.output import print_decision, print_paragraph, print_table
 from provisioner_app.client import BlockedError, Client, ClientError, Decision
@@ -31,16 +30,17 @@ Document = dict[str, Any]
 
 _NAMES = {"background": "backup", "elastic": "video", "interactive": "call"}
 _BUSY_NODES = 24  # Of a larger network, only a part is filled.
-_MOST_TO_FILL, _FULL_AFTER_MISFITS, _MOST_PREVIEWS = 400, 12, 200
+_MOST_TO_FILL, _FULL_AFTER_MISSES, _MOST_PREVIEWS = 400, 12, 200
 _MEASURABLE_BPS = 1_000_000
 _SETTLE_S, _WINDOW_S = 1, 3
 _GAP_S, _BUSY_FOR_S = 3.5, 3600
-# Any traffic keeps a core busy on the userspace datapath, so it comes in spells.
+# Any traffic keeps a core busy on the userspace datapath, so streams are short, with pauses
+# between.
 _MOST_STREAMS, _STREAM_S, _REST_S = 3, 20, 15
 
 
 class Demo:
-    """Everything goes through REST, as a user's requests would. Each run asks for the same."""
+    """Sends its requests through REST, as a user would. Every run sends the same requests."""
 
     @exiting_on_errors()
     def __init__(self, lab: Lab) -> None:
@@ -51,7 +51,7 @@ class Demo:
         self._nodes = _busy_nodes(lab.topo.topology)
         self._random = random.Random(1)
         self._numbers = itertools.count(1)
-        self._streams: dict[Stream, float] = {}  # With the time at which each is to stop.
+        self._streams: dict[Stream, float] = {}  # Each stream's time to stop.
         self._rest_until_s = 0.0
 
     @exiting_on_errors()
@@ -65,8 +65,8 @@ class Demo:
         if found is None or found[1]["id"] not in asked:
             click.echo("No request that was tried makes this policy throttle on this topology.")
             return
-        request, cut = found
-        self._measure_a_throttle(request, asked[cut["id"]], cut["id"])
+        request, throttle = found
+        self._measure_a_throttle(request, asked[throttle["id"]], throttle["id"])
 
     def suggest(self) -> None:
         """Print commands to try."""
@@ -75,7 +75,7 @@ class Demo:
         request = {
             "source": source,
             "destination": destination,
-            "bandwidth": _written(self._narrowest_bps(source, destination) / 20),
+            "bandwidth": _rounded_rate(self._bottleneck_bps(source, destination) / 20),
             "service_class": "interactive",
         }
         command = shlex.quote(str(Path(sys.argv[0]).absolute()))
@@ -89,7 +89,7 @@ class Demo:
         )
 
     def keep_busy(self) -> Iterator[None]:
-        """For an hour, send requests, and traffic on a few. It yields after each turn."""
+        """Send requests for an hour, and traffic on a few of them. Yields after each step."""
         due_s = time.monotonic()
         end_s = due_s + _BUSY_FOR_S
         while (now_s := time.monotonic()) < end_s or self._streams:
@@ -111,14 +111,14 @@ class Demo:
             self._start_stream(request)
 
     def _fill(self) -> dict[int, Document]:
-        """Ask for what fits, until little does. Returns the requests by connection id."""
+        """Request connections that fit, until few do. Returns the requests by connection id."""
         asked: dict[int, Document] = {}
-        misfits = 0
-        while misfits < _FULL_AFTER_MISFITS and len(asked) < _MOST_TO_FILL:
+        misses = 0
+        while misses < _FULL_AFTER_MISSES and len(asked) < _MOST_TO_FILL:
             request = self._request(*self._random.choices(["background", "elastic"], (5, 3)))
             decision = self._preview(request)
             if decision["crunched"] or decision["outcome"] != "served":
-                misfits += 1
+                misses += 1
             else:
                 asked[self._client.request(**request)["id"]] = request
         return asked
@@ -130,10 +130,13 @@ class Demo:
             request = self._request("interactive")
             decision = self._preview(request)
             if decision["outcome"] == "served" and decision["throttled"]:
-                cut = min(decision["throttled"], key=lambda cut: cut["to_bps"] / cut["from_bps"])
-                found = request, cut
-                deep = cut["to_bps"] * self._scale >= _MEASURABLE_BPS and (
-                    cut["to_bps"] <= 0.7 * cut["from_bps"]
+                throttle = min(
+                    decision["throttled"],
+                    key=lambda throttle: throttle["to_bps"] / throttle["from_bps"],
+                )
+                found = request, throttle
+                deep = throttle["to_bps"] * self._scale >= _MEASURABLE_BPS and (
+                    throttle["to_bps"] <= 0.7 * throttle["from_bps"]
                 )
                 if deep and len(decision["throttled"]) == 1:
                     break
@@ -175,13 +178,13 @@ class Demo:
             "name": f"{_NAMES[service_class]}-{number}",
             "source": source,
             "destination": destination,
-            "bandwidth": _written(self._narrowest_bps(source, destination) * share),
+            "bandwidth": _rounded_rate(self._bottleneck_bps(source, destination) * share),
             "service_class": service_class,
             "duration_s": self._random.randint(90, 360),
             "match": {"protocol": "tcp", "port": 10_000 + number},
         }
 
-    def _narrowest_bps(self, source: str, destination: str) -> int:
+    def _bottleneck_bps(self, source: str, destination: str) -> int:
         path = self._routes.shortest(source, destination)
         assert path
         return min(self._routes.topology.links[link].capacity_bps for link in path.links)
@@ -202,7 +205,7 @@ class Demo:
 def _busy_nodes(topology: Topology) -> list[str]:
     """The nodes with hosts that are nearest to the first one that has a link."""
     reached = [node for node in topology.nodes if topology.links_at(node)][:1]
-    for node in reached:  # It grows as it is walked.
+    for node in reached:  # A breadth-first search: the list grows during the loop.
         nearby = (near for near, _ in topology.neighbours[node] if near in topology.nodes)
         reached += dict.fromkeys(near for near in nearby if near not in reached)
     nodes = [node for node in reached if not topology.nodes[node].transit]
@@ -211,7 +214,7 @@ def _busy_nodes(topology: Topology) -> list[str]:
     return nodes[:_BUSY_NODES]
 
 
-def _written(rate_bps: float) -> str:
+def _rounded_rate(rate_bps: float) -> str:
     """A rate rounded to two digits, as a user would write it."""
     return format_rate(max(1.0, float(f"{rate_bps:.2g}")))
 
@@ -222,7 +225,7 @@ def _described(request: Document) -> str:
 
 
 def _measure(*streams: Stream) -> list[str]:
-    """What arrives over the same few seconds, once TCP has settled."""
+    """The rate of each stream over the same few seconds, once TCP has settled."""
     since = {stream: len(stream.samples()) + round(_SETTLE_S / SAMPLE_S) for stream in streams}
 
     def rates() -> list[float | None]:

@@ -53,7 +53,7 @@ class Daemon:
                 Path(f"/proc/{self._process.pid}/autogroup").write_text(str(self._nice))
 
     def wait_for(self, ready: Callable[[], object]) -> None:
-        """Wait until `ready` is true. If the server exits or hangs, raise with its last log line."""
+        """Wait until `ready`. If the server exits or hangs, raise with its last log line."""
         if not wait_until(lambda: self.pid is None or ready(), _START_TIMEOUT_S):
             raise LabError(
                 f"{self.name} is not ready after {_START_TIMEOUT_S} s: {self.last_log_line}"

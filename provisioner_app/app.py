@@ -1,4 +1,4 @@
-"""The app that `ryu-manager provisioner_app` loads: it starts the parts and passes events on."""
+"""The Ryu app that `ryu-manager provisioner_app` loads. It starts the parts and routes events."""
 
 import gc
 import logging
@@ -35,14 +35,15 @@ _events = framework.module("controller.ofp_event")
 _handler = framework.module("controller.handler")
 _MAIN, _DEAD = _handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER
 
-_THREAD_TURN_S = 0.0005  # While a worker thread solves, each read or write of a socket waits this.
+# While a worker thread computes, each socket read or write waits this long for the GIL.
+_SWITCH_INTERVAL_S = 0.0005
 
 _Handler = Callable[[Any, Any], None]
 _on: Callable[[Any, Any], Callable[[_Handler], _Handler]] = _handler.set_ev_cls
 
 
 class Provisioner(_App):  # type: ignore[misc]
-    """Handlers never wait: the framework's event queue is short, and all switches share it."""
+    """Event handlers must never block: the framework has one short queue for all the switches."""
 
     OFP_VERSIONS = (messages.ofp.OFP_VERSION,)
 
@@ -88,7 +89,7 @@ class Provisioner(_App):  # type: ignore[misc]
             eventlet.spawn(self._listener.run)
             log.info("switches connect to %s", self._listener.address)
         else:
-            log.warning("DATAPLANE is none: the books are kept, but no switch is programmed")
+            log.warning("DATAPLANE is none: requests are decided, but no switch is programmed")
         if is_etcd(settings.store):
             from provisioner_app.control.leadership import keep_role
 
@@ -100,16 +101,17 @@ class Provisioner(_App):  # type: ignore[misc]
         return eventlet.spawn(self._stop_on_signal)
 
     def _stop_on_signal(self) -> None:
-        """Finish the change in hand and go. The switches keep their rules, and traffic flows on."""
+        """Finish the current batch and exit. The switches keep their rules, so traffic flows on."""
         signals: list[int] = []
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda received, _: signals.append(received))
-        while not signals:  # A handler runs outside the hub, and may not wake a green thread.
+        # Poll, because a signal handler runs outside eventlet's hub and cannot wake a green thread.
+        while not signals:
             eventlet.sleep(0.1)
         with self._controller.writer.alone:
             self._controller.step_down(None)
             self._controller.writer.call_store(self._store.close)
-        eventlet.sleep(0.05)  # Lets the last answer out.
+        eventlet.sleep(0.05)  # Lets the last REST answer be sent.
         log.info("stopped")
         logging.shutdown()
         os._exit(0)  # The manager would wait for ever on the framework's own threads.
@@ -133,16 +135,18 @@ class Provisioner(_App):  # type: ignore[misc]
 
 
 def _config_files(options: Any) -> list[str | Path]:
-    """Those of --config-file, and then those in each --config-dir."""
+    """The files named by --config-file, and then the files in each --config-dir."""
     folders = (Path(folder).expanduser() for folder in options.config_dir or ())
     in_folders = (path for folder in folders for path in sorted(folder.glob("[!.]*.conf")))
     return [*(options.config_file or ()), *in_folders]
 
 
 def _tune_interpreter() -> None:
-    gc.freeze()  # A full collection would walk every module and connection, and hold all up.
+    # A full collection would walk every module and connection, and stall the controller.
+    gc.freeze()
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    sys.setswitchinterval(_THREAD_TURN_S)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
 
 
-Provisioner.__module__ = "provisioner_app"  # The manager takes only a class of the module named.
+# The manager accepts only a class from the module that it was given.
+Provisioner.__module__ = "provisioner_app"

@@ -1,1 +1,5 @@
-"""`provisioner discover`: a topology from what live switches say, and where probes come out."""
+"""`provisioner discover`: writes a topology file from live switches.
+
+`prober` talks to the switches and collects `findings`, which `topology_file` turns into the file.
+The controller uses nothing from here.
+"""

@@ -15,7 +15,7 @@ from provisioner_app.switches.openflow.session import OpenFlowSession
 
 
 class Channel:
-    """Stands in for the framework's datapath, so that the controller's session works on it."""
+    """Stands in for the framework's `Datapath`, so that an `OpenFlowSession` can run on it."""
 
     ofproto, ofproto_parser = ofp, parser
 
@@ -42,7 +42,8 @@ class Channel:
         return xid
 
     def send(self, data: bytes) -> None:
-        with self._sending, suppress(OSError):  # The reader finds out, and closes the session.
+        # `_receive` notices the failure, and closes the session.
+        with self._sending, suppress(OSError):
             self.socket.sendall(data)
 
     def _receive(self, on_packet: Callable[["Channel", Message], None]) -> None:

@@ -1,4 +1,4 @@
-"""What was seen of the network."""
+"""What discovery found: switches, ports, cables and hosts."""
 
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
@@ -8,7 +8,7 @@ from provisioner_app.core.graph.topology import End
 
 
 class SeenPort(NamedTuple):
-    """`name` is None if it would not tell this port from the others."""
+    """`name` is None unless it identifies this port uniquely on its switch."""
 
     number: int
     name: str | None
@@ -26,8 +26,10 @@ class SeenSwitch:
 
 
 @dataclass
-class Survey:
+class Findings:
     switches: dict[int, SeenSwitch] = field(default_factory=dict)
-    heard: dict[End, set[End]] = field(default_factory=dict)  # Per port, whose probes came in.
-    hosts: dict[End, set[IPv4Address]] = field(default_factory=dict)  # Those that answered a scan.
+    # For each port, the ports whose LLDP probes arrived at it.
+    probes_from: dict[End, set[End]] = field(default_factory=dict)
+    # For each port, the addresses that answered an ARP scan.
+    hosts: dict[End, set[IPv4Address]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

@@ -1,7 +1,7 @@
 """Listens as a controller, and sends probes out of every port.
 
-Its two flows take only its own probes and the answers to them, so no traffic is touched. They have
-a short timeout, so that they go even if this process is killed.
+It installs two flows on each switch. They match only the probes and the replies to them, so no
+traffic is touched. They have a short timeout, so that they expire even if this process is killed.
 """
 
 import os
@@ -17,7 +17,7 @@ import eventlet
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.discovery.channel import Channel
-from provisioner_app.discovery.findings import SeenPort, SeenSwitch, Survey
+from provisioner_app.discovery.findings import Findings, SeenPort, SeenSwitch
 from provisioner_app.settings import Settings
 from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.switch import in_parallel
@@ -27,27 +27,27 @@ from provisioner_app.switches.openflow.messages import Message, ofp
 from provisioner_app.switches.openflow.sockets import listen, tls_context
 from provisioner_app.switches.ovsdb.inventory import Inventory
 from provisioner_app.switches.ovsdb.session import OvsdbSession, check_address
-from provisioner_app.switches.rules.entries import LLDP, TO_CONTROLLER, Flow, FlowKey
+from provisioner_app.switches.rules.entries import LLDP, TO_CONTROLLER, UNTAGGED, Flow, flow_key
 from provisioner_app.switches.rules.lldp import SENDER, probe_frame, probe_origin
 from provisioner_app.switches.rules.protocol_numbers import ARP_TYPE
 
 _ROUNDS, _ROUND_S = 3, 0.4
 _FLOW_LIFE_S = 15
 _OVSDB_PORT, _OVSDB_WAIT_S = 6640, 2.0
-_ASKED_AT_ONCE = 128
+_ADDRESSES_PER_ROUND = 128
 
 _ARP_REPLY = 2
 _ARP = struct.Struct("!6s6sH HHBBH 6s4s6s4s")
 _CATCH = Flow(0x5044 << 48, (("output", TO_CONTROLLER),))  # "PD": not the controller's cookie.
-_CAUGHT = [
-    FlowKey(0xFFFF, frozenset({("eth_type", LLDP), ("eth_src", SENDER.hex(":")), ("vlan_vid", 0)})),
-    FlowKey(0xFFFF, frozenset({("eth_type", ARP_TYPE), ("eth_dst", SENDER.hex(":"))})),
+_CATCH_KEYS = [
+    flow_key(0xFFFF, eth_type=LLDP, eth_src=SENDER.hex(":"), vlan_vid=UNTAGGED),
+    flow_key(0xFFFF, eth_type=ARP_TYPE, eth_dst=SENDER.hex(":")),
 ]
 
 
-class Surveyor:
+class Prober:
     def __init__(self, settings: Settings, address: tuple[str, int]) -> None:
-        self.survey = Survey()
+        self.findings = Findings()
         self._settings = settings
         self._tls = tls_context(
             settings.switch_tls_cert, settings.switch_tls_key, settings.switch_tls_ca
@@ -56,14 +56,14 @@ class Surveyor:
         self._channels: dict[int, Channel] = {}
         self._scanned: set[IPv4Address] = set()
 
-    def gather(self, wait_s: float, enough: int | None) -> None:
+    def wait_for_switches(self, wait_s: float, enough: int | None) -> None:
         """Let switches connect, until the time is up or there are enough."""
         accepting, deadline = eventlet.spawn(self._accept), time.monotonic() + wait_s
         while time.monotonic() < deadline and not (enough and len(self._channels) >= enough):
             eventlet.sleep(0.05)
         accepting.kill()
         self._listener.close()
-        self._channels = dict(self._channels)
+        self._channels = dict(self._channels)  # Late handshakes add only to the old dictionary.
 
     def probe(self, scanned: Sequence[IPv4Address]) -> None:
         """Find the links, and which of these addresses answer ARP behind the other ports."""
@@ -73,17 +73,17 @@ class Surveyor:
                 self._on_each(self._catch_probes)
                 self._on_each(self._send_lldp)
                 eventlet.sleep(_ROUND_S)
-            for first in range(0, len(scanned), _ASKED_AT_ONCE):
+            for first in range(0, len(scanned), _ADDRESSES_PER_ROUND):
                 self._on_each(self._catch_probes)
-                some = scanned[first : first + _ASKED_AT_ONCE]
+                some = scanned[first : first + _ADDRESSES_PER_ROUND]
                 self._on_each(partial(self._send_arp, addresses=some))
                 eventlet.sleep(_ROUND_S)
         finally:
             self._on_each(self._stop_catching)
-        self.survey.switches = {dpid: _seen(each) for dpid, each in self._channels.items()}
+        self.findings.switches = {dpid: _seen(each) for dpid, each in self._channels.items()}
 
     def find_databases(self, known: Mapping[int, str]) -> None:
-        """Try the address on file, the switch's own and this machine's, for its bridge."""
+        """Find each switch's OVSDB server: try its `known` address, its own host, then this one."""
         sessions: dict[str, OvsdbSession] = {}
         local = self._settings.ovsdb
         if "ovsdb" not in self._settings.model_fields_set and os.environ.get("OVS_RUNDIR"):
@@ -102,14 +102,13 @@ class Surveyor:
                     switch.ovsdb, switch.hostname = address, bridge.hostname
                     return
 
-        for thread in [eventlet.spawn(find, each) for each in self.survey.switches.values()]:
-            thread.wait()
+        in_parallel(self.findings.switches.values(), find)
 
     def _accept(self) -> None:
         while True:
-            eventlet.spawn(self._greet, self._listener.accept()[0], self._channels)
+            eventlet.spawn(self._handshake, self._listener.accept()[0], self._channels)
 
-    def _greet(self, connection: Any, channels: dict[int, Channel]) -> None:
+    def _handshake(self, connection: Any, channels: dict[int, Channel]) -> None:
         host = "an unknown address"
         try:
             host = connection.getpeername()[0]
@@ -131,37 +130,42 @@ class Surveyor:
 
     def _catch_probes(self, channel: Channel) -> None:
         flow = _CATCH._replace(end_s=_FLOW_LIFE_S)
-        channel.session.exchange([write_flow(key, flow, 0) for key in _CAUGHT])
+        channel.session.exchange([write_flow(key, flow, 0) for key in _CATCH_KEYS])
 
     def _stop_catching(self, channel: Channel) -> None:
-        channel.session.exchange([delete_flow(key, _CATCH) for key in _CAUGHT])
+        channel.session.exchange([delete_flow(key, _CATCH) for key in _CATCH_KEYS])
 
     def _send_lldp(self, channel: Channel) -> None:
         frames = [(port, probe_frame(channel.id, port)) for port in _ports_up(channel)]
         channel.session.exchange([messages.packet_out(channel, *each) for each in frames])
 
     def _send_arp(self, channel: Channel, addresses: Sequence[IPv4Address]) -> None:
-        edges = [port for port in _ports_up(channel) if (channel.id, port) not in self.survey.heard]
+        edges = [
+            port
+            for port in _ports_up(channel)
+            if (channel.id, port) not in self.findings.probes_from
+        ]
         asks = [_arp_probe(address) for address in addresses]
         channel.session.exchange([messages.packet_out(channel, p, a) for p in edges for a in asks])
 
     def _on_packet(self, channel: Channel, message: Message) -> None:
         at, frame = (channel.id, message.match["in_port"]), bytes(message.data)
         if origin := probe_origin(frame):
-            self.survey.heard.setdefault(at, set()).add(origin)
+            self.findings.probes_from.setdefault(at, set()).add(origin)
         elif len(frame) >= _ARP.size:
             receiver, _, kind, _, _, _, _, operation, _, address, _, _ = _ARP.unpack_from(frame)
             is_answer = (receiver, kind, operation) == (SENDER, ARP_TYPE, _ARP_REPLY)
-            if is_answer and IPv4Address(address) in self._scanned:  # Or a host picks its prefix.
-                self.survey.hosts.setdefault(at, set()).add(IPv4Address(address))
+            # Only scanned addresses count, or a host could choose its own prefix.
+            if is_answer and IPv4Address(address) in self._scanned:
+                self.findings.hosts.setdefault(at, set()).add(IPv4Address(address))
 
     def _note(self, note: str) -> None:
-        if note not in self.survey.notes:
-            self.survey.notes.append(note)
+        if note not in self.findings.notes:
+            self.findings.notes.append(note)
 
 
 def _arp_probe(address: IPv4Address) -> bytes:
-    """From 0.0.0.0, as in RFC 5227, so that it changes no host's ARP cache."""
+    """An ARP request from 0.0.0.0, as in RFC 5227, so that it changes no host's ARP cache."""
     ethernet, nobody = (b"\xff" * 6, SENDER, ARP_TYPE), bytes(6)
     probe = _ARP.pack(*ethernet, 1, 0x0800, 6, 4, 1, SENDER, bytes(4), nobody, address.packed)
     return probe.ljust(60, b"\0")
@@ -181,9 +185,10 @@ def _seen(channel: Channel) -> SeenSwitch:
 
 
 def _inventory_of(database: OvsdbSession) -> Inventory:
+    """Wait for a server's inventory. It is empty if the server cannot be reached in time."""
     deadline = time.monotonic() + _OVSDB_WAIT_S
     while not database.inventory.bridges and time.monotonic() < deadline:
-        if database.trouble.startswith("cannot"):
+        if database.last_error.startswith("cannot"):
             break
         eventlet.sleep(0.02)
     return database.inventory

@@ -1,4 +1,4 @@
-"""From a survey to a topology file, which keeps all that it can of the current one."""
+"""Turns the findings into a topology file, keeping as much as possible of the current file."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from typing import Any
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import ANY_ADDRESS, Port, port_id
 from provisioner_app.core.graph.topology import End, Link, Node, Topology
-from provisioner_app.discovery.findings import SeenSwitch, Survey
+from provisioner_app.discovery.findings import Findings, SeenSwitch
 from provisioner_app.formats.topology.ports import parse_port, port_entry
 from provisioner_app.formats.values.rates import format_rate, parse_rate
 
@@ -19,15 +19,18 @@ Entry = dict[str, Any]
 _GUESSED_BPS = 10**9
 
 
-class Chart:
-    """`document` is the file. `notes` say what is a guess, and `differences` what has changed.
+class TopologyFile:
+    """`document` is the new file, `notes` list its guesses, and `differences` its changes.
 
-    What the current file has and was not seen stays: stored connections may run over it.
+    Nodes, links and ports that the current file has are kept even if they were not seen, because
+    stored connections may use them.
     """
 
-    def __init__(self, survey: Survey, current: Topology | None, capacity_bps: int | None) -> None:
-        self.notes, self.differences = list(survey.notes), list[str]()
-        self._survey, self._capacity_bps = survey, capacity_bps
+    def __init__(
+        self, findings: Findings, current: Topology | None, capacity_bps: int | None
+    ) -> None:
+        self.notes, self.differences = list(findings.notes), list[str]()
+        self._findings, self._capacity_bps = findings, capacity_bps
         self._current = current or Topology([], [])
         self._known = {node.dpid: node for node in self._current.nodes.values()}
         self._names = self._name_nodes()
@@ -36,12 +39,12 @@ class Chart:
         self._prefixes = [IPv4Network(node.prefix) for node in self._known.values()]
         links = [*self._old_links(), *self._new_links()]
         nodes = [self._node(dpid) for dpid in self._names]
-        self._give_prefixes(nodes)
+        self._assign_prefixes(nodes)
         self.document = {"name": self._current.name or "discovered", "nodes": nodes, "links": links}
 
     def _name_nodes(self) -> dict[int, str]:
         names = {dpid: node.id for dpid, node in self._known.items()}
-        new = [each for dpid, each in sorted(self._survey.switches.items()) if dpid not in names]
+        new = [each for dpid, each in sorted(self._findings.switches.items()) if dpid not in names]
         uses = Counter([*names.values(), *(name for s in new for name in {s.bridge, s.hostname})])
         found = {}
         for switch in new:
@@ -53,25 +56,27 @@ class Chart:
     # Links
 
     def _find_cables(self) -> Iterator[tuple[End, End]]:
-        heard = self._survey.heard
-        for end, origins in sorted(heard.items()):
+        probes_from = self._findings.probes_from
+        for end, origins in sorted(probes_from.items()):
             other = min(origins)
             if end[0] not in self._names:
                 continue
-            if len(origins) > 1 or len(heard.get(other, ())) > 1:
+            if len(origins) > 1 or len(probes_from.get(other, ())) > 1:
                 self.notes.append(
-                    f"{self._place(end)} is on a segment with several; it is left out."
+                    f"{self._describe(end)} is on a segment with several; it is left out."
                 )
             elif other[0] == end[0]:
-                self.notes.append(f"{self._place(end)} loops back to its switch; it is left out.")
-            elif heard.get(other) != {end} or other[0] not in self._survey.switches:
-                one_way = f"{self._place(end)} hears {self._place(other)}, but is not heard"
+                self.notes.append(
+                    f"{self._describe(end)} loops back to its switch; it is left out."
+                )
+            elif probes_from.get(other) != {end} or other[0] not in self._findings.switches:
+                one_way = f"{self._describe(end)} hears {self._describe(other)}, but is not heard"
                 self.notes.append(f"{one_way}; it is left out.")
             elif end < other:
                 yield end, other
 
     def _old_links(self) -> Iterator[Entry]:
-        """In their order and direction, since a link's id depends on both."""
+        """The current file's links, in the same order and direction: their ids depend on both."""
         for link in self._current.links:
             one, other = (self._end_of(link, node) for node in (link.source, link.target))
             entry: Entry = {"source": link.source, "target": link.target}
@@ -113,7 +118,7 @@ class Chart:
             if not capacity_bps:
                 guess = f"{format_rate(_GUESSED_BPS)} is a guess (see --capacity)"
                 self.notes.append(f"The link {source}-{target} tells no speed; {guess}.")
-            self.differences.append(f"+ link from {self._place(one)} to {self._place(other)}")
+            self.differences.append(f"+ link from {self._describe(one)} to {self._describe(other)}")
             yield {
                 "source": source,
                 "target": target,
@@ -123,13 +128,17 @@ class Chart:
             }
 
     def _speed_bps(self, *ends: End) -> int:
-        speeds = (self._survey.switches[dpid].ports[port].speed_bps for dpid, port in ends)
+        speeds = (self._findings.switches[dpid].ports[port].speed_bps for dpid, port in ends)
         return min(filter(None, speeds), default=0)
 
     # Nodes
 
     def _node(self, dpid: int) -> Entry:
-        name, old, seen = self._names[dpid], self._known.get(dpid), self._survey.switches.get(dpid)
+        name, old, seen = (
+            self._names[dpid],
+            self._known.get(dpid),
+            self._findings.switches.get(dpid),
+        )
         entry: Entry = {"id": name, "dpid": f"{dpid:016x}"}
         if old:
             edge = {"edge_port": old.edge_interface or old.edge_port}
@@ -143,7 +152,7 @@ class Chart:
         if seen is None:
             self.differences.append(f"? node {name} did not connect, and is kept")
         else:
-            entry |= self._edge(seen, old)
+            entry |= self._edge_fields(seen, old)
             if seen.ovsdb is None:
                 remedy = "`ovs-vsctl set-manager ptcp:6640` on it, or give its `ovsdb`"
                 self.notes.append(f"No OVSDB server was found for {name}: {remedy}.")
@@ -151,18 +160,21 @@ class Chart:
         entry["ports"] = [*self._old_ports(old, seen), *self._new_ports(old, seen, entry)] or None
         return {field: value for field, value in entry.items() if value is not None}
 
-    def _edge(self, seen: SeenSwitch, old: Node | None) -> Entry:
-        name, dpid, hosts = self._names[seen.dpid], seen.dpid, self._survey.hosts
-        spare = self._spare(seen, old)
+    def _edge_fields(self, seen: SeenSwitch, old: Node | None) -> Entry:
+        name, dpid, hosts = self._names[seen.dpid], seen.dpid, self._findings.hosts
+        free_ports = self._free_ports(seen, old)
         if old and (old.transit or old.ports_only):
             return {}
-        if old and (number := self._number(dpid, old.edge_interface or old.edge_port)) in spare:
+        if (
+            old
+            and (number := self._number(dpid, old.edge_interface or old.edge_port)) in free_ports
+        ):
             return {"edge_port": self._port((dpid, number))}
-        if not spare:
+        if not free_ports:
             if old:
                 self.differences.append(f"~ node {name} has no port left for hosts")
             return {"edge_port": None, "transit": True}
-        number = min(spare, key=lambda n: ((dpid, n) not in hosts, not seen.ports[n].up, n))
+        number = min(free_ports, key=lambda n: ((dpid, n) not in hosts, not seen.ports[n].up, n))
         edge = dpid, number
         if old:
             self.differences.append(f"~ node {name} has its hosts on {self._port(edge)}")
@@ -170,9 +182,9 @@ class Chart:
             return {"edge_port": self._port(edge), "prefix": str(prefix)}
         return {"edge_port": self._port(edge)}
 
-    def _spare(self, seen: SeenSwitch, old: Node | None) -> list[int]:
+    def _free_ports(self, seen: SeenSwitch, old: Node | None) -> list[int]:
         """The ports that have no link, and no name in the current file."""
-        taken = self._linked | self._survey.heard.keys()
+        taken = self._linked | self._findings.probes_from.keys()
         named = {self._number(seen.dpid, p.interface or p.number) for p in old.ports} if old else ()
         return [n for n in seen.ports if (seen.dpid, n) not in taken and n not in named]
 
@@ -187,40 +199,40 @@ class Chart:
             yield _readable(port_entry(port, stated))
 
     def _new_ports(self, old: Node | None, seen: SeenSwitch | None, node: Entry) -> Iterator[Entry]:
-        """Beside the default port, all that are up and lead to no switch."""
+        """Entries for the ports that are up and lead to no switch, other than the default port."""
         names = {port.name for port in old.ports} if old else set()
-        for number in self._spare(seen, old) if seen else ():
+        for number in self._free_ports(seen, old) if seen else ():
             assert seen
             end, found = (seen.dpid, number), seen.ports[number]
             name = str(self._port(end))
             if self._port(end) == node.get("edge_port") or name in names:
                 continue
             if not found.up:
-                self.notes.append(f"{self._place(end)} is down, and is left out.")
+                self.notes.append(f"{self._describe(end)} is down, and is left out.")
                 continue
-            prefix = self._prefix_of(self._survey.hosts.get(end, set()))
+            prefix = self._prefix_of(self._findings.hosts.get(end, set()))
             prefixes = (str(prefix),) if prefix else ANY_ADDRESS
             port = Port(name, capacity_bps=found.speed_bps, prefixes=prefixes)
             self.differences.append(f"+ port {port_id(node['id'], name)}")
             remedy = "name it, or remove it if it is no customer's"
             self.notes.append(
-                f"{self._place(end)} has no link, and is listed in `ports`: {remedy}."
+                f"{self._describe(end)} has no link, and is listed in `ports`: {remedy}."
             )
             yield _readable(port_entry(port, self._port(end)))
 
     def _prefix_of(self, addresses: set[IPv4Address]) -> IPv4Network | None:
-        """The narrowest that holds them all, unless it has some of another port's."""
+        """The longest prefix that covers the addresses, or None if it overlaps another port's."""
         if not addresses:
             return None
         differing_bits = (int(min(addresses)) ^ int(max(addresses))).bit_length()
         prefix = IPv4Network((min(addresses), 32 - differing_bits), strict=False)
-        elsewhere = set[IPv4Address]().union(*self._survey.hosts.values()) - addresses
+        elsewhere = set[IPv4Address]().union(*self._findings.hosts.values()) - addresses
         if any(map(prefix.overlaps, self._prefixes)) or any(each in prefix for each in elsewhere):
             return None
         self._prefixes.append(prefix)
         return prefix
 
-    def _give_prefixes(self, nodes: list[Entry]) -> None:
+    def _assign_prefixes(self, nodes: list[Entry]) -> None:
         defaults = (IPv4Network((10 << 24 | number << 8, 24)) for number in count(1))
         free = (each for each in defaults if not any(map(each.overlaps, self._prefixes)))
         guessed = []
@@ -239,23 +251,23 @@ class Chart:
         return dpid, self._number(dpid, link.interface_at(node) or link.port_at(node))
 
     def _number(self, dpid: int, port: int | str) -> int:
-        """0 for a name that the switch does not have."""
+        """The number of a port given by number or name; 0 if the switch has no such name."""
         if isinstance(port, int):
             return port
-        seen = self._survey.switches.get(dpid)
+        seen = self._findings.switches.get(dpid)
         ports = seen.ports.values() if seen else ()
         return next((each.number for each in ports if each.name == port), 0)
 
     def _port(self, end: End) -> int | str:
-        """By name, which outlives a renumbering, where a file can hold that name."""
-        seen = self._survey.switches.get(end[0])
+        """The port's name, which survives renumbering, if a file can hold it; else its number."""
+        seen = self._findings.switches.get(end[0])
         port = seen.ports.get(end[1]) if seen else None
         with suppress(InputError):
             if isinstance(name := parse_port(port.name if port else None), str):
                 return name
         return end[1]
 
-    def _place(self, end: End) -> str:
+    def _describe(self, end: End) -> str:
         return f"{self._names.get(end[0]) or f'datapath {end[0]:016x}'} port {self._port(end)}"
 
 

@@ -17,13 +17,13 @@ from provisioner_app.control.state.state import State
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Term
 from provisioner_app.switches.fleet.fence import Fence
-from provisioner_app.switches.fleet.registry import Registry
-from provisioner_app.switches.fleet.repair_schedule import is_urgent, next_pass, rest_after
+from provisioner_app.switches.fleet.registry import SwitchRegistry
+from provisioner_app.switches.fleet.repair_schedule import is_urgent, next_pass, pause_after
 from provisioner_app.switches.fleet.switch import Failures, Switch, in_parallel
 from provisioner_app.switches.health.link_monitor import LinkMonitor
 from provisioner_app.switches.health.liveness import update_guards
 from provisioner_app.switches.health.port_monitor import PortMonitor
-from provisioner_app.switches.health.setup_check import Inspection
+from provisioner_app.switches.health.setup_check import SetupCheck
 from provisioner_app.switches.health.telemetry import Telemetry
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import removed_cookie, removed_key
@@ -48,7 +48,9 @@ class OpenFlowDataplane(Dataplane):
     def __init__(self, settings: Settings, state: State) -> None:
         super().__init__()
         self._settings, self._state = settings, state
-        self.registry = Registry(state.topology, settings, self._channel_changed, self._look_again)
+        self.registry = SwitchRegistry(
+            state.topology, settings, self._channel_changed, self._look_again
+        )
         self._switches = switches = self.registry.switches
         self._builder = RuleBuilder(
             state.topology,
@@ -58,7 +60,7 @@ class OpenFlowDataplane(Dataplane):
             settings.lend_idle,
             settings.frame_overhead,
         )
-        self._inspected: Inspection | None = None
+        self._inspected: SetupCheck | None = None
         self._logged: set[Problem] = set()
         self._links = LinkMonitor(state.topology, self._switches, settings.link_hold_s)
         self._ports = PortMonitor(state.topology, self._switches, settings.link_hold_s)
@@ -81,7 +83,7 @@ class OpenFlowDataplane(Dataplane):
     # What the switches say
 
     def on_connect(self, datapath: Datapath) -> None:
-        datapath.socket.takes = partial(self._take, self.registry.connected(datapath))
+        datapath.socket.intercept = partial(self._take, self.registry.connected(datapath))
 
     def on_port_status(self, message: Message) -> None:
         if session := self.registry.sessions.get(message.datapath):
@@ -90,7 +92,7 @@ class OpenFlowDataplane(Dataplane):
             switch.find_named_ports()
             if message.reason == messages.ofp.OFPPR_ADD:
                 switch.check_at = 0.0  # A new port has no QoS row.
-                switch.attached.pop(message.desc.port_no, None)
+                switch.first_seen.pop(message.desc.port_no, None)
             self._look_again(switch)
 
     def _take(self, session: OpenFlowSession, message: bytes) -> bool:
@@ -124,13 +126,13 @@ class OpenFlowDataplane(Dataplane):
         switch, origin = self.registry.switch_on(message.datapath), probe_origin(message.data)
         if switch and origin:
             at = switch.node.dpid, message.match["in_port"]
-            if self._links.heard(at, origin, time.monotonic()):
+            if self._links.probe_received(at, origin, time.monotonic()):
                 for problem in self._links.problems():
                     log.error("link %s: %s", problem.subject, problem.detail)
                 self.on_change()
 
     def _channel_changed(self, switch: Switch) -> None:
-        switch.lose_step()
+        switch.mark_out_of_sync()
         self._look_again(switch)
 
     def _look_again(self, switch: Switch) -> None:
@@ -141,12 +143,12 @@ class OpenFlowDataplane(Dataplane):
 
     def _look_at_ports(self, switch: Switch) -> None:
         for monitor in (self._links, self._ports):
-            monitor.look_at(switch.node.id, time.monotonic())
+            monitor.update(switch.node.id, time.monotonic())
 
     @property
-    def _inspection(self) -> Inspection:
+    def _inspection(self) -> SetupCheck:
         if self._inspected is None:
-            self._inspected = Inspection(self._state.topology, self._switches, self._settings)
+            self._inspected = SetupCheck(self._state.topology, self._switches, self._settings)
             problems = set(self._inspected.problems)
             for new in problems - self._logged:
                 level = logging.ERROR if new.severity == "error" else logging.WARNING
@@ -162,10 +164,10 @@ class OpenFlowDataplane(Dataplane):
         self._gathered = False
 
     def let_go(self) -> None:
-        self._fence.shut()
+        self._fence.close()
         for switch in self._switches.values():
             switch.claimed = None
-            switch.lose_step()
+            switch.mark_out_of_sync()
 
     def ready(self) -> bool:
         return self._ready_at is not None and time.monotonic() >= self._ready_at
@@ -180,7 +182,7 @@ class OpenFlowDataplane(Dataplane):
     def link_states(self) -> LinkStates:
         # Until all have had their time, no switch is used: paths would bend around the slow ones.
         gathered, switches = self.gathered(), self._switches.items()
-        away = (n for n, each in switches if not (gathered and (each.in_step or each.is_unchecked)))
+        away = (n for n, each in switches if not (gathered and (each.in_sync or each.is_unchecked)))
         unreachable = (link for node in away for _, link in self._state.topology.neighbours[node])
         now, found = time.monotonic(), self._inspection
         down, ports_down = self._links.down(now), self._ports.down(now, self._state.ports_down)
@@ -191,7 +193,7 @@ class OpenFlowDataplane(Dataplane):
     def switch_states(self) -> dict[str, SwitchState]:
         return {
             node: SwitchState(
-                bool(each.session), each.ovsdb.connected if each.ovsdb else None, each.in_step
+                bool(each.session), each.ovsdb.connected if each.ovsdb else None, each.in_sync
             )
             for node, each in self._switches.items()
         }
@@ -204,7 +206,7 @@ class OpenFlowDataplane(Dataplane):
             if not enforced and key in self._state.records
         ]
         found = [*self.registry.problems(), *self._links.problems(), *unenforced]
-        found += self._inspection.too_tight_for(self._state.matches.whole_ports())
+        found += self._inspection.whole_port_mtu_warnings(self._state.matches.whole_ports())
         return sorted(found + self._inspection.problems, key=lambda each: each.severity)
 
     def port_fault(self, port: str) -> str | None:
@@ -212,7 +214,7 @@ class OpenFlowDataplane(Dataplane):
 
     def pair_fault(self, one: str, other: str) -> str | None:
         ports = [self._state.topology.ports[end] for end in (one, other)]
-        fault = self._switches[ports[0].node].abilities.meter_fault
+        fault = self._switches[ports[0].node].capabilities.meter_fault
         if fault and ports[0].node == ports[1].node and not all(p.capacity_bps for p in ports):
             return f"{fault}, so a connection within it needs two ports with a `capacity`"
         return None
@@ -238,17 +240,19 @@ class OpenFlowDataplane(Dataplane):
         routine, cpu_s = not any(map(is_urgent, switches)), time.thread_time()
         for switch in switches:  # Set first: news that arrives meanwhile calls for another pass.
             switch.check_at = time.monotonic() + self._settings.reconcile_interval_s
-        known = [(each.abilities, each.queueless) for each in switches]
+        known = [(each.capabilities, each.ports_missing_queues) for each in switches]
         was_short = [shortage for each in switches for shortage in each.shortages.values()]
         for shortage in was_short:  # What was refused may have found another way, or gone.
             shortage.needed //= 2
         done = Reconciliation(switches, self._state, self._builder, self._fence)
         done.run()
         is_short = was_short or any(each.shortages for each in switches)
-        if is_short or known != [(each.abilities, each.queueless) for each in switches]:
+        if is_short or known != [
+            (each.capabilities, each.ports_missing_queues) for each in switches
+        ]:
             self._inspected = None
         if routine:
-            self._rested_at = time.monotonic() + rest_after(time.thread_time() - cpu_s)
+            self._rested_at = time.monotonic() + pause_after(time.thread_time() - cpu_s)
         self._set_aside(done.failures)
         returned = []
         for switch in switches:
@@ -258,9 +262,9 @@ class OpenFlowDataplane(Dataplane):
                 work = (f"{n} {kind} {what}" for (kind, what), n in done.repairs[switch].items())
                 log.info("switch %s: %s", switch.node.id, ", ".join(work))
             if switch.epoch == epochs[switch]:
-                returned += [] if switch.in_step else [switch]
-                switch.in_step, switch.trouble, switch.failures = True, "", 0
-                switch.note_attached()
+                returned += [] if switch.in_sync else [switch]
+                switch.in_sync, switch.last_error, switch.failures = True, "", 0
+                switch.note_interfaces()
         if returned:
             self._note_readiness()
             in_parallel(returned, self._telemetry.probe)
@@ -268,7 +272,7 @@ class OpenFlowDataplane(Dataplane):
     def _note_readiness(self) -> None:
         now, switches = time.monotonic(), self._switches.values()
         was_ready = self.ready()
-        if all(switch.in_step for switch in switches):
+        if all(switch.in_sync for switch in switches):
             self._ready_at = min(now, self._ready_at or now)
             log.info("all %d switches are %s", len(switches), "back" if was_ready else "ready")
         elif self._ready_at is None:
@@ -282,7 +286,9 @@ class OpenFlowDataplane(Dataplane):
         plan = partial(transition, before, after, self._switches, self._state, self._builder)
         differences = plan()
         if unchecked := [
-            each for each in differences if differences[each].makes and not each.in_step
+            each
+            for each in differences
+            if differences[each].needs_confirmation and not each.in_sync
         ]:
             self._compare_first(unchecked)
             differences = plan()  # They hang on what a switch can do.
@@ -304,9 +310,9 @@ class OpenFlowDataplane(Dataplane):
             raise
         finally:
             self._ending = set()
-        rollout.clear_up(confirm=not busy)
+        rollout.clean_up(confirm=not busy)
         self._set_aside(rollout.failures)
-        if short := [each for each in differences if each.shortages and each.in_step]:
+        if short := [each for each in differences if each.shortages and each.in_sync]:
             self._set_aside(in_parallel(short, Switch.measure_shortages))
             self._inspected = None
 
@@ -318,18 +324,20 @@ class OpenFlowDataplane(Dataplane):
         A full switch is not set aside, since its connections can still be throttled and upgraded.
         """
         full = {
-            switch: switch.shortages[error.lacks]
+            switch: switch.shortages[error.full_table]
             for switch, error in failures.items()
-            if isinstance(error, RefusedError) and error.lacks in switch.shortages
+            if isinstance(error, RefusedError) and error.full_table in switch.shortages
         }
         too_large = {each: full[each].note_refusal(differences[each], new_ids) for each in full}
-        changed = [each for each, steps in differences.items() if steps.makes or steps.shut]
+        changed = [
+            each for each, steps in differences.items() if steps.needs_confirmation or steps.shut
+        ]
         self._undo(changed, {each: failures[each] for each in failures.keys() - full.keys()})
         if not full or full.keys() != failures.keys():
             return None
         switch = next(iter(full))
         # Where a switch is now closed, every request is decided again, and goes round it.
-        refused = (too_large[each] for each in full if not full[each].closes_switch)
+        refused = (too_large[each] for each in full if not full[each].excludes_switch)
         why = f"switch {switch.node.id} did not confirm: {failures[switch]}"
         return NotInstalledError(why, connections=filter(None, refused))
 
@@ -337,7 +345,7 @@ class OpenFlowDataplane(Dataplane):
         """Those that a change needs are compared out of turn, as after a restart."""
         known = self.link_states(), self._inspection.port_faults
         self.repair([each.node.id for each in switches if each.is_unchecked])
-        if away := [each.node.id for each in switches if not each.in_step]:
+        if away := [each.node.id for each in switches if not each.in_sync]:
             raise NotInstalledError(f"switch {away[0]} is away", away)
         if known != (self.link_states(), self._inspection.port_faults):
             raise NotInstalledError("comparing the switches has shown a fault")
@@ -353,10 +361,10 @@ class OpenFlowDataplane(Dataplane):
     def _set_aside(self, failures: Failures) -> None:
         """Route nothing new through these switches until a repair succeeds."""
         for switch, error in failures.items():
-            if switch.connected and str(error) != switch.trouble and self._fence.open:
+            if switch.connected and str(error) != switch.last_error and self._fence.open:
                 log.warning("switch %s: %s", switch.node.id, error)
-            switch.lose_step()
-            switch.trouble, switch.failures = str(error), switch.failures + 1
+            switch.mark_out_of_sync()
+            switch.last_error, switch.failures = str(error), switch.failures + 1
             pause_s = min(_LONGEST_RETRY_S, 0.25 * 2 ** min(switch.failures, 10))
             switch.check_at = time.monotonic() + pause_s
         if failures:

@@ -15,10 +15,11 @@ OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main() -> int:
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # Before the imports, which it speeds up.
+    # This comes first, because it speeds the imports up.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     # eventlet announces its own retirement on import; the framework has no other hub to offer.
     warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
-    warnings.filterwarnings("ignore", module=r"dns\.")  # About ciphers that nothing here uses.
+    warnings.filterwarnings("ignore", module=r"dns\.")  # These warn of ciphers that we do not use.
     import eventlet
 
     eventlet.monkey_patch()  # Before anything can make a lock or a socket.
@@ -37,7 +38,7 @@ def main() -> int:
 
 
 def _read_config_however_saved(oslo: Any) -> None:
-    """The manager parses the config file before we do, and takes less: no UTF-16, no indent."""
+    """Let the manager read any config file that we can. Its parser refuses UTF-16 and indents."""
     from provisioner_app.formats.config_file import without_our_section
     from provisioner_app.formats.files.text import read_text
 

@@ -1,4 +1,4 @@
-"""Real traffic on USNet. Rates on the wire are a thousandth of those in the books."""
+"""Real traffic on USNet. Rates on the wire are a thousandth of those in the ledger."""
 
 import time
 
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.lab
 
 PATH = ["1", "6", "9", "12"]
 M = 1_000_000
-# All of USNet that these tests cross. Each further port makes every packet dearer to forward.
+# All of USNet that these tests cross. Each further port makes every packet slower to forward.
 CORNER = topology_of("1-2 1-6 2-6 6-9 9-12", "100Gbps")
 
 

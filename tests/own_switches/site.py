@@ -206,7 +206,7 @@ class Site(ExitStack):
         return self.api.get("/v1/status").json()["problems"]
 
     def wait_for_problems(self, *expected):
-        """Until exactly these (kind, subject) are shown, and the switches are in step again."""
+        """Until exactly these (kind, subject) are shown, and the switches are in sync again."""
         status = {}
 
         def shown():

@@ -1,4 +1,4 @@
-"""Each way to set a switch up wrongly is named, and the command in the problem mends it."""
+"""Each way to set a switch up wrongly is named, and the command in the problem fixes it."""
 
 import re
 
@@ -42,7 +42,7 @@ def is_undisturbed(site):
     )
 
 
-def mend(site, node, problem):
+def run_fix(site, node, problem):
     site.switch[node].sh(re.search("`(.*?)`", problem["detail"])[1])
     site.wait_for_problems()
 
@@ -61,12 +61,12 @@ def test_a_risk_is_a_warning_and_requests_are_served(site, spoil, kind, subject)
     assert f'provisioner_problems{{kind="{kind}"}} 1.0' in site.api.get("/metrics").text
     assert site.ask("AB", match=UDP).json()["path"] == ["A", "B"]
     assert kind in site.office.sh("provisioner status"), "and its exit code is 0"
-    mend(site, "A", problem)
+    run_fix(site, "A", problem)
 
 
 def test_a_fail_mode_that_floods_is_a_warning(site):
     site.switch["C"].sh("ovs-vsctl del-fail-mode brC")
-    mend(site, "C", *site.wait_for_problems(("bridge_setup", "C")))
+    run_fix(site, "C", *site.wait_for_problems(("bridge_setup", "C")))
 
 
 def test_bfd_at_one_end_only_takes_no_link_down(site):
@@ -77,7 +77,7 @@ def test_bfd_at_one_end_only_takes_no_link_down(site):
 
     site.switch["B"].sh(re.search("`(.*?)`", problem["detail"])[1])
     advice = wait_for(lambda: [p for p in site.problems() if "takes all BFD" in p["detail"]])
-    mend(site, "A", *advice)
+    run_fix(site, "A", *advice)
     for node, far in ("AB", "BA"):
         site.switch[node].sh(f"ovs-vsctl clear Interface to{far} bfd")
 
@@ -141,7 +141,7 @@ def test_a_link_that_would_lie_takes_nothing_new(site, spoil, kind):
     assert site.ask("AB", "4Mbps", match={"protocol": "tcp"}).json()["path"] == ["A", "C", "B"]
     wait_for_mbps(4, site.host["A"], site.host["B"], site.address("B"))
     assert is_undisturbed(site)
-    mend(site, "A", problem)
+    run_fix(site, "A", problem)
     assert site.ask("AB", match=UDP).json()["path"] == ["A", "B"]
 
 
@@ -162,7 +162,7 @@ def test_an_edge_port_that_is_down_or_gone_gets_no_201_and_is_followed_by_name(s
     switch.sh("ip link set edge down")
     (problem,) = site.wait_for_problems(("port_down", "B"))
     assert "(edge) of B is down" in site.ask("CB").json()["detail"]
-    mend(site, "B", problem)
+    run_fix(site, "B", problem)
 
     switch.sh("ovs-vsctl del-port edge")
     site.wait_for_problems(("missing_port", "B"))
@@ -180,7 +180,7 @@ def test_protected_ports_and_a_bond_are_not_used(site):
     switch = site.switch["C"]
     switch.sh("ovs-vsctl set Port toA protected=true -- set Port edge protected=true")
     found = site.wait_for_problems(("unusable_port", "C"), ("unusable_port", "A-C"))
-    mend(site, "C", found[0])
+    run_fix(site, "C", found[0])
 
     cable(switch, "spare", site.switch["B"], "spare")
     switch.sh("ovs-vsctl del-port toB -- add-bond brC pair toB spare")

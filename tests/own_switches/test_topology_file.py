@@ -5,33 +5,33 @@ from ipaddress import IPv4Address
 
 import pytest
 
-from provisioner_app.discovery.findings import SeenPort, SeenSwitch, Survey
-from provisioner_app.discovery.topology_file import Chart
+from provisioner_app.discovery.findings import Findings, SeenPort, SeenSwitch
+from provisioner_app.discovery.topology_file import TopologyFile
 from provisioner_app.formats.topology import load_topology
 
 
-def survey(*cables, bridges=("a", "b", "c"), speed_bps=10**9):
+def findings(*cables, bridges=("a", "b", "c"), speed_bps=10**9):
     """Switches 1, 2 and 3, with ports eth1 to eth3. A cable is (dpid, port, dpid, port)."""
     ports = {n: SeenPort(n, f"eth{n}", True, speed_bps) for n in (1, 2, 3)}
-    seen = Survey(
+    seen = Findings(
         {n: SeenSwitch(n, name, ports, "", "unix:/db") for n, name in enumerate(bridges, 1)}
     )
     for cable in cables:
-        seen.heard.setdefault(cable[:2], set()).add(cable[2:])
-        seen.heard.setdefault(cable[2:], set()).add(cable[:2])
+        seen.probes_from.setdefault(cable[:2], set()).add(cable[2:])
+        seen.probes_from.setdefault(cable[2:], set()).add(cable[:2])
     return seen
 
 
 @pytest.fixture
-def chart(tmp_path):
-    """The chart, and its file as the controller reads it."""
+def discover(tmp_path):
+    """The `TopologyFile`, and its topology as the controller reads it."""
 
-    def draw(seen, current=None):
-        drawn = Chart(seen, current, None)
-        (tmp_path / "found.json").write_text(json.dumps(drawn.document))
-        return drawn, load_topology(tmp_path / "found.json")
+    def write(seen, current=None):
+        written = TopologyFile(seen, current, None)
+        (tmp_path / "found.json").write_text(json.dumps(written.document))
+        return written, load_topology(tmp_path / "found.json")
 
-    return draw
+    return write
 
 
 @pytest.mark.parametrize(
@@ -42,17 +42,19 @@ def chart(tmp_path):
         ([(3, 1, 9, 1)], "c port eth1 hears datapath 0000000000000009"),
     ],
 )
-def test_what_is_no_link_is_left_out_and_is_no_edge_port(chart, odd, words):
-    drawn, topology = chart(survey((1, 1, 2, 1), *odd))
+def test_what_is_no_link_is_left_out_and_is_no_edge_port(discover, odd, words):
+    written, topology = discover(findings((1, 1, 2, 1), *odd))
     assert [link.id for link in topology.links] == ["a-b"]
-    assert words in " ".join(drawn.notes)
+    assert words in " ".join(written.notes)
     assert topology.nodes["c"].edge_interface != "eth1"
 
 
-def test_what_cannot_be_learned_is_said(chart):
-    seen = survey((1, 1, 2, 1), (1, 2, 2, 2), (1, 3, 3, 1), bridges=("br", "br", "c"), speed_bps=0)
+def test_what_cannot_be_learned_is_said(discover):
+    seen = findings(
+        (1, 1, 2, 1), (1, 2, 2, 2), (1, 3, 3, 1), bridges=("br", "br", "c"), speed_bps=0
+    )
     seen.hosts[3, 3] = {IPv4Address("10.0.1.5"), IPv4Address("10.0.1.9")}
-    drawn, topology = chart(seen)
+    written, topology = discover(seen)
 
     assert [link.id for link in topology.links] == ["c-dp1", "dp1-dp2", "dp1-dp2~2"]
     assert topology.nodes["dp1"].transit
@@ -65,16 +67,16 @@ def test_what_cannot_be_learned_is_said(chart):
         "The prefixes of dp2 are made up",
         "c port eth2 has no link",
     ):
-        assert words in " ".join(drawn.notes)
+        assert words in " ".join(written.notes)
 
 
-def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(chart):
-    _, current = chart(survey((1, 1, 2, 1), (2, 2, 3, 1)))
-    drawn, topology = chart(survey((1, 3, 2, 1), bridges=("x", "y")), current)
+def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(discover):
+    _, current = discover(findings((1, 1, 2, 1), (2, 2, 3, 1)))
+    written, topology = discover(findings((1, 3, 2, 1), bridges=("x", "y")), current)
 
     assert [link.id for link in topology.links] == ["a-b", "b-c"]
     assert topology.links[0].source_interface == "eth3"
-    assert drawn.differences == [
+    assert written.differences == [
         "~ link a-b is on other ports",
         "? link b-c was not seen, and is kept",
         "- port a:eth3 now leads to a switch",
@@ -83,17 +85,17 @@ def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(chart
     ]
 
 
-def test_further_ports_are_listed_and_keep_the_names_that_they_are_given(chart, tmp_path):
-    seen = survey((1, 1, 2, 1), bridges=("a", "b"))
+def test_further_ports_are_listed_and_keep_the_names_that_they_are_given(discover, tmp_path):
+    seen = findings((1, 1, 2, 1), bridges=("a", "b"))
     seen.hosts = {(1, 2): {IPv4Address("10.0.1.5")}, (1, 3): {IPv4Address("192.0.2.9")}}
-    drawn, _ = chart(seen)
-    node = drawn.document["nodes"][0]
+    written, _ = discover(seen)
+    node = written.document["nodes"][0]
     assert node["ports"] == [
         {"name": "eth3", "port": "eth3", "capacity": "1 Gbit/s", "prefixes": ["192.0.2.9/32"]}
     ]
 
     del node["edge_port"], node["prefix"]
     node["ports"] = [{"name": "acme", "port": "eth3"}, {"name": "campus", "port": "eth2"}]
-    (tmp_path / "edited.json").write_text(json.dumps(drawn.document))
-    again, _ = chart(seen, load_topology(tmp_path / "edited.json"))
-    assert (again.document, again.differences) == (drawn.document, [])
+    (tmp_path / "edited.json").write_text(json.dumps(written.document))
+    again, _ = discover(seen, load_topology(tmp_path / "edited.json"))
+    assert (again.document, again.differences) == (written.document, [])

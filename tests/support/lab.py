@@ -5,7 +5,7 @@
         controller.connect("A", "C", "10Gbps")
         lab.flow("A", "C").wait_for_rate(10e6)
 
-Rates on the wire are a thousandth of those in the books. Leaving the block ends everything that
+Rates on the wire are a thousandth of those in the ledger. Leaving the block ends everything that
 was started through the lab.
 """
 

@@ -78,7 +78,7 @@ def test_a_throttle_touches_no_flow_and_is_made_before_its_reverse_is():
     down, up = Difference.between(before, after, [1]), Difference.between(after, before, [1])
 
     assert down.counts() == up.counts() == {("queue", "corrected"): 2}
-    assert down.makes and not up.makes
+    assert down.needs_confirmation and not up.needs_confirmation
 
 
 def test_a_move_lays_the_new_path_beside_the_old():
@@ -92,7 +92,7 @@ def test_a_move_lays_the_new_path_beside_the_old():
         before[node].queues |= step.queues.add
         before[node].flows |= step.inner
     assert deliver(rig.topology, before, Packet("A", "D"))[0] == ABD
-    before["A"].flows |= steps["A"].turned
+    before["A"].flows |= steps["A"].redirected
     assert deliver(rig.topology, before, Packet("A", "D"))[0] == tuple("ABCD")
     assert deliver(rig.topology, before, Packet("D", "A"))[0] == ABD[::-1]
 

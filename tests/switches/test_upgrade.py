@@ -89,6 +89,6 @@ def test_every_packet_goes_the_same_way_before_during_and_after(enforcement, tmp
         steps = Difference.between(have, want, [TOPOLOGY.nodes[node].edge_port])
         assert (steps.stale, steps.queues.remove, steps.meters.remove) == ({}, [], [])
         have.queues, have.meters = have.queues | want.queues, have.meters | want.meters
-        for flows in (steps.inner, steps.turned, steps.entry):
+        for flows in (steps.inner, steps.redirected, steps.entry):
             have.flows |= flows
             assert trips(tables) == before

@@ -15,7 +15,7 @@ from provisioner_app.cli.common.options import Parsed
 from provisioner_app.cli.common.output import printable, tell, warn
 from provisioner_app.cli.common.terms import RATE
 from provisioner_app.core.errors import InputError
-from provisioner_app.discovery.topology_file import Chart
+from provisioner_app.discovery.topology_file import TopologyFile
 from provisioner_app.formats.files.text import writing
 from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.formats.topology.draft import count
@@ -102,28 +102,34 @@ def discover(
     if output and not output.parent.is_dir():
         raise InputError(f"there is no folder {output.parent}", "--output")
     host, port = listen or settings.openflow_listen or ("127.0.0.1", 6653)
-    with warnings.catch_warnings(action="ignore"):  # eventlet prints a page of them.
-        from provisioner_app.discovery.prober import Surveyor
-    logging.getLogger("provisioner_app").setLevel(logging.ERROR)  # Most addresses tried are wrong.
+    with warnings.catch_warnings(action="ignore"):  # Importing eventlet prints a page of warnings.
+        from provisioner_app.discovery.prober import Prober
+    # Most of the OVSDB addresses that are tried fail, which is not worth a warning.
+    logging.getLogger("provisioner_app").setLevel(logging.ERROR)
 
-    surveyor = Surveyor(settings, (host, port))
+    prober = Prober(settings, (host, port))
     tell(f"Listening for switches on {host}:{port}, for up to {wait:g} s.")
-    surveyor.gather(wait, switches)
-    surveyor.probe(scan or [])
-    survey = surveyor.survey
-    if not survey.switches:
+    prober.wait_for_switches(wait, switches)
+    prober.probe(scan or [])
+    findings = prober.findings
+    if not findings.switches:
         advice = f"Point them here with `ovs-vsctl set-controller BRIDGE tcp:THIS_HOST:{port}`"
-        raise ControllerError(" ".join(["no switch connected.", *survey.notes, advice]))
-    if switches and len(survey.switches) < switches:
-        survey.notes.append(f"Only {len(survey.switches)} of the {switches} switches connected.")
+        raise ControllerError(" ".join(["no switch connected.", *findings.notes, advice]))
+    if switches and len(findings.switches) < switches:
+        findings.notes.append(
+            f"Only {len(findings.switches)} of the {switches} switches connected."
+        )
     nodes = current.nodes.values() if current else ()
-    surveyor.find_databases({node.dpid: node.ovsdb for node in nodes if node.ovsdb})
-    _deliver(Chart(survey, current, capacity), output, show_differences=bool(current))
+    prober.find_databases({node.dpid: node.ovsdb for node in nodes if node.ovsdb})
+    _write(TopologyFile(findings, current, capacity), output, show_differences=bool(current))
 
 
-def _deliver(chart: Chart, output: Path | None, show_differences: bool) -> None:
-    found = topology_from_document(chart.document)  # What `check` would refuse is not written.
-    text = "".join(f"# {printable(note)}\n" for note in chart.notes) + _as_yaml(chart.document)
+def _write(topology_file: TopologyFile, output: Path | None, show_differences: bool) -> None:
+    # Validate first, so that no file is written that `check` would refuse.
+    found = topology_from_document(topology_file.document)
+    text = "".join(f"# {printable(note)}\n" for note in topology_file.notes) + _as_yaml(
+        topology_file.document
+    )
     if output:
         with writing(output) as file:
             file.write(text)
@@ -132,13 +138,13 @@ def _deliver(chart: Chart, output: Path | None, show_differences: bool) -> None:
     tell(
         f"The topology has {count(len(found.nodes), 'node')} and {count(len(found.links), 'link')}."
     )
-    for line in (chart.differences or ["Nothing differs."]) if show_differences else ():
+    for line in (topology_file.differences or ["Nothing differs."]) if show_differences else ():
         tell(line)
-    warn(*chart.notes)
+    warn(*topology_file.notes)
 
 
 def _as_yaml(document: dict[str, Any]) -> str:
-    """A node or a link to a line. JSON's quoting is YAML's too, and keeps every name a string."""
+    """One line for each node or link. JSON's quoting is valid YAML, and keeps names as strings."""
     lines = [f"name: {json.dumps(document['name'], ensure_ascii=False)}"]
     for section in ("nodes", "links"):
         lines.append(f"{section}:" if document[section] else f"{section}: []")

@@ -132,7 +132,7 @@ class Demo:
             if decision["outcome"] == "served" and decision["throttled"]:
                 throttle = min(
                     decision["throttled"],
-                    key=lambda throttle: throttle["to_bps"] / throttle["from_bps"],
+                    key=lambda each: each["to_bps"] / each["from_bps"],
                 )
                 found = request, throttle
                 deep = throttle["to_bps"] * self._scale >= _MEASURABLE_BPS and (

@@ -1,4 +1,4 @@
-"""What a switch can do, found by trying it in ways that change nothing."""
+"""What a switch supports, found by sending it test messages that leave no trace."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -12,10 +12,11 @@ from provisioner_app.switches.rules.entries import Flow, FlowKey, Limit
 from provisioner_app.switches.rules.meter_ids import CONTROL_METERS, FIRST_METER
 
 
-class Abilities(NamedTuple):
-    """`software` is how the switch describes itself: for Open vSwitch, its version.
+class Capabilities(NamedTuple):
+    """`software` is the switch's own description, which for Open vSwitch is its version.
 
-    `meter_fault` says why its meters cannot be used. It may have `meters` all the same.
+    `meter_fault` says why we cannot use the switch's meters. It can be set even if the switch has
+    `meters`.
     """
 
     software: str = ""
@@ -26,10 +27,10 @@ class Abilities(NamedTuple):
     resubmit: bool = True
 
 
-UNTESTED = Abilities()
+UNTESTED = Capabilities()
 
 
-def try_out(session: OpenFlowSession, highest_meter: int) -> Abilities:
+def probe_capabilities(session: OpenFlowSession, highest_meter: int) -> Capabilities:
     """`highest_meter` is the highest id that a connection's meter could get on this switch."""
     datapath, software, max_meter = session.datapath, "", 0
 
@@ -37,11 +38,11 @@ def try_out(session: OpenFlowSession, highest_meter: int) -> Abilities:
         try:
             session.exchange(trial)
         except RefusedError as error:
-            return error.lacks is not None  # Being full is another matter.
+            return error.full_table is not None  # A full table does not mean a missing feature.
         return True
 
     def accepts_flow(key: FlowKey, flow: Flow) -> bool:
-        # It is checked like any flow, and finds none to modify.
+        # The switch validates a modification like any flow, and then finds no flow to modify.
         return accepts(write_flow(key, flow, now=0, command=ofp.OFPFC_MODIFY_STRICT))
 
     with suppress(RefusedError):
@@ -50,8 +51,8 @@ def try_out(session: OpenFlowSession, highest_meter: int) -> Abilities:
     with suppress(RefusedError):
         features = session.statistics(parser.OFPMeterFeaturesStatsRequest(datapath))
         max_meter = max((each.max_meter for each in features), default=0)
-    # To most switches `max_meter` is the highest id. To Open vSwitch it is a count, and any id
-    # will do. The first id of the control range is no connection's.
+    # On most switches `max_meter` is the highest id. On Open vSwitch it is a count, and any id
+    # works. The test uses the first id of the control range, which no connection has.
     takes_any_id = max_meter > FIRST_METER and accepts(
         messages.delete_meter(datapath, CONTROL_METERS),
         messages.write_meter(datapath, CONTROL_METERS, Limit(0, 1000, burst_kbit=1), new=True),
@@ -62,6 +63,6 @@ def try_out(session: OpenFlowSession, highest_meter: int) -> Abilities:
         fault = (
             f"its meter ids end at {max_meter}, and ours run from {FIRST_METER} to {highest_meter}"
         )
-    conntrack = accepts_flow(*ip_rules.trial_of_conntrack())
-    resubmit = accepts_flow(*ip_rules.trial_of_resubmit())
-    return Abilities(software, max_meter > 0, fault, takes_any_id, conntrack, resubmit)
+    conntrack = accepts_flow(*ip_rules.conntrack_test_flow())
+    resubmit = accepts_flow(*ip_rules.resubmit_test_flow())
+    return Capabilities(software, max_meter > 0, fault, takes_any_id, conntrack, resubmit)

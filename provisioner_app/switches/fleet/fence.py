@@ -11,7 +11,10 @@ _GENERATIONS = 2**64
 
 
 class Fence:
-    """Without a term there is one controller, and it leaves roles and generations alone."""
+    """Every write to a switch passes this check that the controller still leads.
+
+    Without a `term` there is only one controller, so OpenFlow roles and generations are not used.
+    """
 
     def __init__(self, leading: bool, term: Term | None = None) -> None:
         self._leading, self._term = leading, term
@@ -24,7 +27,7 @@ class Fence:
     def replicated(self) -> bool:
         return self._term is not None
 
-    def shut(self) -> None:
+    def close(self) -> None:
         self._leading = False
 
     def check(self) -> None:
@@ -47,15 +50,16 @@ class Fence:
             except RefusedError as error:
                 if not error.stale_role:
                     raise
-                # We lead, so its generation is from another store, as after a restore: go past it.
+                # We do lead, so the switch's higher generation comes from another store, as after a
+                # restore. Claim a generation above it.
                 ask = parser.OFPRoleRequest(session.datapath, ofp.OFPCR_ROLE_NOCHANGE, 0)
                 beyond = session.ask(ask)[0].generation_id + self._term.generation
                 self._become_master(session, self._term, beyond % _GENERATIONS)
         switch.claimed = session
 
     def _become_master(self, session: OpenFlowSession, term: Term, generation: int) -> None:
-        # A restarted switch has forgotten the generation and would take any. But it has a new
-        # connection too, and the store is asked after that connection was made.
+        # A restarted switch has forgotten the generation and would accept a former leader. But it
+        # also has a new session, so asking the store here, after that session began, is enough.
         if not term.verify():
             raise SwitchError("this controller no longer leads")
         session.exchange(

@@ -1,4 +1,4 @@
-"""Who is connected: matches OpenFlow connections and OVSDB servers to the topology's nodes."""
+"""The switch registry: matches OpenFlow connections and OVSDB servers to the topology's nodes."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -20,24 +20,25 @@ from provisioner_app.switches.ovsdb.session import OvsdbSession, check_address
 log = logging.getLogger(__name__)
 
 
-class Registry:
-    """Calls `on_change` with each switch that gains or loses a channel.
+class SwitchRegistry:
+    """Holds a `Switch` for every node, and keeps its sessions up to date.
 
-    It calls `on_news` with each one whose bridge or interfaces have changed.
+    `on_channel_change` is called when a switch gains or loses OpenFlow or OVSDB, and
+    `on_setup_change` when its bridge or interfaces change.
     """
 
     def __init__(
         self,
         topology: Topology,
         settings: Settings,
-        on_change: Callable[[Switch], None],
-        on_news: Callable[[Switch], None],
+        on_channel_change: Callable[[Switch], None],
+        on_setup_change: Callable[[Switch], None],
     ) -> None:
         self.databases: dict[str, OvsdbSession] = {}
         self.sessions: dict[Datapath, OpenFlowSession] = {}
-        self._settings, self._on_change = settings, on_change
-        self._on_news = on_news
-        self._strangers: dict[OpenFlowSession, Problem] = {}
+        self._settings, self._on_channel_change = settings, on_channel_change
+        self._on_setup_change = on_setup_change
+        self._ignored: dict[OpenFlowSession, Problem] = {}
         self.switches: dict[str, Switch] = {}
         for node in topology.nodes.values():
             database = self._database(node.ovsdb)
@@ -51,7 +52,7 @@ class Registry:
         self._by_dpid = {switch.node.dpid: switch for switch in self.switches.values()}
 
     def switch_on(self, datapath: Datapath) -> Switch | None:
-        """The switch that this connection speaks for; None for a stranger's."""
+        """The switch on this OpenFlow connection, or None if it is unknown or a duplicate."""
         switch = self._by_dpid.get(datapath.id)
         return switch if switch and switch.session and switch.session.datapath is datapath else None
 
@@ -62,14 +63,14 @@ class Registry:
         switch = self._by_dpid.get(datapath.id)
         if switch is None:
             detail = f"a switch at {session.address} is not in the topology, and is left alone"
-            self._turn_away(
+            self._ignore(
                 session,
                 Problem(kind="unknown_switch", subject=f"{datapath.id:016x}", detail=detail),
             )
         elif switch.session:
-            eventlet.spawn(self._contest, switch, switch.session, session)
+            eventlet.spawn(self._resolve_duplicate, switch, switch.session, session)
         else:
-            self._seat(switch, session)
+            self._set_session(switch, session)
         return session
 
     def disconnected(self, datapath: Datapath) -> None:
@@ -77,57 +78,67 @@ class Registry:
         if session is None:
             return
         session.close()
-        self._strangers.pop(session, None)
+        self._ignored.pop(session, None)
         if switch:
             log.warning("switch %s disconnected", switch.node.id)
-            self._seat(switch, None)
-            for rival in [each for each in self._strangers if each.datapath.id == datapath.id]:
-                rival.close()  # It will connect again, and may then be the only one.
+            self._set_session(switch, None)
+            for duplicate in [each for each in self._ignored if each.datapath.id == datapath.id]:
+                duplicate.close()  # It will connect again, and may then be the only one.
 
     def problems(self) -> Iterator[Problem]:
-        yield from self._strangers.values()
+        yield from self._ignored.values()
         for address, database in self.databases.items():
             if not database.connected and self._settings.enforcement == "queues":
-                yield Problem(kind="ovsdb_away", subject=address, detail=database.trouble)
+                yield Problem(kind="ovsdb_away", subject=address, detail=database.last_error)
         for node, switch in self.switches.items():
             if switch.session is None:
                 detail = f"datapath {switch.node.dpid:016x} is not connected over OpenFlow"
                 yield Problem(kind="switch_away", subject=node, detail=detail)
-            elif switch.connected and switch.trouble and not switch.in_step:
-                yield Problem(kind="out_of_step", subject=node, detail=switch.trouble)
+            elif switch.connected and switch.last_error and not switch.in_sync:
+                yield Problem(kind="out_of_step", subject=node, detail=switch.last_error)
 
-    def _contest(self, switch: Switch, holder: OpenFlowSession, newcomer: OpenFlowSession) -> None:
-        """One datapath id, two connections: a duplicate, or a switch back from a silent loss."""
+    def _resolve_duplicate(
+        self, switch: Switch, current: OpenFlowSession, newcomer: OpenFlowSession
+    ) -> None:
+        """Choose between two connections that have the same datapath id.
+
+        If the current one still answers, the newcomer is a duplicate. Otherwise the switch has
+        reconnected after a loss that we did not notice.
+        """
         try:
-            holder.exchange([])
+            current.exchange([])
         except SwitchError:
-            self.disconnected(holder.datapath)
+            self.disconnected(current.datapath)
         if not newcomer.open:
             return
         if switch.session is None:
-            self._seat(switch, newcomer)
+            self._set_session(switch, newcomer)
             return
         detail = (
             f"the switches at {switch.session.address} and {newcomer.address} both have datapath "
             f"id {switch.node.dpid:016x}; the second is left alone"
         )
-        self._turn_away(
+        self._ignore(
             newcomer, Problem(kind="duplicate_dpid", subject=switch.node.id, detail=detail)
         )
 
-    def _turn_away(self, session: OpenFlowSession, problem: Problem) -> None:
+    def _ignore(self, session: OpenFlowSession, problem: Problem) -> None:
         log.error("%s: %s", problem.subject, problem.detail)
-        self._strangers[session] = problem
+        self._ignored[session] = problem
 
-    def _seat(self, switch: Switch, session: OpenFlowSession | None) -> None:
+    def _set_session(self, switch: Switch, session: OpenFlowSession | None) -> None:
         switch.session, switch.claimed = session, None
-        switch.shortages, switch.attached = {}, {}  # It may have restarted.
+        switch.shortages, switch.first_seen = {}, {}  # The switch may have restarted.
         switch.find_named_ports()
         switch.find_bridge()
-        self._on_change(switch)
+        self._on_channel_change(switch)
 
     def _database(self, own_address: str | None) -> OvsdbSession | None:
-        """Meters need none, but one that is named still tells how its switches are set up."""
+        """The session with a node's OVSDB server, which is shared by all nodes at that address.
+
+        Meters need no OVSDB. A server that is configured is still used, to check the switch's
+        set-up.
+        """
         is_needed = self._settings.enforcement == "queues"
         if not (is_needed or own_address or "ovsdb" in self._settings.model_fields_set):
             return None
@@ -150,13 +161,13 @@ class Registry:
 
     def _database_changed(self, address: str) -> None:
         database = self.databases[address]
-        database.generation = None  # It may have come back empty.
+        database.generation = None  # The database may have come back empty.
         for switch in self.switches.values():
             if switch.ovsdb is database:
-                self._on_change(switch)
+                self._on_channel_change(switch)
 
     def _inventory_changed(self, address: str) -> None:
         inventory = self.databases[address].inventory
         for switch in self.switches.values():
             if switch.inventory is inventory and switch.find_bridge():
-                self._on_news(switch)
+                self._on_setup_change(switch)

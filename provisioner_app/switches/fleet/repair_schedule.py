@@ -1,21 +1,21 @@
-"""Which switches to compare with the books next, so that a large network keeps being served."""
+"""Chooses the switches to repair next, few enough that requests are still served promptly."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:  # It would bring Ryu, which loads only under ryu-manager.
+if TYPE_CHECKING:  # Importing `Switch` loads Ryu, which works only under ryu-manager.
     from provisioner_app.switches.fleet.switch import Switch
 
 ROUTINE_SWITCHES, URGENT_SWITCHES = 2, 32
 # A pass holds requests up, and keeps its switches' rules in memory. A connection counts once for
 # each switch that it crosses.
 CONNECTIONS_PER_PASS = 600
-_ROUTINE_SHARE = 0.2  # Of one core, for each kind of routine work.
+_ROUTINE_SHARE = 0.2  # The share of one core that each kind of routine work may use.
 
 
-def rest_after(cpu_s: float) -> float:
+def pause_after(cpu_s: float) -> float:
     """How long routine work must pause once it has taken this much CPU time."""
     return cpu_s * (1 / _ROUTINE_SHARE - 1)
 
@@ -23,7 +23,7 @@ def rest_after(cpu_s: float) -> float:
 def next_pass(
     switches: Iterable[Switch], connections_at: Callable[[Switch], int], now: float, rested: bool
 ) -> list[Switch]:
-    """Those that are known to be off come before routine checks, which wait until `rested`.
+    """The switches for the next pass. Urgent ones come first; routine checks wait until `rested`.
 
     The longest overdue go first, or switches that keep falling due would starve the rest.
     """
@@ -42,4 +42,5 @@ def next_pass(
 
 
 def is_urgent(switch: Switch) -> bool:
-    return not (switch.in_step and switch.check_at)
+    """Whether a switch is out of sync, or something has asked for it to be checked at once."""
+    return not (switch.in_sync and switch.check_at)

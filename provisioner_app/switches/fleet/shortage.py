@@ -1,4 +1,4 @@
-"""A switch that has run out of flow entries or meters. It keeps what it has, and takes no more."""
+"""Tracks a switch whose flow table or meter table is full. Its connections keep running."""
 
 from collections import Counter
 from collections.abc import Container
@@ -9,15 +9,18 @@ from provisioner_app.switches.openflow.session import OpenFlowSession
 from provisioner_app.switches.rules.difference import Difference
 from provisioner_app.switches.rules.entries import connection_of
 
-_TO_CROSS = {"flows": 4, "meters": 0}  # What a connection takes on a switch that it only crosses.
-_AMPLE = 16  # More than an ordinary connection takes at one of its ends.
+# What a connection needs on a switch in the middle of its path.
+_TO_CROSS = {"flows": 4, "meters": 0}
+_AMPLE = 16  # More entries than an ordinary connection needs at one of its ends.
 
 
 @dataclass
 class Shortage:
-    """`limit` is how many the switch held when it refused one more. Few switches tell it truly.
+    """One full table on one switch.
 
-    The switch takes no new connections until as many as are `needed` are free.
+    `limit` is the number of entries that the table held when it refused one more, since few
+    switches report their true limit. The switch is excluded from new paths until `needed` entries
+    are free.
     """
 
     resource: Resource
@@ -26,7 +29,7 @@ class Shortage:
     needed: int = 0
 
     @property
-    def closes_switch(self) -> bool:
+    def excludes_switch(self) -> bool:
         return self.free < max(self.needed, _TO_CROSS[self.resource])
 
     @property
@@ -34,10 +37,11 @@ class Shortage:
         return self.free >= max(self.needed, _AMPLE)
 
     def note_refusal(self, steps: Difference, new_ids: Container[int]) -> int | None:
-        """Gives the new request that asked for most where it ends, if one did.
+        """Set `needed` from a refused change, and return the id of the new connection to refuse.
 
-        What new requests need at their ends does not count as needed, or one that is too large for
-        the switch would close it to everyone.
+        That is the one that needs the most entries to end at this switch, if any ends here. Such
+        entries do not count as `needed`, or one oversized request would exclude the switch for
+        everyone.
         """
         if self.resource == "meters":
             crossing, ending = 0, Counter(each.connection_id for each in steps.meters.add.values())
@@ -50,7 +54,7 @@ class Shortage:
 
 
 def count(session: OpenFlowSession, resource: Resource) -> int:
-    """How many the switch holds, whoever they belong to."""
+    """How many flows or meters the switch holds, including other controllers'."""
     datapath = session.datapath
     if resource == "meters":
         return len(session.statistics(parser.OFPMeterConfigStatsRequest(datapath)))

@@ -1,4 +1,4 @@
-"""One node's switch: its two channels, and whether it is known to match the books."""
+"""One node's switch: its OpenFlow and OVSDB sessions, and whether it is in sync with the state."""
 
 import sys
 from collections.abc import Callable, Iterable
@@ -9,7 +9,7 @@ import eventlet
 
 from provisioner_app.core.graph.topology import Node
 from provisioner_app.switches.errors import SwitchError
-from provisioner_app.switches.fleet.capabilities import UNTESTED, Abilities
+from provisioner_app.switches.fleet.capabilities import UNTESTED, Capabilities
 from provisioner_app.switches.fleet.guards import WITHOUT_OVSDB
 from provisioner_app.switches.fleet.shortage import Shortage, count
 from provisioner_app.switches.openflow.messages import Datapath, Resource
@@ -21,86 +21,96 @@ from provisioner_app.switches.rules.entries import FlowKey, Traits
 
 T = TypeVar("T")
 
-_NO_SUCH_PORT = 0xF000  # Open vSwitch hands out no number from here on by itself.
+_NO_SUCH_PORT = 0xF000  # Open vSwitch never assigns port numbers from here up by itself.
 
 
 @dataclass(eq=False)
 class Switch:
+    """In the methods, a `port` is the topology's number for a port, and a `number` the switch's.
+
+    The two differ only for the ports that the topology gives by interface name.
+    """
+
     node: Node
     ovsdb: OvsdbSession | None  # None where meters enforce the rates.
     queues: QueueTable
-    interfaces: dict[int, str]  # The topology's ports that go by name.
+    interfaces: dict[int, str]  # The interface name of each port that the topology gives by name.
     inventory: Inventory | None
     session: OpenFlowSession | None = None
     claimed: OpenFlowSession | None = None  # The session on which this controller may write.
-    in_step: bool = False
-    trouble: str = ""
-    failures: int = 0  # In a row.
-    epoch: int = 0  # Counts losses of step, so that a repair can tell if one overtook it.
-    check_at: float = 0.0  # When to compare it with the books next, by the monotonic clock.
+    in_sync: bool = False
+    last_error: str = ""
+    failures: int = 0  # Failures in a row.
+    epoch: int = 0  # Counts losses of sync, so that a repair can tell if one happened meanwhile.
+    check_at: float = 0.0  # The monotonic time of the next repair; 0 or less is urgent.
     bridge: Bridge | None = None
-    abilities: Abilities = UNTESTED
-    numbers: dict[int, int] = field(default_factory=dict)  # Those of the ports that go by name.
-    queueless: frozenset[int] = frozenset()  # Ports that lack queues which they were given.
+    capabilities: Capabilities = UNTESTED
+    # The switch's number for each port in `interfaces`.
+    numbers: dict[int, int] = field(default_factory=dict)
+    ports_missing_queues: frozenset[int] = frozenset()  # Despite their Queue rows.
     guards: frozenset[FlowKey] = WITHOUT_OVSDB
     shortages: dict[Resource, Shortage] = field(default_factory=dict)
-    attached: dict[int, Interface] = field(default_factory=dict)  # By number, as first seen.
+    # Each port number's interface, as it was when first seen.
+    first_seen: dict[int, Interface] = field(default_factory=dict)
 
     @property
     def connected(self) -> bool:
-        """With queues, also to an OVSDB server that has said how the switch is set up."""
+        """Whether OpenFlow is up and, where queues are used, OVSDB has reported the set-up."""
         has_rows = self.ovsdb is None or (self.ovsdb.connected and self.ovsdb.inventory.is_loaded)
         return self.session is not None and has_rows
 
     @property
     def is_unchecked(self) -> bool:
-        """Nothing is known against it, and it only waits to be compared with the books."""
-        return self.connected and not (self.in_step or self.failures)
+        """Whether the switch is connected, has not failed, and only awaits its first repair."""
+        return self.connected and not (self.in_sync or self.failures)
 
     @property
     def datapath(self) -> Datapath:
         return self.session.datapath if self.session else None
 
     @property
-    def own_name(self) -> str:
+    def bridge_name(self) -> str:
         return self.session.bridge_name if self.session else ""
 
     def number(self, port: int) -> int:
         """The switch's own number for a port of the topology."""
         return self.numbers.get(port, _NO_SUCH_PORT + port) if port in self.interfaces else port
 
-    def described(self, port: int) -> Port | None:
-        """A port of the topology as OpenFlow tells of it."""
+    def openflow_port(self, port: int) -> Port | None:
+        """OpenFlow's description of a port."""
         return self.session.ports.get(self.number(port)) if self.session else None
 
     def interface(self, port: int) -> Interface | None:
         return self.bridge.interfaces.get(self.number(port)) if self.bridge else None
 
     def is_dummy(self, number: int) -> bool:
-        """Such a port is for trials of scale. It shapes nothing, and reports no queues."""
+        """Dummy ports are for scale tests. They shape no traffic, and report no queues."""
         found = self.bridge.interfaces.get(number) if self.bridge else None
         return found is not None and found.kind == "dummy"
 
     def traits(self) -> Traits:
-        able, userspace = self.abilities, bool(self.bridge and self.bridge.userspace)
-        features = able.control_meters, able.conntrack, able.resubmit
+        capabilities, userspace = self.capabilities, bool(self.bridge and self.bridge.userspace)
+        features = capabilities.control_meters, capabilities.conntrack, capabilities.resubmit
         return Traits(self.number, self.mtu, *features, userspace, self.guards)
 
-    def note_attached(self) -> None:
-        """Once it is in step. Before that, OVSDB may still tell of the machine's last boot."""
+    def note_interfaces(self) -> None:
+        """Record new interfaces. Call this only in sync, or OVSDB may still show the last boot."""
         for number, interface in self.bridge.interfaces.items() if self.bridge else ():
-            known = self.attached.get(number)
+            known = self.first_seen.get(number)
             if interface.ifindex and not (known and known.uuid == interface.uuid):
-                self.attached[number] = interface
+                self.first_seen[number] = interface
 
     def is_down(self, port: int) -> bool:
-        """Or missing, or found dead by BFD or CFM. False while the switch is away."""
+        """Whether a port is down, missing, or dead by BFD or CFM. False while disconnected."""
         session, number = self.session, self.number(port)
         return session is not None and (not session.is_up(number) or session.is_dead(number))
 
     def is_detached(self, port: int) -> bool:
-        """The userspace datapath keeps to a deleted interface, even once there is a new one."""
-        now, then = self.interface(port), self.attached.get(self.number(port))
+        """Whether a port's interface was deleted, or deleted and made again.
+
+        The userspace datapath stays bound to the deleted interface, and ignores the new one.
+        """
+        now, then = self.interface(port), self.first_seen.get(self.number(port))
         if not (now and then and self.bridge and self.bridge.userspace):
             return False
         return now.kind == "system" and now.uuid == then.uuid and now.ifindex != then.ifindex
@@ -122,10 +132,10 @@ class Switch:
         return [*map(self.number, default + [port.number for port in self.node.ports])]
 
     def find_bridge(self) -> bool:
-        """Look it up in the inventory again, and say whether it has changed."""
+        """Look the bridge up in the inventory again, and return whether it has changed."""
         before = self.bridge
         if self.inventory:
-            self.bridge = self.inventory.bridge(self.node.dpid, self.own_name)
+            self.bridge = self.inventory.bridge(self.node.dpid, self.bridge_name)
         if before and self.bridge and before.flow_limit != self.bridge.flow_limit:
             self.shortages.pop("flows", None)
         if _for_rules(self.bridge) != _for_rules(before):
@@ -133,26 +143,27 @@ class Switch:
         return self.bridge != before
 
     def find_named_ports(self) -> None:
-        """Look their numbers up again. If one has changed, every rule must be looked at."""
+        """Look up the numbers of the ports given by name. A change puts the switch out of sync."""
         if session := self.session:
             found = {port: session.number_of(name) for port, name in self.interfaces.items()}
             numbers = {port: number for port, number in found.items() if number}
             if numbers != self.numbers:
                 self.numbers = numbers
-                self.lose_step()
+                self.mark_out_of_sync()
 
-    def lose_step(self) -> None:
-        self.in_step, self.check_at = False, 0.0
+    def mark_out_of_sync(self) -> None:
+        self.in_sync, self.check_at = False, 0.0
         self.epoch += 1
 
     def channel(self) -> OpenFlowSession:
+        """The OpenFlow session, provided that this controller has claimed it for writing."""
         if self.session is None or self.session is not self.claimed:
             raise SwitchError("it is not connected over OpenFlow")
         return self.session
 
 
 def _for_rules(bridge: Bridge | None) -> Bridge | None:
-    """All of it that calls for a comparison when it changes. The size of its table does not."""
+    """The part of a bridge whose change calls for a repair, which is all but its table's limits."""
     return bridge and bridge._replace(flow_limit=None, evicts_flows=False)
 
 
@@ -162,7 +173,7 @@ Failures = dict[Switch, SwitchError]
 def in_parallel(
     items: Iterable[T], work: Callable[[T], object], at_most: int = sys.maxsize
 ) -> dict[T, SwitchError]:
-    """Do the work for all items, or `at_most` so many, at once. Returns the failures."""
+    """Run `work` on each item in a green thread, `at_most` at a time. Returns the failures."""
     failures: dict[T, SwitchError] = {}
 
     def attempt(item: T) -> None:

@@ -1,1 +1,4 @@
-"""Watching the switches: the states of links and ports, counters, and faults in their set-up."""
+"""Monitoring: the states of links and ports, traffic counters, and faults in switches' set-up.
+
+Nothing here changes a switch's rules. A new check of the set-up belongs in `setup_check`.
+"""

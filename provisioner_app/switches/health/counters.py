@@ -16,13 +16,14 @@ from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.entries import DEFAULT_QUEUE, QueueKey, connection_of
 from provisioner_app.switches.rules.protocol_numbers import CONTROL_QUEUE
 
-# Counters are not read at one instant, and LLDP uses no queue: a few packets prove nothing.
+# Counters are not all read at the same instant, and LLDP uses no queue, so a difference of a few
+# packets proves nothing.
 _EVIDENCE_PACKETS = 10
 _LIVENESS_PACKETS_PER_S = 15  # BFD or CFM at 100 ms.
 
 
 class _Count(NamedTuple):
-    """`seen` is the packets that reached a port or a limit, dropped or not; `passed` is bytes."""
+    """`seen` counts the packets that arrived, even if dropped. `passed` counts the bytes sent."""
 
     seen: int
     passed: int
@@ -32,7 +33,7 @@ _NOTHING = _Count(0, 0)
 
 
 class Sample(NamedTuple):
-    """What one switch's counters show, in the books' scale."""
+    """What one switch's counters show. Rates are in the ledger's scale, before RATE_SCALE."""
 
     connection_bps: dict[int, int]
     link_bps: dict[int, int]
@@ -40,15 +41,17 @@ class Sample(NamedTuple):
 
 
 class CounterReader:
-    """For one switch. Port and queue counters are cheap to read; flow counters are not, so they
-    are read only while a port sends more than its queues account for.
+    """Reads one switch's counters.
+
+    Port and queue counters are cheap to read. Flow counters are not, so they are read only while a
+    port sends more than its queues account for.
     """
 
     def __init__(self, switch: Switch, state: State, builder: RuleBuilder) -> None:
         self._switch, self._state, self._builder = switch, state, builder
         self._last: dict[Hashable, _Count] = {}
         self._last_at = 0.0
-        self._suspicious = False
+        self._has_unexplained_packets = False
 
     def sample(self) -> Sample:
         counts = self._read()
@@ -57,7 +60,8 @@ class CounterReader:
         growth = {
             key: _Count(count.seen - last[key].seen, count.passed - last[key].passed)
             for key, count in counts.items()
-            if key in last and count.seen >= last[key].seen  # Less means that it was made anew.
+            # A lower count means that the counter was reset.
+            if key in last and count.seen >= last[key].seen
         }
         return self._interpret(growth, set(counts), elapsed_s)
 
@@ -74,24 +78,24 @@ class CounterReader:
                 elif limited := growth.get(key, None if key in present else _NOTHING):
                     accounted[port] += limited.seen
                     flowed = growth.get(("flow", port, record.id))
-                    self._judge(sample, record, limited, flowed, bps_per_byte)
-        self._suspicious = False
+                    self._add_connection(sample, record, limited, flowed, bps_per_byte)
+        self._has_unexplained_packets = False
         for other, index in topology.neighbours[node]:
             stated_port = topology.booked_links[index].port_at(node)
             port = self._switch.number(stated_port)
             if (sent := growth.get(("port", port))) is None:
                 continue
-            # No switch at the far end tells of a customer's other direction.
+            # An access link has no switch at its far end to count the other direction.
             received = _NOTHING if other in topology.nodes else growth.get(("received", port), sent)
             sample.link_bps[index] = round(max(sent.passed, received.passed) * bps_per_byte)
             accounted[port] += growth.get(QueueKey(port, CONTROL_QUEUE), _NOTHING).seen
             if (interface := self._switch.interface(stated_port)) and interface.liveness:
                 accounted[port] += round(_LIVENESS_PACKETS_PER_S * elapsed_s)
             unexplained = sent.seen - accounted[port]
-            self._suspicious |= unexplained > max(_EVIDENCE_PACKETS, sent.seen // 20)
+            self._has_unexplained_packets |= unexplained > max(_EVIDENCE_PACKETS, sent.seen // 20)
         return sample
 
-    def _judge(
+    def _add_connection(
         self, sample: Sample, record: Record, limited: _Count, flowed: _Count | None, scale: float
     ) -> None:
         passed = limited.passed
@@ -108,7 +112,7 @@ class CounterReader:
         ports = session.statistics(parser.OFPPortStatsRequest(datapath, 0))
 
         def on_the_wire(packets: int, size: int) -> _Count:
-            """Queues count the overhead by themselves, and ports do not."""
+            """Add the frame overhead, which queue counters include and port counters do not."""
             return _Count(packets, size + packets * self._builder.overhead_bytes)
 
         counts: dict[Hashable, _Count] = {
@@ -120,22 +124,22 @@ class CounterReader:
             for queue in messages.queues_in(session.exchange([messages.ask_for_queues()])):
                 seen = queue.sent + queue.dropped
                 counts[QueueKey(queue.port, queue.queue)] = _Count(seen, queue.sent_bytes)
-        if self._switch.abilities.meters and (
+        if self._switch.capabilities.meters and (
             self._switch.node.ports or not self._builder.has_queues
         ):
             for each in session.statistics(parser.OFPMeterStatsRequest(datapath)):
                 passed = each.byte_in_count - sum(band.byte_band_count for band in each.band_stats)
                 counts[each.meter_id] = _Count(each.packet_in_count, passed)
-        if self._suspicious:
+        if self._has_unexplained_packets:
             for flow in flows_in(session.exchange([messages.ask_for_flows(datapath)])):
                 _add_flow(counts, flow)
         self._notice_lost_queues(counts)
         return counts
 
     def _notice_lost_queues(self, counts: Mapping[Hashable, _Count]) -> None:
-        """No message tells of queues that were removed behind Open vSwitch's back."""
+        """Ask for a repair if queues were deleted outside Open vSwitch, which sends no event."""
         switch = self._switch
-        for port in switch.queues.qos.keys() - switch.queueless:
+        for port in switch.queues.qos.keys() - switch.ports_missing_queues:
             if QueueKey(port, DEFAULT_QUEUE) not in counts:
                 switch.check_at = 0.0
 

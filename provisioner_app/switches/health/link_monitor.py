@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.core.graph.topology import End, Link, Topology
 from provisioner_app.switches.fleet.switch import Switch
+from provisioner_app.switches.health.hold_down import HoldDown
 from provisioner_app.switches.health.liveness import is_one_sided
 from provisioner_app.switches.openflow.session import OpenFlowSession
 
@@ -15,49 +16,47 @@ _SILENT_AFTER_PROBES = 3
 class LinkMonitor:
     """A link goes down at once, and comes up only after `hold_s` without another fault.
 
-    A switch that is away says nothing of its ports, so its links stay as its neighbours see them.
+    A disconnected switch reports nothing, so its links are judged by their other ends alone.
     """
 
     def __init__(self, topology: Topology, switches: Mapping[str, Switch], hold_s: float) -> None:
-        self._topology, self._switches, self._hold_s = topology, switches, hold_s
+        self._topology, self._switches = topology, switches
         self._node_of = {node.dpid: node.id for node in topology.nodes.values()}
-        self._faulty: set[int] = set()
-        self._up_at: dict[int, float] = {}
-        self._miswired: dict[End, End] = {}  # Per port, the wrong port that it hears.
-        self._unheard = Counter[tuple[int, str]]()  # Probes in a row, by link and receiving node.
+        self._links = HoldDown[int](hold_s)
+        self._miswired: dict[End, End] = {}  # For each port, the wrong port whose probes it gets.
+        # Probes lost in a row, by link and receiving node.
+        self._lost_probes = Counter[tuple[int, str]]()
 
     def down(self, now: float) -> frozenset[int]:
-        self._up_at = {link: at for link, at in self._up_at.items() if at > now}
-        return frozenset(self._faulty | self._up_at.keys())
+        return self._links.down(now)
 
-    def look_at(self, node: str, now: float) -> None:
-        """Take note of a change in what a switch says of its ports."""
+    def update(self, node: str, now: float) -> None:
+        """Judge a node's links again, after its switch has reported a change."""
         for link in self._topology.links_at(node):
             index = link.index
             if not self._ports_up(link):
-                for end in self._ends(link):  # The cable may be about to be put right.
+                for end in self._ends(link):  # Someone may be moving the cable to the right port.
                     self._miswired.pop(end, None)
-                self._faulty.add(index)
-                del self._unheard[index, link.source], self._unheard[index, link.target]
+                self._links.faulty.add(index)
+                del self._lost_probes[index, link.source], self._lost_probes[index, link.target]
             elif any(end in self._miswired for end in self._ends(link)) or self._dead_end(link):
-                self._faulty.add(index)
-            elif index in self._faulty:
-                self._faulty.remove(index)
-                self._up_at[index] = now + self._hold_s
+                self._links.faulty.add(index)
+            else:
+                self._links.clear_fault(index, now)
 
-    def probed(self, link: Link, toward: str) -> None:
-        self._unheard[link.index, toward] += 1
+    def probe_sent(self, link: Link, toward: str) -> None:
+        self._lost_probes[link.index, toward] += 1
 
-    def heard(self, at: End, origin: End, now: float) -> bool:
-        """A probe arrived. Returns whether that changes what is known of the cabling."""
+    def probe_received(self, at: End, origin: End, now: float) -> bool:
+        """Note a probe from `origin`. Returns whether a miswiring appeared, changed or ended."""
         link = self._link_at(at)
         if link is None:
             return False
         before = self._miswired.pop(at, None)
-        del self._unheard[link.index, self._node_of[at[0]]]
+        del self._lost_probes[link.index, self._node_of[at[0]]]
         if {at, origin} != set(self._ends(link)):
             self._miswired[at] = origin
-        self.look_at(self._node_of[at[0]], now)
+        self.update(self._node_of[at[0]], now)
         return before != self._miswired.get(at)
 
     def problems(self) -> Iterator[Problem]:
@@ -70,19 +69,19 @@ class LinkMonitor:
                 f"but the topology says {self._name(expected)}"
             )
             yield Problem(kind="miswired", subject=link.id, detail=detail)
-        for link in map(self._topology.links.__getitem__, sorted(self._faulty)):
+        for link in map(self._topology.links.__getitem__, sorted(self._links.faulty)):
             if end := self._dead_end(link):
                 detail = (
                     f"{self._name(end)} is up, but BFD or CFM hears nothing: `ovs-appctl bfd/show`"
                 )
                 yield Problem(kind="dead_link", subject=link.id, detail=detail)
-        silent = {key for key, probes in self._unheard.items() if probes > _SILENT_AFTER_PROBES}
-        for index in sorted({index for index, _ in silent} - self._faulty):
+        silent = {key for key, probes in self._lost_probes.items() if probes > _SILENT_AFTER_PROBES}
+        for index in sorted({index for index, _ in silent} - self._links.faulty):
             link = self._topology.links[index]
-            deaf = link.source if (index, link.source) in silent else link.target
-            other = link.target if deaf == link.source else link.source
+            silent_end = link.source if (index, link.source) in silent else link.target
+            other = link.target if silent_end == link.source else link.source
             # The two ends are probed at different moments, so one may be a probe behind.
-            if self._unheard[index, other] >= _SILENT_AFTER_PROBES:
+            if self._lost_probes[index, other] >= _SILENT_AFTER_PROBES:
                 detail = (
                     "its ports are up, but no LLDP frame crosses it. If one of their interfaces "
                     "was made again, remove that port from its bridge and add it again"
@@ -90,8 +89,8 @@ class LinkMonitor:
                 yield Problem(kind="silent_link", subject=link.id, detail=detail)
             else:
                 detail = (
-                    f"LLDP crosses it from {deaf} to {other}, but not from {other} to {deaf}: "
-                    "check its cable and optics, and drain it meanwhile"
+                    f"LLDP crosses it from {silent_end} to {other}, but not from {other} to "
+                    f"{silent_end}: check its cable and optics, and drain it meanwhile"
                 )
                 yield Problem(kind="one_way_link", subject=link.id, detail=detail)
 

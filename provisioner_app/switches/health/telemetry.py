@@ -1,4 +1,4 @@
-"""The periodic round of the switches: send LLDP probes and read counters."""
+"""Polls the switches periodically: sends LLDP probes and reads counters."""
 
 import logging
 import time
@@ -9,7 +9,7 @@ import eventlet
 
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.state.state import State
-from provisioner_app.switches.fleet.repair_schedule import rest_after
+from provisioner_app.switches.fleet.repair_schedule import pause_after
 from provisioner_app.switches.fleet.switch import Switch, in_parallel
 from provisioner_app.switches.health.counters import CounterReader, Sample
 from provisioner_app.switches.health.link_monitor import LinkMonitor
@@ -24,19 +24,28 @@ _SWITCHES_AT_ONCE = 16
 
 
 class Telemetry:
-    """It changes nothing on a switch, so it needs no turn. A hung switch is found out here."""
+    """Publishes measured rates on the dataplane. A hung switch is noticed here, by a timeout.
+
+    Polling changes nothing on a switch, so it runs without the writer's lock.
+    """
 
     def __init__(
         self,
-        shown: Dataplane,
+        dataplane: Dataplane,
         switches: Mapping[str, Switch],
         links: LinkMonitor,
         state: State,
         builder: RuleBuilder,
     ) -> None:
-        self._shown, self._switches, self._links, self._state = shown, switches, links, state
+        self._dataplane, self._switches, self._links, self._state = (
+            dataplane,
+            switches,
+            links,
+            state,
+        )
         self._readers = {each: CounterReader(each, state, builder) for each in switches.values()}
-        self._verdicts: dict[int, dict[Switch, bool]] = {}  # By connection: each switch's latest.
+        # By connection id: whether each switch last enforced its rate.
+        self._verdicts: dict[int, dict[Switch, bool]] = {}
 
     def run(self, interval_s: float) -> NoReturn:
         pause_s = interval_s
@@ -44,13 +53,13 @@ class Telemetry:
             eventlet.sleep(pause_s)
             cpu_s = time.thread_time()
             try:
-                self._round()
+                self._poll()
             except Exception:
                 log.exception("reading the counters failed, and will be tried again")
-            pause_s = max(interval_s, rest_after(time.thread_time() - cpu_s))
+            pause_s = max(interval_s, pause_after(time.thread_time() - cpu_s))
 
     def probe(self, switch: Switch) -> None:
-        """Send a probe down each of a switch's links that should deliver it."""
+        """Send an LLDP probe out of each of a switch's link ports that is up."""
         session, node = switch.channel(), switch.node
         probes = []
         for link in self._state.topology.links_at(node.id):
@@ -59,24 +68,26 @@ class Telemetry:
                 frame = probe_frame(node.dpid, port)
                 probes.append(messages.packet_out(session.datapath, port, frame))
                 far = link.target if node.id == link.source else link.source
-                if self._switches[far].in_step:
-                    self._links.probed(link, far)
+                if self._switches[far].in_sync:
+                    self._links.probe_sent(link, far)
         session.exchange(probes)
 
-    def _round(self) -> None:
+    def _poll(self) -> None:
         samples: dict[Switch, Sample] = {}
 
-        def visit(switch: Switch) -> None:
+        def poll_switch(switch: Switch) -> None:
             self.probe(switch)
             samples[switch] = self._readers[switch].sample()
 
-        in_step = (each for each in self._switches.values() if each.in_step)
-        in_parallel(in_step, visit, at_most=_SWITCHES_AT_ONCE)
-        self._shown.link_bps = _highest([sample.link_bps for sample in samples.values()])
-        self._shown.connection_bps = _highest([each.connection_bps for each in samples.values()])
-        self._judge(samples)
+        in_sync = (each for each in self._switches.values() if each.in_sync)
+        in_parallel(in_sync, poll_switch, at_most=_SWITCHES_AT_ONCE)
+        self._dataplane.link_bps = _highest([sample.link_bps for sample in samples.values()])
+        self._dataplane.connection_bps = _highest(
+            [each.connection_bps for each in samples.values()]
+        )
+        self._update_enforced(samples)
 
-    def _judge(self, samples: Mapping[Switch, Sample]) -> None:
+    def _update_enforced(self, samples: Mapping[Switch, Sample]) -> None:
         for switch, sample in samples.items():
             for key, enforced in sample.enforced.items():
                 self._verdicts.setdefault(key, {})[switch] = enforced
@@ -88,14 +99,14 @@ class Telemetry:
                 s.node.id: ok for s, ok in seen.items() if s.node.id in records[key].path.nodes
             }
             verdicts[key] = all(on_path.values())
-            if not verdicts[key] and self._shown.enforced.get(key, True):
+            if not verdicts[key] and self._dataplane.enforced.get(key, True):
                 places = ", ".join(node for node, ok in on_path.items() if not ok)
                 log.error(
                     "connection %d is not held to its rate: at %s it bypasses its limit",
                     key,
                     places,
                 )
-        self._shown.enforced = verdicts
+        self._dataplane.enforced = verdicts
 
 
 def _highest(readings: list[dict[int, int]]) -> dict[int, int]:

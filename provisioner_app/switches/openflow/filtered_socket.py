@@ -1,7 +1,7 @@
-"""Takes our own messages off a switch's socket before the framework reads it.
+"""Takes the replies to our requests off a switch's socket before the framework reads them.
 
-The framework would parse each one whole and pass it through its event queue. For the thousands
-that a batch or a comparison brings, that takes longer than all the rest.
+The framework would fully parse each one and pass it through its event queue. A batch or a repair
+brings thousands of replies, and that would take longer than all the other work.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,11 @@ from provisioner_app.switches.openflow.messages import HEADER
 _CHUNK_BYTES = 1 << 16
 
 
-class Tap:
-    """Stands in for the socket. A message that `takes` returns true for is not passed on."""
+class FilteredSocket:
+    """Wraps a socket. The framework never sees a message for which `intercept` returns true."""
 
     def __init__(self, connection: Any) -> None:
-        self.takes: Callable[[bytes], bool] = lambda _: False
+        self.intercept: Callable[[bytes], bool] = lambda _: False
         self._connection, self._partial, self._passed_on = connection, b"", bytearray()
 
     def __getattr__(self, name: str) -> Any:
@@ -24,18 +24,18 @@ class Tap:
 
     def recv(self, size: int) -> bytes:
         while not self._passed_on and (chunk := self._connection.recv(_CHUNK_BYTES)):
-            self._sort(self._partial + chunk)
+            self._filter(self._partial + chunk)
         data = bytes(self._passed_on[:size])
         del self._passed_on[:size]
         return data
 
-    def _sort(self, data: bytes) -> None:
+    def _filter(self, data: bytes) -> None:
         start = 0
         while len(data) - start >= HEADER.size:
             end = start + max(HEADER.size, HEADER.unpack_from(data, start)[2])
             if end > len(data):
                 break
-            if not self.takes(message := data[start:end]):
+            if not self.intercept(message := data[start:end]):
                 self._passed_on += message
             start = end
         self._partial = data[start:]

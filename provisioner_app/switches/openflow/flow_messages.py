@@ -1,7 +1,8 @@
-"""Flows on the wire, and back.
+"""Encodes flows as OpenFlow messages, and decodes the flows that a switch reports.
 
-The framework spells each field and action once, and messages are joined from those parts. Its own
-messages take ten times as long, which is what traffic waits for after a failure or a restart.
+The framework encodes each field and action once, and messages are joined from those cached parts.
+Building the framework's own messages takes ten times as long, and traffic would wait for that after
+a failure or a restart.
 """
 
 import math
@@ -58,7 +59,7 @@ def delete_flow(key: FlowKey, flow: Flow) -> bytes:
 
 
 def hard_timeout(end_s: float | None, now: float) -> int:
-    """0, for none, if the end is beyond the field's 16 bits: the controller's timer has it too."""
+    """The timeout, or 0 for none if it exceeds 16 bits. The controller's timer then ends it."""
     if end_s is None or end_s - now > _MAX_HARD_TIMEOUT_S:
         return 0
     return max(1, math.ceil(end_s - now))
@@ -97,7 +98,7 @@ def _flow_mod(
 
 
 def _read_key(priority: int, message: bytes, start: int) -> tuple[FlowKey, int]:
-    """And where the match ends."""
+    """The flow key of the match at `start`, and the offset at which the match ends."""
     length = _TYPE_AND_LENGTH.unpack_from(message, start)[1]
     fields, at = [], start + _TYPE_AND_LENGTH.size
     while at < start + length:
@@ -109,7 +110,10 @@ def _read_key(priority: int, message: bytes, start: int) -> tuple[FlowKey, int]:
 
 @lru_cache(_PARTS_KEPT)
 def _field(name: str, value: Any) -> tuple[bool, bytes]:
-    """On the wire, and sorting after the fields that it depends on: Open vSwitch's own go last."""
+    """Whether a match field is an Open vSwitch extension, and its encoding.
+
+    Sorted by this pair, every field follows its prerequisites.
+    """
     is_extension, wire = name in _EXTENSIONS, bytearray()
     if name in _UNNAMED:
         name, size = _UNNAMED[name]
@@ -127,7 +131,7 @@ def _read_field(wire: bytes) -> tuple[str, object]:
 
 
 def _canonical(value: str | tuple[str, str]) -> object:
-    """An IPv6 address, or one and its mask, can be spelt in several ways."""
+    """One spelling for an IPv6 address, or for an address and its mask."""
     return str(IPv6Address(value)) if isinstance(value, str) else tuple(map(_canonical, value))
 
 

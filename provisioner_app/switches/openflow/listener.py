@@ -1,7 +1,8 @@
 """The socket that switches connect to.
 
-The framework's own listens on every address, lets a second controller share its port, and in
-Ryu 4.34 does TLS for the first switch only. This one hands each connection to the framework.
+It replaces the framework's listener, which binds every address, lets a second controller share
+its port, and in Ryu 4.34 does TLS for the first switch only. Each connection is then handed to the
+framework.
 """
 
 import logging
@@ -12,7 +13,7 @@ import eventlet
 
 from provisioner_app.settings import Settings
 from provisioner_app.switches.openflow import framework
-from provisioner_app.switches.openflow.filtered_socket import Tap
+from provisioner_app.switches.openflow.filtered_socket import FilteredSocket
 from provisioner_app.switches.openflow.sockets import listen, tls_context
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,7 @@ class Listener:
                 connection.settimeout(self._timeout_s)
                 connection = self._tls.wrap_socket(connection, server_side=True)
                 connection.do_handshake()
-            _framework_controller.datapath_connection_factory(Tap(connection), address)
+            _framework_controller.datapath_connection_factory(FilteredSocket(connection), address)
         except Exception as error:
             log.warning("OpenFlow connection from %s failed: %s", address[0], error)
         finally:

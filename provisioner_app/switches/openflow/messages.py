@@ -1,4 +1,4 @@
-"""OpenFlow 1.3 messages. Those that come by the thousand are bytes, the rest the framework's."""
+"""OpenFlow 1.3 messages. Frequent ones are plain bytes for speed, the rest framework objects."""
 
 import struct
 from collections.abc import Iterable, Iterator
@@ -30,7 +30,7 @@ class QueueCount(NamedTuple):
 
 
 def parse(datapath: Datapath, message: bytes) -> Message:
-    """None for one that the framework cannot read."""
+    """The framework's object for a message, or None if the framework cannot parse it."""
     return _parse(datapath, *HEADER.unpack_from(message), message)
 
 
@@ -67,7 +67,7 @@ def delete_meter(datapath: Datapath, meter_id: int) -> Message:
 
 
 def meter_limit(config: Any, connection_id: int) -> Limit:
-    """The rate is 0 for a meter that is not of the shape that `write_meter` gives."""
+    """A reported meter's limit. The rate is 0 unless it has the form that `write_meter` gives."""
     if not (config.flags & ofp.OFPMF_KBPS and len(config.bands) == 1):
         return Limit(connection_id, 0)
     return Limit(connection_id, config.bands[0].rate * 1000, burst_kbit=config.bands[0].burst_size)

@@ -26,7 +26,7 @@ _REPLIES = {
     *(ofp.OFPT_ERROR, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY),
     *(ofp.OFPT_ROLE_REPLY, ofp.OFPT_FEATURES_REPLY),
 }
-_RUN_OUT: dict[tuple[int, int], Resource] = {
+_TABLE_FULL_ERRORS: dict[tuple[int, int], Resource] = {
     (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL): "flows",
     (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS): "meters",
 }
@@ -54,20 +54,20 @@ class OpenFlowSession:
         self.address = f"{datapath.address[0]}:{datapath.address[1]}"
         self.open = True
         self.ports: dict[int, Port] = {}
-        self._tells_liveness = False  # Some switches never set the flag.
-        self._describe(datapath.ports.values())
+        self._reports_liveness = False  # Some switches never set the flag.
+        self._update_ports(datapath.ports.values())
         self._timeout_s = timeout_s
-        self._batches: dict[int, _Batch] = {}  # By the xid that all their messages have.
+        self._batches: dict[int, _Batch] = {}  # By xid. All the messages of a batch share one.
 
     def ask(self, request: Message) -> list[Message]:
-        """The replies, as the framework reads them."""
+        """Send one request, and return the parsed replies."""
         return [*filter(None, (parse(self.datapath, each) for each in self.exchange([request])))]
 
     def exchange(self, messages: Sequence[Message | bytes]) -> list[bytes]:
         """Send, wait until the switch has dealt with it all, and return its replies.
 
-        A switch that does not answer in time is disconnected: what it has done is unknown, and a
-        new connection starts with a comparison.
+        A switch that does not answer in time is disconnected. What it has applied is unknown, and
+        a new connection starts with a repair.
         """
         if not self.open:
             raise SwitchError("its OpenFlow connection is closed")
@@ -96,12 +96,12 @@ class OpenFlowSession:
         return [entry for reply in self.ask(request) for entry in reply.body]
 
     def take_reply(self, message: bytes) -> bool:
-        """False if it answers nothing of ours."""
+        """Hand a reply to the batch that waits for it. Returns False if no batch does."""
         _, kind, _, xid = HEADER.unpack_from(message)
         if kind not in _REPLIES or (batch := self._batches.get(xid)) is None:
             return False
         if kind == ofp.OFPT_MULTIPART_REPLY and message[8:10] == _PORT_DESCRIPTIONS:
-            self._describe(parse(self.datapath, message).body)
+            self._update_ports(parse(self.datapath, message).body)
         if kind != ofp.OFPT_BARRIER_REPLY:
             batch.replies.append(message)
         elif not batch.done.ready():
@@ -112,7 +112,7 @@ class OpenFlowSession:
         if message.reason == ofp.OFPPR_DELETE:
             self.ports.pop(message.desc.port_no, None)
         else:
-            self._describe([message.desc])
+            self._update_ports([message.desc])
 
     @property
     def bridge_name(self) -> str:
@@ -125,20 +125,20 @@ class OpenFlowSession:
 
     def is_dead(self, number: int) -> bool:
         """Whether a port is up, yet the switch knows that nothing gets through."""
-        return self._tells_liveness and self.is_up(number) and not self.ports[number].live
+        return self._reports_liveness and self.is_up(number) and not self.ports[number].live
 
     def number_of(self, interface: str) -> int | None:
         name = interface.encode()[: ofp.OFP_MAX_PORT_NAME_LEN - 1].decode(errors="replace")
         found = [number for number, port in self.ports.items() if port.name == name]
         return found[0] if len(found) == 1 and found[0] <= ofp.OFPP_MAX else None
 
-    def _describe(self, descriptions: Iterable[Any]) -> None:
+    def _update_ports(self, descriptions: Iterable[Any]) -> None:
         for each in descriptions:
             up = not (each.state & _NOT_FORWARDING or each.config & _SWITCHED_OFF)
             live = bool(each.state & ofp.OFPPS_LIVE)
             name = each.name.decode(errors="replace")
             self.ports[each.port_no] = Port(name, up, live, each.curr_speed * 1000)
-            self._tells_liveness |= live
+            self._reports_liveness |= live
 
     def close(self) -> None:
         self.open = False
@@ -158,11 +158,13 @@ def _on_the_wire(message: Message | bytes) -> bytes:
 
 
 class RefusedError(SwitchError):
+    """The switch answered with an OpenFlow error. `full_table` is set if it ran out of room."""
+
     def __init__(self, error: Message) -> None:
         no_queue = (error.type, error.code) == (ofp.OFPET_QUEUE_OP_FAILED, ofp.OFPQOFC_BAD_QUEUE)
-        self.lacks = _RUN_OUT.get((error.type, error.code))
+        self.full_table = _TABLE_FULL_ERRORS.get((error.type, error.code))
         refusal = f"it refused with {describe_error(error)}"
-        refusal += f", since it has no room for more {self.lacks}" if self.lacks else ""
+        refusal += f", since it has no room for more {self.full_table}" if self.full_table else ""
         super().__init__("it did not make a queue that it was given" if no_queue else refusal)
         self.stale_role = (error.type, error.code) == (
             ofp.OFPET_ROLE_REQUEST_FAILED,

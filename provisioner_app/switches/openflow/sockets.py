@@ -1,4 +1,4 @@
-"""Listening for switches, for the controller and `discover` alike."""
+"""The listening socket and its TLS context, which the controller and `discover` share."""
 
 import socket
 from typing import Any

@@ -1,1 +1,4 @@
-"""The OVSDB channel: a session with each server, what it says of its ports, and our queues."""
+"""The OVSDB channel: a session with each server, its bridges and interfaces, and our queue rows.
+
+Code that knows Open vSwitch's database schema belongs here.
+"""

@@ -26,7 +26,7 @@ _LAYER_3_TUNNELS = ("lisp", "gtpu", "bareudp", "srv6")
 
 
 class Interface(NamedTuple):
-    """`bond` is the name of the bond that it is in. `settings` are named as by `ovs-vsctl`."""
+    """`bond` names the interface's bond, if any. `settings` has the keys that `ovs-vsctl` uses."""
 
     uuid: str
     ifindex: int | None
@@ -65,7 +65,7 @@ class Bridge(NamedTuple):
 
 
 class Inventory:
-    """`bridges` is by datapath id, then name. It stays as it was while the server is away."""
+    """`bridges` is by datapath id, then name. It keeps its last value while the server is down."""
 
     def __init__(self) -> None:
         self.bridges: dict[int, dict[str, Bridge]] = {}
@@ -75,9 +75,9 @@ class Inventory:
     def is_loaded(self) -> bool:
         return bool(self._rows)
 
-    def update(self, tables: dict[str, dict[str, Row]], afresh: bool) -> None:
-        """Take on a monitor's first answer, or one of its later updates (RFC 7047, 4.1.6)."""
-        if afresh:
+    def update(self, tables: dict[str, dict[str, Row]], is_initial: bool) -> None:
+        """Apply a monitor's initial answer, or one of its later updates (RFC 7047, 4.1.6)."""
+        if is_initial:
             self._rows = {table: {} for table in MONITORED}
         for table, changes in tables.items():
             for uuid, change in changes.items():
@@ -89,13 +89,13 @@ class Inventory:
         for root in self._rows["Open_vSwitch"].values():
             for row in self._rows["Bridge"].values():
                 if row["datapath_id"]:
-                    twins = self.bridges.setdefault(int(row["datapath_id"], 16), {})
-                    twins[row["name"]] = self._bridge(row, root)
+                    same_dpid = self.bridges.setdefault(int(row["datapath_id"], 16), {})
+                    same_dpid[row["name"]] = self._bridge(row, root)
 
     def bridge(self, dpid: int, name: str) -> Bridge | None:
-        """The name counts only among bridges that share a datapath id."""
-        twins = self.bridges.get(dpid, {})
-        return twins.get(name) or next(iter(twins.values()), None)
+        """The bridge with this datapath id. `name` matters only if several bridges share the id."""
+        same_dpid = self.bridges.get(dpid, {})
+        return same_dpid.get(name) or next(iter(same_dpid.values()), None)
 
     def _bridge(self, row: Row, root: Row) -> Bridge:
         interfaces = {}
@@ -149,7 +149,7 @@ def _is_on(options: dict[str, str], key: str) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """OVSDB writes a set of one as its member; here a set of none is None."""
+    """An OVSDB value as a Python one. An empty set becomes None; a set of one is its member."""
     match value:
         case ["uuid", uuid]:
             return uuid

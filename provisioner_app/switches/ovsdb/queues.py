@@ -10,19 +10,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.ovsdb.inventory import Row
 from provisioner_app.switches.ovsdb.row_keys import ACCESS, CONNECTION, FRAMES, OVERHEAD, SWITCH
 from provisioner_app.switches.ovsdb.session import Operation, OvsdbSession
 from provisioner_app.switches.rules.entries import Limit, Qos, QueueKey
 
-Row = dict[str, Any]
-
-_UNLIMITED = 2**63  # What a queue whose rates cannot be read counts as.
+_UNLIMITED = 2**63  # The rate assumed for a queue whose rates cannot be read.
 _QUEUE_SETTINGS = {"min-rate", "max-rate", "burst"}
 
 
 @dataclass
 class QueueTable:
-    """Where one switch's rows are, as of the last reading and our changes since."""
+    """The uuids of one switch's rows, from the last reading and our changes since."""
 
     dpid: int
     qos: dict[int, str] = field(default_factory=dict)  # Row uuids by port.
@@ -34,16 +33,18 @@ class QueueTable:
         change: Mapping[QueueKey, Limit],
         add: Mapping[QueueKey, Limit],
     ) -> list[tuple[QueueKey | None, Operation]]:
-        """Operations, each with the queue that it is for. A port's list of them changes once."""
+        """The operations for these changes, each with its queue, or None for a port's QoS row."""
         edits: list[tuple[QueueKey | None, Operation]] = []
         unlinked, linked = defaultdict[int, list[int]](list), defaultdict[int, list[Any]](list)
         for key in filter(self.rows.__contains__, remove):
-            edits.append((key, _on("delete", "Queue", self.rows[key])))
+            edits.append((key, _on_row("delete", "Queue", self.rows[key])))
             unlinked[key.port].append(key.queue)
         for key, limit in change.items():
             if key not in self.rows:
                 raise SwitchError(f"queue {key.queue} on port {key.port} is gone")
-            edits.append((key, _on("update", "Queue", self.rows[key], row=self._queue_row(limit))))
+            edits.append(
+                (key, _on_row("update", "Queue", self.rows[key], row=self._queue_row(limit)))
+            )
         for key, limit in add.items():
             if key.port not in self.qos:
                 raise SwitchError(f"port {key.port} has no QoS row")
@@ -55,10 +56,11 @@ class QueueTable:
                 ["queues", "delete", ["set", unlinked[port]]],
                 ["queues", "insert", ["map", linked[port]]],
             ]
-            edits.append((None, _on("mutate", "QoS", self.qos[port], mutations=mutations)))
+            edits.append((None, _on_row("mutate", "QoS", self.qos[port], mutations=mutations)))
         return edits
 
     def remember(self, key: QueueKey | None, operation: Operation, result: Operation) -> None:
+        """Update the table from the result of one operation that `edits` gave."""
         if key and operation["op"] == "insert":
             self.rows[key] = result["uuid"][1]
         elif key and operation["op"] == "delete":
@@ -73,13 +75,13 @@ class QueueTable:
             "max-rate": str(limit.ceiling_bps or limit.rate_bps),
             "burst": str(limit.burst_kbit * 1000),
         }
-        ids = _mark(self.dpid) | {CONNECTION: str(limit.connection_id)}
+        ids = _owner_ids(self.dpid) | {CONNECTION: str(limit.connection_id)}
         ids |= {FRAMES: limit.frames} if limit.frames else {}
         return {"other_config": _map(rates), "external_ids": _map(ids)}
 
 
 @dataclass
-class Reading:
+class QueueReading:
     """What was found on one switch, and the operations that put its QoS rows right.
 
     `port_rows` is by port number; `all_qos` and `all_queues` are ours, by uuid.
@@ -106,10 +108,10 @@ class Reading:
     def limits(self, table: QueueTable) -> dict[QueueKey, Limit]:
         return {key: _limit(self.all_queues[row]) for key, row in table.rows.items()}
 
-    def groundwork(
+    def qos_repairs(
         self, ports: Mapping[int, Qos], wanted: Mapping[QueueKey, Limit]
     ) -> tuple[list[Operation], Counter[tuple[str, str]]]:
-        """Give each port a QoS row at its capacity, and delete our rows that hang loose."""
+        """The operations that give each port its QoS row and delete our unused rows, and counts."""
         table = self.table(list(ports))
         operations: list[Operation] = []
         counts: Counter[tuple[str, str]] = Counter()
@@ -125,7 +127,7 @@ class Reading:
                         name = self.port_rows[port]["name"]
                         raise SwitchError(f"queue {key.queue} on port {name} is someone else's")
                 if any(found[column] != value for column, value in row.items()):
-                    operations.append(_on("update", "QoS", table.qos[port], row=row))
+                    operations.append(_on_row("update", "QoS", table.qos[port], row=row))
                     counts["qos", "corrected"] += 1
             elif port in self.port_rows:
                 operations += self._new_qos(port, row)
@@ -133,10 +135,10 @@ class Reading:
         for uuid in self.all_qos.keys() - table.qos.values():
             users = [["qos", "==", ["uuid", uuid]]]
             detach = {"op": "update", "table": "Port", "where": users, "row": {"qos": ["set", []]}}
-            operations += [detach, _on("delete", "QoS", uuid)]
+            operations += [detach, _on_row("delete", "QoS", uuid)]
             counts["qos", "removed"] += 1
         for uuid in self.all_queues.keys() - table.rows.values():
-            operations.append(_on("delete", "Queue", uuid))
+            operations.append(_on_row("delete", "Queue", uuid))
             counts["queue", "removed"] += 1
         return operations, counts
 
@@ -148,13 +150,14 @@ class Reading:
                 f"`ovs-vsctl clear port {port_row['name']} qos`"
             )
         name = f"qos{self.dpid}_{port}"
-        row = row | {"external_ids": _map(_mark(self.dpid))}
+        row = row | {"external_ids": _map(_owner_ids(self.dpid))}
         return [
             {"op": "insert", "table": "QoS", "uuid-name": name, "row": row},
-            _on("update", "Port", port_row["_uuid"][1], row={"qos": ["named-uuid", name]}),
+            _on_row("update", "Port", port_row["_uuid"][1], row={"qos": ["named-uuid", name]}),
         ]
 
     def others_queues(self, port: int, qos: Row) -> set[QueueKey]:
+        """The queues on a port's QoS row that are not ours."""
         return {QueueKey(port, n) for n, (_, row) in qos["queues"][1] if row not in self.all_queues}
 
     def _qos_on(self, port: int) -> str:
@@ -162,8 +165,8 @@ class Reading:
         return uuids[0] if uuids else ""
 
 
-def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, Reading]:
-    """One consistent reading of several switches. Those without a bridge are left out.
+def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, QueueReading]:
+    """One consistent reading of several switches. Switches without a bridge are left out.
 
     `names` is by datapath id, and tells apart two bridges that share one.
     """
@@ -173,7 +176,7 @@ def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, 
         _select("Interface", ["ofport"]),
     ]
     for dpid in names:
-        ours = [["external_ids", "includes", _map(_mark(dpid))]]
+        ours = [["external_ids", "includes", _map(_owner_ids(dpid))]]
         selects.append(_select("QoS", ["type", "other_config", "queues"], ours))
         selects.append(_select("Queue", ["other_config", "external_ids"], ours))
     bridges, ports, interfaces, *own = (
@@ -190,7 +193,7 @@ def read_switches(session: OvsdbSession, names: Mapping[int, str]) -> dict[int, 
                 for interface in _uuids(ports[port]["interfaces"])
                 if isinstance(number := interfaces[interface]["ofport"], int)
             }
-            readings[dpid] = Reading(dpid, by_number, qos, queues)
+            readings[dpid] = QueueReading(dpid, by_number, qos, queues)
     return readings
 
 
@@ -207,7 +210,7 @@ def _limit(row: Row) -> Limit:
     return Limit(owner, least, ceiling, burst_kbit, ids.get(FRAMES, ""))
 
 
-def _mark(dpid: int) -> dict[str, str]:
+def _owner_ids(dpid: int) -> dict[str, str]:
     return {SWITCH: f"{dpid:016x}"}
 
 
@@ -224,5 +227,5 @@ def _select(table: str, columns: list[str], where: Sequence[Any] = ()) -> Operat
     return {"op": "select", "table": table, "where": list(where), "columns": ["_uuid", *columns]}
 
 
-def _on(op: str, table: str, uuid: str, **members: object) -> Operation:
+def _on_row(op: str, table: str, uuid: str, **members: object) -> Operation:
     return {"op": op, "table": table, "where": [["_uuid", "==", ["uuid", uuid]]], **members}

@@ -1,7 +1,8 @@
 """The keys that the controller and `provisioner classify` leave in OVSDB."""
 
-SWITCH, CONNECTION = "provisioner-switch", "provisioner-connection"  # Whose a row is.
+SWITCH, CONNECTION = "provisioner-switch", "provisioner-connection"  # A row's owner.
 ACCESS = "provisioner-access"  # On the QoS row of a customer's port.
-FRAMES = "provisioner-frames"  # On a queue of such a port, and on a circuit's queues on links.
+# Describes a queue's frames, on a customer's port and for a circuit on links.
+FRAMES = "provisioner-frames"
 OVERHEAD = "provisioner-overhead"  # On every QoS row, if bytes are to be added to each frame.
-CLASSIFIER = "provisioner-classifier"  # On the root row, while one is running.
+CLASSIFIER = "provisioner-classifier"  # On the root row, while a classifier runs.

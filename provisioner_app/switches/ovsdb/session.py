@@ -51,7 +51,7 @@ def check_address(address: str, settings: Settings) -> None:
 class OvsdbSession:
     """Reconnects by itself, and calls `on_state` when it connects or loses the connection.
 
-    It calls `on_inventory` when the server tells of a change in its bridges or interfaces.
+    It calls `on_inventory` when the server reports a change in its bridges or interfaces.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class OvsdbSession:
         on_inventory: Callable[[], None] = lambda: None,
     ) -> None:
         self.address = address
-        self.trouble = "not connected yet"
+        self.last_error = "not connected yet"
         self.generation: int | None = None  # Once claimed, every write is conditional on it.
         self._timeout_s, self._on_state = timeout_s, on_state
         self.inventory, self._on_inventory = Inventory(), on_inventory
@@ -82,16 +82,16 @@ class OvsdbSession:
 
     def write(self, operations: Sequence[Operation], confirm: bool = True) -> list[dict[str, Any]]:
         """Commit in one transaction and, to `confirm`, wait until ovs-vswitchd has applied it."""
-        fence = [] if self.generation is None else [_holds(self.generation)]
+        fence = [] if self.generation is None else [_require_generation(self.generation)]
         announce = [
-            _root("mutate", mutations=[["next_cfg", "+=", 1]]),
-            _root("select", columns=["next_cfg"]),
+            _on_root("mutate", mutations=[["next_cfg", "+=", 1]]),
+            _on_root("select", columns=["next_cfg"]),
         ]
         results = self._transact([*fence, *operations, *announce])
         if confirm:
             applied = ["cur_cfg", ">=", results[-1]["rows"][0]["next_cfg"]]
             # The server gives up before we do, which tells a slow switch from a dead database.
-            self._transact([_until(applied, round(self._timeout_s * 800))])
+            self._transact([_wait_until(applied, round(self._timeout_s * 800))])
         return results[len(fence) : -len(announce)]
 
     def claim(self, generation: int, still_leading: Callable[[], bool]) -> None:
@@ -100,14 +100,16 @@ class OvsdbSession:
         Leadership is checked between the read and a write that is conditional on what was read,
         so a leader paused at any point cannot undo its successor's claim.
         """
-        ids = self.read([_root("select", columns=["external_ids"])])[0][0]["external_ids"]
+        ids = self.read([_on_root("select", columns=["external_ids"])])[0][0]["external_ids"]
         if not still_leading():
             raise SwitchError("this controller no longer leads")
         mutations = [
             ["external_ids", "delete", ["set", [_GENERATION]]],
             ["external_ids", "insert", ["map", [[_GENERATION, str(generation)]]]],
         ]
-        self._transact([_until(["external_ids", "==", ids]), _root("mutate", mutations=mutations)])
+        self._transact(
+            [_wait_until(["external_ids", "==", ids]), _on_root("mutate", mutations=mutations)]
+        )
         self.generation = generation
 
     def run(self) -> NoReturn:
@@ -115,16 +117,17 @@ class OvsdbSession:
             try:
                 self._serve()
             except (OSError, ValueError, SwitchError) as error:
-                if str(error) != self.trouble:
+                if str(error) != self.last_error:
                     log.warning("OVSDB %s: %s", self.address, error)
-                self.trouble = str(error)
+                self.last_error = str(error)
             eventlet.sleep(_RETRY_S)
 
     def _serve(self) -> None:
         stream = self._connect()
-        self._stream, self._reader, self.trouble = stream, eventlet.getcurrent(), ""
+        self._stream, self._reader, self.last_error = stream, eventlet.getcurrent(), ""
         try:
-            # First, so that the inventory is whole by the time that any transaction is answered.
+            # The monitor goes first, so the inventory is complete before any transaction is
+            # answered.
             columns = {table: {"columns": names} for table, names in MONITORED.items()}
             monitor = Message.create_request("monitor", [_DATABASE, None, columns])
             self._monitor_id = monitor.id
@@ -182,12 +185,12 @@ class OvsdbSession:
         if message.type == Message.T_REQUEST and message.method == "echo":
             self._send(Message.create_reply(message.params, message.id))
         elif message.type == Message.T_NOTIFY and message.method == "update":
-            self.inventory.update(message.params[1], afresh=False)
+            self.inventory.update(message.params[1], is_initial=False)
             self._on_inventory()
         elif message.id == self._monitor_id:
             if message.error:
                 raise SwitchError(f"it is not an Open vSwitch database: {message.error}")
-            self.inventory.update(message.result, afresh=True)
+            self.inventory.update(message.result, is_initial=True)
             self._on_inventory()
         elif event := self._waiting.get(message.id):
             event.send(message)
@@ -200,7 +203,8 @@ class OvsdbSession:
                     raise SwitchError(f"OVSDB {self.address} is not connected")
                 sent = stream.send(data)
                 if sent == -errno.EAGAIN:
-                    eventlet.sleep(0.001)  # The reader holds the socket's place in the hub.
+                    # Poll, since the reader is already waiting on this socket in eventlet's hub.
+                    eventlet.sleep(0.001)
                 elif sent < 0:
                     raise SwitchError(f"OVSDB {self.address}: {os.strerror(-sent)}")
                 else:
@@ -217,7 +221,8 @@ class OvsdbSession:
             del self._waiting[request.id]
         if not answered.ready():
             silent = SwitchError(f"no answer from OVSDB {self.address} in {self._timeout_s:g} s")
-            if self.connected:  # What it has done is unknown; a new connection starts by reading.
+            # What the server has applied is unknown. Reconnect, which leads to a repair.
+            if self.connected:
                 eventlet.kill(self._reader, silent)
             raise silent
         reply = answered.wait()
@@ -229,7 +234,7 @@ class OvsdbSession:
 
 
 def _resolved(address: str) -> list[str]:
-    """The library takes no host names. They are looked up at each try, since they may move."""
+    """Resolve a host name, which the library cannot. This is done at each try, as it may change."""
     kind, _, rest = address.partition(":")
     if kind == "unix":
         return [address]
@@ -254,16 +259,16 @@ def _raise_first_error(operations: Sequence[Operation], results: list[Any]) -> N
         raise SwitchError(f"OVSDB refused: {result}")
 
 
-def _root(op: str, **members: object) -> Operation:
+def _on_root(op: str, **members: object) -> Operation:
     return {"op": op, "table": "Open_vSwitch", "where": [], **members}
 
 
-def _until(condition: list[Any], timeout_ms: int = 0) -> Operation:
+def _wait_until(condition: list[Any], timeout_ms: int = 0) -> Operation:
     """Fails the transaction unless the root row meets the condition in time."""
-    return _root(
+    return _on_root(
         "wait", where=[condition], columns=["_uuid"], until="!=", rows=[], timeout=timeout_ms
     )
 
 
-def _holds(generation: int) -> Operation:
-    return _until(["external_ids", "includes", ["map", [[_GENERATION, str(generation)]]]])
+def _require_generation(generation: int) -> Operation:
+    return _wait_until(["external_ids", "includes", ["map", [[_GENERATION, str(generation)]]]])

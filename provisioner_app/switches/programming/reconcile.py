@@ -1,11 +1,11 @@
-"""Reads what switches hold, and changes only what differs from the books."""
+"""Reads the rules that switches hold, and changes only those that differ from the state."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from provisioner_app.control.state.state import State
 from provisioner_app.switches.errors import SwitchError
-from provisioner_app.switches.fleet.capabilities import try_out
+from provisioner_app.switches.fleet.capabilities import probe_capabilities
 from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.switch import Failures, Switch, by_database, in_parallel
 from provisioner_app.switches.openflow import messages
@@ -21,7 +21,7 @@ from provisioner_app.switches.rules.entries import Flow, Limit, QueueKey, Rules
 
 
 class Reconciliation:
-    """One pass over some switches. A switch with only one channel up is put right on that one."""
+    """One repair pass. A switch with only one channel up is still repaired on that channel."""
 
     def __init__(
         self,
@@ -41,13 +41,13 @@ class Reconciliation:
         self._databases = by_database(switches)
 
     def run(self) -> None:
-        self.failures |= in_parallel(self.repairs, self._greet)
+        self.failures |= in_parallel(self.repairs, self._prepare)
         for switch in self.repairs:
             node = switch.node.id
             want = self._want[switch] = self._builder.whole_switch(
                 node, self._state.records_at(node)
             )
-            # What cannot be read counts as right, and so is left alone.
+            # Rules that cannot be read are assumed to be right, and so are left alone.
             self._have[switch] = Rules(want.flows, want.queues, want.meters)
         self.failures |= in_parallel(self._want.keys() - self.failures, self._read_flows)
         for database, error in in_parallel(self._databases, self._read_queues).items():
@@ -58,27 +58,29 @@ class Reconciliation:
         }
         rollout = Rollout(differences, self._fence, self._clock, self._confirm)
         rollout.make(stop_at_failure=False)
-        rollout.clear_up()
+        rollout.clean_up()
         self.failures = rollout.failures | self.failures
         if self._confirm:
             with_queues = (each for each in self._want if each.ovsdb and each not in self.failures)
-            self.failures |= in_parallel(with_queues, self._find_queueless_ports)
+            self.failures |= in_parallel(with_queues, self._find_missing_queues)
         short = [each for each in self._want if each.shortages and each.session]
         self.failures = in_parallel(short, Switch.measure_shortages) | self.failures
         for switch, difference in differences.items():
             if switch not in rollout.failures:
                 self.repairs[switch] += difference.counts()
 
-    def _greet(self, switch: Switch) -> None:
-        """Learn what the rules depend on."""
+    def _prepare(self, switch: Switch) -> None:
+        """Claim the switch, and read what its rules depend on: port numbers and capabilities."""
         self._fence.claim_switch(switch)
         session = switch.channel()
         session.exchange([parser.OFPPortDescStatsRequest(session.datapath)])
         switch.find_named_ports()
-        if not switch.in_step:
-            switch.abilities = try_out(session, self._builder.meter_ids[switch.node.id].highest)
+        if not switch.in_sync:
+            switch.capabilities = probe_capabilities(
+                session, self._builder.meter_ids[switch.node.id].highest
+            )
 
-    def _find_queueless_ports(self, switch: Switch) -> None:
+    def _find_missing_queues(self, switch: Switch) -> None:
         session = switch.channel()
         try:
             reported = session.exchange([messages.ask_for_queues()])
@@ -86,11 +88,13 @@ class Reconciliation:
             reported = []
         present = {QueueKey(each.port, each.queue) for each in messages.queues_in(reported)}
         lacking = {key.port for key in self._want[switch].queues.keys() - present}
-        switch.queueless = frozenset(port for port in lacking if not switch.is_dummy(port))
+        switch.ports_missing_queues = frozenset(
+            port for port in lacking if not switch.is_dummy(port)
+        )
 
     def _read_flows(self, switch: Switch) -> None:
         session, want, have = switch.channel(), self._want[switch], self._have[switch]
-        if switch.abilities.meters:
+        if switch.capabilities.meters:
             configs = session.statistics(parser.OFPMeterConfigStatsRequest(session.datapath))
             have.meters = {
                 each.meter_id: messages.meter_limit(
@@ -104,7 +108,8 @@ class Reconciliation:
         flows = {}
         reported = session.exchange([messages.ask_for_flows(session.datapath)])
         for key, cookie, actions, _, _ in flows_in(reported):
-            # A timeout is not compared: a flow that goes too soon is reported, and comes back.
+            # Timeouts are not compared. If a flow expires early, the switch reports that, and the
+            # next repair puts the flow back.
             wanted = want.flows.get(key)
             flows[key] = Flow(cookie, actions, wanted.end_s if wanted else None)
         have.flows = flows
@@ -112,9 +117,9 @@ class Reconciliation:
     def _read_queues(self, database: OvsdbSession) -> None:
         self._fence.claim_database(database)
         switches = self._databases[database]
-        names = {switch.node.dpid: switch.own_name for switch in switches}
+        names = {switch.node.dpid: switch.bridge_name for switch in switches}
         readings = read_switches(database, names)
-        groundwork: list[Operation] = []
+        qos_repairs: list[Operation] = []
         counts = {}
         for switch in switches:
             want = self._want[switch]
@@ -122,13 +127,13 @@ class Reconciliation:
                 if switch.node.dpid not in readings:
                     raise SwitchError(f"{database.address} has no bridge with its datapath id")
                 reading = readings[switch.node.dpid]
-                operations, counts[switch] = reading.groundwork(want.qos, want.queues)
-                groundwork += operations
+                operations, counts[switch] = reading.qos_repairs(want.qos, want.queues)
+                qos_repairs += operations
             except SwitchError as error:
                 self.failures[switch] = error
-        if groundwork:
+        if qos_repairs:
             self._fence.claim_database(database)
-            database.write(groundwork, self._confirm)
+            database.write(qos_repairs, self._confirm)
             readings = read_switches(database, names)
         for switch in counts:
             self.repairs[switch] += counts[switch]
@@ -136,7 +141,7 @@ class Reconciliation:
                 want = self._want[switch]
                 switch.queues = reading_now.table(list(want.qos))
                 self._have[switch].queues = reading_now.limits(switch.queues)
-                # A port that is missing is a link that is down, and its connections will move.
+                # Skip the queues of a missing port. Its link is down, so its connections will move.
                 want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}
                 for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.
                     for key in reading_now.others_queues(port, reading_now.all_qos[uuid]):

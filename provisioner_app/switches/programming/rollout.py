@@ -1,4 +1,4 @@
-"""Carries differences out on the switches, in an order that never overloads a link."""
+"""Sends differences to the switches, in an order that never overloads a link."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -41,49 +41,54 @@ class Rollout:
         self._clock = clock
 
     def make(self, stop_at_failure: bool) -> None:
-        """Shut what has ended; throttle and add queues; lay the new paths; let packets onto them.
+        """Shut ended connections, throttle and add queues, install new paths, then let packets in.
 
-        To `stop_at_failure` is all or nothing, and then each new queue is also asked for.
+        With `stop_at_failure`, no step follows a failed one, and each new queue is checked to
+        exist.
         """
         for _ in self._make_steps(check_queues=stop_at_failure):
             if self.failures and stop_at_failure:
                 return
 
-    def clear_up(self, confirm: bool = True) -> None:
-        """Remove the old flows; then their queues, and raise rates into the room."""
-        self._send(self._compose(self._remove))
+    def clean_up(self, confirm: bool = True) -> None:
+        """Remove the old flows and then their queues, and raise rates into the freed capacity."""
+        self._send(self._compose(self._removal_messages))
         self._send(self._compose(_lift_meters))
         self._edit_queues(tighten=False, confirm=confirm and self._confirm)
 
     def _make_steps(self, check_queues: bool) -> Iterator[None]:
-        self._send(self._compose(_shut))
+        self._send(self._compose(_shut_messages))
         yield
-        # Queues take longest, so all that no packet can reach yet is done meanwhile.
+        # Queues take longest, so the flows that no packet can reach yet are installed meanwhile.
         queues = eventlet.spawn(self._edit_queues, tighten=True, confirm=self._confirm)
         eventlet.sleep(0)
         try:
-            self._send(self._compose(self._inside))
-            turned = self._compose(lambda _, steps: self._written(steps.turned))
-            entries = self._compose(partial(self._open, check_queues=check_queues))
+            self._send(self._compose(self._inner_messages))
+            redirected = self._compose(lambda _, steps: self._flow_writes(steps.redirected))
+            entries = self._compose(partial(self._entry_messages, check_queues=check_queues))
         finally:
-            queues.wait()  # Or an undo could be overtaken by the edit that it undoes.
+            queues.wait()  # Wait even on failure, or this edit could land after its own undo.
         yield
-        self._send(turned)
+        self._send(redirected)
         yield
         self._send(entries)
 
-    def _inside(self, switch: Switch, steps: Difference) -> list[Message]:
-        return _tighten_meters(switch, steps) + self._written(steps.inner)
+    def _inner_messages(self, switch: Switch, steps: Difference) -> list[Message]:
+        return _tighten_meters(switch, steps) + self._flow_writes(steps.inner)
 
-    def _open(self, switch: Switch, steps: Difference, check_queues: bool) -> list[Message]:
+    def _entry_messages(
+        self, switch: Switch, steps: Difference, check_queues: bool
+    ) -> list[Message]:
         # Open vSwitch confirms a Queue row even where it could not make the queue.
         new = [key for key in steps.queues.add if check_queues and not switch.is_dummy(key.port)]
-        return [*starmap(messages.ask_for_queues, new), *self._written(steps.entry)]
+        return [*starmap(messages.ask_for_queues, new), *self._flow_writes(steps.entry)]
 
-    def _remove(self, switch: Switch, steps: Difference) -> list[Message]:
-        return self._written(steps.narrowed) + _deleted(switch, steps.stale, steps.meters.remove)
+    def _removal_messages(self, switch: Switch, steps: Difference) -> list[Message]:
+        return self._flow_writes(steps.narrowed) + _deletions(
+            switch, steps.stale, steps.meters.remove
+        )
 
-    def _written(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
+    def _flow_writes(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
         now = self._clock()
         return [write_flow(key, flow, now) for key, flow in flows.items()]
 
@@ -96,12 +101,12 @@ class Rollout:
             try:
                 switch.channel().exchange(batches[switch])
             except RefusedError as error:
-                if error.lacks:  # Counted now, while it is exactly full.
-                    limit = count(switch.channel(), error.lacks)
-                    switch.shortages[error.lacks] = Shortage(error.lacks, limit)
+                if error.full_table:  # Count now, while the table is exactly full.
+                    limit = count(switch.channel(), error.full_table)
+                    switch.shortages[error.full_table] = Shortage(error.full_table, limit)
                 raise
 
-        self._note(in_parallel(filter(batches.get, batches), send))
+        self._add_failures(in_parallel(filter(batches.get, batches), send))
 
     def _edit_queues(self, tighten: bool, confirm: bool) -> None:
         groups = by_database(self._differences)
@@ -111,19 +116,20 @@ class Rollout:
             groups[database] = [*filter(edits.get, edits)]
             if not groups[database]:
                 return
-            self._fence.claim_database(database)  # Anew, if the connection is.
+            self._fence.claim_database(database)  # A new OVSDB connection needs a new claim.
             steps = [(switch, *each) for switch in edits for each in edits[switch]]
-            # A switch that is away may be hung, and is compared again when it returns.
+            # Do not wait for a disconnected switch. It may be hung, and is repaired when it
+            # reconnects.
             waits = confirm and any(switch.session for switch in groups[database])
             results = database.write([operation for _, _, operation in steps], waits)
             for (switch, key, operation), result in zip(steps, results, strict=True):
                 try:
                     switch.queues.remember(key, operation, result)
                 except SwitchError as error:
-                    self._note({switch: error})
+                    self._add_failures({switch: error})
 
         for database, error in in_parallel(list(groups), edit).items():
-            self._note(dict.fromkeys(groups[database], error))
+            self._add_failures(dict.fromkeys(groups[database], error))
 
     def _edits(self, switch: Switch, tighten: bool) -> list[tuple[QueueKey | None, Operation]]:
         steps = self._differences[switch].queues
@@ -132,20 +138,20 @@ class Rollout:
                 return switch.queues.edits(steps.vacate, steps.lower, steps.add)
             return switch.queues.edits(steps.remove, steps.lift, {})
         except SwitchError as error:
-            self._note({switch: error})
+            self._add_failures({switch: error})
             return []
 
-    def _note(self, failures: Failures) -> None:
-        self.failures = failures | self.failures  # The first cause is the one to tell.
+    def _add_failures(self, failures: Failures) -> None:
+        self.failures = failures | self.failures  # A switch's first failure is the one to report.
 
 
-def _deleted(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:
+def _deletions(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:
     gone = [messages.delete_meter(switch.datapath, key) for key in meters]
     return [*starmap(delete_flow, flows.items()), *gone]
 
 
-def _shut(switch: Switch, steps: Difference) -> list[Message]:
-    return _deleted(switch, steps.shut, steps.meters.vacate)
+def _shut_messages(switch: Switch, steps: Difference) -> list[Message]:
+    return _deletions(switch, steps.shut, steps.meters.vacate)
 
 
 def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:

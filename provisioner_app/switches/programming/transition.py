@@ -19,7 +19,7 @@ def transition(
     state: State,
     builder: RuleBuilder,
 ) -> dict[Switch, Difference]:
-    """The books must still be as `before`."""
+    """The difference for each switch. `state` must not include the change yet."""
     staying, changed = {each.id: each for each in after}, {each.id for each in before}
     kept = [old for old in before if old.id in staying]
     same_flows = {old.id for old in kept if _flows_of(old) == _flows_of(staying[old.id])}
@@ -30,12 +30,12 @@ def transition(
     rerouted = (each for each in (*before, *after) if each.id not in same_flows and each.rate_bps)
     for end in {end for each in rerouted for end in each.contract.order.ports}:
         port = state.topology.ports[end]
-        # A switch that is away must not hold up a release. It gets these when it returns.
-        if switches[port.node].in_step:
+        # An unreachable switch must not hold up a release. Repair updates its shared rules later.
+        if switches[port.node].in_sync:
             live = list(state.matches.ip_connections_at(end))
             untouched = (each for each in live if each.id not in changed)
             old, new = Peers.of(port, live), Peers.of(port, [*untouched, *after])
-            if not old.is_like(new):
+            if not old.gives_same_rules(new):
                 builder.add_shared(had_shared[port.node], port, old)
                 builder.add_shared(wants_shared[port.node], port, new)
 
@@ -43,14 +43,14 @@ def transition(
         node: Difference.between(have[node], want[node], switches[node].edge_ports())
         for node in {*have, *ended, *want}
     }
-    # Whatever is made may take the room and the ids of what ends, so that then goes first.
-    makes = any(each.makes for each in differences.values())
+    # New rules may reuse the capacity and ids of ended connections, which must then go first.
+    needs_confirmation = any(each.needs_confirmation for each in differences.values())
     for node, difference in differences.items():
-        difference.remove(ended[node], first=makes and switches[node].in_step)
-        difference.share(had_shared[node], wants_shared[node], with_entries=makes)
+        difference.remove(ended[node], first=needs_confirmation and switches[node].in_sync)
+        difference.share(had_shared[node], wants_shared[node], with_entries=needs_confirmation)
     return {switches[node]: difference for node, difference in differences.items()}
 
 
 def _flows_of(record: Record) -> object:
-    """All that can change of what its flows depend on."""
+    """The fields of a record that can change and that its flows depend on."""
     return record.path, record.vlans, record.flows_end_s

@@ -38,7 +38,7 @@ from provisioner_app.switches.rules.peers import Peers
 from provisioner_app.switches.rules.protocol_numbers import CONTROL_PCP, CONTROL_QUEUE
 from provisioner_app.switches.rules.sides import Side, arriving, forwarding, send
 
-_TAG, _LLDP = 500, 600  # Priorities. Those of IP are in `ip_rules`.
+_TAG, _LLDP = 500, 600  # Flow priorities. The priorities for IP are in `ip_rules`.
 
 LimitKey = QueueKey | int  # A queue, or a meter's id.
 
@@ -59,7 +59,7 @@ class RuleBuilder:
         self._traits, self._lend_idle = traits, lend_idle
 
     def whole_switch(self, node: str, records: Iterable[Record]) -> Rules:
-        """Everything of ours that belongs on a switch which these connections cross."""
+        """All our rules for one switch, given the connections that cross it."""
         rules, traits = Rules(), self._traits(node)
         for other, index in self.topology.neighbours[node]:
             link, is_access = self.topology.booked_links[index], other not in self.topology.nodes
@@ -90,7 +90,7 @@ class RuleBuilder:
     ) -> defaultdict[str, Rules]:
         """These connections' own rules on each switch that they cross.
 
-        Those in `limits_only` get just what their rate sets, which is all that a throttle changes.
+        Connections in `limits_only` get only their queues and meters: a throttle changes no flow.
         """
         found, traits = defaultdict[str, Rules](Rules), cache(self._traits)
         for record in records:
@@ -117,7 +117,7 @@ class RuleBuilder:
                 rules.flows[key] = Flow(COOKIE, tuple(actions), peers.end_s)
 
     def limits_at(self, record: Record, node: str) -> Iterator[tuple[int, LimitKey | None]]:
-        """The two ports by which a connection leaves a switch, and what holds it on the way."""
+        """The two ports by which a connection leaves a switch, each with its queue or meter."""
         back, onward = self._sides(record, node, self._traits(node))
         for arrives, leaves in ((back, onward), (onward, back)):
             if leaves.queue:
@@ -179,12 +179,12 @@ class RuleBuilder:
             control = (("meter", meter_id), *send(False, leaves, control=True))
         far = self.topology.ports[contract.destination if forward else contract.source]
         edge = arriving(arrives.port, None)
-        entrance = ip_rules.Entrance(edge, near, far, contract.match, forward, record.slot)
-        yield from ((key, control) for key in entrance.control())
-        yield from entrance.data(carry, traits.conntrack)
+        ingress = ip_rules.Ingress(edge, near, far, contract.match, forward, record.slot)
+        yield from ((key, control) for key in ingress.control())
+        yield from ingress.data(carry, traits.conntrack)
 
     def _sides(self, record: Record, node: str, traits: Traits) -> tuple[Side, Side]:
-        """Toward the connection's source, and toward its destination."""
+        """A connection's two sides on a switch: toward its source, and toward its destination."""
         position, vlans = record.path.nodes.index(node), record.contract.order.vlans or (None, None)
         back = self._side(record, node, position - 1, vlans[0], traits)
         return back, self._side(record, node, position, vlans[1], traits)
@@ -213,21 +213,21 @@ class RuleBuilder:
         rate_bps, ceiling_bps, frames = self._scaled(record.rate_bps), 0, ""
         if self._lend_idle:
             capacity_bps = self.topology.booked_links[leaves.link].capacity_bps
-            ceiling_bps = self._scaled(min(capacity_bps, self._most_bps(record)))
+            ceiling_bps = self._scaled(min(capacity_bps, self._ceiling_bps(record)))
         if record.contract.order.vlans:
             frames = f"vlan={leaves.frames}"
         elif leaves.customer:
             contract = record.contract
             far = self.topology.ports[contract.source if forward else contract.destination]
-            frames = ip_rules.described(far, contract.match, forward)
+            frames = ip_rules.describe_packets(far, contract.match, forward)
         return limits.queue_limit(record.id, rate_bps, ceiling_bps)._replace(frames=frames)
 
     def _meter_limit(self, record: Record, arrives: Side, traits: Traits) -> Limit:
         assert arrives.customer
-        rate_bps = self._most_bps(record) * self.rate_scale
+        rate_bps = self._ceiling_bps(record) * self.rate_scale
         return limits.meter_limit(record.id, rate_bps, traits.mtu(arrives.customer.number))
 
-    def _most_bps(self, record: Record) -> int:
+    def _ceiling_bps(self, record: Record) -> int:
         return record.contract.requested_bps if self._lend_idle else record.rate_bps
 
     def _scaled(self, rate_bps: int) -> int:
@@ -237,12 +237,13 @@ class RuleBuilder:
 def _circuit_entry(
     record: Record, arrives: Side, leaves: Side, meter: Actions
 ) -> Iterator[tuple[FlowKey, Actions]]:
-    """The flows that let frames in at one end."""
+    """The flows that let a circuit's frames in at one end."""
     matches = [arriving(arrives.port, arrives.frames)]
     if arrives.frames == "untagged":  # A tag with VLAN 0 gives a priority and no VLAN.
         matches.append(arriving(arrives.port, 0))
     for edge in matches:
-        # With the outer tag gone, an inner one would be some other circuit's at the far port.
+        # Drop double-tagged frames. Once the outer tag is removed, the inner one would select
+        # another circuit at the far port.
         if edge.get("vlan_vid") and "untagged" in (record.contract.order.vlans or ()):
             yield from ((flow_key(_TAG + 1, **edge, eth_type=kind), ()) for kind in TAG_TYPES)
         for match, actions in forwarding(edge, arrives, leaves):
@@ -250,8 +251,9 @@ def _circuit_entry(
 
 
 def _is_metered(arrives: Side, leaves: Side, traits: Traits) -> bool:
-    """With queues too, if it stays within a switch and meets no queue that it cannot get round.
+    """Whether frames that enter from a customer need a meter on this switch.
 
-    On the userspace datapath a customer's port picks the queue by what the sender wrote.
+    They do if they leave by no queue. They also do if they leave straight to another customer on
+    the userspace datapath, where the queue is picked from headers that the sender controls.
     """
     return bool(arrives.customer and (not leaves.queue or (leaves.customer and traits.userspace)))

@@ -12,9 +12,11 @@ K = TypeVar("K")
 
 @dataclass
 class LimitSteps(Generic[K]):
-    """What adds or tightens a limit comes before any new flow; the rest after the old ones go.
+    """The changes to one switch's queues, or to its meters.
 
-    Those to `vacate` belong to connections that are shut already, and go with the first.
+    `add` and `lower` come before any new flow. `lift` and `remove` come after the old flows are
+    gone. `vacate` lists the limits of connections that were shut first, which are removed along
+    with `add` and `lower`.
     """
 
     add: dict[K, Limit]
@@ -44,16 +46,17 @@ def _is_tighter(new: Limit, old: Limit) -> bool:
 
 @dataclass
 class Difference:
-    """For one switch. Flows are `shut`, written in the order below, and at last `stale` ones go.
+    """The changes to one switch. Its flows change in this order:
 
-    No packet reaches a new `inner` flow until one is `turned` toward it, or an `entry` lets it in.
-    A `narrowed` flow has lost some of its outputs, which is written as the stale ones go.
+    First the `shut` flows of ended connections are deleted. New `inner` flows are added, which no
+    packet reaches yet. Existing flows are `redirected` to them. New `entry` flows let customers'
+    packets in. Last, `narrowed` flows lose some of their outputs, and `stale` flows are deleted.
     """
 
     queues: LimitSteps[QueueKey]
     meters: LimitSteps[int]
     inner: dict[FlowKey, Flow]
-    turned: dict[FlowKey, Flow]
+    redirected: dict[FlowKey, Flow]
     entry: dict[FlowKey, Flow]
     stale: dict[FlowKey, Flow]
     shut: dict[FlowKey, Flow] = field(default_factory=dict)
@@ -68,37 +71,40 @@ class Difference:
             LimitSteps.between(have.queues, want.queues),
             LimitSteps.between(have.meters, want.meters),
             inner={key: flow for key, flow in new.items() if is_inner(key.match)},
-            turned={key: flow for key, flow in write.items() if key not in new},
+            redirected={key: flow for key, flow in write.items() if key not in new},
             entry={key: flow for key, flow in new.items() if not is_inner(key.match)},
             stale={key: flow for key, flow in have.flows.items() if key not in want.flows},
         )
 
     def remove(self, ended: Rules, first: bool) -> None:
-        """Add the removal of rules that are in neither side of it: before all else, or last."""
+        """Also remove the rules of ended connections: before all else if `first`, or last."""
         (self.shut if first else self.stale).update(ended.flows)
         (self.queues.vacate if first else self.queues.remove).extend(ended.queues)
         (self.meters.vacate if first else self.meters.remove).extend(ended.meters)
 
     def share(self, have: Rules, want: Rules, with_entries: bool) -> None:
-        """Add the change of ports' shared rules. A release alone must not wait for a switch."""
+        """Also change the rules that a port's connections share.
+
+        Without `with_entries` that happens last, so that a mere release waits for no switch.
+        """
         steps = Difference.between(have, want, ())
-        (self.entry if with_entries else self.narrowed).update(steps.inner | steps.turned)
+        (self.entry if with_entries else self.narrowed).update(steps.inner | steps.redirected)
         self.stale |= steps.stale
         self.meters.add |= steps.meters.add
         self.meters.remove += steps.meters.remove
 
     @property
-    def makes(self) -> bool:
+    def needs_confirmation(self) -> bool:
         """Whether there is anything that must be confirmed before the change counts."""
         limits = self.queues.add, self.queues.lower, self.meters.add, self.meters.lower
-        return any((*limits, self.inner, self.turned, self.entry))
+        return any((*limits, self.inner, self.redirected, self.entry))
 
     def counts(self) -> Counter[tuple[str, str]]:
         """How many rules are touched, by kind and action."""
         counts = Counter(
             {
                 ("flow", "added"): len(self.inner) + len(self.entry),
-                ("flow", "corrected"): len(self.turned),
+                ("flow", "corrected"): len(self.redirected),
                 ("flow", "removed"): len(self.stale),
             }
         )

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-COOKIE = (
-    0x5052 << 48
-)  # "PR"; the low bits hold the connection's id, or 0 for rules that are shared.
+# "PR" in ASCII. The low bits hold the connection's id, or 0 for shared rules.
+COOKIE = 0x5052 << 48
 COOKIE_MASK = 0xFFFF << 48
 DEFAULT_QUEUE = 0  # For the switch's own LLDP and BFD.
 TO_CONTROLLER = 0xFFFFFFFD
-# Back to table 0, on Open vSwitch. Ryu's REST apps cannot show a flow that has its `resubmit`.
+# On Open vSwitch, output to this port restarts at table 0. It is used instead of `resubmit`, which
+# Ryu's REST apps cannot show.
 TO_TABLE = 0xFFFFFFF9
 TAGGED, UNTAGGED = 0x1000, 0
 LLDP = 0x88CC
@@ -61,7 +61,10 @@ class Qos(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """What one switch's rules depend on, beside the books. The functions take a topology's port."""
+    """The properties of a switch that its rules depend on.
+
+    `number` and `mtu` take the topology's number for a port.
+    """
 
     number: Callable[[int], int] = int
     mtu: Callable[[int], int | None] = lambda _: None
@@ -74,7 +77,7 @@ class Traits(NamedTuple):
 
 @dataclass
 class Rules:
-    """For one switch. `qos` is by port, and only in the rules of a whole switch."""
+    """One switch's rules. `qos` is by port, and only `RuleBuilder.whole_switch` fills it in."""
 
     flows: dict[FlowKey, Flow] = field(default_factory=dict)
     queues: dict[QueueKey, Limit] = field(default_factory=dict)

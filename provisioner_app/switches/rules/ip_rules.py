@@ -28,11 +28,11 @@ from provisioner_app.switches.rules.protocol_numbers import (
     SOLICITATION,
 )
 
-# Priorities: the more specific match wins. Rules that all connections between two
-# ports share, such as ARP's, take one each, from theirs upward.
+# Flow priorities: the more specific match wins. Some matches, such as ARP's, are the same for all
+# connections between two ports. Each connection has its own copy, at _SHARED plus its slot.
 _ANY_IP, _PROTOCOL, _REPLY_PORT, _PORT, _SHARED = 100, 200, 300, 400, 1000
-_TO_ALL_PEERS, _FRAGMENT = 18_000, 20_000  # Above the last of those.
-_PRIORITY_TAG, _ANNOUNCEMENT = 50, 700  # Only for what no connection takes itself.
+_TO_ALL_PEERS, _FRAGMENT = 18_000, 20_000  # These are above every slot.
+_PRIORITY_TAG, _ANNOUNCEMENT = 50, 700  # These get only the frames that no connection matches.
 
 _ICMPV6: Match = {"eth_type": IP_TYPES[6], "ip_proto": PROTOCOLS[6]["icmp"]}
 _SOLICITED = _ICMPV6 | {"icmpv6_type": SOLICITATION}
@@ -41,7 +41,7 @@ _LINK_LOCAL = IPv6Network("fe80::/10")
 _ALL_NODES, _BROADCAST = "ff02::1", "ff:ff:ff:ff:ff:ff"
 
 
-class Entrance(NamedTuple):
+class Ingress(NamedTuple):
     """One direction of a connection. `edge` matches the untagged frames of the `near` port."""
 
     edge: Match
@@ -52,7 +52,10 @@ class Entrance(NamedTuple):
     slot: int
 
     def control(self) -> Iterator[FlowKey]:
-        """These follow the connection, so hosts keep finding each other with no controller."""
+        """The matches for ARP, neighbour discovery and ICMP errors.
+
+        These packets take the connection's path, so hosts find each other even with no controller.
+        """
         for fields in _control_matches(self.near, self.far):
             yield flow_key(_SHARED + self.slot, **self.edge, **fields)
 
@@ -84,11 +87,11 @@ class Entrance(NamedTuple):
 
 
 def for_all_peers(edge: Match, port: Port, version: int) -> Iterator[FlowKey]:
-    """What a port says of its own addresses to nobody in particular.
+    """The matches for a port's address announcements, which go to all its peers.
 
-    That is a gratuitous ARP or an unsolicited advertisement, by which an address moves. A flow
-    cannot compare two fields, so ARP requests among the port's own addresses go along. It is also
-    the answer to a neighbour that asked from a link-local address, as routers do.
+    An announcement is a gratuitous ARP or an unsolicited neighbour advertisement, by which an
+    address moves. A flow cannot compare two fields, so ARP requests among the port's own addresses
+    match too. So does the reply to a neighbour that asked from a link-local address, as routers do.
     """
     for own in port.networks(version):
         if version == 4:
@@ -101,26 +104,26 @@ def for_all_peers(edge: Match, port: Port, version: int) -> Iterator[FlowKey]:
 
 
 def without_priority_tag() -> tuple[FlowKey, Flow]:
-    """A frame with VLAN 0 counts as untagged. One flow for the switch spares one for each match."""
+    """The flow that strips a tag with VLAN 0, so that no other flow needs a second match for it."""
     return flow_key(_PRIORITY_TAG, vlan_vid=TAGGED), Flow(
         COOKIE, (("pop_vlan", 0), ("output", TO_TABLE))
     )
 
 
-def trial_of_resubmit() -> tuple[FlowKey, Flow]:
+def resubmit_test_flow() -> tuple[FlowKey, Flow]:
     key, flow = without_priority_tag()
     return key._replace(priority=0), flow
 
 
-def described(far: Port, match: PacketMatch, forward: bool) -> str:
-    """The packets that leave toward a customer, in the words that `provisioner classify` reads."""
+def describe_packets(far: Port, match: PacketMatch, forward: bool) -> str:
+    """Describe the packets that leave toward a customer, in the form that the classifier parses."""
     words = [f"from={','.join(far.prefixes)}"]
     words += [f"protocol={match.protocol}"] if match.protocol else []
     words += [f"{'dport' if forward else 'sport'}={match.port}"] if match.port else []
     return " ".join(words)
 
 
-def trial_of_conntrack() -> tuple[FlowKey, Flow]:
+def conntrack_test_flow() -> tuple[FlowKey, Flow]:
     """A flow that only a switch which can follow fragments would accept."""
     stage, actions = fragments.marking("dst", 1, 1)
     key = flow_key(0, eth_type=IP_TYPES[4], ip_proto=PROTOCOLS[4]["udp"], **stage)
@@ -149,7 +152,7 @@ def _packets(version: int, source: Prefix, destination: Prefix) -> Match:
 
 @cache
 def _within(field: str, prefix: Prefix) -> Match:
-    """In the form in which switches report it."""
+    """A match on a prefix, in the form in which switches report it."""
     address = str(prefix.network_address)
     if prefix.prefixlen == prefix.max_prefixlen:
         return {field: address}

@@ -23,7 +23,7 @@ def queue_limit(connection_id: int, rate_bps: int, ceiling_bps: int) -> Limit:
 
 
 def floor_limit(capacity_bps: int) -> Limit:
-    """What the default and the control queue are each sure of. Seldom used, it is not booked."""
+    """The limit of the default and control queues. Its small rate is not taken from the ledger."""
     share_bps = max(_LOWEST_FLOOR_BPS, min(_HIGHEST_FLOOR_BPS, capacity_bps // 100))
     return queue_limit(0, min(capacity_bps // 2, share_bps), 0)._replace(ceiling_bps=capacity_bps)
 
@@ -37,5 +37,5 @@ def meter_limit(connection_id: int, rate_bps: float, mtu: int | None) -> Limit:
 
 
 def control_limit(connection_id: int) -> Limit:
-    """The meter on ARP and its like."""
+    """The meter on ARP, neighbour discovery and ICMP errors."""
     return Limit(connection_id, _CONTROL_BPS, burst_kbit=_CONTROL_BPS // 1000)

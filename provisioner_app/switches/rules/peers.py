@@ -1,4 +1,4 @@
-"""A port's peers, which all get what is meant for everyone, such as that an address has moved."""
+"""A port's peers: the ports that receive its address announcements."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -36,8 +36,7 @@ class Peers(NamedTuple):
         ports = topology.ports
         return (each for peer, each in self.connections.items() if ports[peer].networks(version))
 
-    def is_like(self, other: "Peers") -> bool:
-        """Whether both give the same rules."""
+    def gives_same_rules(self, other: "Peers") -> bool:
 
         def routes(peers: Peers) -> object:
             return [(each.path, each.vlans) for each in peers.connections.values()]

@@ -1,7 +1,7 @@
 """The numbers that the controller's rules and `provisioner classify` must agree on."""
 
 CONTROL_QUEUE = 4095  # For ARP, neighbour discovery and ICMP errors.
-CONTROL_PCP = 7  # Marks those between switches.
+CONTROL_PCP = 7  # The VLAN priority that marks such frames between switches.
 
 ARP_TYPE = 0x0806
 SOLICITATION, ADVERTISEMENT = 135, 136  # ICMPv6's types for neighbour discovery.

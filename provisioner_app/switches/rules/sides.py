@@ -9,9 +9,11 @@ from provisioner_app.switches.rules.protocol_numbers import CONTROL_PCP, CONTROL
 
 
 class Side(NamedTuple):
-    """`frames` is what the connection has on the wire there; None is IP, untagged.
+    """One of the two ports that a connection uses on a switch.
 
-    `link` is None at a default port, and `queue` is 0 where the port has no queues.
+    `frames` is the connection's VLAN on the wire there, or None for untagged IP. `label` is its
+    VLAN id on the `link`, which is None at a default port. `queue` is 0 where the port has no
+    queues. `customer` is set at the connection's ends.
     """
 
     port: int

@@ -1,8 +1,8 @@
-"""The controller's dataplane on OpenFlow switches."""
+"""The `Dataplane` for OpenFlow switches. It passes events and requests to the parts below it."""
 
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
@@ -17,9 +17,9 @@ from provisioner_app.control.state.state import State
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import Term
 from provisioner_app.switches.fleet.fence import Fence
+from provisioner_app.switches.fleet.readiness import Readiness
 from provisioner_app.switches.fleet.registry import SwitchRegistry
-from provisioner_app.switches.fleet.repair_schedule import is_urgent, next_pass, pause_after
-from provisioner_app.switches.fleet.switch import Failures, Switch, in_parallel
+from provisioner_app.switches.fleet.switch import Switch, in_parallel
 from provisioner_app.switches.health.link_monitor import LinkMonitor
 from provisioner_app.switches.health.liveness import update_guards
 from provisioner_app.switches.health.port_monitor import PortMonitor
@@ -28,20 +28,13 @@ from provisioner_app.switches.health.telemetry import Telemetry
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import removed_cookie, removed_key
 from provisioner_app.switches.openflow.messages import Datapath, Message
-from provisioner_app.switches.openflow.session import OpenFlowSession, RefusedError
-from provisioner_app.switches.programming.reconcile import Reconciliation
-from provisioner_app.switches.programming.rollout import Rollout
-from provisioner_app.switches.programming.transition import transition
+from provisioner_app.switches.openflow.session import OpenFlowSession
+from provisioner_app.switches.programming.programmer import Programmer
 from provisioner_app.switches.rules.builder import RuleBuilder
-from provisioner_app.switches.rules.difference import Difference
 from provisioner_app.switches.rules.entries import COOKIE, COOKIE_MASK, connection_of
 from provisioner_app.switches.rules.lldp import probe_origin
 
 log = logging.getLogger(__name__)
-
-_START_GRACE_S = 10.0  # From the first switch in step, how long the rest are waited for.
-_TAKEOVER_GRACE_S = 1.0  # A standby's switches are connected already.
-_LONGEST_RETRY_S = 8.0
 
 
 class OpenFlowDataplane(Dataplane):
@@ -49,7 +42,7 @@ class OpenFlowDataplane(Dataplane):
         super().__init__()
         self._settings, self._state = settings, state
         self.registry = SwitchRegistry(
-            state.topology, settings, self._channel_changed, self._look_again
+            state.topology, settings, self._channel_changed, self._setup_changed
         )
         self._switches = switches = self.registry.switches
         self._builder = RuleBuilder(
@@ -60,16 +53,21 @@ class OpenFlowDataplane(Dataplane):
             settings.lend_idle,
             settings.frame_overhead,
         )
-        self._inspected: SetupCheck | None = None
+        self._last_setup_check: SetupCheck | None = None
         self._logged: set[Problem] = set()
         self._links = LinkMonitor(state.topology, self._switches, settings.link_hold_s)
         self._ports = PortMonitor(state.topology, self._switches, settings.link_hold_s)
         self._telemetry = Telemetry(self, self._switches, self._links, state, self._builder)
-        self._fence = Fence(leading=False)
-        self._ready_at: float | None = None
-        self._gathered = False  # Whether all the switches have been connected at once.
-        self._ending: set[int] = set()  # Connections whose flows may go before the books say so.
-        self._started_at = self._rested_at = time.monotonic()
+        self._readiness = Readiness(switches.values())
+        self._programmer = Programmer(
+            switches,
+            state,
+            self._builder,
+            settings.reconcile_interval_s,
+            on_setup_change=self._forget_setup_check,
+            on_failure=lambda: self.on_change(),  # The controller sets `on_change` later.
+        )
+        self.repairs = self._programmer.repairs
 
     def start(self) -> None:
         if not all(switch.inventory for switch in self._switches.values()):
@@ -80,10 +78,10 @@ class OpenFlowDataplane(Dataplane):
             eventlet.spawn(database.run)
         eventlet.spawn(self._telemetry.run, self._settings.stats_interval_s)
 
-    # What the switches say
+    # Events from the switches
 
     def on_connect(self, datapath: Datapath) -> None:
-        datapath.socket.intercept = partial(self._take, self.registry.connected(datapath))
+        datapath.socket.intercept = partial(self._intercept, self.registry.connected(datapath))
 
     def on_port_status(self, message: Message) -> None:
         if session := self.registry.sessions.get(message.datapath):
@@ -93,9 +91,10 @@ class OpenFlowDataplane(Dataplane):
             if message.reason == messages.ofp.OFPPR_ADD:
                 switch.check_at = 0.0  # A new port has no QoS row.
                 switch.first_seen.pop(message.desc.port_no, None)
-            self._look_again(switch)
+            self._setup_changed(switch)
 
-    def _take(self, session: OpenFlowSession, message: bytes) -> bool:
+    def _intercept(self, session: OpenFlowSession, message: bytes) -> bool:
+        """Handle a raw message if it is ours. Returns False to leave it to the framework."""
         if message[1] != messages.ofp.OFPT_FLOW_REMOVED:
             return session.take_reply(message)
         cookie = removed_cookie(message)
@@ -106,17 +105,18 @@ class OpenFlowDataplane(Dataplane):
         return True
 
     def _flow_removed(self, switch: Switch, owner: int, message: bytes) -> None:
-        """Either its connection has ended or moved, or the flow must come back."""
+        """Ask for a repair if the removed flow is still wanted. `owner` is 0 for a shared flow."""
         node, record = switch.node.id, self._state.records.get(owner)
         if not owner:
             ports = (port.id for port in self._state.topology.ports_at(node))
             at_ports = chain.from_iterable(map(self._state.matches.ip_connections_at, ports))
             crossing = [each for each in at_ports if each.rate_bps]
-        elif record and node in record.path.nodes and owner not in self._ending:
+        elif record and node in record.path.nodes and owner not in self._programmer.ending:
             crossing = [record]
         else:
             return
-        if switch.check_at > 0:  # Or it is due already, and thousands of these may be coming.
+        # Skip the work if a repair is due already, since thousands of these may be coming.
+        if switch.check_at > 0:
             flow = self._builder.whole_switch(node, crossing).flows.get(removed_key(message))
             if flow and (flow.end_s is None or flow.end_s > self._state.clock()):
                 switch.check_at = 0.0
@@ -133,58 +133,64 @@ class OpenFlowDataplane(Dataplane):
 
     def _channel_changed(self, switch: Switch) -> None:
         switch.mark_out_of_sync()
-        self._look_again(switch)
+        self._setup_changed(switch)
 
-    def _look_again(self, switch: Switch) -> None:
-        self._look_at_ports(switch)
+    def _setup_changed(self, switch: Switch) -> None:
+        self._update_monitors(switch)
         update_guards(switch, self._state.topology, self._switches)
-        self._inspected = None
+        self._forget_setup_check()
         self.on_change()
 
-    def _look_at_ports(self, switch: Switch) -> None:
+    def _forget_setup_check(self) -> None:
+        self._last_setup_check = None
+
+    def _update_monitors(self, switch: Switch) -> None:
         for monitor in (self._links, self._ports):
             monitor.update(switch.node.id, time.monotonic())
 
     @property
-    def _inspection(self) -> SetupCheck:
-        if self._inspected is None:
-            self._inspected = SetupCheck(self._state.topology, self._switches, self._settings)
-            problems = set(self._inspected.problems)
+    def _setup_check(self) -> SetupCheck:
+        """The faults in the switches' set-up. They are cached, and each new one is logged once."""
+        if self._last_setup_check is None:
+            self._last_setup_check = SetupCheck(
+                self._state.topology, self._switches, self._settings
+            )
+            problems = set(self._last_setup_check.problems)
             for new in problems - self._logged:
                 level = logging.ERROR if new.severity == "error" else logging.WARNING
                 log.log(level, "%s: %s", new.subject, new.detail)
             self._logged = problems
-        return self._inspected
+        return self._last_setup_check
 
-    # What the controller asks
+    # Calls from the controller
 
     def take(self, term: Term | None) -> None:
         self.let_go()
-        self._fence, self._ready_at = Fence(leading=True, term=term), None
-        self._gathered = False
+        self._programmer.fence = Fence(leading=True, term=term)
+        self._readiness.reset()
 
     def let_go(self) -> None:
-        self._fence.close()
+        self._programmer.fence.close()
         for switch in self._switches.values():
             switch.claimed = None
             switch.mark_out_of_sync()
 
     def ready(self) -> bool:
-        return self._ready_at is not None and time.monotonic() >= self._ready_at
+        return self._readiness.is_ready()
 
     def gathered(self) -> bool:
-        switches = self._switches.values()
-        if not self._gathered and all(each.connected for each in switches):
-            log.info("all %d switches have connected", len(switches))
-            self._gathered = True
-        return self._gathered or self.ready()
+        return self._readiness.can_route()
 
     def link_states(self) -> LinkStates:
-        # Until all have had their time, no switch is used: paths would bend around the slow ones.
-        gathered, switches = self.gathered(), self._switches.items()
-        away = (n for n, each in switches if not (gathered and (each.in_sync or each.is_unchecked)))
-        unreachable = (link for node in away for _, link in self._state.topology.neighbours[node])
-        now, found = time.monotonic(), self._inspection
+        # No switch is used until all have had time to connect, or paths would avoid the slow ones.
+        gathered = self.gathered()
+        unreachable = (
+            link
+            for node, switch in self._switches.items()
+            if not (gathered and (switch.in_sync or switch.is_unchecked))
+            for _, link in self._state.topology.neighbours[node]
+        )
+        now, found = time.monotonic(), self._setup_check
         down, ports_down = self._links.down(now), self._ports.down(now, self._state.ports_down)
         return LinkStates(
             down, frozenset(unreachable), found.misconfigured, found.mtu_too_small, ports_down
@@ -206,11 +212,11 @@ class OpenFlowDataplane(Dataplane):
             if not enforced and key in self._state.records
         ]
         found = [*self.registry.problems(), *self._links.problems(), *unenforced]
-        found += self._inspection.whole_port_mtu_warnings(self._state.matches.whole_ports())
-        return sorted(found + self._inspection.problems, key=lambda each: each.severity)
+        found += self._setup_check.whole_port_mtu_warnings(self._state.matches.whole_ports())
+        return sorted(found + self._setup_check.problems, key=lambda each: each.severity)
 
     def port_fault(self, port: str) -> str | None:
-        return self._inspection.port_faults.get(port)
+        return self._setup_check.port_faults.get(port)
 
     def pair_fault(self, one: str, other: str) -> str | None:
         ports = [self._state.topology.ports[end] for end in (one, other)]
@@ -220,152 +226,39 @@ class OpenFlowDataplane(Dataplane):
         return None
 
     def link_fault(self, link: int) -> str | None:
-        return self._inspection.link_faults.get(link)
+        return self._setup_check.link_faults.get(link)
 
     def port_number(self, node: str, port: int) -> int:
         switch = self._switches[node]
         return switch.numbers.get(port, 0) if port in switch.interfaces else port
 
     def due_for_repair(self) -> list[str]:
-        def connections_at(switch: Switch) -> int:
-            return len(self._state.records_at(switch.node.id))
-
-        now = time.monotonic()
-        due = next_pass(self._switches.values(), connections_at, now, now >= self._rested_at)
-        return [switch.node.id for switch in due]
+        return [switch.node.id for switch in self._programmer.due_for_repair()]
 
     def repair(self, nodes: Sequence[str]) -> None:
         switches = [self._switches[node] for node in nodes]
-        epochs = {switch: switch.epoch for switch in switches}
-        routine, cpu_s = not any(map(is_urgent, switches)), time.thread_time()
-        for switch in switches:  # Set first: news that arrives meanwhile calls for another pass.
-            switch.check_at = time.monotonic() + self._settings.reconcile_interval_s
-        known = [(each.capabilities, each.ports_missing_queues) for each in switches]
-        was_short = [shortage for each in switches for shortage in each.shortages.values()]
-        for shortage in was_short:  # What was refused may have found another way, or gone.
-            shortage.needed //= 2
-        done = Reconciliation(switches, self._state, self._builder, self._fence)
-        done.run()
-        is_short = was_short or any(each.shortages for each in switches)
-        if is_short or known != [
-            (each.capabilities, each.ports_missing_queues) for each in switches
-        ]:
-            self._inspected = None
-        if routine:
-            self._rested_at = time.monotonic() + pause_after(time.thread_time() - cpu_s)
-        self._set_aside(done.failures)
-        returned = []
+        synced = self._programmer.repair(switches)
         for switch in switches:
-            self._look_at_ports(switch)
-            self.repairs += done.repairs[switch]
-            if done.repairs[switch]:
-                work = (f"{n} {kind} {what}" for (kind, what), n in done.repairs[switch].items())
-                log.info("switch %s: %s", switch.node.id, ", ".join(work))
-            if switch.epoch == epochs[switch]:
-                returned += [] if switch.in_sync else [switch]
-                switch.in_sync, switch.last_error, switch.failures = True, "", 0
-                switch.note_interfaces()
-        if returned:
-            self._note_readiness()
-            in_parallel(returned, self._telemetry.probe)
-
-    def _note_readiness(self) -> None:
-        now, switches = time.monotonic(), self._switches.values()
-        was_ready = self.ready()
-        if all(switch.in_sync for switch in switches):
-            self._ready_at = min(now, self._ready_at or now)
-            log.info("all %d switches are %s", len(switches), "back" if was_ready else "ready")
-        elif self._ready_at is None:
-            starting = now < self._started_at + _START_GRACE_S or not self._fence.replicated
-            self._ready_at = now + (_START_GRACE_S if starting else _TAKEOVER_GRACE_S)
+            self._update_monitors(switch)
+        if synced:
+            self._readiness.note_synced(self._programmer.fence.replicated)
+            in_parallel(synced, self._telemetry.probe)
 
     @contextmanager
     def changing(
         self, before: Sequence[Record], after: Sequence[Record], busy: bool
     ) -> Iterator[None]:
-        plan = partial(transition, before, after, self._switches, self._state, self._builder)
-        differences = plan()
-        if unchecked := [
-            each
-            for each in differences
-            if differences[each].needs_confirmation and not each.in_sync
-        ]:
-            self._compare_first(unchecked)
-            differences = plan()  # They hang on what a switch can do.
-        for switch in [each for each in differences if each.is_unchecked]:
-            del differences[switch]  # Nothing there must be confirmed.
-            switch.check_at = -1.0  # Ahead of the others that wait.
-        rollout = Rollout(differences, self._fence, self._state.clock)
-        self._ending = {each.id for each in before} - {each.id for each in after}
-        try:
-            rollout.make(stop_at_failure=True)
-            for switch, error in rollout.failures.items():
-                nodes = (each.node.id for each in rollout.failures)
-                raise NotInstalledError(f"switch {switch.node.id} did not confirm: {error}", nodes)
+        with self._programmer.changing(before, after, busy, self._sync_first):
             yield
-        except Exception as error:
-            new_ids = {each.id for each in after} - {each.id for each in before}
-            if full := self._take_back(differences, rollout.failures, new_ids):
-                raise full from error
-            raise
-        finally:
-            self._ending = set()
-        rollout.clean_up(confirm=not busy)
-        self._set_aside(rollout.failures)
-        if short := [each for each in differences if each.shortages and each.in_sync]:
-            self._set_aside(in_parallel(short, Switch.measure_shortages))
-            self._inspected = None
 
-    def _take_back(
-        self, differences: Mapping[Switch, Difference], failures: Failures, new_ids: set[int]
-    ) -> NotInstalledError | None:
-        """Undo a change. If switches were merely full, gives the error that says whom to refuse.
+    def _sync_first(self, switches: list[Switch]) -> None:
+        """Repair the switches that a change needs ahead of their turn, as after a restart.
 
-        A full switch is not set aside, since its connections can still be throttled and upgraded.
+        The change fails if the repair finds a fault that its decision did not know of.
         """
-        full = {
-            switch: switch.shortages[error.full_table]
-            for switch, error in failures.items()
-            if isinstance(error, RefusedError) and error.full_table in switch.shortages
-        }
-        too_large = {each: full[each].note_refusal(differences[each], new_ids) for each in full}
-        changed = [
-            each for each, steps in differences.items() if steps.needs_confirmation or steps.shut
-        ]
-        self._undo(changed, {each: failures[each] for each in failures.keys() - full.keys()})
-        if not full or full.keys() != failures.keys():
-            return None
-        switch = next(iter(full))
-        # Where a switch is now closed, every request is decided again, and goes round it.
-        refused = (too_large[each] for each in full if not full[each].excludes_switch)
-        why = f"switch {switch.node.id} did not confirm: {failures[switch]}"
-        return NotInstalledError(why, connections=filter(None, refused))
-
-    def _compare_first(self, switches: list[Switch]) -> None:
-        """Those that a change needs are compared out of turn, as after a restart."""
-        known = self.link_states(), self._inspection.port_faults
+        known = self.link_states(), self._setup_check.port_faults
         self.repair([each.node.id for each in switches if each.is_unchecked])
-        if away := [each.node.id for each in switches if not each.in_sync]:
-            raise NotInstalledError(f"switch {away[0]} is away", away)
-        if known != (self.link_states(), self._inspection.port_faults):
+        if unreachable := [each.node.id for each in switches if not each.in_sync]:
+            raise NotInstalledError(f"switch {unreachable[0]} is unreachable", unreachable)
+        if known != (self.link_states(), self._setup_check.port_faults):
             raise NotInstalledError("comparing the switches has shown a fault")
-
-    def _undo(self, switches: list[Switch], failures: Failures) -> None:
-        """Back to the books, on every channel that still answers."""
-        if switches and self._fence.open:
-            undo = Reconciliation(switches, self._state, self._builder, self._fence, not failures)
-            undo.run()
-            self._inspected = None
-            self._set_aside(undo.failures | failures)
-
-    def _set_aside(self, failures: Failures) -> None:
-        """Route nothing new through these switches until a repair succeeds."""
-        for switch, error in failures.items():
-            if switch.connected and str(error) != switch.last_error and self._fence.open:
-                log.warning("switch %s: %s", switch.node.id, error)
-            switch.mark_out_of_sync()
-            switch.last_error, switch.failures = str(error), switch.failures + 1
-            pause_s = min(_LONGEST_RETRY_S, 0.25 * 2 ** min(switch.failures, 10))
-            switch.check_at = time.monotonic() + pause_s
-        if failures:
-            self.on_change()

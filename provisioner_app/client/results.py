@@ -7,10 +7,10 @@ pass through. Rates are in bit/s, and times in seconds since 1970.
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, TypedDict
 
-from provisioner_app.client.terms import Match
+from provisioner_app.client.terms import EchoedTerms, Match
 
 
-class Connection(TypedDict):
+class Connection(EchoedTerms):
     id: int
     name: str | None
     tenant: str | None
@@ -37,9 +37,6 @@ class Connection(TypedDict):
     blocking_cost: float
     match: Match | None
     fixed_path: bool
-    avoid_nodes: list[str]
-    avoid_links: list[str | list[str]]
-    max_hops: int | None
     movable: bool
     created_at: float
     duration_s: float | None

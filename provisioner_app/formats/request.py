@@ -1,23 +1,39 @@
-"""A connection request as users write it, in REST, state files and traces."""
+"""A connection request as users write it: in REST, state files, traces and the store.
 
-from typing import Annotated, Any, Literal, Self
+The models get their fields from the declarations on `Order`.
+"""
+
+from collections.abc import Callable, Container
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
     PlainSerializer,
     StrictBool,
+    StrictFloat,
+    StrictInt,
     WithJsonSchema,
+    create_model,
     model_validator,
 )
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import Vlan
+from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.match import PacketMatch
-from provisioner_app.core.terms.order import Order
+from provisioner_app.core.terms.order import (
+    CHANGEABLE_REQUIRED,
+    CHANGEABLE_TERMS,
+    FIXED_TERMS,
+    REQUEST_FIELDS,
+    REQUIRED_FIELDS,
+    Order,
+)
+from provisioner_app.core.terms.order import stated as stated
 from provisioner_app.core.terms.tariff import Tariff as Tariff  # It was released under this module.
 from provisioner_app.core.terms.timing import MAX_TERM_S
-from provisioner_app.formats.values.fields import Model, Money, NodeId, Rate, Text
+from provisioner_app.formats.values.fields import M, Model, Money, NodeId, Rate, Text
 from provisioner_app.formats.values.rates import parse_rate
 from provisioner_app.formats.values.times import parse_time
 from provisioner_app.formats.values.vlans import parse_vlan
@@ -103,44 +119,65 @@ class Match(Model):
         return self
 
 
-class Terms(Model):
-    """What may be left out of a request, and changed later."""
+_TYPES: dict[Kind, Any] = {
+    Kind.TEXT: Text,
+    Kind.FLAG: StrictBool,
+    Kind.INTEGER: StrictInt,
+    Kind.NUMBER: StrictFloat,
+    Kind.MONEY: Money,
+    Kind.RATE: Rate,
+    Kind.VOLUME: Volume,
+    Kind.DURATION: Duration,
+    Kind.TIME: Moment,
+    Kind.NODE: NodeId,
+    Kind.PORT: NodeId,
+    Kind.VLAN: VlanField,
+    Kind.MATCH: Match,
+    Kind.PATH: list[NodeId],
+    Kind.NODES: list[NodeId],
+    Kind.LINKS: list[LinkRef],
+    Kind.CURVE: list[CurvePoint],
+}
+# Added to a field's description where its schema does not explain itself.
+_SYNTAX = {
+    Kind.LINKS: " Each is a link's id, or a pair of nodes for every link between the two.",
+    Kind.CURVE: " Each point is [rate, revenue per second].",
+}
+# How an order's value is stored, where the value itself would not read back.
+_TO_JSON: dict[Kind, Callable[[Any], Any]] = {
+    Kind.MATCH: lambda match: stated(match._asdict()),
+    Kind.VOLUME: "{}bit".format,
+}
 
-    name: Text | None = None
-    min_bandwidth: Rate | None = Field(None, description="It is never throttled below this.")
-    service_class: Text | None = Field(None, description="Fills in minimum, price and penalty.")
-    price_per_gbit: Money | None = Field(None, description="Revenue per second for each Gbit/s.")
-    revenue_curve: Annotated[list[CurvePoint], Field(min_length=1, max_length=64)] | None = Field(
-        None, description="[rate, revenue per second] points, in place of a price."
-    )
-    blocking_cost: Money | None = Field(None, description="Paid once, if the request is blocked.")
-    duration_s: Duration | None = Field(None, description="From its start; open-ended without.")
-    path: Annotated[list[NodeId], Field(min_length=2, max_length=256)] | None = Field(
-        None, description="The only path that it may take, as nodes."
-    )
-    avoid_nodes: Annotated[list[NodeId], Field(max_length=256)] | None = None
-    avoid_links: Annotated[list[LinkRef], Field(max_length=256)] | None = Field(
-        None, description="Link ids, or pairs of nodes for every link between the two."
-    )
-    max_hops: int | None = Field(None, ge=1, le=10_000, strict=True)
-    movable: StrictBool | None = Field(None, description="It may be rerouted to make room.")
-    start_at: Moment | None = Field(None, description="Books it, from this time on.")
-    start_by: Moment | None = Field(None, description="The latest start, if it is crunched.")
-    volume: Volume | None = Field(None, description="Makes it a transfer, of up to `bandwidth`.")
-    deadline: Moment | None = Field(None, description="When a transfer must be done.")
+
+def _model_field(name: str, is_required: bool) -> Any:
+    """The type and default of a declared field, in the form that `create_model` takes."""
+    field = REQUEST_FIELDS[name]
+    keywords = ("min_length", "max_length") if field.kind.is_list else ("ge", "le")
+    bounds = stated(dict(zip(keywords, (field.at_least, field.at_most), strict=True)))
+    hint: Any = Annotated[_TYPES[field.kind], Field(**bounds)] if bounds else _TYPES[field.kind]
+    description = field.help + _SYNTAX.get(field.kind, "")
+    if is_required:
+        return hint, Field(description=description)
+    return hint | None, Field(None, description=description)
 
 
-class ConnectionRequest(Terms):
+def _with_fields(*names: str, required: Container[str] = ()) -> Callable[[type[M]], type[M]]:
+    """Add these declared fields to a model. An error names the first bad one, in this order."""
+    fields = {name: _model_field(name, name in required) for name in names}
+    return lambda model: create_model(
+        model.__name__, __base__=model, __module__=__name__, __doc__=model.__doc__, **fields
+    )
+
+
+@_with_fields(*CHANGEABLE_TERMS, *REQUIRED_FIELDS, *FIXED_TERMS, required=REQUIRED_FIELDS)
+class ConnectionRequest(Model):
     """A request for a two-way connection."""
 
-    source: NodeId
-    destination: NodeId
-    bandwidth: Rate
-    match: Match | None = None
-    source_port: NodeId | None = Field(None, description="By name; else the node's default port.")
-    destination_port: NodeId | None = None
-    source_vlan: VlanField | None = Field(None, description="Makes it a layer-2 circuit.")
-    destination_vlan: VlanField | None = None
+    if TYPE_CHECKING:  # Type checkers cannot see the fields that the decorator adds.
+
+        def __init__(self, **fields: Any) -> None: ...
+        def __getattr__(self, name: str) -> Any: ...
 
     @model_validator(mode="after")
     def _ends_agree(self) -> Self:
@@ -157,36 +194,33 @@ class ConnectionRequest(Terms):
         return Order(**{name: _frozen(getattr(self, name)) for name in Order._fields})
 
 
-class ConnectionPatch(Terms):
+@_with_fields(*CHANGEABLE_TERMS, *CHANGEABLE_REQUIRED)
+class ConnectionPatch(Model):
     """New terms for a live connection. A field left out stays; null clears it."""
-
-    bandwidth: Rate | None = None
 
     def changes(self) -> dict[str, Any]:
         """The fields to replace in an `Order`."""
         changes = {name: _frozen(getattr(self, name)) for name in self.model_fields_set}
-        if changes.get("bandwidth", 1) is None:
-            raise InputError("it cannot be cleared", "bandwidth")
-        if self.price_per_gbit is not None or self.revenue_curve is not None:
-            changes = {"price_per_gbit": None, "revenue_curve": None} | changes
+        for name in CHANGEABLE_REQUIRED:
+            if name in changes and changes[name] is None:
+                raise InputError("it cannot be cleared", name)
+        no_revenue = {"price_per_gbit": None, "revenue_curve": None}
+        if no_revenue.keys() & stated(changes):  # A price replaces a curve, and a curve a price.
+            return no_revenue | changes
         return changes
 
 
 def order_document(order: Order) -> dict[str, Any]:
-    """An order as the JSON of a request."""
-    fields = order._asdict()
-    if order.match is not None:
-        fields["match"] = stated(order.match._asdict())
-    if order.volume:
-        fields["volume"] = f"{order.volume}bit"
-    return stated(fields)
-
-
-def stated(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
+    """An order as the JSON of a request, which is how the store keeps it."""
+    document = stated(order._asdict())
+    for name, value in document.items():
+        if to_json := _TO_JSON.get(REQUEST_FIELDS[name].kind):
+            document[name] = to_json(value)
+    return document
 
 
 def _frozen(value: Any) -> Any:
+    """A model's value in the immutable form that an `Order` holds."""
     if isinstance(value, Match):
         return PacketMatch(value.protocol, value.port, value.vlan)
     return tuple(value) if isinstance(value, list) else value

@@ -1,16 +1,17 @@
-"""The options that `request` and `change` share. Each has the name of the field that it fills."""
+"""The options of `request` and `change`, made from the declarations on `Order`."""
 
 import csv
 import math
 import re
 import time
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from provisioner_app.cli.common.options import Parsed, together
+from provisioner_app.cli.common.options import Decorator, Parsed, together
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.terms.field import Kind
+from provisioner_app.core.terms.order import CHANGEABLE_TERMS, REQUEST_FIELDS
 from provisioner_app.formats.values.durations import parse_duration
 from provisioner_app.formats.values.rates import parse_rate
 from provisioner_app.formats.values.times import parse_typed_time
@@ -50,71 +51,77 @@ def _match(text: str) -> dict[str, object]:
 
 
 def _names(text: str) -> list[str]:
-    """Names between commas, in double quotes if they hold one."""
+    """Names separated by commas. A name that contains a comma goes in double quotes."""
     if not text.strip() or "\n" in text or "\r" in text:
         raise InputError("give names separated by commas")
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
 
 
+def _joined(_: click.Context, __: click.Parameter, lists: list[list[str]]) -> list[str] | None:
+    """The names from every use of an option that may be repeated."""
+    return [name for names in lists for name in names] or None
+
+
 RATE = Parsed("rate", parse_rate)
-MATCH = Parsed("match", _match)
-VLAN = Parsed("vlan", parse_vlan)
 DURATION = Parsed("duration", parse_duration)
 TIME = Parsed("time", lambda text: parse_typed_time(text, time.time()))
-_AMOUNT = Parsed("amount", _amount)
 
-# Option -> (field, type, help).
-TERMS: dict[str, tuple[str, Any, str]] = {
-    "name": ("name", click.STRING, "A name to call it by."),
-    "class": (
-        "service_class",
-        click.STRING,
-        "interactive, elastic, background or the operator's own: fills in the terms below.",
-    ),
-    "min": ("min_bandwidth", RATE, "It is never throttled below this."),
-    "price": ("price_per_gbit", _AMOUNT, "Revenue per second for each Gbit/s."),
-    "curve": (
-        "revenue_curve",
-        Parsed("points", _curve),
-        "Revenue per second at some rates, in place of a price: 5G=40,10G=60.",
-    ),
-    "blocking-cost": ("blocking_cost", _AMOUNT, "Paid once, if the request is blocked."),
-    "duration": ("duration_s", DURATION, "From its start: 90s, 30m, 2h, 7d."),
-    "start-at": ("start_at", TIME, "Book it, from this time on."),
-    "start-by": ("start_by", TIME, "If it does not fit, it may start as late as this."),
-    "volume": (
-        "volume",
-        Parsed("size", lambda text: f"{parse_volume(text)}bit"),
-        "Make it a transfer of this much, at up to its bandwidth: 2TB, 500Gbit.",
-    ),
-    "deadline": ("deadline", TIME, "When the transfer must be done."),
-    "path": ("path", Parsed("nodes", _names), "The only path that it may take: A,B,C."),
-    "avoid-nodes": ("avoid_nodes", Parsed("nodes", _names), "Keep off these: B,C."),
-    "avoid-links": ("avoid_links", Parsed("links", _names), "Keep off these: A-B,C-D."),
-    "max-hops": ("max_hops", click.INT, "Use at most this many links."),
+_REPEATABLE = {"multiple": True, "callback": _joined}
+# The keywords of `click.option` for each kind of field.
+_OPTIONS: dict[Kind, dict[str, Any]] = {
+    Kind.TEXT: {},
+    Kind.FLAG: {"default": None},
+    Kind.INTEGER: {"type": click.INT},
+    Kind.NUMBER: {"type": click.FLOAT},
+    Kind.MONEY: {"type": Parsed("amount", _amount)},
+    Kind.RATE: {"type": RATE},
+    Kind.VOLUME: {"type": Parsed("size", lambda text: f"{parse_volume(text)}bit")},
+    Kind.DURATION: {"type": DURATION},
+    Kind.TIME: {"type": TIME},
+    Kind.NODE: {"metavar": "NODE"},
+    Kind.PORT: {"metavar": "NAME"},
+    Kind.VLAN: {"type": Parsed("vlan", parse_vlan)},
+    Kind.MATCH: {"type": Parsed("match", _match)},
+    Kind.PATH: {"type": Parsed("nodes", _names)},
+    Kind.NODES: {"type": Parsed("nodes", _names), **_REPEATABLE},
+    Kind.LINKS: {"type": Parsed("links", _names), **_REPEATABLE},
+    Kind.CURVE: {"type": Parsed("points", _curve)},
+}
+# Added to an option's help, to show how its value is typed.
+_SYNTAX = {
+    Kind.VOLUME: " Example: 2TB or 500Gbit.",
+    Kind.DURATION: " Example: 90s, 30m, 2h or 7d.",
+    Kind.VLAN: " Give an id, untagged, all or auto.",
+    Kind.MATCH: " Give tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.",
+    Kind.PATH: " Example: A,B,C.",
+    Kind.NODES: " Example: B,C.",
+    Kind.LINKS: " Example: A-B,C-D.",
+    Kind.CURVE: " Example: 5G=40,10G=60.",
 }
 
 
-def with_terms(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command every term as an option. One that is not given arrives as None."""
-    command = click.option(
-        "--movable/--not-movable", default=None, help="Whether it may be rerouted to make room."
-    )(command)
-    for option, (field, kind, text) in reversed(TERMS.items()):
-        repeats: dict[str, Any] = (
-            {"multiple": True, "callback": _joined} if option.startswith("avoid") else {}
-        )
-        command = click.option(f"--{option}", field, type=kind, help=text, **repeats)(command)
-    return command
+def option_name(name: str) -> str:
+    """The option that fills a request's field, without its leading dashes."""
+    return REQUEST_FIELDS[name].option or name.replace("_", "-")
 
 
-with_ports = together(
-    click.option(
-        "--source-port", metavar="NAME", help="One of its named ports.  [default: its own]"
-    ),
-    click.option("--destination-port", metavar="NAME", help="The same, at the far end."),
-)
+def with_fields(*names: str) -> Decorator:
+    """Give a command an option for each of these fields. An option left out arrives as None."""
+    return together(*map(_option, names))
 
 
-def _joined(_: click.Context, __: click.Parameter, lists: list[list[str]]) -> list[str] | None:
-    return [name for names in lists for name in names] or None
+def _option(name: str) -> Decorator:
+    field, option = REQUEST_FIELDS[name], option_name(name)
+    flags = f"--{option}/--not-{option}" if field.kind is Kind.FLAG else f"--{option}"
+    text = field.help + _SYNTAX.get(field.kind, "")
+    return click.option(flags, name, help=text, **_OPTIONS[field.kind])
+
+
+with_ports = with_fields("source_port", "destination_port")
+
+# The field behind each option that `--clear` may name. A flag has its `--not-` form instead.
+CLEARABLE = {
+    option_name(name): name
+    for name in CHANGEABLE_TERMS
+    if REQUEST_FIELDS[name].kind is not Kind.FLAG
+}

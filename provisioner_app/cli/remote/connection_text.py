@@ -6,6 +6,7 @@ from typing import Any
 from provisioner_app.cli.common.output import moment, when
 from provisioner_app.client import Connection
 from provisioner_app.core.graph.port import port_id
+from provisioner_app.core.terms.order import ECHOED_FIELDS
 from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.formats.values.money import amount
 from provisioner_app.formats.values.rates import format_rate
@@ -143,15 +144,18 @@ def details_of(each: Connection) -> dict[str, object]:
 
 
 def _limits(each: Any) -> str:
-    links = [link if isinstance(link, str) else "-".join(link) for link in each["avoid_links"]]
-    limits = (
-        each["fixed_path"] and "fixed path",
-        each["avoid_nodes"] and f"avoids nodes {', '.join(each['avoid_nodes'])}",
-        f"avoids links {', '.join(links)}" if links else "",
-        each["max_hops"] and f"at most {each['max_hops']} hops",
-        each["movable"] and "movable",
-    )
+    echoes = (_echo(field.echo, each.get(name)) for name, field in ECHOED_FIELDS.items())
+    limits = (each["fixed_path"] and "fixed path", *echoes, each["movable"] and "movable")
     return "; ".join(filter(None, limits))
+
+
+def _echo(words: str, value: object) -> str:
+    """An echoed field in its declared words, or nothing if the field is not set."""
+    if value is None or value is False or value == []:
+        return ""
+    if isinstance(value, list):  # An item is a name, or a link as a pair of nodes.
+        value = ", ".join(item if isinstance(item, str) else "-".join(item) for item in value)
+    return words.format(value)
 
 
 def _packets(each: Any) -> str:

@@ -18,15 +18,7 @@ from provisioner_app.cli.common.output import (
     print_table,
     when,
 )
-from provisioner_app.cli.common.terms import (
-    MATCH,
-    RATE,
-    TERMS,
-    TIMES_HELP,
-    VLAN,
-    with_ports,
-    with_terms,
-)
+from provisioner_app.cli.common.terms import CLEARABLE, RATE, TIMES_HELP, with_fields
 from provisioner_app.cli.remote.connection_text import (
     HEADINGS,
     details_of,
@@ -43,6 +35,12 @@ from provisioner_app.client import (
     DecidedConnection,
     NotFoundError,
 )
+from provisioner_app.core.terms.order import (
+    CHANGEABLE_REQUIRED,
+    CHANGEABLE_TERMS,
+    FIXED_TERMS,
+    stated,
+)
 
 _TIMES = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
 
@@ -55,17 +53,7 @@ _dry_run_option = click.option(
 @click.argument("source")
 @click.argument("destination")
 @click.argument("bandwidth", type=RATE)
-@click.option(
-    "--match",
-    type=MATCH,
-    help="Its packets: tcp, udp, icmp, tcp:PORT, udp:PORT or vlan:ID.  [default: all IP]",
-)
-@with_ports
-@click.option(
-    "--source-vlan", type=VLAN, help="For a layer-2 circuit: an id, untagged, all or auto."
-)
-@click.option("--destination-vlan", type=VLAN, help="The same, at the far end.")
-@with_terms
+@with_fields(*FIXED_TERMS, *CHANGEABLE_TERMS)
 @_dry_run_option
 @click.option("--idempotency-key", metavar="KEY", help="Sent again, it makes no second connection.")
 @json_option
@@ -88,16 +76,15 @@ def request(
           --destination-port acme --destination-vlan auto
     """
     ask = partial(client.request, idempotency_key=idempotency_key)
-    return _decide(ask, _given(fields), "is up", dry_run, as_json)
+    return _decide(ask, stated(fields), "is up", dry_run, as_json)
 
 
 @click.command(epilog=TIMES_HELP)
 @click.argument("connection")
-@click.option("--bandwidth", type=RATE, help="The rate that it asks for.")
-@with_terms
+@with_fields(*CHANGEABLE_REQUIRED, *CHANGEABLE_TERMS)
 @click.option(
     "--clear",
-    type=click.Choice(list(TERMS)),
+    type=click.Choice(list(CLEARABLE)),
     metavar="OPTION",
     multiple=True,
     help="Drop a term, named as its option above: --clear duration.",
@@ -123,9 +110,9 @@ def change(
       provisioner change 7 --min 2Gbps --clear duration
       provisioner change backup --start-at +2h
     """
-    patch = _given(fields)
+    patch = stated(fields)
     for option in dict.fromkeys(clear):
-        if (field := TERMS[option][0]) in patch:
+        if (field := CLEARABLE[option]) in patch:
             raise click.UsageError(f"give --{option} or --clear {option}, not both")
         patch[field] = None
     if not patch:
@@ -161,7 +148,7 @@ def list_connections(
     if as_json:
         print_json({"connections": found})
     elif not found:
-        is_filtered = text or at_risk or _given(filters)
+        is_filtered = text or at_risk or stated(filters)
         click.echo("No connections match." if is_filtered else "No connections.")
     else:
         print_table(HEADINGS, map(row_of, found), hide_empty=True)
@@ -237,10 +224,6 @@ def connection_id(digits: str) -> int:
         return int(digits)
     except ValueError:  # Python reads at most 4,300 digits.
         raise NotFoundError("no connection has so long an id") from None
-
-
-def _given(fields: dict[str, Any]) -> dict[str, Any]:
-    return {field: value for field, value in fields.items() if value is not None}
 
 
 def _decide(

@@ -1,13 +1,15 @@
 """What the controller shows of itself."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_type_hints
 
-from pydantic import Field
+from pydantic import Field, create_model, model_validator
 
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.graph.port import Vlan
 from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.field import Kind
+from provisioner_app.core.terms.order import ECHOED_FIELDS, Order, stated
 from provisioner_app.core.terms.revenue import Curve, Price
 from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.request import LinkRef, Match
@@ -17,7 +19,41 @@ from provisioner_app.formats.values.times import format_time
 ConnectionState = Literal["active", "throttled", "waiting", "scheduled"]
 Role = Literal["leader", "standby"]
 
+# An echoed field has the same type as in `Order`, except that a list is never null.
+_LIST_TYPES: dict[Kind, Any] = {
+    Kind.PATH: list[str],
+    Kind.NODES: list[str],
+    Kind.LINKS: list[LinkRef],
+    Kind.CURVE: list[tuple[int, float]],
+}
+_UNSET_ECHOES: dict[str, Any] = {
+    name: [] if field.kind.is_list else None for name, field in ECHOED_FIELDS.items()
+}
 
+
+class _View(Model):
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_echoes(cls, fields: Any) -> Any:
+        """An echoed field may be left out, as in an answer that an earlier release stored."""
+        return _UNSET_ECHOES | fields if isinstance(fields, dict) else fields
+
+
+def _with_echoed_fields(view: type[Model]) -> Any:
+    """Insert, after `fixed_path`, the fields that `Order` declares with an `echo`."""
+    fields: dict[str, Any] = {}
+    for name, info in view.model_fields.items():
+        fields[name] = info.annotation, info
+        if name == "fixed_path":
+            hints = get_type_hints(Order)
+            for echoed, field in ECHOED_FIELDS.items():
+                fields[echoed] = _LIST_TYPES.get(field.kind, hints[echoed]), ...
+    return create_model(
+        view.__name__, __base__=_View, __module__=__name__, __doc__=view.__doc__, **fields
+    )
+
+
+@_with_echoed_fields
 class ConnectionView(Model):
     """A connection. Times are seconds since 1970, UTC."""
 
@@ -51,9 +87,6 @@ class ConnectionView(Model):
     blocking_cost: float
     match: Match | None
     fixed_path: bool
-    avoid_nodes: list[str]
-    avoid_links: list[LinkRef]
-    max_hops: int | None
     movable: bool
     created_at: float
     duration_s: float | None
@@ -155,9 +188,6 @@ def view_of(
         blocking_cost=contract.blocking_cost,
         match=None if order.match is None else Match(**order.match._asdict()),
         fixed_path=order.path is not None,
-        avoid_nodes=list(order.avoid_nodes or ()),
-        avoid_links=list(order.avoid_links or ()),
-        max_hops=order.max_hops,
         movable=contract.movable,
         created_at=contract.created_s,
         duration_s=order.duration_s,
@@ -170,4 +200,5 @@ def view_of(
         left_at=transfer.since_s if transfer else None,
         deadline=order.deadline,
         ports_down=ports_down,
+        **stated({name: getattr(order, name) for name in ECHOED_FIELDS}),
     )

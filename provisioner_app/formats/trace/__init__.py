@@ -1,7 +1,6 @@
 """Traces: requests and their times, in CSV or JSON Lines. Both ways work in flat memory."""
 
 import csv
-import json
 import math
 import pickle
 import re
@@ -17,9 +16,18 @@ from provisioner_app.formats.files.cell_numbers import is_number
 from provisioner_app.formats.files.text import at_line, naming, read_lines, writing
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.service_classes import class_name
+from provisioner_app.formats.trace.cells import cell_text, compact_json
 from provisioner_app.formats.trace.clock import Clock, length_s
-from provisioner_app.formats.trace.columns import FIELDS, MOMENTS, RATES, SPELLINGS, TIMES, USUAL
-from provisioner_app.formats.trace.records import Record, Warn, needs_guard, records_in
+from provisioner_app.formats.trace.columns import (
+    FIELDS,
+    MOMENTS,
+    RATES,
+    SPELLINGS,
+    TIMES,
+    USUAL,
+    VOLUMES,
+)
+from provisioner_app.formats.trace.records import Record, Warn, records_in
 from provisioner_app.formats.values.fields import validate
 from provisioner_app.formats.values.rates import SLOW_BPS, has_unit, parse_rate
 
@@ -58,7 +66,9 @@ def write_trace(path: Path, rows: Iterable[TraceRow]) -> None:
     with writing(path) as file:
         if path.suffix.lower() in (".jsonl", ".ndjson"):
             for record in records:
-                file.write(_json({key: record[key] for key in FIELDS if key in record}) + "\n")
+                file.write(
+                    compact_json({key: record[key] for key in FIELDS if key in record}) + "\n"
+                )
         else:
             _write_csv(file, records)
 
@@ -69,8 +79,9 @@ def _rows(records: Iterable[Record], bandwidth_unit: str, warn: Warn) -> Iterato
         try:
             time_s = _settle_times(fields, units, clock, warn)
             _settle_rates(fields, units, bandwidth_unit, warn)
-            if "volume" in fields and is_number(str(fields["volume"])):
-                fields["volume"] = f"{fields['volume']}{units.get('volume', '')}"
+            for name in VOLUMES:
+                if name in fields and is_number(str(fields[name])):
+                    fields[name] = f"{fields[name]}{units.get(name, '')}"
             if isinstance(named := fields.get("service_class"), str):
                 fields["service_class"] = class_name(named)
             asked = validate(ConnectionRequest, fields)
@@ -166,20 +177,8 @@ def _write_csv(file: TextIO, records: Iterable[dict[str, Any]]) -> None:
         writer.writerow(FIELDS)
         for record in records:
             used.update(record)
-            writer.writerow([_cell(record[name]) if name in record else "" for name in FIELDS])
+            writer.writerow([cell_text(record[name]) if name in record else "" for name in FIELDS])
         waiting.seek(0)
         keep = [number for number, name in enumerate(FIELDS) if name in used]
         rows = ([cells[number] for number in keep] for cells in csv.reader(waiting))
         csv.writer(file, lineterminator="\n").writerows(rows)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return f"'{value}" if needs_guard(value) else value
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return _json(value)
-
-
-def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

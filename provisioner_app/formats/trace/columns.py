@@ -5,6 +5,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.terms.field import Kind
+from provisioner_app.core.terms.order import REQUIRED_FIELDS, fields_of_kind
 from provisioner_app.formats.files.table import (
     DESTINATION_COLUMNS,
     NODE_WORDS,
@@ -19,12 +21,13 @@ from provisioner_app.formats.values.rates import parse_unit
 from provisioner_app.formats.values.units import Names
 from provisioner_app.formats.values.volumes import parse_volume
 
-REQUIRED = ("time_s", "source", "destination", "bandwidth")
+REQUIRED = ("time_s", *REQUIRED_FIELDS)
 USUAL = (*REQUIRED, "duration_s", "service_class")
 FIELDS = (*USUAL, *(name for name in ConnectionRequest.model_fields if name not in USUAL))
-MOMENTS = ("time_s", "end", "start_at", "start_by", "deadline")  # Read by the trace's clock.
-TIMES = (*MOMENTS, "duration_s")
-RATES = ("bandwidth", "min_bandwidth")
+MOMENTS = ("time_s", "end", *fields_of_kind(Kind.TIME))  # Read by the trace's `Clock`.
+TIMES = (*MOMENTS, *fields_of_kind(Kind.DURATION))
+RATES = fields_of_kind(Kind.RATE)
+VOLUMES = fields_of_kind(Kind.VOLUME)
 
 
 def _with_endings(*words: str) -> list[str]:
@@ -97,7 +100,7 @@ def _column(heading: str) -> Column:
     try:
         if field in RATES and parse_unit(rest):
             return Column(field, rest)
-        if field == "volume" and parse_volume(f"1{rest}"):
+        if field in VOLUMES and parse_volume(f"1{rest}"):
             return Column(field, rest)
         if field in TIMES and in_seconds(1, rest):
             return Column(field, rest)

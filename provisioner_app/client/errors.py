@@ -1,4 +1,4 @@
-"""What the client raises: one class for each thing that a caller can do about it."""
+"""The client's exceptions. There is one class for each way that a caller might react."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ class ClientError(Exception):
     """A call failed.
 
     `field` names the argument to look at, if one is known. `problem` is the controller's answer,
-    as in RFC 9457, and is empty if none came.
+    as in RFC 9457, and is empty if there was no answer.
     """
 
     def __init__(
@@ -25,7 +25,7 @@ class BlockedError(ClientError):
 
     @property
     def decision(self) -> Decision:
-        """Its `reason`, and the best offer that was refused."""
+        """The decision, with its `reason` and the best offer that was refused."""
         decision: Decision = self.problem["decision"]
         return decision
 
@@ -43,11 +43,11 @@ class NotFoundError(ClientError):
 
 
 class UnavailableError(ClientError):
-    """No controller could do it now. The message says if it may have been done anyway."""
+    """No controller could serve the call. The message says if a change may have been made."""
 
 
 def refusal(status: int, body: object) -> ClientError:
-    """The error for an answer that is not the one hoped for."""
+    """The exception for an HTTP answer that is not a success."""
     problem = body if isinstance(body, dict) else {}
     message = str(problem.get("detail") or problem.get("title") or f"HTTP status {status}")
     kind: type[ClientError] = UnavailableError

@@ -1,4 +1,4 @@
-"""A typed method for each thing that programs ask of a controller."""
+"""`Client`, which has a typed method for each operation of the REST API."""
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -26,11 +26,11 @@ _PAGE = 1000
 
 
 class Client:
-    """Talks to whichever of some controllers answers, and follows a standby to the leader.
+    """Calls the first controller that answers, and follows a standby's redirect to the leader.
 
-    `url` may list several, with commas. `ca` is a PEM file to trust in place of the system's CAs.
-    `timeout_s` bounds the wait for an answer, and for a takeover. Every failure is a `ClientError`.
-    One thread may use it at a time.
+    `url` may list several controllers, separated by commas. `ca` is a PEM file to trust in place
+    of the system's CAs. `timeout_s` limits the wait for an answer, and for a standby to take over.
+    Every failure is a `ClientError`. Only one thread may use a client at a time.
     """
 
     def __init__(
@@ -60,7 +60,8 @@ class Client:
     ) -> DecidedConnection:
         """Ask for a connection, or raise `BlockedError`. A dry run changes nothing, and has no id.
 
-        Retries make no second connection; with an `idempotency_key`, nor does calling again.
+        The client's own retries never make a second connection. Nor does another call with the
+        same `idempotency_key`.
         """
         body = {"source": source, "destination": destination, "bandwidth": bandwidth, **terms}
         query = {"dry_run": dry_run or None}
@@ -91,7 +92,7 @@ class Client:
         port: str | None = None,
         at_risk: bool = False,
     ) -> list[Connection]:
-        """All that pass the filters, oldest first. `text` is in a name, tenant, class or end."""
+        """The matching connections, oldest first. `text` searches name, tenant, class and ends."""
         query = {"q": text, "state": state, "node": node, "link": link, "port": port}
         return list(self._pages("connections", query | {"at_risk": at_risk or None}))
 
@@ -103,7 +104,7 @@ class Client:
         outcome: str | None = None,
         limit: int = 100,
     ) -> list[DecisionEntry]:
-        """The latest, newest first: all, or those that touched a connection."""
+        """The latest decisions, newest first. `connection_id` keeps those that affected it."""
         query = {"connection": connection_id, "crunched": crunched, "outcome": outcome}
         return list(islice(self._pages("decisions", query | {"limit": limit}), limit))
 
@@ -114,7 +115,10 @@ class Client:
         return list(self._get("/v1/ports")["ports"])
 
     def drain(self, link: str, *, undo: bool = False) -> Link:
-        """Move connections off a link and keep new ones off. Those with no other path stay."""
+        """Move connections off a link and keep new ones off.
+
+        A connection that has no other path stays on the link.
+        """
         return cast(
             Link, self._transport.call("PATCH", _path("links", link), {"drained": not undo})
         )
@@ -129,7 +133,7 @@ class Client:
         source_port: str | None = None,
         destination_port: str | None = None,
     ) -> Availability:
-        """The most that can be guaranteed for a term: by default, from now and without end."""
+        """The highest rate that can be guaranteed for a term: by default, from now with no end."""
         ends = {"source": source, "destination": destination}
         ports = {"source_port": source_port, "destination_port": destination_port}
         term = {"start_at": start_at, "duration_s": duration_s}
@@ -155,8 +159,8 @@ class Client:
     ) -> Iterator[Event | Gap]:
         """Every event from this call on, or `after` a sequence number, without end.
 
-        A stream that breaks goes on where it stopped, as soon as a controller answers.
-        `on_connected` hears True each time that it opens, and False when it breaks.
+        A broken stream resumes where it stopped, as soon as a controller answers.
+        `on_connected` is called with True whenever the stream opens, and False when it breaks.
         """
         return self._transport.events(after, on_connected)
 
@@ -164,7 +168,7 @@ class Client:
         return self._transport.call("GET", path, query=query)
 
     def _pages(self, kind: str, query: Mapping[str, object], page: Any = None) -> Iterator[Any]:
-        """Every item of a list that comes a page at a time. Its first `page` may be at hand."""
+        """Every item of a paginated list. Pass `page` if the first page is already fetched."""
         path, query = f"/v1/{kind}", {"limit": _PAGE, **query}
         page = page or self._get(path, query)
         yield from page[kind]

@@ -1,6 +1,6 @@
 """The types of the controller's answers, whose fields /openapi.json describes.
 
-An answer stays the plain JSON that came, so the fields and values that a newer controller adds
+An answer is returned as plain JSON, so the fields and values that a newer controller adds
 pass through. Rates are in bit/s, and times in seconds since 1970.
 """
 
@@ -158,7 +158,7 @@ class Problem(TypedDict):
 
 
 class Status(TypedDict):
-    """For a tenant, `connections` counts its own, and the fields after it are None."""
+    """For a tenant, `connections` counts only that tenant's, and the fields after it are None."""
 
     ready: bool
     role: str
@@ -198,7 +198,7 @@ class Usage(_Period):
 
 
 class UsageReport(NamedTuple):
-    """`rows` are fetched as they are read, once. Usage before `complete_from` is not on record."""
+    """`rows` is fetched lazily and can be read once. Usage before `complete_from` is not kept."""
 
     rows: Iterator[Usage]
     complete_from: float

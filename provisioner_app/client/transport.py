@@ -40,15 +40,15 @@ class _Call(NamedTuple):
 
 
 @dataclass
-class _Seen:
-    """What the earlier tries of one call have found."""
+class _RetryState:
+    """What the earlier tries of one call have learnt about a change of leader."""
 
     takeover: bool = False
     ready: bool = False
 
 
 class _NoAnswerError(Exception):
-    """Another controller may answer. With a `standby` alive, so may this one, in a moment."""
+    """One controller did not serve the call. `standby` means that a takeover may be under way."""
 
     def __init__(self, message: str, field: str | None = None, standby: bool = False) -> None:
         super().__init__(message)
@@ -62,7 +62,7 @@ class Transport:
         if not 0 < timeout_s <= MAX_TIMEOUT_S:
             raise BadInputError("the timeout must be above zero, and at most a day", "timeout_s")
         self._known = [_base_url(each) for each in url.split(",")]
-        self._named = tuple(self._known)
+        self._configured = tuple(self._known)
         token = _header_value((token or "").strip(), "token")
         self._credentials = {"Authorization": f"Bearer {token}"} if token else {}
         self._ca = ca
@@ -80,7 +80,7 @@ class Transport:
         query: Mapping[str, object] | None = None,
         idempotency_key: str | None = None,
     ) -> Any:
-        """The JSON of a successful answer. Raises a `ClientError` for any other, or for none.
+        """The JSON of a successful answer. Any other answer, or no answer, is a `ClientError`.
 
         A POST carries an Idempotency-Key, so that sending it to the next controller is safe.
         """
@@ -90,10 +90,10 @@ class Transport:
         if method == "POST":
             key = idempotency_key or os.urandom(16).hex()
             headers["Idempotency-Key"] = _header_value(key, "idempotency_key")
-        given = {name: value for name, value in _plain(query or {}).items() if value is not None}
+        given = {name: value for name, value in _for_json(query or {}).items() if value is not None}
         target = f"{path}?{urlencode(given, errors='replace')}" if given else path
-        data = None if body is None else json.dumps(_plain(body)).encode()
-        answer = self._ask_around(_Call(method, target, data, headers))
+        data = None if body is None else json.dumps(_for_json(body)).encode()
+        answer = self._ask_each(_Call(method, target, data, headers))
         if answer.status >= 300:
             raise refusal(*answer)
         return answer.body
@@ -105,7 +105,7 @@ class Transport:
             while True:
                 with stream:
                     on_connected(True)
-                    for fields in _server_sent(stream):
+                    for fields in _server_sent_events(stream):
                         last_id = fields.get("id", last_id)
                         if "data" in fields:
                             yield json.loads(fields["data"])
@@ -117,7 +117,7 @@ class Transport:
 
     def _open_stream(self, last_id: str) -> HTTPResponse:
         headers = {"Accept": _EVENT_STREAM, "Last-Event-ID": last_id, **self._credentials}
-        answer = self._ask_around(_Call("GET", "/v1/events", None, headers))
+        answer = self._ask_each(_Call("GET", "/v1/events", None, headers))
         if not isinstance(answer.body, HTTPResponse):
             raise refusal(*answer)
         return answer.body
@@ -128,52 +128,54 @@ class Transport:
             with suppress(UnavailableError):
                 return self._open_stream(last_id)
 
-    def _ask_around(self, call: _Call) -> Answer:
-        """Ask each controller in turn. While a standby lives, wait for it to take over."""
-        deadline, seen = time.monotonic() + self._timeout_s, _Seen()
+    def _ask_each(self, call: _Call) -> Answer:
+        """Ask each controller in turn. While a standby answers, wait for it to take over."""
+        deadline, retries = time.monotonic() + self._timeout_s, _RetryState()
         while True:
             failures: list[_NoAnswerError] = []
             for base in list(self._known):
                 try:
-                    return self._ask(base, call, seen)
+                    return self._ask(base, call, retries)
                 except _NoAnswerError as failure:
                     failures.append(failure)
             if time.monotonic() >= deadline or not any(each.standby for each in failures):
                 field = next((each.field for each in failures if each.field), None)
                 raise UnavailableError("; ".join(dict.fromkeys(map(str, failures))), field)
             time.sleep(_RETRY_PAUSE_S)
-            seen.takeover = True
+            retries.takeover = True
 
-    def _ask(self, base: SplitResult, call: _Call, seen: _Seen, redirects: int = 0) -> Answer:
+    def _ask(
+        self, base: SplitResult, call: _Call, retries: _RetryState, redirects: int = 0
+    ) -> Answer:
         answer, location = self._exchange(base, call)
         if answer.status in (307, 308) and location:
             if redirects == _MAX_REDIRECTS:
                 raise _NoAnswerError("the controllers point to each other", standby=True)
             try:
-                return self._ask(self._leader(base, location), call, seen, redirects + 1)
+                return self._ask(self._leader(base, location), call, retries, redirects + 1)
             except _NoAnswerError as failure:
                 raise _NoAnswerError(str(failure), failure.field, standby=True) from None
-        if answer.status == 503 and self._is_taking_over(base, seen):
+        if answer.status == 503 and self._is_taking_over(base, retries):
             raise _NoAnswerError(f"{base.geturl()}: {refusal(*answer)}", standby=True)
         self._known = [base, *(other for other in self._known if other != base)]
         return answer
 
-    def _is_taking_over(self, base: SplitResult, seen: _Seen) -> bool:
+    def _is_taking_over(self, base: SplitResult, retries: _RetryState) -> bool:
         """Whether a 503 may come from a change of leader, and so be worth another try."""
         probe = self._exchange(base, _Call("GET", "/readyz", None, {}))[0]
-        was_ready, seen.ready = seen.ready, probe.status == 200
-        if seen.ready:  # It may have been elected since it answered.
+        was_ready, retries.ready = retries.ready, probe.status == 200
+        if retries.ready:  # It may have been elected since it answered.
             return not was_ready
         is_standby = isinstance(probe.body, dict) and probe.body.get("role") == "standby"
         # A new leader is not ready until it has compared its switches with the store.
-        return is_standby or seen.takeover
+        return is_standby or retries.takeover
 
     def _leader(self, base: SplitResult, location: str) -> SplitResult:
         try:
             leader = _base_url(urljoin(base.geturl(), location).partition("/v1/")[0])
         except ValueError:
             raise UnavailableError(f"{base.geturl()} points to {location!r}, not a URL") from None
-        if base.scheme == "https" and leader.scheme == "http" and leader not in self._named:
+        if base.scheme == "https" and leader.scheme == "http" and leader not in self._configured:
             raise UnavailableError(
                 f"{base.geturl()} points to {leader.geturl()}, which has no TLS; to use it anyway, "
                 "name it among the URLs",
@@ -182,16 +184,16 @@ class Transport:
         return leader
 
     def _exchange(self, base: SplitResult, call: _Call) -> tuple[Answer, str | None]:
-        """One request on a connection of its own. Gives the answer and its Location header."""
+        """Send one request on a new connection. Returns the answer and its Location header."""
         connection = (
             HTTPSConnection(base.netloc, timeout=self._timeout_s, context=self._tls)
             if base.scheme == "https"
             else HTTPConnection(base.netloc, timeout=self._timeout_s)
         )
-        doubt, streaming = "", False
+        caveat, streaming = "", False
         try:
             connection.connect()
-            doubt = "" if call.method == "GET" else " (the change may have been made)"
+            caveat = "" if call.method == "GET" else " (the change may have been made)"
             connection.request(call.method, base.path + call.target, call.data, call.headers)
             sock, response = connection.sock, connection.getresponse()
             if response.headers.get_content_type() == call.headers.get("Accept") == _EVENT_STREAM:
@@ -201,10 +203,10 @@ class Transport:
             body = response.read()
         except (OSError, HTTPException) as error:
             cause, field = self._explain(error)
-            raise _NoAnswerError(f"{base.geturl()}: {cause}{doubt}", field) from None
+            raise _NoAnswerError(f"{base.geturl()}: {cause}{caveat}", field) from None
         finally:
             if streaming:
-                sock.close()  # For good only once the answer is closed too.
+                sock.close()  # The socket stays open until the response is closed too.
             else:
                 connection.close()
         # Port 8080 is popular, so what answers may be some other program.
@@ -215,7 +217,7 @@ class Transport:
         raise _NoAnswerError(f"{base.geturl()} answered {response.status}, but not as a controller")
 
     def _explain(self, error: Exception) -> tuple[str, str | None]:
-        """The cause, and the argument that may mend it."""
+        """The cause of an error in words, and the name of the argument that may fix it."""
         if isinstance(error, ssl.SSLCertVerificationError):
             return f"its certificate is not trusted: {error.verify_message}", "ca"
         if isinstance(error, ssl.SSLError):
@@ -238,16 +240,16 @@ class Transport:
             raise BadInputError(f"{self._ca} is not a readable PEM certificate", "ca") from None
 
 
-def _plain(fields: Mapping[str, object]) -> dict[str, object]:
-    """A datetime goes as RFC 3339. The controller refuses one that has no zone."""
+def _for_json(fields: Mapping[str, object]) -> dict[str, object]:
+    """The fields with each datetime as RFC 3339. The controller refuses a time with no zone."""
     return {
         name: value.isoformat() if isinstance(value, datetime) else value
         for name, value in fields.items()
     }
 
 
-def _server_sent(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
-    """The fields of each whole message, until the stream breaks. One cut off is never given."""
+def _server_sent_events(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
+    """The fields of each message, until the stream breaks. An incomplete message is dropped."""
     fields: dict[str, str] = {}
     with suppress(OSError, HTTPException):
         for line in lines:

@@ -32,7 +32,7 @@ class Moved(Model):
 
 
 class CagVertex(Model):
-    """A degradable connection (`id`, `name`) or a link with room (`link`), and its nodes."""
+    """A throttleable connection (`id`, `name`) or a link with room (`link`), and its nodes."""
 
     kind: Literal["connection", "link"]
     id: int | None = None
@@ -55,14 +55,16 @@ class Decision(Model):
     bandwidth_bps: int = 0
     gain_per_s: float = 0.0
     loss_per_s: float = 0.0
-    toll_per_s: float = Field(0.0, description="What `priced` expects it to cost beyond the loss.")
+    toll_per_s: float = Field(
+        0.0, description="The cost that the policy `priced` expects on top of `loss_per_s`."
+    )
     blocking_cost: float = 0.0
-    penalty: float = Field(0.0, description="What of `blocking_cost` this refusal costs.")
-    term_s: float = Field(0.0, description="The T of the Profitable test.")
+    penalty: float = Field(0.0, description="The part of `blocking_cost` that this refusal costs.")
+    term_s: float = Field(0.0, description="The term T of the Profitable test, in seconds.")
     throttled: list[Throttled] = []
     moved: list[Moved] = []
     cag_path: list[CagVertex] = []
-    starts_at: float | None = Field(None, description="If it is booked for later.")
+    starts_at: float | None = Field(None, description="The start, if it is booked for later.")
     explanation: str = ""
 
     @property
@@ -71,7 +73,7 @@ class Decision(Model):
 
 
 def turned_away(reason: Reason, why: str) -> Decision:
-    """The decision on a request that never reaches the policy."""
+    """The decision on a request that is blocked before it reaches the policy."""
     return Decision(
         outcome="blocked",
         reason=reason,
@@ -141,7 +143,7 @@ def explain(decision: Decision) -> str:
         return f"{booked}{cost if decision.loss_per_s else ''}."
     if decision.reason == "no_capacity":
         return f"Blocked: the best offer, {offer}, is no more than it has."
-    steps = " and ".join(filter(None, (_throttles(decision), _moves(decision))))
+    steps = _steps(decision)
     costs = f"{amount(decision.loss_per_s)}/s lost"
     if decision.toll_per_s < 0:
         mean = decision.loss_per_s + decision.toll_per_s
@@ -165,28 +167,26 @@ def explain(decision: Decision) -> str:
 
 
 def where(path: list[str]) -> str:
+    """A path as part of a sentence: "on A-B-C", or "within A" between two ports of one node."""
     return f"on {'-'.join(path)}" if path[1:] else f"within {path[0]}"
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
 def _label(connection: Throttled | Moved) -> str:
     return connection.name or f"connection {connection.id}"
 
 
-def _throttles(decision: Decision) -> str:
-    if len(decision.throttled) > _NAMES_IN_A_SENTENCE:
-        return f"throttling {len(decision.throttled)} connections"
-    cuts = [
-        f"{_label(cut)} from {format_rate(cut.from_bps)} to {format_rate(cut.to_bps)}"
-        for cut in decision.throttled
+def _steps(decision: Decision) -> str:
+    """What the decision does to other connections: "throttling ... and moving ..."."""
+    throttled = [
+        f"{_label(each)} from {format_rate(each.from_bps)} to {format_rate(each.to_bps)}"
+        for each in decision.throttled
     ]
-    return f"throttling {_listed(cuts)}" if cuts else ""
+    steps = {"throttling": throttled, "moving": [_label(each) for each in decision.moved]}
+    return " and ".join(f"{verb} {_listed(items)}" for verb, items in steps.items() if items)
 
 
-def _moves(decision: Decision) -> str:
-    if len(decision.moved) > _NAMES_IN_A_SENTENCE:
-        return f"moving {len(decision.moved)} connections"
-    return f"moving {_listed([*map(_label, decision.moved)])}" if decision.moved else ""
+def _listed(connections: list[str]) -> str:
+    """A few connections as "a, b and c". More are only counted."""
+    if len(connections) > _NAMES_IN_A_SENTENCE:
+        return f"{len(connections)} connections"
+    return " and ".join(filter(None, (", ".join(connections[:-1]), connections[-1])))

@@ -31,19 +31,15 @@ from provisioner_app.core.terms.order import (
     Order,
 )
 from provisioner_app.core.terms.order import stated as stated
-from provisioner_app.core.terms.tariff import Tariff as Tariff  # It was released under this module.
+from provisioner_app.core.terms.tariff import Tariff as Tariff  # A released import path.
 from provisioner_app.core.terms.timing import MAX_TERM_S
 from provisioner_app.formats.values.fields import M, Model, Money, NodeId, Rate, Text
-from provisioner_app.formats.values.rates import parse_rate
+from provisioner_app.formats.values.rates import parse_rate_or_zero
 from provisioner_app.formats.values.times import parse_time
 from provisioner_app.formats.values.vlans import parse_vlan
-from provisioner_app.formats.values.volumes import parse_volume
+from provisioner_app.formats.values.volumes import exact_volume, parse_volume
 
 _YEAR_3000_S = 32_503_680_000
-
-
-def _rate_or_zero(value: object) -> int:
-    return 0 if value in (0, "0") and value is not False else parse_rate(value)
 
 
 def _moment(value: object) -> float:
@@ -65,7 +61,7 @@ def _point_as_pair(value: object) -> object:
 
 CurveRate = Annotated[
     int,
-    BeforeValidator(_rate_or_zero),
+    BeforeValidator(parse_rate_or_zero),
     WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}),
 ]
 CurvePoint = Annotated[tuple[CurveRate, Money], BeforeValidator(_point_as_pair)]
@@ -97,7 +93,7 @@ Moment = Annotated[
 Volume = Annotated[
     int,
     BeforeValidator(parse_volume),
-    PlainSerializer("{}bit".format, str),  # With its unit, so that it reads back.
+    PlainSerializer(exact_volume, str),
     WithJsonSchema({"type": "string", "examples": ["2TB"]}),
 ]
 LinkRef = Annotated[str, Field(max_length=420)] | tuple[NodeId, NodeId]
@@ -146,7 +142,7 @@ _SYNTAX = {
 # How an order's value is stored, where the value itself would not read back.
 _TO_JSON: dict[Kind, Callable[[Any], Any]] = {
     Kind.MATCH: lambda match: stated(match._asdict()),
-    Kind.VOLUME: "{}bit".format,
+    Kind.VOLUME: exact_volume,
 }
 
 

@@ -13,10 +13,10 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.order import CHANGEABLE_TERMS, REQUEST_FIELDS
 from provisioner_app.formats.values.durations import parse_duration
-from provisioner_app.formats.values.rates import parse_rate
+from provisioner_app.formats.values.rates import parse_rate, parse_rate_or_zero
 from provisioner_app.formats.values.times import parse_typed_time
 from provisioner_app.formats.values.vlans import parse_vlan
-from provisioner_app.formats.values.volumes import parse_volume
+from provisioner_app.formats.values.volumes import exact_volume, parse_volume
 
 TIMES_HELP = (
     "A TIME is 18:00 or 6pm (the next one), 'tomorrow 02:00', '2026-12-24 18:00', +2h or 'in 2h' "
@@ -37,7 +37,7 @@ def _curve(text: str) -> list[tuple[int, float]]:
     points = [point.partition("=") for point in text.split(",")]
     if not all(equals for _, equals, _ in points):
         raise InputError(f"{text!r} is not a list of RATE=REVENUE, such as 5G=40,10G=60")
-    return [(0 if rate.strip() == "0" else parse_rate(rate), _amount(at)) for rate, _, at in points]
+    return [(parse_rate_or_zero(rate.strip()), _amount(revenue)) for rate, _, revenue in points]
 
 
 def _match(text: str) -> dict[str, object]:
@@ -75,7 +75,7 @@ _OPTIONS: dict[Kind, dict[str, Any]] = {
     Kind.NUMBER: {"type": click.FLOAT},
     Kind.MONEY: {"type": Parsed("amount", _amount)},
     Kind.RATE: {"type": RATE},
-    Kind.VOLUME: {"type": Parsed("size", lambda text: f"{parse_volume(text)}bit")},
+    Kind.VOLUME: {"type": Parsed("size", lambda text: exact_volume(parse_volume(text)))},
     Kind.DURATION: {"type": DURATION},
     Kind.TIME: {"type": TIME},
     Kind.NODE: {"metavar": "NODE"},

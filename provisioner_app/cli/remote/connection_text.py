@@ -74,7 +74,7 @@ def _sent(each: Connection) -> str | None:
 
 
 def timing_of(each: Connection) -> dict[str, object]:
-    """Its start and end, and a transfer's progress."""
+    """A connection's start and end, and a transfer's progress."""
     starts = when(each.get("starts_at") or each["created_at"])
     start = {"Started": starts}
     if each["state"] == "scheduled":
@@ -92,12 +92,12 @@ def timing_of(each: Connection) -> dict[str, object]:
 
 def _risk(each: Connection) -> str:
     if each["state"] == "scheduled":
-        return "its path is closed, and no other has room; it starts once there is one"
+        return "its path cannot be used, and no other has room; it starts once there is one"
     return "as things stand, it will miss its deadline"
 
 
 def ports_of(each: Any) -> list[str]:
-    """Of a connection, or of a decision's entry."""
+    """The ids of the two ports of a connection, or of an entry in the list of decisions."""
     return [port_id(each[end], each.get(f"{end}_port")) for end in ("source", "destination")]
 
 

@@ -42,7 +42,7 @@ from provisioner_app.core.terms.order import (
     stated,
 )
 
-_TIMES = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
+_TIME_LABELS = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
 
 _dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the decision, and change nothing."
@@ -126,7 +126,7 @@ def change(
 @click.option(
     "--state",
     type=click.Choice(["active", "throttled", "waiting", "scheduled"]),
-    help="Only those in it.",
+    help="Only connections in this state.",
 )
 @click.option("--at-risk", is_flag=True, help="Only those that may miss their start or deadline.")
 @click.option("--node", metavar="NODE", help="Only those whose path has this node.")
@@ -183,9 +183,10 @@ def show(client: Client, connection: str, as_json: bool) -> None:
 @json_option
 @with_client
 def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None:
-    """End connections or cancel bookings, given by id or name. Throttled ones get the room back.
+    """End connections or cancel bookings, given by id or name.
 
-    If one of them does not exist, none is released.
+    Throttled connections get the freed capacity. If one of the given connections does not exist,
+    none is released.
 
     \b
     Examples:
@@ -196,7 +197,7 @@ def release(client: Client, connections: tuple[str, ...], as_json: bool) -> None
     released = []
     try:
         for key, connection in found.items():
-            with suppress(NotFoundError):  # It has just ended anyway.
+            with suppress(NotFoundError):  # The connection ended since it was looked up.
                 client.release(key)
             released.append(key)
             if not as_json:
@@ -233,7 +234,7 @@ def _decide(
     dry_run: bool,
     as_json: bool,
 ) -> int:
-    """Send a request or a change, print what came of it, and give the exit code."""
+    """Send a request or a change, print the result, and return the exit code."""
     made: DecidedConnection | None = None
     try:
         made = ask(dry_run=dry_run, **terms)
@@ -257,9 +258,11 @@ def _decide(
 
 
 def _print_times(terms: dict[str, Any], made: Connection | None) -> None:
-    """How the typed times were understood, and the term that came of them."""
+    """Print how the typed times were understood, and the resulting start and end."""
     times: dict[str, object] = {
-        label: when(terms[field].timestamp()) for field, label in _TIMES.items() if terms.get(field)
+        label: when(terms[field].timestamp())
+        for field, label in _TIME_LABELS.items()
+        if terms.get(field)
     }
     if made and (times or made["state"] == "scheduled" or made.get("volume_bits")):
         term = timing_of(made)

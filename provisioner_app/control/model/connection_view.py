@@ -1,4 +1,4 @@
-"""What the controller shows of itself."""
+"""A connection as the API shows it."""
 
 from typing import Any, Literal, NamedTuple, get_type_hints
 
@@ -77,7 +77,8 @@ class ConnectionView(Model):
     min_bps: int
     measured_bps: int | None = Field(None, description="In the busier direction, if known.")
     borrowed_bps: int | None = Field(
-        None, description="With LEND_IDLE, what of that is not booked."
+        None,
+        description="With LEND_IDLE, the part of `measured_bps` that is above its booked rate.",
     )
     enforced: bool | None = Field(None, description="False if its packets bypass its queue.")
     service_class: str | None
@@ -97,19 +98,21 @@ class ConnectionView(Model):
         False, description="A failure or a drain threatens its start or deadline."
     )
     volume_bits: int | None = None
-    left_bits: int | None = Field(None, description="Of a transfer's volume, at `left_at`.")
+    left_bits: int | None = Field(
+        None, description="What a transfer had left to send at `left_at`."
+    )
     left_at: float | None = None
     deadline: float | None = None
     ports_down: list[str] = Field(
-        [], description="Those of its two ports that are down. It keeps its room, and is billed."
+        [], description="Its ports that are down. It keeps its bandwidth, and is still billed."
     )
 
 
 class Availability(Model):
-    """The most that can be guaranteed for a term. A request for it must still pay."""
+    """The highest rate that can be guaranteed for a term. A request must still be profitable."""
 
     bandwidth_bps: int
-    path: list[str] = Field(description="One that has that much. Empty if there is nothing.")
+    path: list[str] = Field(description="A path with that rate. Empty if the rate is zero.")
     starts_at: float
     expires_at: float | None
 
@@ -123,7 +126,7 @@ class Outcome(NamedTuple):
 
 
 def is_at_risk(record: Record) -> bool:
-    """A booking with no path to start on, or a transfer that has none or has fallen behind."""
+    """True for a booking with no path to start on, or a transfer that will miss its deadline."""
     contract = record.contract
     if record.booking:
         return record.booking.at_risk

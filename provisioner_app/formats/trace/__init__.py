@@ -1,4 +1,7 @@
-"""Traces: requests and their times, in CSV or JSON Lines. Both ways work in flat memory."""
+"""Traces: requests and their times, in CSV or JSON Lines.
+
+Reading and writing use a constant amount of memory, however long the trace is.
+"""
 
 import csv
 import math
@@ -31,7 +34,7 @@ from provisioner_app.formats.trace.records import Record, Warn, records_in
 from provisioner_app.formats.values.fields import validate
 from provisioner_app.formats.values.rates import SLOW_BPS, has_unit, parse_rate
 
-_MOST_WARNINGS = 20
+_MAX_WARNINGS = 20
 _TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
 _HOW_TO_STATE_A_UNIT = "state it in the heading, as in bandwidth_gbps, or give --bandwidth-unit"
 
@@ -45,19 +48,19 @@ class TraceRow(NamedTuple):
 def read_trace(
     path: Path, bandwidth_unit: str = "", warnings: list[str] | None = None, sort: bool = True
 ) -> Iterator[TraceRow]:
-    """The requests in a file, in order of time or else as listed. An error names its line.
+    """The requests in a file, sorted by time unless `sort` is false. An error names its line.
 
-    `bandwidth_unit` is for rates to which the file gives none. What should be known about the
-    file is added to `warnings`.
+    `bandwidth_unit` applies to rates that have no unit in the file. Guesses that the user should
+    check are appended to `warnings`.
     """
 
     def warn(warning: str) -> None:
-        if warnings is not None and warning not in warnings and len(warnings) < _MOST_WARNINGS:
+        if warnings is not None and warning not in warnings and len(warnings) < _MAX_WARNINGS:
             warnings.append(warning)
 
     with naming(path):
         rows = _rows(records_in(read_lines(path), warn), bandwidth_unit, warn)
-        yield from _by_time(rows) if sort else rows
+        yield from _sorted_by_time(rows) if sort else rows
 
 
 def write_trace(path: Path, rows: Iterable[TraceRow]) -> None:
@@ -77,8 +80,8 @@ def _rows(records: Iterable[Record], bandwidth_unit: str, warn: Warn) -> Iterato
     clock, latest_s = Clock(), None
     for line, fields, units in records:
         try:
-            time_s = _settle_times(fields, units, clock, warn)
-            _settle_rates(fields, units, bandwidth_unit, warn)
+            time_s = _convert_times(fields, units, clock, warn)
+            _convert_rates(fields, units, bandwidth_unit, warn)
             for name in VOLUMES:
                 if name in fields and is_number(str(fields[name])):
                     fields[name] = f"{fields[name]}{units.get(name, '')}"
@@ -95,14 +98,16 @@ def _rows(records: Iterable[Record], bandwidth_unit: str, warn: Warn) -> Iterato
         raise InputError("the trace has no requests")
 
 
-def _settle_times(fields: dict[str, Any], units: dict[str, str], clock: Clock, warn: Warn) -> float:
-    """Turn every time into seconds, and an end into a duration. Take out the row's own time."""
+def _convert_times(
+    fields: dict[str, Any], units: dict[str, str], clock: Clock, warn: Warn
+) -> float:
+    """Turn every time into seconds, and an end into a duration. Remove and return `time_s`."""
     _join_dates(fields)
     if unit := fields.pop("duration_unit", None):
         units = units | {"duration_s": str(unit)}
     for name in filter(fields.__contains__, TIMES):
         value, unit = fields[name], units.get(name, "")
-        if name in MOMENTS:  # They share a clock, and so a unit.
+        if name in MOMENTS:  # Every point in time defaults to the unit of `time_s`.
             unit = unit or units.get("time_s", "")
         if not unit and is_number(str(value)):
             warn(f"Read the trace's {SPELLINGS[name][0]} in seconds, since it states no unit.")
@@ -134,10 +139,15 @@ def _join_dates(fields: dict[str, Any]) -> None:
             fields.setdefault(name, own)
 
 
-def _settle_rates(fields: dict[str, Any], units: dict[str, str], fallback: str, warn: Warn) -> None:
-    of_row = str(fields.pop("unit", ""))
+def _convert_rates(
+    fields: dict[str, Any], units: dict[str, str], fallback: str, warn: Warn
+) -> None:
+    row_unit = str(fields.pop("unit", ""))
     for name in filter(fields.__contains__, RATES):
-        value, unit = fields[name], of_row or units.get(name) or units.get("bandwidth") or fallback
+        value, unit = (
+            fields[name],
+            row_unit or units.get(name) or units.get("bandwidth") or fallback,
+        )
         try:
             fields[name] = parse_rate(value, unit=unit)
         except InputError as error:
@@ -150,8 +160,8 @@ def _settle_rates(fields: dict[str, Any], units: dict[str, str], fallback: str, 
             )
 
 
-def _by_time(rows: Iterable[TraceRow]) -> Iterator[TraceRow]:
-    """SQLite sorts on disk what would not fit in memory. Equal times stay as they are listed."""
+def _sorted_by_time(rows: Iterable[TraceRow]) -> Iterator[TraceRow]:
+    """Sort in SQLite, which spills to disk. Rows with equal times keep their order."""
     try:
         with closing(sqlite3.connect("", check_same_thread=False)) as scratch:
             scratch.execute("CREATE TABLE rows (time_s, line, row)")
@@ -166,7 +176,8 @@ def _by_time(rows: Iterable[TraceRow]) -> Iterator[TraceRow]:
 def _as_record(row: TraceRow) -> dict[str, Any]:
     record = {"time_s": row.time_s, **row.asked.model_dump(exclude_none=True)}
     slow = (name for name in RATES if record.get(name, SLOW_BPS) < SLOW_BPS)
-    return record | {name: f"{record[name]}bps" for name in slow}  # Or a unit would seem missing.
+    # A low rate gets its unit, or reading it back would warn that the unit may be missing.
+    return record | {name: f"{record[name]}bps" for name in slow}
 
 
 def _write_csv(file: TextIO, records: Iterable[dict[str, Any]]) -> None:

@@ -14,18 +14,18 @@ MAX_TIME_S = 1e11
 _YEAR_FIRST = re.compile(r"(?P<y>[0-9]{4})[-/.](?P<m>[0-9]{1,2})[-/.](?P<d>[0-9]{1,2})(?![0-9])")
 _DOTTED = re.compile(r"(?P<d>[0-9]{1,2})\.(?P<m>[0-9]{1,2})\.(?P<y>[0-9]{4})(?![0-9])")
 _YEAR_LAST = re.compile(r"[0-9]{1,2}[-/][0-9]{1,2}[-/][0-9]{2}")
-_SPREADSHEET_DAYS = range(36_526, 54_789)  # How they count the years 2000 to 2049.
+_SPREADSHEET_DAYS = range(36_526, 54_789)  # Spreadsheets' day numbers for 2000 to 2049.
 _EXAMPLE = "2026-03-01 09:00"
 
 
 class Clock:
-    """Reads every time of one trace, and refuses a mix of kinds that could not be compared."""
+    """Reads the times of one trace. It refuses a mix of numbers, zoned dates and zoneless dates."""
 
     def __init__(self) -> None:
         self._kind = ""
 
     def seconds(self, value: object, unit: str = "") -> float:
-        """From a number of the unit, a length of time since the start, or a date.
+        """A time in seconds, from a number in `unit`, a duration since the start, or a date.
 
         A date with no zone is in UTC, so that every machine reads it alike.
 
@@ -50,7 +50,7 @@ class Clock:
 
 
 def length_s(value: object, unit: str = "", expected: str = "a length such as 90s or 2h") -> float:
-    """Seconds, from a number of the unit or from text that has its own."""
+    """A duration in seconds, from a number in `unit` or from text such as "2h"."""
     if type(value) in (int, float) or (
         isinstance(value, str) and is_number(value) and "," not in value
     ):

@@ -1,4 +1,4 @@
-"""What the headings of a trace mean, or the keys of one in JSON Lines."""
+"""Maps a trace's CSV headings, or its JSON keys, to the fields of a request."""
 
 import difflib
 from collections.abc import Collection, Sequence
@@ -34,7 +34,8 @@ def _with_endings(*words: str) -> list[str]:
     return [word + ending for word in words for ending in ("", "_time", "_timestamp", "_date_time")]
 
 
-# Those from `end` on are no fields of a request, but give or complete another column.
+# The headings that each column may have. `end` and the columns after it are not fields of a
+# request: they supply another column's value, date or unit.
 SPELLINGS: dict[str, Sequence[str]] = {field: [field] for field in FIELDS} | {
     "time_s": ["time", "timestamp", "date_time", *_with_endings("start", "started", "arrival")],
     "source": SOURCE_COLUMNS,
@@ -51,25 +52,25 @@ SPELLINGS: dict[str, Sequence[str]] = {field: [field] for field in FIELDS} | {
 }
 _FIELD_OF = {spelling: field for field, spellings in SPELLINGS.items() for spelling in spellings}
 _NAMES = Names(_FIELD_OF)
-_NEAR = 0.75
+_MIN_SIMILARITY = 0.75
 
 
 class Column(NamedTuple):
-    """With no `field`, it is passed over."""
+    """What a heading means. A column with no `field` is ignored."""
 
     field: str = ""
     unit: str = ""
 
 
 def is_header(cells: list[str]) -> bool:
-    """Other spellings count for less, since a title may say "from" and "to"."""
+    """Two exact headings make a header. Aliases need three, as a title may say "from" and "to"."""
     exact = {column_name(cell) for cell in cells}.intersection(REQUIRED)
     loose = {_FIELD_OF.get(_NAMES.split(cell)[0]) for cell in cells}.intersection(REQUIRED)
     return len(exact) >= 2 or len(loose) >= 3
 
 
 def columns_of(headings: Sequence[str]) -> tuple[list[Column], list[str]]:
-    """A column for each heading, and the headings that mean nothing here."""
+    """A column for each heading, and the unknown headings."""
     columns = [_column(heading) for heading in headings]
     given: dict[str, str] = {}
     unknown = []
@@ -111,17 +112,17 @@ def _column(heading: str) -> Column:
 
 
 def _near_miss(heading: str, given: Collection[str]) -> str | None:
-    """The field that the trace lacks, and that this heading may have been meant for."""
+    """The missing field that this unknown heading may be a misspelling of."""
     field = _FIELD_OF.get(_NAMES.split(heading)[0])
     if field in (*RATES, "duration_s", *REQUIRED) and field not in given:
         return field
     name = column_name(heading)[:200]
     first, _, rest = name.partition("_")
     for spelling, field in _FIELD_OF.items():
-        # source_ip is no misspelling of source_port, though most of its letters agree.
-        its_first, _, its_rest = spelling.partition("_")
-        pair = (rest, its_rest) if first == its_first else (name, spelling)
+        # source_ip is not a misspelling of source_port, though most of its letters agree.
+        known_first, _, known_rest = spelling.partition("_")
+        pair = (rest, known_rest) if first == known_first else (name, spelling)
         is_wanted = field in (*FIELDS, "end") and field not in given and len(spelling) > 3
-        if is_wanted and difflib.SequenceMatcher(None, *pair).ratio() >= _NEAR:
+        if is_wanted and difflib.SequenceMatcher(None, *pair).ratio() >= _MIN_SIMILARITY:
             return field
     return None

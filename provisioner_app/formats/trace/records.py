@@ -27,7 +27,7 @@ Warn = Callable[[str], None]
 
 
 class Record(NamedTuple):
-    """`units` has those that the file states for whole columns."""
+    """One row of a trace. `units` has the units that the file states for whole columns."""
 
     line: int
     fields: dict[str, Any]
@@ -92,7 +92,7 @@ def _csv_records(lines: Iterator[str], warn: Warn) -> Iterator[Record]:
 
 
 def _units(table: Table, columns: list[Column], warn: Warn) -> dict[str, str]:
-    """The nearest statement of each column's unit: a row of units, its heading, or the title."""
+    """Each column's unit: from the row of units, else from its heading, else from the title."""
     units = {}
     for (field, in_heading), in_row in zip(columns, table.take_units(), strict=True):
         units[field] = in_row or in_heading

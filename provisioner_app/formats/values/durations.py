@@ -27,7 +27,7 @@ _ISO_8601 = re.compile(r"P([0-9.WD]*)(?:T([0-9.HMS]+))?")
 
 
 def parse_duration(text: str) -> float:
-    """Seconds, from a bare number of them or from parts with units.
+    """A duration in seconds. The text is a bare number of seconds, or parts with units.
 
     >>> parse_duration("90"), parse_duration("1.5h"), parse_duration("1 hour 30 min")
     (90.0, 5400.0, 5400.0)

@@ -21,7 +21,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def _as_node_id(value: object) -> object:
-    # Topology readers compose accents too, so a name matches however it was typed.
+    # Topology readers also normalise to NFC, so an accented name matches however it was typed.
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value)
     return str(value) if type(value) is int else value
@@ -53,7 +53,7 @@ Money = Annotated[float, Field(ge=0, le=1e15, strict=True)]
 
 
 class Model(BaseModel):
-    """Refuses unknown fields and numbers that are not finite."""
+    """The base of our models. It refuses unknown fields, and numbers that are not finite."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -69,7 +69,7 @@ def validate(model: type[M], data: object) -> M:
 
 
 def input_error(detail: Mapping[str, Any]) -> InputError:
-    """One of pydantic's error details in the project's words."""
+    """Turn one of pydantic's error details into an `InputError`, with our own wording."""
     place = [str(part) for part in detail["loc"]]
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, InputError):

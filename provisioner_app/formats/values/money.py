@@ -2,7 +2,7 @@
 
 
 def amount(money: float) -> str:
-    """Money to four digits, or in whole units once it has more.
+    """An amount to four significant digits, or in whole units from 1,000 up.
 
     >>> [amount(each) for each in (0.123456, 70.5256, 15, 48_210.7)]
     ['0.1235', '70.53', '15', '48,211']

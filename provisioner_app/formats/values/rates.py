@@ -7,7 +7,7 @@ from provisioner_app.core.errors import InputError
 
 MAX_RATE_BPS = 10**15
 SLOW_BPS = 10**6  # A smaller number with no unit was probably not meant in bit/s.
-# What is a unit of rates beyond doubt, in bits or in bytes.
+# Matches only what must be a rate's unit, in bits or bytes: "Gbps" or "MB/s", but not a bare "G".
 RATE_UNIT = r"(?i:[kmgt]?(?:bps|(?:b|bits?|bytes?)(?:[/_]|[ _]?per[ _]?)s(?:ec(?:ond)?)?))"
 
 _PREFIXES = {"k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -46,8 +46,13 @@ def parse_rate(value: object, *, unit: str = "") -> int:
     return round(rate)
 
 
+def parse_rate_or_zero(value: object) -> int:
+    """The rate of a point on a revenue curve, which may start at zero."""
+    return 0 if value in (0, "0") and value is not False else parse_rate(value)
+
+
 def parse_unit(unit: str) -> int:
-    """The bit/s in a unit.
+    """The size of a unit, in bit/s.
 
     >>> parse_unit("Mbit/s"), parse_unit("G"), parse_unit("BITSPERSEC")
     (1000000, 1000000000, 1)
@@ -60,13 +65,13 @@ def parse_unit(unit: str) -> int:
 
 
 def known_unit(unit: str) -> str:
-    """The unit as it is written, once it is known to be one."""
+    """The unit, unchanged. Raises `InputError` if it is not a unit of bit rates."""
     parse_unit(unit)
     return unit
 
 
 def has_unit(value: object) -> bool:
-    """Whether this is a rate with a unit of its own."""
+    """Whether the value is a rate that is written with its unit, such as "10G"."""
     return isinstance(value, str) and bool((parts := _number_and_unit(value)) and parts[1])
 
 

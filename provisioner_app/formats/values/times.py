@@ -1,4 +1,4 @@
-"""Moments as people write them."""
+"""Dates and times of day as people write them."""
 
 import re
 from contextlib import suppress
@@ -10,11 +10,11 @@ from provisioner_app.formats.values.durations import parse_duration
 _SECONDS = re.compile(r"[0-9]{1,12}(\.[0-9]*)?([eE]\+?[0-9])?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 # In a URL's query, a plus that was not encoded arrives as a space.
-_LOST_PLUS = re.compile(r"(?<=T)([0-9:.]+) (?=[0-9]{2}:[0-9]{2}$)")
+_UNENCODED_PLUS = re.compile(r"(?<=T)([0-9:.]+) (?=[0-9]{2}:[0-9]{2}$)")
 
 _FROM_NOW = re.compile(r"(?:\+|in )(.*)")
 _DAY = rf"today|tomorrow|{_DATE.pattern}"
-_ON_THE_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     rf"(?:(?P<day>{_DAY})(?:t| | at ))?"
     r"(?P<hour>[0-9]{1,2})(?P<rest>(?::[0-9]{2}){1,2}(?:\.[0-9]+)?)? ?(?P<half>[ap]m)?"
     r" ?(?P<zone>z|utc|[+-][0-9]{2}:?[0-9]{2})?"
@@ -23,7 +23,7 @@ _YEAR_LAST = re.compile(r"[0-9]{1,2}(/[0-9]{1,2}|([.-])[0-9]{1,2}\2)")
 
 
 def parse_time(text: str, local: bool = False) -> float:
-    """Seconds since 1970, from that or RFC 3339. Only a `local` one may leave the zone out.
+    """Seconds since 1970, from a number or RFC 3339. With `local`, the zone may be left out.
 
     >>> parse_time("86400"), parse_time("1970-01-02T01:00:00+01:00")
     (86400.0, 86400.0)
@@ -34,7 +34,7 @@ def parse_time(text: str, local: bool = False) -> float:
     moment = None
     with suppress(ValueError):
         if _DATE.match(text):
-            moment = datetime.fromisoformat(_LOST_PLUS.sub(r"\1+", text.upper()))
+            moment = datetime.fromisoformat(_UNENCODED_PLUS.sub(r"\1+", text.upper()))
     if moment and moment.tzinfo is None and not local:
         raise InputError(f"{text[:64]!r} has no time zone; write it as 2026-12-01T00:00:00Z")
     with suppress(ValueError, OverflowError, OSError):
@@ -44,9 +44,9 @@ def parse_time(text: str, local: bool = False) -> float:
 
 
 def parse_typed_time(text: str, now_s: float) -> datetime:
-    """A moment as it is typed in a command, with its zone: the local one unless it names another.
+    """A time as it is typed in a command. It is in the local zone, unless the text names another.
 
-    A bare time of day is the next that comes. Whatever could mean two moments is refused.
+    A time of day with no date means its next occurrence. Ambiguous text is refused.
 
     >>> [parse_typed_time(text, 0).timestamp() for text in ("in 2h", "tomorrow 02:00 UTC")]
     [7200.0, 93600.0]
@@ -74,14 +74,14 @@ def parse_typed_time(text: str, now_s: float) -> datetime:
 
 
 def _read(typed: str, now_s: float) -> datetime:
-    """With no zone if it is a reading of the local clock. Raises `ValueError` if it is no time."""
+    """The typed time, or a `ValueError`. A local time of day comes back with no zone."""
     if typed == "now":
         return _local(now_s)
     if ahead := _FROM_NOW.fullmatch(typed):
         return _local(now_s + parse_duration(ahead[1]))
-    if re.fullmatch(r"[0-9]{10}(\.[0-9]*)?", typed):  # Seconds since 1970, which 1800 is not.
+    if re.fullmatch(r"[0-9]{10}(\.[0-9]*)?", typed):  # Ten digits, so "1800" is not read as 1970.
         return _local(float(typed))
-    found = _ON_THE_CLOCK.fullmatch(typed)
+    found = _TIME_OF_DAY.fullmatch(typed)
     if not found or not (found["rest"] or found["half"]):
         raise ValueError(typed)
     hour, day = int(found["hour"]), found["day"]
@@ -94,7 +94,8 @@ def _read(typed: str, now_s: float) -> datetime:
     if day and _DATE.match(day):
         return datetime.combine(date.fromisoformat(day), clock)
     today = datetime.combine(datetime.fromtimestamp(now_s, clock.tzinfo), clock)
-    # The present minute has not passed, nor has a repeated hour until its second time.
+    # The current minute still counts as today. When the clocks go back, a time that occurs twice
+    # has passed only after its second occurrence (fold=1).
     has_passed = today.replace(fold=1).timestamp() + 60 <= now_s
     return today + timedelta(days=1) if day == "tomorrow" or (has_passed and not day) else today
 
@@ -104,7 +105,8 @@ def _local(time_s: float) -> datetime:
 
 
 def format_time(time_s: float) -> str:
-    """
+    """A time in RFC 3339, in UTC and whole seconds.
+
     >>> format_time(1796083200.5)
     '2026-12-01T00:00:00Z'
     """

@@ -11,7 +11,7 @@ _AROUND_A_UNIT = " _-,.:*/()[]"
 
 
 class Names:
-    """Finds one of these names at the start of a heading. What follows may be a unit.
+    """Splits a column's heading into a known name and the rest, which may be a unit.
 
     >>> names = Names(["link_speed", "bw"])
     >>> names.split("Link speed (in Gbit/s)"), names.split("bwMbps"), names.split("bwana")
@@ -44,7 +44,7 @@ def units_in_row(cells: list[str]) -> list[str] | None:
 
 
 def rate_unit_in_title(title: str) -> str:
-    """The one unit of rates that a title names, other than as part of a rate.
+    """The rate unit that a title names, if there is exactly one. "100 Gbps" does not count.
 
     >>> rate_unit_in_title("The 100 Gbps core; capacities in Mbit/s")
     'Mbit/s'
@@ -55,7 +55,7 @@ def rate_unit_in_title(title: str) -> str:
 
 
 def time_unit_in_title(title: str, names: Iterable[str]) -> str:
-    """The unit that a title gives to one of these.
+    """The time unit that a title gives for a column with one of these names.
 
     >>> time_unit_in_title("Times in ms, and durations in hours", ["duration"])
     'hours'

@@ -7,7 +7,7 @@ from provisioner_app.core.graph.port import Vlan
 
 
 def parse_vlan(value: object) -> Vlan:
-    """An id, or one of the three words.
+    """A VLAN id, or "untagged", "all" or "auto".
 
     >>> parse_vlan("100"), parse_vlan("Untagged")
     (100, 'untagged')
@@ -15,7 +15,7 @@ def parse_vlan(value: object) -> Vlan:
     if isinstance(value, str):
         value = value.strip().lower()
         value = int(value) if re.fullmatch("[0-9]{1,4}", value) else value
-    if value == "any":  # Other controllers disagree on which of the two it means.
+    if value == "any":  # It means "all" in some controllers, and "auto" in others.
         raise InputError('say "all" for the whole port, or "auto" to be given a free id')
     if value in ("untagged", "all", "auto") or (type(value) is int and 1 <= value <= 4094):
         return value

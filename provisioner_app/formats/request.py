@@ -29,8 +29,8 @@ from provisioner_app.core.terms.order import (
     REQUEST_FIELDS,
     REQUIRED_FIELDS,
     Order,
+    stated,
 )
-from provisioner_app.core.terms.order import stated as stated
 from provisioner_app.core.terms.tariff import Tariff as Tariff  # A released import path.
 from provisioner_app.core.terms.timing import MAX_TERM_S
 from provisioner_app.formats.values.fields import M, Model, Money, NodeId, Rate, Text

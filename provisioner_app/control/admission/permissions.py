@@ -6,9 +6,8 @@ from typing import Any
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.exceptions import ForbiddenError
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.core.terms.order import Order
+from provisioner_app.core.terms.order import Order, stated
 from provisioner_app.core.terms.revenue import Curve
-from provisioner_app.formats.request import stated
 from provisioner_app.formats.values.rates import format_rate
 
 _MONEY = ("price_per_gbit", "revenue_curve", "blocking_cost")

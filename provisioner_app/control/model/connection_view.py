@@ -125,21 +125,13 @@ class Outcome(NamedTuple):
     replayed: bool = False
 
 
-def is_at_risk(record: Record) -> bool:
-    """True for a booking with no path to start on, or a transfer that will miss its deadline."""
-    contract = record.contract
-    if record.booking:
-        return record.booking.at_risk
-    return bool(contract.transfer and not contract.transfer.is_done_by(contract.latest_end_s))
-
-
 def risk_of(record: Record) -> Problem:
     contract = record.contract
     if record.booking:
-        risk = f"is booked from {format_time(contract.start_s)} on a path that cannot be used"
+        risk = f"is booked from {format_time(contract.term.start_s)} on a path that cannot be used"
         risk += ", and no other has room. It keeps its claim, and starts once there is a path"
     else:
-        deadline = format_time(contract.latest_end_s)
+        deadline = format_time(contract.term.end_s)
         risk = f"will not finish by its deadline, {deadline}, as things stand"
     return Problem(kind="at_risk", subject=str(record.id), detail=f"connection {record.id} {risk}")
 
@@ -192,12 +184,12 @@ def view_of(
         match=None if order.match is None else Match(**order.match._asdict()),
         fixed_path=order.path is not None,
         movable=contract.movable,
-        created_at=contract.created_s,
+        created_at=contract.term.asked_s,
         duration_s=order.duration_s,
-        expires_at=contract.end_s,
-        starts_at=contract.start_s,
+        expires_at=contract.expires_at,
+        starts_at=contract.term.start_s,
         start_by=order.start_by,
-        at_risk=is_at_risk(record),
+        at_risk=record.connection().at_risk,
         volume_bits=order.volume,
         left_bits=transfer.left_bits if transfer else None,
         left_at=transfer.since_s if transfer else None,

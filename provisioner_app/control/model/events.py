@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from provisioner_app.control.model.connection_view import ConnectionState, is_at_risk, state_of
+from provisioner_app.control.model.connection_view import ConnectionState, state_of
 from provisioner_app.control.model.history import Changed, History
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.spans import Ending
@@ -66,7 +66,7 @@ def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:
             yield "moved"
         if old.rate_bps != new.rate_bps:
             yield "throttled" if state_of(new) == "throttled" else "restored"
-    if is_at_risk(new) and not (old and is_at_risk(old)):
+    if new.connection().at_risk and not (old and old.connection().at_risk):
         yield "at_risk"
 
 

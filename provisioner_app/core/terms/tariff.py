@@ -16,7 +16,7 @@ from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms import timing
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.core.terms.order import Order
+from provisioner_app.core.terms.order import PRICING_FIELDS, ROUTING_FIELDS, Order
 from provisioner_app.core.terms.revenue import Curve, Price, Revenue
 from provisioner_app.core.terms.routing import constraints_of, without_missing
 from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
@@ -26,8 +26,6 @@ DEFAULT_TENANT_TERM_S = 86_400.0
 DEFAULT_MAX_ADVANCE_S = 366 * 86_400.0
 
 _NO_CLASS = ServiceClass(min_share=1, price_per_gbit=0)
-_ROUTING = {"path", "avoid_nodes", "avoid_links", "max_hops"}
-_PRICING = {"service_class", "price_per_gbit", "revenue_curve"}
 
 
 class WrittenRequest(Protocol):
@@ -79,7 +77,7 @@ class Tariff:
         order, touched = old.order._replace(**changes), changes.keys()
         constraints = old.constraints
         hops = paid_hops = self.paid_hops(old)
-        if touched & _ROUTING:
+        if touched & ROUTING_FIELDS:
             topology = self.routes.topology
             current = without_missing(old.order, topology)._replace(**changes)
             constraints = constraints_of(current, topology)
@@ -95,9 +93,9 @@ class Tariff:
             order, terms, constraints, hops, old.term.start_s, horizon_s, old.tenant
         )
         new = timing.at_changed_times(old, new, now, self.max_advance_s, has_started)
-        if hops == paid_hops and not touched & _PRICING:
+        if hops == paid_hops and not touched & PRICING_FIELDS:
             new = new._replace(revenue=old.revenue)  # To the last digit.
-        if touched <= _ROUTING | {"name", "movable"} and hops == paid_hops:
+        if touched <= ROUTING_FIELDS | {"name", "movable"} and hops == paid_hops:
             new = new._replace(min_bps=old.min_bps, blocking_cost=old.blocking_cost)
         return new
 

@@ -64,8 +64,8 @@ def create_app(controller: Controller) -> Flask:
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
     gate = Gate(controller)
-    plain = (Connections, Decisions, Usage, Links, Calendar, Graphs, Condition, Metrics)
-    resources = [*(kind(controller) for kind in plain), Events(controller, gate)]
+    kinds = (Connections, Decisions, Usage, Links, Calendar, Graphs, Condition, Metrics)
+    resources = [*(kind(controller) for kind in kinds), Events(controller, gate)]
     operations = [each for resource in resources for each in resource.operations()]
     for each in operations:
         app.add_url_rule(
@@ -75,7 +75,7 @@ def create_app(controller: Controller) -> Flask:
     app.add_url_rule("/openapi.json", "openapi", lambda: answer(document))
     app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
     app.register_error_handler(Exception, _answer_error)
-    app.after_request(_finish)
+    app.after_request(_add_common_headers)
     return app
 
 
@@ -124,10 +124,10 @@ def _answer_error(error: Exception) -> Response:
         case HTTPException(code=int(status)):
             return problem(status, error.description or "")
     log.error("%s %r failed", request.method, request.path, exc_info=error)
-    return problem(500, "the controller met a fault of its own; its log has the details")
+    return problem(500, "the controller had an internal error; its log has the details")
 
 
-def _finish(response: Response) -> Response:
+def _add_common_headers(response: Response) -> Response:
     response.headers.extend(_SAFETY_HEADERS)
     response.headers.setdefault("Cache-Control", "no-store")
     if response.status_code == 204:

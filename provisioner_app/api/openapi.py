@@ -41,7 +41,7 @@ _REQUEST_HEADERS = {
 _HEADERS = {201: "Location", 307: "Location", 401: "WWW-Authenticate", 503: "Retry-After"}
 
 
-class _Untitled(GenerateJsonSchema):
+class _SchemaWithoutTitles(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
@@ -50,7 +50,7 @@ def openapi_document(operations: Sequence[Operation]) -> Json:
     references, schemas = models_json_schema(
         list(dict.fromkeys(model for each in operations for model in _models(each))),
         ref_template="#/components/schemas/{model}",
-        schema_generator=_Untitled,
+        schema_generator=_SchemaWithoutTitles,
     )
     paths: dict[str, Json] = {}
     for each in operations:
@@ -128,7 +128,11 @@ def _parameters(operation: Operation) -> Iterator[Json]:
         if f"{{{name}}}" in operation.path:
             schema = {"type": "integer", "minimum": 1} if kind is int else {"type": "string"}
             yield {"name": name, "in": "path", "required": True, "schema": schema}
-    query = operation.query.model_json_schema(schema_generator=_Untitled) if operation.query else {}
+    query = (
+        operation.query.model_json_schema(schema_generator=_SchemaWithoutTitles)
+        if operation.query
+        else {}
+    )
     for name, schema in query.get("properties", {}).items():
         yield {
             "name": name,
@@ -144,7 +148,7 @@ def _parameters(operation: Operation) -> Iterator[Json]:
 
 
 def _no_null(schema: Json) -> Json:
-    """A query cannot say null; it leaves the parameter out."""
+    """Remove null from a schema: a query parameter can be left out, but cannot be null."""
     if "anyOf" not in schema:
         return schema
     options = [option for option in schema["anyOf"] if option.get("type") != "null"]

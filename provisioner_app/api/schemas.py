@@ -1,4 +1,4 @@
-"""What REST takes and gives. These models validate, serialise and make the OpenAPI document."""
+"""The models of REST's queries and answers. They validate, serialise and feed OpenAPI."""
 
 from typing import Annotated, Literal, Self
 
@@ -64,17 +64,19 @@ class ConnectionQuery(Model):
         None, max_length=200, description="Its id, or part of its name, tenant, class or an end."
     )
     state: ConnectionState | None = None
-    at_risk: bool = Field(False, description="Only those that may miss their start or deadline.")
-    node: str | None = Field(None, description="Those that begin at, end at or cross this node.")
-    link: str | None = Field(None, description="Those on the link with this id.")
-    port: str | None = Field(None, description="Those that end at this port: NODE:NAME, or NODE.")
+    at_risk: bool = Field(False, description="Connections that may miss a start or deadline.")
+    node: str | None = Field(None, description="Connections that end at or cross this node.")
+    link: str | None = Field(None, description="Connections on the link with this id.")
+    port: str | None = Field(None, description="Connections at this port: NODE:NAME, or NODE.")
 
 
 class DecisionQuery(Model):
     limit: Limit = 100
     cursor: Cursor = None
     connection: int | None = Field(
-        None, ge=1, description="Those that placed, changed, throttled or moved this connection."
+        None,
+        ge=1,
+        description="Decisions that placed, changed, throttled or moved this connection.",
     )
     crunched: bool | None = None
     outcome: Literal["served", "blocked"] | None = None
@@ -100,7 +102,7 @@ class AvailabilityQuery(Model):
     source_port: NodeId | None = None
     destination_port: NodeId | None = None
     start_at: Time | None = Field(None, description="Seconds since 1970, or RFC 3339; else now.")
-    duration_s: float | None = Field(None, gt=0, description="Open-ended without.")
+    duration_s: float | None = Field(None, gt=0, description="Leave it out for no end.")
 
 
 class CalendarQuery(Model):
@@ -137,7 +139,7 @@ class ShownDecision(Decision):
 
 
 class DecidedConnection(ConnectionView):
-    """A connection, and the decision that has just made it so."""
+    """A connection, and the decision that has just placed or changed it."""
 
     id: int | None = Field(description="Null in the dry run of a request.")  # type: ignore[assignment]
     decision: ShownDecision
@@ -183,7 +185,7 @@ class LinkList(Model):
 
 
 class LinkCalendar(Model):
-    """The minimums on a link from now on. For a tenant, those of its own connections."""
+    """The minimums on a link from now on. A tenant sees only its own connections'."""
 
     link: str
     steps: list[CalendarStep] = Field(description="The first is now. Each holds until the next.")
@@ -196,7 +198,7 @@ class PortList(Model):
 
 class TopologyPort(Model):
     name: str
-    port: int = Field(description="For one given by name, 0 while its switch has not told.")
+    port: int = Field(description="0 if given by interface name and not yet resolved.")
     interface: str | None
     capacity_bps: int | None
     prefixes: list[str]
@@ -206,11 +208,11 @@ class TopologyPort(Model):
 class TopologyNode(Model):
     id: str
     dpid: str = Field(description="16 hexadecimal digits.")
-    edge_port: int = Field(description="For one given by name, 0 while its switch has not told.")
+    edge_port: int = Field(description="0 if given by interface name and not yet resolved.")
     edge_interface: str | None
     transit: bool
     prefix: str
-    ports: list[TopologyPort] = Field(description="For a tenant, those that it may use.")
+    ports: list[TopologyPort] = Field(description="A tenant sees only the ports it may use.")
     ports_only: bool = Field(description="It has named ports, and states no default port.")
     pos: tuple[float, float] | None
 
@@ -233,11 +235,11 @@ class TopologyView(Model):
 
 
 class WeighedVertex(CagVertex):
-    """A vertex of the CAG: a degradable connection, or a link with room."""
+    """A vertex of the CAG: a throttleable connection, or a link with room."""
 
     available_bps: int = Field(description="A connection's rate above its minimum; a link's room.")
     loss_per_s: float = Field(
-        description="The revenue lost by cutting it by `bandwidth`, or else to its minimum."
+        description="The revenue lost by throttling it by `bandwidth`, or else to its minimum."
     )
 
 
@@ -266,7 +268,7 @@ class SwitchView(Model):
     node: str
     openflow: bool
     ovsdb: bool | None = Field(description="Null where OVSDB is not used.")
-    in_step: bool = Field(description="It has been checked against the books, and takes paths.")
+    in_step: bool = Field(description="The switch is in sync, and can take new paths.")
 
 
 class Repairs(Model):

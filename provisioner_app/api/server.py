@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 class ApiServer:
-    """Binds at once, and raises `InputError` for settings that it cannot or must not serve on."""
+    """The HTTP server. It binds at once, and raises `InputError` for bad or unsafe settings."""
 
     def __init__(self, controller: Controller) -> None:
         settings = controller.settings
@@ -48,7 +48,7 @@ class ApiServer:
         while True:
             try:
                 client, address = self._listener.accept()
-            except OSError as error:  # Out of descriptors, most likely. That passes.
+            except OSError as error:  # Most likely out of file descriptors, which is temporary.
                 log.warning("REST could not accept a client: %s", error)
                 self._timeouts.drop_slowest()
                 eventlet.sleep(0.1)
@@ -57,13 +57,14 @@ class ApiServer:
                 self._sockets += 1
                 eventlet.spawn(self._serve, client, address)
             else:
-                self._turn_away(client)
+                self._refuse_as_busy(client)
             eventlet.sleep(0)
 
     def _serve(self, client: Any, address: Any) -> None:
         try:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-            if self._tls:  # Here, so that a slow or bad handshake costs no other client anything.
+            # In the client's own thread, so that a slow handshake delays nobody else.
+            if self._tls:
                 client = self._tls.wrap_socket(
                     client, server_side=True, do_handshake_on_connect=False
                 )
@@ -76,18 +77,18 @@ class ApiServer:
             self._sockets -= 1
             client.close()
 
-    def _turn_away(self, client: Any) -> None:
+    def _refuse_as_busy(self, client: Any) -> None:
         with client, suppress(OSError):
             client.setblocking(False)
             if not self._tls:
                 client.send(
-                    closing_response(RefusalError(503, f"{MAX_SOCKETS} requests are in hand"))
+                    closing_response(RefusalError(503, f"{MAX_SOCKETS} requests are in progress"))
                 )
                 client.recv(2**16)  # Closing on unread data would reset the socket.
 
 
 class _Log:
-    """eventlet reports a client that hung up as a traceback, at the level of news."""
+    """Demotes eventlet's log to debug: it logs a traceback for every client that hangs up."""
 
     info = error = debug = log.debug
 
@@ -115,7 +116,7 @@ def _check_exposure(settings: Settings, address: str) -> None:
             "setting LISTEN",
         )
     if settings.tokens is None:
-        log.warning("REST takes orders from anyone who reaches %s", address)
+        log.warning("REST accepts changes from anyone who reaches %s", address)
     elif settings.tls_cert is None:
         log.warning("tokens reach %s unencrypted; set TLS_CERT and TLS_KEY", address)
 

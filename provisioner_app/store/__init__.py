@@ -1,4 +1,8 @@
-"""Where the controller keeps what must outlive it."""
+"""Durable storage for the controller's state, in SQLite or in etcd.
+
+A store holds JSON documents by table and key, and `control/` decides what they mean. `base` is the
+interface, `format` and `migrations` version the documents, and `export` makes backups.
+"""
 
 from provisioner_app.store.base import Store
 from provisioner_app.store.location import EtcdAccess, is_etcd

@@ -13,7 +13,7 @@ Changes = Mapping[tuple[Table, str], Document | None]  # None deletes.
 
 
 class UsageScan(NamedTuple):
-    """Usage records with keys past `after` and before `before`, that overlap a stretch of time."""
+    """Selects usage records by key (between `after` and `before`), period and tenant."""
 
     after: str
     before: str
@@ -23,7 +23,7 @@ class UsageScan(NamedTuple):
 
 
 class UsagePage(NamedTuple):
-    """Records as JSON text, in key order. `rest` is None once the scan is over."""
+    """Records as JSON text, in key order. `rest` continues the scan, or is None at its end."""
 
     texts: list[str]
     rest: UsageScan | None
@@ -34,23 +34,23 @@ class StoreError(Exception):
 
 
 class TermEndedError(StoreError):
-    """This controller no longer leads. The write in hand may or may not have been made."""
+    """This controller no longer leads. The write in progress may or may not have been made."""
 
 
 class Store(Protocol):
-    blocks_thread: bool  # Its calls do not yield to eventlet, so they run in a worker thread.
+    blocks_thread: bool  # True if calls do not yield to eventlet, and need a worker thread.
 
     def load(self, with_usage: bool = False) -> Snapshot:
-        """Every table. Usage outgrows memory, so its table is left empty unless asked for."""
+        """Read every table. Usage can outgrow memory, so it is left empty unless asked for."""
 
     def usage(self, scan: UsageScan) -> UsagePage:
-        """What the first few thousand keys of a scan hold, which may be nothing that it wants."""
+        """The matches among a scan's next few thousand keys. Even an early page may be empty."""
 
     def commit(self, changes: Changes) -> None:
         """Make all the changes durably, or none and raise `StoreError`."""
 
     def problems(self) -> list[dict[str, str]]:
-        """What needs mending although commits work, as `/v1/status` lists it. No I/O."""
+        """Problems that do not stop commits yet, as `/v1/status` lists them. No I/O."""
 
     def close(self) -> None: ...
 
@@ -60,7 +60,7 @@ class Term(Protocol):
 
     @property
     def generation(self) -> int:
-        """Higher than that of every earlier term."""
+        """A number that is higher than that of every earlier term."""
 
     def valid(self) -> bool:
         """Whether the lease still holds by the local clock. No I/O."""

@@ -28,14 +28,14 @@ from provisioner_app.store.format import (
 )
 from provisioner_app.store.json_table import Documents
 from provisioner_app.store.location import EtcdAccess, is_etcd
-from provisioner_app.store.sqlite import SqliteStore, left_to_owner, read_sqlite
+from provisioner_app.store.sqlite import SqliteStore, keeping_file_owner, read_sqlite
 
 _MARK = "provisioner_store_format"
 _FORMAT_1_TABLES: tuple[Table, ...] = ("connections", "decisions", "idempotency", "meta")
 
 
 def read_store(location: str, access: EtcdAccess) -> Snapshot:
-    """One moment of a store, which a controller may be using."""
+    """A consistent snapshot of a store, even while a controller is using it."""
     if not is_etcd(location):
         return read_sqlite(location)
     from provisioner_app.store.etcd import EtcdStore
@@ -45,8 +45,8 @@ def read_store(location: str, access: EtcdAccess) -> Snapshot:
 
 
 def fill_store(location: str, access: EtcdAccess, snapshot: Snapshot, replace: bool) -> None:
-    """Make a store that is not in use hold the snapshot and nothing else, in one commit."""
-    with _held(location, access) as store:
+    """Replace the contents of a store that is not in use with the snapshot, in one commit."""
+    with _opened_for_writing(location, access) as store:
         present = store.load(with_usage=True)
         if any(present.values()) and not replace:
             raise StoreError(
@@ -57,7 +57,7 @@ def fill_store(location: str, access: EtcdAccess, snapshot: Snapshot, replace: b
 
 
 def write_export(path: Path, snapshot: Snapshot) -> None:
-    """One document to a line. It replaces an earlier export, and no other file."""
+    """Write one document to a line. Refuses to overwrite any file but an earlier export."""
     with naming(path):
         if path.exists() and not (path.is_file() and _is_replaceable(path)):
             raise InputError("it exists and is not an export, so it was left as it is")
@@ -76,11 +76,11 @@ def write_export(path: Path, snapshot: Snapshot) -> None:
 
 
 def read_export(path: Path) -> Snapshot:
-    """An export of this release or an earlier one, in the current format."""
+    """Read an export of this release or an earlier one, and upgrade it to the current format."""
     with naming(path):
         if path.is_file() and _start_of(path).startswith(b"SQLite format"):
             raise InputError("this is a store, not an export. Run `provisioner store export` on it")
-        # Whatever size of store could be exported must be able to come back.
+        # The usual limit on a file's size does not apply: every export must be importable.
         large = "".join(read_lines(path)) if path.stat().st_size > MAX_FILE_CHARS else None
     text = large or read_text(path)
     with naming(path):
@@ -93,7 +93,7 @@ def read_export(path: Path) -> Snapshot:
         check_format(found, str(path))
         content.pop("exported_at", None)
         snapshot = upgraded(_tables(content, found), found, str(path))
-    encode(difference(empty(), snapshot))  # Refuses now what no store would take.
+    encode(difference(empty(), snapshot))  # Fail now on any document that a store would refuse.
     return snapshot
 
 
@@ -123,9 +123,9 @@ def _start_of(path: Path) -> bytes:
 
 
 @contextmanager
-def _held(location: str, access: EtcdAccess) -> Iterator[Store]:
+def _opened_for_writing(location: str, access: EtcdAccess) -> Iterator[Store]:
     if not is_etcd(location):
-        with left_to_owner(location), closing(SqliteStore(location)) as file:
+        with keeping_file_owner(location), closing(SqliteStore(location)) as file:
             yield file
         return
     from provisioner_app.store.etcd import EtcdStore

@@ -57,7 +57,7 @@ def difference(old: Snapshot, new: Snapshot) -> Changes:
 
 
 def encode(changes: Changes) -> Encoded:
-    """All changes as JSON text, so that one which cannot be stored fails before any is written."""
+    """Encode all changes as JSON first, so that a bad one fails before any is written."""
     encoded: Encoded = {}
     for (table, key), document in changes.items():
         try:

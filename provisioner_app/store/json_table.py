@@ -23,7 +23,7 @@ class Documents(MutableMapping[str, Document]):
         self.update(documents or {})
 
     def changed_since(self, earlier: "Documents") -> list[str]:
-        """The keys of the documents that are new or different. None is parsed."""
+        """The keys of the documents that are new or different, found without parsing any."""
         return [key for key, text in self.texts.items() if earlier.texts.get(key) != text]
 
     def __getitem__(self, key: str) -> Document:

@@ -39,7 +39,8 @@ def parse_etcd(location: str) -> tuple[list[tuple[str, int]], str]:
     >>> parse_etcd("etcd://a")
     ([('a', 2379)], '/provisioner/')
     """
-    if "@" in location or "?" in location:  # Not quoted back: it may hold a password.
+    # The message omits the location, which may hold a password.
+    if "@" in location or "?" in location:
         raise StoreError(
             "an etcd address takes no credentials or options."
             " Use ETCD_USER, ETCD_PASSWORD, ETCD_CA, ETCD_CERT and ETCD_KEY"

@@ -1,4 +1,4 @@
-"""From each earlier format of the store to the next."""
+"""Migrations, each of which upgrades the store from one format to the next."""
 
 from collections.abc import Callable, Mapping
 
@@ -9,12 +9,13 @@ Migration = Callable[[Snapshot], Mapping[Table, Mapping[str, Document]]]
 
 
 def to_format_2(old: Snapshot) -> Mapping[Table, Mapping[str, Document]]:
-    """Usage begins where the earnings stop; answers name their tenant; decisions their penalty."""
+    """Add usage's start time, the tenant of each idempotent answer, and decisions' penalties."""
     decisions = {key: _with_penalty(entry) for key, entry in old["decisions"].items()}
     tenants = {entry["sequence"]: entry["tenant"] for entry in decisions.values()}
     answers = {}
     for key, answer in old["idempotency"].items():
-        # The key is a digest. A refusal that has left the history counts as an operator's.
+        # The key is a digest, so the tenant must come from elsewhere. A refusal that is no longer
+        # in the history is taken to be an operator's.
         served = answer["connection"]
         tenant = served["tenant"] if served else tenants.get(answer["sequence"])
         answers[key] = _with_penalty(answer) | {"tenant": tenant}
@@ -31,9 +32,9 @@ def _with_penalty(holder: Document) -> Document:
 
 
 def to_format_3(old: Snapshot) -> Mapping[Table, Mapping[str, Document]]:
-    """Nothing changes. Events may now tell of ports, which an earlier release would call damage."""
+    """Change only the number: an earlier release would take the new port events for damage."""
     return old
 
 
-# Entry n turns format n + 1 into n + 2, and leaves its argument as it was. Only ever append.
+# Entry n turns format n + 1 into n + 2, and must not modify its argument. Only append to this.
 MIGRATIONS: tuple[Migration, ...] = (to_format_2, to_format_3)

@@ -28,11 +28,12 @@ APPLICATION_ID = int.from_bytes(b"PROV")
 _SCHEMA = """CREATE TABLE documents (
     collection TEXT NOT NULL, key TEXT NOT NULL, document TEXT NOT NULL,
     PRIMARY KEY (collection, key))"""
-# A table apart, so that a start reads none of it. The columns repeat what a scan filters by.
+# Usage has its own table, so that start-up reads none of it. The columns repeat the fields that a
+# scan filters by.
 _USAGE_SCHEMA = """CREATE TABLE IF NOT EXISTS usage (
     key TEXT PRIMARY KEY, tenant TEXT, from_s REAL, to_s REAL, document TEXT NOT NULL)
     WITHOUT ROWID"""
-_USAGE_PAGE = 5000  # Keys. A commit waits for one page at most.
+_USAGE_PAGE = 5000  # Keys read at a time. A commit waits for one page at most.
 
 _CAUSES = {
     sqlite3.SQLITE_FULL: "its disk is full. Free some space; nothing was changed",
@@ -53,8 +54,8 @@ class SqliteStore:
     def __init__(self, location: str, migrations: Sequence[Migration] = MIGRATIONS) -> None:
         self._name = f"the store {location}"
         self._path = None if location == MEMORY else _resolve(location)
-        self._one_at_a_time = threading.Lock()
-        with _explained(self._name), ExitStack() as resources:
+        self._lock = threading.Lock()
+        with _as_store_error(self._name), ExitStack() as resources:
             if self._path:
                 resources.enter_context(_sole_writer(self._path, self._name))
             self._database = resources.enter_context(_connect(str(self._path or MEMORY)))
@@ -63,16 +64,17 @@ class SqliteStore:
             self._resources = resources.pop_all()
 
     def load(self, with_usage: bool = False) -> Snapshot:
-        with self._one_at_a_time, _explained(self._name):
+        with self._lock, _as_store_error(self._name):
             return _read(self._database, self._name, with_usage)
 
     def usage(self, scan: UsageScan) -> UsagePage:
         keys = "FROM usage WHERE key > :after AND key < :before"
-        with self._one_at_a_time, _explained(self._name):
+        with self._lock, _as_store_error(self._name):
             last = self._database.execute(
                 f"SELECT key {keys} ORDER BY key LIMIT 1 OFFSET {_USAGE_PAGE - 1}", scan._asdict()
             ).fetchone()
-            page = scan._replace(before=f"{last[0]} ") if last else scan  # Just past the last.
+            # The space sorts just after the last key.
+            page = scan._replace(before=f"{last[0]} ") if last else scan
             rows = self._database.execute(
                 f"SELECT document {keys} AND to_s > :from_s AND from_s < :to_s"
                 " AND (:tenant IS NULL OR tenant = :tenant) ORDER BY key",
@@ -81,7 +83,7 @@ class SqliteStore:
             return UsagePage([text for (text,) in rows], last and scan._replace(after=last[0]))
 
     def commit(self, changes: Changes) -> None:
-        with self._one_at_a_time, _explained(self._name), self._database:
+        with self._lock, _as_store_error(self._name), self._database:
             self._check_file_is_in_place()
             self._database.execute("BEGIN IMMEDIATE")
             _write(self._database, changes)
@@ -90,13 +92,13 @@ class SqliteStore:
         return []
 
     def close(self) -> None:
-        with self._one_at_a_time:
+        with self._lock:
             self._resources.close()
 
     def _prepare(self, migrations: Sequence[Migration]) -> None:
         database = self._database
         found = _format_of(database, self._name, migrations)
-        database.execute("PRAGMA journal_mode = WAL")  # An export can then read beside us.
+        database.execute("PRAGMA journal_mode = WAL")  # Lets an export read while we write.
         database.execute("PRAGMA synchronous = FULL")
         database.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
         changes: Changes = {}
@@ -106,7 +108,8 @@ class SqliteStore:
             with _connect(f"{self._path}.format-{found}") as backup:
                 database.backup(backup)
         with database:
-            database.execute("BEGIN IMMEDIATE")  # Also shows, now, whether it can be written.
+            # This also tests at start-up that the file is writable.
+            database.execute("BEGIN IMMEDIATE")
             if not found:
                 database.execute(_SCHEMA)
                 database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
@@ -127,26 +130,26 @@ class SqliteStore:
 
 
 def read_sqlite(location: str) -> Snapshot:
-    """One moment of a store that a controller may be using. Changes nothing in it."""
+    """A consistent snapshot of a store that a controller may be using. It writes nothing."""
     name = f"the store {location}"
-    with _explained(name):
+    with _as_store_error(name):
         path = _resolve(location)
         if not path.exists():
             raise StoreError(f"{name} does not exist")
-        # A reader makes files beside the store. Where it cannot, and no log shows that the store is
-        # in use or was left by a crash, the file alone is the whole store.
-        alone = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
-        with _connect(f"{path.as_uri()}?mode=ro&immutable={alone:d}") as database:
+        # SQLite creates files beside the store even to read it. In a read-only folder, open it as
+        # immutable instead. That is safe only if there is no write-ahead log.
+        immutable = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+        with _connect(f"{path.as_uri()}?mode=ro&immutable={immutable:d}") as database:
             database.execute("BEGIN")
             found = _format_of(database, name, MIGRATIONS)
             return upgraded(_read(database, name, found > 1), found, name) if found else empty()
 
 
 @contextmanager
-def left_to_owner(location: str) -> Iterator[None]:
-    """Give the files that root makes for a store to whoever owns the store, or else its folder.
+def keeping_file_owner(location: str) -> Iterator[None]:
+    """Give the files that root creates for a store to the owner of the store or of its folder.
 
-    A service's user may not exist while it is stopped, so that only root can restore its store.
+    A service's user may not exist while the service is stopped, so only root can restore its store.
     """
     path = _resolve(location)
 
@@ -161,8 +164,10 @@ def left_to_owner(location: str) -> Iterator[None]:
     if os.geteuid() or not owner:
         yield
         return
-    with _explained(f"the store {location}"):
-        untouched = roots_files()  # Until they prove to be a store that nobody is using.
+    with _as_store_error(f"the store {location}"):
+        # Root's existing files change owner only if the block succeeds, which proves that they are
+        # a store and not in use.
+        untouched = roots_files()
         try:
             yield
             untouched = set()
@@ -172,9 +177,9 @@ def left_to_owner(location: str) -> Iterator[None]:
 
 
 def _resolve(location: str) -> Path:
-    # Links are followed, so that two names for one file meet at one lock.
+    # Follow symbolic links, so that two names for one file share one lock.
     path = Path(os.path.realpath(os.path.expanduser(location)))  # noqa: PTH111
-    with _explained(f"the store {location}"):
+    with _as_store_error(f"the store {location}"):
         if not path.parent.is_dir():
             raise StoreError(f"the store's folder {path.parent} does not exist. Create it first")
         if path.exists() and not path.is_file():
@@ -193,7 +198,7 @@ def _connect(target: str) -> closing[sqlite3.Connection]:
 
 
 def _format_of(database: sqlite3.Connection, name: str, migrations: Sequence[Migration]) -> int:
-    """The format of a sound store, or 0 for a file with nothing in it."""
+    """The format of an intact store, or 0 for an empty file. Otherwise raises `StoreError`."""
     owner, found, tables = database.execute(
         "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
         " FROM pragma_application_id, pragma_user_version"
@@ -237,9 +242,10 @@ def _write(database: sqlite3.Connection, changes: Changes) -> None:
 
 @contextmanager
 def _sole_writer(path: Path, name: str) -> Iterator[None]:
-    """Hold a lock that ends with the process, however that ends.
+    """Hold a lock that is released when the process ends, even by a crash.
 
-    It is on a file of its own: closing any descriptor of the database would drop SQLite's locks.
+    The lock is on a separate file, because closing any descriptor of the database would drop
+    SQLite's own locks.
     """
     with Path(f"{path}.lock").open("a+b", buffering=0) as lock:
         try:
@@ -251,14 +257,14 @@ def _sole_writer(path: Path, name: str) -> Iterator[None]:
                 + (f" (process {holder.decode()})" if holder.isdigit() else "")
                 + ". Stop that one, or name another store"
             ) from None
-        with suppress(OSError):  # The number only helps the message above.
+        with suppress(OSError):  # The process id is only for the message above.
             lock.truncate(0)
             lock.write(b"%d" % os.getpid())
         yield
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def _as_store_error(name: str) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:

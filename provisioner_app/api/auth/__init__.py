@@ -1,1 +1,1 @@
-"""Who may call: the token file, and the check that each request passes first."""
+"""Authentication: the token file, and the check that every request passes first."""

@@ -1,4 +1,8 @@
-"""Who may call: the bearer of a token or, without tokens, anyone but another site's page."""
+"""Checks who is calling.
+
+With tokens, a caller needs one whose role allows the route. Without tokens anyone may call, except
+a web page from another site.
+"""
 
 import re
 import socket
@@ -21,15 +25,16 @@ class Gate:
         path = settings.tokens
         self._tokens = Tokens(path, topology, controller.tariff.classes) if path else None
         names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")
-        self._own_names = {"", *map(_host_name, names)}  # No browser leaves the name out.
+        # An empty Host header is safe, because a browser always sends a name.
+        self._own_names = {"", *map(_host_name, names)}
 
     def admit(self, request: Request, roles: Collection[AccessRole]) -> Caller:
-        """The caller, if it has one of these roles. Otherwise raises `RefusalError`."""
+        """Identify the caller. Raises `RefusalError` unless it has one of these roles."""
         if self._tokens is None:
             self._refuse_foreign_name(request)
             _refuse_foreign_page(request)
             return ANYONE
-        # A browser adds this header for no other origin's page, so nothing more needs checking.
+        # A browser never adds this header for another site's page, so no origin check is needed.
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise RefusalError(401, "this controller needs a bearer token")
@@ -41,7 +46,7 @@ class Gate:
         return caller
 
     def _refuse_foreign_name(self, request: Request) -> None:
-        """A site can point its own name at this machine (DNS rebinding), but not an address."""
+        """Stop DNS rebinding, in which a site points its own name at this machine."""
         name = _host_name(request.headers.get("Host", ""))
         if name not in self._own_names and not _is_address(name):
             raise RefusalError(

@@ -1,4 +1,4 @@
-"""The `ports` of a token, as its file has them."""
+"""Reads the `ports` of a token: the ports and VLANs that a tenant may use."""
 
 import re
 from collections.abc import Iterable
@@ -18,8 +18,8 @@ _WORDS = ("untagged", "all")
 
 
 def _vlans(value: object) -> list[str]:
-    """From a list, or text such as "100-199, 300"."""
-    if value is None or value == []:  # It would read as none, and mean all.
+    """Read VLAN ids and ranges from a list, or from text such as "100-199, 300"."""
+    if value is None or value == []:  # An empty list looks like "no VLANs", but would grant all.
         raise InputError("it is empty; give VLANs, or leave it out for the whole port")
     entries = []
     for entry in value if isinstance(value, list) else str(value).split(","):
@@ -56,7 +56,7 @@ class PortEntry(Model):
 
 
 def grants_of(entries: Iterable[PortEntry], topology: Topology) -> list[PortGrant]:
-    """One for each port. Entries for the same port add up."""
+    """One grant for each port. Several entries for the same port are merged."""
     vlans: dict[Port, list[str]] = {}
     for number, entry in enumerate(entries):
         with within(str(number)):

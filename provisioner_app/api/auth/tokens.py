@@ -35,12 +35,12 @@ def _seconds(value: object) -> object:
     return parse_duration(value) if isinstance(value, str) else value
 
 
-class _Grant(Model):
+class _TokenEntry(Model):
     name: Text
     role: AccessRole
     token: Annotated[str, Field(min_length=MIN_TOKEN_LENGTH, max_length=1000)] | None = None
     sha256: str | None = None
-    # Neither may be empty or null, which would read as "none" and mean "all".
+    # These two may not be empty or null: that looks like "none", but would allow all.
     nodes: list[NodeId] = Field([], min_length=2)
     classes: list[Text] = Field([], min_length=1)
     max_bandwidth: Rate | None = None
@@ -73,11 +73,11 @@ class _Grant(Model):
 
 
 class _TokenFile(Model):
-    tokens: Annotated[list[_Grant], Field(max_length=10_000)]
+    tokens: Annotated[list[_TokenEntry], Field(max_length=10_000)]
 
 
 class Tokens:
-    """Follows its file, so that a token can be added or revoked without a restart."""
+    """The valid tokens. A changed file is read again, so that no restart is needed."""
 
     def __init__(self, path: Path, topology: Topology, classes: Collection[str]) -> None:
         self._path, self._topology = path, topology
@@ -86,13 +86,13 @@ class Tokens:
         self._callers = self._read()
 
     def caller(self, token: str) -> Caller | None:
-        """Digests are compared, each in constant time, so timing tells nothing of a token."""
-        self._follow_file()
+        """The token's owner. Digests are compared in constant time, against timing attacks."""
+        self._reload_if_changed()
         given = _digest(token)
         found = [who for digest, who in self._callers.items() if hmac.compare_digest(digest, given)]
         return found[0] if found else None
 
-    def _follow_file(self) -> None:
+    def _reload_if_changed(self) -> None:
         stamp = self._file_stamp()
         if stamp == self._stamp:
             return
@@ -124,11 +124,11 @@ class Tokens:
                     ports = grants_of(grant.ports, self._topology) if grant.ports else None
                 limits = grant.model_dump(exclude={"token", "sha256", "ports"}, exclude_unset=True)
                 callers[grant.digest] = Caller(**limits, ports=ports)
-        _warn_of_loose_limits(callers.values(), bool(self._topology.named_ports))
+        _warn_of_risky_limits(callers.values(), bool(self._topology.named_ports))
         return callers
 
 
-def _warn_of_loose_limits(callers: Collection[Caller], has_named_ports: bool) -> None:
+def _warn_of_risky_limits(callers: Collection[Caller], has_named_ports: bool) -> None:
     tenants = [caller for caller in callers if caller.tenant]
     risks = {
         "classes": "can connect for nothing and never be throttled",

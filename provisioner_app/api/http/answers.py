@@ -1,13 +1,17 @@
 """Models as HTTP answers, and errors as problem details."""
 
 import hashlib
+from collections.abc import Iterable
 from http import HTTPStatus
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
 
 from flask import Response, request
 from pydantic import BaseModel
 
 from provisioner_app.api.schemas import ProblemDetails
+
+T = TypeVar("T")
 
 JSON = "application/json"
 PROBLEM_JSON = "application/problem+json"
@@ -17,7 +21,7 @@ _MAX_DETAIL = 1000
 
 
 class RefusalError(Exception):
-    """An error that only HTTP knows: a bad token, a body that is too large."""
+    """An error of the HTTP layer itself, such as a bad token or a body that is too large."""
 
     def __init__(self, status: int, detail: str, field: str | None = None) -> None:
         super().__init__(f"{field}: {detail}" if field else detail)
@@ -35,7 +39,7 @@ def answer(content: BaseModel | bytes, status: int = 200) -> Response:
 
 
 def answer_if_changed(content: BaseModel | bytes) -> Response:
-    """For what clients poll: 304 if they have it already."""
+    """Answer with an ETag, or with 304 if a polling client already has this content."""
     response = answer(content)
     tag = hashlib.blake2b(response.get_data(), digest_size=12).hexdigest()
     if request.if_none_match.contains_weak(tag):
@@ -43,6 +47,12 @@ def answer_if_changed(content: BaseModel | bytes) -> Response:
     response.set_etag(tag)
     response.headers["Cache-Control"] = "private, no-cache"
     return response
+
+
+def first_page(items: Iterable[T], limit: int) -> tuple[list[T], bool]:
+    """The first `limit` items, and whether there are more."""
+    page = list(islice(items, limit + 1))
+    return page[:limit], len(page) > limit
 
 
 def problem(
@@ -55,8 +65,8 @@ def problem(
     details = model(
         title=HTTPStatus(status).phrase,
         status=status,
-        detail=_quotable(detail),
-        field=field and _quotable(field),
+        detail=_sanitised(detail),
+        field=field and _sanitised(field),
         **members,
     )
     response = answer(details, status)
@@ -68,6 +78,6 @@ def problem(
     return response
 
 
-def _quotable(text: str) -> str:
-    """A message may repeat the client's own text, which need be neither short nor Unicode."""
+def _sanitised(text: str) -> str:
+    """Shorten and escape a message, which may repeat long or invalid text from the client."""
     return text[:_MAX_DETAIL].encode(errors="backslashreplace").decode()

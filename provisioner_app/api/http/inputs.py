@@ -37,12 +37,13 @@ def _query(request: Request, operation: Operation) -> dict[str, str]:
     for name, values in given.items():
         if len(values) > 1:
             raise InputError("it is given more than once", name)
-    # An empty filter is no filter, but a bare `?dry_run` must not pass for a real request.
+    # In a read, an empty parameter is ignored. In a write it is validated, so that a bare
+    # `?dry_run` is not taken for a real request.
     return {name: value for name, (value,) in given.items() if value or operation.writes}
 
 
 def _body(request: Request) -> object:
-    """The content type is not looked at: `curl -d` calls everything a form."""
+    """Parse the body as JSON whatever its content type, since `curl -d` labels it a form."""
     try:
         text = request.get_data().decode("utf-8-sig")
         if not text.strip():

@@ -22,9 +22,10 @@ OPERATORS: Roles = ("operator",)
 
 
 class Answer(NamedTuple):
-    """`content` is a model, the media type of a text, or None for no body.
+    """One possible response of an operation.
 
-    `or_text` is a media type that can be asked for in its place.
+    `content` is a model, the media type of a text, or None for no body. `or_text` is another media
+    type that the client can ask for.
     """
 
     description: str
@@ -32,14 +33,15 @@ class Answer(NamedTuple):
     or_text: str | None = None
 
 
-UNCHANGED = Answer("It is as the `If-None-Match` header says.")
+UNCHANGED = Answer("Unchanged since the ETag in `If-None-Match`.")
 
 
 class Operation(NamedTuple):
-    """Beside `answers`, it can give the errors that follow from its roles, body and method.
+    """A route and its handler.
 
-    `inputs` are the handler's parameters and their types: `caller`, `query`, `body`,
-    `idempotency_key`, `last_event_id` and those in the path.
+    `answers` leaves out the errors that follow from the roles, body and method: `openapi` adds
+    them. `inputs` are the handler's parameters and their types: `caller`, `query`, `body`,
+    `idempotency_key`, `last_event_id` and the parameters in the path.
     """
 
     group: str
@@ -56,7 +58,7 @@ class Operation(NamedTuple):
 
     @property
     def query(self) -> type[BaseModel] | None:
-        """A write refuses parameters that it does not know: one may be a misspelt `dry_run`."""
+        """The query's model. Every write has one, so that a misspelt `dry_run` is refused."""
         model: type[BaseModel] | None = self.inputs.get("query", NoQuery if self.writes else None)
         return model
 

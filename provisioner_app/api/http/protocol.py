@@ -20,7 +20,7 @@ _STREAM_BUFFER_BYTES = 32 * 1024
 
 
 class TooSlow(BaseException):
-    """Thrown into a green thread that waits for its client. eventlet would catch an Exception."""
+    """Raised in a green thread whose client timed out. eventlet would swallow an Exception."""
 
 
 class ClientTimeouts:
@@ -48,7 +48,7 @@ class ClientTimeouts:
             self.stop()
 
     def drop_slowest(self) -> bool:
-        """Cut the longest wait short, if there is any."""
+        """Time out the client that has kept us waiting longest. False if there is none."""
         slowest = next(iter(self._timers), None)
         if slowest is not None:
             eventlet.kill(slowest, TooSlow)
@@ -56,7 +56,11 @@ class ClientTimeouts:
 
 
 class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
-    """The wait for a request, the whole request and each part of an answer all get one timeout."""
+    """eventlet's HTTP protocol, with limits on size and time.
+
+    The timeout applies separately to the wait for a request, to reading the whole request, and to
+    writing each part of the answer.
+    """
 
     def __init__(self, state: list[Any], server: Any, timeouts: ClientTimeouts) -> None:
         self._timeouts = timeouts
@@ -68,7 +72,7 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         self.rfile: Any = _RequestReader(self.rfile)
 
     def handle_one_request(self) -> None:
-        with self._timeouts.limited():  # An idle socket is closed without a word.
+        with self._timeouts.limited():  # An idle socket is closed with no answer.
             if not self.rfile.wait_for_request():
                 self.close_connection = True
                 return
@@ -124,7 +128,7 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         return body
 
     def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
-        """The standard library's own errors would be HTML."""
+        """Answer with problem details, where the standard library would send HTML."""
         raise RefusalError(int(code), explain or message or "the request is not valid HTTP")
 
     def _refuse(self, refusal: RefusalError) -> None:
@@ -133,7 +137,7 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
             self.connection.sendall(closing_response(refusal))
 
     def _linger(self) -> None:
-        """Closing on unread data resets the socket, and the client might miss the refusal."""
+        """Discard input briefly. Unread data would reset the socket and lose the refusal."""
         with self._timeouts.limited(_LINGER_S):
             while self.connection.recv(2**16):
                 eventlet.sleep(0)
@@ -143,12 +147,12 @@ class LimitedProtocol(wsgi.HttpProtocol):  # type: ignore[misc]
         for file in (self.wfile, self.rfile):
             with suppress(OSError):
                 file.close()
-        # Both refer back to this object, and would keep its buffers until a rare collection.
+        # Break two reference cycles, which would hold the buffers until a full garbage collection.
         self.application, self.environ = self.server.app, {}
 
 
 def send_at_once(environ: dict[str, Any]) -> None:
-    """For a long stream: hold no part back, and let little pile up for a client that is stuck."""
+    """Send each part of a stream at once, and buffer little for a client that is stuck."""
     environ["eventlet.minimum_write_chunk_size"] = 0
     client = environ["eventlet.input"].get_socket()
     client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _STREAM_BUFFER_BYTES)
@@ -162,7 +166,7 @@ def closing_response(refusal: RefusalError) -> bytes:
 
 
 class _RequestReader:
-    """eventlet takes a request that breaks off for a whole one, and reads chunks without end."""
+    """Refuses truncated requests and endless chunks, both of which eventlet would accept."""
 
     def __init__(self, file: io.BufferedReader) -> None:
         self._file, self._left = file, 0

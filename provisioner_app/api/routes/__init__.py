@@ -1,1 +1,1 @@
-"""The routes, with one module for each resource. `flask_app` lists them."""
+"""The routes, with one module for each resource. List a new resource in `flask_app`."""

@@ -1,10 +1,8 @@
 """/v1/availability and /v1/calendar"""
 
-from itertools import islice
-
 from flask import Response
 
-from provisioner_app.api.http.answers import answer
+from provisioner_app.api.http.answers import answer, first_page
 from provisioner_app.api.http.operation import ANY_TOKEN, Answer, Resource, operation
 from provisioner_app.api.schemas import AvailabilityQuery, CalendarQuery, LinkCalendar
 from provisioner_app.control.model.callers import Caller
@@ -15,11 +13,11 @@ from provisioner_app.formats.values.fields import validate
 
 
 class Calendar(Resource):
-    @operation("GET /v1/availability", ANY_TOKEN, {200: Answer("The most.", Availability)})
+    @operation("GET /v1/availability", ANY_TOKEN, {200: Answer("The highest rate.", Availability)})
     def show_availability(self, caller: Caller, query: AvailabilityQuery) -> Response:
         """Show the most that can be guaranteed between two nodes for a term.
 
-        It counts on throttling every other connection to its minimum, and leaves quotas out.
+        It assumes that every other connection is throttled to its minimum, and ignores quotas.
         """
         asked = validate(ConnectionRequest, dict(query) | {"bandwidth": 1})
         return answer(self.controller.availability(asked, caller))
@@ -27,11 +25,11 @@ class Calendar(Resource):
     @operation("GET /v1/calendar", ANY_TOKEN, {200: Answer("The steps.", LinkCalendar)})
     def show_calendar(self, caller: Caller, query: CalendarQuery) -> Response:
         """Show what is guaranteed on a link over time."""
-        state, limit = self.controller.state, query.limit
+        state = self.controller.state
         link, port = state.topology.link(query.link), state.topology.ports.get(query.link)
         index = link.index if link else port.link if port and caller.sees(port) else None
         if index is None:
             raise InputError(f"unknown link {query.link!r}", "link")
-        steps = list(islice(self.controller.reports.calendar(index, caller.tenant), limit + 1))
-        truncated = len(steps) > limit
-        return answer(LinkCalendar(link=query.link, steps=steps[:limit], truncated=truncated))
+        calendar = self.controller.reports.calendar(index, caller.tenant)
+        steps, truncated = first_page(calendar, query.limit)
+        return answer(LinkCalendar(link=query.link, steps=steps, truncated=truncated))

@@ -32,13 +32,13 @@ from provisioner_app.control.model.record import Record
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 
-_BATCH = 100  # Connections encoded between two turns of the switches: a few milliseconds.
+_BATCH = 100  # Connections to encode before yielding to other green threads: a few ms.
 _BLOCKED = Answer("Blocked. Nothing has changed.", Blocked)
 
 
 @dataclass
 class Connections(Resource):
-    _encoded: dict[int, tuple[object, bytes]] = field(default_factory=dict)
+    _json_cache: dict[int, tuple[object, bytes]] = field(default_factory=dict)
 
     @operation(
         "POST /v1/connections",
@@ -105,7 +105,7 @@ class Connections(Resource):
     ) -> Response:
         """Change a connection's terms.
 
-        A field left out stays, and null clears it. If the new terms are blocked, the old hold.
+        A field left out is kept, and null clears it. If the new terms are blocked, the old remain.
         """
         outcome = self.controller.amend(connection_id, body, caller, query.dry_run)
         return self._decided(caller, outcome, 200)
@@ -114,17 +114,19 @@ class Connections(Resource):
     def release_connection(self, caller: Caller, connection_id: int) -> Response:
         """Release a connection.
 
-        Its room goes to connections that wait or are throttled.
+        Its capacity goes to connections that are waiting or throttled.
         """
         self.controller.release(connection_id, caller)
         return Response(status=204)
 
-    def _decided(self, caller: Caller, outcome: Outcome, status: int, **unlike: None) -> Response:
+    def _decided(
+        self, caller: Caller, outcome: Outcome, status: int, **overrides: None
+    ) -> Response:
         decision = tenants.shown(outcome.decision, self.controller.state, caller.tenant)
         if outcome.connection is None:
             detail, reason = decision.explanation, decision.reason
             return problem(409, detail, model=Blocked, reason=reason, decision=decision)
-        members = dict(outcome.connection) | unlike
+        members = dict(outcome.connection) | overrides
         return answer(DecidedConnection(**members, decision=decision), status)
 
     def _matching(self, query: ConnectionQuery, caller: Caller) -> list[Record]:
@@ -150,35 +152,37 @@ class Connections(Resource):
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
         if text := (query.q or "").strip().casefold():
-            records = [each for each in records if text == str(each.id) or text in _words(each)]
+            records = [
+                each for each in records if text == str(each.id) or text in _searchable_text(each)
+            ]
         return records
 
     def _encode(self, records: list[Record]) -> Iterator[bytes]:
-        """Each as JSON, which is kept until the connection or what is seen of it changes."""
+        """Each connection as JSON, cached until its record, measurements or ports change."""
         controller, fresh = self.controller, 0
-        if len(self._encoded) > 2 * len(controller.state.records):
-            self._encoded = {
-                k: v for k, v in self._encoded.items() if k in controller.state.records
+        if len(self._json_cache) > 2 * len(controller.state.records):
+            self._json_cache = {
+                k: v for k, v in self._json_cache.items() if k in controller.state.records
             }
         for record in records:
             key, dataplane = record.id, controller.dataplane
             measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
             source = record, *measured, *controller.state.ports_down_of(record)
-            kept = self._encoded.get(key)
-            if kept is None or kept[0] != source:
-                kept = source, controller.reports.connection(record).model_dump_json().encode()
-                self._encoded[key] = kept
+            cached = self._json_cache.get(key)
+            if cached is None or cached[0] != source:
+                cached = source, controller.reports.connection(record).model_dump_json().encode()
+                self._json_cache[key] = cached
                 fresh += 1
                 if fresh % _BATCH == 0:
                     eventlet.sleep(0)
-            yield kept[1]
+            yield cached[1]
 
 
 def _ends(record: Record) -> tuple[str, str]:
     return record.contract.order.source, record.contract.order.destination
 
 
-def _words(record: Record) -> str:
+def _searchable_text(record: Record) -> str:
     contract = record.contract
     words = contract.name, contract.tenant, contract.service_class, *contract.order.ports
     return "\n".join(filter(None, words)).casefold()

@@ -1,19 +1,18 @@
 """/v1/decisions"""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import eventlet
 from flask import Response
 
-from provisioner_app.api.http.answers import answer_if_changed
+from provisioner_app.api.http.answers import answer_if_changed, first_page
 from provisioner_app.api.http.operation import ANY_TOKEN, UNCHANGED, Answer, Resource, operation
 from provisioner_app.api.routes import tenants
 from provisioner_app.api.schemas import DecisionPage, DecisionQuery, ShownEntry
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.decisions import DecisionEntry
 
-_BATCH = 100  # Decisions shown between two turns of the switches.
+_BATCH = 100  # Decisions to convert before yielding to other green threads.
 
 
 class Decisions(Resource):
@@ -25,11 +24,10 @@ class Decisions(Resource):
 
         Requests, changes and recoveries after a failure are kept; dry runs are not.
         """
-        limit = query.limit
-        entries = list(islice(self._matching(query, caller.tenant), limit + 1))
-        cursor = str(entries[limit - 1].sequence) if len(entries) > limit else None
+        entries, has_more = first_page(self._matching(query, caller.tenant), query.limit)
+        cursor = str(entries[-1].sequence) if has_more else None
         shown = []
-        for entry in entries[:limit]:
+        for entry in entries:
             decision = tenants.shown(entry.decision, self.controller.state, caller.tenant)
             shown.append(ShownEntry(**dict(entry) | {"decision": decision}))
             if len(shown) % _BATCH == 0:
@@ -43,15 +41,19 @@ class Decisions(Resource):
                 and tenant in (None, entry.tenant)
                 and query.crunched in (None, entry.decision.crunched)
                 and query.outcome in (None, entry.decision.outcome)
-                and (query.connection is None or query.connection in self._touched(entry, tenant))
+                and (
+                    query.connection is None
+                    or query.connection in self._affected_ids(entry, tenant)
+                )
             ):
                 yield entry
 
-    def _touched(self, entry: DecisionEntry, tenant: str | None) -> list[int | None]:
+    def _affected_ids(self, entry: DecisionEntry, tenant: str | None) -> list[int | None]:
         decision = entry.decision
-        if decision.outcome == "blocked":  # What it lists was only on offer.
+        if decision.outcome == "blocked":  # A blocked decision throttled and moved nothing.
             return [entry.connection_id]
-        if tenant:  # Or the filter would tell whom a tenant's request has throttled.
+        # Otherwise the filter would reveal which other tenants' connections were throttled.
+        if tenant:
             decision = tenants.shown(decision, self.controller.state, tenant)
-        throttled, moved = (cut.id for cut in decision.throttled), (m.id for m in decision.moved)
+        throttled, moved = (t.id for t in decision.throttled), (m.id for m in decision.moved)
         return [entry.connection_id, *throttled, *moved]

@@ -19,7 +19,7 @@ from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.events import Event
 
-# A stream holds its socket for good, so together they may take only half of the server's.
+# A stream never frees its socket, so streams may use only half of the server's sockets.
 MAX_STREAMS = 256
 MAX_STREAMS_PER_TENANT = 32
 HEARTBEAT_S = 5.0
@@ -36,7 +36,7 @@ class Events(Resource):
         super().__init__(controller)
         self._gate = gate
         self._open: Counter[str | None] = Counter()
-        self._news = Signal()
+        self._new_events = Signal()
         controller.state.events.on_news = self._wake_streams
 
     @operation(
@@ -58,71 +58,73 @@ class Events(Resource):
             raise RefusalError(503, f"a tenant may have {MAX_STREAMS_PER_TENANT} streams open")
         if self._open.total() >= MAX_STREAMS:
             raise RefusalError(503, f"{MAX_STREAMS} streams are open already")
-        self._open[tenant] += 1  # A caller that waits holds a socket too.
+        self._open[tenant] += 1  # A caller that waits for the catch-up holds a socket too.
         try:
-            cursor = self._place_to_begin(tenant, last_event_id)
+            cursor = self._first_cursor(tenant, last_event_id)
         finally:
             self._open[tenant] -= 1
         send_at_once(request.environ)
         call, parts = Request(request.environ), self._stream(tenant, cursor)
         stream = takewhile(lambda _: self._still_admitted(call, caller), parts)
         response = Response(stream, mimetype=_EVENT_STREAM)
-        response.headers["X-Accel-Buffering"] = "no"  # Or nginx would hold events back.
+        response.headers["X-Accel-Buffering"] = "no"  # Otherwise nginx would buffer the events.
         self._open[tenant] += 1
         response.call_on_close(lambda: self._open.subtract([tenant]))
         return response
 
-    def _place_to_begin(self, tenant: str | None, last_event_id: int | None) -> int:
+    def _first_cursor(self, tenant: str | None, last_event_id: int | None) -> int:
         controller, events = self.controller, self.controller.state.events
         if last_event_id is None:
             if controller.followed_up_to is None and controller.role == "standby":
-                self._catch_up()  # It has just started, and would take all history for news.
+                # A standby that has just started would send all history as new events.
+                self._catch_up()
             return events.latest(tenant)
-        if last_event_id > events.latest(tenant):  # Another controller may have sent it.
+        if last_event_id > events.latest(tenant):  # Another controller may have sent that event.
             self._catch_up()
         return last_event_id
 
     def _catch_up(self) -> None:
-        """Wait until the books have all that the store has now. It adds no read of the store."""
+        """Wait until the state has all that the store has now, without an extra store read."""
         controller, state = self.controller, self.controller.state
         asked, recording = monotonic(), state.closing_at
 
         def has_caught_up() -> bool:
-            if controller.role == "leader":  # A standby can read a change before we hear back.
+            # A standby can read a commit before the store confirms it to the leader.
+            if controller.role == "leader":
                 return recording is None or state.closing_at != recording
             return (controller.followed_up_to or 0.0) >= asked
 
         while not has_caught_up():
-            is_cut_off = controller.role == "standby" and controller.writer.store_trouble
-            if is_cut_off or monotonic() > asked + _CATCH_UP_S:
+            store_is_unreachable = controller.role == "standby" and controller.writer.store_trouble
+            if store_is_unreachable or monotonic() > asked + _CATCH_UP_S:
                 raise RefusalError(503, "this controller cannot catch up with its store just now")
             eventlet.sleep(_POLL_S)
 
     def _stream(self, tenant: str | None, cursor: int) -> Iterator[str]:
         events = self.controller.state.events
-        yield f"retry: 1000\nid: {cursor}\n\n"  # A place to resume from, before any event.
-        beat_at = monotonic() + HEARTBEAT_S
+        yield f"retry: 1000\nid: {cursor}\n\n"  # Lets a client resume even before the first event.
+        heartbeat_at = monotonic() + HEARTBEAT_S
         while True:
             if not events.has_all_after(cursor, tenant):
-                # It tells the client to read the present state, so older events are of no use.
+                # A gap makes the client read the present state, so older events are skipped.
                 cursor = events.latest(tenant)
                 yield f"id: {cursor}\nevent: gap\ndata: {json.dumps(_GAP)}\n\n"
-            elif news := events.after(cursor, tenant):
-                cursor = news[-1].sequence
-                for first in range(0, len(news), _EVENTS_AT_ONCE):
-                    yield "".join(map(_encoded, news[first : first + _EVENTS_AT_ONCE]))
-            elif monotonic() >= beat_at:
-                beat_at = monotonic() + HEARTBEAT_S
-                yield ":\n\n"  # Only a write shows that a client has gone.
+            elif batch := events.after(cursor, tenant):
+                cursor = batch[-1].sequence
+                for first in range(0, len(batch), _EVENTS_AT_ONCE):
+                    yield "".join(map(_encoded, batch[first : first + _EVENTS_AT_ONCE]))
+            elif monotonic() >= heartbeat_at:
+                heartbeat_at = monotonic() + HEARTBEAT_S
+                yield ":\n\n"  # A heartbeat: only a write detects a closed client.
             else:
-                self._news.wait(beat_at - monotonic())
+                self._new_events.wait(heartbeat_at - monotonic())
 
     def _wake_streams(self) -> None:
-        news, self._news = self._news, Signal()
-        news.send()
+        signal, self._new_events = self._new_events, Signal()
+        signal.send()
 
     def _still_admitted(self, call: Request, caller: Caller) -> bool:
-        """A token that is revoked, or given to another, loses its streams."""
+        """False once the token is revoked or given to another tenant, which ends the stream."""
         try:
             return self._gate.admit(call, ANY_TOKEN).tenant == caller.tenant
         except RefusalError:

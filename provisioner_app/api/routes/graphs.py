@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 from flask import Response
 
-from provisioner_app.api.http.answers import answer, answer_if_changed
+from provisioner_app.api.http.answers import answer, answer_if_changed, first_page
 from provisioner_app.api.http.operation import (
     ANY_TOKEN,
     STAFF,
@@ -86,13 +85,13 @@ class Graphs(Resource):
 def _cag_view(network: Network, query: CagQuery) -> CagView:
     rate = query.bandwidth
     limit = min(query.limit, MAX_VERTICES_WITH_EDGES) if query.edges else query.limit
-    steps = list(islice(cag_export.vertices(network, View(rate) if rate else None), limit + 1))
-    vertices = [_weighed(network, step, rate) for step in steps[:limit]]
+    steps, truncated = first_page(cag_export.vertices(network, View(rate) if rate else None), limit)
+    vertices = [_weighed(network, step, rate) for step in steps]
     return CagView(
         vertex_count=cag_export.vertex_count(network),
         edge_count=cag_export.edge_count(network),
         vertices=vertices,
-        truncated=len(steps) > limit,
+        truncated=truncated,
         edges=list(_adjacent_pairs(vertices)) if query.edges else None,
     )
 

@@ -42,7 +42,7 @@ class Condition(Resource):
             )
         )
 
-    @operation("GET /healthz", PUBLIC, {200: Answer("It is.", Health)})
+    @operation("GET /healthz", PUBLIC, {200: Answer("Alive.", Health)})
     def check_alive(self) -> Response:
         """Check that the process is answering."""
         return answer(Health(alive=True, needs_token=bool(self.controller.settings.tokens)))
@@ -51,7 +51,7 @@ class Condition(Resource):
         "GET /readyz",
         PUBLIC,
         {
-            200: Answer("It is.", Readiness),
+            200: Answer("Ready.", Readiness),
             503: Answer("It is a standby, or waits for its switches.", NotReady),
         },
     )

@@ -5,7 +5,7 @@ from provisioner_app.control.state.state import State
 from provisioner_app.formats.decision import Decision, explain, where
 from provisioner_app.formats.values.rates import format_rate
 
-# Fields are named to be shown, not to be hidden, so that a new one starts out hidden.
+# This lists the fields to show, so that a new field is hidden by default.
 _ABOUT_THE_REQUEST = (
     *("outcome", "reason", "crunched", "method", "path", "links"),
     *("bandwidth_bps", "gain_per_s", "blocking_cost", "penalty", "term_s", "starts_at"),
@@ -32,7 +32,8 @@ def shown(decision: Decision, state: State, tenant: str | None) -> ShownDecision
 
 
 def _explain(decision: Decision) -> str:
-    if decision.outcome == "blocked" and not decision.crunched:  # These tell of nobody else.
+    # This explanation mentions no other tenant.
+    if decision.outcome == "blocked" and not decision.crunched:
         return decision.explanation
     if decision.outcome == "blocked":
         if decision.reason == "unprofitable":

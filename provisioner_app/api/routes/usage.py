@@ -8,7 +8,7 @@ from sys import maxsize
 
 from flask import Response, request
 
-from provisioner_app.api.http.answers import JSON, answer
+from provisioner_app.api.http.answers import JSON, answer, first_page
 from provisioner_app.api.http.operation import ANY_TOKEN, Answer, Resource, operation
 from provisioner_app.api.schemas import (
     ConnectionUsage,
@@ -40,7 +40,7 @@ class Usage(Resource):
     def list_usage(self, caller: Caller, query: UsageQuery) -> Response:
         """List what each connection used, live or ended, by id.
 
-        Every figure is cut exactly at `from` and `to`, so adjoining periods add up.
+        Every figure is clipped exactly at `from` and `to`, so adjoining periods add up.
         """
         from_s = -inf if query.from_s is None else query.from_s
         to_s = inf if query.to_s is None else query.to_s
@@ -55,11 +55,9 @@ class Usage(Resource):
             response = _streamed(usage_lines(row.model_dump(by_alias=True) for row in rows))
             response.headers["Usage-Complete-From"] = str(complete_from)
             return response
-        page = list(islice(rows, limit + 1))
-        cursor = str(page[limit - 1].connection_id) if len(page) > limit else None
-        return answer(
-            UsagePage(usage=page[:limit], next_cursor=cursor, complete_from=complete_from)
-        )
+        page, has_more = first_page(rows, limit)
+        cursor = str(page[-1].connection_id) if has_more else None
+        return answer(UsagePage(usage=page, next_cursor=cursor, complete_from=complete_from))
 
     @operation(
         "GET /v1/usage/{connection_id}",
@@ -82,6 +80,9 @@ class Usage(Resource):
 
 
 def _streamed(lines: Iterator[str]) -> Response:
-    """A store that fails at once gives a 503. One that fails later cuts the answer short."""
+    """Stream the CSV. The first chunk is read now, so that a failing store gives a 503.
+
+    A store that fails later truncates the answer.
+    """
     chunks = iter(lambda: "".join(islice(lines, _LINES_AT_ONCE)), "")
     return Response(chain([next(chunks)], chunks), mimetype=_CSV)

@@ -1,4 +1,8 @@
-"""The replicated store: documents in etcd, written only by the holder of a lease."""
+"""The replicated store: documents in etcd, written only by the leader, which holds a lease.
+
+`EtcdStore` is built from `cluster` (requests and retries), `keys` (the key layout), `term` (the
+lease), `mirror` (reading), `journal` (large commits) and `usage_scan`.
+"""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -39,12 +43,13 @@ from provisioner_app.store.location import EtcdAccess, parse_etcd
 from provisioner_app.store.migrations import MIGRATIONS, Migration
 
 _OFFLINE_LEASE_S = 10
-_LONG_HISTORY = 50_000  # Revisions. Far from filling etcd, and more than ten busy minutes make.
+# In revisions: more than ten busy minutes write, but far too few to fill etcd.
+_LONG_HISTORY = 50_000
 
 
 @dataclass(frozen=True)
 class Leader:
-    url: str  # Empty for a command that holds the store and serves nobody.
+    url: str  # Empty if the leader is an offline command, such as an import.
     lease: str
 
 
@@ -64,13 +69,14 @@ class EtcdStore:
         self._mirror = self._new_mirror()
         self._term: EtcdTerm | None = None
         self._loaded_in: EtcdTerm | None = None
-        self._backlog: list[list[Json]] = []  # What is left to do with a journal.
-        self._compact_to = 1  # Forgets nothing, but shows whether we may compact.
+        # The transactions that still have to copy a journal into place and delete it.
+        self._journal_steps: list[list[Json]] = []
+        self._compact_to = 1  # Compacting to 1 deletes nothing, but tests our permission.
         self._history_grows = False
         self.closed = False
 
     def load(self, with_usage: bool = False) -> Snapshot:
-        # The caller gets the mirror's documents, and a leader has no more use for it.
+        # The caller takes over the mirror's documents, since a leader needs no mirror.
         term, mirror, self._mirror = self._term, self._mirror, self._new_mirror()
         if with_usage:
             mirror = self._new_mirror(with_usage)
@@ -78,9 +84,9 @@ class EtcdStore:
         stored, found = mirror.contents()
         snapshot = self._upgraded(stored, found)
         if term and term.valid():
-            self._backlog = []
+            self._journal_steps = []
             if mirror.journal_left:
-                self._plan_copy(transactions(self._keys, mirror.unfinished()))
+                self._queue_journal_steps(transactions(self._keys, mirror.unfinished()))
             if found != (current := current_format(self._migrations)):
                 self._commit(term, _writes(difference(stored, snapshot)) | {FORMAT: str(current)})
             self._loaded_in = term
@@ -102,7 +108,7 @@ class EtcdStore:
         self._cluster.close()
 
     def read(self) -> Snapshot:
-        """One moment of a store that must exist."""
+        """A consistent snapshot, with usage. Raises `StoreError` if the store does not exist."""
         mirror = self._new_mirror(with_usage=True)
         mirror.catch_up()
         stored, found = mirror.contents()
@@ -111,11 +117,11 @@ class EtcdStore:
         return self._upgraded(stored, found)
 
     def news(self) -> Snapshot | None:
-        """The store, if it was written since the last call."""
+        """A new snapshot if the store was written since the last call, or else None."""
         return self._upgraded(*self._mirror.contents()) if self._mirror.catch_up() else None
 
     def leader(self) -> Leader | None:
-        """Who holds the lease. Raises `StoreError` if this release could not take over."""
+        """The lease's holder. Raises `StoreError` if this release cannot read the store."""
         reads = [self._keys.get(LEADER), self._keys.get(FORMAT)]
         entry, version = entries_of(self._cluster.call("kv/txn", {"success": reads}))
         if version:
@@ -124,12 +130,13 @@ class EtcdStore:
             return None
         leader = Leader(value_of(entry).decode(errors="replace"), entry.get("lease", "0"))
         if self._term and self._term.lease == leader.lease and not self._term.valid():
-            self._term.resign()  # It ended while etcd was away, and etcd then extended the lease.
+            # Our term ended while etcd was unreachable, but etcd then extended the lease.
+            self._term.resign()
             return None
         return leader
 
     def campaign(self, url: str, lease_s: int) -> EtcdTerm | None:
-        """A new term, unless another controller leads."""
+        """Try to become the leader. Returns the new term, or None if another controller leads."""
         term = self._term = EtcdTerm(self._cluster, self._keys, lease_s)
         won = False
         try:
@@ -141,7 +148,7 @@ class EtcdStore:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Lead for a while, outside a controller."""
+        """Be the leader during the block, so that an offline command can write."""
         leader = self.leader()
         if leader or not (term := self.campaign("", _OFFLINE_LEASE_S)):
             who = f"the controller at {leader.url}" if leader and leader.url else "another program"
@@ -153,7 +160,7 @@ class EtcdStore:
             term.resign()
 
     def compact(self) -> None:
-        """Have etcd forget the history from before the previous call, or see that it does."""
+        """Compact etcd's history up to the previous call. If forbidden, check that etcd does."""
         anything = {"key": self._keys.key(FORMAT)}
         now = int(self._cluster.call("kv/range", anything)["header"]["revision"])
         revision, self._compact_to = self._compact_to, now
@@ -163,7 +170,8 @@ class EtcdStore:
         except RefusedError as refusal:
             if "permission denied" not in refusal.reason:
                 raise
-            # Newer releases let only root compact, and tell nobody whether they do it themselves.
+            # Newer etcd releases let only root compact, and do not say whether auto-compaction is
+            # on. So test whether an old revision can still be read.
             long_ago = now - _LONG_HISTORY
             self._history_grows = long_ago > 0 and self._call_unless_compacted(
                 "kv/range", anything | {"revision": long_ago}
@@ -190,25 +198,27 @@ class EtcdStore:
 
     def _commit(self, term: EtcdTerm, writes: Writes) -> None:
         batches = transactions(self._keys, writes)
-        self._work_off_backlog(term)  # Or an older journal would hide these writes.
+        self._finish_journal(term)  # Otherwise an older journal would hide these writes.
         if len(batches) == 1:
             term.write(batches[0])
             return
-        self._plan_copy([])  # If etcd refuses a part, the earlier parts are only to be deleted.
+        # If etcd refuses a part, the parts already written must only be deleted.
+        self._queue_journal_steps([])
         for transaction in journal_transactions(self._keys, writes):
             term.write(transaction)
-        self._plan_copy(batches)
-        with suppress(StoreError):  # It is committed. A later commit or leader can finish this.
-            self._work_off_backlog(term)
+        self._queue_journal_steps(batches)
+        # The commit is made. A later commit or leader can finish the copy.
+        with suppress(StoreError):
+            self._finish_journal(term)
 
-    def _plan_copy(self, batches: list[list[Json]]) -> None:
-        self._backlog = [*batches, [self._keys.clear(JOURNAL)]]
+    def _queue_journal_steps(self, batches: list[list[Json]]) -> None:
+        self._journal_steps = [*batches, [self._keys.clear(JOURNAL)]]
 
-    def _work_off_backlog(self, term: EtcdTerm) -> None:
-        backlog = self._backlog
-        while backlog:
-            term.write(backlog[0])
-            del backlog[0]
+    def _finish_journal(self, term: EtcdTerm) -> None:
+        steps = self._journal_steps
+        while steps:
+            term.write(steps[0])
+            del steps[0]
 
     def _upgraded(self, stored: Snapshot, found: int | None) -> Snapshot:
         return stored if found is None else upgraded(stored, found, self._name, self._migrations)

@@ -1,4 +1,4 @@
-"""Requests to an etcd cluster: each goes to a member that answers, logged in if need be."""
+"""Requests to an etcd cluster, with login, and failover to a member that answers."""
 
 import itertools
 import json
@@ -14,7 +14,7 @@ import requests
 from provisioner_app.store.base import StoreError
 from provisioner_app.store.location import EtcdAccess
 
-with warnings.catch_warnings(action="ignore"):  # It imports eventlet, which prints a page of them.
+with warnings.catch_warnings(action="ignore"):  # etcd3gw imports eventlet, which warns at length.
     from etcd3gw.client import Etcd3Client
     from etcd3gw.exceptions import Etcd3Exception
 
@@ -26,7 +26,7 @@ _FIRST_TIMEOUT_S = 0.5
 _PAUSE_S = 0.05
 
 # gRPC's cancelled, unknown, deadline exceeded, aborted, internal and unavailable.
-_PASSING_CODES = {1, 2, 4, 10, 13, 14}
+_TRANSIENT_CODES = {1, 2, 4, 10, 13, 14}
 _STALE_LOGIN = ("invalid auth token", "revision of auth store is old")
 _ADVICE = {
     "user name is empty": "Set ETCD_USER and ETCD_PASSWORD",
@@ -44,7 +44,7 @@ _ADVICE = {
 
 # Patterns in a failure's text, and what they mean. The first that matches counts.
 _CHECK_CERT = "ETCD_CERT comes from etcd's authority and allows clientAuth"
-_MISTAKES = {
+_SETUP_ERRORS = {
     "CA cert does not include key usage": (
         "the authority's certificate has no keyUsage, which Python demands from 3.13;"
         " issue it again with keyCertSign"
@@ -54,9 +54,9 @@ _MISTAKES = {
     "_ALERT_": f"it refused the TLS handshake; check that {_CHECK_CERT}",
     "HTTPS server": "it serves TLS; set ETCD_CA",
     "404 page not found": "its HTTP gateway is off; set enable-grpc-gateway: true in etcd's config",
-    # The gateway is a client of its own member, and shows it the member's certificate.
+    # etcd's HTTP gateway connects to its own member, with the member's certificate.
     "^https.* it says: .*(connection (closed|error)|write tcp|tls:)": (
-        "it turns its own HTTP gateway away; unless it is stopping, etcd's certificate needs"
+        "it rejects its own HTTP gateway; unless it is stopping, etcd's certificate needs"
         " clientAuth as well as serverAuth"
     ),
 }
@@ -78,19 +78,19 @@ class UnreachableError(StoreError):
 
 
 class RefusedError(StoreError):
-    """A member said no. If `after_silence`, an earlier try may still take effect."""
+    """A member refused. If `after_unanswered_try`, that earlier try may still take effect."""
 
-    def __init__(self, reason: str, after_silence: bool) -> None:
+    def __init__(self, reason: str, after_unanswered_try: bool) -> None:
         advice = "".join(f". {text}" for cause, text in _ADVICE.items() if cause in reason)
         super().__init__(f"etcd refused: {reason}{advice}")
-        self.reason, self.after_silence = reason, after_silence
+        self.reason, self.after_unanswered_try = reason, after_unanswered_try
 
 
 class Cluster:
-    """Keeps to one member until it fails. Every request must be safe to repeat."""
+    """Uses one member until it fails, then the next. Every request must be safe to repeat."""
 
     def __init__(self, endpoints: list[tuple[str, int]], access: EtcdAccess) -> None:
-        _check(access)
+        _check_access(access)
         self._access = access
         self._members = [_client(host, port, access) for host, port in endpoints]
         self._preferred = 0
@@ -99,10 +99,10 @@ class Cluster:
         def post(member: Etcd3Client) -> Json:
             return _unwrapped(member.post(member.get_url(path), json=request))
 
-        return self._ask(post, time_limit_s)
+        return self._with_failover(post, time_limit_s)
 
     def stream(self, path: str, request: Json, read: Callable[[Iterator[Json]], T]) -> T:
-        """What `read` makes of a stream of answers. On a retry it reads from the start."""
+        """Pass a stream of answers to `read`. On a retry, `read` starts again."""
 
         def post(member: Etcd3Client) -> T:
             url = member.get_url(path)
@@ -114,29 +114,30 @@ class Cluster:
                 lines = reply.iter_lines(chunk_size=None)
                 return read(_unwrapped(json.loads(line)) for line in lines if line)
 
-        return self._ask(post, TIME_LIMIT_S)
+        return self._with_failover(post, TIME_LIMIT_S)
 
     def close(self) -> None:
         for member in self._members:
             member.session.close()
 
-    def _ask(self, post: Callable[[Etcd3Client], T], time_limit_s: float) -> T:
+    def _with_failover(self, post: Callable[[Etcd3Client], T], time_limit_s: float) -> T:
         deadline = time.monotonic() + time_limit_s
         failures: dict[str, str] = {}
         timeouts = 0
         for attempt in itertools.count(1):
             index = self._preferred
             member = self._members[index]
-            # Short, to leave a frozen member quickly; longer once all have proved slow.
+            # The timeout starts short, to leave a frozen member quickly, and doubles whenever all
+            # members have timed out.
             timeout_s = _FIRST_TIMEOUT_S * 2 ** (timeouts // len(self._members))
             started = time.monotonic()
             member.timeout = max(min(timeout_s, deadline - started), _PAUSE_S)
             try:
-                return self._logged_in(member, post)
+                return self._with_login(member, post)
             except (Etcd3Exception, OSError, ValueError) as error:
-                reason, passing = _diagnose(error)
-            if not passing:
-                raise RefusedError(reason, after_silence=bool(failures))
+                reason, is_transient = _diagnose(error)
+            if not is_transient:
+                raise RefusedError(reason, after_unanswered_try=bool(failures))
             failures[member.base_url] = reason
             timeouts += time.monotonic() - started >= timeout_s
             if self._preferred == index:  # Another caller may have moved on already.
@@ -147,7 +148,7 @@ class Cluster:
                 time.sleep(_PAUSE_S)
         raise _unreachable(failures)
 
-    def _logged_in(self, member: Etcd3Client, post: Callable[[Etcd3Client], T]) -> T:
+    def _with_login(self, member: Etcd3Client, post: Callable[[Etcd3Client], T]) -> T:
         headers = member.session.headers
         if not self._access.user:
             return post(member)
@@ -157,7 +158,8 @@ class Cluster:
             except Etcd3Exception as error:
                 if not any(sign in (error.detail_text or "") for sign in _STALE_LOGIN):
                     raise
-        # A stale token would spoil the login, yet other callers must never find none at all.
+        # The login must not carry the stale token. The session keeps that token meanwhile, because
+        # concurrent calls must never go out without one.
         login = {"name": self._access.user, "password": self._access.password}
         url = member.get_url("auth/authenticate")
         headers["Authorization"] = member.post(url, json=login, headers={"Authorization": None})[
@@ -166,7 +168,7 @@ class Cluster:
         return post(member)
 
 
-def _check(access: EtcdAccess) -> None:
+def _check_access(access: EtcdAccess) -> None:
     if bool(access.user) != bool(access.password):
         raise StoreError("ETCD_USER and ETCD_PASSWORD go together")
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -187,7 +189,7 @@ def _check(access: EtcdAccess) -> None:
 
 def _client(host: str, port: int, access: EtcdAccess) -> Etcd3Client:
     session = requests.Session()
-    session.trust_env = False  # Or a proxy, or a CA bundle, from the environment would win.
+    session.trust_env = False  # Otherwise the environment's proxy or CA bundle would apply.
     if access.ca:
         session.verify = str(access.ca)
     if access.cert:
@@ -209,7 +211,7 @@ def _unwrapped(answer: Json) -> Json:
 
 
 def _diagnose(error: Exception) -> tuple[str, bool]:
-    """What went wrong, and whether another try may go better."""
+    """The reason for a failure, and whether a retry may succeed."""
     text = getattr(error, "detail_text", None) or str(error)
     try:
         status = json.loads(text)
@@ -221,16 +223,16 @@ def _diagnose(error: Exception) -> tuple[str, bool]:
         return text, True
     if "space exceeded" in reason:
         return reason, False
-    if code in _PASSING_CODES or "too many requests" in reason:
+    if code in _TRANSIENT_CODES or "too many requests" in reason:
         return f"it says: {reason}", True
     return reason, False
 
 
 def _unreachable(failures: dict[str, str]) -> UnreachableError:
-    """Says what each member's last failure means, and blames the quorum only where it may be."""
+    """An error that explains each member's failure. It names the quorum only for outages."""
     causes, headline = [], "etcd cannot be used"
     for url, text in sorted(failures.items()):
-        if not (cause := _meaning(f"{url} {text}", _MISTAKES)):
+        if not (cause := _meaning(f"{url} {text}", _SETUP_ERRORS)):
             cause = _meaning(text, _OUTAGES) or "its answer is not etcd's"
             headline = "etcd is out of reach or has no quorum"
         causes.append(f"{url}: {cause}")

@@ -1,7 +1,7 @@
 """Commits larger than one of etcd's transactions.
 
 Such a commit is first written as a journal, in parts that readers ignore. One small write seals
-the journal, and that is the moment of the commit: from then on readers lay it over the documents.
+the journal, and that is the moment of the commit: from then on readers apply it to the documents.
 It is then copied into place and deleted, by this leader or by the next.
 """
 
@@ -13,7 +13,7 @@ from provisioner_app.store.base import StoreError
 from provisioner_app.store.etcd.cluster import Json
 from provisioner_app.store.etcd.keys import JOURNAL, SEALED, Keys, pack
 
-Writes = dict[str, str | None]  # By name; None deletes.
+Writes = dict[str, str | None]  # By key name. None deletes the key.
 
 # Well within etcd's defaults of 128 operations and 1.5 MiB.
 _MAX_OPERATIONS = 100
@@ -48,7 +48,7 @@ def journal_transactions(keys: Keys, writes: Writes) -> Iterator[list[Json]]:
 
 
 def sealed_writes(journal: Mapping[str, bytes], where: str) -> Writes:
-    """What the journal's keys commit: nothing, unless it is sealed."""
+    """The writes in a journal, or none if it is not sealed."""
     if SEALED not in journal:
         return {}
     try:

@@ -9,10 +9,11 @@ from provisioner_app.store.etcd.cluster import Json
 FORMAT = "format"
 LEADER = "leader"  # The leader's URL, for as long as its lease lasts.
 HEAD = "head"  # A token that every transaction replaces with one never used before.
-DATA = "data/"  # Then the table, a slash and the document's key.
-USAGE = "usage/"  # Then a record's key. It sorts last, so one range has all but the usage.
-JOURNAL = "journal/"  # Then the number of a part of a large commit.
-SEALED = "journal/sealed"  # The count of parts, once the journal is whole and so committed.
+DATA = "data/"  # Followed by the table, a slash and the document's key.
+# Followed by a record's key. It sorts last, so that one range covers everything but usage.
+USAGE = "usage/"
+JOURNAL = "journal/"  # Followed by the number of a part of a large commit.
+SEALED = "journal/sealed"  # Holds the number of parts. Writing it commits the journal.
 
 _COMPRESS_ABOVE = 64 * 1024
 _COMPRESSED = b"zlib:"
@@ -20,7 +21,7 @@ _COMPRESSED = b"zlib:"
 
 @dataclass(frozen=True)
 class Keys:
-    """Names are relative to the prefix."""
+    """Builds etcd's requests for keys, whose names are relative to the store's prefix."""
 
     prefix: str
 
@@ -52,11 +53,11 @@ class Keys:
         return {"request_delete_range": self.under(folder)}
 
     def created_at(self, name: str, revision: int) -> Json:
-        """A condition. A key that does not exist was created at revision 0."""
+        """The condition that a key was created at a revision. 0 means that it does not exist."""
         return {"key": self.key(name), "target": "CREATE", "create_revision": revision}
 
     def holds(self, name: str, value: bytes) -> Json:
-        """A condition."""
+        """The condition that a key has this value."""
         return {"key": self.key(name), "target": "VALUE", "value": to_wire(value)}
 
 
@@ -69,12 +70,12 @@ def value_of(entry: Json) -> bytes:
 
 
 def entries_of(transaction: Json) -> list[Json]:
-    """The entry that each `get` found, or an empty one."""
+    """The entry that each `get` of a transaction found, or {} for a missing key."""
     return [each["response_range"].get("kvs", [{}])[0] for each in transaction["responses"]]
 
 
 def pack(text: str) -> bytes:
-    """Text as a value: readable with etcdctl unless it is large."""
+    """Encode text as a value. Only large values are compressed, so etcdctl shows the rest."""
     value = text.encode()
     return _COMPRESSED + zlib.compress(value, 1) if len(value) > _COMPRESS_ABOVE else value
 

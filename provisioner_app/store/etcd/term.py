@@ -21,7 +21,7 @@ _RESIGN_TIME_LIMIT_S = 1.5
 
 
 class EtcdTerm:
-    """One spell as the leader. Once it has ended it never holds again."""
+    """One period as the leader. A term that has ended never becomes valid again."""
 
     def __init__(self, cluster: Cluster, keys: Keys, lease_s: int) -> None:
         self._cluster = cluster
@@ -29,7 +29,8 @@ class EtcdTerm:
         asked_at = uptime_s()
         granted = cluster.call("lease/grant", {"TTL": lease_s})
         self.lease: str = granted["ID"]
-        self._lease_s = int(granted["TTL"])  # etcd raises one that is shorter than its elections.
+        # etcd lengthens a lease that is shorter than its elections.
+        self._lease_s = int(granted["TTL"])
         self._expires_at = asked_at + self._lease_s
         self._heads = (f"{self.lease}.{count}".encode() for count in itertools.count())
         self._head = next(self._heads)
@@ -50,7 +51,8 @@ class EtcdTerm:
         )
         if answer.get("succeeded"):
             self.generation = int(answer["header"]["revision"])
-        elif (leader := entries_of(answer)[0]).get("lease") == self.lease:  # Won, then retried.
+        # An earlier try won, and its answer was lost.
+        elif (leader := entries_of(answer)[0]).get("lease") == self.lease:
             self.generation = int(leader["create_revision"])
         return bool(self.generation)
 
@@ -76,8 +78,8 @@ class EtcdTerm:
             asked_at = uptime_s()
             with suppress(StoreError):
                 renewal = self._call("lease/keepalive", {"ID": self.lease})
-                # A member that was just cut off from the rest still renews leases; a read does not
-                # get past it.
+                # A member that has just lost the quorum still renews leases. A read needs the
+                # quorum, so `verify` detects that.
                 if self.verify() and int(renewal.get("TTL", 0)) > 0:
                     self._expires_at = asked_at + int(renewal["TTL"])
             if self.valid():
@@ -95,8 +97,9 @@ class EtcdTerm:
     def write(self, operations: list[Json]) -> None:
         """Make one transaction, exactly once, and only while etcd names this term the leader.
 
-        It is also conditional on the head that the last one left. So a copy that was stuck in a
-        dying member fails if it arrives late, and a retry can tell whether the first try landed.
+        The transaction also requires the HEAD token that the previous one wrote. So a duplicate
+        that was delayed in a failing member is rejected, and a retry can tell whether the first try
+        succeeded.
         """
         keys, head = self._keys, next(self._heads)
         transaction = {
@@ -107,10 +110,10 @@ class EtcdTerm:
         try:
             answer = self._send(transaction)
         except RefusedError as refusal:
-            self._settle(refusal, head)
+            self._raise_unless_written(refusal, head)
         else:
             if not answer.get("succeeded") and value_of(entries_of(answer)[0]) != head:
-                raise self._lost("etcd no longer names this controller the leader")
+                raise self._end_with_error("etcd no longer names this controller the leader")
         self._head = head
 
     def _send(self, transaction: Json) -> Json:
@@ -122,22 +125,22 @@ class EtcdTerm:
             except UnreachableError as error:
                 cause = str(error)
             except RefusedError as refusal:
-                refusal.after_silence |= cause is not None
+                refusal.after_unanswered_try |= cause is not None
                 raise
-        raise self._lost(cause or self.why_ended)
+        raise self._end_with_error(cause or self.why_ended)
 
-    def _settle(self, refusal: RefusedError, head: bytes) -> None:
-        """Find out what a refusal meant: etcd keeps the write that fills it, and yet refuses it."""
+    def _raise_unless_written(self, refusal: RefusedError, head: bytes) -> None:
+        """Check a refused write: etcd refuses the write that fills its disk, yet keeps it."""
         try:
             if value_of(self._read(HEAD)) == head:
                 return
         except StoreError:
-            raise self._lost(str(refusal)) from None
-        if refusal.after_silence or not self.verify():
-            raise self._lost(str(refusal))
+            raise self._end_with_error(str(refusal)) from None
+        if refusal.after_unanswered_try or not self.verify():
+            raise self._end_with_error(str(refusal))
         raise refusal
 
-    def _lost(self, why: str | None) -> TermEndedError:
+    def _end_with_error(self, why: str | None) -> TermEndedError:
         self.why_ended = why or "etcd did not answer"
         return TermEndedError(f"this controller no longer leads: {self.why_ended}")
 

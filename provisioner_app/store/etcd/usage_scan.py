@@ -23,7 +23,7 @@ def read_usage(cluster: Cluster, keys: Keys, scan: UsageScan, where: str) -> Usa
     rest = None
     if page.get("more"):
         rest, end = scan._replace(after=max(texts).removeprefix(USAGE)), f"{max(texts)}\0"
-    # A large commit is made before it is copied into place.
+    # Include a large commit that is sealed, but not yet copied into place.
     pending = sealed_writes({keys.name(e): value_of(e) for e in journal.get("kvs", ())}, where)
     texts |= {name: text for name, text in pending.items() if first <= name < end}
     present = filter(None, map(texts.get, sorted(texts)))

@@ -1,4 +1,4 @@
-"""Time that never steps, for terms, bills and leases."""
+"""A clock that never jumps, even if the system's does, for terms, bills and leases."""
 
 import time
 from collections.abc import Callable
@@ -22,9 +22,9 @@ class Clock:
         return self._origin + self._elapsed()
 
     def not_before(self, time_s: float) -> None:
-        """Go on from a time that has been billed already, if that is later."""
+        """Move the clock forward to `time_s` if it is behind, so that no time is billed twice."""
         self._origin += max(0.0, time_s - self())
 
     def system_ahead_s(self) -> float:
-        """How far the system clock has been stepped away from this one."""
+        """How far the system clock is ahead of this one, after being stepped."""
         return self._wall() - self()

@@ -145,7 +145,7 @@ def load_settings(config_files: Iterable[str | Path], environment: Mapping[str, 
 
 
 def _warn_of_misspelt_variables(environment: Iterable[str]) -> None:
-    """Only a warning: the client and other programs have variables with our prefix too."""
+    """This only warns, because the client and other programs use our prefix too."""
     known = [name.upper() for name in (*Settings.model_fields, "token")]
     for variable in environment:
         name = variable.removeprefix(ENVIRONMENT_PREFIX)

@@ -35,7 +35,7 @@ def simulate(
 ) -> list[dict[str, Any]]:
     """A row for the baseline, each policy and the bound, with the columns of `--csv`.
 
-    `options` are the command's about the network and its traffic, with `_` for `-`. Bad input
+    `options` are the command's network and traffic options, with `_` for `-`. Bad input
     raises `ValueError`. With several `workers`, call it under `if __name__ == "__main__"`.
 
     >>> [row["policy"] for row in simulate("sp-k1", days=1, load=0.01)]
@@ -43,8 +43,8 @@ def simulate(
     """
     given = {name: _checked(name, value) for name, value in options.items() if value is not None}
     names = [policies] if isinstance(policies, str | os.PathLike) else policies
-    asked = (notation.contender(os.fspath(name), free_link_weight) for name in names)
-    contenders, study = list(dict.fromkeys(asked)), Study(**given)
+    contenders = notation.contenders(map(os.fspath, names), free_link_weight)
+    study = Study(**given)
     workload = replace(study.workload(), solver=solver)
     for warning in study.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -54,7 +54,7 @@ def simulate(
 
 
 def _checked(name: str, value: Any) -> Any:
-    """An option as the command line would have given it."""
+    """Check an option, and convert it to the type that the command line would give."""
     known = [each.name for each in fields(Study) if each.name != "warnings"]
     if name not in known:
         raise InputError(f"unknown option; choose from {', '.join(known)}", name)

@@ -1,6 +1,7 @@
-"""Our section of the manager's config file.
+"""Reads the [provisioner] section of ryu-manager's config file.
 
-configparser would take a comment, or an indented line below, for a part of the value.
+configparser is not used, because it takes a trailing comment, or an indented line below, for a part
+of the value.
 """
 
 import difflib
@@ -10,7 +11,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.formats.config_upgrade import check_nothing_is_left_behind, first_reading
+from provisioner_app.formats.config_upgrade import check_same_target, read_as_first_release
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import naming, read_text
 
@@ -27,10 +28,10 @@ _QUOTES = "\"'\u2018\u2019\u201c\u201d\u201e"
 
 
 def read_section(path: Path, names: Collection[str], overridden: Collection[str]) -> dict[str, str]:
-    """The values of the settings with these names. No likely mistake passes silently."""
+    """The values of the settings in `names`. A likely mistake gives an error or a warning."""
     text = read_text(path)
     lines = list(_lines(text))
-    old = {k: v for k, v in first_reading(text, SECTION).items() if k not in overridden}
+    old = {k: v for k, v in read_as_first_release(text, SECTION).items() if k not in overridden}
     has_ours = any(section == SECTION for section, _ in lines)
     values: dict[str, str] = {}
     numbers: dict[str, int] = {}
@@ -57,25 +58,27 @@ def read_section(path: Path, names: Collection[str], overridden: Collection[str]
             else:
                 try:
                     value = _value(name, found[2].strip())
-                except InputError:  # Its advice would lead away from a store that is in use.
-                    check_nothing_is_left_behind(name, old.get(name, ""), "")
+                # Check this first: following the error's advice could abandon a store that is in
+                # use.
+                except InputError:
+                    check_same_target(name, old.get(name, ""), "")
                     raise
                 if values.get(name, value) != value:
                     _warn(path, number, f"{name} is given twice, and this value is taken")
                 values[name], numbers[name] = value, number
     for name, value in values.items():
         with naming(path), within(numbers[name]):
-            check_nothing_is_left_behind(name, old.get(name, value), value)
+            check_same_target(name, old.get(name, value), value)
     return values
 
 
 def _warn(path: Path, line: int, what: str) -> None:
-    """For what a file that has been in use may have: it must still open."""
+    """Report a mistake that earlier releases accepted, so that such a file still loads."""
     log.warning("%s: line %d: %s", path, line, what)
 
 
 def without_our_section(text: str) -> list[str]:
-    """The lines that are the manager's to read, at their own numbers."""
+    """The file's lines for ryu-manager, with our section blanked to keep the line numbers."""
     return ["" if section == SECTION else line for section, line in _lines(text)]
 
 
@@ -92,7 +95,8 @@ def _value(name: str, text: str) -> str:
     if in_quotes := _QUOTED.fullmatch(text):
         return in_quotes[2]
     value = _COMMENT.sub("", text).strip()
-    if name.endswith("password"):  # It may have any character, and a wrong one does not pass.
+    # A password may hold any character, and a misread one just fails to log in.
+    if name.endswith("password"):
         return value
     if _PERHAPS_A_COMMENT.search(value):
         fix = "put a space on each side of a comment's #, or the whole value in quotes"

@@ -56,7 +56,9 @@ def _from_table(text: str, names: Mapping[str, str], warnings: list[str]) -> Ite
 
     def is_first_row(cells: list[str]) -> bool:
         names_columns = sum(map(is_node, cells)) >= 2 and not is_node(cells[0])
-        return bool(end_columns(cells) or names_columns or is_listed_demand(cells) or _bare(cells))
+        return bool(
+            end_columns(cells) or names_columns or is_listed_demand(cells) or _all_values(cells)
+        )
 
     expected = "the header source,destination,demand or an empty cell and then nodes"
     table = Table(io.StringIO(text), is_first_row, expected)
@@ -64,10 +66,10 @@ def _from_table(text: str, names: Mapping[str, str], warnings: list[str]) -> Ite
         table.take_units()  # Only the demands' proportions matter.
         return _from_list(table, names, *ends, *_demand_columns(table, ends, warnings))
     check_matrix_size(len(table.header) - 1)
-    if is_listed_demand(table.header) and not (len(names) == 3 and _bare(table.header)):
+    if is_listed_demand(table.header) and not (len(names) == 3 and _all_values(table.header)):
         table.put_header_back()
         return _from_list(table, names, 0, 1, 2, None)
-    if _bare(table.header) and {*map(key_of, table.header[1:])} != names.keys():
+    if _all_values(table.header) and {*map(key_of, table.header[1:])} != names.keys():
         return _from_bare_matrix(table, names, warnings)
     return _from_matrix(table, names)
 
@@ -76,8 +78,8 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or has_unit(cell)
 
 
-def _bare(cells: list[str]) -> bool:
-    """Whether a row has values alone, so that its first cell is no heading."""
+def _all_values(cells: list[str]) -> bool:
+    """Whether a row holds only values, so that its first cell is not a node's name."""
     values = (cell.strip() in _EMPTY or _is_value(cell) for cell in cells)
     return len(cells) > 2 and all(values) and bool(cells[0].strip() and "".join(cells[1:]).strip())
 
@@ -85,7 +87,7 @@ def _bare(cells: list[str]) -> bool:
 def _demand_columns(
     table: Table, ends: Collection[int], warnings: list[str]
 ) -> tuple[int, int | None]:
-    """The column of the demands, and that of their units if there is one."""
+    """The column of the demands, and the column of their units if there is one."""
     others = {
         column: name
         for column, name in enumerate(map(column_name, table.header))
@@ -105,7 +107,7 @@ def _demand_columns(
 
 
 def _value_reader(numbers: Numbers) -> Callable[[str], float]:
-    """A demand may be a rate with its unit, if all are."""
+    """A function that reads a demand. Either all demands have a rate's unit, or none has."""
     with_unit: set[bool] = set()
 
     def read(cell: str) -> float:
@@ -154,7 +156,7 @@ def _from_matrix(table: Table, names: Mapping[str, str]) -> Iterator[DemandRow]:
 def _from_bare_matrix(
     table: Table, names: Mapping[str, str], warnings: list[str]
 ) -> Iterator[DemandRow]:
-    """A matrix without names, if it can only mean every node in the topology's order."""
+    """Read a matrix without node names, if it can only mean all nodes in the topology's order."""
     nodes, (_, *others) = list(names), [key_of(cell) for cell in table.header]
     numbers = [int(node) for node in nodes if node.isdecimal()]
     doubt = None

@@ -48,5 +48,5 @@ def service_classes_from(document: object) -> Mapping[str, ServiceClass]:
 
 
 def class_name(written: str) -> str:
-    """The paper's classes go by their names in any letter case."""
+    """A class's name as it is looked up. Only the paper's classes ignore letter case."""
     return written.lower() if written.lower() in PAPER_CLASSES else written

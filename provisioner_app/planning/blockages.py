@@ -1,7 +1,7 @@
-"""Which links stand in the way of the requests that do not fit.
+"""Finds the links that block the requests that do not fit.
 
-The bound splits a request over any paths, so it puts no price on a link that only whole requests
-find too narrow. A run of the baseline shows those.
+The upper bound may split a request over many paths, so it puts no price on a link that has some
+room but not enough for a whole request. A run of the baseline finds such links.
 """
 
 from collections import Counter, defaultdict
@@ -20,7 +20,7 @@ from provisioner_app.simulation.runs.runner import run
 Links = frozenset[int]  # By index.
 
 NO_LINKS: Links = frozenset()
-_HOP = 1e-6  # Of two paths that need as many upgrades, the shorter wins.
+_HOP = 1e-6  # A small cost per hop, so that the shorter of two equal paths wins.
 
 
 class BlockageJob(NamedTuple):
@@ -30,7 +30,7 @@ class BlockageJob(NamedTuple):
     enlarged: Links
 
     def result(self) -> Counter[Links]:
-        """What the refused requests were worth, by the upgrades that would have let them in."""
+        """The value of the blocked requests, by the set of upgrades that would admit them."""
         workload, days = self.workload, self.days
         worth: dict[Links, float] = defaultdict(float)
 
@@ -47,7 +47,7 @@ class BlockageJob(NamedTuple):
         topology, excluded = network.topology, network.excluded(request)
         lacking = [request.requested_bps - free for free in network.capacity.free_bps]
         graph = nx.Graph()
-        # Of parallel links the roomiest comes last, and stays.
+        # Of parallel links, the graph keeps the last: the one with the most free capacity.
         for link in sorted(topology.booked_links, key=lambda link: -lacking[link.index]):
             index = link.index
             may_grow = index < len(topology.links) and index not in self.enlarged

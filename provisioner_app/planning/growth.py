@@ -17,13 +17,13 @@ _STRIDE = 1.1  # How much traffic may grow between the first months that are loo
 
 
 class Growth(NamedTuple):
-    """A share a year, compounded, up to a last month. Month 0 is now."""
+    """Traffic growth as a compounded share per year, up to `last_month`. Month 0 is now."""
 
     yearly: float = 0.0
     last_month: int = 0
 
     def months(self) -> list[int]:
-        """Those to look at first: fewer of the later ones, which are slow to simulate.
+        """The months to simulate first. Later months are slower to run, so they are further apart.
 
         >>> Growth(0.3, 36).months(), Growth().months()
         ([0, 4, 8, 12, 18, 27, 36], [0])
@@ -44,7 +44,7 @@ class Growth(NamedTuple):
 
 @dataclass(frozen=True)
 class _Grown:
-    """A scenario gets more requests. A trace has no more to give, so its own get larger."""
+    """Grown traffic: a scenario gets more requests, and a trace gets larger ones."""
 
     source: Source
     factor: float
@@ -69,9 +69,9 @@ class _Grown:
         return count * (self.factor if isinstance(self.source, Traffic) else 1), span_s
 
     def _more(self, traffic: Traffic, doubling: int, days: range) -> Iterator[Contract]:
-        """Of the requests that double the traffic once more, the share that has come so far.
+        """The extra requests of one doubling of the traffic, thinned to the growth so far.
 
-        So each month has all the requests of the month before, and chance does not set them apart.
+        Each month thus has all the requests of the month before, so months do not differ by chance.
         """
         seed = Random(f"{traffic.seed}/doubling {doubling}").getrandbits(32)
         whole = replace(traffic, seed=seed, load=traffic.load * 2**doubling)
@@ -79,7 +79,7 @@ class _Grown:
         return (request for request in whole.requests(days) if draw() < share)
 
     def _larger(self, request: Contract) -> Contract:
-        """With all its rates and money multiplied, so at the same prices per Gbit."""
+        """The request with its rates and money scaled up, at the same prices per Gbit."""
         factor, revenue = self.factor, request.revenue
         if isinstance(revenue, Curve):
             revenue = Curve(tuple((int(x * factor), y * factor) for x, y in revenue.points))

@@ -61,7 +61,7 @@ def network_map(topology: Topology, plan: CapacityPlan) -> Figure:
 
 
 def _number(axes: Axes, curve: Floats, step: int) -> None:
-    """Beside the link's middle: on it, it would hide the names at the ends of a short one."""
+    """Draw a step's number beside its link. On a short link it would hide the node names."""
     x, y = curve[-1] - curve[0]
     aside = _ASIDE_PT * np.array([-y, x]) / (np.hypot(x, y) or 1)
     middle = curve[len(curve) // 2]
@@ -79,7 +79,7 @@ def _curve(start: Floats, end: Floats, earlier_parallels: int) -> Floats:
 
 
 def _places(topology: Topology) -> dict[str, Floats]:
-    """The file's coordinates if most nodes have their own. Springs place the rest."""
+    """Node positions: the file's if most nodes have one, and a spring layout for the rest."""
     graph = nx.Graph()
     graph.add_nodes_from(topology.nodes)
     graph.add_edges_from((link.source, link.target) for link in topology.links)

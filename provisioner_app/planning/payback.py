@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from provisioner_app.planning.trials import Change
 from provisioner_app.simulation.intervals import Estimate
 
-Measure = Callable[[int, Sequence[Change]], list[Estimate]]  # In a month, the gains per link.
+# Gives each change's gain per link in a month.
+Measure = Callable[[int, Sequence[Change]], list[Estimate]]
 _Gains = dict[int, Estimate]  # By month.
 
 
@@ -21,9 +22,9 @@ class Month:
 
 @dataclass(frozen=True)
 class Payback:
-    """When the gain reaches the cost, and when the top and the bottom of its interval do.
+    """The first months in which the gain, and each end of its interval, reach the cost.
 
-    None is not by the last month. `gains` has the months that were simulated.
+    None means not by the last month. `gains` has the months that were simulated.
     """
 
     month: int | None
@@ -35,7 +36,7 @@ class Payback:
 def paybacks(
     changes: Sequence[Change], measure: Measure, cost_per_day: float, months: Sequence[int]
 ) -> list[Payback]:
-    """Heavy traffic is slow to simulate, so no change is run later than it must be."""
+    """Each change's payback. Heavy traffic is slow to simulate, so late months are run last."""
     known: dict[Change, _Gains] = {change: {} for change in changes}
     while True:
         wanted = defaultdict(list)
@@ -50,7 +51,7 @@ def paybacks(
 
 
 def _next_month(gains: _Gains, cost: float, months: Sequence[int]) -> int | None:
-    """Stride on until the whole interval is above the cost, then bisect for the first month."""
+    """The next month to run: advance until the interval is above the cost, then bisect."""
     ahead = [month for month in months if month not in gains]
     if ahead and _crossing(gains, cost, -1) is None:
         return ahead[0]

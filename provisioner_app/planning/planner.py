@@ -1,4 +1,4 @@
-"""From a workload and a question to a plan: choose the links, then measure them afresh."""
+"""Makes a capacity plan: chooses the links, then measures their gains in separate runs."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from provisioner_app.planning.blockages import NO_LINKS, Links
 from provisioner_app.planning.growth import Growth
 from provisioner_app.planning.payback import Payback, paybacks
 from provisioner_app.planning.results import Candidate, CapacityPlan, Upgrade
-from provisioner_app.planning.search import Steps, changes_of, extended, links_of, tried
+from provisioner_app.planning.search import Steps, changes_of, extended, links_of, try_candidates
 from provisioner_app.planning.trials import Change, Trials
 from provisioner_app.simulation.intervals import Estimate, mean
 from provisioner_app.simulation.runs.jobs import BASELINE, Contender, Workload
@@ -20,7 +20,7 @@ DEFAULT_SHORTLIST = 8
 
 @dataclass(frozen=True)
 class Question:
-    """Which `count` links should get `add_bps` more? `cost_per_day` is that of one."""
+    """Which `count` links should get `add_bps` more? `cost_per_day` is the cost of one upgrade."""
 
     policy: Contender
     add_bps: int
@@ -31,7 +31,7 @@ class Question:
 
 
 class Planner:
-    """`workers` gives what runs the jobs of a stage, by the stage's name."""
+    """Answers a `Question`. `workers(name)` gives the executor for the stage of that name."""
 
     def __init__(
         self, workload: Workload, question: Question, workers: Callable[[str], Execute]
@@ -42,8 +42,9 @@ class Planner:
         self._policy = question.policy._replace(capacity=None)
         self._links = workload.topology.links
         self._count = min(question.count, len(self._links))
-        # The best of many looks better than it is on the days that chose it. A scenario has more
-        # days to give. A trace has none, so its intervals allow for the choice instead.
+        # The best of many candidates looks too good on the days that chose it. So a scenario is
+        # measured on further days. A trace has no further days, so its intervals are widened
+        # instead.
         self._held_out = isinstance(workload.source, Traffic)
         self._best_of = 1 if self._held_out else len(self._links)
         days = workload.days
@@ -52,7 +53,7 @@ class Planner:
 
     def plan(self) -> CapacityPlan:
         question, today = self._question, self._choosing(0)
-        candidates = tried(today, NO_LINKS, self._count, question.shortlist)
+        candidates = try_candidates(today, NO_LINKS, self._count, question.shortlist)
         ranked = sorted(candidates.items(), key=lambda each: -each[1].sum() / len(each[0]))
         [prices] = today.prices([NO_LINKS])
         booked = self._workload.topology.booked_links
@@ -130,9 +131,9 @@ class Planner:
         if self._question.count > trunk:
             yield f"--count is above the number of links, {trunk}, and each is enlarged only once."
         [prices] = today.prices([NO_LINKS])
-        if (dearest := int(prices.argmax())) >= trunk:
-            port = self._workload.topology.booked_links[dearest].id
-            yield f"Port {port} is a dearer bottleneck than any link, but only links are planned."
+        if (costliest := int(prices.argmax())) >= trunk:
+            port = self._workload.topology.booked_links[costliest].id
+            yield f"Port {port} is a more expensive bottleneck than any link, and is not planned."
         room = self._count - len(enlarged)
         if room and (sets := [links for links in today.blockages(enlarged) if len(links) > room]):
             needed = len(enlarged | sets[0])

@@ -7,7 +7,7 @@ from provisioner_app.planning.payback import Payback
 
 @dataclass(frozen=True)
 class Upgrade:
-    """`gain_per_day` is on top of the earlier steps. The links of one step share theirs evenly.
+    """`gain_per_day` is on top of the earlier steps. The links of one step share it evenly.
 
     `total_gain_per_day` is that of this step and all before. `chosen_for_month` is above 0 if the
     link was picked for grown traffic, since nothing more gained before then.
@@ -61,5 +61,5 @@ class CapacityPlan:
     warnings: list[str]
 
     def steps(self) -> list[Upgrade]:
-        """The first link of each step, which has the figures of them all."""
+        """The first link of each step. All links of a step have the same figures."""
         return list({each.step: each for each in reversed(self.upgrades)}.values())[::-1]

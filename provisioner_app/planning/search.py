@@ -18,8 +18,8 @@ def changes_of(steps: Steps) -> list[Change]:
     return [(links_of(steps[:number]), step) for number, step in enumerate(steps)]
 
 
-def tried(trials: Trials, enlarged: Links, count: int, length: int) -> dict[Links, Floats]:
-    """The shortlist for the next step of a plan of `count` links, with each one's daily gains."""
+def try_candidates(trials: Trials, enlarged: Links, count: int, length: int) -> dict[Links, Floats]:
+    """The candidates for the next step of a plan of `count` links, with their daily gains."""
     room = count - len(enlarged)
     if not room or not trials.lost(enlarged).any():
         return {}
@@ -36,7 +36,7 @@ def extended(trials: Trials, steps: Steps, count: int, length: int) -> Steps:
 
     seen: list[Steps] = []
     while True:
-        gains = tried(trials, links_of(steps), count, length)
+        gains = try_candidates(trials, links_of(steps), count, length)
         per_link = {step: gain.sum() / len(step) for step, gain in gains.items() if gain.sum() > 0}
         seen += [(*steps, step) for step in per_link]
         if per_link:

@@ -8,7 +8,8 @@ import numpy as np
 from provisioner_app.planning.blockages import Links
 from provisioner_app.planning.trials import Trials
 
-_PASSED_ON = 0.25  # A link is another's partner if this share of the other's price moves to it.
+# Two links are in series if enlarging one moves this share of its price to the other.
+_PASSED_ON = 0.25
 
 
 def shortlist(trials: Trials, enlarged: Links, room: int, length: int) -> list[Links]:
@@ -26,7 +27,7 @@ def shortlist(trials: Trials, enlarged: Links, room: int, length: int) -> list[L
 
 
 def _in_series(trials: Trials, enlarged: Links, heads: list[Links], room: int) -> list[Links]:
-    """Follow each link's price: where bottlenecks are in series, enlarging one moves it on."""
+    """Find sets of bottlenecks in series, where enlarging one moves its price to the next."""
     found: list[Links] = []
     trunk = len(trials.workload.topology.links)
     [first] = trials.prices([enlarged])

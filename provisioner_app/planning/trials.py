@@ -16,7 +16,7 @@ from provisioner_app.simulation.workload.traffic import Floats
 
 Change = tuple[Links, Links]  # The links that are enlarged already, and those to add.
 
-_ROUNDING = 1e-9  # Of a day's offered revenue: less is only the error of the sums.
+_ROUNDING = 1e-9  # A difference below this share of a day's offered revenue is rounding error.
 
 
 class Trials:
@@ -52,7 +52,7 @@ class Trials:
         return [self._prices[links] for links in options]
 
     def blockages(self, enlarged: Links) -> list[Links]:
-        """The sets of links that stand in the way of requests, the dearest per link first."""
+        """The sets of links that block requests, with the most expensive per link first."""
         job = partial(BlockageJob, add_bps=self._add_bps, enlarged=enlarged)
         worth: Counter[Links] = sum(self._results(job, [enlarged])[enlarged], Counter())
         return sorted(worth, key=lambda links: -worth[links] / len(links))

@@ -1,1 +1,5 @@
-"""Traffic, a runner on the controller's own operations, an upper bound and reports."""
+"""The simulator, which runs policies on traffic with the controller's own operations.
+
+`study` and `notation` turn options into a `workload/`, and `runs/` runs the policies and the upper
+bound on it. `results` and `intervals` compute the figures, and `report/` shows them.
+"""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
@@ -35,6 +36,11 @@ def contender(text: str, free_link_weight: FreeLinkWeight = "zero") -> Contender
     return Contender(name, capacity(other_capacity) if at else None, weight, source)
 
 
+def contenders(texts: Iterable[str], free_link_weight: FreeLinkWeight) -> list[Contender]:
+    """The policies in the order given, without repeats."""
+    return list(dict.fromkeys(contender(text, free_link_weight) for text in texts))
+
+
 def capacity(text: str) -> Capacity:
     """A rate for every link, or a factor on each link's own, such as 1.3x."""
     if not text.strip().endswith("x"):
@@ -46,7 +52,7 @@ def capacity(text: str) -> Capacity:
 
 
 def rate(text: str, example: str = "100G") -> int:
-    """In bit/s. A small bare number is surely meant as something larger."""
+    """A rate in bit/s. A small bare number is refused, since its unit was surely forgotten."""
     if re.fullmatch(r"[0-9.]{1,4}", text.strip()):
         raise InputError(f"{quoted(text)} needs a unit, as in {example}")
     return parse_rate(text)

@@ -9,10 +9,10 @@ from provisioner_app.simulation.runs.experiment import Comparison, Daily
 from provisioner_app.simulation.runs.jobs import BASELINE, Contender
 from provisioner_app.simulation.runs.tally import BIN_S, Counts
 
-RIGID_BOUND = "rigid bound"  # It holds only for requests that cannot wait.
+RIGID_BOUND = "rigid bound"  # This bound holds only for requests that cannot wait.
 
 _NO_CLASS = "(none)"
-_ROUNDING = 1e-9  # Of the offered revenue: a smaller loss is only the error of the sums.
+_ROUNDING = 1e-9  # A loss below this share of the offered revenue is rounding error.
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Earnings:
 
 @dataclass(frozen=True)
 class Bound(Earnings):
-    """`sampling_ci95` is on `profit`. It and the step are 0 if every instant was solved."""
+    """The upper bound. `sampling_ci95` applies to `profit`, and is 0 if nothing was sampled.
+
+    Then every instant was solved, and `sampling_step_s` is 0 too.
+    """
 
     sampling_step_s: float
     sampling_ci95: float
@@ -153,7 +156,7 @@ def report_of(
 
 
 def gain(comparison: Comparison, one: Contender, other: Contender) -> Estimate:
-    """How much more profit a day the one makes than the other."""
+    """How much more profit a day `one` makes than `other`."""
     return mean(comparison.outcomes[one].profit.total - comparison.outcomes[other].profit.total)
 
 
@@ -192,10 +195,10 @@ def result_of(comparison: Comparison, contender: Contender) -> Result:
         stranded=counts.stranded,
         peak_crunch=counts.peak_crunch(),
         crunch_hours=len(counts.crunch_bins()) * BIN_S / 3600,
-        mean_hops=_each(counts.hops, requests - blocked),
-        crunched_mean_hops=_each(counts.crunched_hops, crunched_served),
+        mean_hops=_average(counts.hops, requests - blocked),
+        crunched_mean_hops=_average(counts.crunched_hops, crunched_served),
         delayed=delayed,
-        mean_delay_s=_each(sum(delay_s * n for delay_s, n in counts.delays.items()), delayed),
+        mean_delay_s=_average(sum(delay_s * n for delay_s, n in counts.delays.items()), delayed),
         longest_delay_s=max(counts.delays, default=0),
         missed_deadlines=counts.missed,
         classes={
@@ -210,10 +213,10 @@ def result_of(comparison: Comparison, contender: Contender) -> Result:
 def timing_of(contender: Contender, counts: Counts) -> Timing:
     return Timing(
         str(contender),
-        _each(1000 * counts.cpu_s, counts.requests.total()),
-        _each(1000 * counts.crunched_cpu_s, counts.crunched.total()),
+        _average(1000 * counts.cpu_s, counts.requests.total()),
+        _average(1000 * counts.crunched_cpu_s, counts.crunched.total()),
     )
 
 
-def _each(total: float, count: int) -> float | None:
+def _average(total: float, count: int) -> float | None:
     return total / count if count else None

@@ -1,4 +1,4 @@
-"""From what a user asks of `provisioner simulate` to a workload, with every option checked."""
+"""Checks the options of `simulate` and `plan`, and turns them into a workload."""
 
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -91,7 +91,7 @@ class Study:
             raise InputError("give --load or --peak-crunch, not both")
 
     def workload(self) -> Workload:
-        """Read the files. What should be known about them is added to `warnings`."""
+        """Read the files and build the workload. Warnings about them are added to `warnings`."""
         with within("--capacity"):
             capacity_bps = None if self.capacity is None else parse_rate(self.capacity)
         topology, warnings, demands = read_topology(self.topology, capacity_bps, self.capacity_unit)
@@ -142,7 +142,7 @@ class Study:
     def setup(
         self, workload: Workload, free_link_weight: FreeLinkWeight
     ) -> dict[str, str | int | float]:
-        """The options that repeat this run, with those that were worked out."""
+        """The options that reproduce this run, including values that calibration chose."""
         setup: dict[str, object] = {"topology": self.topology}
         if isinstance(traffic := workload.source, Traffic):
             scenario = self.scenario or DEFAULT_SCENARIO

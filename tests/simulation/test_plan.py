@@ -144,7 +144,7 @@ def test_a_full_port_is_named_but_not_enlarged(plan, tmp_path):
     trace.write_text("\n".join(rows))
     report = plan("--topology", PORTS, "--requests", trace)
     assert report["upgrades"] == []
-    assert re.match("Port Oslo:acme is a dearer bottleneck", report["warnings"][-1])
+    assert re.match("Port Oslo:acme is a more expensive bottleneck", report["warnings"][-1])
 
 
 def test_a_traces_interval_allows_for_the_choice_among_its_links(plan, printed, case):

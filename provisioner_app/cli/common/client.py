@@ -33,7 +33,7 @@ _EXITS = {
     errors.DeniedError: Exit.DENIED,
     errors.NotFoundError: Exit.NOT_FOUND,
 }
-# The client's arguments, as a command's user knows them.
+# The option and variable behind each of the client's arguments, for hints in errors.
 _OPTIONS = {
     "url": "--url or PROVISIONER_URL",
     "token": "--token or PROVISIONER_TOKEN",
@@ -92,7 +92,7 @@ _client_options = together(
 
 
 def with_client(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command --url, --token, --ca and --timeout, and in their place a `client` argument."""
+    """Add --url, --token, --ca and --timeout to a command, and pass it a `client` instead."""
 
     @functools.wraps(command)
     def run(url: str, token: str | None, ca: Path | None, timeout: float, **others: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What options are built from, in any command."""
+"""Building blocks for the options of any command."""
 
 from collections.abc import Callable
 from functools import reduce

@@ -23,7 +23,7 @@ def print_json(value: object) -> None:
 
 
 def printable(value: object) -> str:
-    """Users' text, with anything that a terminal would act on spelled out."""
+    """Users' text, with control characters escaped so that a terminal does not act on them."""
     text = str(value)
     if text.isprintable():
         return text
@@ -31,7 +31,7 @@ def printable(value: object) -> str:
 
 
 def tell(line: str) -> None:
-    """A remark beside the output."""
+    """Print a remark on standard error."""
     click.echo(printable(line), err=True)
 
 
@@ -46,7 +46,7 @@ def moment(seconds_since_1970: float) -> str:
 
 
 def when(seconds_since_1970: float | None) -> str | None:
-    """A moment that the user must not mistake: with its weekday, zone and distance from now."""
+    """A time with its weekday, zone and distance from now, so that it cannot be misread."""
     if seconds_since_1970 is None:
         return None
     local = time.strftime("%a %Y-%m-%d %H:%M:%S %Z", time.localtime(seconds_since_1970))
@@ -58,7 +58,7 @@ def when(seconds_since_1970: float | None) -> str | None:
 
 
 def print_paragraph(text: str, lead: str = "") -> None:
-    """A sentence after `lead`, wrapped if it goes to a terminal."""
+    """Print text after `lead`, wrapped if it goes to a terminal."""
     text = printable(text)
     if sys.stdout.isatty():
         width = max(20, shutil.get_terminal_size().columns - len(lead))
@@ -68,7 +68,7 @@ def print_paragraph(text: str, lead: str = "") -> None:
 
 
 def print_fields(fields: Mapping[str, object]) -> None:
-    """One label and value a line. Those without a value are left out."""
+    """Print a label and its value on each line. Labels without a value are left out."""
     shown = {label: value for label, value in fields.items() if value not in (None, "")}
     width = max(map(len, shown), default=0)
     for label, value in shown.items():
@@ -78,7 +78,7 @@ def print_fields(fields: Mapping[str, object]) -> None:
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[object]], hide_empty: bool = False
 ) -> None:
-    """One row a line, never cut, so that grep works. A heading that starts with > aligns right."""
+    """Print rows unwrapped, so that grep works. A heading that starts with > aligns right."""
     if hide_empty:
         rows = list(rows)
         used = [any(row[n] not in (None, "") for row in rows) for n in range(len(headings))]
@@ -95,7 +95,7 @@ def print_table(
 
 
 def print_decision(decision: Mapping[str, Any]) -> None:
-    """A decision's sentence, how it was found, and whom it throttles or moves."""
+    """Print a decision's explanation, method, and the connections it throttles or moves."""
     print_paragraph(decision["explanation"])
     if not decision["crunched"] or not decision["path"]:
         return
@@ -104,18 +104,12 @@ def print_decision(decision: Mapping[str, Any]) -> None:
     print_fields({"Method": decision["method"], "CAG path": " > ".join(through)})
     if decision["throttled"]:
         click.echo()
-        print_table(
-            (
-                ">ID",
-                "THROTTLES" if decision["outcome"] == "served" else "WOULD NEED",
-                ">FROM",
-                ">TO",
-            ),
-            (
-                (cut["id"], cut["name"], format_rate(cut["from_bps"]), format_rate(cut["to_bps"]))
-                for cut in decision["throttled"]
-            ),
+        verb = "THROTTLES" if decision["outcome"] == "served" else "WOULD NEED"
+        throttled = (
+            (each["id"], each["name"], format_rate(each["from_bps"]), format_rate(each["to_bps"]))
+            for each in decision["throttled"]
         )
+        print_table((">ID", verb, ">FROM", ">TO"), throttled)
     if decision["moved"]:
         click.echo()
         rows = ((each["id"], each["name"], "-".join(each["path"])) for each in decision["moved"])

@@ -1,4 +1,4 @@
-"""The options that name the unit of a file's bare numbers."""
+"""The options that supply what a file leaves out: a unit, or the capacity of links."""
 
 import click
 
@@ -17,5 +17,8 @@ def _unit_option(name: str, numbers: str) -> Decorator:
     return click.option(name, metavar="UNIT", callback=_checked, help=text)
 
 
+capacity_option = click.option(
+    "--capacity", metavar="RATE", help="For links that have none, such as 10Gbps."
+)
 capacity_unit_option = _unit_option("--capacity-unit", "a topology's capacities")
 bandwidth_unit_option = _unit_option("--bandwidth-unit", "a trace's rates")

@@ -1,1 +1,1 @@
-"""The commands that work on files alone: `decide`, `check`, `simulate`, `plan` and `store`."""
+"""The commands that need no controller: `decide`, `check`, `simulate`, `plan` and `store`."""

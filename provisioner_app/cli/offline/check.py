@@ -3,7 +3,7 @@
 import click
 
 from provisioner_app.cli.common.output import json_option, print_fields, print_json, print_paragraph
-from provisioner_app.cli.common.unit_options import capacity_unit_option
+from provisioner_app.cli.common.unit_options import capacity_option, capacity_unit_option
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.topology import TopologyFile, read_topology
 from provisioner_app.formats.values.rates import format_rate, parse_rate
@@ -13,7 +13,7 @@ _NAMES_SHOWN = 60
 
 @click.command()
 @click.argument("topology")
-@click.option("--capacity", metavar="RATE", help="For links that have none, such as 10Gbps.")
+@capacity_option
 @capacity_unit_option
 @json_option
 def check(topology: str, capacity: str | None, capacity_unit: str | None, as_json: bool) -> None:
@@ -51,12 +51,12 @@ def check(topology: str, capacity: str | None, capacity_unit: str | None, as_jso
 def _print_summary(found: TopologyFile) -> None:
     topology = found.topology
     capacities = [link.capacity_bps for link in topology.links]
-    span = " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
+    capacity_range = " to ".join(map(format_rate, sorted({min(capacities), max(capacities)})))
     print_fields(
         {
             "Topology": topology.name,
             "Nodes": _counted(list(topology.nodes)),
-            "Links": f"{len(capacities)}, of {span}",
+            "Links": f"{len(capacities)}, of {capacity_range}",
             "Ports": _counted([port.id for port in topology.named_ports]),
             "Demands": len(found.demands) or None,
         }

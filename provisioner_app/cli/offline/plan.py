@@ -1,6 +1,6 @@
 """`provisioner plan`."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,25 +9,21 @@ import click
 
 from provisioner_app.cli.common.output import (
     json_option,
-    print_json,
-    print_paragraph,
-    print_table,
     warn,
 )
 from provisioner_app.cli.common.progress import progress_bar
 from provisioner_app.cli.offline.policy_options import free_link_weight_option, solver_option
+from provisioner_app.cli.offline.printing import print_report
 from provisioner_app.cli.offline.study_options import FILE, Between, check_outputs, study_options
-from provisioner_app.cli.offline.worker_options import watched, worker_options, workers_for
+from provisioner_app.cli.offline.worker_options import with_progress, worker_options, workers_for
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import writing
 from provisioner_app.planning import tables
 from provisioner_app.planning.growth import Growth
 from provisioner_app.planning.planner import DEFAULT_SHORTLIST, Planner, Question
-from provisioner_app.planning.results import CapacityPlan
 from provisioner_app.policies import NAMES, FreeLinkWeight, Solver
 from provisioner_app.simulation import notation
-from provisioner_app.simulation.report.tables import heading
 from provisioner_app.simulation.runs.jobs import Workload
 from provisioner_app.simulation.study import Study
 
@@ -35,7 +31,7 @@ _DEFAULT_MONTHS = 36
 
 
 @click.command()
-@click.option("--add", required=True, metavar="RATE", help="What a link gets more, such as 100G.")
+@click.option("--add", required=True, metavar="RATE", help="Capacity to add to a link: 100G.")
 @click.option(
     "--count",
     type=click.IntRange(1),
@@ -54,10 +50,10 @@ _DEFAULT_MONTHS = 36
 @click.option(
     "--cost",
     metavar="MONEY[/PERIOD]",
-    help="Of one upgrade, per day, month or year, such as 2e6/year. A bare number is per month.",
+    help="One upgrade's cost per day, month or year, as in 2e6/year. A bare number is per month.",
 )
 @click.option(
-    "--growth", type=Between(0, 3), metavar="SHARE", help="Of traffic in a year, such as 30%."
+    "--growth", type=Between(0, 3), metavar="SHARE", help="Yearly traffic growth, such as 30%."
 )
 @click.option(
     "--months",
@@ -125,19 +121,17 @@ def plan(
     warn(*study.warnings)
 
     with workers_for(workload, workers, scheduler) as execute, progress_bar() as bar:
-        workload = study.calibrated(workload, watched(execute, bar, "Finding the load"))
+        workload = study.calibrated(workload, with_progress(execute, bar, "Finding the load"))
         _check_growth(outlook, workload)  # The load may have risen.
-        found = Planner(workload, question, partial(watched, execute, bar)).plan()
+        found = Planner(workload, question, partial(with_progress, execute, bar)).plan()
     warn(*found.warnings)
     stated = {"cost": cost, "growth": growth and f"{100 * growth:g}%"}
     setup = study.setup(workload, free_link_weight) | {
         name: value for name, value in stated.items() if value
     }
     found = replace(found, setup=setup, warnings=[*study.warnings, *found.warnings])
-    if as_json:
-        print_json(asdict(found))
-    else:
-        _print_tables(found)
+    shown = tables.upgrades(found), tables.timing(found)
+    print_report(found, shown, tables.notes(found), as_json)
     if html:
         from provisioner_app.planning.page import as_html  # matplotlib is slow to load.
 
@@ -148,14 +142,3 @@ def plan(
 def _check_growth(growth: Growth, workload: Workload) -> None:
     with within(f"--growth, by month {growth.last_month}"):
         growth.applied_to(workload, growth.last_month)
-
-
-def _print_tables(found: CapacityPlan) -> None:
-    print_paragraph(heading(found.setup))
-    for title, (first, *others), rows in (tables.upgrades(found), tables.timing(found)):
-        if rows:
-            click.echo()
-            print_paragraph(title)
-            print_table([first.upper(), *(f">{each.upper()}" for each in others)], rows)
-    click.echo()
-    print_paragraph(" ".join(tables.notes(found)))

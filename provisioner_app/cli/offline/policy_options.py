@@ -24,5 +24,5 @@ def solver_option(default: Solver) -> Decorator:
         show_default=True,
         envvar="PROVISIONER_SOLVER",
         show_envvar=True,
-        help="What solves the path LP: the PuLP model, or quicker short cuts that lose the same.",
+        help="The path LP's solver: the PuLP model, or a faster built-in one with the same loss.",
     )

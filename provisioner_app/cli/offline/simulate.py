@@ -1,6 +1,6 @@
 """`provisioner simulate`."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +8,13 @@ import click
 
 from provisioner_app.cli.common.output import (
     json_option,
-    print_json,
-    print_paragraph,
-    print_table,
     warn,
 )
 from provisioner_app.cli.common.progress import progress_bar
 from provisioner_app.cli.offline.policy_options import free_link_weight_option, solver_option
+from provisioner_app.cli.offline.printing import print_report
 from provisioner_app.cli.offline.study_options import FILE, check_outputs, study_options
-from provisioner_app.cli.offline.worker_options import watched, worker_options, workers_for
+from provisioner_app.cli.offline.worker_options import with_progress, worker_options, workers_for
 from provisioner_app.core.errors import InputError
 from provisioner_app.custom.loading import is_file
 from provisioner_app.formats.files.documents import within
@@ -99,8 +97,7 @@ def simulate(
     study = Study(**options)
     names = [name for each in policies for name in _split(each)]
     with within("--policy"):
-        asked = (notation.contender(name, free_link_weight) for name in names or ["provisioner"])
-        contenders = list(dict.fromkeys(asked))
+        contenders = notation.contenders(names or ["provisioner"], free_link_weight)
     swept = _swept(contenders, sweep) if sweep is not None else []
     if trace_out and study.requests:
         raise InputError("this writes a scenario, so it cannot go with --requests", "--write-trace")
@@ -109,13 +106,13 @@ def simulate(
     warn(*study.warnings)
 
     with workers_for(workload, workers, scheduler) as execute, progress_bar() as bar:
-        workload = study.calibrated(workload, watched(execute, bar, "Finding the load"))
+        workload = study.calibrated(workload, with_progress(execute, bar, "Finding the load"))
         if trace_out and isinstance(workload.source, Traffic):
             write_trace(trace_out, trace_rows(workload.source, workload.days))
             if not (names or sweep or html or csv or as_json):
                 return
         everyone = [*contenders, *(each for point in swept for each in point)]
-        comparison = compare(workload, everyone, watched(execute, bar, "Simulating"))
+        comparison = compare(workload, everyone, with_progress(execute, bar, "Simulating"))
     setup = study.setup(workload, free_link_weight)
     _deliver(report_of(comparison, contenders, swept, setup, study.warnings), as_json, html, csv)
 
@@ -132,11 +129,8 @@ def _swept(contenders: list[Contender], sweep: str) -> list[list[Contender]]:
 
 
 def _deliver(report: Report, as_json: bool, html: Path | None, csv: Path | None) -> None:
-    """Print first: the figures of a long run then outlive a full disk."""
-    if as_json:
-        print_json(asdict(report))
-    else:
-        _print_tables(report)
+    shown = tables.earnings, tables.requests, tables.delays, tables.failures, tables.sweep
+    print_report(report, (make(report) for make in shown), tables.notes(report), as_json)
     if csv:
         with writing(csv) as file:
             file.write(as_csv(report))
@@ -145,14 +139,3 @@ def _deliver(report: Report, as_json: bool, html: Path | None, csv: Path | None)
 
         with writing(html) as file:
             file.write(as_html(report))
-
-
-def _print_tables(report: Report) -> None:
-    print_paragraph(tables.heading(report.setup))
-    for make in (tables.earnings, tables.requests, tables.delays, tables.failures, tables.sweep):
-        title, (first, *others), rows = make(report)
-        if rows:
-            click.echo(f"\n{title}")
-            print_table([first.upper(), *(f">{each.upper()}" for each in others)], rows)
-    click.echo()
-    print_paragraph(" ".join(tables.notes(report)))

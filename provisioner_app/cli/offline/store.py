@@ -49,7 +49,7 @@ def store() -> None:
 def export(file: Path, location: str | None, config_files: list[Path], as_json: bool) -> None:
     """Write the whole store to FILE. The controller may keep running."""
     settings = _settings(config_files, location)
-    with _as_one_line():
+    with _as_command_error():
         snapshot = read_store(settings.store, etcd_access(settings))
     write_export(file, snapshot)
     _summarise(snapshot, f"Exported {settings.store} to {file}", as_json)
@@ -73,7 +73,7 @@ def import_(
 ) -> None:
     """Fill a store from FILE, wholly or not at all. No controller may be using it."""
     settings = _settings(config_files, location)
-    with _as_one_line():
+    with _as_command_error():
         snapshot = read_export(file)
         _check_that_a_controller_would_start(snapshot, topology or settings.topology, settings)
         _check_usage(snapshot)
@@ -96,7 +96,7 @@ def _check_that_a_controller_would_start(
 
 
 def _check_usage(snapshot: Snapshot) -> None:
-    """A controller reads usage only when it is asked to, which may be months later."""
+    """Check usage now: a controller reads it only on request, which may be months later."""
     for key, document in snapshot["usage"].items():
         try:
             if validate(Span, document).key != key:
@@ -107,7 +107,7 @@ def _check_usage(snapshot: Snapshot) -> None:
 
 
 def _settings(config_files: list[Path], location: str | None) -> Settings:
-    if location == "":  # As from a script's unset variable. The default store is not meant.
+    if location == "":  # Probably a script's unset variable, so do not use the default store.
         raise InputError("it is empty", "--store")
     chosen = {f"{ENVIRONMENT_PREFIX}STORE": location} if location else {}
     settings = load_settings(config_files, os.environ | chosen)
@@ -117,7 +117,7 @@ def _settings(config_files: list[Path], location: str | None) -> Settings:
 
 
 @contextmanager
-def _as_one_line() -> Iterator[None]:
+def _as_command_error() -> Iterator[None]:
     try:
         yield
     except TermEndedError as error:

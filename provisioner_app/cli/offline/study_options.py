@@ -9,7 +9,11 @@ from typing import Any
 import click
 
 from provisioner_app.cli.common.options import together
-from provisioner_app.cli.common.unit_options import bandwidth_unit_option, capacity_unit_option
+from provisioner_app.cli.common.unit_options import (
+    bandwidth_unit_option,
+    capacity_option,
+    capacity_unit_option,
+)
 from provisioner_app.core.errors import InputError
 from provisioner_app.simulation.study import DEFAULT_DAYS, DEFAULT_SCENARIO, RANGES, Study
 from provisioner_app.simulation.workload.traffic import SCENARIOS
@@ -18,7 +22,7 @@ FILE: dict[str, Any] = {"type": click.Path(path_type=Path, dir_okay=False), "met
 
 
 class Between(click.ParamType):  # type: ignore[type-arg]
-    """Unlike `click.FloatRange`, it refuses nan, and takes a percentage."""
+    """A number in a range. Unlike `click.FloatRange`, it refuses nan and takes a percentage."""
 
     name = "x"
 
@@ -40,7 +44,7 @@ study_options = together(
     click.option(
         "--topology", default="usnet", show_default=True, metavar="FILE", help="In any format."
     ),
-    click.option("--capacity", metavar="RATE", help="For links that have none, such as 10Gbps."),
+    capacity_option,
     capacity_unit_option,
     click.option(
         "--requests", **FILE, help="A trace in CSV or JSON Lines, in place of a scenario."
@@ -118,7 +122,7 @@ study_options = together(
 
 
 def check_outputs(study: Study, outputs: Mapping[str, Path | None]) -> None:
-    """Refuse now what would fail after a long run, or replace a file that the run needs."""
+    """Refuse, before a long run, an output that cannot be written or would replace an input."""
     inputs = (Path(study.topology), study.requests, study.demands, study.service_classes)
     taken = {path.resolve() for path in inputs if path and path.exists()}
     for option, path in outputs.items():

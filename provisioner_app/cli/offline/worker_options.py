@@ -13,7 +13,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.simulation.runs.jobs import Job, Workload
 from provisioner_app.simulation.runs.workers import Execute, cores, dask_workers, local_workers
 
-_WORTH_A_PROCESS = 1000  # Requests. Fewer are done before a worker has started.
+_MIN_REQUESTS_FOR_WORKERS = 1000  # A smaller run ends before a worker has started.
 
 worker_options = together(
     click.option(
@@ -34,10 +34,10 @@ def workers_for(
             raise InputError("give --workers or --scheduler, not both")
         return dask_workers(scheduler)
     requests, _ = workload.source.size(workload.days)
-    return local_workers(count or (cores() if requests > _WORTH_A_PROCESS else 1))
+    return local_workers(count or (cores() if requests > _MIN_REQUESTS_FOR_WORKERS else 1))
 
 
-def watched(execute: Execute, bar: Progress, description: str) -> Execute:
+def with_progress(execute: Execute, bar: Progress, description: str) -> Execute:
     def advancing(jobs: Sequence[Job]) -> Iterator[Any]:
         task = bar.add_task(description, total=len(jobs))
         try:

@@ -22,8 +22,8 @@ from provisioner_app.formats.values.rates import format_rate
 def availability(client: Client, as_json: bool, **asked: Any) -> int:
     """Show the most that can be guaranteed between two nodes for a term.
 
-    It counts on throttling others to their minimums, so a request for that much must still pay,
-    and keep to its quota. The exit code is 1 if there is nothing.
+    It assumes that other connections are throttled to their minimums. A request for that much must
+    still be profitable and within its quota. The exit code is 1 if nothing is available.
 
     \b
     Examples:

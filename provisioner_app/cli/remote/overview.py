@@ -22,8 +22,14 @@ from provisioner_app.formats.values.money import amount
 from provisioner_app.formats.values.rates import format_rate
 
 _BAR_WIDTH = 10
-_RATES = ("allocated", "capacity", "degradable", "measured", "borrowed")
-_LOAD_HEADINGS = ("STATE", "LOAD", *(f">{name.upper()}" for name in _RATES), ">CONNECTIONS")
+_RATES = {
+    "ALLOCATED": "allocated_bps",
+    "CAPACITY": "capacity_bps",
+    "THROTTLEABLE": "degradable_bps",
+    "MEASURED": "measured_bps",
+    "BORROWED": "borrowed_bps",
+}
+_LOAD_HEADINGS = ("STATE", "LOAD", *(f">{heading}" for heading in _RATES), ">CONNECTIONS")
 
 
 @click.command()
@@ -35,7 +41,7 @@ _LOAD_HEADINGS = ("STATE", "LOAD", *(f">{name.upper()}" for name in _RATES), ">C
 def links(client: Client, busiest: int | None, as_json: bool) -> None:
     """Show the load on each link.
 
-    DEGRADABLE is what throttling could free.
+    THROTTLEABLE is what throttling could free.
 
     \b
     Examples:
@@ -117,7 +123,7 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
     help="How many.  [default: 20]",
 )
 @click.option("--crunched", is_flag=True, help="Only requests that did not fit.")
-@click.option("--blocked", is_flag=True, help="Only those that were blocked.")
+@click.option("--blocked", is_flag=True, help="Only requests that were blocked.")
 @json_option
 @with_client
 def decisions(
@@ -125,7 +131,8 @@ def decisions(
 ) -> None:
     """Explain recent decisions, newest first.
 
-    With CONNECTION, an id or a name: those that placed, started, changed, throttled or moved it.
+    With CONNECTION, an id or a name, show only the decisions that placed, started, changed,
+    throttled or moved it.
 
     \b
     Examples:
@@ -185,19 +192,19 @@ def _link_state(link: Any) -> str:
         "down": not link.get("up", True),
         "drained": link.get("drained"),
         "unreachable": not link["reachable"],
-        "unfit": link.get("fault"),
+        "excluded": link.get("fault"),
     }
     return ", ".join(state for state, holds in states.items() if holds) or "up"
 
 
 def _load_row(link: Any) -> tuple[object, ...]:
-    """For a port too, which may have no capacity."""
+    """The row of a link or a port. A port may have no capacity."""
     bar = None
     if capacity := link["capacity_bps"]:
         filled = _BAR_WIDTH * link["allocated_bps"] // capacity
         percent = 100 * link["allocated_bps"] // capacity  # Only a full link shows 100.
         bar = f"{'#' * filled:.<{_BAR_WIDTH}} {percent:3}%"
-    rates = (link.get(f"{name}_bps") for name in _RATES)
+    rates = map(link.get, _RATES.values())
     shown = (None if rate is None else format_rate(rate) for rate in rates)
     return link["id"], _link_state(link), bar, *shown, link["connections"]
 
@@ -253,7 +260,7 @@ def _granted(grant: Any) -> str:
 
 def _switches(found: Any) -> str | None:
     if found["dataplane"] == "none":
-        return "none; it only keeps the books"
+        return "none; it only keeps the ledger"
     if found["switches"] is None or found["role"] == "standby":
         return None
     working = sum(switch["in_step"] for switch in found["switches"])

@@ -39,7 +39,7 @@ from provisioner_app.simulation.workload.trace import check_rereadable
 
 _PORTS = range(20_000, 65_536)
 _PORTS_TRIED = 200
-_NAP_S = 0.1
+_POLL_S = 0.1
 
 
 @click.command()
@@ -96,29 +96,31 @@ def replay(
 
 
 class _Stop:
-    """Holds Ctrl-C back until a request is answered: cut short, it could leave a connection."""
+    """Delays Ctrl-C until the current request is answered, or its connection could leak."""
 
     def __init__(self) -> None:
-        self._asked = False
+        self._requested = False
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
-        before = {each: signal.signal(each, self._ask) for each in (signal.SIGINT, signal.SIGTERM)}
+        before = {
+            each: signal.signal(each, self._on_signal) for each in (signal.SIGINT, signal.SIGTERM)
+        }
         try:
             yield
         finally:
             for each, handler in before.items():
                 signal.signal(each, handler)
 
-    def _ask(self, *_: object) -> None:
-        if self._asked:  # The second time, do not wait.
+    def _on_signal(self, *_: object) -> None:
+        if self._requested:  # A second Ctrl-C stops at once.
             raise click.Abort
-        self._asked = True
+        self._requested = True
 
     def wait_until(self, moment: float) -> None:
-        while not self._asked and (left_s := moment - time.monotonic()) > 0:
-            time.sleep(min(left_s, _NAP_S))
-        if self._asked:
+        while not self._requested and (left_s := moment - time.monotonic()) > 0:
+            time.sleep(min(left_s, _POLL_S))
+        if self._requested:
             raise click.Abort
 
 
@@ -129,11 +131,11 @@ class _Session:
         self._client, self._trace, self._bandwidth_unit = client, trace, bandwidth_unit
         self.warnings: list[str] = []
         self._live: dict[int, int] = {}
-        self.ended_early = 0  # Gone before their release: expired, or deleted by someone else.
+        self.ended_early = 0  # Connections that expired or were deleted before their release.
         self.rows = 0
         check_rereadable(trace)
         stated_ports = set()
-        # A fault in the last row is found before anything is sent.
+        # Read the whole trace first, so that an error in any row is found before anything is sent.
         for row in read_trace(trace, bandwidth_unit, self.warnings, sort=False):
             if row.asked.order().is_timed:
                 why = (
@@ -145,10 +147,10 @@ class _Session:
         self._ports = cycle([port for port in _PORTS if port not in stated_ports] or _PORTS)
 
     def run(self, speed: float, stop: _Stop) -> Iterator[tuple[TraceRow, Decision]]:
-        """Each row with its decision, as it is made."""
+        """Send the trace, and yield each row with its decision."""
         latest: list[TraceRow] = []
 
-        def spans() -> Iterator[Contract]:
+        def contracts() -> Iterator[Contract]:
             # Only the times matter here. The controller prices each request itself.
             for row in read_trace(self._trace, self._bandwidth_unit):
                 latest[:] = [row]
@@ -157,7 +159,7 @@ class _Session:
                 yield Contract("", "", 0, 0, Price(0), 0, term)
 
         began, first_s = time.monotonic(), None
-        for time_s, kind, number, _ in timeline(spans()):
+        for time_s, kind, number, _ in timeline(contracts()):
             first_s = time_s if first_s is None else first_s
             if kind == ARRIVAL or number in self._live:
                 stop.wait_until(began + (time_s - first_s) / speed)

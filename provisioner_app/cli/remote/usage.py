@@ -31,8 +31,8 @@ def _month(text: str) -> tuple[float, float]:
 
 @click.command()
 @click.option("--from", "from_s", type=_TIME, help="2026-11-01, 2026-11-01T09:30 or with a zone.")
-@click.option("--to", "to_s", type=_TIME, help="Up to this time, left out.  [default: now]")
-@click.option("--month", type=Parsed("month", _month), help="In place of those two: 2026-11.")
+@click.option("--to", "to_s", type=_TIME, help="Up to but not at this time.  [default: now]")
+@click.option("--month", type=Parsed("month", _month), help="Or a whole month: 2026-11.")
 @click.option("--tenant", metavar="NAME", help="Only this tenant's connections.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @json_option
@@ -63,7 +63,7 @@ def usage(
         warn(f"usage from before {moment(complete_from)} is not on record")
     if as_csv:
         for line in usage_lines(rows):
-            click.echo(line.encode(), nl=False)  # Bytes, so UTF-8 whatever the terminal's code.
+            click.echo(line.encode(), nl=False)  # As bytes, so that it is UTF-8 in any locale.
     elif as_json:
         print_json({"usage": list(rows), "complete_from": complete_from})
     else:

@@ -55,7 +55,7 @@ def _detail(event: Event) -> str:
         case "scheduled" if starts:
             return f"{format_rate(event['requested_bps'])} on {path} from {moment(starts)}"
         case "at_risk" if starts:
-            return f"it may not start at {moment(starts)}: its path is closed"
+            return f"it may not start at {moment(starts)}: a link on its path is excluded"
         case "at_risk":
             return "as things stand, it will miss its deadline"
         case "ended":

@@ -22,7 +22,7 @@ _PLAIN = re.compile(r"[0-9]{1,30}(\.[0-9]{1,30})?")
 
 
 class Numbers:
-    """Reads a file's numbers. A sample of its cells shows whether 1,5 or 1.5 is its way."""
+    """Reads a file's numbers. A sample of its cells shows whether it writes 1,5 or 1.5."""
 
     def __init__(self, delimiter: str, sample: Iterable[str]) -> None:
         marks = set(map(_decimal_mark, set(sample))) - {""} or {"," if delimiter == ";" else "."}
@@ -48,7 +48,8 @@ class Numbers:
         return sign + digits + rest
 
     def number(self, cell: str) -> float:
-        if self._decimal_mark == "." and _PLAIN.fullmatch(cell):  # Millions may be read.
+        # A fast path, since a file may have millions of cells.
+        if self._decimal_mark == "." and _PLAIN.fullmatch(cell):
             return float(cell)
         text = self.with_decimal_point(cell)
         if not _DECIMAL.fullmatch(text):

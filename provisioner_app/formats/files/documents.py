@@ -54,7 +54,7 @@ def document_from(text: str, suffix: str) -> Iterator[Any]:
 
 @contextmanager
 def within(place: str | int) -> Iterator[None]:
-    """Say where an `InputError` raised inside comes from: a dotted place, or a line's number."""
+    """Add a location to any `InputError` raised inside: a dotted field path, or a line number."""
     try:
         yield
     except InputError as error:
@@ -128,7 +128,7 @@ def _check_structure(text: str, first_line: int) -> None:
 
 
 def _explain(error: json.JSONDecodeError) -> tuple[int, str]:
-    """Where the fault is, and what it is."""
+    """The position of a syntax error, and its cause in plain words."""
     before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].strip()
     if not rest:
         return len(before), "it ends too soon"

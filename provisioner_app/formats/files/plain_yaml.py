@@ -22,7 +22,7 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
 def parse_yaml(text: str, max_depth: int) -> Any:
-    """The one document in the text. Keys are text, and so is any value that only YAML 1.1 types.
+    """Parse a single document. Keys are text, and so are values that only YAML 1.1 converts.
 
     >>> parse_yaml("nodes: [NO, 01, 7, 1e3, true]", 8)
     {'nodes': ['NO', '01', 7, 1000.0, True]}
@@ -56,7 +56,8 @@ class _Builder:
     def __init__(self, text: str, max_depth: int, wanted: str = "") -> None:
         self._events: Iterator[Any] = yaml.parse(text, _LOADER)
         self._max_depth = max_depth
-        self._anchors: dict[str, tuple[Any, int]] = {}  # Each with how many values it stands for.
+        # By anchor: its value, and how many values that contains.
+        self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
         self._aliased = 0
         self._wanted = wanted
@@ -128,7 +129,7 @@ class _Builder:
             yield event
 
     def _enter(self, event: Any, place: str, step: str | int) -> str:
-        """The place one step further in, noting its line if it leads to the wanted one."""
+        """The dotted path of a child. Notes the child's line if it is on the way to `_wanted`."""
         if not self._wanted:
             return place
         place = f"{place}{step}.".lower()

@@ -18,7 +18,8 @@ NODE_WORDS = ("", "node", "id", "node_id", "name", "site")  # As in "Source node
 TITLE_LINES = 30
 
 _DELIMITERS = ",;\t|"
-# Between spaces, a unit belongs to the word before it, and networkx's {attributes} are one cell.
+# In a table split by spaces, a unit stays with the word before it, and networkx's {attributes} are
+# one cell.
 _WORD = re.compile(
     rf'"([^"]*+)"|(\{{[^{{]*\}}|\S++(?: (?:[(\[][\w/ ]++[)\]]|(?<=[0-9] ){RATE_UNIT}(?!\S)))?)'
 )
@@ -41,11 +42,11 @@ class Table:
         self.header_line, self._delimiter, self.header = _find_header(top, is_header, expected)
         self.title = "".join(line for number, line in top if number < self.header_line)
         below = map(dict(top).get, range(self.header_line + 1, top[-1][0] + 1))
-        self._header_may_recur = True  # As it does in files that were joined.
+        self._header_may_recur = True  # Files that were concatenated repeat their header.
         self.rows = self._rows(chain((line or "\n" for line in below), lines))
 
     def take_units(self) -> list[str]:
-        """Each column's unit, if a row of units comes first."""
+        """Consume the row of units, if one comes first, and return each column's unit."""
         first = list(islice(self.rows, 1))
         if first and (units := units_in_row(first[0][1])):
             return units
@@ -53,7 +54,7 @@ class Table:
         return [""] * len(self.header)
 
     def put_header_back(self) -> None:
-        """What was taken for the header is the first row."""
+        """Treat the header as the first row of data, for a table that turns out to have none."""
         self._header_may_recur = False
         self.rows = chain([(self.header_line, self.header)], self.rows)
 

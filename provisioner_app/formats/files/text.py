@@ -15,7 +15,7 @@ MAX_FILE_CHARS = 64 * 2**20
 MAX_LINE_CHARS = 2**20
 FORMULA_STARTS = ("=", "+", "-", "@")  # A spreadsheet runs a cell that begins with one.
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -60,12 +60,13 @@ def read_lines(path: Path) -> Iterator[str]:
             if len(line) > MAX_LINE_CHARS:
                 raise at_line(number, f"a line may have at most {MAX_LINE_CHARS:,} characters")
             _check_readable(line, number, file.encoding)
-            yield line.lstrip("\ufeff").removesuffix("\x1a")  # Joined files keep their marks.
+            # Concatenated files keep their byte order marks.
+            yield line.lstrip("\ufeff").removesuffix("\x1a")
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
-    """A UTF-8 file that takes the place of `path` only once it is whole."""
+    """Open a UTF-8 file that replaces `path` only once it is completely written."""
     with naming(path):
         if path.exists() and not path.is_file():  # A pipe or a terminal cannot be replaced.
             with path.open("w", encoding="utf-8", newline="") as file:
@@ -88,7 +89,7 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 @contextmanager
 def naming(path: Path | str) -> Iterator[None]:
-    """Put the file's name before the message of an error in reading it."""
+    """Put the file's name before the message of any error raised inside."""
     try:
         yield
     except InputError as error:
@@ -102,7 +103,7 @@ def at_line(line: int, cause: object) -> InputError:
 
 
 def quoted(value: object) -> str:
-    """A value from a file, cut short and safe to print."""
+    """A value from a file, shortened and safe to print."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:56]}..."
 
@@ -131,7 +132,7 @@ def _opened(path: Path) -> Iterator[io.TextIOWrapper]:
 
 
 def _encoding_of(head: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     for signature, what in _NOT_TEXT.items():

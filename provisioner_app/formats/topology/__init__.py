@@ -1,4 +1,8 @@
-"""Topology files. A reader for each format makes a `Draft`, and all drafts are mended alike."""
+"""Reads topology files in every supported format.
+
+Each format has a reader module that makes a `Draft`, and `draft_from` picks the reader. `nodes`,
+`links`, `ports`, `capacity` and `demands` then check and fix every draft in the same way.
+"""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +19,7 @@ from provisioner_app.formats.topology.draft import Draft, listing, not_a_topolog
 from provisioner_app.formats.topology.edge_list import read_edge_list
 from provisioner_app.formats.topology.gml import GML_START, read_gml
 from provisioner_app.formats.topology.graphml import read_graphml
-from provisioner_app.formats.topology.links import mended_links
+from provisioner_app.formats.topology.links import checked_links
 from provisioner_app.formats.topology.matrix import read_matrix
 from provisioner_app.formats.topology.node_link import read_node_link
 from provisioner_app.formats.topology.nodes import named_nodes
@@ -28,7 +32,7 @@ from provisioner_app.formats.topology.sndlib import (
 )
 from provisioner_app.formats.topology.xml_tree import parse_xml
 
-_OTHER_FORMATS = {  # Each would pass for a broken file of a format that is read.
+_OTHER_FORMATS = {  # Unsupported formats, which would otherwise look like a broken supported one.
     "Graphviz DOT": r'(strict +)?(di)?graph\b[\w" .-]*+\s*+\{',
     "Pajek": r"\*vertices\b",
     "Matrix Market": r"%%MatrixMarket\b",
@@ -39,7 +43,7 @@ _BRACKET = re.compile(r"^[ \t-]*+[{\[]", re.MULTILINE)
 
 
 class TopologyFile(NamedTuple):
-    """A topology, what was done to the file to get it, and the file's demands if it has any."""
+    """A topology, warnings about what was fixed or assumed, and the file's demands."""
 
     topology: Topology
     warnings: list[str]
@@ -81,7 +85,7 @@ def topology_from_document(
 
 @contextmanager
 def draft_from(text: str, suffix: str, unit: str = "") -> Iterator[Draft]:
-    """The draft in a file's text, whose content tells the format. Errors inside gain a line."""
+    """Detect the format and read a draft. An `InputError` raised inside gains a line number."""
     first, suffix = text.lstrip()[:1], suffix.lower()
     if not first:
         raise InputError("the file is empty")
@@ -123,10 +127,10 @@ def _read_xml(text: str, unit: str) -> Draft:
 def _finish(draft: Draft, capacity_bps: int | None, unit: str) -> TopologyFile:
     nodes = named_nodes(draft)
     names = {key: node.id for key, node in nodes.items()}
-    links = mended_links(draft, names, capacity_bps, unit)
+    links = checked_links(draft, names, capacity_bps, unit)
     name = "".join(filter(str.isprintable, draft.name)).strip()[:200]
     topology = Topology(list(nodes.values()), links, name)
-    _, *smaller = sorted(_parts(topology), key=len, reverse=True)
+    _, *smaller = sorted(_connected_parts(topology), key=len, reverse=True)
     if smaller:
         draft.warnings.append(
             f"Kept {len(smaller) + 1} separate parts; requests between them are blocked. Outside "
@@ -135,14 +139,14 @@ def _finish(draft: Draft, capacity_bps: int | None, unit: str) -> TopologyFile:
     return TopologyFile(topology, draft.warnings, Demands(demand_rows(draft.demands, names)))
 
 
-def _parts(topology: Topology) -> Iterator[list[str]]:
+def _connected_parts(topology: Topology) -> Iterator[list[str]]:
     seen: set[str] = set()
     for start in topology.nodes:
         if start in seen:
             continue
         seen.add(start)
         part = [start]
-        for node in part:  # It grows as it is walked.
+        for node in part:  # A breadth-first search: `part` grows during the loop.
             nearby = (near for near, _ in topology.neighbours[node] if near in topology.nodes)
             found = dict.fromkeys(near for near in nearby if near not in seen)
             seen.update(found)

@@ -20,22 +20,23 @@ from provisioner_app.formats.values.units import Names
 UNIT_OPTION = "--capacity-unit, or the controller's CAPACITY_UNIT setting"
 
 _SURE = ("capacity", "link_speed_raw", "bandwidth", "link_speed")
-_LIKELY = ("link_capacity", "cap", "bw", "speed", "rate", "bit_rate")  # Or something else.
+# These names may also mean something else.
+_LIKELY = ("link_capacity", "cap", "bw", "speed", "rate", "bit_rate")
 _NAMES = Names((*_SURE, *_LIKELY))
 _UNIT_FIELD = re.compile(r"(capacity|bandwidth|link.?speed|bw|speed|rate)?[ _]?units?")
 _NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNORECASE)
 
 
 class Capacities:
-    """Reads the capacities of one file's links. `unit` is for numbers that have none nearer."""
+    """Reads the capacities of one file's links. `unit` is the default for bare numbers."""
 
     def __init__(self, unit: str) -> None:
         self._unit = unit
         self.used_unit = False
-        self.passed_over: dict[str, None] = {}
+        self.ignored_fields: dict[str, None] = {}
 
     def of(self, fields: Mapping[str, Any]) -> int:
-        """In bit/s, or 0 if the link has none."""
+        """A link's capacity in bit/s, or 0 if it has none."""
         for field, name, unit in capacity_fields(tuple(fields)):
             value = fields[field]
             if _NO_CAPACITY.fullmatch(str(value).strip()):
@@ -49,13 +50,13 @@ class Capacities:
             with suppress(InputError):  # Mininet's `bw: 10` means Mbit/s, and others' Gbit/s.
                 if (rate := parse_rate(value, unit=unit)) >= SLOW_BPS or unit or has_unit(value):
                     return rate
-            self.passed_over[field] = None
+            self.ignored_fields[field] = None
         return 0
 
 
 @lru_cache
 def capacity_fields(fields: tuple[str, ...]) -> list[tuple[str, str, str]]:
-    """Those that may hold a capacity, best first, each with its plain name and its unit."""
+    """The fields that may hold a capacity, best first, as (field, plain name, unit)."""
     found = []
     for field in fields:
         name, unit = _NAMES.split(field)
@@ -76,7 +77,8 @@ def unit_among(fields: Mapping[str, Any]) -> str:
         if isinstance(value, dict):  # As in {"units": {"capacity": "Mbps", "length": "km"}}.
             value = next((value[name] for name, _, _ in capacity_fields(tuple(value))), "")
         unit = str(value).strip()
-        if unit and (found[1] or re.fullmatch(f"{RATE_UNIT}|G", unit)):  # A plain unit may be km.
+        # A field called just "unit" may hold km.
+        if unit and (found[1] or re.fullmatch(f"{RATE_UNIT}|G", unit)):
             with within(field):
                 return known_unit(unit)
     return ""

@@ -13,7 +13,7 @@ DemandRow = tuple[str | int, str, Mapping[str, object]]
 
 
 class Demands(Mapping[tuple[str, str], float]):
-    """Weights above zero by (source, destination). Held by source, they need no key for a pair."""
+    """Weights above zero by (source, destination), nested by source to save memory."""
 
     def __init__(self, rows: Iterable[DemandRow]) -> None:
         self._from: dict[str, dict[str, float]] = {}

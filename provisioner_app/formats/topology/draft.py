@@ -1,4 +1,4 @@
-"""What a topology file says, before anything is checked or mended. Every reader makes one."""
+"""What a topology file says, before anything is checked or fixed. Every reader makes one."""
 
 import difflib
 import re
@@ -27,11 +27,11 @@ class Entry(NamedTuple):
 
 @dataclass
 class Draft:
-    """Nodes have an `id`; links a `source` and `target`; demands those two and a `value`.
+    """Nodes have an `id`. Links have a `source` and a `target`, and demands also a `value`.
 
-    Files from other programs are `foreign`: attributes that mean nothing here are passed over.
-    `unit` is that of capacities with none of their own. `unnamed_numbers` describes any that the
-    file does not call capacities, though they may be.
+    A file from another program is `foreign`, and its unknown attributes are ignored. `unit` is the
+    default unit of capacities. `unnamed_numbers` describes, for messages, numbers that may be
+    capacities although the file does not say so.
     """
 
     name: str = ""
@@ -53,7 +53,7 @@ def not_a_topology(cause: str, line: int | None = None) -> InputError:
 
 
 def attribute_name(key: object) -> str:
-    """In lower case, where MBps must not turn into megabits."""
+    """An attribute's name in lower case. "Bps" is spelled out, or bytes would become bits."""
     return re.sub("B(ps|/s)", "byte/s", str(key)).strip().lower()
 
 

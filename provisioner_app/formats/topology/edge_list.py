@@ -78,7 +78,7 @@ def _known_header(sheet: Sheet) -> Row | None:
 
 
 def _other_header(rows: list[Row], warnings: list[str]) -> Row:
-    """A header in other words, such as node1,node2: no number, and no node of another link."""
+    """Find a header such as node1,node2: a row with no number and no node of another link."""
     seen = Counter(cell for _, cells in rows for cell in cells)
     found: Row = (0, [])
     for line, cells in rows[: min(TITLE_LINES, len(rows) - 1)]:
@@ -92,7 +92,7 @@ def _other_header(rows: list[Row], warnings: list[str]) -> Row:
 
 
 def _without_counts(rows: list[Row], warnings: list[str]) -> list[Row]:
-    """Some files begin with the numbers of their nodes and links."""
+    """Drop a first row that only gives the numbers of nodes and links."""
     nodes = {cell for _, cells in rows[1:] for cell in cells[:2]}
     if rows and rows[0][1] == [str(len(nodes)), str(len(rows) - 1)]:
         warnings.append(f"Took line {rows[0][0]} for the numbers of nodes and links.")
@@ -113,7 +113,7 @@ def _column_names(header: list[str]) -> list[str]:
 
 
 def _unheaded_names(rows: list[Row], draft: Draft, unit: str) -> list[str]:
-    """Names for columns that have none. A number is often a length, unless a unit says not."""
+    """Guess the columns of a list with no header. A number with no unit may be a length."""
     width = len(rows[0][1])
     for line, cells in rows:
         if len(cells) != width:
@@ -135,7 +135,7 @@ def _unheaded_names(rows: list[Row], draft: Draft, unit: str) -> list[str]:
 
 
 def _check_ends(links: list[Entry], rows: list[Row]) -> None:
-    """A matrix with a fault in its names would otherwise pass for links to nodes 0 and 1."""
+    """Refuse a matrix with faulty names, which would be read as links to nodes 0 and 1."""
     sources, targets = ({is_value(link.fields[end]) for link in links} for end in _ENDS)
     if sources.isdisjoint(targets) or not all(cells[0] for _, cells in rows):
         cause = "the first columns do not look like links' ends; head those source and target"
@@ -151,7 +151,7 @@ def _attributes(cell: str) -> dict[str, Any]:
 
 
 def _nodes(links: list[Entry]) -> list[Entry]:
-    """In the order of their numbers, if all are numbers, and else as they first appear."""
+    """The links' nodes: in numeric order if all are numbers, or else as they first appear."""
     places: dict[str, str | int] = {}
     for fields, place in links:
         for end in _ENDS:

@@ -23,7 +23,7 @@ class _Ports(Model):
 _NO_PORTS = _Ports()
 
 
-def mended_links(
+def checked_links(
     draft: Draft, names: Mapping[str, str], capacity_bps: int | None, unit: str
 ) -> list[Link]:
     """The links between the named nodes. Until the last step, a capacity of 0 means none."""
@@ -31,21 +31,23 @@ def mended_links(
     links = [_link(entry, names, draft.foreign, capacities) for entry in draft.links]
     if unit and not (capacities.used_unit and draft.unit in ("", unit)):
         draft.warnings.append(f"Did not use the unit {unit}: no capacity in the file lacks one.")
-    if draft.foreign:  # Programs list a graph's edges in any order; ports must not hang on it.
+    # Other programs list edges in any order. Sort them, so that default port numbers do not depend
+    # on that order.
+    if draft.foreign:
         rank = {name: number for number, name in enumerate(names.values())}
         links.sort(key=lambda link: sorted((rank[link.source], rank[link.target])))
     if loops := [link for link in links if link.source == link.target]:
-        draft.warnings.append(f"Dropped {_some(loops, 'self-loop')}; no path can use one.")
-    links = _one_for_both_ways([link for link in links if link.source != link.target], draft)
+        draft.warnings.append(f"Dropped {_tally(loops, 'self-loop')}; no path can use one.")
+    links = _merge_directions([link for link in links if link.source != link.target], draft)
     if not links:
         raise InputError("the topology has no links")
     _note_parallels(links, draft.warnings)
     if slow := [link for link in links if 0 < link.capacity_bps < SLOW_BPS]:
         draft.warnings.append(
-            f"Kept {_some(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s. "
+            f"Kept {_tally(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s. "
             f"Name another with {UNIT_OPTION}."
         )
-    unread = draft.unnamed_numbers or " and ".join(map(quoted, capacities.passed_over))
+    unread = draft.unnamed_numbers or " and ".join(map(quoted, capacities.ignored_fields))
     return _with_capacities(links, capacity_bps, unread, draft.warnings)
 
 
@@ -65,11 +67,12 @@ def _link(entry: Entry, names: Mapping[str, str], foreign: bool, capacities: Cap
         return Link(source, target, capacities.of(entry.fields), **ports)
 
 
-def _one_for_both_ways(links: list[Link], draft: Draft) -> list[Link]:
-    """Join each link to its reverse where the two are directions of one cable.
+def _merge_directions(links: list[Link], draft: Draft) -> list[Link]:
+    """Merge each link with its reverse, where the two are the directions of one cable.
 
-    They are if the file is directed or lists every link both ways. Elsewhere they are if they
-    agree, unless the file declares a multigraph: one cable taken for two would be overbooked.
+    That is so if the file is directed, or lists every link both ways. Otherwise it is assumed if
+    their capacities agree, unless the file declares a multigraph, because one cable counted as two
+    would be overbooked.
     """
     listed = Counter((link.source, link.target) for link in links)
     directed = draft.directed or (
@@ -78,21 +81,21 @@ def _one_for_both_ways(links: list[Link], draft: Draft) -> list[Link]:
     if draft.multigraph and not directed:
         return links
     partners: dict[int, int] = {}
-    for equal_only in (True, False) if directed else (True,):  # Like finds like first.
+    for equal_only in (True, False) if directed else (True,):  # Pair equal capacities first.
         _pair_up(links, partners, equal_only)
     pairs = [(links[one], links[other]) for one, other in sorted(partners.items()) if one < other]
     if pairs:
         draft.warnings.append(
-            f"Merged {_some([one for one, _ in pairs], 'link')} listed both ways, since a link is "
+            f"Merged {_tally([one for one, _ in pairs], 'link')} listed both ways, since a link is "
             "two-way; list parallel links the same way round."
         )
     if unequal := [one for one, other in pairs if one.capacity_bps != other.capacity_bps]:
         draft.warnings.append(
-            f"Took the lower stated capacity for {_some(unequal, 'link')} whose directions differ."
+            f"Took the lower stated capacity for {_tally(unequal, 'link')} whose directions differ."
         )
     one_way = [link for index, link in enumerate(links) if index not in partners]
     if draft.directed and one_way:
-        draft.warnings.append(f"Made {_some(one_way, 'one-way link')} two-way.")
+        draft.warnings.append(f"Made {_tally(one_way, 'one-way link')} two-way.")
     return [
         _joined(link, links[partners[index]]) if index in partners else link
         for index, link in enumerate(links)
@@ -144,16 +147,16 @@ def _with_capacities(
     )
     if not capacity_bps:
         raise InputError(
-            f"the capacity is missing or zero for {_some(missing, 'link')}; fill "
+            f"the capacity is missing or zero for {_tally(missing, 'link')}; fill "
             f"it in with --capacity RATE, or the controller's CAPACITY setting.{hint}".rstrip(".")
         )
     warnings.append(
-        f"Gave {format_rate(capacity_bps)} to {_some(missing, 'link')} whose capacity is missing "
+        f"Gave {format_rate(capacity_bps)} to {_tally(missing, 'link')} whose capacity is missing "
         f"or zero.{hint}"
     )
     return [replace(link, capacity_bps=link.capacity_bps or capacity_bps) for link in links]
 
 
-def _some(links: Iterable[Link], noun: str) -> str:
+def _tally(links: Iterable[Link], noun: str) -> str:
     labels = [f"{link.source}-{link.target}" for link in links]
     return f"{count(len(labels), noun)} ({listing(list(dict.fromkeys(labels)))})"

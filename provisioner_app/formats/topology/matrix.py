@@ -22,7 +22,7 @@ def check_matrix_size(nodes: int) -> None:
 
 
 def read_matrix(sheet: Sheet, unit: str) -> Draft | None:
-    """None if the sheet is no matrix."""
+    """Read the sheet as an adjacency matrix. None if it is not one."""
     check_matrix_size(len(sheet.rows[-1][1]) - 1)
     draft = Draft(has_positions=False)
     if not (found := _named(sheet.rows) or _unnamed(sheet.rows, draft.warnings)):
@@ -56,14 +56,15 @@ def read_matrix(sheet: Sheet, unit: str) -> Draft | None:
 
 
 def _named(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
-    """A row of names, with or without a corner, and then a row for each of them."""
+    """Read a matrix with a row of node names, and then a row that starts with each name."""
     for start, (line, header) in enumerate(rows[:3]):  # A title may come first.
         body = rows[start + 1 :]
         names = [cells[0] for _, cells in body]
         if len(names) < 2 or len(set(names)) < len(names):
             continue
         has_corner = header[1:] == names
-        if has_corner and is_value(header[0]):  # A symmetric matrix without names looks so too.
+        # A symmetric matrix without names can look like this too.
+        if has_corner and is_value(header[0]):
             if len(names) > 2 and names == [str(number + 1) for number in range(len(names))]:
                 raise at_line(line, "this row could be names or values; leave its first cell empty")
         elif has_corner or (header == names and len(body[-1][1]) > len(header)):
@@ -74,7 +75,7 @@ def _named(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
 
 
 def _unnamed(rows: list[Row], warnings: list[str]) -> tuple[list[str], list[Row]] | None:
-    """A square of values. An edge list can be one too, but hardly with a matrix's diagonal."""
+    """Read a square of bare values. Its diagonal tells it from an edge list that is square."""
     above = [cells for _, cells in takewhile(lambda row: not _are_values(row[1]), rows)]
     rows = rows[len(above) :]
     if any(map(end_columns, above)):

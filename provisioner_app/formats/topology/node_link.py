@@ -37,14 +37,14 @@ def read_node_link(document: Any) -> Draft:
     draft.links = _entries(top, "edges" if "edges" in top else "links")
     draft.demands = _demands(graph.get("demands") or {})
     if draft.foreign and "links" in top:
-        _follow_positions(draft, is_networkx_1=isinstance(top.get("graph"), list))
+        _resolve_positional_ends(draft, is_networkx_1=isinstance(top.get("graph"), list))
     return draft
 
 
-def _follow_positions(draft: Draft, is_networkx_1: bool) -> None:
-    """networkx 1 gave a link's ends as positions in the list of nodes, and later ones give ids.
+def _resolve_positional_ends(draft: Draft, is_networkx_1: bool) -> None:
+    """Turn links' ends from list positions, which networkx 1 wrote, into node ids.
 
-    Its last releases wrote `graph` as later ones do, so their files do not always show which.
+    The last releases of networkx 1 wrote `graph` as later ones do, so a file can be ambiguous.
     """
     ids = [node.fields.get("id") for node in draft.nodes]
     pairs: list[Any] = [
@@ -74,7 +74,7 @@ def _follow_positions(draft: Draft, is_networkx_1: bool) -> None:
 
 
 def _in_order(pairs: list[tuple[int, int]], draft: Draft) -> bool:
-    """Whether links between these positions stand as networkx lists them."""
+    """Whether these pairs of positions are in the order in which networkx writes links."""
     sources = [source for source, _ in pairs]
     return sources == sorted(sources) and (draft.directed or all(a <= b for a, b in pairs))
 
@@ -86,7 +86,7 @@ def _mapping(value: object, otherwise: str) -> dict[str, Any]:
 
 
 def _is_list_of_pairs(value: object) -> bool:
-    """networkx 1 wrote a graph's attributes so."""
+    """networkx 1 wrote a graph's attributes as a list of pairs."""
     return isinstance(value, list) and all(
         isinstance(pair, list) and len(pair) == 2 and isinstance(pair[0], str) for pair in value
     )

@@ -100,7 +100,7 @@ def _keys(draft: Draft) -> list[str]:
 
 
 def _names(draft: Draft, keys: list[str]) -> list[str]:
-    """Where ids are mere serial numbers, nodes go by their labels."""
+    """The nodes' names: their labels if the ids are only serial numbers, or else the ids."""
     if not draft.foreign or not all(map(_SERIAL_NUMBER.fullmatch, keys)):
         return keys
     labels = [_label(node.fields) for node in draft.nodes]

@@ -13,8 +13,8 @@ from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.draft import key_of
 from provisioner_app.formats.values.fields import Model, NodeId, Rate, Text
 
-MAX_PREFIXES = 16  # On a port. A connection has flows for each pair of its two ports' prefixes.
-MAX_PORTS = 1000  # On a node.
+MAX_PREFIXES = 16  # Per port. A connection has flows for each pair of its two ports' prefixes.
+MAX_PORTS = 1000  # Per node.
 
 _MAX_PORT = 0xFFFFFF00  # OpenFlow's OFPP_MAX.
 _INTERFACE = re.compile(r"(?![-+]?[0-9.,]+$)[^\s/]{1,64}")
@@ -34,7 +34,7 @@ SwitchPort = Annotated[int | str, PlainValidator(parse_port)]
 
 
 def port_fields(end: str, port: int | str | None) -> dict[str, Any]:
-    """How a `Node` or a `Link` takes a port that is a number, a name or not given."""
+    """The keyword argument of `Node` or `Link` for a port given by number or by interface."""
     return {f"{end}_interface" if isinstance(port, str) else f"{end}_port": port} if port else {}
 
 
@@ -52,7 +52,7 @@ def _as_list(value: object) -> object:
 
 
 def _tpid(value: object) -> int:
-    """In hexadecimal, by its standard's name, or in decimal, as YAML libraries rewrite it."""
+    """Read a TPID in hex, by its standard's name, or in decimal as YAML libraries write it."""
     for tpid, standard in zip(TAG_TYPES, ("802.1q", "802.1ad"), strict=True):
         if str(value).strip().lower() in (f"{tpid:#x}", f"{tpid:x}", standard, str(tpid)):
             return tpid
@@ -61,7 +61,8 @@ def _tpid(value: object) -> int:
 
 _Prefixes = Annotated[
     list[Annotated[Text, AfterValidator(_prefix)]],
-    Field(min_length=1, max_length=MAX_PREFIXES),  # An empty list would read as none, and mean all.
+    # An empty list looks like "none", but would allow all.
+    Field(min_length=1, max_length=MAX_PREFIXES),
     BeforeValidator(_as_list),
 ]
 
@@ -88,7 +89,7 @@ class NamedPort(Model):
 
 
 def port_entry(port: Port, on_switch: int | str) -> dict[str, Any]:
-    """A named port as a file has it."""
+    """A named port as an entry of a topology file."""
     entry: dict[str, Any] = {"name": port.name, "port": on_switch}
     if port.capacity_bps:
         entry["capacity"] = port.capacity_bps

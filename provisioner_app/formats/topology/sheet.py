@@ -1,4 +1,4 @@
-"""A topology that is kept as a plain table, before it is known for an edge list or a matrix."""
+"""A topology file that is a plain table: either an edge list or a matrix."""
 
 import re
 import unicodedata
@@ -59,7 +59,7 @@ def is_value(cell: str) -> bool:
 
 
 def are_rates(cells: list[str]) -> bool:
-    """Whether these can be nothing else. 800m and 2k could be lengths."""
+    """Whether the cells can only be rates. 800m and 2k could also be lengths."""
     rates = all(has_unit(cell.replace(",", ".")) for cell in cells)
     return rates and any(cell[-1] not in "kKmM" for cell in cells)
 

@@ -1,6 +1,6 @@
 """SNDlib networks (Orlowski, Wessäly, Pióro and Tomaszewski, 2010), native and XML.
 
-A link's capacity is its pre-installed one. The modules beside it are offers to a planner.
+A link's capacity is its pre-installed one. Its additional modules are only possible upgrades.
 """
 
 import re

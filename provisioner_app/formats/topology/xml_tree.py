@@ -34,7 +34,7 @@ class Element:
 
 
 def parse_xml(text: str) -> Element:
-    """The root element. Entities are refused, so nothing is fetched and nothing blows up."""
+    """The root element. Entities are refused, so none can fetch a file or exhaust memory."""
     body = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(body))
     parser = expat.ParserCreate()

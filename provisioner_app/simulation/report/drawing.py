@@ -38,7 +38,7 @@ class Plot(NamedTuple):
 
 
 def drawn(subject: Subject, drawings: Iterable[Drawing[Subject]]) -> list[Plot]:
-    """Each plot that has something to show."""
+    """Draw each plot as SVG, leaving out the plots that have nothing to show."""
     plots = []
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.

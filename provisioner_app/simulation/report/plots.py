@@ -21,7 +21,7 @@ _CLASSES_SHOWN = 4
 
 
 def _colours(report: Report) -> list[str]:
-    """For `report.with_baseline()`, so that a policy has one colour throughout."""
+    """A colour for each row of `report.with_baseline()`, the same in every plot."""
     others = range(len(report.with_baseline()) - 1)
     return [GREY, *(COLOURS[number % len(COLOURS)] for number in others)]
 
@@ -153,6 +153,6 @@ PLOTS: list[Drawing[Report]] = [
     (lambda report: _by_class(report, served=False), "Crunched requests", "Per day, by class."),
     (lambda report: _by_class(report, served=True), "Crunched requests served", "By class."),
     (_hops, "Path length", "Mean hops of the requests served."),
-    (_time, "Time per decision", "Mean CPU milliseconds to decide and to enter it in the books."),
+    (_time, "Time per decision", "Mean CPU milliseconds to decide and to enter it in the ledger."),
     (_sweep, "Link capacity", "Gain is over the baseline at the topology's own capacities."),
 ]

@@ -20,9 +20,9 @@ _MIN_LOAD = 0.01
 
 
 def fitting_size_scale(topology: Topology) -> float:
-    """Makes requests as large against the median link as in the paper.
+    """The scale that makes requests as large, relative to the median link, as in the paper.
 
-    They get smaller still if two of the largest would not fit on the narrowest link.
+    The scale is lower if two of the largest requests would not fit on the smallest link.
     """
     capacities = [link.capacity_bps for link in topology.links]
     return _rounded(min(median(capacities) / _PAPER_LINK_BPS, min(capacities) / LARGEST_BPS / 2))
@@ -49,7 +49,7 @@ def load_for_peak(traffic: Traffic, peak: float, days: int, execute: Execute) ->
 def _search(
     excess: Callable[[float], float], load: float, stride: float, close_enough: float
 ) -> float:
-    """Stride until the target is passed, then bisect. The measure is noisy, so keep the best."""
+    """Step the load until it passes the target, then bisect. Runs are noisy, so keep the best."""
     tried, low, high, bisections = [], None, None, 0
     while bisections <= _BISECTIONS and abs(excess(load)) > close_enough:
         tried.append(load)
@@ -69,5 +69,5 @@ def _search(
 
 
 def _rounded(value: float) -> float:
-    """To four digits, so that the figure in a report repeats the run."""
+    """Round to four digits, so that the figure printed in a report reproduces the run."""
     return float(f"{value:.4g}")

@@ -21,8 +21,8 @@ from provisioner_app.simulation.workload.traffic import Floats
 _MAX_ROUNDS = 60
 _HOP = 1e-12  # Added to each link's price, so that of two free paths the shorter wins.
 _TOLERANCE = 1e-7
-# Added to each capacity, so that a link that is exactly full is priced by what more of it would
-# save, not by what less would cost.
+# Added to each capacity, so that an exactly full link is priced by what more capacity would save,
+# not by what less would cost.
 _SLACK = 10 * _TOLERANCE
 _PRIMAL = 4  # New columns leave the last basis feasible, so the primal simplex goes on from it.
 
@@ -54,7 +54,7 @@ class Fluid:
         self._no_loss = Loss(0.0, np.zeros(len(self._capacities)))
 
     def loss(self, requests: Collection[Contract], down: frozenset[int]) -> Loss:
-        """Against the revenue of serving all these requests in full."""
+        """The least loss, compared with serving all these requests in full."""
         if self._all_fit(requests, down):
             return self._no_loss
         demands: Demands = defaultdict(int)
@@ -66,7 +66,7 @@ class Fluid:
         return self._solve(demands, down) if demands else self._no_loss
 
     def _all_fit(self, requests: Collection[Contract], down: frozenset[int]) -> bool:
-        """Whether first come, shortest path finds room for all: it spares most instants the LP."""
+        """Whether greedy shortest paths fit every request. Most instants then need no LP."""
         free = [0 if link in down else bps for link, bps in enumerate(self._capacities)]
         for request in requests:
             source, destination, rate = request[:3]

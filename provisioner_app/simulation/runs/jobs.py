@@ -1,4 +1,4 @@
-"""A run cut into jobs that share nothing, so that any number of workers gets the same answer."""
+"""A run split into independent jobs, so that any number of workers gets the same answer."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Capacity(NamedTuple):
 class Contender(NamedTuple):
     """A policy by name, on the topology as it is or with other capacities.
 
-    A user's file travels as its `source`, so workers need not have it.
+    `source` is the text of a user's policy file, so that workers do not need the file.
     """
 
     policy: str
@@ -57,7 +57,7 @@ class Source(Protocol):
     def requests(self, days: range) -> Iterable[Contract]: ...
 
     def blocks(self, days: range) -> Iterable[range]:
-        """The stretches of days that may run apart, each on an empty network."""
+        """The ranges of days that can run independently, each starting on an empty network."""
 
     def size(self, days: range) -> tuple[float, float]:
         """About how many requests there are, and over how many seconds."""
@@ -87,10 +87,10 @@ class PolicyJob(NamedTuple):
         workload, days, (name, capacity, weight, source) = self
         topology = capacity.applied_to(workload.topology) if capacity else workload.topology
         requests = workload.source.requests(days)
-        if name == BASELINE.policy:  # What all are measured against neither throttles nor waits.
+        if name == BASELINE.policy:  # The baseline neither throttles nor lets requests wait.
             requests = as_rigid(requests)
         else:
-            warm_up()  # Or the import would count as a decision's time.
+            warm_up()  # Otherwise the solver's import would count as decision time.
         policy = load_policy(name, weight, workload.solver, source)
         return run(topology, policy, requests, days, workload.outages(days))
 

@@ -16,7 +16,7 @@ _FEWEST_FOR_A_PEAK = 20
 class Meter:
     """Money by day (rows) and ten-minute bin (columns), for times that never go back.
 
-    What comes after the last day is booked on the last day, at its own time of day.
+    Money earned after the last day is added to the last day, at its own time of day.
     """
 
     def __init__(self, days: range) -> None:
@@ -27,7 +27,7 @@ class Meter:
         self._pending = 0.0  # For the current bin: a float adds far quicker than an array's cell.
 
     def flow(self, per_s: float, until_s: float) -> None:
-        """Book a steady rate from the last call's time to this one's."""
+        """Add a steady rate from the last call's time to this one's."""
         while until_s >= self._bin_end:
             self._bins[self._cell] += self._pending + per_s * (self._bin_end - self._now)
             self._pending, self._now = 0.0, self._bin_end
@@ -42,7 +42,7 @@ class Meter:
         self._now = until_s
 
     def add(self, amount: float) -> None:
-        """Book an amount at the current time."""
+        """Add an amount at the current time."""
         self._pending += amount
 
     def read(self) -> Floats:
@@ -62,13 +62,13 @@ class Counts:
     crunched_served: Counter[str | None] = field(default_factory=Counter)
     requests_by_bin: Counter[int] = field(default_factory=Counter)
     crunched_by_bin: Counter[int] = field(default_factory=Counter)
-    methods: Counter[str] = field(default_factory=Counter)  # Of crunched requests served.
+    methods: Counter[str] = field(default_factory=Counter)  # How crunched requests were served.
     hops: int = 0  # Summed over requests served.
     crunched_hops: int = 0  # Summed over crunched requests served.
     throttles: int = 0
     moves: int = 0
     cut: int = 0  # Times that a failure took a connection's path.
-    stranded: int = 0  # Of those, the times that it had to wait for a new one.
+    stranded: int = 0  # Times that such a connection had to wait for a new path.
     delays: Counter[int] = field(default_factory=Counter)  # Timed requests, by seconds ended late.
     missed: int = 0  # Transfers that a failure kept from their deadline.
     cpu_s: float = 0.0  # In all decisions on new requests.

@@ -16,8 +16,8 @@ from provisioner_app.simulation.runs.jobs import Job
 
 _CONNECT_TIMEOUT_S, _SENDING_S = 10, 3
 
-# A worker holds this between jobs. If it ended halfway through sending a result, the pool would
-# wait for the rest for ever.
+# A worker holds this lock between jobs, while it may be sending a result. If it exited halfway
+# through, the pool would wait for the rest for ever.
 _may_be_sending = Lock()
 
 # Runs jobs, and yields their results in the jobs' order.
@@ -39,16 +39,16 @@ def local_workers(count: int) -> Iterator[Execute]:
         yield in_process
         return
     context = multiprocessing.get_context("spawn")  # A fork would copy the solver's threads' locks.
-    lifeline, our_end = context.Pipe(duplex=False)
-    with lifeline, our_end:
-        pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
+    parent_pipe, our_end = context.Pipe(duplex=False)
+    with parent_pipe, our_end:
+        pool = ProcessPoolExecutor(count, context, _start_worker, (parent_pipe,))
         yield partial(pool.map, _run_in_worker)
         pool.shutdown()
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(parent_pipe: Connection) -> None:
     def end_with_parent() -> None:
-        wait([lifeline])
+        wait([parent_pipe])
         _may_be_sending.acquire(timeout=_SENDING_S)
         os._exit(1)
 

@@ -9,7 +9,7 @@ from provisioner_app.core.graph.topology import Topology
 from provisioner_app.simulation.workload.timeline import Outage
 from provisioner_app.simulation.workload.traffic import DAY_S
 
-_STREAM = 2**31  # Apart from the streams of traffic, which count up from 0.
+_STREAM = 2**31  # Keeps this random stream apart from traffic's, which count up from 0.
 
 
 class Cut(NamedTuple):
@@ -21,7 +21,7 @@ class Cut(NamedTuple):
 
 
 class Failures(NamedTuple):
-    """Beside the `cuts`, a Poisson number of failures a day, each of a link drawn evenly."""
+    """The daily `cuts`, plus a Poisson number of failures a day on uniformly random links."""
 
     cuts: tuple[Cut, ...] = ()
     per_day: float = 0.0

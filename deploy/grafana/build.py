@@ -60,10 +60,11 @@ def business() -> dashboard.Dashboard:
         graph(
             "All links together",
             "bps",
-            **{
-                what: f"8 * sum({by_link(what)})"
-                for what in ("capacity", "allocated", "degradable", "measured", "borrowed")
-            },
+            capacity=total_bps("capacity"),
+            allocated=total_bps("allocated"),
+            throttleable=total_bps("degradable"),
+            measured=total_bps("measured"),
+            borrowed=total_bps("borrowed"),
         ),
         bars("Busiest links, as measured", f"topk(10, {share_of_capacity('measured')})"),
         bars("Fullest ports", f"topk(10, {share_of_capacity('allocated', 'port')})", "port"),
@@ -76,7 +77,7 @@ def health() -> dashboard.Dashboard:
     figures = [
         figure("Controllers ready", "sum(provisioner_ready)", steps=("red", 1, "green")),
         figure("Standbys", "sum(1 - provisioner_leader)"),
-        figure("Switches away", "sum(1 - provisioner_switch_in_step)", steps=NONE_IS_GOOD),
+        figure("Switches out of sync", "sum(1 - provisioner_switch_in_step)", steps=NONE_IS_GOOD),
         figure("Links down", "sum(1 - provisioner_link_up)", steps=NONE_IS_GOOD),
         figure(
             "Connections down", 'max(provisioner_connections{state="waiting"})', steps=NONE_IS_GOOD
@@ -91,7 +92,7 @@ def health() -> dashboard.Dashboard:
             "Switches",
             OpenFlow_sessions="sum(provisioner_switch_openflow_up)",
             OVSDB_sessions="sum(provisioner_switch_ovsdb_up)",
-            in_step="sum(provisioner_switch_in_step)",
+            in_sync="sum(provisioner_switch_in_step)",
         ),
         graph("Problems", kind="max by (kind) (provisioner_problems)"),
         graph("Repairs a minute", kind=per_minute("provisioner_repairs_total", "kind")),
@@ -112,7 +113,7 @@ def health() -> dashboard.Dashboard:
 
 
 def gained(total: str) -> str:
-    """A new leader carries a stored total on, so increase() for each would count some twice."""
+    """A total's growth. A new leader continues the total, so increase() would count twice."""
     return f"max(max_over_time({total}[$__range])) - min(min_over_time({total}[$__range]))"
 
 
@@ -122,6 +123,10 @@ def per_minute(counter: str, label: str = "") -> str:
 
 def by_link(what: str, kind: str = "link") -> str:
     return f"max by ({kind}) (provisioner_{kind}_{what}_bytes_per_second)"
+
+
+def total_bps(what: str) -> str:
+    return f"8 * sum({by_link(what)})"
 
 
 def share_of_capacity(what: str, kind: str = "link") -> str:

@@ -60,7 +60,7 @@ tests:
               description: Drain it if this is planned.
       - {alertname: ProvisionerLinkDown, eval_time: 4m}
 
-  - name: a switch away
+  - name: a disconnected switch
     interval: 1m
     input_series:
       - {series: 'provisioner_switch_in_step{job="provisioner", node="A"}', values: 1 1 0 0 1}
@@ -185,7 +185,7 @@ tests:
           - exp_labels: {job: provisioner, kind: mtu, severity: warning}
             exp_annotations:
               summary: "A switch is set up wrongly: mtu"
-              description: "`provisioner status` gives the command that mends it."
+              description: "`provisioner status` gives the command that fixes it."
       - {alertname: ProvisionerSwitchSetUpWrongly, eval_time: 8m}
 
   - name: a booking with no path, and a policy that fails

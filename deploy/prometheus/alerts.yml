@@ -1,4 +1,4 @@
-# Alerts on the network are grouped by job, so that a change of leader does not make them new ones.
+# Network alerts are grouped by job, so that a change of leader does not fire them again.
 groups:
   - name: provisioner-network
     rules:
@@ -59,7 +59,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A switch is set up wrongly: {{ $labels.kind }}"
-          description: "`provisioner status` gives the command that mends it."
+          description: "`provisioner status` gives the command that fixes it."
 
   - name: provisioner-controller
     rules:

@@ -1,4 +1,4 @@
-"""Decisions are counted as they are made, and the rest is read at each scrape."""
+"""The registry of all metrics, and the counters and histograms that decisions update."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -41,18 +41,18 @@ class Registry:
         ProcessCollector(registry=registry)
         self._requests = Counter(
             "provisioner_requests",
-            "Requests decided, but for dry runs, conflicts and those past a quota.",
+            "Requests decided, except dry runs, conflicts and requests over a quota.",
             ("service_class", "outcome", "method"),
             registry=registry,
         )
         self._crunched = Counter(
             "provisioner_crunched_requests",
-            "Requests that did not fit as they were.",
+            "Requests that did not fit in the free capacity.",
             ("service_class",),
             registry=registry,
         )
         self._throttles = Counter(
-            "provisioner_throttles", "Cuts made to live connections.", registry=registry
+            "provisioner_throttles", "Times that a connection was throttled.", registry=registry
         )
         self._deciding = Histogram(
             "provisioner_decision_duration_seconds",
@@ -67,7 +67,8 @@ class Registry:
             buckets=_SECONDS,
             registry=registry,
         )
-        registry.register(Gauges(controller))  # Last, so that all is read in one instant.
+        # Last, because it yields to other threads: all values must come from one instant.
+        registry.register(Gauges(controller))
         self._start_at_zero()
         controller.writer.observers.append(self._count)
 
@@ -77,7 +78,7 @@ class Registry:
         return in_worker_thread(lambda: _Collected(families), generate_latest)
 
     def _start_at_zero(self) -> None:
-        """Prometheus sees no increase in a series that is born at 1."""
+        """Create every series at 0, since Prometheus sees no increase in one that starts at 1."""
         for service_class in (*self._controller.tariff.classes, _NO_CLASS):
             self._crunched.labels(service_class)
             for outcome, method in product(_OUTCOMES, _METHODS):

@@ -1,4 +1,4 @@
-"""The metrics that are read off the books and the switches at each scrape."""
+"""The metrics that are read from the controller's state and the switches at each scrape."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -30,12 +30,12 @@ _LINK_STATES = {
 _SWITCH_GAUGES = {
     "openflow": ("openflow_up", "Whether a switch has an OpenFlow session."),
     "ovsdb": ("ovsdb_up", "Whether a switch's OVSDB server has a session."),
-    "in_step": ("in_step", "Whether a switch matches the books, and takes new paths."),
+    "in_step": ("in_step", "Whether a switch is in sync, and takes new paths."),
 }
 
 
 class Gauges(Collector):
-    """A standby tells only of itself, so that a sum over controllers counts the network once."""
+    """A standby reports only its own health, so that sums over controllers count things once."""
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
@@ -48,7 +48,8 @@ class Gauges(Collector):
             yield from self._switches()
             if self._controller.settings.per_connection_metrics:
                 yield from self._each_connection()
-            yield from self._cag()  # Last: the books may change while it waits.
+            # Last, because the state may change while it waits for a thread.
+            yield from self._cag()
 
     def _health(self) -> Iterator[Metric]:
         controller, settings = self._controller, self._controller.settings

@@ -176,7 +176,11 @@ def check_totals(prometheus, controller):
     assert shown["Throttled connections"] == status["connections"]["throttled"] == 1
     assert shown["All links together"] == sum(link["capacity_bps"] for link in links)
     assert shown["CAG edges"] == controller.get("/v1/cag").json()["edge_count"]
-    assert (shown["Controllers ready"], shown["Switches away"], shown["Switches"]) == (1, 0, 4)
+    assert (shown["Controllers ready"], shown["Switches out of sync"], shown["Switches"]) == (
+        1,
+        0,
+        4,
+    )
     assert of_job("provisioner_connections{}", "state") == status["connections"]
     outcomes = of_job("sum by (outcome) (provisioner_requests_total{})", "outcome")
     assert outcomes == {"served": after["requests"] - after["blocked"], "blocked": 1}

@@ -40,7 +40,7 @@ def test_a_crunched_request_is_previewed_submitted_and_released(visit, example):
     steps = tab.region("CAG path").get_by_role("listitem")
     expect(steps).to_have_text(["A", "C1 on A–B–C–D–E", "free E-F", "F"])
     assert tab.drawn("edge.chosen") == {"A-B", "B-C", "C-D", "D-E", "E-F"}
-    assert tab.on_map("cy.$('.squeezed').length") == 4
+    assert tab.on_map("cy.$('.throttled').length") == 4
     assert rates(example) == {f"C{n}": 20 for n in range(1, 7)}
 
     tab.button("Submit").click()

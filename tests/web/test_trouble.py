@@ -38,7 +38,7 @@ def test_measured_rates_a_bypassed_queue_and_a_cut_link():
             pytest.skip("on the kernel datapath queues work without the classifier")
         controller = lab.start_controller(stats_interval_s=0.5, link_hold_s=0)
         controller.connect("A", "C", "2Gbps", name="leaky")
-        lab.flow("A", "C", udp_bps=12e6)  # 12 Gbit/s in the books' scale.
+        lab.flow("A", "C", udp_bps=12e6)  # 12 Gbit/s in the ledger's scale.
         with (
             lab.namespace.entered(),
             chromium() as browser,
@@ -63,5 +63,7 @@ def test_measured_rates_a_bypassed_queue_and_a_cut_link():
             expect(tab.details).to_contain_text("none yet for A – C")
 
             with lab.detached("C"):
-                expect(tab.page.locator(".problems")).to_contain_text("Switch away (node C)")
-                assert tab.drawn("node.away") == {"C"}
+                expect(tab.page.locator(".problems")).to_contain_text(
+                    "Switch disconnected (node C)"
+                )
+                assert tab.drawn("node.unreachable") == {"C"}

@@ -4,7 +4,7 @@ const TOKEN_KEY = "provisioner-token";
 const READ_TIMEOUT_MS = 10_000;
 const WRITE_TIMEOUT_MS = 60_000;
 
-/** `status` is 0 if no answer came. `problem` is the body of one that did. */
+/** `status` is 0 if no answer came. `problem` is the body of an error answer. */
 export class ApiError extends Error {
   constructor(status, problem) {
     super(problem.detail);

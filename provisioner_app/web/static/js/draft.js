@@ -34,7 +34,7 @@ const change = (changes) => update({ draft: { ...draft(), ...changes } });
 
 export function edit(values) {
   const { answer } = draft();
-  // A port belongs to its node, and goes when that does.
+  // A port belongs to its node, so clear it when the node changes.
   const moved = ["source", "destination"].filter((end) => end in values);
   const noPorts = Object.fromEntries(moved.map((end) => [`${end}_port`, ""]));
   change({
@@ -113,7 +113,7 @@ async function send(query, headers, conclude = () => ({})) {
     const { decision } = error.problem;
     outcome = decision ? { answer: { decision, body: sent } } : { error };
   }
-  // Unless the form was cleared, or given to another connection, in the meantime.
+  // Drop the answer if the form was cleared, or opened for another connection, meanwhile.
   if (draft().busy === busy) change({ ...outcome, ...conclude(outcome), busy: null });
 }
 
@@ -124,7 +124,7 @@ function checkTimes(sent) {
   }
 }
 
-/** After a change is made, the next one starts from it. */
+/** After a change is made, the next change starts from the connection's new terms. */
 function rebased({ connection }) {
   return connection ? { connection, values: draft().values } : draft().changing;
 }
@@ -138,7 +138,7 @@ function body() {
   );
 }
 
-/** Text that is not a number goes as it is, for the controller to say what is wrong with it. */
+/** Text that is not a number is sent as typed, so that the controller explains the error. */
 function fieldsOf(values) {
   const given = (name) => (values[name]?.length ? values[name] : null);
   const text = (name) => values[name]?.trim() || null;
@@ -171,6 +171,6 @@ const differ = (one, other) =>
     (key) => !same(one[key], other[key]),
   );
 
-/** Not `crypto.randomUUID`, which browsers withhold from a remote page on plain HTTP. */
+/** `crypto.randomUUID` is not available to a remote page on plain HTTP. */
 const newKey = () =>
   [...crypto.getRandomValues(new Uint32Array(4))].map((n) => n.toString(16)).join("-");

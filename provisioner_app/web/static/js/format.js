@@ -37,7 +37,7 @@ function rounded(amount, units) {
   return `${threeDigits.format(amount / size)}\u00a0${unit}`;
 }
 
-/** As the API reads it back, to the bit. */
+/** An amount as text that the API parses back to exactly the same number. */
 function exact(amount, units) {
   const [size, unit] = unitOf(amount, units);
   return `${amount / size} ${unit}`;
@@ -94,7 +94,7 @@ export function moment(seconds) {
   return (date.toDateString() === new Date().toDateString() ? timeOfDay : dayAndTime).format(date);
 }
 
-/** Local time in a plan, where the date always matters and seconds do not. */
+/** Local time for bookings, where the date always matters and seconds do not. */
 export const minute = (seconds) => dayAndMinute.format(seconds * 1000);
 
 export const nameOf = ({ name, id }) => name ?? `#${id}`;

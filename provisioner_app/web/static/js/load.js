@@ -1,6 +1,6 @@
 // How loaded a link is. The map, its legend, the tables and the summary all ask here.
 
-/** From the highest down. Width repeats what colour says, for those who cannot tell the colours. */
+/** Load levels, highest first. Line width repeats the colour, for colour-blind users. */
 export const LEVELS = [
   { name: "full", from: 0.95, width: 6, legend: "95% and over" },
   { name: "high", from: 0.8, width: 4.5, legend: "80–95%" },
@@ -13,7 +13,7 @@ export const levelOf = (share) => LEVELS.find((level) => share >= level.from);
 export const loadOf = (link, field = "allocated_bps") =>
   (link[field] ?? 0) / (link.capacity_bps ?? Infinity);
 
-/** A port has no such state: its `fault` tells. */
+/** A port has no `up` field: its `fault` says whether it is down. */
 export const isUp = (link) => link.up ?? true;
 
 /** "down", "drained", or null for a link in use. */
@@ -24,7 +24,7 @@ export function outageOf(link) {
 
 export const isFull = (link) => levelOf(loadOf(link)).name === "full";
 
-/** Links that are down, then the fullest, then those on which more connections are throttled. */
+/** Sorts links: down first, then the fullest, then by the number of throttled connections. */
 export function worstFirst(links) {
   const whole = (link) => Math.floor(loadOf(link) * 100);
   return links.toSorted(

@@ -14,7 +14,7 @@ function draw() {
   document.documentElement.dataset.theme = currentTheme();
   document.title = title();
   render(html`<${Page} />`, document.getElementById("page"));
-  // An element loses the focus when its row moves or ends: give it back, or keep it near by.
+  // An element loses the focus when its row moves or goes. Restore it, or focus something near.
   if (document.activeElement === document.body && focused !== document.body) {
     [focused, region].find((each) => each?.isConnected)?.focus({ preventScroll: true });
   }

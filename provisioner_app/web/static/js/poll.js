@@ -34,7 +34,7 @@ export function refreshSoon() {
   timer = setTimeout(refresh, SETTLE_MS);
 }
 
-/** Nothing that was read or typed under one token is left for the next. */
+/** Switch to another token, and forget all that was read or typed under the previous one. */
 export function useToken(value) {
   setToken(value);
   update({ data: {}, cursors: [], draft: null, question: null });
@@ -50,10 +50,11 @@ async function poll() {
     const asked = Object.entries(wanted(state.route)).filter(([, path]) => path);
     const answers = await Promise.all(asked.map(async ([name, path]) => [name, await read(path)]));
     const data = { ...state.data, status, ...Object.fromEntries(answers) };
-    if (isBooked(data)) delete data.usage; // Or its refusal would be remembered past the start.
+    // Otherwise its 404 would still be remembered after the booking starts.
+    if (isBooked(data)) delete data.usage;
     if (state.failure || !matches(data.topology, data.links.links)) {
       const topology = await call("GET", "v1/topology");
-      // The map is laid out again whenever this is another object.
+      // Keep the same object if nothing changed, because a new one lays the map out again.
       if (JSON.stringify(topology) !== JSON.stringify(data.topology)) data.topology = topology;
     }
     return { data, failure: null, heardAt: Date.now() / 1000 };
@@ -92,7 +93,7 @@ function wanted(route) {
     bookings:
       (link || port) &&
       withQuery("v1/connections", { limit: BOOKINGS_SORTED, link, port, state: "scheduled" }),
-    squeezed:
+    throttled:
       (link || port) &&
       withQuery("v1/connections", { limit: THROTTLED_IN_BRIEF, link, port, state: "throttled" }),
     history: connection && decisions({ connection }),
@@ -119,7 +120,7 @@ async function read(path) {
   }
 }
 
-/** The named answer, unless it is still the one to an earlier choice. */
+/** The named answer, unless it belongs to an earlier selection. */
 export function current(name) {
   const answer = state.data[name];
   return answer && answer.asked === wanted(state.route)[name] ? answer : null;

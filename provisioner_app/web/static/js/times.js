@@ -7,7 +7,7 @@ const offsetS = (seconds) => new Date(seconds * 1000).getTimezoneOffset() * 60;
 export const asInput = (seconds) =>
   seconds ? new Date((seconds - offsetS(seconds)) * 1000).toISOString().slice(0, 16) : "";
 
-/** Every moment at which the local clock reads so: none or two when the clocks change. */
+/** The moments at which the local clock shows this time: none or two when the clocks change. */
 export function momentsOf(input) {
   const read = Date.parse(`${input}Z`) / 1000;
   const offsets = new Set([read - DAY_S, read + DAY_S].map(offsetS));
@@ -15,7 +15,7 @@ export function momentsOf(input) {
   return moments.filter((moment) => moment - offsetS(moment) === read);
 }
 
-/** Why the input is not one moment, if it is not. */
+/** An explanation if the input means no moment, or two. */
 export function doubtAbout(input) {
   const doubts = [
     "the clocks skip that hour; choose another",

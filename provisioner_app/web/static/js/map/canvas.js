@@ -11,7 +11,9 @@ const ROOM_FOR_A_NAME_PX2 = 4000;
 const ROOM_FOR_A_NUMBER_PX2 = 2500;
 
 export class MapCanvas {
-  /** `onPick(kind, id)` hears of a click on a "node" or a "link", or with no kind on neither. */
+  /**
+   * `onPick(kind, id)` is called for a click on a "node" or a "link", or with no kind elsewhere.
+   */
   constructor(container, nodes, links, onPick) {
     this.container = container;
     this.naming = "inside";
@@ -36,7 +38,7 @@ export class MapCanvas {
     this.graph.on("mouseover", "*", ({ target }) => (container.title = target.data("name")));
     this.graph.on("mouseout", "*", () => container.removeAttribute("title"));
     this.graph.on("zoom", () => this.restyle());
-    // Cytoscape remembers where its container is, and misses a move such as a new notice causes.
+    // Cytoscape caches its container's position, which a new notice above it can change.
     container.onpointerdown = () => this.graph.resize();
     this.resizes = new ResizeObserver(() => this.place());
     this.resizes.observe(container);
@@ -86,10 +88,10 @@ export class MapCanvas {
   }
 
   /**
-   * Colour the links by one of their rates, mark the nodes that are `away`, and bring out what is
-   * chosen: `{nodes, links}` as ids, and the connections that it `squeezes` as `{name, nodes}`.
+   * Colour the links by one of their rates, mark the nodes that are `unreachable`, and highlight
+   * what is `chosen`: `{nodes, links}` as ids, and `throttled` connections as `{name, nodes}`.
    */
-  show(links, field, away, chosen) {
+  show(links, field, unreachable, chosen) {
     const chosenLinks = new Set(chosen.links);
     const ends = [chosen.nodes[0], chosen.nodes.at(-1)];
     this.graph.batch(() => {
@@ -107,26 +109,27 @@ export class MapCanvas {
         const classes = [
           chosen.nodes.includes(name) && "chosen",
           ends.includes(name) && "end",
-          away.includes(name) && "away",
+          unreachable.includes(name) && "unreachable",
         ];
         node.classes(classes.filter(Boolean));
       }
-      this.showSqueezed(chosen.squeezes ?? []);
+      this.showThrottled(chosen.throttled ?? []);
     });
   }
 
-  showSqueezed(connections) {
+  showThrottled(connections) {
     const drawing = JSON.stringify(connections);
-    if (drawing === this.squeezed) return;
-    this.squeezed = drawing;
-    this.graph.remove(".squeezed");
+    if (drawing === this.throttled) return;
+    this.throttled = drawing;
+    this.graph.remove(".throttled");
     connections.forEach(({ name, nodes }, index) => {
-      if (!nodes.every((node) => this.shape.has(node))) return; // It is from an earlier topology.
+      // The path is from an earlier topology.
+      if (!nodes.every((node) => this.shape.has(node))) return;
       const hops = nodes.slice(1).map((node, hop) => {
         const label = hop === Math.floor((nodes.length - 1) / 2) ? name : "";
         return edge(`s${index}-${hop}`, nodes[hop], node, { label });
       });
-      this.graph.add(hops).addClass("squeezed");
+      this.graph.add(hops).addClass("throttled");
     });
   }
 }

@@ -53,15 +53,15 @@ function bySprings(nodes, links) {
       })),
     ],
   });
-  // From rows by distance and not from random places, so that few links end up crossed.
+  // Start from rows ordered by distance, not from random places, so that few links cross.
   const side = 100 * Math.sqrt(nodes.length);
   const boundingBox = { x1: 0, y1: 0, w: side, h: side };
   graph.layout({ name: "breadthfirst", boundingBox }).run();
-  // Where all nodes are alike, as in a ring, that is one row, which springs could never leave.
+  // In a symmetric graph such as a ring that gives one row, which springs could never leave.
   if (new Set(graph.nodes().map((node) => node.position("y"))).size === 1 && nodes.length > 2) {
     graph.layout({ name: "breadthfirst", boundingBox, roots: graph.nodes().first() }).run();
   }
-  const numIter = Math.min(1000, Math.ceil(5e6 / nodes.length ** 2)); // Each costs nodes².
+  const numIter = Math.min(1000, Math.ceil(5e6 / nodes.length ** 2)); // An iteration costs nodes².
   graph.layout({ name: "cose", animate: false, randomize: false, boundingBox, numIter }).run();
   const points = new Map(graph.nodes().map((node) => [node.id().slice(1), { ...node.position() }]));
   graph.destroy();

@@ -62,18 +62,18 @@ export function mapStyle(zoom, naming) {
       "font-weight": 700,
       color: naming === "inside" ? surface : ink,
     }),
-    rule("node.away", {
+    rule("node.unreachable", {
       "border-color": colour("bad"),
       "border-style": "dashed",
       "border-width": px(3),
     }),
-    rule("edge.squeezed", {
+    rule("edge.throttled", {
       ...dashes(px, 5, 3),
       "curve-style": "unbundled-bezier",
       "control-point-distances": px(-26),
       "control-point-weights": 0.5,
-      "line-color": colour("squeezed"),
-      color: colour("squeezed"),
+      "line-color": colour("throttled"),
+      color: colour("throttled"),
       "text-wrap": "ellipsis",
       "text-max-width": px(110),
       width: px(2),

@@ -7,7 +7,7 @@ import { prose } from "./parts.js";
 
 let openapi;
 
-/** It needs no token, so it is not part of the poll. */
+/** The OpenAPI document needs no token, so it is fetched apart from the poll. */
 export class ApiDocs extends Component {
   async componentDidMount() {
     try {
@@ -128,7 +128,7 @@ function MemberList({ model: { description, properties = {}, required = [] } }) 
 
 const schemaOf = (content = {}) => Object.values(content)[0]?.schema;
 
-/** The named object that a schema is, may be, or holds many of. */
+/** The named model in a schema: the schema itself, one of its options, or its items. */
 function modelIn(schema) {
   if (!schema) return null;
   if (schema.$ref) return openapi.components.schemas[schema.$ref.split("/").at(-1)];

@@ -212,10 +212,10 @@ const portDownNotice = (port) =>
 
 const riskOf = (connection) =>
   connection.state === "scheduled"
-    ? "Its path is closed, and no other has room. It keeps its claim, and starts once there is a path."
+    ? "A link on its path is excluded, and no other path has room. It keeps its booking, and starts once there is a path."
     : "As things stand, it will not finish by its deadline.";
 
-/** Until its own answer comes, its row in the list stands in. */
+/** The selected connection. Its row from the list is used until its own answer arrives. */
 export function chosenConnection() {
   const answer = current("connection");
   if (answer) return answer.refusal ? null : answer;

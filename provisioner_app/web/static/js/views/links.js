@@ -81,8 +81,8 @@ function Condition(link) {
   return html`
     ${!isUp(link) && html`<span class="badge bad">down</span>`}
     ${link.drained && html`<span class="badge warn">drained</span>`}
-    ${!link.reachable && html`<span class="badge warn">switch away</span>`}
-    ${link.fault && html`<span class="badge bad">unfit</span>`}
+    ${!link.reachable && html`<span class="badge warn">switch unreachable</span>`}
+    ${link.fault && html`<span class="badge bad">excluded</span>`}
   `;
 }
 
@@ -135,11 +135,11 @@ export function PortDetails({ id }) {
   `;
 }
 
-/** Of a link or a port. `filter` picks its connections from the list. */
+/** The load of a link or a port. `filter` picks its connections from the list. */
 function Use({ link, filter, wiring }) {
   const listing = (text, only) =>
     html`<a href=${listHref("connections", { ...filter, state: only })}>${text}</a>`;
-  const squeezed = (each) => html`
+  const throttledItem = (each) => html`
     <li key=${each.id} class="row">
       <${ConnectionLink} ...${each} />
       <span class="push">${rates(each.bandwidth_bps, "of", each.requested_bps)}</span>
@@ -155,7 +155,7 @@ function Use({ link, filter, wiring }) {
     ],
     ["Lent", link.borrowed_bps > 0 && `${rate(link.borrowed_bps)} to throttled connections`],
     ["Free", !isTenant() && link.capacity_bps && rate(link.capacity_bps - link.allocated_bps)],
-    ["Degradable", `${rate(link.degradable_bps)} could be freed by throttling`],
+    ["Throttleable", `${rate(link.degradable_bps)} could be freed by throttling`],
     ["Carries", listing(count(link.connections, "connection"))],
     ...wiring,
   ];
@@ -165,7 +165,7 @@ function Use({ link, filter, wiring }) {
       <${Facts} facts=${facts} />
       <div class="stack">
         <h3>${link.throttled ? listing(`${number(link.throttled)} throttled here`, "throttled") : "None throttled here"}</h3>
-        <ul>${current("squeezed")?.connections?.map(squeezed)}</ul>
+        <ul>${current("throttled")?.connections?.map(throttledItem)}</ul>
         <${Calendar} capacity=${link.capacity_bps} filter=${filter} />
       </div>
     </div>
@@ -193,7 +193,7 @@ export function NodeDetails({ id }) {
   const node = state.data.topology.nodes.find((each) => each.id === id);
   if (!node) return html`<${Heading} title="Node ${id}" /><p>There is no such node.</p>`;
   const sessions = state.data.status.switches?.find((each) => each.node === id);
-  const session = (up) => up != null && (up ? "connected" : html`<b class="bad">away</b>`);
+  const session = (up) => up != null && (up ? "connected" : html`<b class="bad">disconnected</b>`);
   const ports = state.data.ports.ports.filter((each) => each.node === id);
   const hosts = `${node.prefix} on port ${node.edge_interface ?? node.edge_port}`;
   const facts = [

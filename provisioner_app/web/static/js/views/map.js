@@ -1,4 +1,4 @@
-// The map with its legend and controls, and what it brings out.
+// The map with its legend and controls, and what it highlights.
 
 import { Component } from "../../vendor/preact.js";
 import { draft, edit, isStale } from "../draft.js";
@@ -38,7 +38,7 @@ export class NetworkMap extends Component {
       this.canvas.restyle();
     }
     Object.assign(this, { topology, theme: currentTheme() });
-    this.canvas.show(links.links, field(), switchesAway(), chosen());
+    this.canvas.show(links.links, field(), unreachableSwitches(), chosen());
   }
 
   componentWillUnmount() {
@@ -61,7 +61,7 @@ export class NetworkMap extends Component {
   };
 
   render() {
-    const { nodes, squeezes } = chosen();
+    const { nodes, throttled } = chosen();
     const marked = nodes.length ? ` Marked: ${pathText(nodes)}.` : "";
     return html`
       <section id="map" class="card" aria-label="Map">
@@ -80,7 +80,7 @@ export class NetworkMap extends Component {
             <${Switch} label="Colour by" options=${FIELDS} value=${field()} onPick=${(mapField) => update({ mapField })} />
           `
           }
-          <${Legend} squeezes=${squeezes?.length > 0} />
+          <${Legend} throttled=${throttled?.length > 0} />
           <div class="switch push" role="group" aria-label="Zoom">
             <button class="plain" aria-label="Zoom out" onClick=${() => this.canvas.zoomBy(1 / ZOOM_STEP)}>−</button>
             <button class="plain" aria-label="Zoom in" onClick=${() => this.canvas.zoomBy(ZOOM_STEP)}>+</button>
@@ -92,7 +92,7 @@ export class NetworkMap extends Component {
   }
 }
 
-function Legend({ squeezes }) {
+function Legend({ throttled }) {
   const outages = new Set(state.data.links.links.map(outageOf).filter(Boolean));
   const level = ({ name, width, legend }) =>
     html`<li><i class="level-${name}" style=${{ borderTopWidth: `${width}px` }} />${legend}</li>`;
@@ -101,14 +101,14 @@ function Legend({ squeezes }) {
       ${!isMeasured() && html`<li>${isTenant() ? "Your use" : "Allocated"}</li>`}
       ${LEVELS.toReversed().map(level)}
       ${[...outages].map((outage) => html`<li><i class=${outage} />${outage}</li>`)}
-      ${switchesAway().length > 0 && html`<li><i class="away" />switch away</li>`}
-      ${squeezes && html`<li><i class="squeezed" />gives way</li>`}
+      ${unreachableSwitches().length > 0 && html`<li><i class="unreachable" />switch unreachable</li>`}
+      ${throttled && html`<li><i class="throttled" />throttled</li>`}
     </ul>
   `;
 }
 
-/** A standby talks to no switch, so it cannot tell. */
-function switchesAway() {
+/** The switches that are not in sync. A standby talks to no switch, so it lists none. */
+function unreachableSwitches() {
   const { role, switches } = state.data.status;
   const known = (role === "leader" && switches) || [];
   return known.filter((each) => !each.in_step).map((each) => each.node);
@@ -154,15 +154,15 @@ function chosen() {
   }
 }
 
-/** Without a path, its ends. */
+/** What to highlight for a connection: its path, or its two ends if it has none. */
 function ofPath({ path = [], links = [], source, destination }) {
   return { nodes: path.length ? path : [source, destination].filter(Boolean), links };
 }
 
 function ofDecision(decision, ends) {
-  const isCut = ({ id }) => decision.throttled.some((cut) => cut.id === id);
-  const squeezes = (decision?.cag_path ?? [])
-    .filter(isCut)
+  const isThrottled = ({ id }) => decision.throttled.some((each) => each.id === id);
+  const throttled = (decision?.cag_path ?? [])
+    .filter(isThrottled)
     .map((each) => ({ name: nameOf(each), nodes: each.nodes.filter((id) => !portNamed(id)) }));
-  return { ...ofPath({ ...ends, ...decision }), squeezes };
+  return { ...ofPath({ ...ends, ...decision }), throttled };
 }

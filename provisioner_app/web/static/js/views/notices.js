@@ -8,9 +8,9 @@ import { prose } from "./parts.js";
 
 const PROBLEMS_LISTED = 50;
 const PROBLEM_NAMES = {
-  switch_away: "Switch away",
-  ovsdb_away: "OVSDB away",
-  out_of_step: "Switch out of step",
+  switch_away: "Switch disconnected",
+  ovsdb_away: "OVSDB disconnected",
+  out_of_step: "Switch out of sync",
   unknown_switch: "Unknown switch",
   duplicate_dpid: "Duplicate datapath id",
   miswired: "Miswired",
@@ -66,7 +66,7 @@ export function Notices() {
         status?.dataplane === "none" &&
         html`
         <p class="notice">
-          <b>No switches.</b> With DATAPLANE=none the controller only keeps the books: no traffic is
+          <b>No switches.</b> With DATAPLANE=none the controller only keeps the ledger: no traffic is
           forwarded, limited or measured.
         </p>
       `

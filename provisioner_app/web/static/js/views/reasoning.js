@@ -1,4 +1,4 @@
-// What lies behind a decision or a preview: the money on both sides, who gives way, the CAG path.
+// Explains a decision or a preview: the gain and the loss, who is throttled, and the CAG path.
 
 import { minute, money, perSecond, rate, rates, span } from "../format.js";
 import { html } from "../html.js";
@@ -33,7 +33,7 @@ export function Reasoning({ decision, happened = decision.outcome === "served" }
     ["Costs", loss_per_s === null && perSecond(decision.gain_per_s)],
   ];
   const nobody = loss_per_s === null ? "None of yours" : "Nobody";
-  const cut = (each) => html`
+  const throttle = (each) => html`
     <li key=${each.id} class="row">
       <${ConnectionLink} ...${each} /><span class="push">${rates(each.from_bps, "→", each.to_bps)}</span>
     </li>
@@ -51,7 +51,7 @@ export function Reasoning({ decision, happened = decision.outcome === "served" }
       </section>
       <section aria-label="Throttled">
         <h3>${happened ? "Throttled" : "Would be throttled"}</h3>
-        <ul>${throttled.map(cut)}${moved.map(move)}</ul>
+        <ul>${throttled.map(throttle)}${moved.map(move)}</ul>
         ${!throttled.length && html`<p class="quiet">${nobody}${starts_at && " before it starts"}</p>`}
       </section>
       ${loss_per_s !== null && html`<${Money} ...${decision} />`}
@@ -67,7 +67,7 @@ export function Reasoning({ decision, happened = decision.outcome === "served" }
   `;
 }
 
-/** The two sides of the test for profit, over the request's term. */
+/** The gain and the loss that decide whether a request pays, over its term. */
 function Money({ gain_per_s, loss_per_s, toll_per_s, blocking_cost, term_s }) {
   const gained = gain_per_s * term_s + blocking_cost;
   const lost = (loss_per_s + toll_per_s) * term_s;
@@ -98,7 +98,7 @@ function CagPath({ path, cag_path, throttled }) {
     }
     const spared = !throttled.some(({ id }) => id === each.id);
     return html`
-      <li class="vertex squeezed">
+      <li class="vertex throttled">
         <${ConnectionLink} ...${each} /> on ${each.nodes.join("–")}${spared && ", not needed"}
       </li>
     `;

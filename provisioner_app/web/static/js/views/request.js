@@ -154,7 +154,7 @@ function PortField({ end, label }) {
   return html`<${Field} name="${end}_port" label=${label} options=${options} required=${!hasDefault} />`;
 }
 
-/** What a field comes to if it is left empty. */
+/** The default that each field takes if it is left empty. */
 function placeholders(service, connection) {
   if (connection) {
     const { min_bps, price_per_gbit, blocking_cost } = connection;

@@ -18,7 +18,7 @@ from provisioner_app.api.http.operation import (
     Resource,
     operation,
 )
-from provisioner_app.api.routes import tenants
+from provisioner_app.api.routes import tenant_view
 from provisioner_app.api.schemas import (
     Blocked,
     ConnectionPage,
@@ -122,7 +122,7 @@ class Connections(Resource):
     def _decided(
         self, caller: Caller, outcome: Outcome, status: int, **overrides: None
     ) -> Response:
-        decision = tenants.shown(outcome.decision, self.controller.state, caller.tenant)
+        decision = tenant_view.shown(outcome.decision, self.controller.state, caller.tenant)
         if outcome.connection is None:
             detail, reason = decision.explanation, decision.reason
             return problem(409, detail, model=Blocked, reason=reason, decision=decision)

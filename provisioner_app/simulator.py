@@ -43,7 +43,7 @@ def simulate(
     """
     given = {name: _checked(name, value) for name, value in options.items() if value is not None}
     names = [policies] if isinstance(policies, str | os.PathLike) else policies
-    contenders = notation.contenders(map(os.fspath, names), free_link_weight)
+    contenders = notation.contenders((os.fspath(name) for name in names), free_link_weight)
     study = Study(**given)
     workload = replace(study.workload(), solver=solver)
     for warning in study.warnings:

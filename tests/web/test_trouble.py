@@ -1,6 +1,7 @@
 """What the page says of real switches in trouble, and of a standby."""
 
 import re
+import time
 from contextlib import closing
 
 import pytest
@@ -67,3 +68,41 @@ def test_measured_rates_a_bypassed_queue_and_a_cut_link():
                     "Switch disconnected (node C)"
                 )
                 assert tab.drawn("node.unreachable") == {"C"}
+
+
+@pytest.mark.lab
+def test_a_connection_shows_that_its_port_is_down_until_it_is_back():
+    with Lab(topology_of("A-B B-C")) as lab:
+        controller = lab.start_controller(link_hold_s=0)
+        controller.connect("A", "C", "20Gbps", name="hit", service_class="elastic")
+        controller.connect("A", "B", "2Gbps", name="spared", price_per_gbit=100)
+        controller.connect(
+            "B", "C", "1Gbps", name="booked", start_at=time.time() + 3600, duration_s=60
+        )
+        edge_of_c = "s3-eth1"
+        with (
+            lab.namespace.entered(),
+            chromium() as browser,
+            closing(Tab(browser, controller.url)) as tab,
+        ):
+            tab.link("hit").click()
+            badge = tab.details.get_by_text("port down", exact=True)
+
+            lab.run("ip", "link", "set", edge_of_c, "down")
+
+            expect(tab.row("hit")).to_contain_text("port down")
+            expect(tab.row("spared")).not_to_contain_text("port down")
+            expect(tab.details).to_contain_text("The port at C is down")
+            expect(tab.details).to_contain_text("is still billed")
+            expect(tab.page.locator(".problems")).to_contain_text("Port down (node C)")
+            expect(badge).to_be_visible()
+            name_cell = tab.row("hit").get_by_role("cell").first
+            assert name_cell.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
+            tab.link("booked").click()
+            expect(tab.details).to_contain_text("The port at C is down. The booking is kept.")
+
+            lab.run("ip", "link", "set", edge_of_c, "up")
+
+            expect(tab.row("hit")).not_to_contain_text("port down")
+            expect(tab.details).not_to_contain_text("is down")
+            expect(badge).to_have_count(0)

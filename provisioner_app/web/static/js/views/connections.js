@@ -184,6 +184,7 @@ export function ConnectionDetails({ id }) {
       ${connection.name && html`<span class="quiet">#${id}</span>`}
       <${State} ...${connection} />
       <${AtRisk} ...${connection} />
+      <${PortDown} ...${connection} />
       <${Unenforced} ...${connection} />
       ${
         !whyReadOnly() &&
@@ -202,13 +203,19 @@ export function ConnectionDetails({ id }) {
     `
     }
     ${connection.at_risk && html`<p class="notice bad">${riskOf(connection)}</p>`}
-    ${connection.ports_down?.map(portDownNotice)}
+    ${connection.ports_down?.map((port) => portDownNotice(port, connection))}
     <div class="columns"><${Facts} facts=${factsOf(connection)} /><div class="stack"><${Usage} />${decisions}</div></div>
   `;
 }
 
-const portDownNotice = (port) =>
-  html`<p key=${port} class="notice bad">The port at ${port} is down. The connection keeps its room, and is still billed.</p>`;
+function portDownNotice(port, { state: name }) {
+  const effect =
+    {
+      scheduled: "The booking is kept.",
+      waiting: "",
+    }[name] ?? "The connection keeps its bandwidth, and is still billed.";
+  return html`<p key=${port} class="notice bad">The port at ${port} is down. ${effect}</p>`;
+}
 
 const riskOf = (connection) =>
   connection.state === "scheduled"

@@ -86,7 +86,7 @@ def test_the_page_asks_for_a_circuit_and_shows_the_port_that_holds_one_back(cont
         tab.fill({"Source VLAN": "100", "Destination VLAN": "auto"})
         tab.button("Preview").click()
         expect(tab.region("Throttled")).to_contain_text("backup8 → 5 Gbit/s")
-        assert tab.on_map("cy.$('.squeezed').length") == 2
+        assert tab.on_map("cy.$('.throttled').length") == 2
         tab.button("Submit").click()
         tab.verdict.get_by_role("link").click()
         expect(tab.details).to_contain_text("Oslo:acme – Voss")

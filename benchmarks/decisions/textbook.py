@@ -14,7 +14,7 @@ import networkx as nx
 import pulp
 
 from provisioner_app.core.decide.plan import Plan
-from provisioner_app.core.decide.throttling import Cuts, offer, shortest_freed_path
+from provisioner_app.core.decide.throttling import ThrottleSet, offer, shortest_freed_path
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -138,4 +138,4 @@ def _solve(network: Network, request: Contract, path: Path, rate_bps: int) -> Pl
     cuts = {each.id: each.rate_bps - round(rates[each.id].value() * GBIT) for each in crossing}
     cuts = {key: cut for key, cut in cuts.items() if cut > 1000}
     loss = sum(network.connections[key].loss_per_s(cut) for key, cut in cuts.items())
-    return offer("lp", network, request, path, rate_bps, Cuts(loss, cuts))
+    return offer("lp", network, request, path, rate_bps, ThrottleSet(loss, cuts))

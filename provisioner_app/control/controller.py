@@ -9,7 +9,7 @@ from provisioner_app.control.admission.port_grants import with_free_vlans
 from provisioner_app.control.admission.readiness import require_edges, require_switches
 from provisioner_app.control.model.callers import ANYONE, Caller
 from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
-from provisioner_app.control.model.dataplane import Dataplane, LinkStates
+from provisioner_app.control.model.dataplane import Dataplane, LinkReport
 from provisioner_app.control.model.exceptions import (
     ForbiddenError,
     NotFoundError,
@@ -39,7 +39,7 @@ from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.settings import Settings
-from provisioner_app.store.base import Snapshot, Store, Term
+from provisioner_app.store.base import LeaderTerm, Snapshot, Store
 
 
 class Controller:
@@ -193,7 +193,7 @@ class Controller:
             )
             if new.requested_bps < old.contract.requested_bps:  # Its class guarantees a share.
                 permissions.check_transfer(caller, new)
-            if amendment.takes_more(old, new):
+            if amendment.needs_admission(old, new):
                 permissions.check_growth(caller, new)
                 self.tariff.terms_of(new.service_class)  # Its class must still be on sale.
         return new
@@ -202,7 +202,7 @@ class Controller:
         self, change: Change, old: Connection, new: Contract, claims: Claims
     ) -> Decision:
         network = change.network
-        if amendment.takes_more(old, new):
+        if amendment.needs_admission(old, new):
             require_edges(self.dataplane, new)
         plan, placements = change.solve(
             lambda: amendment.amend(network, self.policy, old.id, new, claims.allow)
@@ -245,7 +245,7 @@ class Controller:
             rate_bps, path = change.solve(lambda: available_bps(change.network, request))
             return Availability(
                 bandwidth_bps=rate_bps,
-                path=list(self.state.topology.trunk(path).nodes) if path else [],
+                path=list(self.state.topology.between_switches(path).nodes) if path else [],
                 starts_at=request.term.start_s,
                 expires_at=request.expires_at,
             )
@@ -288,7 +288,7 @@ class Controller:
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()
 
-    def lead(self, term: Term | None = None) -> None:
+    def lead(self, term: LeaderTerm | None = None) -> None:
         """Load the store and take the switches. With a replicated store, `term` fences both."""
         followed, self._followed = self._followed, None
         self.writer.lead(term, followed)
@@ -303,5 +303,5 @@ class Controller:
         with self.writer.alone:
             previous, self._followed = self._followed, None  # A load may fail half way.
             self.state.load(snapshot, previous)
-            self.state.set_links(LinkStates(), self.state.drained)
+            self.state.set_links(LinkReport(), self.state.drained)
             self._followed = snapshot

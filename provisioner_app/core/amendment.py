@@ -28,7 +28,7 @@ from provisioner_app.core.schedule.start_time import Allowed, best_start
 from provisioner_app.core.terms.contract import Contract
 
 
-def takes_more(old: Connection, new: Contract) -> bool:
+def needs_admission(old: Connection, new: Contract) -> bool:
     """Whether new terms want more rate, more guarantee or more time, or pay less for a bit."""
     was = old.contract
     had_bps = old.rate_bps or was.requested_bps
@@ -58,7 +58,7 @@ def amend(
     trial = cache(partial(_without, network, old))  # Most changes need no copy of the network.
     stays = _in_place(network, trial, old, contract)
     # One that waits holds nothing, and the policy will judge it before it gets anything.
-    if stays and (old.waiting or not takes_more(old, contract)):
+    if stays and (old.waiting or not needs_admission(old, contract)):
         plan, changed = _plan_to_stay(stays), [stays]
     elif not network.could_carry(contract, contract.min_bps):
         return IMPOSSIBLE, []
@@ -77,7 +77,7 @@ def _rebook(
 ) -> tuple[Plan, Placements]:
     """A booking has throttled nobody yet, so one that takes more is simply asked for again."""
     assert old.booking
-    if contract.constraints.allow(old.booking.path) and not takes_more(old, contract):
+    if contract.constraints.allow(old.booking.path) and not needs_admission(old, contract):
         network.put(old._replace(contract=contract))
         return booked_plan(contract, old.booking.path), settle(network, policy)
     if not network.could_carry(contract, contract.min_bps):
@@ -119,7 +119,7 @@ def _in_place(
         return None
     if old.held and rate != old.rate_bps:
         return None
-    may_meet_bookings = network.calendar.on_link and takes_more(old, contract)
+    may_meet_bookings = network.calendar.on_link and needs_admission(old, contract)
     if may_meet_bookings and trial().needed_by_bookings(contract, old.path.links):
         return None
     return amended.at_rate(rate)

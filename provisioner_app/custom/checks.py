@@ -134,7 +134,7 @@ def _path(
         ("is needed for bookings", network.needed_by_bookings(contract, new)),
     ):
         for link in filter(excluded.__contains__, new):
-            raise WrongAnswerError(f"on {named}, link {topology.booked_links[link].id} {why}")
+            raise WrongAnswerError(f"on {named}, link {topology.ledger_links[link].id} {why}")
     return path
 
 
@@ -147,5 +147,5 @@ def _check_room(
         taken.update(dict.fromkeys(connection.path.links, rate - connection.rate_bps))
     for link, more_bps in taken.items():
         if (over_bps := more_bps - network.capacity.free_bps[link]) > 0:
-            name = network.topology.booked_links[link].id
+            name = network.topology.ledger_links[link].id
             raise WrongAnswerError(f"it overbooks link {name} by {format_rate(over_bps)}")

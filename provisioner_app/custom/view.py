@@ -35,7 +35,7 @@ class NetworkView:
     @property
     def links(self) -> tuple[Link, ...]:
         """The topology's links, then one from each named port to its switch."""
-        return tuple(self._network.topology.booked_links)
+        return tuple(self._network.topology.ledger_links)
 
     @property
     def connections(self) -> Mapping[int, Connection]:

@@ -90,7 +90,7 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
         return network.connections[connection_id].contract.name
 
     topology = network.topology
-    path = topology.trunk(plan.path)
+    path = topology.between_switches(plan.path)
     decision = Decision(
         outcome="served" if plan.served else "blocked",
         reason=plan.refusal,
@@ -104,13 +104,13 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
         toll_per_s=plan.toll_per_s,
         blocking_cost=0.0 if plan == IMPOSSIBLE else request.blocking_cost,
         penalty=plan.penalty(request),
-        term_s=request.as_judged().term_s,
+        term_s=request.as_judged().term.length_s,
         throttled=[
             Throttled(id=key, name=name(key), from_bps=before, to_bps=after)
             for key, before, after in plan.throttles
         ],
         moved=[
-            Moved(id=key, name=name(key), path=list(topology.trunk(to).nodes))
+            Moved(id=key, name=name(key), path=list(topology.between_switches(to).nodes))
             for key, to in plan.moves
         ],
         starts_at=plan.start_s,
@@ -121,7 +121,7 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
 
 def cag_vertex(network: Network, step: CagStep) -> CagVertex:
     if step.kind == "link":
-        link = network.topology.booked_links[step.key]
+        link = network.topology.ledger_links[step.key]
         return CagVertex(kind="link", link=link.id, nodes=[link.source, link.target])
     connection = network.connections[step.key]
     nodes = list(connection.path.nodes)

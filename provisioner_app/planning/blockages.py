@@ -36,7 +36,7 @@ class BlockageJob(NamedTuple):
 
         def observe(network: Network, request: Contract, plan: Plan) -> None:
             if plan.refusal and (links := self._fewest_upgrades(network, request)):
-                revenue = request.revenue.at(request.requested_bps) * request.term_s
+                revenue = request.revenue.at(request.requested_bps) * request.term.length_s
                 worth[links] += revenue + plan.penalty(request)
 
         requests, outages = workload.source.requests(days), workload.outages(days)
@@ -48,7 +48,7 @@ class BlockageJob(NamedTuple):
         lacking = [request.requested_bps - free for free in network.capacity.free_bps]
         graph = nx.Graph()
         # Of parallel links, the graph keeps the last: the one with the most free capacity.
-        for link in sorted(topology.booked_links, key=lambda link: -lacking[link.index]):
+        for link in sorted(topology.ledger_links, key=lambda link: -lacking[link.index]):
             index = link.index
             may_grow = index < len(topology.links) and index not in self.enlarged
             if index not in excluded and lacking[index] <= self.add_bps * may_grow:

@@ -56,7 +56,7 @@ class Planner:
         candidates = try_candidates(today, NO_LINKS, self._count, question.shortlist)
         ranked = sorted(candidates.items(), key=lambda each: -each[1].sum() / len(each[0]))
         [prices] = today.prices([NO_LINKS])
-        booked = self._workload.topology.booked_links
+        booked = self._workload.topology.ledger_links
         chosen = self._choose()
         lost = mean(self._measuring(self._policy, 0).lost(NO_LINKS))
         return CapacityPlan(
@@ -127,12 +127,12 @@ class Planner:
         return [mean(daily / len(step), self._best_of) for daily, (_, step) in gains]
 
     def _warnings(self, enlarged: Links) -> Iterator[str]:
-        today, trunk = self._choosing(0), len(self._links)
-        if self._question.count > trunk:
-            yield f"--count is above the number of links, {trunk}, and each is enlarged only once."
+        today, link_count = self._choosing(0), len(self._links)
+        if self._question.count > link_count:
+            yield f"--count is above the number of links, {link_count}, and each is enlarged only once."
         [prices] = today.prices([NO_LINKS])
-        if (costliest := int(prices.argmax())) >= trunk:
-            port = self._workload.topology.booked_links[costliest].id
+        if (costliest := int(prices.argmax())) >= link_count:
+            port = self._workload.topology.ledger_links[costliest].id
             yield f"Port {port} is a more expensive bottleneck than any link, and is not planned."
         room = self._count - len(enlarged)
         if room and (sets := [links for links in today.blockages(enlarged) if len(links) > room]):

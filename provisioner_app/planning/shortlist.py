@@ -29,7 +29,7 @@ def shortlist(trials: Trials, enlarged: Links, room: int, length: int) -> list[L
 def _in_series(trials: Trials, enlarged: Links, heads: list[Links], room: int) -> list[Links]:
     """Find sets of bottlenecks in series, where enlarging one moves its price to the next."""
     found: list[Links] = []
-    trunk = len(trials.workload.topology.links)
+    link_count = len(trials.workload.topology.links)
     [first] = trials.prices([enlarged])
     # Per set: the prices before its last link was enlarged, and that link.
     growing = {head: (first, min(head)) for head in heads}
@@ -37,7 +37,7 @@ def _in_series(trials: Trials, enlarged: Links, heads: list[Links], room: int) -
         repriced = trials.prices([enlarged | links for links in growing])
         longer = {}
         for (links, (before, last)), after in zip(growing.items(), repriced, strict=True):
-            rise = (after - before)[:trunk]
+            rise = (after - before)[:link_count]
             rise[list(enlarged | links)] = 0
             partner = int(rise.argmax())
             if rise[partner] > _PASSED_ON * before[last]:

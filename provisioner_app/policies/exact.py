@@ -4,7 +4,12 @@ from collections.abc import Iterator
 from math import inf
 
 from provisioner_app.core.decide.plan import TOLERANCE, Plan
-from provisioner_app.core.decide.throttling import Cuts, offer, shortest_freed_path, shortfalls
+from provisioner_app.core.decide.throttling import (
+    ThrottleSet,
+    offer,
+    shortest_freed_path,
+    shortfalls,
+)
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -61,7 +66,7 @@ def cheapest_offer(
 
 def _candidates(
     network: Network, request: Contract, rate_bps: int, limit: float, time_limit_s: float
-) -> Iterator[Cuts]:
+) -> Iterator[ThrottleSet]:
     """Sets of cuts that each free a path. Given time, the cheapest within the limit is one."""
     throttler = Throttler(network, _SOLVER)
     needs = _usable_links(network, request, rate_bps, limit, throttler)

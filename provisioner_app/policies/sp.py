@@ -1,7 +1,7 @@
 """SP-k: the greedy approach that the paper compares with (section VII-B)."""
 
 from provisioner_app.core.decide.plan import NO_CAPACITY, Plan
-from provisioner_app.core.decide.throttling import cut_greedily, offer, shortfalls
+from provisioner_app.core.decide.throttling import offer, shortfalls, throttle_greedily
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -24,7 +24,7 @@ def _on_path(network: Network, request: Contract, path: Path) -> Plan:
         needs = shortfalls(network, path, rate_bps)
         if needs is None:
             return None
-        cuts = cut_greedily(network, needs, {})
+        cuts = throttle_greedily(network, needs, {})
         return offer("sp", network, request, path, rate_bps, cuts)
 
     return choose_rate(request, greedy)

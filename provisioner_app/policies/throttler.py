@@ -6,8 +6,8 @@ from typing import Literal
 
 from provisioner_app.core.decide.plan import TOLERANCE
 from provisioner_app.core.decide.throttling import (
-    Cuts,
     Piece,
+    ThrottleSet,
     cheapest_first,
     give_back,
     pieces_on,
@@ -23,7 +23,7 @@ Solver = Literal["pulp", "builtin"]
 
 Need = tuple[int, int]  # A link, and the bit/s that it lacks.
 
-_NO_CUTS = Cuts(0.0, {})
+_NO_THROTTLES = ThrottleSet(0.0, {})
 
 
 class Throttler:
@@ -32,11 +32,11 @@ class Throttler:
     def __init__(self, network: Network, solver: Solver) -> None:
         self._network, self._solver = network, solver
         self._pieces: dict[int, list[Piece]] = {}
-        self._alone: dict[Need, Cuts] = {}
-        self._together: dict[frozenset[Need], Cuts] = {}
+        self._alone: dict[Need, ThrottleSet] = {}
+        self._together: dict[frozenset[Need], ThrottleSet] = {}
         self._binding: list[tuple[float, set[Need]]] = []
 
-    def cheapest(self, path: Path, rate_bps: int, limit: float = inf) -> Cuts | None:
+    def cheapest(self, path: Path, rate_bps: int, limit: float = inf) -> ThrottleSet | None:
         """The cheapest cuts that make room for the rate, if they lose `limit` a second or less."""
         cuts = self._plain(path, rate_bps, limit)
         if cuts and cuts.by_bps and self._solver == "pulp":
@@ -46,7 +46,7 @@ class Throttler:
 
     def cheapest_among(
         self, paths: Sequence[Path], rate_bps: int, limit: float
-    ) -> tuple[Path, Cuts] | None:
+    ) -> tuple[Path, ThrottleSet] | None:
         """The same over several paths. A tie goes to the first.
 
         The model is asked about the other paths only if it differs on the plain LP's best.
@@ -56,7 +56,7 @@ class Throttler:
             return _best_of(paths, rate_bps, limit, self.cheapest)
         return best
 
-    def _plain(self, path: Path, rate_bps: int, limit: float) -> Cuts | None:
+    def _plain(self, path: Path, rate_bps: int, limit: float) -> ThrottleSet | None:
         """By the LP as the paper has it, whatever has been made of the model.
 
         Two lower bounds rule out most paths unsolved: the dearest link alone, and any path already
@@ -79,7 +79,7 @@ class Throttler:
             self._binding.append((cuts.loss_per_s, self._met_exactly(key, cuts)))
         return cuts if cuts.loss_per_s <= limit else None
 
-    def alone(self, link: int, need_bps: int) -> Cuts:
+    def alone(self, link: int, need_bps: int) -> ThrottleSet:
         """The cheapest way to free this much of one link, which must have it to give.
 
         The loss is the LP's: for a curve that is not concave, a lower bound.
@@ -89,7 +89,7 @@ class Throttler:
             found = self._alone[link, need_bps] = cheapest_first(self._pieces_on(link), need_bps)
         return found
 
-    def _met_exactly(self, needs: frozenset[Need], cuts: Cuts) -> set[Need]:
+    def _met_exactly(self, needs: frozenset[Need], cuts: ThrottleSet) -> set[Need]:
         """The needs that the cuts meet with nothing to spare but the rounding, a bit for each."""
         along, by_bps = self._network.cag.along, cuts.by_bps
         return {
@@ -103,9 +103,9 @@ class Throttler:
             self._pieces[link] = pieces_on(self._network, link)
         return self._pieces[link]
 
-    def _solve(self, needs: Mapping[int, int]) -> Cuts:
+    def _solve(self, needs: Mapping[int, int]) -> ThrottleSet:
         if not needs:
-            return _NO_CUTS
+            return _NO_THROTTLES
         cuts = self.alone(*next(iter(needs.items()))).by_bps if len(needs) == 1 else None
         cuts = cuts or cheapest_cuts([*needs.values()], goods_among(map(self._pieces_on, needs)))
         if not cuts:
@@ -113,7 +113,9 @@ class Throttler:
         return give_back(self._network, needs, cuts)
 
 
-def _by_the_model(network: Network, needs: Mapping[int, int], among_equals: Cuts | None) -> Cuts:
+def _by_the_model(
+    network: Network, needs: Mapping[int, int], among_equals: ThrottleSet | None
+) -> ThrottleSet:
     from provisioner_app.policies.solvers.path_lp import solve_path_lp  # PuLP is slow to import.
 
     return solve_path_lp(network, needs, among_equals=among_equals)
@@ -123,8 +125,8 @@ def _best_of(
     paths: Sequence[Path],
     rate_bps: int,
     limit: float,
-    cheapest: Callable[[Path, int, float], Cuts | None],
-) -> tuple[Path, Cuts] | None:
+    cheapest: Callable[[Path, int, float], ThrottleSet | None],
+) -> tuple[Path, ThrottleSet] | None:
     best = None
     for path in paths:
         if limit < 0:

@@ -55,7 +55,7 @@ class Store(Protocol):
     def close(self) -> None: ...
 
 
-class Term(Protocol):
+class LeaderTerm(Protocol):
     """One controller's time as the leader of a replicated store."""
 
     @property

@@ -9,13 +9,13 @@ from itertools import chain
 
 import eventlet
 
-from provisioner_app.control.model.dataplane import Dataplane, LinkStates, SwitchState
+from provisioner_app.control.model.dataplane import Dataplane, LinkReport, SwitchState
 from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.state import State
 from provisioner_app.settings import Settings
-from provisioner_app.store.base import Term
+from provisioner_app.store.base import LeaderTerm
 from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.readiness import Readiness
 from provisioner_app.switches.fleet.registry import SwitchRegistry
@@ -164,12 +164,12 @@ class OpenFlowDataplane(Dataplane):
 
     # Calls from the controller
 
-    def take(self, term: Term | None) -> None:
-        self.let_go()
+    def start_leading(self, term: LeaderTerm | None) -> None:
+        self.stop_leading()
         self._programmer.fence = Fence(leading=True, term=term)
         self._readiness.reset()
 
-    def let_go(self) -> None:
+    def stop_leading(self) -> None:
         self._programmer.fence.close()
         for switch in self._switches.values():
             switch.claimed = None
@@ -178,21 +178,21 @@ class OpenFlowDataplane(Dataplane):
     def ready(self) -> bool:
         return self._readiness.is_ready()
 
-    def gathered(self) -> bool:
+    def can_route(self) -> bool:
         return self._readiness.can_route()
 
-    def link_states(self) -> LinkStates:
+    def link_states(self) -> LinkReport:
         # No switch is used until all have had time to connect, or paths would avoid the slow ones.
-        gathered = self.gathered()
+        can_route = self.can_route()
         unreachable = (
             link
             for node, switch in self._switches.items()
-            if not (gathered and (switch.in_sync or switch.is_unchecked))
+            if not (can_route and (switch.in_sync or switch.is_unchecked))
             for _, link in self._state.topology.neighbours[node]
         )
         now, found = time.monotonic(), self._setup_check
         down, ports_down = self._links.down(now), self._ports.down(now, self._state.ports_down)
-        return LinkStates(
+        return LinkReport(
             down, frozenset(unreachable), found.misconfigured, found.mtu_too_small, ports_down
         )
 

@@ -126,7 +126,7 @@ def test_a_booking_at_risk_and_its_events(cli, triangle):
 
     _, row = cli("list --at-risk").splitlines()
     assert "risky  scheduled, at risk" in row
-    assert "path cannot be used" in cli("show risky")
+    assert "a link on its path is excluded" in cli("show risky")
     assert "at_risk" in cli("status", code=1)
     booked, _, at_risk = (_line(next(events)) for _ in range(3))
     assert "(risky): 1 Gbit/s on A-B from " in booked

@@ -81,7 +81,7 @@ def test_without_root(tmp_path):
 
         def here(shown):
             shown = shown.replace("http://127.0.0.1:8080", controller.url)
-            return re.sub("Switches .*", "Switches none; it only keeps the books", shown)
+            return re.sub("Switches .*", "Switches none; it only keeps the ledger", shown)
 
         def run(line):
             line = f"export PROVISIONER_URL={controller.url}; {line}"

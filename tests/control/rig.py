@@ -10,7 +10,7 @@ import eventlet
 from provisioner_app.clock import Clock
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.callers import ANYONE, Caller
-from provisioner_app.control.model.dataplane import Dataplane, LinkStates
+from provisioner_app.control.model.dataplane import Dataplane, LinkReport
 from provisioner_app.control.model.exceptions import (
     NotFoundError,
     NotInstalledError,
@@ -53,7 +53,7 @@ def attempt(call):
 class ScriptedDataplane(Dataplane):
     def __init__(self):
         super().__init__()
-        self.states = LinkStates()
+        self.states = LinkReport()
         self.refusing = False  # Or the nodes that refuse.
         self.batches = []  # The ids that each changed.
 
@@ -129,7 +129,7 @@ class Rig:
             self.controller.background.step()
 
     def set_links(self, down="", unreachable=""):
-        self.dataplane.states = LinkStates(
+        self.dataplane.states = LinkReport(
             *(
                 frozenset(self.topology.link(n).index for n in ids.split())
                 for ids in (down, unreachable)

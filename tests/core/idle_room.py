@@ -7,7 +7,7 @@ POLICIES = ["baseline", "provisioner", "provisioner-k1", "lp-k3", "sp-k3", "exac
 
 def could_be_raised(topology, connections, away, transfers_give_way=True):
     """By id, the bit/s that each could have more. `away` are the links of absent switches."""
-    free = Counter({link.index: link.capacity_bps for link in topology.booked_links})
+    free = Counter({link.index: link.capacity_bps for link in topology.ledger_links})
     ahead, changeable = Counter(), []
     for each in connections:
         free.subtract(dict.fromkeys(each.path.links, each.rate_bps))
@@ -34,6 +34,6 @@ def rates_of(connections):
     return {key: each.rate_bps for key, each in connections.items()}
 
 
-def cuts_between(before, after):
+def throttles_between(before, after):
     """As (id, from, to)."""
     return [(key, old, after[key]) for key, old in sorted(before.items()) if after[key] < old]

@@ -13,7 +13,7 @@ from provisioner_app.core.decide.plan import NO_CAPACITY
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
-from tests.support.networks import Draw, allowed_paths, check_books
+from tests.support.networks import Draw, allowed_paths, check_ledger
 
 POLICIES = [
     ("baseline", "zero"),
@@ -58,9 +58,9 @@ def test_no_link_is_overbooked_and_nobody_is_below_the_minimum(seeds, name, weig
             crunched += plan.crunched
             if plan.served:
                 operations.apply_plan(network, key, request, plan)
-            check_books(network)
+            check_ledger(network)
             disturb(network, policy, draw)
-            check_books(network)
+            check_ledger(network)
     assert crunched > 5 * seeds
 
 

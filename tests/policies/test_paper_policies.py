@@ -17,10 +17,10 @@ from tests.support.networks import (
     ask,
     connect,
     curve,
-    cuts_gbps,
     network_of,
     path_of,
     route,
+    throttles_gbps,
     worked_example,
 )
 
@@ -48,7 +48,11 @@ def test_the_worked_example_is_served_by_cutting_c1(name, method):
 def test_the_worked_example_in_full_costs_c4_and_c6(name):
     network, request = worked_example()
     plan = decide(name, network, request._replace(min_bps=10 * GBIT))
-    assert (cuts_gbps(plan), plan.loss_per_s, plan.refusal) == ({4: 10, 6: 10}, 90, "unprofitable")
+    assert (throttles_gbps(plan), plan.loss_per_s, plan.refusal) == (
+        {4: 10, 6: 10},
+        90,
+        "unprofitable",
+    )
 
 
 @pytest.mark.parametrize("name", THROTTLING)
@@ -66,7 +70,7 @@ def test_approaches_that_keep_to_short_paths_block_the_worked_example(name):
 
 def test_the_midpoint_weight_steers_the_worked_example_to_c4_and_c6():
     plan = decide("provisioner", *worked_example(), free_link_weight="midpoint")
-    assert (plan.served, cuts_gbps(plan), plan.loss_per_s) == (True, {4: 5, 6: 5}, 45)
+    assert (plan.served, throttles_gbps(plan), plan.loss_per_s) == (True, {4: 5, 6: 5}, 45)
 
 
 def test_the_weight_of_a_free_link_is_no_part_of_the_loss():
@@ -99,13 +103,13 @@ class TestProfitable:
     def test_the_requested_rate_wins_at_the_same_loss_per_bit(self, name):
         network = network_of("AB")
         key = connect(network, "AB", 10, 1, price=0.1)
-        assert cuts_gbps(decide(name, network, ask("AB", 7, 3))) == {key: 7}
+        assert throttles_gbps(decide(name, network, ask("AB", 7, 3))) == {key: 7}
 
     def test_the_minimum_wins_at_a_lower_loss_per_bit(self, name):
         network = network_of("AB")
         key = connect(network, "AB", 9, 1, price=0.1)
         plan = decide(name, network, ask("AB", 7, 3))
-        assert (plan.rate_bps, cuts_gbps(plan)) == (3 * GBIT, {key: 2})
+        assert (plan.rate_bps, throttles_gbps(plan)) == (3 * GBIT, {key: 2})
 
     def test_the_blocking_cost_is_spread_over_the_term_and_a_tie_serves(self, name):
         network = network_of("AB")
@@ -132,7 +136,7 @@ class TestProfitable:
         network = network_of("AB")
         key = connect(network, "AB", 9, 1, price=5)
         plan = decide(name, network, ask("AB", 4, 2))
-        assert (plan.refusal, cuts_gbps(plan), route(plan)) == ("unprofitable", {key: 1}, "AB")
+        assert (plan.refusal, throttles_gbps(plan), route(plan)) == ("unprofitable", {key: 1}, "AB")
         assert (plan.gain_per_s, plan.loss_per_s) == (2, 5)
 
 
@@ -177,7 +181,7 @@ class TestAlgorithm1:
         connect(network, "BC", 4, 1, price=2)
         request = ask("AC", 3, price=9)
         plan = decide("provisioner", network, request, free_link_weight="midpoint")
-        assert (plan.method, cuts_gbps(plan), plan.loss_per_s) == ("cag", {long: 3}, 9)
+        assert (plan.method, throttles_gbps(plan), plan.loss_per_s) == ("cag", {long: 3}, 9)
         assert decide("lp-k1", network, request).loss_per_s == 7
 
     def test_a_set_that_is_not_good_loses_to_a_cheaper_one_from_the_lp(self):
@@ -185,7 +189,7 @@ class TestAlgorithm1:
         cheap = connect(network, "AB", 5, 4, price=1)
         dear = connect(network, "AB", 5, 1, price=3)
         plan = decide("provisioner", network, ask("AB", 2, price=9))
-        assert (plan.method, cuts_gbps(plan), plan.cag_path) == ("lp", {cheap: 1, dear: 1}, ())
+        assert (plan.method, throttles_gbps(plan), plan.cag_path) == ("lp", {cheap: 1, dear: 1}, ())
 
     def test_a_set_that_is_not_good_stands_if_the_lp_does_no_better(self):
         network = network_of("AB AC CB")
@@ -193,19 +197,19 @@ class TestAlgorithm1:
         connect(network, "AB", 5, 1, price=8)
         detour = connect(network, "ACB", 10, 1, price=2)
         plan = decide("provisioner-k1", network, ask("AB", 2, price=9))
-        assert (plan.method, cuts_gbps(plan)) == ("cag", {detour: 2})
+        assert (plan.method, throttles_gbps(plan)) == ("cag", {detour: 2})
 
     def test_the_lp_serves_what_no_single_connection_can(self):
         network = network_of("AB")
         keys = [connect(network, "AB", 5, 4), connect(network, "AB", 5, 4)]
         plan = decide("provisioner", network, ask("AB", 2, price=9))
-        assert (plan.method, cuts_gbps(plan)) == ("lp", dict.fromkeys(keys, 1))
+        assert (plan.method, throttles_gbps(plan)) == ("lp", dict.fromkeys(keys, 1))
 
     def test_what_the_path_did_not_need_is_given_back(self):
         network = network_of("AB")
         key = connect(network, "AB", 8.5, 1)
         plan = decide("provisioner", network, ask("AB", 2, price=9))
-        assert (plan.method, cuts_gbps(plan), plan.loss_per_s) == ("cag", {key: 0.5}, 0.5)
+        assert (plan.method, throttles_gbps(plan), plan.loss_per_s) == ("cag", {key: 0.5}, 0.5)
 
     def test_the_path_is_the_shortest_that_the_throttles_free(self):
         network = network_of("AB BC CD DE BD")
@@ -232,7 +236,9 @@ class TestSp:
         network = network_of("AB BC")
         connect(network, "ABC", 5, 1, price=3)
         short = [connect(network, nodes, 5, 1, price=2) for nodes in ("AB", "BC")]
-        assert cuts_gbps(decide("sp-k1", network, ask("AC", 2, price=9))) == dict.fromkeys(short, 2)
+        assert throttles_gbps(decide("sp-k1", network, ask("AC", 2, price=9))) == dict.fromkeys(
+            short, 2
+        )
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ DAY = range(1)
 
 def loss_over_all_paths(topology, requests, down):
     """The same LP with every simple path written out."""
-    links = len(topology.booked_links)
+    links = len(topology.ledger_links)
     columns, prices = [np.zeros(links + len(requests))], [0]
     for row, request in enumerate(requests, links):
         for path in all_paths(Network(topology), request.source, request.destination):
@@ -28,7 +28,7 @@ def loss_over_all_paths(topology, requests, down):
                 columns.append(np.isin(range(links + len(requests)), [*path.links, row]))
                 prices.append(request.revenue.per_gbit)
     limits = [
-        *(x.capacity_bps for x in topology.booked_links),
+        *(x.capacity_bps for x in topology.ledger_links),
         *(x.requested_bps for x in requests),
     ]
     best = -linprog(-np.array(prices), np.array(columns).T, np.array(limits) / GBIT).fun

@@ -92,7 +92,7 @@ def route(plan):
     return "".join(plan.path.nodes)
 
 
-def cuts_gbps(plan):
+def throttles_gbps(plan):
     return {key: (before - after) / GBIT for key, before, after in plan.throttles}
 
 
@@ -104,7 +104,7 @@ def all_paths(network, source, destination):
     graph = nx.MultiGraph()
     graph.add_nodes_from(network.topology.ports)
     graph.add_edges_from(
-        (link.source, link.target, link.index) for link in network.topology.booked_links
+        (link.source, link.target, link.index) for link in network.topology.ledger_links
     )
     return [
         Path((source, *(far for _, far, _ in edges)), tuple(link for _, _, link in edges))
@@ -121,10 +121,10 @@ def allowed_paths(network, request):
     ]
 
 
-def check_books(network):
+def check_ledger(network):
     """Every running total equals its sum from scratch, and no link or minimum is broken."""
     placed = [each for each in network.connections.values() if each.rate_bps]
-    for link in network.topology.booked_links:
+    for link in network.topology.ledger_links:
         on = [each for each in placed if link.index in each.path.links]
         assert (
             0
@@ -244,7 +244,7 @@ class Draw:
     def _constraints(self, topology):
         if not self.constrained:
             return UNCONSTRAINED
-        links = range(len(topology.booked_links))
+        links = range(len(topology.ledger_links))
         return Constraints(
             frozenset(self.random.sample(links, self.random.choice([0, 0, 1]))),
             frozenset(self.random.sample(links, len(links) - 1))

@@ -92,7 +92,7 @@ def timing_of(each: Connection) -> dict[str, object]:
 
 def _risk(each: Connection) -> str:
     if each["state"] == "scheduled":
-        return "its path cannot be used, and no other has room; it starts once there is one"
+        return "a link on its path is excluded, and no other path has room"
     return "as things stand, it will miss its deadline"
 
 

@@ -7,7 +7,7 @@ from operator import attrgetter
 from provisioner_app.control.admission.port_grants import port_breach
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.record import Record
-from provisioner_app.core.amendment import takes_more
+from provisioner_app.core.amendment import needs_admission
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.profile import Profile
 from provisioner_app.core.terms.contract import Contract
@@ -24,7 +24,7 @@ def quota_breach(
 
     A tenant whose quota was lowered keeps what it has, and may make any change that adds nothing.
     """
-    if (not old or takes_more(old, new)) and (breach := port_breach(caller.ports, new.order)):
+    if (not old or needs_admission(old, new)) and (breach := port_breach(caller.ports, new.order)):
         return breach
     if new.order.is_timed and not old and sum(bool(x.booking) for x in held) >= MAX_BOOKINGS:
         return f"a tenant may have {MAX_BOOKINGS:,} bookings"

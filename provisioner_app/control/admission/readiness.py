@@ -19,7 +19,7 @@ def require_edges(dataplane: Dataplane, request: Contract) -> None:
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:
     """Raises `NotInstalledError`, which names the switches or the fault to wait for."""
-    if network.links.unreachable and not dataplane.gathered():
+    if network.links.unreachable and not dataplane.can_route():
         raise _waiting_for_switches(dataplane)
     require_edges(dataplane, request)
     faulty = network.links.misconfigured | network.links.mtu_too_small_for(request)

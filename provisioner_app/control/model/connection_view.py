@@ -153,7 +153,11 @@ def view_of(
     ports_down: list[str],
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
-    revenue, path, vlans = contract.revenue, topology.trunk(record.route), record.vlans_by_link
+    revenue, path, vlans = (
+        contract.revenue,
+        topology.between_switches(record.route),
+        record.vlans_by_link,
+    )
     source_vlan, destination_vlan = order.vlans or (None, None)
     transfer = contract.transfer
     return ConnectionView(

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
-from provisioner_app.store.base import Term
+from provisioner_app.store.base import LeaderTerm
 
 
-class LinkStates(NamedTuple):
+class LinkReport(NamedTuple):
     """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed.
 
     An `unfit` one keeps its connections and takes no more. Nor do two ports get a new one over a
@@ -42,22 +42,22 @@ class Dataplane:
         self.link_bps: dict[int, int] = {}  # Measured in the busier direction, by link index.
         self.enforced: dict[int, bool] = {}  # For the connections whose traffic has shown it.
 
-    def take(self, term: Term | None) -> None:
+    def start_leading(self, term: LeaderTerm | None) -> None:
         """Start programming the switches, fenced by this term if there is one."""
 
-    def let_go(self) -> None:
+    def stop_leading(self) -> None:
         """Stop programming the switches, and leave them as they are."""
 
     def ready(self) -> bool:
         """Whether the switches have all been compared, or had their time."""
         return True
 
-    def gathered(self) -> bool:
+    def can_route(self) -> bool:
         """Whether they have at least connected, so that paths can be chosen."""
         return True
 
-    def link_states(self) -> LinkStates:
-        return LinkStates()
+    def link_states(self) -> LinkReport:
+        return LinkReport()
 
     def switch_states(self) -> dict[str, SwitchState]:
         return {}

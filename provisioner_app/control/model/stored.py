@@ -87,7 +87,7 @@ class StoredConnection(Model):
 
 def to_document(record: Record, topology: Topology) -> Document:
     """The record in the shape of `StoredConnection`."""
-    contract, path = record.contract, topology.trunk(record.route)
+    contract, path = record.contract, topology.between_switches(record.route)
     revenue, vlans = contract.revenue, record.vlans_by_link
     document: Document = {
         "id": record.id,

@@ -149,7 +149,7 @@ class Reports:
             }
         else:
             throttled = network.capacity.throttled_on[link]
-            capacity_bps = network.topology.booked_links[link].capacity_bps
+            capacity_bps = network.topology.ledger_links[link].capacity_bps
             use = {
                 "allocated_bps": capacity_bps - network.capacity.free_bps[link],
                 "degradable_bps": network.capacity.throttleable_bps[link],

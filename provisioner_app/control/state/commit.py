@@ -130,7 +130,7 @@ class Commit:
                 name=contract.name,
                 tenant=tenant,
                 state=state_of(new) if new else None,
-                path=list(self._state.topology.trunk(new.route).nodes) if new else [],
+                path=list(self._state.topology.between_switches(new.route).nodes) if new else [],
                 bandwidth_bps=new.rate_bps if new else 0,
                 previous_bps=old.rate_bps if old else 0,
                 requested_bps=contract.requested_bps,

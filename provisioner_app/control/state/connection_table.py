@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from sortedcontainers import SortedDict
 
-from provisioner_app.control.model.dataplane import LinkStates
+from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.matches import Matches
 from provisioner_app.control.state.vlans import Vlans
@@ -24,7 +24,7 @@ class ConnectionTable:
         self.records: SortedDict[int, Record] = SortedDict()
         self.matches = Matches(topology)
         self.vlans = Vlans(topology, *vlans)
-        self.link_states = LinkStates()
+        self.link_states = LinkReport()
         self.drained: frozenset[int] = frozenset()
         self.next_id = 1
         self.next_sequence = 1
@@ -38,7 +38,7 @@ class ConnectionTable:
     def records_of(self, tenant: str) -> list[Record]:
         return [self.records[key] for key in self._ids_of[tenant]]
 
-    def set_links(self, states: LinkStates, drained: frozenset[int]) -> None:
+    def set_links(self, states: LinkReport, drained: frozenset[int]) -> None:
         if (states, drained) != (self.link_states, self.drained):
             self.link_states, self.drained = states, drained
             down, unreachable, misconfigured, mtu_too_small, _ = states

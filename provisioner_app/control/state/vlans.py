@@ -18,10 +18,10 @@ class Vlans:
     """Ids go round in turn, so that packets still in flight never meet an id's next owner."""
 
     def __init__(self, topology: Topology, first: int, last: int) -> None:
-        self.in_use: list[set[int]] = [set() for _ in topology.booked_links]
+        self.in_use: list[set[int]] = [set() for _ in topology.ledger_links]
         self._topology = topology
         self._first, self._last = first, last
-        self._next = [first] * len(topology.booked_links)
+        self._next = [first] * len(topology.ledger_links)
 
     def add(self, record: Record) -> None:
         for link, vlan in zip(record.path.links, record.vlans, strict=True):
@@ -49,4 +49,4 @@ class Vlans:
             if (link, vlan) not in picked:
                 picked[link, vlan] = None
                 return vlan
-        raise NotInstalledError(f"link {self._topology.booked_links[link].id} has no VLAN id left")
+        raise NotInstalledError(f"link {self._topology.ledger_links[link].id} has no VLAN id left")

@@ -19,7 +19,7 @@ from provisioner_app.control.state.draft import Draft
 from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.turns import Job, Turns
 from provisioner_app.settings import Settings
-from provisioner_app.store.base import Snapshot, Store, StoreError, Term, TermEndedError
+from provisioner_app.store.base import LeaderTerm, Snapshot, Store, StoreError, TermEndedError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Writer:
         self._limits = Limits(settings.history, settings.idempotency_keys)
         self._store_thread = Semaphore()
         self._leads = False
-        self._term: Term | None = None
+        self._term: LeaderTerm | None = None
         self._setbacks = 0  # Batches in a row that a switch did not confirm.
 
     @property
@@ -67,17 +67,17 @@ class Writer:
             found.append(Problem(kind="store", subject="store", detail=self.store_trouble))
         return found
 
-    def lead(self, term: Term | None, followed: Snapshot | None) -> None:
+    def lead(self, term: LeaderTerm | None, followed: Snapshot | None) -> None:
         """Start from what the store holds. The books hold what was `followed` already."""
         with self.alone:
             self._state.load(self._in_store(self._store.load), followed)
             self.draft.take_back(everything=True)
-            self._dataplane.take(term)
+            self._dataplane.start_leading(term)
             self._leads, self._term, self.leader_url = True, term, None
 
     def step_down(self, leader_url: str | None) -> None:
         self._leads, self.leader_url = False, leader_url
-        self._dataplane.let_go()
+        self._dataplane.stop_leading()
 
     def write(
         self, decide: Callable[[Change], T], caller: Caller | None, insists: bool = False

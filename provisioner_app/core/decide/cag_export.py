@@ -49,7 +49,7 @@ def vertices(network: Network, view: View | None = None) -> Iterator[CagStep]:
 def nodes_of(network: Network, vertex: CagStep) -> tuple[str, ...]:
     if vertex.kind == "connection":
         return network.connections[vertex.key].path.nodes
-    link = network.topology.booked_links[vertex.key]
+    link = network.topology.ledger_links[vertex.key]
     return link.source, link.target
 
 

@@ -15,7 +15,7 @@ Piece = tuple[float, int, int]
 """Rate that a connection can give up: (price per Gbit, connection id, width in bit/s)."""
 
 
-class Cuts(NamedTuple):
+class ThrottleSet(NamedTuple):
     """How far to throttle which connections, by id, and the revenue that this loses."""
 
     loss_per_s: float
@@ -23,7 +23,7 @@ class Cuts(NamedTuple):
 
 
 def offer(
-    method: str, network: Network, request: Contract, path: Path, rate_bps: int, cuts: Cuts
+    method: str, network: Network, request: Contract, path: Path, rate_bps: int, cuts: ThrottleSet
 ) -> Plan:
     """The plan that serves a crunched request by making these cuts."""
     throttles = []
@@ -64,7 +64,7 @@ def pieces_on(network: Network, link: int) -> list[Piece]:
     return pieces
 
 
-def cheapest_first(pieces: list[Piece], need_bps: int) -> Cuts:
+def cheapest_first(pieces: list[Piece], need_bps: int) -> ThrottleSet:
     """Free this much from one link's sorted pieces, or all that they have."""
     cuts: dict[int, int] = {}
     loss, left = 0.0, need_bps
@@ -75,7 +75,7 @@ def cheapest_first(pieces: list[Piece], need_bps: int) -> Cuts:
         left -= cut
         if not left:
             break
-    return Cuts(loss / GBIT, cuts)
+    return ThrottleSet(loss / GBIT, cuts)
 
 
 def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | None:
@@ -90,7 +90,9 @@ def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | 
     return needs
 
 
-def cut_greedily(network: Network, needs: Mapping[int, int], already: Mapping[int, int]) -> Cuts:
+def throttle_greedily(
+    network: Network, needs: Mapping[int, int], already: Mapping[int, int]
+) -> ThrottleSet:
     """Add to the cuts `already` made, link by link and cheapest first, until every need is met."""
     cuts = dict(already)
     for link, need in needs.items():
@@ -107,7 +109,7 @@ def cut_greedily(network: Network, needs: Mapping[int, int], already: Mapping[in
     return give_back(network, needs, cuts)
 
 
-def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int]) -> Cuts:
+def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int]) -> ThrottleSet:
     """Undo as much of the cuts as the needs allow, for the dearest connection first."""
     vertices, along = network.cag.vertices, network.cag.along
     spare = {
@@ -129,12 +131,12 @@ def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int
             spare[link] -= back
         if back < cuts[key]:
             kept[key] = cuts[key] - back
-    return Cuts(fsum(vertices[key].loss_per_s(cut) for key, cut in kept.items()), kept)
+    return ThrottleSet(fsum(vertices[key].loss_per_s(cut) for key, cut in kept.items()), kept)
 
 
 def shortest_freed_path(
     network: Network, request: Contract, rate_bps: int, cuts: Mapping[int, int]
-) -> tuple[Path, Cuts]:
+) -> tuple[Path, ThrottleSet]:
     """The shortest path that has room once the cuts are made, and the part of them it needs."""
     free, room = network.capacity.free_bps, network.capacity.free_bps.copy()
     for key, cut in cuts.items():

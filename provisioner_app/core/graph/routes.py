@@ -27,7 +27,7 @@ class Routes:
             node: [(neighbour, link, (node, link)) for neighbour, link in neighbours]
             for node, neighbours in topology.neighbours.items()
         }
-        self._any_room = [0] * len(topology.booked_links)
+        self._any_room = [0] * len(topology.ledger_links)
         self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._ways) + 1))(self._tree_from)
         self.shortest = lru_cache(_CACHED_PAIRS)(self._shortest)
         self._path_lists: dict[int, _PathLists] = {}
@@ -60,7 +60,7 @@ class Routes:
     def k_shortest(self, allowed: AllowedPaths, k: int) -> tuple[Path, ...]:
         """Of the k shortest loop-free paths over the allowed links, those within the budgets."""
         if k not in self._path_lists:
-            ends = tuple((link.source, link.target) for link in self.topology.booked_links)
+            ends = tuple((link.source, link.target) for link in self.topology.ledger_links)
             self._path_lists[k] = _path_lists(ends, k)
         paths = self._path_lists[k].between(allowed.source, allowed.destination, allowed.excluded)
         return tuple(filter(allowed.within_budgets, paths)) if allowed.budgets else paths

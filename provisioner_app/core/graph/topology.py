@@ -89,8 +89,8 @@ class Topology:
         self.links = tuple(_wire_links(links, spare_ports))
         self.nodes = {node.id: node for node in _wire_ports(wired, spare_ports, len(links))}
         self.named_ports = [port for node in self.nodes.values() for port in node.ports]
-        self.booked_links = (*self.links, *map(_access_link, self.named_ports))
-        limits = {link.capacity_bps for link in self.booked_links} - {UNLIMITED_BPS}
+        self.ledger_links = (*self.links, *map(_access_link, self.named_ports))
+        limits = {link.capacity_bps for link in self.ledger_links} - {UNLIMITED_BPS}
         self.widest_bps = max(limits, default=UNLIMITED_BPS)
         self._link_by_id = {link.id: link for link in self.links}
         ids = [*{*self.nodes, *self._link_by_id}, *(port.id for port in self.named_ports)]
@@ -98,7 +98,7 @@ class Topology:
         default_ports = map(_default_port, self.nodes.values())
         self.ports = {port.id: port for port in (*default_ports, *self.named_ports)}
         self.neighbours: dict[str, list[tuple[str, int]]] = {end: [] for end in self.ports}
-        for link in self.booked_links:
+        for link in self.ledger_links:
             self.neighbours[link.source].append((link.target, link.index))
             self.neighbours[link.target].append((link.source, link.index))
         for node in self.nodes:
@@ -117,7 +117,7 @@ class Topology:
         own = self.nodes[node]
         return own.ports if own.transit or own.ports_only else (self.ports[node], *own.ports)
 
-    def trunk(self, path: Path) -> Path:
+    def between_switches(self, path: Path) -> Path:
         """A path from switch to switch, without the access links at its ends."""
         if not (self.named_ports and path.links):
             return path
@@ -133,7 +133,7 @@ class Topology:
         """The ports of a node that were given by name."""
         ports = {self.nodes[node].edge_port: self.nodes[node].edge_interface}
         for _, index in self.neighbours[node]:
-            link = self.booked_links[index]
+            link = self.ledger_links[index]
             ports[link.port_at(node)] = link.interface_at(node)
         return {number: name for number, name in ports.items() if name}
 

@@ -11,7 +11,7 @@ class Capacity(Part):
     """The running connections, by link. Lists are by link index, access links included."""
 
     def __init__(self, topology: Topology, connections_per_link: int | None) -> None:
-        links = topology.booked_links
+        links = topology.ledger_links
         self.total_bps = tuple(link.capacity_bps for link in links)
         self.free_bps = list(self.total_bps)
         self.throttleable_bps = [0] * len(links)  # What throttling to the minimums would free.

@@ -43,7 +43,7 @@ class Network(Part):
         self.connections: dict[int, Connection] = {}
 
         self.capacity = Capacity(topology, connections_per_link)
-        self.cag = Cag(len(topology.booked_links))
+        self.cag = Cag(len(topology.ledger_links))
         self.links = LinkStates()
         self.calendar = Calendar()
         self.transfers = Transfers()
@@ -77,7 +77,7 @@ class Network(Part):
             if rate > free[link] and not (
                 old and link in old.path.links and rate <= free[link] + old.rate_bps
             ):
-                name = self.topology.booked_links[link].id
+                name = self.topology.ledger_links[link].id
                 raise OverbookedError(f"link {name} has no room for connection {connection.id}")
         if old:
             self.remove(old.id)

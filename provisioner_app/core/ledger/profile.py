@@ -7,7 +7,7 @@ from copy import copy
 from itertools import accumulate, pairwise
 from math import inf
 
-Term = tuple[float, float, int]  # From, until, and an amount.
+Interval = tuple[float, float, int]  # From, until, and an amount.
 
 
 class Profile:
@@ -18,7 +18,7 @@ class Profile:
     (3, 7, 1)
     """
 
-    def __init__(self, terms: Iterable[Term] = ()) -> None:
+    def __init__(self, terms: Iterable[Interval] = ()) -> None:
         steps: defaultdict[float, int] = defaultdict(int)
         for start_s, end_s, amount in terms:
             steps[start_s] += amount

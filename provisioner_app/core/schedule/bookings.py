@@ -3,7 +3,7 @@
 from math import inf
 
 from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
-from provisioner_app.core.decide.throttling import cut_greedily, offer, shortfalls
+from provisioner_app.core.decide.throttling import offer, shortfalls, throttle_greedily
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network, OverbookedError
@@ -61,7 +61,7 @@ def at_minimum(network: Network, contract: Contract, path: Path) -> Plan | None:
     needs = shortfalls(network, path, contract.min_bps)
     if needs is None:
         return None
-    cuts = cut_greedily(network, needs, {})
+    cuts = throttle_greedily(network, needs, {})
     return offer(METHOD, network, contract, path, contract.min_bps, cuts)
 
 
@@ -130,7 +130,7 @@ def available_bps(network: Network, request: Contract) -> tuple[int, Path | None
 def check_capacity(network: Network, from_s: float) -> None:
     """For bookings that were made on another topology."""
     for index, booked in network.calendar.on_link.items():
-        link, live = network.topology.booked_links[index], network.capacity.on_link[index].values()
+        link, live = network.topology.ledger_links[index], network.capacity.on_link[index].values()
         minimums = ((each.contract.term.end_s, each.contract.min_bps) for each in live)
         if booked.min_bps.peak_beside(minimums, from_s, inf) > link.capacity_bps:
             raise OverbookedError(f"link {link.id} has no room for what is booked on it")

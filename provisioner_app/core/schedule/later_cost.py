@@ -57,7 +57,7 @@ def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> f
         return 0.0
     live = [x for x in network.capacity.on_link[link].values() if x.contract.term.end_s > time_s]
     wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
-    short_bps = wanted_bps - network.topology.booked_links[link].capacity_bps
+    short_bps = wanted_bps - network.topology.ledger_links[link].capacity_bps
     if short_bps + request.min_bps <= 0:
         return 0.0
     there = [*live, *_booked_in_full(network, link, time_s)]

@@ -145,7 +145,7 @@ class Tariff:
 
     def _hops(self, order: Order, constraints: Constraints) -> int:
         """The fewest links between switches that the constraints allow, and at least one."""
-        ends, links = (order.source, order.destination), len(self.routes.topology.booked_links)
+        ends, links = (order.source, order.destination), len(self.routes.topology.ledger_links)
         if constraints is UNCONSTRAINED:
             return self.routes.hops(*ends) or 1
         path = self.routes.shortest_allowed(AllowedPaths(*ends, constraints.excluded(links)))

@@ -10,7 +10,6 @@ from provisioner_app.formats.files.documents import parse_json, within
 from provisioner_app.formats.files.table import Table, column_name
 from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.trace.cells import cell_reader, is_numeric
-from provisioner_app.formats.trace.cells import needs_guard as needs_guard
 from provisioner_app.formats.trace.columns import (
     MOMENTS,
     RATES,

@@ -39,7 +39,7 @@ class Tolls(dict[int, float]):
     def __missing__(self, link: int) -> float:
         network = self._network
         capacity, free = (
-            network.topology.booked_links[link].capacity_bps,
+            network.topology.ledger_links[link].capacity_bps,
             network.capacity.free_bps[link],
         )
         swing = sqrt(self._size_bps * capacity)
@@ -79,7 +79,7 @@ class Tolls(dict[int, float]):
 
 def is_quiet(network: Network, link: int) -> bool:
     """Whether at least half of a link is free."""
-    return 2 * network.capacity.free_bps[link] >= network.topology.booked_links[link].capacity_bps
+    return 2 * network.capacity.free_bps[link] >= network.topology.ledger_links[link].capacity_bps
 
 
 def shortage_s(network: Network, link: int, rate_bps: int) -> float:
@@ -93,7 +93,7 @@ def shortage_s(network: Network, link: int, rate_bps: int) -> float:
 
     crossing = network.capacity.on_link[link].values()
     excess = (
-        rate_bps + sum(map(wanted, crossing)) - network.topology.booked_links[link].capacity_bps
+        rate_bps + sum(map(wanted, crossing)) - network.topology.ledger_links[link].capacity_bps
     )
     ending = [each for each in crossing if not each.contract.term.open_ended]
     for left_s, rate in sorted(

@@ -61,7 +61,7 @@ def _add_path(
     used = {}
     outflow: defaultdict[str, pulp.LpAffineExpression] = defaultdict(pulp.LpAffineExpression)
     for index in links:
-        link = network.topology.booked_links[index]
+        link = network.topology.ledger_links[index]
         forth = problem.add_variable(f"forth{index}", cat=pulp.LpBinary)
         back = problem.add_variable(f"back{index}", cat=pulp.LpBinary)
         outflow[link.source] += forth - back

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pulp
 
-from provisioner_app.core.decide.throttling import Cuts, cut_greedily, pieces_of
+from provisioner_app.core.decide.throttling import ThrottleSet, pieces_of, throttle_greedily
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
 
@@ -18,14 +18,14 @@ _ROUNDING = 1e-7  # In scaled units.
 
 
 def solve_path_lp(
-    network: Network, needs: Mapping[int, int], among_equals: Cuts | None = None
-) -> Cuts:
+    network: Network, needs: Mapping[int, int], among_equals: ThrottleSet | None = None
+) -> ThrottleSet:
     """The cheapest cuts that free `needs[link]` bit/s on each link. They must exist.
 
     The variables are the cuts, one for each straight piece of a connection's revenue. If the
     model has several optima and `among_equals` is one, that is given in place of a random pick.
     """
-    greedy = cut_greedily(network, needs, {})
+    greedy = throttle_greedily(network, needs, {})
     unit_bps = max(needs.values()) / SCALE
     money = unit_bps / GBIT * SCALE / greedy.loss_per_s if greedy.loss_per_s else DEAREST
     along = network.cag.along
@@ -61,10 +61,12 @@ def solve_path_lp(
     return in_whole_bits(network, needs, cuts)
 
 
-def in_whole_bits(network: Network, needs: Mapping[int, int], rounded: Mapping[int, int]) -> Cuts:
+def in_whole_bits(
+    network: Network, needs: Mapping[int, int], rounded: Mapping[int, int]
+) -> ThrottleSet:
     """Mend a solver's rounded answer, so that it meets every need and cuts no bit in vain."""
     vertices = network.cag.vertices
     cuts = {
         key: min(cut, vertices[key].throttleable_bps) for key, cut in rounded.items() if cut > 0
     }
-    return cut_greedily(network, needs, cuts)
+    return throttle_greedily(network, needs, cuts)

@@ -5,7 +5,7 @@ import io
 from dataclasses import fields
 from typing import Any
 
-from provisioner_app.formats.trace.records import needs_guard
+from provisioner_app.formats.trace.cells import needs_guard
 from provisioner_app.simulation.results import Report, Result
 
 _NESTED = {"classes", "methods", "crunch_through_day"}

@@ -63,7 +63,7 @@ def shortfall(
     10.0
     """
     fluid, lost = Fluid(topology), Meter(days)
-    link_prices = np.zeros(len(topology.booked_links))
+    link_prices = np.zeros(len(topology.ledger_links))
     live: dict[int, Contract] = {}
     down: frozenset[int] = frozenset()
     to_next_s = step_s * Random(f"{seed}/{days.start}").random()

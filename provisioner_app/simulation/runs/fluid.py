@@ -47,10 +47,10 @@ class Fluid:
 
     def __init__(self, topology: Topology) -> None:
         self._routes = Routes(topology)
-        self._capacities = [link.capacity_bps for link in topology.booked_links]
+        self._capacities = [link.capacity_bps for link in topology.ledger_links]
         self._unit_bps = topology.widest_bps
         self._index = {node: index for index, node in enumerate(topology.neighbours)}
-        self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.booked_links]
+        self._ends = [(self._index[x.source], self._index[x.target]) for x in topology.ledger_links]
         self._no_loss = Loss(0.0, np.zeros(len(self._capacities)))
 
     def loss(self, requests: Collection[Contract], down: frozenset[int]) -> Loss:

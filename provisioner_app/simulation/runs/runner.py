@@ -61,7 +61,7 @@ def run(
             started = thread_time()
             plan = operations.admit(network, policy, number, subject)
             cpu_s = thread_time() - started
-            _count(counts, subject, plan, len(topology.trunk(plan.path).links), cpu_s)
+            _count(counts, subject, plan, len(topology.between_switches(plan.path).links), cpu_s)
             if plan.refusal:
                 profit.add(-plan.penalty(subject))
             elif subject.order.is_timed:

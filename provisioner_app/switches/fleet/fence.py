@@ -1,6 +1,6 @@
 """Keeps a controller that no longer leads from changing a switch."""
 
-from provisioner_app.store.base import Term
+from provisioner_app.store.base import LeaderTerm
 from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.openflow.messages import ofp, parser
@@ -16,7 +16,7 @@ class Fence:
     Without a `term` there is only one controller, so OpenFlow roles and generations are not used.
     """
 
-    def __init__(self, leading: bool, term: Term | None = None) -> None:
+    def __init__(self, leading: bool, term: LeaderTerm | None = None) -> None:
         self._leading, self._term = leading, term
 
     @property
@@ -57,7 +57,7 @@ class Fence:
                 self._become_master(session, self._term, beyond % _GENERATIONS)
         switch.claimed = session
 
-    def _become_master(self, session: OpenFlowSession, term: Term, generation: int) -> None:
+    def _become_master(self, session: OpenFlowSession, term: LeaderTerm, generation: int) -> None:
         # A restarted switch has forgotten the generation and would accept a former leader. But it
         # also has a new session, so asking the store here, after that session began, is enough.
         if not term.verify():

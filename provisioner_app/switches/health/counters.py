@@ -81,7 +81,7 @@ class CounterReader:
                     self._add_connection(sample, record, limited, flowed, bps_per_byte)
         self._has_unexplained_packets = False
         for other, index in topology.neighbours[node]:
-            stated_port = topology.booked_links[index].port_at(node)
+            stated_port = topology.ledger_links[index].port_at(node)
             port = self._switch.number(stated_port)
             if (sent := growth.get(("port", port))) is None:
                 continue

@@ -66,7 +66,8 @@ class SetupCheck:
             port = self._topology.ports[end]
             if port.node in self._switches and (mtu := self._switches[port.node].mtu(port.number)):
                 for link in map(
-                    self._topology.links.__getitem__, self._topology.trunk(record.path).links
+                    self._topology.links.__getitem__,
+                    self._topology.between_switches(record.path).links,
                 ):
                     needs[link] = max(needs.get(link, 0), mtu + _TAG_BYTES)
         for link, needed in needs.items():

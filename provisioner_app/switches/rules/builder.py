@@ -62,7 +62,7 @@ class RuleBuilder:
         """All our rules for one switch, given the connections that cross it."""
         rules, traits = Rules(), self._traits(node)
         for other, index in self.topology.neighbours[node]:
-            link, is_access = self.topology.booked_links[index], other not in self.topology.nodes
+            link, is_access = self.topology.ledger_links[index], other not in self.topology.nodes
             port = traits.number(link.port_at(node))
             if not is_access:
                 key = flow_key(_LLDP, in_port=port, vlan_vid=UNTAGGED, eth_type=LLDP)
@@ -94,7 +94,7 @@ class RuleBuilder:
         """
         found, traits = defaultdict[str, Rules](Rules), cache(self._traits)
         for record in records:
-            for node in self.topology.trunk(record.path).nodes:
+            for node in self.topology.between_switches(record.path).nodes:
                 self._add(found[node], record, node, traits(node), record.id not in limits_only)
         return found
 
@@ -195,7 +195,7 @@ class RuleBuilder:
         if not 0 <= hop < len(record.vlans):
             default = self.topology.ports[node]
             return Side(traits.number(default.number), frames, customer=default)
-        link, label = self.topology.booked_links[record.path.links[hop]], record.vlans[hop]
+        link, label = self.topology.ledger_links[record.path.links[hop]], record.vlans[hop]
         port = traits.number(link.port_at(node))
         queue = label if self.has_queues and link.capacity_bps < UNLIMITED_BPS else 0
         if link.target in self.topology.nodes:
@@ -212,7 +212,7 @@ class RuleBuilder:
         assert leaves.link is not None
         rate_bps, ceiling_bps, frames = self._scaled(record.rate_bps), 0, ""
         if self._lend_idle:
-            capacity_bps = self.topology.booked_links[leaves.link].capacity_bps
+            capacity_bps = self.topology.ledger_links[leaves.link].capacity_bps
             ceiling_bps = self._scaled(min(capacity_bps, self._ceiling_bps(record)))
         if record.contract.order.vlans:
             frames = f"vlan={leaves.frames}"

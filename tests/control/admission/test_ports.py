@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from provisioner_app.control.model.callers import PortGrant
-from provisioner_app.control.model.dataplane import LinkStates
+from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.files.documents import document_in
 from provisioner_app.formats.topology import load_topology, topology_from_document
@@ -216,7 +216,7 @@ def test_a_port_that_goes_down_is_told_once_and_billed_as_before(rig):
         events = rig.state.events.after(seen, None)
         return [(each.type, each.connection_id, each.ports_down) for each in events]
 
-    rig.dataplane.states = LinkStates(ports_down=frozenset([FAR]))
+    rig.dataplane.states = LinkReport(ports_down=frozenset([FAR]))
     rig.wait(10)
     rig.restart()
     rig.wait(10)
@@ -226,7 +226,7 @@ def test_a_port_that_goes_down_is_told_once_and_billed_as_before(rig):
     assert rig.earnings.revenue == pytest.approx(20 * earning)
 
     rig.wait(80)
-    rig.dataplane.states = LinkStates()
+    rig.dataplane.states = LinkReport()
     rig.wait(1)
     assert news()[1:] == [
         ("served", booked, [FAR]),

@@ -10,7 +10,7 @@ import eventlet
 import pytest
 
 from provisioner_app.control.model.connection_view import Outcome
-from provisioner_app.control.model.dataplane import LinkStates
+from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.control.model.exceptions import BusyError, NotFoundError, NotInstalledError
 from provisioner_app.control.writer import writer
 from provisioner_app.store.base import StoreError
@@ -155,7 +155,7 @@ def test_a_tenant_can_fill_only_half_of_the_room_that_is_left():
 
 def test_recovery_goes_ahead_of_waiting_requests_and_waits_for_few(rig):
     cut = rig.connect("AD", 15)
-    rig.dataplane.states = LinkStates(down=frozenset([rig.topology.link("A-B").index]))
+    rig.dataplane.states = LinkReport(down=frozenset([rig.topology.link("A-B").index]))
 
     answers = rig.at_once(*(partial(rig.ask, "AC", 2, match={"vlan": n}) for n in range(1, 11)))
 

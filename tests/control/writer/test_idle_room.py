@@ -2,8 +2,8 @@
 
 import pytest
 
-from provisioner_app.api.routes.tenants import shown
-from provisioner_app.control.model.dataplane import LinkStates
+from provisioner_app.api.routes.tenant_view import shown
+from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.core.errors import PolicyError
 from provisioner_app.switches.rules.builder import RuleBuilder
@@ -79,7 +79,7 @@ def test_a_switch_that_returns_in_a_batch_that_fails_still_gets_its_raises():
     rig = crowded()
     rig.set_links(unreachable="B-C")
     rig.controller.release(3)
-    rig.dataplane.states, rig.dataplane.refusing = LinkStates(), True
+    rig.dataplane.states, rig.dataplane.refusing = LinkReport(), True
     with pytest.raises(NotInstalledError):
         rig.ask("AB", 1)
     rig.wait(0)
@@ -105,7 +105,7 @@ def test_a_switch_that_refuses_a_move_back_holds_up_neither_a_release_nor_a_rais
     displaced, _ = rig.connect("AD", 15, min_bandwidth=G), rig.connect("CD", 12)
     leaving = rig.connect("CD", 2, match=TCP)
     rig.set_links(down="A-B")
-    rig.dataplane.states, rig.dataplane.refusing = LinkStates(), True
+    rig.dataplane.states, rig.dataplane.refusing = LinkReport(), True
     rig.controller.release(leaving)
     assert rig.placed(displaced) == ("ACD", 8)
     rig.dataplane.refusing = False

@@ -8,11 +8,11 @@ from itertools import count
 import pytest
 
 from provisioner_app.control.model.connection_view import Outcome
-from provisioner_app.control.model.dataplane import LinkStates
+from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.core.graph.port import Port
 from provisioner_app.core.graph.topology import Link, Node, Topology
 from tests.control.rig import G, Rig, attempt
-from tests.core.idle_room import POLICIES, could_be_raised, cuts_between, rates_of
+from tests.core.idle_room import POLICIES, could_be_raised, rates_of, throttles_between
 
 LINKS = ["A-B", "B-C", "C-D", "D-E", "B-D", "A-C"]
 TOPOLOGY = Topology(
@@ -76,13 +76,13 @@ class Story:
             decision, after = outcome.decision, rates_of(rig.state.records)
             assert decision == preview.decision
             told = [(each.id, each.from_bps, each.to_bps) for each in decision.throttled]
-            assert told == cuts_between(before, after)
+            assert told == throttles_between(before, after)
             assert decision.starts_at or decision.bandwidth_bps == after[outcome.connection.id]
 
     def links_change(self):
         draw, dataplane = self.random, self.rig.dataplane
         some = (frozenset(draw.sample(range(len(LINKS)), draw.random() < 0.3)) for _ in range(3))
-        dataplane.states, dataplane.refusing = LinkStates(*some), draw.random() < 0.3
+        dataplane.states, dataplane.refusing = LinkReport(*some), draw.random() < 0.3
         if draw.random() < 0.5:  # It is then noticed in a batch that may fail.
             attempt(self.new_request())
         self.rig.wait(0)

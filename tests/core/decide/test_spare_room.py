@@ -11,8 +11,8 @@ from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.core.terms.term import Term
 from provisioner_app.core.terms.transfer import Transfer
 from provisioner_app.policies import policy_named
-from tests.core.idle_room import POLICIES, cuts_between, idle_room, rates_of
-from tests.support.networks import Draw, ask, connect, cuts_gbps, network_of, rates_gbps, timed
+from tests.core.idle_room import POLICIES, idle_room, rates_of, throttles_between
+from tests.support.networks import Draw, ask, connect, network_of, rates_gbps, throttles_gbps, timed
 
 POLICY = policy_named("provisioner")
 
@@ -47,7 +47,7 @@ def test_a_plan_lists_a_transfer_that_gave_way_and_only_the_loss_that_remains():
     request, cut = ask("AB", 4, price=9), Throttle(cheap, 7 * GBIT, 3 * GBIT)
     offer = POLICY.decide(network, request)._replace(throttles=(cut,), loss_per_s=4, toll_per_s=-3)
     plan = operations.admit(network, POLICY._replace(decide=lambda *_: offer), 3, request)
-    assert (cuts_gbps(plan), plan.loss_per_s, plan.toll_per_s) == ({cheap: 2, ahead: 2}, 2, -2)
+    assert (throttles_gbps(plan), plan.loss_per_s, plan.toll_per_s) == ({cheap: 2, ahead: 2}, 2, -2)
 
 
 def test_a_transfer_gives_up_more_once_its_progress_is_counted():
@@ -94,11 +94,11 @@ class Story:
         before = rates_of(network.connections)
         plan = operations.admit(network, self.policy, key, request)
         after = rates_of(network.connections)
-        assert cuts_between(before, after) == list(plan.throttles if plan.served else ())
+        assert throttles_between(before, after) == list(plan.throttles if plan.served else ())
         if plan.served and plan.start_s is None:
             assert plan.rate_bps == after[key]
         self.seen["raised by a request"] += bool(
-            cuts_between({k: after[k] for k in before}, before)
+            throttles_between({k: after[k] for k in before}, before)
         )
 
     def amend(self, key):

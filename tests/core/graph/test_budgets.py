@@ -17,7 +17,7 @@ def with_two_budgets(seed):
     """A full network, and a request with a limit on hops and another on the sum of some lengths."""
     draw = Draw(seed)
     network, request = draw.crowded()
-    lengths = tuple(draw.random.choice([1, 2, 9]) for _ in network.topology.booked_links)
+    lengths = tuple(draw.random.choice([1, 2, 9]) for _ in network.topology.ledger_links)
     budgets = Budget(draw.random.randint(2, 4)), Budget(draw.random.randint(3, 12), lengths)
     return draw, network, request._replace(constraints=Constraints(budgets=budgets))
 

@@ -9,7 +9,7 @@ from provisioner_app.core.ledger.network import OverbookedError
 from provisioner_app.core.terms.revenue import GBIT
 from tests.support.networks import (
     ask,
-    check_books,
+    check_ledger,
     connect,
     hop_limit,
     network_of,
@@ -26,7 +26,7 @@ def test_an_exact_fit_is_taken_and_one_bit_more_is_not():
     assert network.capacity.free_bps == [10 * GBIT, 6 * GBIT]
     connect(network, "ABC", 6)
     assert network.capacity.free_bps == [4 * GBIT, 0]
-    check_books(network)
+    check_ledger(network)
 
 
 @pytest.mark.parametrize("gbps", [1.999999999, 5.000000001])
@@ -43,7 +43,7 @@ def test_a_replacement_may_reuse_its_own_room_but_only_where_it_has_it():
     with pytest.raises(OverbookedError):
         network.put(network.connections[key]._replace(path=path_of(network, "ADC")))
     assert network.connections[key].path.nodes == ("A", "B", "C")
-    check_books(network)
+    check_ledger(network)
 
 
 def test_changes_need_only_fit_together():
@@ -64,7 +64,7 @@ def test_changes_that_do_not_fit_together_are_all_undone():
     with pytest.raises(OverbookedError):
         network.put_all([before[1].at_rate(3 * GBIT), new], remove=[2])
     assert network.connections == before
-    check_books(network)
+    check_ledger(network)
 
 
 def test_revenue_is_what_is_earned_and_given_up_is_the_rest():
@@ -143,8 +143,8 @@ def test_a_copy_shares_no_books_with_its_original():
     for key in (1, 2, 3):
         twin.remove(key)
     twin.capacity.freed.clear()
-    check_books(twin)
-    check_books(network)
+    check_ledger(twin)
+    check_ledger(network)
     assert (len(network.connections), len(network.cag.vertices)) == (3, 1)
     assert (network.capacity.freed, network.excluded(ask("AB", 1))) == ({0, 1}, {0})
 

@@ -15,11 +15,11 @@ from tests.support.networks import (
     ask,
     connect,
     curve,
-    cuts_gbps,
     hop_limit,
     network_of,
     rates_gbps,
     route,
+    throttles_gbps,
     worked_example,
 )
 
@@ -43,7 +43,7 @@ def settled(network):
 def test_with_no_history_it_finds_the_papers_answer():
     plan = decide(*worked_example())
     assert (plan.method, route(plan), plan.rate_bps) == ("priced", "ABCDEF", 5 * GBIT)
-    assert (cuts_gbps(plan), plan.loss_per_s, plan.toll_per_s) == ({1: 5}, 15, 0)
+    assert (throttles_gbps(plan), plan.loss_per_s, plan.toll_per_s) == ({1: 5}, 15, 0)
 
 
 def test_on_an_idle_network_it_takes_the_shortest_path():
@@ -62,7 +62,7 @@ def test_it_throttles_on_one_link_sooner_than_fill_several():
     cheap = connect(network, "AB", 10, 5)
     connect(network, "ACDEFB", 9, price=5)
     plan = decide(network, ask("AB", 1, price=5))
-    assert (route(plan), cuts_gbps(plan), plan.crunched) == ("AB", {cheap: 1}, False)
+    assert (route(plan), throttles_gbps(plan), plan.crunched) == ("AB", {cheap: 1}, False)
 
 
 @pytest.mark.parametrize("soon", ["ACB", "ADB"])
@@ -132,7 +132,7 @@ def test_before_refusing_it_looks_for_cheaper_throttles_on_other_paths():
     connect(network, "AB", 10, 5, price=50, open_ended=True)
     cheap = connect(network, "ACB", 10, 5, price=1, open_ended=True)
     plan = decide(network, ask("AB", 1, price=2))
-    assert (plan.served, route(plan), cuts_gbps(plan)) == (True, "ACB", {cheap: 1})
+    assert (plan.served, route(plan), throttles_gbps(plan)) == (True, "ACB", {cheap: 1})
 
 
 def test_one_long_connection_is_lowered_to_raise_two_short_ones():

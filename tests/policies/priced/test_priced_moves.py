@@ -11,12 +11,12 @@ from provisioner_app.policies.moves import MAX_MOVES, clear_path
 from tests.policies.priced.test_priced import with_history
 from tests.support.networks import (
     ask,
-    check_books,
+    check_ledger,
     connect,
-    cuts_gbps,
     hop_limit,
     network_of,
     path_of,
+    throttles_gbps,
 )
 
 DIRECT = hop_limit(1)
@@ -46,7 +46,7 @@ def test_a_move_avoids_a_block(policy):
         5 * GBIT,
     )
     assert "by moving backup" in describe(network, request, plan).explanation
-    check_books(network)
+    check_ledger(network)
 
 
 def test_a_move_avoids_a_throttle(policy):
@@ -61,8 +61,8 @@ def test_a_move_and_a_throttle_together_avoid_a_block(policy):
     movable = connect(network, "AB", 4, movable=True)
     throttleable = connect(network, "AB", 6, 3)
     plan = operations.admit(network, policy, 9, ask("AB", 6, price=9, constraints=DIRECT))
-    assert (moved(plan), cuts_gbps(plan)) == ({movable: "ACB"}, {throttleable: 2})
-    check_books(network)
+    assert (moved(plan), throttles_gbps(plan)) == ({movable: "ACB"}, {throttleable: 2})
+    check_ledger(network)
 
 
 def test_the_smallest_connection_that_makes_room_is_moved(policy):

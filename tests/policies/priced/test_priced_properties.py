@@ -15,7 +15,7 @@ from provisioner_app.formats.decision import describe
 from provisioner_app.policies import policy_named
 from provisioner_app.policies.priced.routing import HOP, least_toll_path
 from tests.core.idle_room import idle_room
-from tests.support.networks import Draw, allowed_paths, check_books
+from tests.support.networks import Draw, allowed_paths, check_ledger
 
 STEPS = 330
 SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(12, 300))]
@@ -112,7 +112,7 @@ def check_plan(network, request, plan):
 def check_rates(network, rates):
     trial = network.copy()
     trial.put_all(network.connections[key].at_rate(rate) for key, rate in rates.items())
-    check_books(trial)
+    check_ledger(trial)
     assert not any(network.connections[key].held for key in rates)
     assert trial.revenue_per_s >= network.revenue_per_s * (1 - 1e-9)
 

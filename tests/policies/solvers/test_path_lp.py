@@ -18,9 +18,9 @@ from tests.support.networks import (
     ask,
     connect,
     curve,
-    cuts_gbps,
     network_of,
     path_of,
+    throttles_gbps,
 )
 
 SCALES = [(1000, 1.0), (GBIT, 1.0), (GBIT, 1e-9), (10**12, 1e9), (5 * 10**13, 1.0)]
@@ -171,7 +171,7 @@ def test_one_long_connection_is_cut_in_place_of_two_short_ones():
     long = connect(network, "ABC", 5, 1, price=3)
     connect(network, "AB", 5, 1, price=2)
     connect(network, "BC", 5, 1, price=2)
-    assert cuts_gbps(policy_named("lp-k1").decide(network, ask("AC", 2, price=9))) == {long: 2}
+    assert throttles_gbps(policy_named("lp-k1").decide(network, ask("AC", 2, price=9))) == {long: 2}
 
 
 def test_a_concave_curve_gives_up_its_cheap_top_first():
@@ -179,7 +179,7 @@ def test_a_concave_curve_gives_up_its_cheap_top_first():
     curved = connect(network, "AB", 5, 1, price=curve((4, 40), (5, 41)))
     flat = connect(network, "AB", 5, 1, price=2)
     plan = policy_named("lp-k1").decide(network, ask("AB", 3, price=9))
-    assert (cuts_gbps(plan), plan.loss_per_s) == ({curved: 1, flat: 2}, 5)
+    assert (throttles_gbps(plan), plan.loss_per_s) == ({curved: 1, flat: 2}, 5)
 
 
 def test_a_curve_that_is_not_concave_is_chosen_by_its_envelope_and_charged_in_full():
@@ -189,6 +189,6 @@ def test_a_curve_that_is_not_concave_is_chosen_by_its_envelope_and_charged_in_fu
     assert pieces_of(network.cag.vertices[cliff]) == [(2, cliff, 4 * GBIT)]
     request = ask("AB", 1, price=5)
     plan = policy_named("lp-k1").decide(network, request)
-    assert (cuts_gbps(plan), plan.loss_per_s, plan.refusal) == ({cliff: 1}, 8, "unprofitable")
+    assert (throttles_gbps(plan), plan.loss_per_s, plan.refusal) == ({cliff: 1}, 8, "unprofitable")
     plan = policy_named("exact").decide(network, request)
-    assert (cuts_gbps(plan), plan.loss_per_s, plan.refusal) == ({flat: 1}, 3, None)
+    assert (throttles_gbps(plan), plan.loss_per_s, plan.refusal) == ({flat: 1}, 3, None)

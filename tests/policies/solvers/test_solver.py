@@ -9,7 +9,7 @@ from provisioner_app.cli.main import main
 from provisioner_app.policies import policy_named
 from provisioner_app.policies.solvers import path_lp
 from tests.control.rig import G, Rig
-from tests.support.networks import Draw, ask, connect, cuts_gbps, network_of
+from tests.support.networks import Draw, ask, connect, network_of, throttles_gbps
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def three_to_choose_from(prices=(1, 2, 3)):
 @pytest.mark.parametrize("name", ["provisioner", "lp-k1", "priced"])
 def test_editing_the_model_changes_the_decision_under_pulp_alone(name):
     def cuts(solver):
-        return cuts_gbps(policy_named(name, solver=solver).decide(*three_to_choose_from()))
+        return throttles_gbps(policy_named(name, solver=solver).decide(*three_to_choose_from()))
 
     assert (cuts("pulp"), cuts("builtin")) == ({2: 2, 3: 3}, {1: 3, 2: 2})
 
@@ -44,7 +44,7 @@ def test_editing_the_model_changes_the_decision_under_pulp_alone(name):
 @pytest.mark.parametrize("price", [0, 1e-9, 1, 1e9])
 def test_among_equals_the_oldest_is_cut(solver, price):
     plan = policy_named("lp-k1", solver=solver).decide(*three_to_choose_from([price] * 3))
-    assert cuts_gbps(plan) == {1: 3, 2: 2}
+    assert throttles_gbps(plan) == {1: 3, 2: 2}
 
 
 @pytest.mark.parametrize("name", ["provisioner", "lp-k10"])

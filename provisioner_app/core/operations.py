@@ -41,8 +41,8 @@ def admit(
     if plan.refusal is None:
         apply_plan(network, connection_id, request, plan)
         # Most take free room and no more, which leaves nothing to hand out.
-        is_plain = plan.rate_bps == request.requested_bps and not (plan.throttles or plan.moves)
-        if (request.transfer or not is_plain) and (
+        may_leave_room = plan.rate_bps < request.requested_bps or plan.throttles or plan.moves
+        if (may_leave_room or request.transfer) and (
             old_rates := hand_out(network, policy, room_returned=False)
         ):
             [(_, plan)] = restated(network, [(connection_id, plan)], old_rates, old_rates)

@@ -127,11 +127,11 @@ class Planner:
         return [mean(daily / len(step), self._best_of) for daily, (_, step) in gains]
 
     def _warnings(self, enlarged: Links) -> Iterator[str]:
-        today, link_count = self._choosing(0), len(self._links)
-        if self._question.count > link_count:
-            yield f"--count is above the number of links, {link_count}, and each is enlarged only once."
+        today, links = self._choosing(0), len(self._links)
+        if self._question.count > links:
+            yield f"--count is above the number of links, {links}, and each is enlarged only once."
         [prices] = today.prices([NO_LINKS])
-        if (costliest := int(prices.argmax())) >= link_count:
+        if (costliest := int(prices.argmax())) >= links:
             port = self._workload.topology.ledger_links[costliest].id
             yield f"Port {port} is a more expensive bottleneck than any link, and is not planned."
         room = self._count - len(enlarged)

@@ -198,7 +198,7 @@ class Reports:
             throttled, waiting, total = own["throttled"], own["waiting"], own.total()
             scheduled = own["scheduled"]
         else:
-            throttled = len(state.network.capacity.throttled())
+            throttled = len(state.network.capacity.throttled)
             waiting, total = len(state.network.recovery.waiting), len(state.records)
             scheduled = len(state.network.calendar.scheduled)
         return ConnectionCounts(

@@ -143,7 +143,7 @@ class Background:
             self.settle(change, in_haste=has_failed)
         if has_failed:
             self.wake()
-        state.network.agenda.done_s = change.now
+        state.network.agenda.mark_done(change.now)
 
     def _log_recovery(self, decided: Decided) -> None:
         entry = decided.entry

@@ -109,12 +109,14 @@ class _Search:
         rate, room, free = self.view.rate_bps, self.view.room_bps, self.network.capacity.free_bps
         cost, node, lacking = label[0], label[2], room - free[link]
         for vertex in self.network.cag.along[link].values():
-            key, throttleable, per_gbit, connection = vertex
+            throttleable, per_gbit = vertex.throttleable_bps, vertex.per_gbit
             if throttleable < lacking:
                 continue
             total = cost + (vertex.loss_per_s(rate) if per_gbit is None else per_gbit * rate / GBIT)
             if total <= self.limit and (throttleable >= room or can_free(vertex, free, room)):
-                self._arrive(label, _ride(connection.path, node, link), total, (True, key))
+                self._arrive(
+                    label, _ride(vertex.connection.path, node, link), total, (True, vertex.id)
+                )
 
     def _arrive(self, origin: _Label, ride: _Ride, cost: float, step: tuple[bool, int]) -> None:
         """Queue an arrival at each node of a ride, unless a cheaper arrival is queued already."""

@@ -13,7 +13,6 @@ def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
 
     To all but transfers, what a transfer has above its minimum counts as room.
     """
-    # Outside a crunch there are none, and every departure asks.
     if not (throttled := [*filter(None, map(network.capacity.throttled_on.__getitem__, links))]):
         return []
     ids = set.union(*throttled)
@@ -81,5 +80,7 @@ def paper_order(connection: Connection) -> tuple[float, int, int]:
 
 def upgrades_in_paper_order(network: Network) -> dict[int, int]:
     """Only the `loosened` links are looked at: no other can have gained room."""
+    if not network.capacity.throttled:  # As is usual outside a crunch, and every departure asks.
+        return {}
     wanting = raisable(network, network.capacity.freed)
     return upgrades(network, wanting, paper_order) if wanting else {}

@@ -92,6 +92,7 @@ class Topology:
         self.ledger_links = (*self.links, *map(_access_link, self.named_ports))
         limits = {link.capacity_bps for link in self.ledger_links} - {UNLIMITED_BPS}
         self.widest_bps = max(limits, default=UNLIMITED_BPS)
+        self.narrowest_bps = min(limits, default=UNLIMITED_BPS)
         self._link_by_id = {link.id: link for link in self.links}
         ids = [*{*self.nodes, *self._link_by_id}, *(port.id for port in self.named_ports)]
         _refuse_repeats(ids, "the port")

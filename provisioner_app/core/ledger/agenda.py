@@ -3,7 +3,6 @@
 from bisect import bisect_left, bisect_right, insort
 from math import inf
 
-from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.part import Part
 
 _Entries = list[tuple[float, int]]  # Times and connection ids, in order.
@@ -13,37 +12,52 @@ class Agenda(Part):
     """Two things can be due for a connection: its end, and a *step*.
 
     A step is the start of a booking, or a count of the progress of a transfer that runs ahead.
-    Whoever moves the time on calls `operations.settle` at `next_s`, and then sets `done_s`.
+    Whoever moves the time on calls `operations.settle` at `next_s`, and then `mark_done`.
     """
 
     def __init__(self) -> None:
+        self.next_s = inf  # When the next thing is due.
+        self._next_step_s = inf
         self._ends: _Entries = []
         self._steps: _Entries = []
-        # A booking that could not start by this time waits for some other change to the network.
-        self.done_s = -inf
+        self._done_s = -inf
 
-    def add(self, connection: Connection) -> None:
-        if (end_s := connection.contract.expected_end_s) < inf:
-            insort(self._ends, (end_s, connection.id))
-        if (step_s := connection.next_step_s) < inf:
-            insort(self._steps, (step_s, connection.id))
+    def add_end(self, time_s: float, connection_id: int) -> None:
+        if time_s < inf:
+            insort(self._ends, (time_s, connection_id))
+            if time_s < self.next_s:
+                self.next_s = time_s
 
-    def remove(self, connection: Connection) -> None:
-        if (end_s := connection.contract.expected_end_s) < inf:
-            del self._ends[bisect_left(self._ends, (end_s, connection.id))]
-        if self._steps and (step_s := connection.next_step_s) < inf:
-            del self._steps[bisect_left(self._steps, (step_s, connection.id))]
+    def remove_end(self, time_s: float, connection_id: int) -> None:
+        if time_s < inf:
+            ends, step_s = self._ends, self._next_step_s
+            del ends[
+                0 if ends[0][1] == connection_id else bisect_left(ends, (time_s, connection_id))
+            ]
+            self.next_s = ends[0][0] if ends and ends[0][0] < step_s else step_s
 
-    @property
-    def next_s(self) -> float:
-        """When the next thing is due; infinity if nothing is."""
-        end_s = self._ends[0][0] if self._ends else inf
-        return min(end_s, self.next_step_s) if self._steps else end_s
+    def add_step(self, time_s: float, connection_id: int) -> None:
+        if time_s < inf:
+            insort(self._steps, (time_s, connection_id))
+            self._find_next()
 
-    @property
-    def next_step_s(self) -> float:
-        at = bisect_right(self._steps, (self.done_s, inf))
-        return self._steps[at][0] if at < len(self._steps) else inf
+    def remove_step(self, time_s: float, connection_id: int) -> None:
+        if time_s < inf:
+            del self._steps[bisect_left(self._steps, (time_s, connection_id))]
+            self._find_next()
+
+    def mark_done(self, time_s: float) -> None:
+        """A booking that could not start by this time stays overdue, but is no longer next."""
+        self._done_s = time_s
+        self._find_next()
+
+    def has_new_step(self, now: float) -> bool:
+        return self._next_step_s <= now
+
+    def _find_next(self) -> None:
+        at = bisect_right(self._steps, (self._done_s, inf))
+        self._next_step_s = self._steps[at][0] if at < len(self._steps) else inf
+        self.next_s = min(self._next_step_s, self._ends[0][0] if self._ends else inf)
 
     def ends_by(self, now: float) -> list[int]:
         """The ids of the connections that are over, earliest first."""

@@ -1,13 +1,14 @@
 """The Connection Adjacency Graph, kept up to date as connections change (the paper's IV-D)."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.part import Part
 from provisioner_app.core.terms.revenue import GBIT, Price
 
 
-class Vertex(NamedTuple):
+@dataclass(slots=True)  # Never changed, but a frozen one would take twice as long to make.
+class Vertex:
     """A connection that can be throttled. `per_gbit` is its price, or None if it has a curve."""
 
     id: int

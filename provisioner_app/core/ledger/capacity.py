@@ -16,6 +16,7 @@ class Capacity(Part):
         self.free_bps = list(self.total_bps)
         self.throttleable_bps = [0] * len(links)  # What throttling to the minimums would free.
         self.on_link: list[dict[int, Connection]] = [{} for _ in links]
+        self.throttled: set[int] = set()
         self.throttled_on: list[set[int]] = [set() for _ in links]
         self.freed: set[int] = set()  # Links where a throttled connection may now have room.
         self.connections_per_link = connections_per_link  # The number of VLAN ids.
@@ -31,6 +32,7 @@ class Capacity(Part):
         if limit := self.connections_per_link:
             self.out_of_vlans.update(link for link in links if len(self.on_link[link]) >= limit)
         if rate < connection.contract.requested_bps:
+            self.throttled.add(key)
             self.freed.update(links)
             for link in links:
                 self.throttled_on[link].add(key)
@@ -46,6 +48,7 @@ class Capacity(Part):
         if self.out_of_vlans:
             self.out_of_vlans.difference_update(links)
         if rate < connection.contract.requested_bps:
+            self.throttled.remove(key)
             for link in links:
                 self.throttled_on[link].remove(key)
 
@@ -62,7 +65,3 @@ class Capacity(Part):
     def room_after_throttling(self) -> list[int]:
         """The room on each link if every connection were at its minimum."""
         return list(map(add, self.free_bps, self.throttleable_bps))
-
-    def throttled(self) -> set[int]:
-        """The ids of all throttled connections."""
-        return set[int]().union(*self.throttled_on)

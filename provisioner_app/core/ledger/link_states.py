@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from provisioner_app.core.terms.contract import Contract
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class LinkStates:
     """Sets of link indices. A change of any state replaces the whole value."""
 
@@ -17,11 +16,11 @@ class LinkStates:
     misconfigured: frozenset[int] = frozenset()  # They would not give a connection its rate.
     # For each customer's port, the links whose MTU is below that port's.
     mtu_too_small: Mapping[str, frozenset[int]] = field(default_factory=dict)
+    excluded: frozenset[int] = field(init=False)  # The links that take no new connection at all.
 
-    @cached_property
-    def excluded(self) -> frozenset[int]:
-        """The links that take no new connection at all."""
-        return self.down | self.drained | self.unreachable | self.misconfigured
+    def __post_init__(self) -> None:
+        excluded = self.down | self.drained | self.unreachable | self.misconfigured
+        object.__setattr__(self, "excluded", excluded)
 
     def mtu_too_small_for(self, request: Contract) -> frozenset[int]:
         """The links that would drop frames which both of the request's ports can take."""

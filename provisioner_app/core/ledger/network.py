@@ -69,11 +69,11 @@ class Network(Part):
     def put(self, connection: Connection) -> None:
         """Add a connection, or replace the one with its id. If it does not fit, nothing changes."""
         old = self.connections.get(connection.id)
-        rate, contract = connection.rate_bps, connection.contract
-        if connection.path.links and not contract.min_bps <= rate <= contract.requested_bps:
+        rate, contract, links = connection.rate_bps, connection.contract, connection.path.links
+        if links and not contract.min_bps <= rate <= contract.requested_bps:
             raise OverbookedError(f"connection {connection.id} cannot run at {rate} bit/s")
         free = self.capacity.free_bps
-        for link in connection.path.links:
+        for link in links:
             if rate > free[link] and not (
                 old and link in old.path.links and rate <= free[link] + old.rate_bps
             ):
@@ -109,15 +109,14 @@ class Network(Part):
         if self.touched is not None:
             self.touched.add(connection_id)
         self._last_booked_up = None
-        self.agenda.remove(connection)
-        if connection.booking:
-            self.calendar.remove(connection)
-        elif contract.transfer:
-            self.transfers.remove(connection)
+        if connection.booking or contract.transfer:
+            self._lift_timed(connection)
+        else:
+            self.agenda.remove_end(contract.term.end_s, connection_id)
         if not rate:
             self.recovery.waiting.discard(connection_id)
             return connection
-        throttleable = connection.throttleable_bps
+        throttleable = 0 if connection.held else rate - contract.min_bps
         self.capacity.remove(connection, throttleable)
         if throttleable:
             self.cag.remove(connection_id)
@@ -132,7 +131,7 @@ class Network(Part):
             given_up = self.given_up_by(connection)
             self.given_up_per_s -= given_up
             if given_up > _ROUNDING_RATIO * self.given_up_per_s:
-                throttled = map(self.connections.__getitem__, self.capacity.throttled())
+                throttled = map(self.connections.__getitem__, self.capacity.throttled)
                 self.given_up_per_s = fsum(map(self.given_up_by, throttled))
         return connection
 
@@ -142,16 +141,15 @@ class Network(Part):
         if self.touched is not None:
             self.touched.add(connection_id)
         self._last_booked_up = None
-        self.agenda.add(connection)
-        if connection.booking:
-            self.calendar.add(connection)
-        elif contract.transfer:
-            self.transfers.add(connection)
+        if connection.booking or contract.transfer:
+            self._enter_timed(connection)
+        else:
+            self.agenda.add_end(contract.term.end_s, connection_id)
         if not rate:
             if connection.waiting:
                 self.recovery.waiting.add(connection_id)
             return
-        throttleable = connection.throttleable_bps
+        throttleable = 0 if connection.held else rate - contract.min_bps
         self.capacity.add(connection, throttleable)
         if throttleable:
             self.cag.add(connection, throttleable)
@@ -162,6 +160,16 @@ class Network(Part):
             if connection.displaced:
                 self.recovery.displaced.add(connection_id)
             self.given_up_per_s += self.given_up_by(connection)
+
+    def _enter_timed(self, connection: Connection) -> None:
+        self.agenda.add_end(connection.contract.expected_end_s, connection.id)
+        self.agenda.add_step(connection.next_step_s, connection.id)
+        (self.calendar if connection.booking else self.transfers).add(connection)
+
+    def _lift_timed(self, connection: Connection) -> None:
+        self.agenda.remove_end(connection.contract.expected_end_s, connection.id)
+        self.agenda.remove_step(connection.next_step_s, connection.id)
+        (self.calendar if connection.booking else self.transfers).remove(connection)
 
     def set_link_states(
         self,
@@ -244,10 +252,12 @@ class Network(Part):
         if self.capacity.out_of_vlans:
             excluded |= self.capacity.out_of_vlans
         # Most requests fit on the shortest path of all, which is cached.
+        fits = not request.constraints.budgets
         for link in path.links:
-            if free[link] < rate_bps or link in excluded or request.constraints.budgets:
-                path = self.routes.with_room(request.paths_avoiding(excluded), free, rate_bps)
-                break
+            if free[link] < rate_bps or link in excluded:
+                fits = False
+        if not fits:
+            path = self.routes.with_room(request.paths_avoiding(excluded), free, rate_bps)
         # Checking the bookings on the paths found is far quicker than checking every link's.
         while self.calendar.on_link and path:
             if not (needed := self.needed_by_bookings(request, path.links)):
@@ -259,6 +269,8 @@ class Network(Part):
     def could_carry(self, request: Contract, rate_bps: int) -> bool:
         """Whether the request would find this much room if the network were empty and intact."""
         total_bps = self.capacity.total_bps
+        if request.constraints is UNCONSTRAINED and rate_bps <= self.topology.narrowest_bps:
+            return self.routes.shortest(request.source, request.destination) is not None
         allowed = request.paths_avoiding(request.constraints.excluded(len(total_bps)))
         return self.routes.with_room(allowed, total_bps, rate_bps) is not None
 

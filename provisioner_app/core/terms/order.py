@@ -136,7 +136,7 @@ class Order(NamedTuple):
     @property
     def is_timed(self) -> bool:
         """Whether the order has a start time, a volume or a deadline. A duration does not count."""
-        return (self.start_at, self.start_by, self.volume, self.deadline) != (None,) * 4
+        return not (self.start_at is self.start_by is self.volume is self.deadline is None)
 
     @property
     def ports(self) -> tuple[str, str]:

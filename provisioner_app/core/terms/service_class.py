@@ -20,7 +20,8 @@ class ServiceClass:
     hop_exponent: float = 0.5
 
     def min_bps(self, requested_bps: int) -> int:
-        return min(requested_bps, max(1, round(requested_bps * self.min_share)))
+        min_bps = round(requested_bps * self.min_share) or 1
+        return min_bps if min_bps < requested_bps else requested_bps
 
     def price(self, hops: int) -> Price:
         return Price(self.price_per_gbit * hops**self.hop_exponent)

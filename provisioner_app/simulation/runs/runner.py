@@ -48,13 +48,14 @@ def run(
     offered_per_s, asking = 0.0, 0
     agenda, clock = network.agenda, _Clock(network, policy, profit, counts)
     for now, kind, number, subject in timeline(requests, outages):
+        hangs_up = kind == DEPARTURE and subject.term.end_s == inf
         if agenda.next_s <= now:
             # An open-ended connection that departs now must be gone before bookings start.
-            is_hanging_up = kind == DEPARTURE and subject.term.open_ended
-            clock.run_until(nextafter(now, -inf) if is_hanging_up else now)
-        profit.flow(network.revenue_per_s, now)
+            clock.run_until(nextafter(now, -inf) if hangs_up else now)
+        if now > network.now:
+            profit.flow(network.revenue_per_s, now)
+            network.now = now
         offered.flow(offered_per_s, now)
-        network.now = now
         if kind == ARRIVAL:
             asking += 1
             offered_per_s += subject.revenue.at(subject.requested_bps)
@@ -73,7 +74,7 @@ def run(
             offered_per_s -= subject.revenue.at(subject.requested_bps)
             if not asking:  # Shed the rounding errors of the running sum.
                 offered_per_s = 0.0
-            if number in network.connections and subject.term.open_ended:
+            if hangs_up and number in network.connections:
                 clock.end_one(number)
         else:
             _change_links(network, policy, subject, counts)
@@ -91,15 +92,15 @@ class _Clock:
     def run_until(self, time_s: float) -> None:
         network, agenda = self._network, self._network.agenda
         while (due_s := agenda.next_s) <= time_s:
-            now = max(network.now, due_s)
-            self._profit.flow(network.revenue_per_s, now)
-            network.now = now
-            for key in agenda.ends_by(now):
+            if due_s > network.now:
+                self._profit.flow(network.revenue_per_s, due_s)
+                network.now = due_s
+            for key in agenda.ends_by(network.now):
                 if key not in self.earliest_s:
                     self.end_one(key)
                     break
             else:
-                agenda.done_s = now
+                agenda.mark_done(network.now)
                 operations.settle(network, self._policy, self._timed_ends())
 
     def end_one(self, key: int) -> None:
@@ -111,7 +112,7 @@ class _Clock:
         if not self.earliest_s:
             operations.settle(network, self._policy, (key,))
             return
-        may_start = network.agenda.next_step_s > network.now
+        may_start = not network.agenda.has_new_step(network.now)
         operations.settle(network, self._policy, (key, *self._timed_ends()), may_start)
 
     def _timed_ends(self) -> list[int]:

@@ -112,7 +112,8 @@ class Story:
     def pass_time(self, until_s):
         network = self.network
         while network.now < until_s:
-            network.now = network.agenda.done_s = min(until_s, network.agenda.next_s)
+            network.now = min(until_s, network.agenda.next_s)
+            network.agenda.mark_done(network.now)
             operations.settle(network, self.policy)
             assert not idle_room(network)
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 
 from provisioner_app.control.admission import permissions
-from provisioner_app.control.admission.claims import Claims
 from provisioner_app.control.admission.penalties import liability
 from provisioner_app.control.admission.port_grants import with_free_vlans
+from provisioner_app.control.admission.prechecks import Claims
 from provisioner_app.control.admission.readiness import require_edges, require_switches
 from provisioner_app.control.model.callers import ANYONE, Caller
 from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of

@@ -1,12 +1,12 @@
-"""What can be asked of a running controller."""
+"""The controller's operations, as REST calls them: request, amend, release and drain."""
 
 from collections.abc import Callable, Mapping
 
 from provisioner_app.control.admission import permissions
-from provisioner_app.control.admission.penalties import liability
+from provisioner_app.control.admission.penalties import refusal_cost
 from provisioner_app.control.admission.port_grants import with_free_vlans
-from provisioner_app.control.admission.prechecks import Claims
-from provisioner_app.control.admission.readiness import require_edges, require_switches
+from provisioner_app.control.admission.prechecks import Prechecks
+from provisioner_app.control.admission.readiness import require_ports, require_switches
 from provisioner_app.control.model.callers import ANYONE, Caller
 from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
 from provisioner_app.control.model.dataplane import Dataplane, LinkReport
@@ -22,7 +22,7 @@ from provisioner_app.control.reports.summaries import Reports
 from provisioner_app.control.reports.usage import UsageRecords
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.state import State
-from provisioner_app.control.writer.background import Background
+from provisioner_app.control.writer.background import BackgroundTasks
 from provisioner_app.control.writer.policy_faults import PolicyFaults
 from provisioner_app.control.writer.previews import Previews
 from provisioner_app.control.writer.writer import Writer
@@ -43,18 +43,14 @@ from provisioner_app.store.base import LeaderTerm, Snapshot, Store
 
 
 class Controller:
-    """Read from `books` and `dataplane` at any time; change things through the methods.
+    """Read `state` and `dataplane` at any time, but change things only through these methods.
 
-    A tenant's call reaches its own connections alone. Methods raise `InputError`, `PolicyError`,
-    `StoreError` and those in `control.exceptions`, and then nothing has changed.
+    Each hands a `decide` function to the writer (or, for a dry run, to `previews`) and waits. A
+    tenant reaches only its own connections. `model/exceptions.py` says what an error leaves behind.
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        state: State,
-        store: Store,
-        dataplane: Dataplane,
+        self, settings: Settings, state: State, store: Store, dataplane: Dataplane
     ) -> None:
         self.settings, self.state, self.dataplane = settings, state, dataplane
         self.clock = state.clock
@@ -71,11 +67,13 @@ class Controller:
         self.reports = Reports(state, dataplane, settings.lend_idle)
         self.writer = Writer(settings, state, store, dataplane)
         self.writer.observers.append(lambda decided: self.reports.recent.add(decided.entry))
-        self.policy_faults = PolicyFaults(self.clock)
-        self.background = Background(state, self.writer, dataplane, self.policy, self.policy_faults)
+        self.policy_faults = faults = PolicyFaults(self.clock)
+        self.background = BackgroundTasks(state, self.writer, dataplane, self.policy, faults)
         self.previews = Previews(state, self.writer, self.background, settings.max_waiting)
         self.usage = UsageRecords(state, store, self.writer, settings.usage_days)
-        self._followed: Snapshot | None = None
+        self._followed: Snapshot | None = None  # The snapshot that a standby loaded last.
+        # A standby's state has all that was stored by this `time.monotonic`.
+        self.followed_up_to: float | None = None
 
     # Connections
 
@@ -92,7 +90,7 @@ class Controller:
         dry_run: bool = False,
         idempotency_key: str | None = None,
     ) -> Outcome:
-        """Decide on a request. When a served one returns, it is installed and stored."""
+        """Decide on a request. It returns once the result is on the switches and in the store."""
         order = asked.order()
         permissions.check_order(caller, order)
         retry_key = None
@@ -103,53 +101,53 @@ class Controller:
             if retry_key and (answer := self.writer.draft.answer_to(retry_key.key)):
                 return retry_key.earlier_outcome(answer)
             connection_id, matches = change.before.next_id, change.before.matches
-            # Only now, so that a retry is answered even after the order's times have passed.
+            # Priced only now, so that a retry is answered even after its times have passed.
             offer = self.tariff.contract(order, change.now, caller.tenant)
             permissions.check_transfer(caller, offer)
             offer = offer._replace(order=with_free_vlans(offer, caller.ports, matches) or order)
             decision = self._admit(change, caller, connection_id, offer)
             outcome = self._outcome(change, connection_id, decision)
             key = connection_id if outcome.connection else None
-            entry = change.note("request", key, offer, decision)
+            entry = change.add_decision("request", key, offer, decision)
             if retry_key:
                 change.answers[retry_key.key] = retry_key.answer(entry.sequence, outcome)
             return outcome
 
-        return self._in_turn(decide, caller, dry_run)
+        return self._submit(decide, caller, dry_run)
 
-    def _in_turn(
+    def _submit(
         self, decide: Callable[[Change], Outcome], caller: Caller, dry_run: bool
     ) -> Outcome:
         try:
             outcome = (self.previews.run if dry_run else self.writer.write)(decide, caller)
         except PolicyError as error:
             self.policy_faults.note(error)
-            if caller.tenant:  # The cause may tell of others' connections.
+            if caller.tenant:  # The cause may name other tenants' connections.
                 raise PolicyError(self.policy.name, "it failed; the operator is told why") from None
             raise
         if (made := outcome.connection) and (made.expires_at or made.state == "scheduled"):
-            self.background.wake()  # It may be the next that is due.
+            self.background.wake()  # Its start or end may be the next thing due.
         return outcome
 
     def _admit(
         self, change: Change, caller: Caller, connection_id: int, request: Contract
     ) -> Decision:
         network, refusals = change.network, change.refusals_of(request.tenant)
-        claims = Claims(change.before, caller, request)
-        if decision := claims.refusal(network):
+        checks = Prechecks(change.before, caller, request, old=None)
+        if decision := checks.refusal(network):
             return decision
         require_switches(network, self.dataplane, request)
-        owed = liability(refusals, network.topology, caller, request, change.next_sequence)
-        plan = change.solve(
+        cost = refusal_cost(refusals, network.topology, caller, request, change.next_sequence)
+        plan = change.in_worker(
             lambda: admit(
-                network, self.policy, connection_id, request, owed.is_new_demand, claims.allow
+                network, self.policy, connection_id, request, cost.is_new_demand, checks.allow
             )
         )
         decision = describe(network, request, plan)
         if plan.served or not plan.crunched:
             return decision
-        change.refusals = owed.changes
-        return decision.model_copy(update={"penalty": owed.penalty})
+        change.refusals = cost.changes
+        return decision.model_copy(update={"penalty": cost.penalty})
 
     def amend(
         self,
@@ -158,26 +156,26 @@ class Controller:
         caller: Caller = ANYONE,
         dry_run: bool = False,
     ) -> Outcome:
-        """Give a connection new terms. If they are refused, it stays as it is."""
+        """Give a connection new terms. If they are refused, it keeps its old ones."""
         fields = patch.changes()
         permissions.check_fields(caller, {name: fields[name] for name in patch.model_fields_set})
 
         def decide(change: Change) -> Outcome:
-            old = self._live(change, connection_id, caller)
+            old = self._existing(change, connection_id, caller)
             new = self._amended(old, fields, caller, change.now)
             if not new.term.remaining_s(change.now):
                 raise InputError("it counts from its start, and that has passed", "duration_s")
-            claims = Claims(change.before, caller, new, old)
-            if decision := claims.refusal(change.network):
-                change.note("change", old.id, new, decision)
+            checks = Prechecks(change.before, caller, new, old)
+            if decision := checks.refusal(change.network):
+                change.add_decision("change", old.id, new, decision)
             else:
-                decision = self._change_terms(change, old, new, claims)
+                decision = self._change_terms(change, old, new, checks)
             return self._outcome(change, old.id, decision)
 
-        return self._in_turn(decide, caller, dry_run)
+        return self._submit(decide, caller, dry_run)
 
-    def _live(self, change: Change, connection_id: int, caller: Caller) -> Connection:
-        """One that is only being made does not exist yet, and one that is being ended no longer."""
+    def _existing(self, change: Change, connection_id: int, caller: Caller) -> Connection:
+        """A connection that is stored, and that no earlier change in this batch has ended."""
         self.record(connection_id, caller.tenant)
         if connection_id not in change.network.connections:
             raise NotFoundError(f"there is no connection {connection_id}")
@@ -188,10 +186,10 @@ class Controller:
     ) -> Contract:
         new = self.tariff.amended(old.contract, fields, bool(caller.tenant), now, not old.booking)
         if caller.tenant:
-            permissions.check_special_terms(
+            permissions.check_operator_terms(
                 caller, old.contract, new, self.tariff.paid_hops(old.contract)
             )
-            if new.requested_bps < old.contract.requested_bps:  # Its class guarantees a share.
+            if new.requested_bps < old.contract.requested_bps:  # The guarantee falls with the rate.
                 permissions.check_transfer(caller, new)
             if amendment.needs_admission(old, new):
                 permissions.check_growth(caller, new)
@@ -199,31 +197,31 @@ class Controller:
         return new
 
     def _change_terms(
-        self, change: Change, old: Connection, new: Contract, claims: Claims
+        self, change: Change, old: Connection, new: Contract, checks: Prechecks
     ) -> Decision:
         network = change.network
         if amendment.needs_admission(old, new):
-            require_edges(self.dataplane, new)
-        plan, placements = change.solve(
-            lambda: amendment.amend(network, self.policy, old.id, new, claims.allow)
+            require_ports(self.dataplane, new)
+        plan, placements = change.in_worker(
+            lambda: amendment.amend(network, self.policy, old.id, new, checks.allow)
         )
         if not plan.served:
             if plan.crunched and old.held:
-                raise NotInstalledError("a switch on this connection's path is away")
+                raise NotInstalledError("a switch on this connection's path is unreachable")
             require_switches(network, self.dataplane, new)
         decision = describe(network, new.remainder(change.now), plan)
-        change.note("change", old.id, new, decision)
-        change.note_placements(placements)
+        change.add_decision("change", old.id, new, decision)
+        change.add_placements(placements)
         return decision
 
     def release(self, connection_id: int, caller: Caller = ANYONE) -> None:
-        """End a connection, and give its room to those that wait or are throttled."""
+        """End a connection, and give its capacity to the waiting and throttled connections."""
 
         def decide(change: Change) -> None:
             change.caller_name = caller.name
-            self.background.settle(change, [self._live(change, connection_id, caller).id])
+            self.background.settle(change, [self._existing(change, connection_id, caller).id])
 
-        self.writer.write(decide, caller, insists=True)
+        self.writer.write(decide, caller, always_retry=True)
 
     def _outcome(self, change: Change, connection_id: int, decision: Decision) -> Outcome:
         if decision.outcome == "blocked":
@@ -232,7 +230,7 @@ class Controller:
         return Outcome(decision, self.reports.connection(record))
 
     def availability(self, asked: ConnectionRequest, caller: Caller = ANYONE) -> Availability:
-        """The highest minimum that the calendar could guarantee on a request's other terms."""
+        """The highest minimum rate that could be guaranteed for a request's ends and term."""
         order = asked.order()
         permissions.check_fields(caller, {"source": order.source, "destination": order.destination})
         for end, key in zip(("source_port", "destination_port"), order.ports, strict=True):
@@ -242,7 +240,7 @@ class Controller:
         def look_up(change: Change) -> Availability:
             request = self.tariff.contract(order, change.now)
             require_switches(change.network, self.dataplane, request)
-            rate_bps, path = change.solve(lambda: available_bps(change.network, request))
+            rate_bps, path = change.in_worker(lambda: available_bps(change.network, request))
             return Availability(
                 bandwidth_bps=rate_bps,
                 path=list(self.state.topology.between_switches(path).nodes) if path else [],
@@ -266,11 +264,9 @@ class Controller:
             draft.set_links(draft.link_states, others | {link.index} if drained else others)
             self.background.settle(change)
 
-        self.writer.write(decide, caller, insists=True)
+        self.writer.write(decide, caller, always_retry=True)
 
     # Health and role
-
-    followed_up_to: float | None = None  # By `monotonic`. The books have all that was stored then.
 
     @property
     def role(self) -> Role:
@@ -289,16 +285,16 @@ class Controller:
         return own + self.dataplane.problems()
 
     def lead(self, term: LeaderTerm | None = None) -> None:
-        """Load the store and take the switches. With a replicated store, `term` fences both."""
+        """Load the store and start programming the switches. A `term` fences off older leaders."""
         followed, self._followed = self._followed, None
         self.writer.lead(term, followed)
-        self.background.start_afresh()
+        self.background.after_load()
 
     def step_down(self, leader_url: str | None) -> None:
         self.writer.step_down(leader_url)
 
     def follow(self, snapshot: Snapshot, leader_url: str | None) -> None:
-        """As a standby, show what the leader has stored."""
+        """As a standby, load what the leader has stored, so that reads can be answered."""
         self.writer.step_down(leader_url)
         with self.writer.alone:
             previous, self._followed = self._followed, None  # A load may fail half way.

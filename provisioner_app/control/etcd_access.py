@@ -1,4 +1,4 @@
-"""The settings as the store takes them. Neither module may import the other."""
+"""Converts settings for the store, because `settings` and `store` may not import each other."""
 
 from provisioner_app.settings import Settings
 from provisioner_app.store import EtcdAccess

@@ -23,13 +23,13 @@ _COMPACT_S = 300.0
 
 
 def keep_role(controller: Controller, store: Store, settings: Settings) -> None:
-    """Run in a green thread, until the store is closed."""
+    """Follow or lead until the store is closed. Run this in a green thread."""
     assert isinstance(store, EtcdStore)
     _Candidate(controller, store, advertised_url(settings), settings.lease_s).run()
 
 
 def advertised_url(settings: Settings) -> str:
-    """Where the other controllers send writers while this one leads.
+    """The URL to which standbys redirect writes while this controller leads.
 
     >>> advertised_url(Settings(listen="[::1]:8080"))
     'http://[::1]:8080'
@@ -46,10 +46,11 @@ def advertised_url(settings: Settings) -> str:
 class _Candidate:
     def __init__(self, controller: Controller, store: EtcdStore, url: str, lease_s: int) -> None:
         self._controller, self._store, self._url, self._lease_s = controller, store, url, lease_s
+        self._report = controller.writer.set_store_trouble
         self._leader_url: str | None = None
         self._follow_at = 0.0
         self._campaign_at = 0.0
-        self._unreadable: str | None = None  # Why the books could not take on the latest news.
+        self._load_error: str | None = None  # Why the latest snapshot could not be loaded.
 
     def run(self) -> None:
         while not self._store.closed:
@@ -57,7 +58,7 @@ class _Candidate:
             try:
                 self._step()
             except StoreError as error:
-                self._point_to(None)
+                self._set_leader_url(None)
                 self._report(str(error))
                 pause_s = _FOLLOW_S
             except Exception:
@@ -67,16 +68,16 @@ class _Candidate:
 
     def _step(self) -> None:
         if leader := self._store.leader():
-            # Our own URL is left by an earlier run of this controller: a redirect would loop.
-            self._point_to(leader.url if leader.url not in ("", self._url) else None)
+            # If an earlier run of this controller left our own URL, a redirect to it would loop.
+            self._set_leader_url(leader.url if leader.url not in ("", self._url) else None)
             self._follow()
             return
-        self._point_to(None)
+        self._set_leader_url(None)
         if time.monotonic() < self._campaign_at or self._store.closed:
             return
-        self._follow()  # First, since no lease can be renewed while a large store is being loaded.
+        self._follow()  # Load first: loading a large store would keep a lease from being renewed.
         if term := self._store.campaign(self._url, self._lease_s):
-            self._serve(term)
+            self._lead_until_term_ends(term)
 
     def _follow(self) -> None:
         started = time.monotonic()
@@ -86,16 +87,16 @@ class _Candidate:
         if snapshot is not None:
             try:
                 self._controller.follow(snapshot, self._leader_url)
-                self._unreadable = None
+                self._load_error = None
             except StoreError as error:
-                self._unreadable = str(error)
-        self._report(self._unreadable)
-        if not self._unreadable:
+                self._load_error = str(error)
+        self._report(self._load_error)
+        if not self._load_error:
             self._controller.followed_up_to = started
-        # However large the store, following it leaves most of the time to readers.
+        # Following a large store must still leave most of the time to REST reads.
         self._follow_at = started + min(max(_FOLLOW_S, 3 * (time.monotonic() - started)), 5)
 
-    def _serve(self, term: EtcdTerm) -> None:
+    def _lead_until_term_ends(self, term: EtcdTerm) -> None:
         log.info("elected leader, generation %d", term.generation)
         eventlet.spawn(term.keep_alive)
         compaction = eventlet.spawn(self._compact)
@@ -120,7 +121,7 @@ class _Candidate:
                 self._report(str(error))
             else:
                 log.exception("the takeover failed")
-            if term.valid():  # The fault is this controller's, so another may do better.
+            if term.valid():  # The fault is this controller's, so let another one try first.
                 self._campaign_at = time.monotonic() + _BACK_OFF_S
             term.end("the takeover failed")
 
@@ -134,13 +135,8 @@ class _Candidate:
             for problem in self._store.problems():
                 log.warning("%s", problem["detail"])
 
-    def _point_to(self, url: str | None) -> None:
+    def _set_leader_url(self, url: str | None) -> None:
         if url != self._leader_url:
             self._leader_url = url
             self._controller.step_down(url)
             log.info("standby; %s", f"the leader is {url}" if url else "no leader is known")
-
-    def _report(self, trouble: str | None) -> None:
-        if trouble and trouble != self._controller.writer.store_trouble:
-            log.error("%s", trouble)
-        self._controller.writer.store_trouble = trouble

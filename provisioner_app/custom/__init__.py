@@ -1,4 +1,4 @@
-"""What a policy of your own is given, and gives. See docs/python.md."""
+"""The types for writing a policy of your own, and its loading and checks. See docs/python.md."""
 
 from provisioner_app.core.decide.plan import Plan
 from provisioner_app.core.graph.topology import Path

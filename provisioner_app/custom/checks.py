@@ -1,4 +1,4 @@
-"""Nothing that a user's policy says is taken on trust."""
+"""Checks every answer of a user's policy, so that a wrong one cannot corrupt the ledger."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ class WrongAnswerError(Exception):
 
 
 def checked_plan(network: Network, request: Contract, answer: object) -> Plan:
-    """The plan, rebuilt from checked parts. Whether it is crunched is not the policy's to say."""
+    """The plan, rebuilt from checked parts. The policy has no say in whether it is crunched."""
     if not (answer is None or isinstance(answer, Plan)):
         raise WrongAnswerError(f"decide must return a Plan or None, not {type(answer).__name__}")
     fitting = fit(network, request)
@@ -68,7 +68,7 @@ def _changeable(network: Network, key: int) -> Connection:
     if connection is None or not connection.rate_bps:
         raise WrongAnswerError(f"no connection {key!r} is running")
     if connection.held:
-        raise WrongAnswerError(f"connection {key} is held: a switch on its path is away")
+        raise WrongAnswerError(f"connection {key} is held: a switch on its path is unreachable")
     return connection
 
 
@@ -86,14 +86,14 @@ def _rate(rate: object, contract: Contract, whose: str) -> int:
 
 def _throttle(network: Network, key: int, from_bps: int, to_bps: int) -> Throttle:
     connection = _changeable(network, key)
-    has, gets = connection.rate_bps, _rate(to_bps, connection.contract, f"connection {key}")
-    if from_bps != has or gets >= has:
-        raise WrongAnswerError(f"a throttle of connection {key} must go down from {has:,} bit/s")
-    return Throttle(connection.id, has, gets)
+    old, new = connection.rate_bps, _rate(to_bps, connection.contract, f"connection {key}")
+    if from_bps != old or new >= old:
+        raise WrongAnswerError(f"a throttle of connection {key} must go down from {old:,} bit/s")
+    return Throttle(connection.id, old, new)
 
 
 def _after_moves(network: Network, moves: tuple[Move, ...]) -> tuple[Network, tuple[Move, ...]]:
-    """Each must fit, and keep clear of bookings, once those before it are made."""
+    """The network after the moves. Each must fit, beside bookings too, after the earlier ones."""
     trial, made = network.copy() if moves else network, []
     for key, to in moves:
         if _changeable(network, key).id not in network.movable:
@@ -107,7 +107,7 @@ def _after_moves(network: Network, moves: tuple[Move, ...]) -> tuple[Network, tu
 
 
 def _path(
-    network: Network, contract: Contract, given: Path, whose: str, has: tuple[int, ...] = ()
+    network: Network, contract: Contract, given: Path, whose: str, old_links: tuple[int, ...] = ()
 ) -> Path:
     if not isinstance(given, Path):
         raise WrongAnswerError(f"the path for {whose} must be a Path, not {type(given).__name__}")
@@ -127,9 +127,9 @@ def _path(
     path = Path(tuple(map(str, nodes)), tuple(map(int, links)))
     if not contract.constraints.allow(path):
         raise WrongAnswerError(f"{named} breaks its constraints, such as path or avoid_nodes")
-    new = [link for link in path.links if link not in has]
+    new = [link for link in path.links if link not in old_links]
     for why, excluded in (
-        ("is closed to it", network.always_excluded(contract)),
+        ("is excluded for it", network.always_excluded(contract)),
         ("has no VLAN id left", network.capacity.out_of_vlans),
         ("is needed for bookings", network.needed_by_bookings(contract, new)),
     ):

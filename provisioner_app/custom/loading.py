@@ -1,4 +1,4 @@
-"""Policies by name, where a name may also be a Python file's path or an entry point."""
+"""Loads a policy by name: a built-in one, a Python file's path, or an entry point."""
 
 import sys
 import traceback
@@ -31,7 +31,7 @@ def is_file(name: str) -> bool:
 
 
 def source_of(name: str) -> str | None:
-    """The text of a policy's file, for workers that may not have it."""
+    """The text of a policy's file, to send to simulation workers that may not have the file."""
     return read_text(Path(name).expanduser()) if is_file(name) else None
 
 
@@ -41,14 +41,14 @@ def load_policy(
     solver: Solver = "builtin",
     source: str | None = None,
 ) -> Policy:
-    """A new instance, for one network: a user's code is run afresh, so no state is shared."""
+    """A new instance for one network. A user's code is run afresh, so instances share no state."""
     built_in = cache(partial(policy_named, free_link_weight=free_link_weight, solver=solver))
     if is_built_in(name):
         return built_in(name)
     text = source_of(name) if source is None else source
     try:
         found = _installed(name) if text is None else partial(_from_file, name, text)
-        with _blaming(name):
+        with _as_policy_error(name):
             own = found()
     except PolicyError as error:
         raise InputError(str(error)) from None
@@ -56,12 +56,12 @@ def load_policy(
         raise InputError(f"policy {name}: it must define decide(network, request)")
 
     def decide(network: Network, request: Contract) -> Plan:
-        with _blaming(name):
+        with _as_policy_error(name):
             answer = own.decide(NetworkView(network, built_in, solver), request)
             return checked_plan(network, request, answer)
 
     def upgrade(network: Network) -> Mapping[int, int]:
-        with _blaming(name):
+        with _as_policy_error(name):
             return checked_rates(network, own.upgrade(NetworkView(network, built_in, solver)))
 
     policy = Policy(Path(name).name, decide)
@@ -95,7 +95,7 @@ def _installed(name: str) -> Callable[[], Any]:
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def _as_policy_error(name: str) -> Iterator[None]:
     try:
         yield
     except WrongAnswerError as error:

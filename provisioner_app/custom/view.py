@@ -19,9 +19,9 @@ Rates = Mapping[int, int]  # New rates in bit/s, by connection id.
 
 
 class NetworkView:
-    """Good for one call of the policy. Nothing in it can change the network.
+    """A read-only view of the ledger, valid for one call of the policy.
 
-    A link goes by its position in `links`, which is what a path's `links` holds.
+    A link is named by its position in `links`, as it is in a path's `links`.
     """
 
     def __init__(self, network: Network, built_in: Callable[[str], Policy], solver: Solver) -> None:
@@ -39,7 +39,7 @@ class NetworkView:
 
     @property
     def connections(self) -> Mapping[int, Connection]:
-        """By id. Those that are booked, or wait for a path, have a rate of 0."""
+        """The connections by id. Bookings, and connections that wait for a path, have rate 0."""
         return MappingProxyType(self._network.connections)
 
     def free_bps(self, link: int) -> int:
@@ -50,7 +50,7 @@ class NetworkView:
         return self._network.crossing([link])
 
     def barred(self, request: Contract) -> frozenset[int]:
-        """The links that are closed, booked up, or ruled out by the request."""
+        """The links that are excluded for this request, by their state, bookings or constraints."""
         return self._network.excluded(request)
 
     def paths(self, request: Contract, k: int) -> tuple[Path, ...]:
@@ -62,12 +62,12 @@ class NetworkView:
         return self._network.path_with_room(request, rate_bps)
 
     def cheapest_cuts(self, path: Path, rate_bps: int) -> Rates | None:
-        """The new rates that make room on a path and lose least. None if none can make enough."""
+        """The throttled rates that make room on a path at the least loss. None if none can."""
         cuts, live = self._throttler.cheapest(path, rate_bps), self._network.connections
         return cuts and {key: live[key].rate_bps - cut for key, cut in cuts.by_bps.items()}
 
     def plan(self, request: Contract, path: Path, rate_bps: int, cuts: Rates | None = None) -> Plan:
-        """The plan that serves a request, after lowering some connections to these new rates."""
+        """The plan that serves a request after throttling connections to the rates in `cuts`."""
         live = self._network.connections
         if unknown := set(cuts or ()) - live.keys():
             raise ValueError(f"there is no connection {unknown.pop()!r}")
@@ -81,8 +81,8 @@ class NetworkView:
         return self._built_in(policy).decide(self._network, request)
 
     def upgrades(self, order: Callable[[Connection], Any]) -> Rates:
-        """The new rates that give throttled connections all the room there is, lowest key first."""
-        # On every link, since the policy may have kept room back before.
+        """New rates that give all free capacity to throttled connections, lowest `order` first."""
+        # Look at every link, since the policy may have kept capacity back earlier.
         wanting = raisable(self._network, range(len(self._network.capacity.free_bps)))
         return upgrades(self._network, wanting, order)
 

@@ -34,7 +34,7 @@ class _StateFile(Model):
 
 
 class Situation(NamedTuple):
-    """A network whose connections are numbered from 1 in the file's order, and the request."""
+    """A state file's network and request. Connections are numbered from 1, in the file's order."""
 
     network: Network
     request: Contract
@@ -64,12 +64,12 @@ def _topology(state: _StateFile, folder: Path, capacity_unit: str | None) -> Top
     try:
         source = "usnet" if state.topology == "usnet" else folder / state.topology
         return load_topology(source, state.capacity, capacity_unit)
-    except InputError as error:  # Its field is another file's name, not a place in this one.
+    except InputError as error:  # Its `field` names the topology file, not a place in this file.
         raise InputError(str(error)) from None
 
 
 def _placed(network: Network, number: int, request: Contract, live: _LiveConnection) -> Connection:
-    """A connection as the file describes it. No policy has a say, so none is throttled for it."""
+    """A connection as the file describes it. No policy is asked, so nothing is throttled for it."""
     if request.term.start_s > network.now:
         if booked := path_for_term(network, request)[0]:
             return Connection(number, request, NO_PATH, 0, booking=Booking(booked))

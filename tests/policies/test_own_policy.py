@@ -69,7 +69,7 @@ GOOD = "network.plan(request, AB, 4 * G, {1: 6 * G})"
         ("network.plan(request, AB, 5 * G, {1: 5 * G})", "4,000,000,000 that it asked for"),
         ("network.plan(request, AB, 4e9, {1: 6 * G})", "must be an int"),
         ("network.plan(request, ACB, 4 * G)", "breaks its constraints"),
-        ("network.plan(request, ADB, 4 * G)", "link A-D is closed"),
+        ("network.plan(request, ADB, 4 * G)", "link A-D is excluded"),
         ("network.plan(request, AEB, 4 * G)", "link E-B is needed for bookings"),
         ("network.plan(request, Path(('A', 'B'), (4,)), 4 * G)", "does not run along its links"),
         ("network.plan(request, Path(('A', 'C'), (1,)), 4 * G)", "must lead from A to B"),

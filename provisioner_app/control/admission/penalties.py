@@ -1,4 +1,4 @@
-"""What a refusal costs: the blocking cost, once, for demand that could have been served."""
+"""The penalty for a refusal: its blocking cost, paid once for demand that could have been met."""
 
 from collections.abc import Mapping
 from math import inf
@@ -11,27 +11,27 @@ from provisioner_app.control.model.refusals import MAX_REFUSALS, Refusal
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.contract import Contract
 
-_SHORTEST_S, _LONGEST_S = 60.0, 86_400.0
+_SHORTEST_S, _LONGEST_S = 60.0, 86_400.0  # How long a refusal is remembered.
 
 
-class Liability(NamedTuple):
-    """What refusing a request would cost, and the changes that would put that on record."""
+class RefusalCost(NamedTuple):
+    """The penalty if a request is refused, and the `changes` that would record the refusal."""
 
     is_new_demand: bool
     penalty: float = 0.0
     changes: Changed = {}
 
 
-def liability(
+def refusal_cost(
     known: Mapping[str, Refusal],
     topology: Topology,
     caller: Caller,
     request: Contract,
     sequence: int,
-) -> Liability:
-    """Requests for the same packets could not both be served, so together they cost the highest.
+) -> RefusalCost:
+    """Retries are not penalised twice: requests for the same packets cost only the highest.
 
-    Nor is a tenant paid for more at one time than its quota, ports or links could carry.
+    Nor is a tenant paid for more refusals at once than its quota, ports or links could carry.
     """
     now, match = request.term.asked_s, request.match
     ends = request.source, request.destination
@@ -44,9 +44,9 @@ def liability(
     earlier = others.pop(key, None)
     penalty = request.blocking_cost - (earlier.penalty if earlier else 0.0)
     if earlier and penalty <= 0:
-        return Liability(False)
+        return RefusalCost(False)
     if caller.tenant and not _could_all_be_served([*others.values()], topology, caller, request):
-        return Liability(False)
+        return RefusalCost(False)
     longest_s = request.term_limit_s if request.tenant else _LONGEST_S
     until = now + max(_SHORTEST_S, min(request.term.length_s, longest_s))
     refusal = Refusal(
@@ -57,7 +57,7 @@ def liability(
         penalty=request.blocking_cost,
         until=max(until, earlier.until) if earlier else until,
     )
-    return Liability(earlier is None, penalty, lapsed | {key: refusal.model_dump()})
+    return RefusalCost(earlier is None, penalty, lapsed | {key: refusal.model_dump()})
 
 
 def _could_all_be_served(

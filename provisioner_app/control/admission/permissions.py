@@ -18,7 +18,7 @@ def check_order(caller: Caller, order: Order) -> None:
 
 
 def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
-    """Null counts as setting: in a change it would clear what an operator has set."""
+    """A null counts as setting a field, because it would clear what an operator has set."""
     for name in _MONEY if caller.tenant else ():
         if name in fields:
             raise ForbiddenError("a tenant cannot set this; its service class does", name)
@@ -26,7 +26,7 @@ def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
         allowed = ", ".join(caller.classes)
         raise ForbiddenError(f"this token must use one of {allowed}", "service_class")
     if caller.classes and "min_bandwidth" in fields:
-        # It would buy a dear class's guarantee at a cheap one's price.
+        # It would buy an expensive class's guarantee at a cheap class's price.
         raise ForbiddenError("for this token, the service class sets it", "min_bandwidth")
     for end in ("source", "destination"):
         if caller.nodes and end in fields and fields[end] not in caller.nodes:
@@ -34,23 +34,23 @@ def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
 
 
 def check_transfer(caller: Caller, new: Contract) -> None:
-    """A near deadline would buy a dear class's guarantee at a cheap one's price."""
+    """A near deadline would buy an expensive class's guarantee at a cheap class's price."""
     if caller.classes and new.transfer and new.class_terms:
         most_bps = new.class_terms.min_bps(new.requested_bps)
-        if new.min_bps > most_bps + 1:  # A transfer's is rounded up.
+        if new.min_bps > most_bps + 1:  # A transfer's minimum is rounded up.
             needs, gets = format_rate(new.min_bps), format_rate(most_bps)
             raise ForbiddenError(f"it needs {needs}, and its class guarantees {gets}", "deadline")
 
 
 def check_growth(caller: Caller, new: Contract) -> None:
-    """A connection may outlive its token's limits, but takes more only within them."""
+    """A connection is kept if its token's limits tighten, but may grow only within them."""
     names = ("source", "destination", "service_class")
     check_fields(caller, {name: getattr(new.order, name) for name in names})
     check_transfer(caller, new)
 
 
-def check_special_terms(caller: Caller, old: Contract, new: Contract, paid_hops: int) -> None:
-    """A price or minimum that an operator set was for the connection as it stood."""
+def check_operator_terms(caller: Caller, old: Contract, new: Contract, paid_hops: int) -> None:
+    """A tenant may not carry an operator's price or minimum over to other terms."""
     priced = old.order.price_per_gbit is not None or old.order.revenue_curve is not None
     if new.service_class != old.service_class and (
         priced or (caller.classes and old.order.min_bandwidth)

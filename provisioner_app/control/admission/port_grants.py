@@ -1,4 +1,4 @@
-"""The ports, and the VLANs on them, that a tenant's token holds it to."""
+"""The ports, and the VLANs on them, that a tenant's token may use."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ Grants = Sequence[PortGrant] | None
 
 
 def port_breach(grants: Grants, order: Order) -> str | None:
-    """Which end of an order the grants do not cover, in words. IP connections are untagged."""
+    """A message if the grants do not cover an end of the order. IP counts as untagged."""
     untagged: tuple[Vlan, Vlan] = "untagged", "untagged"
     for port, vlan in zip(order.ports, order.vlans or untagged, strict=True) if grants else ():
         grant = _grant_at(grants, port)
@@ -27,7 +27,7 @@ def port_breach(grants: Grants, order: Order) -> str | None:
 
 
 def with_free_vlans(request: Contract, grants: Grants, matches: Matches) -> Order | None:
-    """The order with an id for each `auto`, the same at both ends if it can be; else None."""
+    """Replace each `auto` by a free id, the same at both ends if possible. None if none is free."""
     order, vlans = request.order, request.order.vlans
     if not vlans or "auto" not in vlans:
         return order

@@ -1,4 +1,4 @@
-"""What turns a request away before the policy sees it: a quota, or a claim on its packets."""
+"""Refusals that come before the policy is asked: a quota, or a conflict over the same packets."""
 
 from provisioner_app.control.admission.quotas import quota_breach
 from provisioner_app.control.model.callers import Caller
@@ -10,50 +10,46 @@ from provisioner_app.core.terms.contract import Contract
 from provisioner_app.formats.decision import Decision, turned_away
 
 
-class Claims:
-    """Those against one request, or against a change to an `old` connection.
+class Prechecks:
+    """The checks for one request, or for new terms for an `old` connection.
 
-    They are gathered at once, since `allow` is called from a thread while the books move on.
+    Their data is copied here, because `allow` runs in a worker thread while the table may change.
     """
 
     def __init__(
-        self,
-        table: ConnectionTable,
-        caller: Caller,
-        request: Contract,
-        old: Connection | None = None,
+        self, table: ConnectionTable, caller: Caller, request: Contract, old: Connection | None
     ) -> None:
         self._caller, self._request, self._old = caller, request, old
-        self._held = table.records_of(caller.tenant) if caller.tenant else []
+        self._own = table.records_of(caller.tenant) if caller.tenant else []
         self._conflicts = [
             conflict
             for conflict in table.matches.conflicts(request.at_longest())
-            # A connection may go on living with those that it has lived with.
-            if not (old and conflict.rival.contract.term.overlaps(old.contract.term))
+            # New terms do not conflict with a connection that the old terms overlapped already.
+            if not (old and conflict.other.contract.term.overlaps(old.contract.term))
         ]
         self._as_asked = self._refusal_of(request)
 
     def allow(self, request: Contract) -> bool:
-        """Whether the request, with this start, gets past every claim."""
+        """Whether the request passes every check, with the start that it has here."""
         return (self._as_asked if request is self._request else self._refusal_of(request)) is None
 
     def refusal(self, network: Network) -> Decision | None:
-        """Claims count only where terms overlap, so a later start may get round them."""
+        """Why the request is refused, or None if it passes at any start that it may get."""
         request, refusal = self._request, self._as_asked
         if refusal and any(self.allow(request.starting_at(x)) for x in starts(network, request)):
             return None
         return refusal
 
     def _refusal_of(self, request: Contract) -> Decision | None:
-        if breach := quota_breach(self._caller, self._held, request, self._old):
+        if breach := quota_breach(self._caller, self._own, request, self._old):
             return turned_away("quota", breach)
         if "auto" in (request.order.vlans or ()):
             return turned_away("conflict", "no VLAN id that it may use is free")
-        for rival, remedy in self._conflicts:
-            if rival.contract.term.overlaps(request.term):
-                whose = "a booking" if rival.booking else "a live connection"
-                if self._caller.tenant in (None, rival.tenant):
-                    whose = f"connection {rival.id}"
-                why = f"its packets cannot be told from those of {whose}; {remedy}"
+        for other, detail in self._conflicts:
+            if other.contract.term.overlaps(request.term):
+                whose = "a booking" if other.booking else "a live connection"
+                if self._caller.tenant in (None, other.tenant):
+                    whose = f"connection {other.id}"
+                why = f"its packets cannot be told from those of {whose}; {detail}"
                 return turned_away("conflict", why)
         return None

@@ -18,19 +18,19 @@ MAX_BOOKINGS = 10_000  # For each tenant.
 
 
 def quota_breach(
-    caller: Caller, held: Collection[Record], new: Contract, old: Connection | None = None
+    caller: Caller, own: Collection[Record], new: Contract, old: Connection | None = None
 ) -> str | None:
-    """Which quota a request or a change would pass, in words.
+    """A message naming the quota that a request or a change would exceed, if any.
 
     A tenant whose quota was lowered keeps what it has, and may make any change that adds nothing.
     """
     if (not old or needs_admission(old, new)) and (breach := port_breach(caller.ports, new.order)):
         return breach
-    if new.order.is_timed and not old and sum(bool(x.booking) for x in held) >= MAX_BOOKINGS:
+    if new.order.is_timed and not old and sum(bool(x.booking) for x in own) >= MAX_BOOKINGS:
         return f"a tenant may have {MAX_BOOKINGS:,} bookings"
     was = old.contract if old else None
-    others = [each.contract for each in held if not (old and each.id == old.id)]
-    # Only the time that it did not have counts, or all that is left if it grows.
+    others = [each.contract for each in own if not (old and each.id == old.id)]
+    # A change is checked only over the time that it adds, unless it also raises the rate.
     gained_s = was.term.end_s if was and was.term.start_s == new.term.start_s else new.term.start_s
     most, gains_time = caller.max_connections, gained_s < new.term.end_s
     if most is not None and gains_time and _peak(others, gained_s, new, lambda _: 1) >= most:
@@ -55,7 +55,7 @@ def quota_breach(
 def _peak(
     others: list[Contract], from_s: float, new: Contract, amount: Callable[[Contract], int]
 ) -> int:
-    """The most that the others come to at one time, between a time and the new contract's end."""
+    """The highest sum of `amount` over the others, from `from_s` to the new contract's end."""
     terms = [(x.term.start_s, x.term.end_s, amount(x)) for x in others if x.term.overlaps(new.term)]
     return Profile(terms).peak(from_s, new.term.end_s)
 

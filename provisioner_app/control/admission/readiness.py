@@ -1,4 +1,4 @@
-"""A request that only the switches' state stands in the way of is not blocked, but put off."""
+"""A request that has no path only because of a switch's fault is not blocked, but gets 503."""
 
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.exceptions import NotInstalledError
@@ -9,7 +9,7 @@ from provisioner_app.core.terms.contract import Contract
 _SWITCHES_NAMED = 8
 
 
-def require_edges(dataplane: Dataplane, request: Contract) -> None:
+def require_ports(dataplane: Dataplane, request: Contract) -> None:
     for port in (request.source, request.destination):
         if fault := dataplane.port_fault(port):
             raise NotInstalledError(f"node {port}: {fault}")
@@ -18,10 +18,10 @@ def require_edges(dataplane: Dataplane, request: Contract) -> None:
 
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:
-    """Raises `NotInstalledError`, which names the switches or the fault to wait for."""
+    """Raise `NotInstalledError` if the request must wait for a switch, or for a fault's fix."""
     if network.links.unreachable and not dataplane.can_route():
         raise _waiting_for_switches(dataplane)
-    require_edges(dataplane, request)
+    require_ports(dataplane, request)
     faulty = network.links.misconfigured | network.links.mtu_too_small_for(request)
     if not (network.links.unreachable or faulty):
         return
@@ -32,11 +32,8 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
     excluded = network.excluded(request)
     if path_avoiding(excluded):
         return
-    anyway = (
-        network.links.down
-        | network.links.drained
-        | request.constraints.excluded(len(network.capacity.free_bps))
-    )
+    ruled_out = request.constraints.excluded(len(network.capacity.free_bps))
+    anyway = network.links.down | network.links.drained | ruled_out
     if path_avoiding(excluded - (network.links.unreachable - faulty - anyway)):
         raise _waiting_for_switches(dataplane)
     path = path_avoiding(excluded - ((network.links.unreachable | faulty) - anyway))
@@ -48,8 +45,8 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
 
 def _waiting_for_switches(dataplane: Dataplane) -> NotInstalledError:
     states = dataplane.switch_states().items()
-    absent = [node for node, state in states if not state.openflow or state.ovsdb is False]
-    away = absent or [node for node, state in states if not state.in_step]
-    more = f" and {len(away) - _SWITCHES_NAMED} more" if len(away) > _SWITCHES_NAMED else ""
-    names = ", ".join(away[:_SWITCHES_NAMED])
+    disconnected = [node for node, state in states if not state.openflow or state.ovsdb is False]
+    nodes = disconnected or [node for node, state in states if not state.in_step]
+    more = f" and {len(nodes) - _SWITCHES_NAMED} more" if len(nodes) > _SWITCHES_NAMED else ""
+    names = ", ".join(nodes[:_SWITCHES_NAMED])
     return NotInstalledError(f"waiting for these switches: {names}{more}")

@@ -1,4 +1,4 @@
-"""The controller's values: records, callers, events, problems, and what is shown of them.
+"""The controller's values: records, callers, events, problems, and how the API shows them.
 
 They keep no state of the network, and every other part of `control` may import them.
 """

@@ -37,7 +37,7 @@ class PortGrant(Model):
 
 
 class Caller(Model):
-    """Who is asking. A controller without tokens takes everyone for a nameless operator."""
+    """Who is asking. Without tokens, every caller is an operator with no name."""
 
     name: str | None
     role: AccessRole
@@ -53,7 +53,7 @@ class Caller(Model):
         return self.name if self.role == "tenant" else None
 
     def sees(self, port: Port) -> bool:
-        """A port's name and prefixes tell whose it is, so a tenant is shown those it may use."""
+        """A port's name and prefixes reveal its owner, so a tenant sees only ports it may use."""
         if self.nodes and port.node not in self.nodes:
             return False
         return not self.ports or any(grant.id == port.id for grant in self.ports)

@@ -77,8 +77,7 @@ class ConnectionView(Model):
     min_bps: int
     measured_bps: int | None = Field(None, description="In the busier direction, if known.")
     borrowed_bps: int | None = Field(
-        None,
-        description="With LEND_IDLE, the part of `measured_bps` that is above its booked rate.",
+        None, description="With LEND_IDLE, how far `measured_bps` is above `bandwidth_bps`."
     )
     enforced: bool | None = Field(None, description="False if its packets bypass its queue.")
     service_class: str | None
@@ -153,13 +152,9 @@ def view_of(
     ports_down: list[str],
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
-    revenue, path, vlans = (
-        contract.revenue,
-        topology.between_switches(record.route),
-        record.vlans_by_link,
-    )
+    path, vlans = topology.between_switches(record.route), record.vlans_by_link
     source_vlan, destination_vlan = order.vlans or (None, None)
-    transfer = contract.transfer
+    revenue, transfer = contract.revenue, contract.transfer
     return ConnectionView(
         id=record.id,
         name=contract.name,

@@ -1,4 +1,4 @@
-"""What the controller needs of the switches. The base class is `DATAPLANE=none`: it has none."""
+"""The interface to the switches. `switches/dataplane.py` implements it for OpenFlow."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,11 +11,7 @@ from provisioner_app.store.base import LeaderTerm
 
 
 class LinkReport(NamedTuple):
-    """By link index. An `unreachable` link may carry traffic, but an end cannot be programmed.
-
-    An `unfit` one keeps its connections and takes no more. Nor do two ports get a new one over a
-    link that is `too_narrow` for both, by its MTU. The customers' `ports_down` go by their ids.
-    """
+    """What the switches report: the fields of the ledger's `LinkStates`, and ports by their ids."""
 
     down: frozenset[int] = frozenset()
     unreachable: frozenset[int] = frozenset()
@@ -25,7 +21,7 @@ class LinkReport(NamedTuple):
 
 
 class SwitchState(NamedTuple):
-    """`ovsdb` is None where none is used. A switch must be `in_step` before it gets a new path."""
+    """`ovsdb` is None if it is not used. A switch gets new paths only while in sync (`in_step`)."""
 
     openflow: bool
     ovsdb: bool | None
@@ -33,14 +29,14 @@ class SwitchState(NamedTuple):
 
 
 class Dataplane:
-    """Keeps the books company without switches: every change is confirmed, no link ever fails."""
+    """This base class is `DATAPLANE=none`: it confirms every change, and no link ever fails."""
 
     def __init__(self) -> None:
-        self.on_change: Callable[[], None] = lambda: None  # Asks the controller to look again.
+        self.on_change: Callable[[], None] = lambda: None  # Wakes the background tasks.
         self.repairs: Counter[tuple[str, str]] = Counter()  # By (flow|queue|qos|meter, action).
-        self.connection_bps: dict[int, int] = {}  # Measured, in the books' scale.
+        self.connection_bps: dict[int, int] = {}  # Measured, in the ledger's scale.
         self.link_bps: dict[int, int] = {}  # Measured in the busier direction, by link index.
-        self.enforced: dict[int, bool] = {}  # For the connections whose traffic has shown it.
+        self.enforced: dict[int, bool] = {}  # By id, once a connection's traffic has shown it.
 
     def start_leading(self, term: LeaderTerm | None) -> None:
         """Start programming the switches, fenced by this term if there is one."""
@@ -49,11 +45,11 @@ class Dataplane:
         """Stop programming the switches, and leave them as they are."""
 
     def ready(self) -> bool:
-        """Whether the switches have all been compared, or had their time."""
+        """Whether every switch has been compared with the state, or the wait for it is over."""
         return True
 
     def can_route(self) -> bool:
-        """Whether they have at least connected, so that paths can be chosen."""
+        """Whether the switches have connected, or had time to, so that paths can be chosen."""
         return True
 
     def link_states(self) -> LinkReport:
@@ -70,11 +66,11 @@ class Dataplane:
         return None
 
     def pair_fault(self, one: str, other: str) -> str | None:
-        """Why a connection between these two ports would not work, though each is sound."""
+        """Why a connection between these two ports would not work, though neither has a fault."""
         return None
 
     def link_fault(self, link: int) -> str | None:
-        """Why this link is unfit, or too narrow."""
+        """Why this link is misconfigured, or its MTU too small."""
         return None
 
     def port_number(self, node: str, port: int) -> int:
@@ -82,20 +78,20 @@ class Dataplane:
         return port
 
     def due_for_repair(self) -> list[str]:
-        """The switches to compare with the books next: few enough not to hold requests up."""
+        """The switches to compare with the state next: few enough not to delay requests."""
         return []
 
     def repair(self, nodes: Sequence[str]) -> None:
-        """Make these switches what the books say, by difference."""
+        """Make these switches match the state, changing only what differs."""
 
     @contextmanager
     def changing(
         self, before: Sequence[Record], after: Sequence[Record], busy: bool
     ) -> Iterator[None]:
-        """Make, let the caller record the change in the books, then break.
+        """Make before break. The caller stores the batch inside the block.
 
         On entry, throttles and new paths are confirmed, or `NotInstalledError` is raised. On exit,
-        old paths go and rates rise, which a `busy` writer does not wait for. After any error the
-        switches return to what the books say.
+        old paths go and rates rise, which a `busy` writer does not wait for. After an error the
+        switches are rolled back to the state, at once if possible and otherwise by repair.
         """
         yield

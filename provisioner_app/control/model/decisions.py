@@ -29,7 +29,7 @@ class DecisionEntry(Model):
 
     @property
     def counts_as_request(self) -> bool:
-        """For the totals, the crunch and the metrics."""
+        """Whether the totals, the crunch share and the metrics count this decision."""
         return self.trigger == "request" and self.decision.reached_policy
 
 

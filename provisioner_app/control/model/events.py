@@ -1,4 +1,4 @@
-"""What happened to connections, kept so that a listener can go on from where it stopped."""
+"""What happened to connections, kept so that an event stream can resume where it stopped."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import takewhile
@@ -28,10 +28,10 @@ EventType = Literal[
 
 
 class Event(Model):
-    """One thing that happened to a connection, and how that left it."""
+    """One thing that happened to a connection, and the connection's state afterwards."""
 
     sequence: int = Field(description="The event's id. It rises, but not by one.")
-    previous: int = Field(description="That of the same tenant's event before it, or 0.")
+    previous: int = Field(description="The id of the same tenant's previous event, or 0.")
     type: EventType
     time: float
     connection_id: int
@@ -45,16 +45,16 @@ class Event(Model):
     starts_at: float | None = Field(None, description="While it is scheduled.")
     ended: Ending | None = None
     ended_by: str | None = None
-    ports_down: list[str] = Field([], description="Those of its two ports that are down.")
+    ports_down: list[str] = Field([], description="Which of its two ports are down.")
 
 
-def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:
-    """What a change of one record comes to. A new rate is named after the state that it gives."""
+def event_types(old: Record | None, new: Record | None) -> Iterator[EventType]:
+    """The events for one change of a record. A new rate is `throttled` or, if full, `restored`."""
     if new is None:
         yield "ended"
         return
     if new.booking:
-        if not new.booking.at_risk and not (old and _promise(old) == _promise(new)):
+        if not new.booking.at_risk and not (old and _booked_terms(old) == _booked_terms(new)):
             yield "scheduled"
     elif not new.rate_bps:
         if old and old.rate_bps:
@@ -70,7 +70,7 @@ def types_of(old: Record | None, new: Record | None) -> Iterator[EventType]:
         yield "at_risk"
 
 
-def _promise(record: Record) -> object:
+def _booked_terms(record: Record) -> object:
     contract = record.contract
     return record.booking, contract.term.start_s, contract.expected_end_s, contract.requested_bps
 
@@ -93,7 +93,7 @@ class Events(History[Event]):
         return [*takewhile(lambda event: event.sequence > sequence, newest_first)][::-1]
 
     def has_all_after(self, sequence: int, tenant: str | None) -> bool:
-        """False if some were dropped, or if the id is not of this store's history."""
+        """False if a later event has been dropped, or if this store never gave out the id."""
         histories: Iterable[dict[str, Event]]
         histories = [self.of(tenant)] if tenant else self.by_tenant.values()
         dropped = [next(iter(each.values())).previous for each in histories if each]

@@ -1,4 +1,11 @@
-"""Why the controller did not do what it was asked. In every case nothing has changed."""
+"""Why the controller did not do what it was asked.
+
+After these errors, and `InputError`, `PolicyError` or `StoreError`, the change is neither in the
+state nor in the store. A switch that failed may keep part of it until it is repaired.
+
+The exception is the store's `TermEndedError`: etcd may have made a write whose answer was lost. The
+next leader then has the change, and replays the answer to a retry with the same idempotency key.
+"""
 
 from collections.abc import Iterable
 
@@ -8,7 +15,7 @@ class NotFoundError(Exception):
 
 
 class ForbiddenError(Exception):
-    """This caller may not ask for that. `field` names what it may not set."""
+    """The caller's token does not allow this. `field` names the field at fault."""
 
     def __init__(self, message: str, field: str) -> None:
         super().__init__(f"{field}: {message}")
@@ -16,13 +23,13 @@ class ForbiddenError(Exception):
 
 
 class UnavailableError(Exception):
-    """It could not be done now, and may work later."""
+    """The change cannot be made now, and may work later (503)."""
 
 
 class NotInstalledError(UnavailableError):
-    """A switch is away, refused or did not confirm in time.
+    """A switch is unreachable or faulty, refused the change, or did not confirm it in time.
 
-    `nodes` are the switches that failed, and `connections` those too large for a switch's tables.
+    `nodes` are the switches that failed. `connections` did not fit in a switch's tables.
     """
 
     def __init__(
@@ -37,7 +44,7 @@ class BusyError(UnavailableError):
 
 
 class NotLeaderError(UnavailableError):
-    """This controller is a standby. `leader` is the URL of the one that leads, if any does."""
+    """This controller is a standby. `leader` is the leader's URL, if one is known."""
 
     def __init__(self, leader: str | None) -> None:
         state = f"the leader is {leader}" if leader else "no leader is known"

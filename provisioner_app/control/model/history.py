@@ -1,4 +1,4 @@
-"""A table of the store that keeps each tenant's latest documents, in memory."""
+"""A store table in memory that keeps only each tenant's latest documents, such as its events."""
 
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
@@ -11,9 +11,9 @@ Changed = Mapping[str, Document | None]  # By key; None deletes.
 
 
 class History(Generic[T]):
-    """Documents have a `sequence` and a `tenant`, which is null for the operators' own.
+    """Each document has a `sequence` and a `tenant`, which is null for an operator's document.
 
-    Each tenant has the whole limit to itself, so none can push out another's.
+    The limit is per tenant, so no tenant can push out another's documents.
     """
 
     def __init__(self, parse: Callable[[str], T]) -> None:
@@ -25,8 +25,8 @@ class History(Generic[T]):
     def of(self, tenant: str | None) -> dict[str, T]:
         return self.by_tenant.get(tenant, {})
 
-    def within(self, limit: int, changed: Changed) -> Changed:
-        """These changes, and deletions of the oldest documents that they take past the limit."""
+    def with_evictions(self, limit: int, changed: Changed) -> Changed:
+        """These changes, plus deletions of the oldest documents that would exceed the limit."""
         added: dict[str | None, int] = {}
         for document in filter(None, changed.values()):
             added[document["tenant"]] = added.get(document["tenant"], 0) + 1
@@ -43,7 +43,7 @@ class History(Generic[T]):
         self._add(new, new)
 
     def load(self, stored: Documents, known: Documents) -> None:
-        """Take on a whole table. A standby does this often, so what is `known` is not parsed."""
+        """Load a whole table. A standby does this often, so `known` documents are not parsed."""
         new = stored.changed_since(known)
         self._remove([*new, *(key for key in self.entries if key not in stored)])
         self._add(stored, new)

@@ -12,7 +12,7 @@ from provisioner_app.store.json_table import Document
 
 
 class IdempotencyKey(NamedTuple):
-    """Digests of an Idempotency-Key, which is the tenant's own, and of the request it came with."""
+    """Digests of a tenant's Idempotency-Key header, and of the request that came with it."""
 
     key: str
     request: str

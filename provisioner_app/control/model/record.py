@@ -8,24 +8,18 @@ from provisioner_app.core.terms.contract import Contract
 
 
 class Record(NamedTuple):
-    """All that is needed to build a connection's rules again.
-
-    `vlans` has one id for each link of the path, which on an access link only numbers its queue.
-    `slot` is unique among the IP connections between the same two ports, and keeps their ARP
-    rules apart. Its open usage span has the number `span`, and began at `since_s`; 0 stands for the
-    time from which the store has usage. One with a `booking` has no path, and so no rules, yet.
-    """
+    """A ledger's `Connection`, plus what is needed to rebuild its rules and to bill it."""
 
     id: int
     contract: Contract
     path: Path
     rate_bps: int
-    vlans: tuple[int, ...]
-    slot: int
+    vlans: tuple[int, ...]  # One id for each link. On an access link it only numbers the queue.
+    slot: int  # Unique among the IP connections between two ports, to keep their ARP rules apart.
     displaced: bool = False
-    span: int = 0
-    since_s: float = 0.0
-    booking: Booking | None = None
+    span: int = 0  # The number of its open span.
+    since_s: float = 0.0  # When that span began. 0 stands for `State.usage_from`.
+    booking: Booking | None = None  # A booking has no path yet, and so no rules.
 
     @property
     def tenant(self) -> str | None:
@@ -41,7 +35,7 @@ class Record(NamedTuple):
 
     @property
     def flows_end_s(self) -> float | None:
-        """When its flows time out. A transfer's is its deadline, so a new rate changes no flow."""
+        """When its flows time out. A transfer's last to its deadline, whatever its rate."""
         return None if self.contract.term.open_ended else self.contract.term.end_s
 
     @property

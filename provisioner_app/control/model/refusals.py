@@ -6,7 +6,7 @@ MAX_REFUSALS = 1000  # Remembered for each tenant.
 
 
 class Refusal(Model):
-    """Demand that was turned away, and is taken to last `until` its term would have ended."""
+    """A refused request. Its demand is taken to last `until` its term would have ended."""
 
     sequence: int
     tenant: str | None

@@ -43,7 +43,7 @@ def key_prefix(connection_id: int) -> str:
 
 
 def open_span(record: Record, now: float, usage_from: float) -> Span:
-    """The span that a live connection is in, up to now or its end."""
+    """A connection's current span, up to now or to its end, whichever comes first."""
     contract, since_s = record.contract, record.since_s or usage_from
     return Span(
         connection_id=record.id,
@@ -59,7 +59,7 @@ def open_span(record: Record, now: float, usage_from: float) -> Span:
 
 
 def ends_span(old: Record, new: Record, now: float) -> bool:
-    """Whether a change touches what a span records. One that came after the old end does."""
+    """Whether a change alters a billed field, or comes after the connection's old end."""
 
     def billed(record: Record) -> tuple[object, ...]:
         contract = record.contract

@@ -41,9 +41,9 @@ class StoredTiming(Model):
 
 
 class StoredConnection(Model):
-    """Terms are stored as they were priced, so that a change of tariff does not reach back.
+    """Terms are stored as they were priced, so that a new tariff does not change them.
 
-    Links are stored by their ends and their rank among parallels, which outlive a reordered file.
+    A link is stored as its ends and its rank among parallel links, so the file can be reordered.
     """
 
     id: PositiveInt
@@ -145,7 +145,7 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
     if timing := stored.timing:
         term = contract.term._replace(asked_s=timing.asked_s, start_by_s=timing.start_by_s)
         contract = contract._replace(term=term, transfer=timing.transfer)
-    nodes, links = _trunk(stored.path, stored.parallel, topology)
+    nodes, links = _path_between_switches(stored.path, stored.parallel, topology)
     vlans = tuple(stored.vlans)
     source, destination = topology.ports[contract.source], topology.ports[contract.destination]
     if nodes and source.link is not None:
@@ -176,7 +176,7 @@ def _revenue(stored: float | list[tuple[int, float]]) -> Revenue:
     return Price(stored)
 
 
-def _trunk(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
+def _path_between_switches(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
     links = []
     for (one, other), rank in zip(pairwise(nodes), ranks, strict=True):
         between = (
@@ -185,5 +185,5 @@ def _trunk(nodes: list[str], ranks: list[int], topology: Topology) -> Path:
         if rank >= len(between):
             raise InputError(f"it runs over a link {one}-{other} that is not there")
         links.append(between[rank])
-    # The topology's own strings, which all paths then share.
+    # Use the topology's own strings, so that all paths share them in memory.
     return Path(tuple(topology.nodes[node].id for node in nodes), tuple(links))

@@ -1,4 +1,4 @@
-"""Sums over the books, which REST and the metrics both show."""
+"""Loads, counts and the calendar, summed from the state for both REST and the metrics."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -28,7 +28,7 @@ class Load(Model):
     allocated_bps: int
     degradable_bps: int = Field(description="What throttling could free.")
     measured_bps: int | None = Field(description="In the busier direction, if known.")
-    borrowed_bps: int | None = Field(description="With LEND_IDLE, what is sent beyond bookings.")
+    borrowed_bps: int | None = Field(description="With LEND_IDLE, traffic above allocated rates.")
     fault: str | None = Field(description="What keeps new connections off it.")
     reachable: bool = Field(description="False while a switch at an end cannot be programmed.")
     connections: int
@@ -56,7 +56,7 @@ class PortView(Load):
 class CalendarStep(Model):
     time: float
     live_bps: int = Field(description="The minimums of connections that have started.")
-    booked_bps: int = Field(description="Those of bookings.")
+    booked_bps: int = Field(description="The minimums of bookings.")
 
 
 class ConnectionCounts(Model):
@@ -90,7 +90,7 @@ class Reports:
         return view_of(record, self._state.topology, measured, enforced, borrowed, ports_down)
 
     def borrowed_bps(self, record: Record) -> int | None:
-        """What it was seen to send beyond its booked rate. None unless idle bandwidth is lent."""
+        """A connection's measured traffic above its allocated rate. None without LEND_IDLE."""
         measured = self._dataplane.connection_bps.get(record.id)
         if measured is None or not self._lend_idle:
             return None
@@ -173,10 +173,8 @@ class Reports:
             own = (each for each in contracts if tenant in (None, each.tenant))
             return Profile((each.term.start_s, each.term.end_s, each.min_bps) for each in own)
 
-        live, coming = (
-            minimums(network.capacity.on_link[link]),
-            minimums(booked.ids if booked else ()),
-        )
+        live = minimums(network.capacity.on_link[link])
+        coming = minimums(booked.ids if booked else ())
         for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
             yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
 
@@ -192,18 +190,13 @@ class Reports:
         )
 
     def connection_counts(self, tenant: str | None = None) -> ConnectionCounts:
-        state = self._state
         if tenant:
-            own = Counter(map(state_of, state.records_of(tenant)))
-            throttled, waiting, total = own["throttled"], own["waiting"], own.total()
-            scheduled = own["scheduled"]
-        else:
-            throttled = len(state.network.capacity.throttled)
-            waiting, total = len(state.network.recovery.waiting), len(state.records)
-            scheduled = len(state.network.calendar.scheduled)
-        return ConnectionCounts(
-            active=total - throttled - waiting - scheduled,
-            throttled=throttled,
-            waiting=waiting,
-            scheduled=scheduled,
-        )
+            own: Counter[str] = Counter(map(state_of, self._state.records_of(tenant)))
+            return ConnectionCounts(**{name: own[name] for name in ConnectionCounts.model_fields})
+        network = self._state.network
+        counts = {
+            "throttled": len(network.capacity.throttled),
+            "waiting": len(network.recovery.waiting),
+            "scheduled": len(network.calendar.scheduled),
+        }
+        return ConnectionCounts(active=len(self._state.records) - sum(counts.values()), **counts)

@@ -1,4 +1,4 @@
-"""What connections have used: their spans, from the store and the books, cut and added up."""
+"""Usage for bills: closed spans from the store and open spans from the state, added up."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -23,22 +23,22 @@ from provisioner_app.store.base import Store, StoreError, UsageScan
 log = logging.getLogger(__name__)
 
 _DAY_S = 86_400
-_FIRST_SWEEP_S = 60  # Soon, or a controller that is restarted daily would never get to it.
+_FIRST_SWEEP_S = 60  # Soon, or a controller that is restarted daily would never delete any.
 _DELETED_AT_ONCE = 500
-_PARSED_AT_ONCE = 500  # Between two turns of the switches.
+_PARSED_AT_ONCE = 500  # Then yield, so that the switches are answered.
 
 
 class Usage(Period):
-    """What one connection used, cut exactly to the time that was asked for."""
+    """What one connection used in exactly the period that was asked for."""
 
-    booked_gbit: float = Field(description="Its booked rate over time, whatever it sent.")
+    booked_gbit: float = Field(description="Its allocated rate over time, whatever it sent.")
     revenue: float
     throttled_s: float = Field(description="How long it ran below its requested rate.")
     waiting_s: float = Field(description="How long it had no path.")
 
 
 class UsageRecords:
-    """Reads take no turn at the writer, and hold one page of the store at a time."""
+    """Reads do not queue at the writer, and keep one page of the store in memory at a time."""
 
     def __init__(self, state: State, store: Store, writer: Writer, kept_days: float) -> None:
         self._state, self._store, self._writer = state, store, writer
@@ -47,13 +47,13 @@ class UsageRecords:
     def spans(
         self, ids: range, from_s: float = -inf, to_s: float = inf, tenant: str | None = None
     ) -> Iterator[Span]:
-        """These connections' spans that overlap a time, by id and then by time, as of now."""
+        """These connections' spans that overlap a period, by id and then by time, as of now."""
         state = self._state
         now, usage_from = state.billed_up_to(state.clock()), state.usage_from
         ids = range(ids.start, min(ids.stop, state.next_id))
         live = {key: state.records[key] for key in state.records.irange(ids.start, ids.stop - 1)}
         scan = UsageScan(key_prefix(ids.start), key_prefix(ids.stop), from_s, to_s, tenant)
-        # A span that closes while the store is being read is among the open ones already.
+        # Skip spans that close during the read, because `still_open` has them.
         closed = (
             span
             for span in (self._stored(scan) if ids else ())
@@ -103,7 +103,7 @@ def _delete(keys: list[str], cutoff: float, change: Change) -> None:
 
 
 def totals(spans: Iterable[Span], from_s: float = -inf, to_s: float = inf) -> Iterator[Usage]:
-    """One row for each connection, under the last name that it had in that time."""
+    """One row for each connection, under the last name that it had in the period."""
     for key, own in groupby(spans, attrgetter("connection_id")):
         first_s, gbit, revenue, throttled_s, waiting_s = inf, 0.0, 0.0, 0.0, 0.0
         for span in own:

@@ -1,4 +1,4 @@
-"""Answers that take long to work out, kept off the thread that talks to the switches."""
+"""Runs slow reports in a worker thread, so that the switches are answered meanwhile."""
 
 from collections.abc import Callable
 from typing import TypeVar

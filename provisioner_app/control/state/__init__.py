@@ -1,4 +1,4 @@
 """The controller's state in memory, and how a batch of changes becomes part of it.
 
-A `Change` edits the `Draft`. A `Commit` then writes the draft to the store and to the `State`.
+A `Change` edits the `Draft`. A `Commit` turns the draft into documents, and updates the `State`.
 """

@@ -1,4 +1,4 @@
-"""One change in the making: its decisions, and the records that it alters."""
+"""One change while it is being decided: a request, a release, or the opening of a batch."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -25,22 +25,22 @@ T = TypeVar("T")
 
 @dataclass
 class Change:
-    """Gathers what goes with the edits made to `network`, so that all of it is stored as one.
+    """A `decide` function edits the ledger, `network`, and adds here whatever is stored with it.
 
-    `before` is as things stood. In the last try after switches have failed, `may_place` is false.
+    `before.records` are the records before this change. `records` works out those that differ.
     """
 
     before: ConnectionTable
     network: Network
     now: float
     refusals_of: Callable[[str | None], Mapping[str, Refusal]]
-    may_place: bool = True
-    caller_name: str | None = None
+    may_place: bool = True  # False in a batch's last try, when `settle` must give no new paths.
+    caller_name: str | None = None  # Who is releasing a connection.
     entries: list[DecisionEntry] = field(default_factory=list)
-    answers: dict[str, Document] = field(default_factory=dict)
+    answers: dict[str, Document] = field(default_factory=dict)  # By idempotency key.
     refusals: Changed = field(default_factory=dict)
     usage_from: float = 0.0
-    old_usage: list[str] = field(default_factory=list)  # The keys of records to delete.
+    old_usage: list[str] = field(default_factory=list)  # The keys of spans to delete.
     picked_vlans: dict[Label, None] = field(default_factory=dict)  # In the order of picking.
     decide_s: float = 0.0
 
@@ -52,8 +52,11 @@ class Change:
     def next_sequence(self) -> int:
         return self.before.next_sequence + len(self.entries)
 
-    def solve(self, work: Callable[[], T]) -> T:
-        """Run work on the network in a worker thread, so that switches and readers are answered."""
+    def in_worker(self, work: Callable[[], T]) -> T:
+        """Run `work` in a worker thread, so that switches and REST are answered meanwhile.
+
+        It may edit `network`, but must not log, use eventlet, or read the `State`.
+        """
 
         def timed() -> T:
             started = time.perf_counter()
@@ -64,14 +67,9 @@ class Change:
         result: T = tpool.execute(timed)
         return result
 
-    def note(
-        self,
-        trigger: Trigger,
-        connection_id: int | None,
-        request: Contract,
-        decision: Decision,
+    def add_decision(
+        self, trigger: Trigger, connection_id: int | None, request: Contract, decision: Decision
     ) -> DecisionEntry:
-        """Add a decision to the history."""
         order = request.order
         entry = DecisionEntry(
             sequence=self.next_sequence,
@@ -91,23 +89,23 @@ class Change:
         self.entries.append(entry)
         return entry
 
-    def note_placements(self, placements: Placements) -> None:
+    def add_placements(self, placements: Placements) -> None:
         for key, plan in placements:
             request = self.network.connections[key].contract.remainder(self.now)
             decision = describe(self.network, request, plan)
             old = self.before.records.get(key)
             starts = old and old.booking and plan.start_s is None
-            self.note("start" if starts else "recovery", key, request, decision)
+            self.add_decision("start" if starts else "recovery", key, request, decision)
 
     @cached_property
     def records(self) -> Records:
-        """The records that differ from before. Reading this ends the editing."""
+        """The changed records, with VLAN ids picked. This is cached, so finish editing first."""
         ids = sorted(self.touched)
-        given_up = {label for old in self._off_their_paths(ids) for label in labels(old)}
+        given_up = {label for old in self._leaving_their_paths(ids) for label in labels(old)}
         new = {key: self._record(key, given_up) for key in ids}
         return {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
 
-    def _off_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
+    def _leaving_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
         for old in filter(None, map(self.before.records.get, ids)):
             connection = self.network.connections.get(old.id)
             if connection is None or connection.path != old.path:

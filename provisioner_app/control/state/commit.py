@@ -1,4 +1,4 @@
-"""All that a batch comes to, stored in one transaction and then entered in the books."""
+"""Turns a decided batch into one transaction of the store, and then applies it to the state."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 from provisioner_app.control.model.connection_view import state_of
 from provisioner_app.control.model.earnings import Earnings
-from provisioner_app.control.model.events import Event, EventType, key_of, last_sequence, types_of
+from provisioner_app.control.model.events import (
+    Event,
+    EventType,
+    event_types,
+    key_of,
+    last_sequence,
+)
 from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import MAX_REFUSALS
@@ -20,14 +26,14 @@ from provisioner_app.store.json_table import Document
 
 
 class Limits(NamedTuple):
-    """How many of each are kept for each tenant."""
+    """How many decisions and events (`history`), and idempotency keys, each tenant keeps."""
 
     history: int
     answers: int
 
 
-class _News(NamedTuple):
-    """What one event tells: a record before and after, and how it ended and by whom, if it did."""
+class _RecordEvent(NamedTuple):
+    """A record before and after an event. `ending` is how it ended, and who released it."""
 
     kind: EventType
     old: Record | None
@@ -36,7 +42,10 @@ class _News(NamedTuple):
 
 
 class Commit:
-    """`records` are the batch's net effect. Its events tell of each change in turn."""
+    """Call `documents`, store them, and then call `apply_to_state`.
+
+    `records` has only the batch's net effect, whereas the events report every change in turn.
+    """
 
     def __init__(self, state: State, draft: Draft, limits: Limits) -> None:
         self._state, self._draft, self._limits = state, draft, limits
@@ -49,22 +58,24 @@ class Commit:
 
     def is_empty(self) -> bool:
         state = self._state
-        is_alike = (self._draft.drained, self._ports_down) == (state.drained, state.ports_down)
-        return is_alike and not (self.records or self._entries or self._usage)
+        links_unchanged = (self._draft.drained, self._ports_down) == (
+            state.drained,
+            state.ports_down,
+        )
+        return links_unchanged and not (self.records or self._entries or self._usage)
 
-    def close(self, now: float) -> Changes:
-        """The documents. Earnings and usage are both cut at `now`, so they add up to the same."""
+    def documents(self, now: float) -> Changes:
+        """Earnings and usage are both counted up to `now`, so that their sums agree."""
         state, draft, limits = self._state, self._draft, self._limits
         self._now = state.billed_up_to(now)
-        self.records = {key: self._billed(key, new) for key, new in self.records.items()}
+        self.records = {key: self._with_span(key, new) for key, new in self.records.items()}
         decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in self._entries}
         answers = {key: each for change in draft.changes for key, each in change.answers.items()}
-        refusals = {key: each for change in draft.changes for key, each in change.refusals.items()}
         self._histories: dict[Table, Changed] = {
-            "decisions": state.decisions.within(limits.history, decisions),
-            "events": state.events.within(limits.history, self._events()),
-            "idempotency": state.answers.within(limits.answers, answers),
-            "refusals": state.refusals.within(MAX_REFUSALS, refusals),
+            "decisions": state.decisions.with_evictions(limits.history, decisions),
+            "events": state.events.with_evictions(limits.history, self._events()),
+            "idempotency": state.answers.with_evictions(limits.answers, answers),
+            "refusals": state.refusals.with_evictions(MAX_REFUSALS, draft.new_refusals()),
         }
         self._totals = {
             "earnings": self._earnings().model_dump(),
@@ -95,10 +106,10 @@ class Commit:
         for table, changed in self._histories.items():
             state.histories[table].update(changed)
 
-    def _billed(self, key: int, new: Record | None) -> Record | None:
-        """The record as it is stored. Its span is closed, and a new one opened, if need be."""
+    def _with_span(self, key: int, new: Record | None) -> Record | None:
+        """The record to store. If its billing changes, close its span and open the next."""
         old = self._state.records.get(key)
-        if old and old.booking:  # It has used nothing so far.
+        if old and old.booking:  # A booking has no span.
             old = None
         if old and new and not ends_span(old, new, self._now):
             return new._replace(span=old.span, since_s=old.since_s)
@@ -112,11 +123,11 @@ class Commit:
 
     def _events(self) -> Changed:
         known = self._state.events
-        # Ids follow the clock, so that one from a store that was since replaced is not given again.
+        # Ids follow the clock, so that a new or restored store does not reuse an old id.
         sequence = max(known.latest(None), int(self._now * 1000))
         previous: dict[str | None, int] = {}
         events = {}
-        for kind, old, new, (ended, by) in chain(self._port_news(), self._changes()):
+        for kind, old, new, (ended, by) in chain(self._port_events(), self._change_events()):
             record = new or old
             assert record
             contract, tenant = record.contract, record.tenant
@@ -142,23 +153,23 @@ class Commit:
             previous[tenant] = sequence
         return events
 
-    def _port_news(self) -> Iterator[_News]:
-        """For each connection that has started, and whose ports have gone down or come up."""
+    def _port_events(self) -> Iterator[_RecordEvent]:
+        """An event for each started connection with a port that has gone down or come up."""
         changed = self._ports_down ^ self._state.ports_down
         for record in self._state.records.values() if changed else ():
             own = changed.intersection(record.contract.order.ports)
             if own and not record.booking:
                 kind: EventType = "port_down" if own & self._ports_down else "port_up"
-                yield _News(kind, record, record)
+                yield _RecordEvent(kind, record, record)
 
-    def _changes(self) -> Iterator[_News]:
-        """Each change of one connection, in the order of the batch."""
+    def _change_events(self) -> Iterator[_RecordEvent]:
+        """The events of each change, in the order of the batch."""
         latest = {key: self._state.records.get(key) for key in self.records}
         for change in self._draft.changes:
             for key, new in change.records.items():
                 old, latest[key] = latest[key], new
                 ending = _ending(change, old) if old and not new else (None, None)
-                yield from (_News(kind, old, new, ending) for kind in types_of(old, new))
+                yield from (_RecordEvent(kind, old, new, ending) for kind in event_types(old, new))
 
     def _earnings(self) -> Earnings:
         earned = self._state.earnings_at(self._now)

@@ -1,4 +1,4 @@
-"""The live connections, and all that a decision needs to know of them."""
+"""The connections' records, and the ledger and indexes that are kept in sync with them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -12,11 +12,11 @@ from provisioner_app.control.state.vlans import Vlans
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import Network
 
-Records = Mapping[int, Record | None]  # By id; None for one that ends.
+Records = Mapping[int, Record | None]  # By id. None ends a connection.
 
 
 class ConnectionTable:
-    """There are two: the books, and the writer's draft, which runs one batch ahead of them."""
+    """The base of `State` and of the writer's `Draft`, which is at most one batch ahead of it."""
 
     def __init__(self, topology: Topology, vlans: tuple[int, int]) -> None:
         self.topology = topology
@@ -38,25 +38,25 @@ class ConnectionTable:
     def records_of(self, tenant: str) -> list[Record]:
         return [self.records[key] for key in self._ids_of[tenant]]
 
-    def set_links(self, states: LinkReport, drained: frozenset[int]) -> None:
-        if (states, drained) != (self.link_states, self.drained):
-            self.link_states, self.drained = states, drained
-            down, unreachable, misconfigured, mtu_too_small, _ = states
+    def set_links(self, report: LinkReport, drained: frozenset[int]) -> None:
+        if (report, drained) != (self.link_states, self.drained):
+            self.link_states, self.drained = report, drained
+            down, unreachable, misconfigured, mtu_too_small, _ = report
             self.network.set_link_states(down, drained, unreachable, misconfigured, mtu_too_small)
 
     def update(self, records: Records) -> None:
         """Add, replace and remove connections. If they do not fit, nothing changes."""
-        self._book(records)
-        self._index(records)
+        self._update_ledger(records)
+        self._update_records(records)
 
-    def _book(self, records: Records) -> None:
+    def _update_ledger(self, records: Records) -> None:
         present: Iterable[Record] = filter(None, records.values())
         self.network.put_all(
             (record.connection(self.network.links.unreachable) for record in present),
             remove=[key for key, record in records.items() if record is None],
         )
 
-    def _index(self, records: Records) -> None:
+    def _update_records(self, records: Records) -> None:
         for key in records:
             if old := self.records.pop(key, None):
                 self.matches.remove(old)

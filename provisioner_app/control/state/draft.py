@@ -1,9 +1,10 @@
-"""The books as the batch in hand would leave them."""
+"""The writer's working copy of the state: how things will stand if the current batch succeeds."""
 
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.connection_table import ConnectionTable
@@ -12,10 +13,10 @@ from provisioner_app.store.json_table import Document
 
 
 class Draft(ConnectionTable):
-    """Each change is decided on what those before it left, just as if they had been recorded.
+    """Each change is decided on what the earlier ones left, just as if they were stored already.
 
-    It is `unsettled` while its connections have yet to follow a change in the links' states, or
-    may have room that was not handed out.
+    While the draft is `unsettled`, connections may need rerouting or may have free capacity to
+    take, so the next batch must open with `operations.settle`.
     """
 
     def __init__(self, state: State, vlans: tuple[int, int]) -> None:
@@ -26,37 +27,33 @@ class Draft(ConnectionTable):
         self.begin(0.0)
 
     def begin(self, now: float, may_place: bool = True) -> None:
-        """Start a batch. The last one must be in the books by now, or taken back."""
+        """Start a batch. The previous batch must have been applied to the state, or rolled back."""
         self.changes, self._now, self._may_place = [], now, may_place
-        self._began = self.network.capacity.freed.copy(), self.network.demand.count
+        self._at_batch_start = self.network.capacity.freed.copy(), self.network.demand.count
 
     @contextmanager
     def change(self) -> Iterator[Change]:
-        """Edit the network in the block, and all of it joins the batch or none."""
+        """The edits made in the block join the batch. If the block raises, they are undone."""
         change = Change(self, self.network, self._now, self.refusals_of, self._may_place)
-        loosened, drained, unsettled = (
-            self.network.capacity.freed.copy(),
-            self.drained,
-            self.unsettled,
-        )
+        freed, drained, unsettled = self.network.capacity.freed.copy(), self.drained, self.unsettled
         try:
             yield change
             records = change.records
         except Exception:
-            self._book({key: self.records.get(key) for key in change.touched})
+            self._update_ledger({key: self.records.get(key) for key in change.touched})
             self.set_links(self.link_states, drained)
-            self.network.capacity.freed, self.unsettled = loosened, unsettled
+            self.network.capacity.freed, self.unsettled = freed, unsettled
             raise
         finally:
             self.network.touched = None
-        self._index(records)
+        self._update_records(records)
         self.vlans.move_past(change.picked_vlans)
         self.next_id = max(self.next_id, max(records, default=0) + 1)
         self.next_sequence = change.next_sequence
         self.changes.append(change)
 
-    def take_back(self, everything: bool = False) -> None:
-        """Return to the books: where the batch has left them, or `everything` after a load."""
+    def roll_back(self, everything: bool = False) -> None:
+        """Match the state again: in what this batch changed or, after a load, in `everything`."""
         state, network = self._state, self.network
         ids = {key for change in self.changes for key in change.records}
         ids |= {*self.records, *state.records} if everything else set()
@@ -66,19 +63,21 @@ class Draft(ConnectionTable):
         network.recovery.retry_all()
         self.unsettled = True
         if not everything:
-            network.capacity.freed, requests = self._began
+            network.capacity.freed, requests = self._at_batch_start
             network.demand.forget_since(requests)  # Or a policy would see a retried request twice.
 
     def answer_to(self, key: str) -> Document | None:
-        """What the request with this idempotency key was told, or will be."""
+        """The answer to an earlier request with this idempotency key, stored or in this batch."""
         if text := self._state.answers.entries.get(key):
             answer: Document = json.loads(text)
             return answer
         return next((each.answers[key] for each in self.changes if key in each.answers), None)
 
+    def new_refusals(self) -> Changed:
+        return {key: each for change in self.changes for key, each in change.refusals.items()}
+
     def refusals_of(self, tenant: str | None) -> Mapping[str, Refusal]:
-        known = self._state.refusals.of(tenant)
-        pending = {key: each for change in self.changes for key, each in change.refusals.items()}
+        known, pending = self._state.refusals.of(tenant), self.new_refusals()
         if not pending:
             return known
         own = {

@@ -1,4 +1,4 @@
-"""Which frames the connections claim at each port, so that no two claim the same at one time."""
+"""Which frames each connection matches at its ports, so that no two match the same at once."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
@@ -17,44 +17,47 @@ K = TypeVar("K")
 
 
 class Conflict(NamedTuple):
-    rival: Record
-    remedy: str
+    other: Record
+    detail: str
 
 
 class Matches:
-    """Ports go by their ids."""
+    """Circuits are indexed by port and VLAN, and IP connections by their ports and match."""
 
     def __init__(self, topology: Topology) -> None:
         self._ports = topology.ports
         self._circuits: defaultdict[str, dict[Vlan, list[Record]]] = defaultdict(dict)  # By port.
-        self._peers: defaultdict[str, set[str]] = defaultdict(set)  # Over IP connections.
-        self._between: dict[frozenset[str], dict[int, Record]] = {}  # Those, by pair and slot.
-        self._owners: dict[Hashable, list[Record]] = {}  # Those, by their exact match.
+        self._peers: defaultdict[str, set[str]] = defaultdict(
+            set
+        )  # The far ports of IP connections.
+        self._between: dict[frozenset[str], dict[int, Record]] = {}  # IP, by pair and slot.
+        self._by_match: dict[Hashable, list[Record]] = {}  # IP, by exact match.
 
     def conflicts(self, request: Contract) -> Iterator[Conflict]:
-        """The connections in its term whose packets cannot be told from its own, or taken by it.
+        """The connections that would compete with the request for packets during its term.
 
-        Within one tenant the more specific match wins, and an operator may overlap anyone's.
+        Overlapping IP matches are allowed within one tenant, where the more specific one wins, and
+        in an operator's request. Identical matches never are.
         """
         vlans = request.order.vlans
         for port, vlan in zip(_ends(request), vlans or (None, None), strict=True):
-            taking = self._taking(port, vlan)
-            yield from _meeting(request, taking, f"both take the same frames at {port}")
+            taking = self._using_frames(port, vlan)
+            yield from _in_same_term(request, taking, f"both take the same frames at {port}")
         if vlans:
             return
-        others = self._between.get(_pair(request), {}).values() if request.tenant else ()
-        trespassed = (other for other in others if _trespasses(request, other.contract))
-        rivals = chain(self._owners.get(_claim(request), ()), trespassed)
-        yield from _meeting(request, rivals, "give it a different match")
+        same_pair = self._between.get(_pair(request), {}).values() if request.tenant else ()
+        overlapped = (other for other in same_pair if _takes_packets_of(request, other.contract))
+        others = chain(self._by_match.get(_match_key(request), ()), overlapped)
+        yield from _in_same_term(request, others, "give it a different match")
         yield from self.ambiguities(request)
 
     def ambiguities(self, contract: Contract) -> Iterator[Conflict]:
-        """The IP connections that share one end with this, and addresses at the other."""
+        """The IP connections that share one port with this, and overlap its far port's prefixes."""
         for near, far in (_ends(contract), _ends(contract)[::-1]):
             for other in self._peers[near] - {far}:
                 if self._ports[near].cannot_tell(self._ports[far], self._ports[other]):
                     why = f"seen from {near}, the prefixes at their far ends overlap"
-                    yield from _meeting(contract, self._all_between(near, other), why)
+                    yield from _in_same_term(contract, self._all_between(near, other), why)
 
     def free_vlans(self, port: str, among: Iterable[int], request: Contract) -> Iterator[int]:
         circuits = self._circuits[port]
@@ -69,7 +72,7 @@ class Matches:
             yield from ((port, each) for each in circuits.get("all", ()) if not each.booking)
 
     def ip_connections_at(self, port: str) -> Iterator[Record]:
-        """Bookings too, and those that wait for a path."""
+        """This includes bookings, and connections that wait for a path."""
         for other in self._peers[port]:
             yield from self._all_between(port, other)
 
@@ -86,7 +89,7 @@ class Matches:
             for port, vlan in zip(_ends(contract), vlans, strict=True):
                 self._circuits[port].setdefault(vlan, []).append(record)
             return
-        self._owners.setdefault(_claim(contract), []).append(record)
+        self._by_match.setdefault(_match_key(contract), []).append(record)
         self._between.setdefault(_pair(contract), {})[record.slot] = record
         self._peers[contract.source].add(contract.destination)
         self._peers[contract.destination].add(contract.source)
@@ -97,18 +100,18 @@ class Matches:
             for port, vlan in zip(_ends(contract), vlans, strict=True):
                 _drop(self._circuits[port], vlan, record)
             return
-        _drop(self._owners, _claim(contract), record)
+        _drop(self._by_match, _match_key(contract), record)
         del self._between[pair][record.slot]
         if not self._between[pair]:
             del self._between[pair]
             self._peers[contract.source].remove(contract.destination)
             self._peers[contract.destination].remove(contract.source)
 
-    def _taking(self, port: str, vlan: Vlan | None) -> Iterator[Record]:
-        """The connections that take any of these frames. None is for IP, which is untagged."""
+    def _using_frames(self, port: str, vlan: Vlan | None) -> Iterator[Record]:
+        """The connections that match any of a VLAN's frames. None means IP, which is untagged."""
         circuits = self._circuits[port]
-        rivals: Iterable[Vlan] = circuits if vlan == "all" else ("all", vlan or "untagged")
-        for each in rivals:
+        vlans: Iterable[Vlan] = circuits if vlan == "all" else ("all", vlan or "untagged")
+        for each in vlans:
             yield from circuits.get(each, ())
         if vlan in ("all", "untagged"):
             yield from self.ip_connections_at(port)
@@ -117,9 +120,9 @@ class Matches:
         return self._between[frozenset((one, other))].values()
 
 
-def _meeting(request: Contract, rivals: Iterable[Record], remedy: str) -> Iterator[Conflict]:
+def _in_same_term(request: Contract, others: Iterable[Record], detail: str) -> Iterator[Conflict]:
     return (
-        Conflict(rival, remedy) for rival in rivals if rival.contract.term.overlaps(request.term)
+        Conflict(other, detail) for other in others if other.contract.term.overlaps(request.term)
     )
 
 
@@ -129,7 +132,7 @@ def _drop(claims: dict[K, list[Record]], key: K, record: Record) -> None:
         del claims[key]
 
 
-def _trespasses(request: Contract, live: Contract) -> bool:
+def _takes_packets_of(request: Contract, live: Contract) -> bool:
     if live.tenant == request.tenant:
         return False
     if live.tenant is None and live.match.specificity > request.match.specificity:
@@ -145,7 +148,7 @@ def _pair(contract: Contract) -> frozenset[str]:
     return frozenset(_ends(contract))
 
 
-def _claim(contract: Contract) -> Hashable:
+def _match_key(contract: Contract) -> Hashable:
     match = contract.match
-    # A port number is the destination's, so then the way round matters.
+    # A TCP or UDP port is the destination's, so with one the direction matters.
     return _ends(contract) if match.port else _pair(contract), match.protocol, match.port

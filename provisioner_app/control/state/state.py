@@ -1,4 +1,4 @@
-"""What the store holds, in memory: the state that readers see and the switches are held to."""
+"""The store's contents in memory. REST reads this state, and switches are repaired to match it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +24,10 @@ from provisioner_app.store.json_table import Document
 
 
 class State(ConnectionTable):
-    """Only confirmed and recorded changes reach the books, each in one step that never yields."""
+    """A batch enters only once it is confirmed and stored, in one step that never yields.
+
+    The switches' `link_states` are not stored, and take effect here as soon as a batch opens.
+    """
 
     def __init__(
         self, topology: Topology, vlans: tuple[int, int], clock: Clock | None = None
@@ -43,18 +46,18 @@ class State(ConnectionTable):
         }
         self.earnings = Earnings()
         self.usage_from = 0.0  # The store has all usage from this time on.
-        self.ports_down: frozenset[str] = frozenset()  # As their connections were last told.
-        self.closing_at: float | None = None  # While a change is being recorded, its time.
+        self.ports_down: frozenset[str] = frozenset()  # As last reported in events.
+        self.closing_at: float | None = None  # The time of the batch that is being stored, if any.
 
     def ports_down_of(self, record: Record) -> list[str]:
         return [port for port in record.contract.order.ports if port in self.ports_down]
 
     def billed_up_to(self, now: float) -> float:
-        """Time stands still while a change is being recorded, so that totals never fall."""
+        """`now`, but stopped at `closing_at` while a batch is stored, so that totals never fall."""
         return max(self.earnings.as_of, min(now, self.closing_at or now))
 
     def earnings_at(self, now: float) -> Earnings:
-        """The totals so far. A connection earns up to its end, however late it is removed."""
+        """The totals so far. A connection earns only up to its end, even if it is removed later."""
         earned, network = self.earnings, self.network
         now = self.billed_up_to(now)
         revenue = network.revenue_per_s * (now - earned.as_of)
@@ -72,31 +75,31 @@ class State(ConnectionTable):
         )
 
     def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:
-        """Take on a store's content, skipping documents that the `previous` snapshot had."""
+        """Load a store's contents, skipping the documents that the `previous` snapshot had."""
         known = previous or empty()
         stored = snapshot["connections"]
         records: dict[int, Record | None] = {k: None for k in self.records if str(k) not in stored}
         for key in stored.changed_since(known["connections"]):
-            with _parsing(f"connection {key}"):
+            with _must_parse(f"connection {key}"):
                 connection = validate(StoredConnection, stored[key])
                 if str(connection.id) != key:
                     raise InputError("it differs from the key", "id")
-            with _fitting(f"connection {key}"):
+            with _must_fit_topology(f"connection {key}"):
                 records[connection.id] = from_stored(connection, self.topology)
-        with _fitting("set of connections"):
+        with _must_fit_topology("set of connections"):
             self.update(records)
         for record in filter(None, records.values()) if self.topology.named_ports else ():
-            with _fitting(f"connection {record.id}"):
+            with _must_fit_topology(f"connection {record.id}"):
                 if not record.contract.order.vlans and (
                     conflict := next(self.matches.ambiguities(record.contract), None)
                 ):
-                    raise InputError(f"beside connection {conflict.rival.id}, {conflict.remedy}")
-        with _parsing("history"):
+                    raise InputError(f"beside connection {conflict.other.id}, {conflict.detail}")
+        with _must_parse("history"):
             for table, history in self.histories.items():
                 history.load(snapshot[table], known[table])
             self.set_totals(snapshot["meta"].get("totals", {}))
         if previous is None:
-            with _fitting("set of bookings"):
+            with _must_fit_topology("set of bookings"):
                 check_capacity(self.network, self.earnings.as_of)
         self.clock.not_before(self.earnings.as_of)
 
@@ -111,7 +114,7 @@ class State(ConnectionTable):
 
 
 @contextmanager
-def _fitting(what: str) -> Iterator[None]:
+def _must_fit_topology(what: str) -> Iterator[None]:
     try:
         yield
     except (InputError, OverbookedError) as error:
@@ -122,7 +125,7 @@ def _fitting(what: str) -> Iterator[None]:
 
 
 @contextmanager
-def _parsing(what: str) -> Iterator[None]:
+def _must_parse(what: str) -> Iterator[None]:
     try:
         yield
     except (KeyError, TypeError, ValueError) as error:

@@ -15,7 +15,7 @@ def labels(record: Record) -> set[Label]:
 
 
 class Vlans:
-    """Ids go round in turn, so that packets still in flight never meet an id's next owner."""
+    """Ids are used round-robin, so that packets in flight do not reach an id's next owner."""
 
     def __init__(self, topology: Topology, first: int, last: int) -> None:
         self.in_use: list[set[int]] = [set() for _ in topology.ledger_links]
@@ -24,22 +24,22 @@ class Vlans:
         self._next = [first] * len(topology.ledger_links)
 
     def add(self, record: Record) -> None:
-        for link, vlan in zip(record.path.links, record.vlans, strict=True):
+        for link, vlan in labels(record):
             self.in_use[link].add(vlan)
 
     def remove(self, record: Record) -> None:
-        for link, vlan in zip(record.path.links, record.vlans, strict=True):
+        for link, vlan in labels(record):
             self.in_use[link].remove(vlan)
 
     def move_past(self, taken: Iterable[Label]) -> None:
-        """Once a change is kept, and not before: a dry run leaves the turn where it was."""
+        """Advance the round-robin. `pick` does not, so that a dry run leaves no trace."""
         for link, vlan in taken:
             self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
 
     def pick(self, link: int, picked: dict[Label, None], given_up: Set[Label]) -> int:
-        """An id that is not in use or among those `picked` in the same change, and adds it there.
+        """Choose an id that is neither in use nor already `picked`, and add it to `picked`.
 
-        An id `given_up` in the same change is the last resort: it leaves no time to move over.
+        An id `given_up` in the same change is the last resort: its old flows are still in use.
         """
         start = self._next[link]
         in_turn = chain(range(start, self._last + 1), range(self._first, start))

@@ -1,1 +1,1 @@
-"""Who changes the state, and when: the one writer, dry runs beside it, and background tasks."""
+"""The one writer that changes the state, its queue, and the dry runs and tasks beside it."""

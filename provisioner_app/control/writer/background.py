@@ -1,4 +1,8 @@
-"""What the controller does unasked: starts and expiry, following the links' states, and repairs."""
+"""What the controller does unasked: expiry, starting bookings, rerouting and switch repairs.
+
+All but repairs happen in `_open_batch`, which the writer calls at the start of every batch. So when
+something is due, the loop in `run` only has to submit an empty change.
+"""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -28,7 +32,7 @@ _TICK_S = 0.25
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
-class Background:
+class BackgroundTasks:
     def __init__(
         self,
         state: State,
@@ -38,18 +42,18 @@ class Background:
         faults: PolicyFaults,
     ) -> None:
         self._state, self._writer, self._dataplane = state, writer, dataplane
-        self._policy, self._faults, self._clock = faults.passing_over(policy), faults, state.clock
+        self._policy, self._faults, self._clock = faults.tolerant(policy), faults, state.clock
         self._step_logged: str | None = None
         self._wake_ups = LightQueue()
-        dataplane.on_change, writer.catch_up = self.wake, self._begin_batch
+        dataplane.on_change, writer.open_batch = self.wake, self._open_batch
         writer.observers.append(self._log_recovery)
 
     def wake(self) -> None:
         if self._wake_ups.empty():
             self._wake_ups.put(None)
 
-    def start_afresh(self) -> None:
-        """After the books were loaded: end what expired meanwhile before anyone can see it."""
+    def after_load(self) -> None:
+        """End the connections that expired while no controller led."""
         with suppress(UnavailableError, StoreError):
             self.catch_up()
         self.wake()
@@ -63,15 +67,15 @@ class Background:
                 if self._writer.leads:
                     pause_s = self.step()
             except (UnavailableError, StoreError) as error:
-                log.debug("upkeep will try again: %s", error)
+                log.debug("the background tasks will try again: %s", error)
             except Exception:
-                log.exception("upkeep failed, and will try again")
+                log.exception("the background tasks failed, and will try again")
             with suppress(Empty):
                 self._wake_ups.get(timeout=pause_s)
 
     def step(self) -> float:
-        """Do what is due, and say how long the next step can wait."""
-        # Repairs come first: they need no store, and may bring back links to recover on.
+        """Do what is due, and return how many seconds the next step can wait."""
+        # Repairs come first: they need no store, and may bring back links to reroute over.
         if nodes := self._dataplane.due_for_repair():
             with self._writer.alone:
                 self._writer.require_lead()
@@ -81,7 +85,7 @@ class Background:
         return min(_TICK_S, max(0.001, until_due_s))
 
     def clock_step(self) -> str | None:
-        """How the system clock differs from the one that the books go by, if it does."""
+        """A message if the system clock has been stepped away from the controller's clock."""
         ahead_s = self._clock.system_ahead_s()
         if abs(ahead_s) < _CLOCK_STEP_S:
             return None
@@ -98,49 +102,52 @@ class Background:
         self._step_logged = step
 
     def catch_up(self) -> None:
-        """Have the writer do what is due and follow the links, if there is any need."""
+        """Run a batch if anything is due, a link's state has changed, or the draft is unsettled."""
         state, draft = self._state, self._writer.draft
         if (
             draft.unsettled
             or self._dataplane.link_states() != state.link_states
             or state.network.agenda.next_s <= self._clock()
         ):
-            self._writer.write(lambda _: None, None, insists=True)  # Every batch begins with it.
+            self._writer.write(lambda _: None, None, always_retry=True)
 
-    def settle(self, change: Change, ended: Iterable[int] = (), in_haste: bool = False) -> None:
-        """End these connections, follow the links' states, and hand out the room.
+    def settle(
+        self, change: Change, ended: Iterable[int] = (), defer_bookings: bool = False
+    ) -> None:
+        """End these connections, reroute around excluded links, and hand out the free capacity.
 
-        `in_haste`, bookings are left to the next batch: cut traffic must not wait for them.
+        `defer_bookings` leaves bookings to the next batch, so that rerouting need not wait.
         """
-        with_bookings = change.may_place and not (in_haste and change.network.calendar.scheduled)
-        policy = self._policy if change.may_place else _asking_nothing(self._policy)
+        network = change.network
+        with_bookings = change.may_place and not (defer_bookings and network.calendar.scheduled)
+        policy = self._policy if change.may_place else _raises_only(self._policy)
 
         def work() -> Placements:
             for key in ended:
-                change.network.remove(key)
+                network.remove(key)
             if self._writer.draft.unsettled:
-                look_everywhere(change.network)
+                look_everywhere(network)
             return settle(
-                change.network, policy, with_bookings=with_bookings, may_move_back=change.may_place
+                network, policy, with_bookings=with_bookings, may_move_back=change.may_place
             )
 
-        change.note_placements(change.solve(work))
+        change.add_placements(change.in_worker(work))
         self._writer.draft.unsettled = not with_bookings
         if not change.may_place:
-            change.network.recovery.no_path.clear()  # They were not really tried.
+            network.recovery.no_path.clear()  # The real policy has not refused these connections.
 
-    def _begin_batch(self, change: Change) -> None:
-        state, draft, states = self._state, self._writer.draft, self._dataplane.link_states()
-        for link in sorted(states.down ^ state.link_states.down):
-            now = "down" if link in states.down else "up"
+    def _open_batch(self, change: Change) -> None:
+        state, draft, report = self._state, self._writer.draft, self._dataplane.link_states()
+        for link in sorted(report.down ^ state.link_states.down):
+            now = "down" if link in report.down else "up"
             log.info("link %s is %s", state.topology.links[link].id, now)
-        draft.unsettled |= states != state.link_states
-        has_failed = bool(states.down - state.link_states.down)
+        draft.unsettled |= report != state.link_states
+        has_failed = bool(report.down - state.link_states.down)
         for table in (state, draft):
-            table.set_links(states, table.drained)
+            table.set_links(report, table.drained)
         agenda = draft.network.agenda
         if draft.unsettled or agenda.ends_by(change.now) or agenda.steps_by(change.now):
-            self.settle(change, in_haste=has_failed)
+            self.settle(change, defer_bookings=has_failed)
         if has_failed:
             self.wake()
         state.network.agenda.mark_done(change.now)
@@ -151,8 +158,8 @@ class Background:
             log.info("connection %s: %s", entry.connection_id, entry.decision.explanation)
 
 
-def _asking_nothing(policy: Policy) -> Policy:
-    """For the last attempt. No switch has to confirm a raise, so none can hold a release up."""
+def _raises_only(policy: Policy) -> Policy:
+    """For a batch's last try: no new paths and no throttles, so no switch has to confirm it."""
 
     def raise_only(network: Network) -> Mapping[int, int]:
         rates, live = (policy.top_up or policy.upgrade)(network), network.connections

@@ -1,4 +1,4 @@
-"""When a user's own policy fails, a request fails with it, but the network must go on."""
+"""Failures of a user's own policy. They fail a request, but must not stop the background tasks."""
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +16,7 @@ _SHOWN_S = 600
 
 
 class PolicyFaults:
-    """The last fault is a problem for ten minutes."""
+    """Keeps the last failure, and shows it as a problem for ten minutes."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
@@ -27,7 +27,7 @@ class PolicyFaults:
         self._last = self._clock(), error
 
     def log_last(self) -> None:
-        """Not in `note`, which worker threads call: they must not take the log's green lock."""
+        """`note` cannot log, because worker threads call it and the log's lock is eventlet's."""
         if self._last and str(error := self._last[1]) != self._logged:
             self._logged = str(error)
             log.error("%s", error, exc_info=error.__cause__)
@@ -38,8 +38,8 @@ class PolicyFaults:
         error = self._last[1]
         return [Problem(kind="policy", subject=error.policy, detail=str(error))]
 
-    def passing_over(self, policy: Policy) -> Policy:
-        """For expiry, bookings and recovery: a failure is a refusal, or raises nobody's rate."""
+    def tolerant(self, policy: Policy) -> Policy:
+        """The same policy, except that a failure counts as a refusal, or as raising no rate."""
 
         def decide(network: Network, request: Contract) -> Plan:
             with self._noted():

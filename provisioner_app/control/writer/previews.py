@@ -1,4 +1,4 @@
-"""Dry runs, decided beside the writer on a copy of the ledger, so that they hold no change up."""
+"""Dry runs. Each is decided on a copy of the ledger, so that it does not delay the writer."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -6,7 +6,7 @@ from typing import TypeVar
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.state import State
-from provisioner_app.control.writer.background import Background
+from provisioner_app.control.writer.background import BackgroundTasks
 from provisioner_app.control.writer.turns import Turns
 from provisioner_app.control.writer.writer import Writer
 
@@ -14,10 +14,10 @@ T = TypeVar("T")
 
 
 class Previews:
-    """One at a time, with callers taking turns as they do at the writer."""
+    """Dry runs have a queue of their own, and are decided one at a time."""
 
     def __init__(
-        self, state: State, writer: Writer, background: Background, max_waiting: int
+        self, state: State, writer: Writer, background: BackgroundTasks, max_waiting: int
     ) -> None:
         self.turns = Turns(max_waiting, self._preview)
         self._state, self._writer, self._background = state, writer, background
@@ -31,11 +31,9 @@ class Previews:
         try:
             self._background.catch_up()
             network, draft = state.network.copy(), self._writer.draft.network
-            # Only the draft sees requests and hands out room, so only it has these two.
-            network.demand, network.capacity.freed = (
-                draft.demand.copy(),
-                draft.capacity.freed.copy(),
-            )
+            # Requests are decided on the draft, so only its ledger keeps these two up to date.
+            network.demand = draft.demand.copy()
+            network.capacity.freed = draft.capacity.freed.copy()
             job.answer(job.decide(Change(state, network, state.clock(), state.refusals.of)))
         except Exception as error:
             job.answer(error)

@@ -1,4 +1,4 @@
-"""A queue in which callers take turns, so that none waits behind another's backlog."""
+"""A round-robin queue of changes, so that no caller waits behind another caller's backlog."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -17,10 +17,10 @@ T = TypeVar("T")
 
 @dataclass(eq=False)
 class Job:
-    """A change that waits to be decided. One that `insists` is tried again if a switch fails."""
+    """A queued change. With `always_retry`, it is retried even if it needed a failed switch."""
 
     decide: Callable[[Change], Any]
-    insists: bool = False
+    always_retry: bool = False
     change: Change | None = None
     outcome: Any = None  # What `decide` returned or raised.
     answered: Event = field(default_factory=Event)
@@ -30,25 +30,25 @@ class Job:
 
 
 class Turns:
-    """While jobs wait, `serve` is called over and over in a green thread, to answer them."""
+    """While any job waits, one green thread keeps calling `serve`, which must `pop` and answer."""
 
     def __init__(self, limit: int, serve: Callable[[], None]) -> None:
         self._limit, self._serve = limit, serve
-        self._first: deque[Job] = deque()
-        self._lanes: dict[str | None, deque[Job]] = {}  # By caller, whoever is next first.
+        self._first: deque[Job] = deque()  # Retries, and the controller's own jobs.
+        self._by_caller: dict[str | None, deque[Job]] = {}  # The next caller is the first key.
         self._serving = False
 
     def __len__(self) -> int:
-        return len(self._first) + sum(map(len, self._lanes.values()))
+        return len(self._first) + sum(map(len, self._by_caller.values()))
 
     def wait_for(
-        self, decide: Callable[[Change], T], caller: Caller | None, insists: bool = False
+        self, decide: Callable[[Change], T], caller: Caller | None, always_retry: bool = False
     ) -> T:
-        """With no caller it is the controller's own, which goes first and is never turned away."""
-        job = Job(decide, insists)
+        """Queue a job and wait for its result. One with no `caller` goes first, past any limit."""
+        job = Job(decide, always_retry)
         if caller:
             self._check_room(caller)
-            self._lanes.setdefault(caller.name, deque()).append(job)
+            self._by_caller.setdefault(caller.name, deque()).append(job)
         else:
             self._first.append(job)
         if not self._serving:
@@ -62,24 +62,24 @@ class Turns:
     def pop(self) -> Job:
         if self._first:
             return self._first.popleft()
-        name = next(iter(self._lanes))
-        lane = self._lanes.pop(name)
-        if len(lane) > 1:
-            self._lanes[name] = lane
-        return lane.popleft()
+        name = next(iter(self._by_caller))
+        jobs = self._by_caller.pop(name)
+        if len(jobs) > 1:
+            self._by_caller[name] = jobs
+        return jobs.popleft()
 
     def put_back(self, jobs: Iterable[Job]) -> None:
         self._first.extendleft(reversed(list(jobs)))
 
-    def until_one_is_served(self) -> int | None:
-        """How many jobs the rounds have until a caller has none left. None if only one waits."""
-        if len(self._lanes) < 2:
+    def jobs_until_a_caller_is_done(self) -> int | None:
+        """How many pops empty the shortest queue. None unless two or more callers are waiting."""
+        if len(self._by_caller) < 2:
             return None
-        return len(self._first) + len(self._lanes) * min(map(len, self._lanes.values()))
+        return len(self._first) + len(self._by_caller) * min(map(len, self._by_caller.values()))
 
     def _check_room(self, caller: Caller) -> None:
-        """A tenant's share is half of the room that the others leave."""
-        waiting, own = len(self), len(self._lanes.get(caller.name, ()))
+        """A tenant may fill only half of the room that the other callers leave."""
+        waiting, own = len(self), len(self._by_caller.get(caller.name, ()))
         if waiting >= self._limit:
             raise BusyError(f"{waiting} changes are waiting already")
         if caller.tenant and own >= self._limit - waiting:

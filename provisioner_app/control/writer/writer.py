@@ -1,4 +1,14 @@
-"""The one writer. Waiting changes are decided in turn, then confirmed and recorded together."""
+"""The one writer. It makes every change, so concurrent requests cannot overbook a link.
+
+Changes wait in `Turns`. The writer takes those that are waiting as one *batch*, and then:
+
+1. Decides each in turn on the `Draft`, after `open_batch` has done whatever is due.
+2. Has the switches confirm the new paths and the throttles.
+3. Stores the batch in one transaction, and applies it to the `State`, where readers see it.
+4. Has the switches remove old paths and raise rates, and only then answers the callers.
+
+If step 2 or 3 fails, the draft and the switches are rolled back to the state.
+"""
 
 import logging
 import time
@@ -25,33 +35,30 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 MAX_BATCH = 64
-_SMALL_BATCH = 8  # Costs little more than one change alone.
-_DECIDING_S = 0.25  # After this long, a batch takes no more.
-_TRIES = 3
+_SMALL_BATCH = 8  # A batch of this size costs little more than one change.
+_DECIDING_S = 0.25  # After deciding for this long, a batch takes no more changes.
+_TRIES = 3  # For a batch that switches fail. The last try has one job, and no `may_place`.
 
 
 class Writer:
-    """A batch is whatever waits when the last one is done, so a lone change waits for nothing.
-
-    Each batch opens with `catch_up`. Nobody is answered until it is confirmed and recorded.
-    """
+    """A batch starts as soon as the last one ends, so a lone change does not wait for others."""
 
     def __init__(
         self, settings: Settings, state: State, store: Store, dataplane: Dataplane
     ) -> None:
         self.observers: list[Callable[[Decided], None]] = []
-        self.catch_up: Callable[[Change], None] = lambda _: None
+        self.open_batch: Callable[[Change], None] = lambda _: None  # Set by `BackgroundTasks`.
         self.leader_url: str | None = None
         self.store_trouble: str | None = None
         self.draft = Draft(state, settings.vlans)
         self.turns = Turns(settings.max_waiting, self._write_batch)
-        self.alone = Semaphore()  # Whoever holds it holds every change off.
+        self.alone = Semaphore()  # The writer's lock. No batch runs while another task holds it.
         self._state, self._store, self._dataplane = state, store, dataplane
         self._limits = Limits(settings.history, settings.idempotency_keys)
-        self._store_thread = Semaphore()
+        self._store_lock = Semaphore()
         self._leads = False
         self._term: LeaderTerm | None = None
-        self._setbacks = 0  # Batches in a row that a switch did not confirm.
+        self._failed_batches = 0  # Batches in a row that a switch did not confirm.
 
     @property
     def leads(self) -> bool:
@@ -67,11 +74,16 @@ class Writer:
             found.append(Problem(kind="store", subject="store", detail=self.store_trouble))
         return found
 
+    def set_store_trouble(self, trouble: str | None) -> None:
+        if trouble and trouble != self.store_trouble:
+            log.error("%s", trouble)
+        self.store_trouble = trouble
+
     def lead(self, term: LeaderTerm | None, followed: Snapshot | None) -> None:
-        """Start from what the store holds. The books hold what was `followed` already."""
+        """Load the store, apart from what the state already has from the `followed` snapshot."""
         with self.alone:
-            self._state.load(self._in_store(self._store.load), followed)
-            self.draft.take_back(everything=True)
+            self._state.load(self._call_and_report(self._store.load), followed)
+            self.draft.roll_back(everything=True)
             self._dataplane.start_leading(term)
             self._leads, self._term, self.leader_url = True, term, None
 
@@ -80,48 +92,48 @@ class Writer:
         self._dataplane.stop_leading()
 
     def write(
-        self, decide: Callable[[Change], T], caller: Caller | None, insists: bool = False
+        self, decide: Callable[[Change], T], caller: Caller | None, always_retry: bool = False
     ) -> T:
-        """Have `decide` make a change in its turn. It may be called again, on a new one."""
+        """Queue `decide` and wait for its result. It is called again if its batch is retried."""
         self.require_lead()
-        return self.turns.wait_for(decide, caller, insists)
+        return self.turns.wait_for(decide, caller, always_retry)
 
     def call_store(self, call: Callable[[], T]) -> T:
-        """Calls that block a thread queue here: eventlet's locks do not work between threads."""
+        """Run a store call, in a worker thread if it would block the green threads."""
         if not self._store.blocks_thread:
             return call()
-        with self._store_thread:
+        with self._store_lock:  # Queue here, since eventlet's locks do not work between threads.
             result: T = tpool.execute(call)
         return result
 
     def _write_batch(self) -> None:
         with self.alone:
-            size, is_last_try = self._batch_size(), self._setbacks == _TRIES - 1
+            size, is_last_try = self._batch_size(), self._failed_batches == _TRIES - 1
             jobs = [self.turns.pop()]
             self.draft.begin(self._state.clock(), may_place=not is_last_try)
             try:
                 self.require_lead()
                 self._decide(jobs, 1 if is_last_try else size)
-                self._carry_out(busy=len(jobs) > 1)
+                self._install_and_store(busy=len(jobs) > 1)
             except Exception as error:
-                self.draft.take_back()
-                self._fail(jobs, error, is_last_try)
+                self.draft.roll_back()
+                self._retry_or_fail(jobs, error, is_last_try)
             else:
-                self._setbacks = 0
+                self._failed_batches = 0
                 for job in jobs:
                     job.answer(job.outcome)
 
     def _batch_size(self) -> int:
-        """A caller with few changes is not kept waiting for the rest of another's many."""
-        fair = self.turns.until_one_is_served() or MAX_BATCH
+        """End the batch early, so that a caller with few changes does not wait for a backlog."""
+        fair = self.turns.jobs_until_a_caller_is_done() or MAX_BATCH
         return min(MAX_BATCH, max(_SMALL_BATCH, fair))
 
     def _decide(self, jobs: list[Job], size: int) -> None:
-        """The first job, and as many more as the batch has room for."""
+        """Decide the first job, and append and decide more while the batch has room."""
         deadline = time.monotonic() + _DECIDING_S
         with self.draft.change() as change:
-            self.catch_up(change)
-        if change.entries:  # Traffic that a failure has cut waits for this batch.
+            self.open_batch(change)
+        if change.entries:  # Rerouted and starting connections must not wait for a long batch.
             size = 1
         for job in jobs:
             try:
@@ -132,7 +144,7 @@ class Writer:
             if self.turns and len(jobs) < size and time.monotonic() < deadline:
                 jobs.append(self.turns.pop())
 
-    def _carry_out(self, busy: bool) -> None:
+    def _install_and_store(self, busy: bool) -> None:
         state = self._state
         commit = Commit(state, self.draft, self._limits)
         if commit.is_empty():
@@ -141,50 +153,50 @@ class Writer:
         after, started = [*filter(None, commit.records.values())], time.perf_counter()
         with self._dataplane.changing(before, after, busy):
             install_s = time.perf_counter() - started
-            self._record(commit)
+            self._store_and_apply(commit)
         for change in self.draft.changes:
             for entry in change.entries:
                 decide_s = change.decide_s / len(change.entries)
                 for observer in self.observers:
                     observer(Decided(entry, decide_s, install_s if change.records else None))
 
-    def _record(self, commit: Commit) -> None:
+    def _store_and_apply(self, commit: Commit) -> None:
         state = self._state
         state.closing_at = state.clock()
         try:
-            documents = commit.close(state.closing_at)
-            self._in_store(lambda: self._store.commit(documents))
+            documents = commit.documents(state.closing_at)
+            self._call_and_report(lambda: self._store.commit(documents))
             commit.apply_to_state()
         finally:
             state.closing_at = None
 
-    def _fail(self, jobs: list[Job], error: Exception, is_last_try: bool) -> None:
-        """If a switch is the cause, only the changes that needed it. The rest are decided again."""
+    def _retry_or_fail(self, jobs: list[Job], error: Exception, is_last_try: bool) -> None:
+        """If a switch failed, retry the jobs that did not need it. Any other error fails all."""
         again = []
         if isinstance(error, NotInstalledError) and not is_last_try:
             log.warning("%s", error)
-            again = [job for job in jobs if job.insists or not _needed(job, error)]
-        self._setbacks = self._setbacks + 1 if again else 0
+            again = [
+                job for job in jobs if job.always_retry or not _needed_failed_switch(job, error)
+            ]
+        self._failed_batches = self._failed_batches + 1 if again else 0
         self.turns.put_back(again)
         for job in jobs:
             if job not in again:
                 job.answer(error)
 
-    def _in_store(self, call: Callable[[], T]) -> T:
+    def _call_and_report(self, call: Callable[[], T]) -> T:
         try:
             result = self.call_store(call)
         except StoreError as error:
-            if str(error) != self.store_trouble:
-                log.error("%s", error)
-            self.store_trouble = str(error)
+            self.set_store_trouble(str(error))
             if isinstance(error, TermEndedError):
-                self.step_down(None)  # The next leader sets the switches right from the store.
+                self.step_down(None)  # The next leader repairs the switches from the store.
             raise
         self.store_trouble = None
         return result
 
 
-def _needed(job: Job, error: NotInstalledError) -> bool:
+def _needed_failed_switch(job: Job, error: NotInstalledError) -> bool:
     records = filter(None, job.change.records.values()) if job.change else ()
     return any(
         record.id in error.connections or not error.nodes.isdisjoint(record.path.nodes)

@@ -54,8 +54,8 @@ class ScriptedDataplane(Dataplane):
     def __init__(self):
         super().__init__()
         self.states = LinkReport()
-        self.refusing = False  # Or the nodes that refuse.
-        self.batches = []  # The ids that each changed.
+        self.refusing = False  # True for every switch, or the nodes that refuse.
+        self.batches = []  # The connection ids that each batch changed.
 
     def link_states(self):
         return self.states
@@ -125,7 +125,7 @@ class Rig:
     def wait(self, seconds):
         self.now += seconds
         self.controller.background.step()
-        if self.state.network.calendar.scheduled:  # After a failure, they get a batch of their own.
+        if self.state.network.calendar.scheduled:  # After a failure, bookings get their own batch.
             self.controller.background.step()
 
     def set_links(self, down="", unreachable=""):

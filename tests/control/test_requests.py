@@ -138,9 +138,9 @@ def test_changes_past_the_waiting_limit_are_refused_at_once():
 class TestAmend:
     def test_asking_for_less_hands_the_room_out(self, rig):
         victim = cheap(rig)
-        dear = rig.connect("AB", 10, price_per_gbit=3, path=AB, match=TCP)
-        rig.amend(dear, bandwidth=4 * G)
-        assert (rig.placed(dear), rig.placed(victim)) == (("AB", 4), ("AB", 16))
+        expensive = rig.connect("AB", 10, price_per_gbit=3, path=AB, match=TCP)
+        rig.amend(expensive, bandwidth=4 * G)
+        assert (rig.placed(expensive), rig.placed(victim)) == (("AB", 4), ("AB", 16))
 
     def test_a_new_name_leaves_a_throttled_connection_as_it_is(self, rig):
         victim = cheap(rig)
@@ -159,11 +159,11 @@ class TestAmend:
         ("price", "reason", "rates"), [(3, None, (8, 12)), (0.5, "unprofitable", (10, 10))]
     )
     def test_only_the_extra_revenue_pays_for_a_throttle(self, rig, price, reason, rates):
-        dear = rig.connect("AB", 10, price_per_gbit=price, path=AB, match=TCP)
+        expensive = rig.connect("AB", 10, price_per_gbit=price, path=AB, match=TCP)
         victim = rig.connect("AB", 10, min_bandwidth=5 * G, price_per_gbit=1, path=AB)
-        assert rig.amend(dear, bandwidth=12 * G).decision.reason == reason
-        assert (rig.placed(victim)[1], rig.placed(dear)[1]) == rates
-        assert rig.view(dear).requested_bps == rates[1] * G
+        assert rig.amend(expensive, bandwidth=12 * G).decision.reason == reason
+        assert (rig.placed(victim)[1], rig.placed(expensive)[1]) == rates
+        assert rig.view(expensive).requested_bps == rates[1] * G
 
     def test_a_new_constraint_moves_it(self, rig):
         connection = rig.connect("AD", 5)

@@ -114,7 +114,7 @@ class TestChanges:
         rig.wait(4)
         assert rig.placed(victim) == ("AB", 20)
 
-    def test_a_dear_class_cannot_win_room_for_a_cheap_one(self, rig):
+    def test_an_expensive_class_cannot_win_room_for_a_cheap_one(self, rig):
         fill_ab(rig, price_per_gbit=0.05, min_bandwidth=5 * G)
         own = rig.connect("AB", 10, service_class="interactive", path=AB, tenant=ACME)
         assert rig.amend(own, ACME, service_class="background").decision.reason == "unprofitable"
@@ -154,7 +154,7 @@ class TestChanges:
 
 
 class TestAgreedTerms:
-    def test_they_stay_whatever_becomes_of_the_tariff(self, rig, tmp_path):
+    def test_terms_stay_whatever_becomes_of_the_tariff(self, rig, tmp_path):
         with_classes(rig, tmp_path, gold={"price_per_gbit": 1, "min_share": 0.25})
         own = rig.connect("AB", 4, service_class="gold")
         before = rig.view(own)
@@ -336,7 +336,7 @@ class TestQuotas:
             ({"max_duration_s": 60}, {"gbps": 1}),
         ],
     )
-    def test_past_one_a_request_is_refused_at_no_cost(self, quota, asked):
+    def test_past_a_quota_a_request_is_refused_at_no_cost(self, quota, asked):
         rig, tenant = Rig(), caller("acme", **quota)
         rig.connect("CD", 6, tenant="other")
         rig.connect("AB", 6, duration_s=60, tenant=tenant)

@@ -1,4 +1,4 @@
-"""Ports in the books: who may have which frames, and what a full port does."""
+"""Ports in the controller: who may have which frames, and what a full port does."""
 
 from pathlib import Path
 
@@ -40,13 +40,13 @@ def test_a_full_port_throttles_its_cheapest_connection(policy, far):
     rig = Rig(links=load_topology(FILE), policy=policy)
     soft = {"min_bandwidth": G}
     rig.connect((CAMPUS, FAR), 30, price_per_gbit=0.1, **vlans(9, 9), **soft)  # Not on the port.
-    dear = rig.connect((ACME, FAR), 5, price_per_gbit=3, **vlans(1, 1), **soft)
+    expensive = rig.connect((ACME, FAR), 5, price_per_gbit=3, **vlans(1, 1), **soft)
     cheap = rig.connect(("Bergen", ACME), 5, price_per_gbit=1, **vlans(2, 2), **soft)
 
     outcome = rig.ask((ACME, far), 3, price_per_gbit=9, **vlans(3, 3))
 
     assert [(each.id, each.to_bps) for each in outcome.decision.throttled] == [(cheap, 2 * G)]
-    assert outcome.decision.crunched and rig.view(dear).state == "active"
+    assert outcome.decision.crunched and rig.view(expensive).state == "active"
     rig.controller.release(outcome.connection.id)
     assert rig.view(cheap).state == "active"
 
@@ -165,7 +165,7 @@ def test_refusals_at_a_port_cost_no_more_than_it_could_carry(rig):
     assert list(map(bool, paid)) == [True, False, True, False]
 
 
-def test_they_outlive_a_restart_a_failure_and_a_reordered_file(rig):
+def test_connections_at_ports_outlive_a_restart_a_failure_and_a_reordered_file(rig):
     rig.connect((ACME, FAR), 1, **vlans("auto", 200))
     rig.connect((ACME, CAMPUS), 2, **vlans(7, "all"))
     rig.connect(("Voss", FAR), 3)

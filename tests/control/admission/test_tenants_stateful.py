@@ -285,7 +285,7 @@ class TenantsMachine(RuleBasedStateMachine):
         twin.rig.now = self.site.rig.now
         twin.rig.controller.lead()
         learnt, draft = (each.rig.controller.writer.draft.network for each in (self.site, twin))
-        draft.recent, draft.offered = learnt.demand.recent, learnt.demand.count
+        draft.demand.recent, draft.demand.count = learnt.demand.recent, learnt.demand.count
         assert twin.call("noc", "DELETE", f"connections/{new['id']}")[0] == 204
         left_s = new["expires_at"] and new["expires_at"] - twin.rig.now
         terms = {
@@ -367,12 +367,12 @@ class TenantsMachine(RuleBasedStateMachine):
         assert self.site.get("status")["earnings"]["revenue"] == pytest.approx(self.revenue)
 
     @invariant()
-    def usage_adds_up_to_the_revenue_wherever_it_is_cut(self):
-        cut = (1000 + self.site.rig.now) / 2
+    def usage_adds_up_to_the_revenue_wherever_it_is_split(self):
+        split = (1000 + self.site.rig.now) / 2
         rows = [
             row
             for query in ("to", "from")
-            for row in self.site.get(f"usage?{query}={cut}")["usage"]
+            for row in self.site.get(f"usage?{query}={split}")["usage"]
         ]
         assert sum(row["revenue"] for row in rows) == pytest.approx(self.revenue)
 

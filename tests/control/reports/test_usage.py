@@ -50,7 +50,7 @@ def test_a_life_adds_up_the_same_before_and_after_its_end(lived):
     assert endings == [("released", "acme"), ("expired", None)]
 
 
-def test_it_is_cut_exactly(lived):
+def test_usage_is_exact_for_any_period(lived):
     assert usage(lived, 1007.5, 1012) == [
         (1, 1007.5, 1012, 80, 80, 2, 0),
         (2, 1010, 1012, 10, 30, 0, 0),

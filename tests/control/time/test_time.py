@@ -41,23 +41,25 @@ def test_a_booking_holds_nothing_until_it_starts_and_then_throttles(line, restar
 
 def test_nothing_admitted_later_can_take_it(line):
     booked = line.connect("AB", 15, start_at=2000, duration_s=100, match=UDP)
-    dear = {"price_per_gbit": 1000}
-    assert line.ask("AC", 6, **dear).decision.reason == "no_capacity"
-    assert line.ask("AC", 6, duration_s=1001, **dear).decision.reason == "no_capacity"
-    assert line.ask("AC", 6, start_at=2099, **dear).decision.reason == "no_capacity"
-    before = line.connect("AC", 20, duration_s=1000, **dear)
-    line.connect("AC", 20, start_at=2100, **dear)
+    expensive = {"price_per_gbit": 1000}
+    assert line.ask("AC", 6, **expensive).decision.reason == "no_capacity"
+    assert line.ask("AC", 6, duration_s=1001, **expensive).decision.reason == "no_capacity"
+    assert line.ask("AC", 6, start_at=2099, **expensive).decision.reason == "no_capacity"
+    before = line.connect("AC", 20, duration_s=1000, **expensive)
+    line.connect("AC", 20, start_at=2100, **expensive)
     assert line.amend(before, duration_s=1001).decision.reason == "no_capacity"
-    line.connect("AB", 20, min_bandwidth=5 * G, start_at=2000, duration_s=100, match=TCP, **dear)
+    line.connect(
+        "AB", 20, min_bandwidth=5 * G, start_at=2000, duration_s=100, match=TCP, **expensive
+    )
     run_until(line, 2000)
     assert line.placed(booked) == ("AB", 15)
 
 
 def test_a_booking_that_no_longer_pays_still_gets_its_minimum_and_no_more(line):
     booked = line.connect("AC", 10, min_bandwidth=4 * G, start_at=2000, match=UDP)
-    dear = fill(line)
+    expensive = fill(line)
     run_until(line, 2000)
-    assert (line.placed(booked), line.placed(dear)) == (("ABC", 4), ("ABC", 16))
+    assert (line.placed(booked), line.placed(expensive)) == (("ABC", 4), ("ABC", 16))
 
 
 def test_booking_a_moment_ahead_gets_nothing_that_a_request_would_be_refused(line):
@@ -68,7 +70,7 @@ def test_booking_a_moment_ahead_gets_nothing_that_a_request_would_be_refused(lin
 
 
 @pytest.mark.parametrize("policy", ["provisioner", "priced"])
-def test_room_that_is_booked_cannot_be_had_again_at_a_dear_connections_cost(line, policy):
+def test_room_that_is_booked_cannot_be_had_again_at_an_expensive_connections_cost(line, policy):
     line.settings = line.settings.model_copy(update={"policy": policy})
     line.restart()
     line.connect("AC", 12, min_bandwidth=2 * G, price_per_gbit=100, match={"vlan": 5})
@@ -79,14 +81,14 @@ def test_room_that_is_booked_cannot_be_had_again_at_a_dear_connections_cost(line
     assert line.amend(brief, "acme", duration_s=3600).decision.reason == "unprofitable"
 
 
-def test_starting_just_before_a_dear_booking_goes_round_it_or_is_refused(rig):
+def test_starting_just_before_an_expensive_booking_goes_round_it_or_is_refused(rig):
     rig.connect("AB", 20, min_bandwidth=2 * G, price_per_gbit=100, start_at=2000, match=TCP)
     cheap = {"service_class": "elastic", "start_at": 1999.999, "match": UDP}
     assert rig.ask("AB", 18, max_hops=1, **cheap).decision.reason == "unprofitable"
     assert rig.ask("AB", 18, **cheap).connection.path == ["A", "C", "D", "B"]
 
 
-def test_one_at_risk_moves_when_another_that_has_to_move_makes_way(tmp_path):
+def test_a_booking_at_risk_moves_when_another_that_has_to_move_makes_way(tmp_path):
     rig = Rig(tmp_path / "store.db", "A-B B-C A-E E-F F-C A-G G-H H-C")
     rig.connect("AB", 5)
     first, second = rig.connect("BC", 10, start_at=2000), rig.connect("AC", 10, start_at=2001)
@@ -155,7 +157,7 @@ def test_a_booking_can_be_changed_or_cancelled(line):
 
 
 @pytest.mark.parametrize("how", ["failure", "drain"])
-def test_a_closed_link_plans_it_again_or_puts_it_at_risk(rig, how):
+def test_an_excluded_link_moves_a_booking_or_puts_it_at_risk(rig, how):
     def close(link):
         rig.set_links(down=link) if how == "failure" else rig.controller.drain(link, True)
 
@@ -174,13 +176,13 @@ def test_a_closed_link_plans_it_again_or_puts_it_at_risk(rig, how):
     assert (rig.placed(pinned), rig.controller.problems()) == (("ABD", 5), [])
 
 
-def test_traffic_that_is_cut_does_not_wait_for_bookings_to_move(rig):
+def test_rerouting_after_a_failure_does_not_wait_for_bookings_to_move(rig):
     live, booked = rig.connect("AD", 1, match=UDP), rig.connect("AD", 1, start_at=2000, match=TCP)
     rig.set_links(down="A-B")
     assert rig.dataplane.batches[-2:] == [[live], [booked]]
 
 
-def test_one_at_risk_moves_when_another_is_cancelled(rig):
+def test_a_booking_at_risk_moves_when_another_is_cancelled(rig):
     first, second = (rig.connect("AD", 15, start_at=2000, match=each) for each in (UDP, TCP))
     rig.set_links(down="A-B")
     assert rig.view(first).at_risk
@@ -188,7 +190,7 @@ def test_one_at_risk_moves_when_another_is_cancelled(rig):
     assert (rig.view(first).at_risk, rig.view(first).path) == (False, ["A", "C", "D"])
 
 
-def test_one_whose_switches_are_away_at_its_start_keeps_its_guarantee(line):
+def test_a_booking_whose_switches_are_unreachable_at_its_start_keeps_its_guarantee(line):
     booked = line.connect("AC", 8, start_at=2000, match=UDP)
     fill(line)
     line.set_links(unreachable="A-B")

@@ -13,7 +13,7 @@ from provisioner_app.control.model.connection_view import Outcome
 from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.control.model.exceptions import BusyError, NotFoundError, NotInstalledError
 from provisioner_app.control.writer import writer
-from provisioner_app.store.base import StoreError
+from provisioner_app.store.base import StoreError, TermEndedError
 from tests.control.rig import G, Rig, attempt, caller
 
 LINKS = "A-B B-D A-C C-D B-C B-C D-E"
@@ -22,7 +22,7 @@ CALLERS = [None, None, caller("x", max_bandwidth=40 * G), caller("y", max_connec
 
 @pytest.fixture(autouse=True)
 def _unhurried(monkeypatch):
-    """A busy machine must not cut a batch short."""
+    """A busy machine must not end a batch early."""
     monkeypatch.setattr(writer, "_DECIDING_S", 1e6)
 
 
@@ -131,6 +131,23 @@ def test_if_the_store_fails_nobody_is_told_of_what_the_batch_would_have_done(rig
     released, again, made, replayed = rig.at_once(*calls)
     assert (released, type(again)) == (None, NotFoundError)
     assert (made.connection, True) == (replayed.connection, replayed.replayed)
+
+
+def test_a_commit_whose_answer_is_lost_fails_but_the_next_leader_has_it(rig, monkeypatch):
+    commit = rig.store.commit
+
+    def unanswered(changes):
+        commit(changes)
+        raise TermEndedError("etcd did not answer")
+
+    monkeypatch.setattr(rig.store, "commit", unanswered)
+    with pytest.raises(TermEndedError):
+        rig.ask("AB", 20, key="k")
+    assert (rig.controller.role, list(rig.state.records)) == ("standby", [])
+
+    rig.restart()
+    retried = rig.ask("AB", 20, key="k")
+    assert retried.replayed and list(rig.state.records) == [retried.connection.id]
 
 
 def test_one_bad_change_spoils_no_other(rig):

@@ -1,4 +1,4 @@
-"""Recovery, draining, absent switches, and stores that no longer fit."""
+"""Recovery, draining, unreachable switches, and stores that no longer fit the topology."""
 
 import pytest
 
@@ -33,22 +33,22 @@ def test_recovery_honours_constraints(rig):
 
 
 def test_a_drain_keeps_what_cannot_move_until_it_can_and_outlives_a_restart(rig):
-    stuck, blocker = rig.connect("AD", 10), rig.connect("AC", 15)
+    unmoved, blocker = rig.connect("AD", 10), rig.connect("AC", 15)
 
     rig.controller.drain("B-A", True)
-    assert rig.placed(stuck) == ("ABD", 10)
+    assert rig.placed(unmoved) == ("ABD", 10)
     rig.restart()
     assert rig.placed(rig.connect("AB", 1)) == ("ACDB", 1)
     rig.controller.release(blocker)
-    assert rig.placed(stuck) == ("ACD", 10)
+    assert rig.placed(unmoved) == ("ACD", 10)
 
     rig.controller.drain("A-B", False)
     assert rig.placed(rig.connect("AB", 1, match=TCP)) == ("AB", 1)
 
 
-def test_a_connection_through_an_absent_switch_is_neither_throttled_nor_upgraded(rig):
+def test_a_connection_through_an_unreachable_switch_is_neither_throttled_nor_upgraded(rig):
     held = rig.connect("AD", 20, min_bandwidth=G, price_per_gbit=1)
-    dear = rig.connect("AB", 5, price_per_gbit=9, path=["A", "B"])
+    expensive = rig.connect("AB", 5, price_per_gbit=9, path=["A", "B"])
     rig.set_links(unreachable="B-D")
 
     assert (
@@ -60,7 +60,7 @@ def test_a_connection_through_an_absent_switch_is_neither_throttled_nor_upgraded
     with pytest.raises(NotInstalledError):
         rig.ask("BD", 1, path=["B", "D"])
     assert rig.ask("BC", 1, max_hops=1).decision.reason == "no_capacity"  # No switch would help.
-    rig.controller.release(dear)
+    rig.controller.release(expensive)
     assert rig.placed(held) == ("ABD", 15)
 
     rig.set_links()

@@ -16,7 +16,7 @@ LINE = topology_of("A-B B-C", 10 * G)
 LAST = {"ends": "AB", "gbps": 8, "price_per_gbit": 9}
 
 
-def crowded(policy="provisioner", **settings):
+def full_line(policy="provisioner", **settings):
     """The `LAST` request throttles connection 1, which frees B-C for connection 2."""
     rig = Rig(links=LINE, policy=policy, **settings)
     rig.connect("AC", 6, min_bandwidth=G, price_per_gbit=2)
@@ -32,7 +32,7 @@ def gbps(rig):
 
 @pytest.mark.parametrize("policy", POLICIES[1:])
 def test_the_room_that_a_throttle_frees_on_other_links_is_handed_out_at_once(policy):
-    rig = crowded(policy)
+    rig = full_line(policy)
     preview = rig.ask(**LAST, dry_run=True).decision
     assert gbps(rig) == [6, 1, 3]
     decision = rig.ask(**LAST).decision
@@ -42,8 +42,8 @@ def test_the_room_that_a_throttle_frees_on_other_links_is_handed_out_at_once(pol
     assert events(rig, 2) == ["served", "throttled", "restored"]
 
 
-def test_the_raise_is_in_the_same_batch_and_reaches_a_switch_after_the_cut():
-    rig, builder = crowded(), RuleBuilder(LINE)
+def test_the_raise_is_in_the_same_batch_and_reaches_a_switch_after_the_throttle():
+    rig, builder = full_line(), RuleBuilder(LINE)
     before = builder.whole_switch("B", rig.state.records_at("B"))
     rig.connect(**LAST)
     after = builder.whole_switch("B", rig.state.records_at("B"))
@@ -53,10 +53,10 @@ def test_the_raise_is_in_the_same_batch_and_reaches_a_switch_after_the_cut():
     assert {each.connection_id for each in steps.lift.values()} == {2}
 
 
-def test_a_tenant_is_not_told_whom_its_request_has_cut_or_raised(tmp_path):
+def test_a_tenant_is_not_told_whom_its_request_has_throttled_or_raised(tmp_path):
     classes = tmp_path / "classes.yaml"
     classes.write_text("gold: {min_share: 1, price_per_gbit: 9, blocking_share: 0}")
-    rig = crowded(service_classes=classes)
+    rig = full_line(service_classes=classes)
     decision = rig.ask("AB", 8, tenant="acme", service_class="gold").decision
     assert gbps(rig)[1] == 4
     told = shown(decision, rig.state, "acme")
@@ -76,7 +76,7 @@ def test_idle_room_in_a_store_is_handed_out_at_the_start(tmp_path, policy):
 
 
 def test_a_switch_that_returns_in_a_batch_that_fails_still_gets_its_raises():
-    rig = crowded()
+    rig = full_line()
     rig.set_links(unreachable="B-C")
     rig.controller.release(3)
     rig.dataplane.states, rig.dataplane.refusing = LinkReport(), True
@@ -122,7 +122,7 @@ def own_policy(tmp_path, upgrade):
 
 def test_an_own_policy_may_keep_room_back_and_hand_it_out_later(tmp_path):
     upgrade = "network.upgrades(lambda each: each.id) if network.now > 1000 else {}"
-    rig = crowded(own_policy(tmp_path, upgrade))
+    rig = full_line(own_policy(tmp_path, upgrade))
     rig.connect(**LAST)
     assert gbps(rig) == [2, 1, 3, 8]
     rig.wait(1)
@@ -131,14 +131,14 @@ def test_an_own_policy_may_keep_room_back_and_hand_it_out_later(tmp_path):
 
 
 def test_what_an_own_policy_lowers_after_a_request_is_in_the_decision(tmp_path):
-    rig = crowded(own_policy(tmp_path, "{1: 10**9} if 4 in network.connections else {}"))
+    rig = full_line(own_policy(tmp_path, "{1: 10**9} if 4 in network.connections else {}"))
     decision = rig.ask(**LAST).decision
     assert ([each.to_bps for each in decision.throttled], decision.loss_per_s) == ([G], 10)
 
 
 def test_a_wrong_upgrade_after_a_request_changes_nothing(tmp_path):
-    rig = crowded(own_policy(tmp_path, "{1: 6 * 10**9} if 4 in network.connections else {}"))
+    rig = full_line(own_policy(tmp_path, "{1: 6 * 10**9} if 4 in network.connections else {}"))
     with pytest.raises(PolicyError, match="overbooks link A-B"):
         rig.ask(**LAST)
     draft = rig.controller.writer.draft.network
-    assert (draft.connections, draft.offered) == (rig.state.network.connections, 3)
+    assert (draft.connections, draft.demand.count) == (rig.state.network.connections, 3)

@@ -132,9 +132,11 @@ class Story:
 
     def check(self):
         rig = self.rig
-        records, away = rig.state.records, rig.dataplane.states.unreachable
-        # To give way a transfer must be cut, which is not tried while batches keep failing.
-        assert not could_be_raised(TOPOLOGY, records.values(), away, not rig.dataplane.refusing)
+        records, unreachable = rig.state.records, rig.dataplane.states.unreachable
+        # A transfer gives way by being throttled, which is not tried while batches keep failing.
+        assert not could_be_raised(
+            TOPOLOGY, records.values(), unreachable, not rig.dataplane.refusing
+        )
         self.seen["throttled"] += any(rig.view(key).state == "throttled" for key in records)
 
 

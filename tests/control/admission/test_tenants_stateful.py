@@ -378,7 +378,7 @@ class TenantsMachine(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("examples", [15, pytest.param(500, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("examples", [50, pytest.param(500, marks=pytest.mark.soak)])
 def test_tenants_get_nothing_for_nothing(examples):
     TenantsMachine.seen.clear()
     run_state_machine_as_test(

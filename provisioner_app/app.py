@@ -108,7 +108,7 @@ class Provisioner(_App):  # type: ignore[misc]
         # Poll, because a signal handler runs outside eventlet's hub and cannot wake a green thread.
         while not signals:
             eventlet.sleep(0.1)
-        with self._controller.writer.alone:
+        with self._controller.writer.lock:
             self._controller.step_down(None)
             self._controller.writer.call_store(self._store.close)
         eventlet.sleep(0.05)  # Lets the last REST answer be sent.

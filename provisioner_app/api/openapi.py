@@ -28,7 +28,8 @@ _ERRORS = {
     414: "The URL is too long.",
     422: "A field or parameter cannot be used; `field` names it.",
     431: "The headers are too long or too many.",
-    503: "A switch or the store did not confirm, or too many are waiting. Nothing has changed.",
+    503: "A switch or the store did not confirm, or too many are waiting. Nothing has changed, "
+    "unless the leader changed meanwhile: then retry with the same Idempotency-Key.",
 }
 _REQUEST_HEADERS = {
     "idempotency_key": (

@@ -296,7 +296,7 @@ class Controller:
     def follow(self, snapshot: Snapshot, leader_url: str | None) -> None:
         """As a standby, load what the leader has stored, so that reads can be answered."""
         self.writer.step_down(leader_url)
-        with self.writer.alone:
+        with self.writer.lock:
             previous, self._followed = self._followed, None  # A load may fail half way.
             self.state.load(snapshot, previous)
             self.state.set_links(LinkReport(), self.state.drained)

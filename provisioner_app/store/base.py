@@ -47,7 +47,10 @@ class Store(Protocol):
         """The matches among a scan's next few thousand keys. Even an early page may be empty."""
 
     def commit(self, changes: Changes) -> None:
-        """Make all the changes durably, or none and raise `StoreError`."""
+        """Make all the changes durably, or none and raise `StoreError`.
+
+        After a `TermEndedError` the changes may have been made, and the next leader has them.
+        """
 
     def problems(self) -> list[dict[str, str]]:
         """Problems that do not stop commits yet, as `/v1/status` lists them. No I/O."""

@@ -66,7 +66,7 @@ def queue_up(server, count):
 
 def test_past_the_limit_of_waiting_changes_a_write_is_refused_and_a_read_is_not(serve):
     server = serve(max_waiting=3)
-    with server.controller.writer.alone:
+    with server.controller.writer.lock:
         waiting = queue_up(server, 3)
         status, headers, _ = call(server, "POST /v1/connections", SMALL)
         assert (status, headers["Retry-After"]) == (503, "1")
@@ -78,7 +78,7 @@ def test_with_every_socket_in_hand_the_next_is_turned_away(serve):
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 4 * MAX_SOCKETS), hard))
     server = serve(max_waiting=1000, client_timeout_s=120)
-    with server.controller.writer.alone:
+    with server.controller.writer.lock:
         waiting = queue_up(server, MAX_SOCKETS)
         assert call(server, "GET /healthz")[0] == 503
     assert {each.wait()[0] for each in waiting} == {201}
@@ -86,7 +86,7 @@ def test_with_every_socket_in_hand_the_next_is_turned_away(serve):
 
 def test_the_clients_timeout_does_not_run_while_the_controller_works(serve):
     server = serve(client_timeout_s=2)
-    with server.controller.writer.alone:
+    with server.controller.writer.lock:
         (waiting,) = queue_up(server, 1)
         with eventlet.connect(("127.0.0.1", server.port)) as idle:
             assert idle.recv(1) == b""  # So a timeout's worth of time has passed.

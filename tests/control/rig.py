@@ -109,7 +109,7 @@ class Rig:
 
     def at_once(self, *calls):
         """What each returns or raises, when all wait for the writer together."""
-        with self.controller.writer.alone:
+        with self.controller.writer.lock:
             threads = [eventlet.spawn(attempt, call) for call in calls]
             eventlet.sleep(0)
         return [thread.wait() for thread in threads]

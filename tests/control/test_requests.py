@@ -127,7 +127,7 @@ def test_a_tenant_cannot_reach_anothers_connection(rig):
 
 def test_changes_past_the_waiting_limit_are_refused_at_once():
     rig = Rig(max_waiting=2)
-    with rig.controller.writer.alone:
+    with rig.controller.writer.lock:
         waiting = [eventlet.spawn(rig.connect, ends, 1) for ends in ("AB", "AC")]
         eventlet.sleep(0)
         with pytest.raises(BusyError):

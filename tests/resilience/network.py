@@ -16,7 +16,11 @@ def problems(controller):
 
 
 def wait_for_problems(controller, *expected):
-    wait_for(lambda: problems(controller) == set(expected), f"the problems to be {expected}", 60)
+    try:
+        wait_for(lambda: problems(controller) == set(expected), f"the problems {expected}", 60)
+    except AssertionError as error:
+        error.add_note(f"They are {status(controller)['problems']}.\n{controller.log()[-4000:]}")
+        raise
 
 
 def current(controller, connection):

@@ -37,7 +37,7 @@ class Events(Resource):
         self._gate = gate
         self._open: Counter[str | None] = Counter()
         self._new_events = Signal()
-        controller.state.events.on_news = self._wake_streams
+        controller.state.events.on_new_events = self._wake_streams
 
     @operation(
         "GET /v1/events",
@@ -86,16 +86,16 @@ class Events(Resource):
     def _catch_up(self) -> None:
         """Wait until the state has all that the store has now, without an extra store read."""
         controller, state = self.controller, self.controller.state
-        asked, recording = monotonic(), state.closing_at
+        asked, recording = monotonic(), state.committing_at
 
         def has_caught_up() -> bool:
             # A standby can read a commit before the store confirms it to the leader.
             if controller.role == "leader":
-                return recording is None or state.closing_at != recording
+                return recording is None or state.committing_at != recording
             return (controller.followed_up_to or 0.0) >= asked
 
         while not has_caught_up():
-            store_is_unreachable = controller.role == "standby" and controller.writer.store_trouble
+            store_is_unreachable = controller.role == "standby" and controller.writer.store_error
             if store_is_unreachable or monotonic() > asked + _CATCH_UP_S:
                 raise RefusalError(503, "this controller cannot catch up with its store just now")
             eventlet.sleep(_POLL_S)

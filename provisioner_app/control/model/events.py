@@ -83,7 +83,7 @@ class Events(History[Event]):
 
     def __init__(self) -> None:
         super().__init__(Event.model_validate_json)
-        self.on_news: Callable[[], None] = lambda: None
+        self.on_new_events: Callable[[], None] = lambda: None
 
     def latest(self, tenant: str | None) -> int:
         return last_sequence(self._shown_to(tenant))
@@ -103,11 +103,11 @@ class Events(History[Event]):
     def update(self, changed: Changed) -> None:
         super().update(changed)
         if changed:
-            self.on_news()
+            self.on_new_events()
 
     def load(self, stored: Documents, known: Documents) -> None:
         super().load(stored, known)
-        self.on_news()
+        self.on_new_events()
 
     def _shown_to(self, tenant: str | None) -> dict[str, Event]:
         return self.of(tenant) if tenant else self.entries

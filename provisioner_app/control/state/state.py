@@ -47,14 +47,16 @@ class State(ConnectionTable):
         self.earnings = Earnings()
         self.usage_from = 0.0  # The store has all usage from this time on.
         self.ports_down: frozenset[str] = frozenset()  # As last reported in events.
-        self.closing_at: float | None = None  # The time of the batch that is being stored, if any.
+        self.committing_at: float | None = (
+            None  # The time of the batch that is being stored, if any.
+        )
 
     def ports_down_of(self, record: Record) -> list[str]:
         return [port for port in record.contract.order.ports if port in self.ports_down]
 
     def billed_up_to(self, now: float) -> float:
-        """`now`, but stopped at `closing_at` while a batch is stored, so that totals never fall."""
-        return max(self.earnings.as_of, min(now, self.closing_at or now))
+        """`now`, or `committing_at` while a batch is being stored, so that totals never fall."""
+        return max(self.earnings.as_of, min(now, self.committing_at or now))
 
     def earnings_at(self, now: float) -> Earnings:
         """The totals so far. A connection earns only up to its end, even if it is removed later."""

@@ -77,7 +77,7 @@ class BackgroundTasks:
         """Do what is due, and return how many seconds the next step can wait."""
         # Repairs come first: they need no store, and may bring back links to reroute over.
         if nodes := self._dataplane.due_for_repair():
-            with self._writer.alone:
+            with self._writer.lock:
                 self._writer.require_lead()
                 self._dataplane.repair(self._dataplane.due_for_repair())
         self.catch_up()

@@ -49,10 +49,10 @@ class Writer:
         self.observers: list[Callable[[Decided], None]] = []
         self.open_batch: Callable[[Change], None] = lambda _: None  # Set by `BackgroundTasks`.
         self.leader_url: str | None = None
-        self.store_trouble: str | None = None
+        self.store_error: str | None = None
         self.draft = Draft(state, settings.vlans)
         self.turns = Turns(settings.max_waiting, self._write_batch)
-        self.alone = Semaphore()  # The writer's lock. No batch runs while another task holds it.
+        self.lock = Semaphore()  # The writer's lock. No batch runs while another task holds it.
         self._state, self._store, self._dataplane = state, store, dataplane
         self._limits = Limits(settings.history, settings.idempotency_keys)
         self._store_lock = Semaphore()
@@ -70,18 +70,18 @@ class Writer:
 
     def problems(self) -> list[Problem]:
         found = [Problem.model_validate(each) for each in self._store.problems()]
-        if self.store_trouble:
-            found.append(Problem(kind="store", subject="store", detail=self.store_trouble))
+        if self.store_error:
+            found.append(Problem(kind="store", subject="store", detail=self.store_error))
         return found
 
     def set_store_trouble(self, trouble: str | None) -> None:
-        if trouble and trouble != self.store_trouble:
+        if trouble and trouble != self.store_error:
             log.error("%s", trouble)
-        self.store_trouble = trouble
+        self.store_error = trouble
 
     def lead(self, term: LeaderTerm | None, followed: Snapshot | None) -> None:
         """Load the store, apart from what the state already has from the `followed` snapshot."""
-        with self.alone:
+        with self.lock:
             self._state.load(self._call_and_report(self._store.load), followed)
             self.draft.roll_back(everything=True)
             self._dataplane.start_leading(term)
@@ -107,7 +107,7 @@ class Writer:
         return result
 
     def _write_batch(self) -> None:
-        with self.alone:
+        with self.lock:
             size, is_last_try = self._batch_size(), self._failed_batches == _TRIES - 1
             jobs = [self.turns.pop()]
             self.draft.begin(self._state.clock(), may_place=not is_last_try)
@@ -162,13 +162,13 @@ class Writer:
 
     def _store_and_apply(self, commit: Commit) -> None:
         state = self._state
-        state.closing_at = state.clock()
+        state.committing_at = state.clock()
         try:
-            documents = commit.documents(state.closing_at)
+            documents = commit.documents(state.committing_at)
             self._call_and_report(lambda: self._store.commit(documents))
             commit.apply_to_state()
         finally:
-            state.closing_at = None
+            state.committing_at = None
 
     def _retry_or_fail(self, jobs: list[Job], error: Exception, is_last_try: bool) -> None:
         """If a switch failed, retry the jobs that did not need it. Any other error fails all."""
@@ -192,7 +192,7 @@ class Writer:
             if isinstance(error, TermEndedError):
                 self.step_down(None)  # The next leader repairs the switches from the store.
             raise
-        self.store_trouble = None
+        self.store_error = None
         return result
 
 

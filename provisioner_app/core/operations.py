@@ -1,20 +1,15 @@
 """All that happens to a network: the controller, `decide` and the simulator call these alike."""
 
 from collections.abc import Iterable
-from functools import partial
-from math import ceil
 
 from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.rerouting import move_back, reroute
 from provisioner_app.core.decide.restating import restated
 from provisioner_app.core.decide.spare_room import count_progress, hand_out
-from provisioner_app.core.graph.topology import NO_PATH
-from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.start_time import Allowed, best_start
 from provisioner_app.core.terms.contract import Contract
-
-_WORTH_A_MOVE = 1.1  # Short of its full rate, a move back must give this many times as much.
 
 
 def admit(
@@ -90,99 +85,17 @@ def settle(
         network.transfers.uncounted.update(network.transfers.started.intersection(due))
         count_progress(network)
     if network.links.down or network.recovery.waiting or network.links.drained:
-        placements += _place_displaced(network, policy)
+        placements += reroute(network, policy)
     if with_bookings and calendar.on_link and (network.links.excluded or calendar.without_path):
         placements += bookings.plan_again(network)
     for key in due if with_bookings else ():
         if key in calendar.scheduled and (plan := bookings.start(network, policy, key)):
             placements.append((key, plan))
     if may_move_back and network.recovery.displaced:
-        placements += _move_back(network)
+        placements += move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
         # Transfers give way to the plans. Any other that is lowered is the policy's rebalancing.
         return restated(
             network, placements, old_rates, network.transfers.started & old_rates.keys()
         )
     return placements
-
-
-def _place_displaced(network: Network, policy: Policy) -> Placements:
-    cut = {connection.id for connection in network.crossing(network.links.down)}
-    for key in cut:
-        network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
-    leaving = set[int]().union(*map(network.capacity.on_link.__getitem__, network.links.drained))
-    placements = []
-    for key in network.recovery.no_path.worth_trying(
-        network.recovery.waiting | leaving, partial(_rank, network)
-    ):
-        if network.connections[key].held:
-            continue
-        old = network.lift(key)
-        contract = old.contract.resumed(network.now)
-        plan = policy.plan_for(network, contract.remainder(network.now))
-        if not plan.served and contract.min_bps > old.contract.min_bps:
-            contract = old.contract  # A transfer that cannot catch up moves what it can.
-            plan = policy.plan_for(network, contract.remainder(network.now))
-        obstacles = frozenset() if plan.served else _in_the_way_of(network, contract)
-        network.put(old)  # Refused, it waits on, or stays on a drained link that still works.
-        if plan.served:
-            apply_plan(network, key, contract, plan)
-            network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
-        else:
-            network.recovery.no_path.add(key, obstacles)
-        if plan.served or key in cut:
-            placements.append((key, plan))
-    return placements
-
-
-def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
-    """The links on which something must change before a policy could answer otherwise."""
-    if network.movable:  # Room anywhere may let another connection out of its way.
-        in_the_way = network.obstacles(refused, network.capacity.free_bps, 0)
-        return (
-            frozenset(range(len(network.capacity.free_bps))) if in_the_way is None else in_the_way
-        )
-    reach = network.capacity.room_after_throttling()
-    if (in_the_way := network.obstacles(refused, reach, refused.min_bps)) is not None:
-        return in_the_way
-    # Throttling could make room, and may come to cost less wherever it is needed.
-    short = (
-        link for link, free in enumerate(network.capacity.free_bps) if free < refused.requested_bps
-    )
-    return frozenset((*short, *network.capacity.out_of_vlans, *network.calendar.on_link))
-
-
-def _move_back(network: Network) -> Placements:
-    """Move displaced connections to paths with more room than their own. Nobody is throttled."""
-    placements = []
-    for key in network.recovery.no_better_path.worth_trying(
-        network.recovery.displaced, partial(_rank, network)
-    ):
-        old = network.connections[key]
-        if old.held:
-            continue
-        contract, full = old.contract, old.contract.requested_bps
-        best = old.at_rate(min(full, old.rate_bps + network.capacity.room_on(old.path)))
-        room = network.capacity.room_for(old)
-        obstacles = None
-        while best.rate_bps < full:
-            wanted = min(full, ceil(best.rate_bps * _WORTH_A_MOVE))
-            path = network.routes.with_room(network.allowed(contract), room, wanted)
-            if path is None:
-                obstacles = network.obstacles(contract, room, wanted)
-                break
-            best = old._replace(path=path).at_rate(min(full, *(room[link] for link in path.links)))
-        if best.path != old.path:
-            network.put(best)
-            plan = Plan("fit", best.throttled, best.path, best.rate_bps, best.revenue_per_s)
-            placements.append((key, plan))
-        # Room on its own path raised the bar, and may yet go to another.
-        elif obstacles is not None and best.rate_bps == old.rate_bps:
-            network.recovery.no_better_path.add(key, obstacles)
-    return placements
-
-
-def _rank(network: Network, key: int) -> tuple[float, int]:
-    """The most valuable first."""
-    contract = network.connections[key].contract
-    return -contract.revenue.at(contract.requested_bps), key

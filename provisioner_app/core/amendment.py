@@ -1,7 +1,7 @@
-"""New terms for a live connection.
+"""Changing the terms of a connection or a booking.
 
-A change that takes more is judged as a new request would be, had the connection just ended. If it
-throttles others, it must also earn more in all than leaving things as they are.
+A change that `needs_admission` is judged like a new request, as if the connection had just ended.
+If it throttles other connections, it must also earn more in all than making no change.
 """
 
 from collections.abc import Callable
@@ -51,13 +51,13 @@ def amend(
     contract: Contract,
     allowed: Allowed | None = None,
 ) -> tuple[Plan, Placements]:
-    """Give a connection new terms and hand out any room, or refuse and leave it as it is."""
+    """Give a connection new terms and hand out spare room, or refuse and change nothing."""
     old = network.connections[connection_id]
     if old.booking:
         return _rebook(network, policy, old, contract, allowed)
     trial = cache(partial(_without, network, old))  # Most changes need no copy of the network.
     stays = _in_place(network, trial, old, contract)
-    # One that waits holds nothing, and the policy will judge it before it gets anything.
+    # A waiting connection holds nothing, and the policy judges it before it gets a path.
     if stays and (old.waiting or not needs_admission(old, contract)):
         plan, changed = _plan_to_stay(stays), [stays]
     elif not network.could_carry(contract, contract.min_bps):
@@ -75,7 +75,7 @@ def amend(
 def _rebook(
     network: Network, policy: Policy, old: Connection, contract: Contract, allowed: Allowed | None
 ) -> tuple[Plan, Placements]:
-    """A booking has throttled nobody yet, so one that takes more is simply asked for again."""
+    """A booking has throttled nobody yet, so it can simply be decided again as a new request."""
     assert old.booking
     if contract.constraints.allow(old.booking.path) and not needs_admission(old, contract):
         network.put(old._replace(contract=contract))
@@ -90,7 +90,7 @@ def _rebook(
 
 
 def _without(network: Network, old: Connection) -> Network:
-    """A copy of the network in which the connection has ended. Its `touched` gathers changes."""
+    """A copy of the network in which the connection has ended. `touched` records its changes."""
     trial = network.copy()
     trial.touched = set()
     trial.remove(old.id)
@@ -105,7 +105,7 @@ def _settled(network: Network, policy: Policy, key: int, plan: Plan) -> tuple[Pl
 def _in_place(
     network: Network, trial: Callable[[], Network], old: Connection, contract: Contract
 ) -> Connection | None:
-    """The connection under its new terms on the path that it has, if they can be met there."""
+    """The connection with its new terms on its present path, or None if they do not fit there."""
     amended = old._replace(contract=contract)
     if old.waiting:
         return amended if network.could_carry(contract, contract.min_bps) else None
@@ -126,7 +126,7 @@ def _in_place(
 
 
 def _wants_more(old: Connection, contract: Contract) -> bool:
-    """A transfer's bandwidth is only the most that it can use."""
+    """Whether a higher rate is asked for. A transfer's bandwidth is only an upper limit."""
     return contract.requested_bps > old.contract.requested_bps and not contract.transfer
 
 
@@ -143,8 +143,8 @@ def _judged_anew(
     contract: Contract,
     stays: Connection | None,
 ) -> tuple[Plan, list[Connection]]:
-    """The verdict, and the connections as they would be, from a trial on a copy of the network."""
-    hand_out_on_trial(trial, policy)  # Those that it throttled must be paid for again.
+    """Decide on `trial`. Returns the plan and the changed connections, the amended one first."""
+    hand_out_on_trial(trial, policy)  # Throttles that it caused end, and must be paid for again.
     plan = plan_beside_bookings(trial, policy, contract.remainder(network.now))
     if not plan.served:
         return plan, []
@@ -165,7 +165,7 @@ def _judged_anew(
 
 
 def _better_stay(network: Network, stays: Connection, changed: list[Connection]) -> bool:
-    """It keeps its path and rate, unless it no longer pays for them."""
+    """Whether to stay in place. A connection that now pays for fewer hops takes a shorter path."""
     placed, was = changed[0], network.connections[stays.id].contract
     pays_for_fewer_hops = stays.contract.paid_hops < was.paid_hops
     if pays_for_fewer_hops and len(placed.path.links) < len(stays.path.links):
@@ -174,7 +174,7 @@ def _better_stay(network: Network, stays: Connection, changed: list[Connection])
 
 
 def _against_no_change(network: Network, plan: Plan, changed: list[Connection]) -> Plan:
-    """The trial's plan, restated against the network as it is, and refused unless it earns more."""
+    """Restate the trial's plan against the real network. Its throttles must pay for themselves."""
     placed, *others = changed
     live = network.connections
     lowered = [each for each in others if each.rate_bps < live[each.id].rate_bps]
@@ -196,5 +196,5 @@ def _against_no_change(network: Network, plan: Plan, changed: list[Connection]) 
 
 
 def _gain(network: Network, changed: list[Connection]) -> float:
-    """What these would earn a second beyond what they earn now."""
+    """How much more the changed connections would earn per second than they earn now."""
     return fsum(c.worth_per_s - network.connections[c.id].worth_per_s for c in changed)

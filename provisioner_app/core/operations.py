@@ -1,4 +1,4 @@
-"""All that happens to a network: the controller, `decide` and the simulator call these alike."""
+"""Admitting and ending connections. The controller, `decide` and the simulator all call these."""
 
 from collections.abc import Iterable
 
@@ -20,9 +20,10 @@ def admit(
     remember: bool = True,
     allowed: Allowed | None = None,
 ) -> Plan:
-    """Decide on a new request, and if it is served, carry the plan out and hand out what is left.
+    """Decide on a new request. If it is served, apply the plan and hand out any spare room.
 
-    Policies learn from the requests that the network is asked to `remember`; a preview is not one.
+    Policies learn from past requests, so a preview passes `remember=False`. `allowed` may rule out
+    start times.
     """
     judged = request.as_judged()
     if request.skips_later_cost:
@@ -30,17 +31,17 @@ def admit(
     else:
         plan = best_start(network, policy, request, allowed)
     if plan.crunched and not network.could_carry(request, request.requested_bps):
-        remember = False  # It says nothing of what capacity is worth.
+        remember = False  # An oversized request says nothing about what capacity is worth.
         if not network.could_carry(request, request.min_bps):
             return IMPOSSIBLE
     if plan.refusal is None:
         apply_plan(network, connection_id, request, plan)
-        # Most take free room and no more, which leaves nothing to hand out.
+        # Most requests only take free room, which leaves nothing to hand out.
         may_leave_room = plan.rate_bps < request.requested_bps or plan.throttles or plan.moves
-        if (may_leave_room or request.transfer) and (
-            old_rates := hand_out(network, policy, room_returned=False)
-        ):
-            [(_, plan)] = restated(network, [(connection_id, plan)], old_rates, old_rates)
+        if may_leave_room or request.transfer:
+            old_rates = hand_out(network, policy, room_returned=False)
+            if old_rates:
+                [(_, plan)] = restated(network, [(connection_id, plan)], old_rates, old_rates)
     if remember:
         network.demand.add(judged)
     return plan
@@ -49,8 +50,8 @@ def admit(
 def release(network: Network, policy: Policy, connection_ids: Iterable[int]) -> Placements:
     """End connections and hand out the room that they leave.
 
-    This is the public form of `settle`. Programs that use it release a connection themselves when
-    its duration is over, so here only those that name a time of day end of their own accord.
+    This is the public form of `settle`. A program that uses it must release a connection itself
+    when the duration is over. Only connections whose order `is_timed` end here without being named.
     """
     for connection_id in connection_ids:
         network.remove(connection_id)
@@ -71,31 +72,30 @@ def settle(
     1. The connections in `ending` end. By default these are all that the agenda says are over.
     2. Connections on links that are down lose their path. They, those already waiting and those on
        drained links are placed again, most valuable first.
-    3. Bookings move off links that are out of use, and those that are due start.
+    3. Bookings move off links that are down, drained or misconfigured, and due ones start.
     4. Rerouted connections move again if that gives them a higher rate.
     5. Spare room goes to the throttled connections.
 
     Returns the plans as they turned out, beginning with any that the caller has just `made`, and
     the refusals of the connections that have just lost their path.
     """
-    calendar, placements = network.calendar, [*made]
+    links, calendar, transfers = network.links, network.calendar, network.transfers
+    placements = [*made]
     for key in network.agenda.ends_by(network.now) if ending is None else ending:
         network.remove(key)
     if due := network.agenda.steps_by(network.now):
-        network.transfers.uncounted.update(network.transfers.started.intersection(due))
+        transfers.uncounted.update(transfers.started.intersection(due))
         count_progress(network)
-    if network.links.down or network.recovery.waiting or network.links.drained:
+    if links.down or network.recovery.waiting or links.drained:
         placements += reroute(network, policy)
-    if with_bookings and calendar.on_link and (network.links.excluded or calendar.without_path):
-        placements += bookings.plan_again(network)
+    if with_bookings and calendar.on_link and (links.excluded or calendar.without_path):
+        placements += bookings.reroute(network)
     for key in due if with_bookings else ():
         if key in calendar.scheduled and (plan := bookings.start(network, policy, key)):
             placements.append((key, plan))
     if may_move_back and network.recovery.displaced:
         placements += move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
-        # Transfers give way to the plans. Any other that is lowered is the policy's rebalancing.
-        return restated(
-            network, placements, old_rates, network.transfers.started & old_rates.keys()
-        )
+        # Only lowered transfers are put down to the plans. Others were lowered by rebalancing.
+        return restated(network, placements, old_rates, transfers.started & old_rates.keys())
     return placements

@@ -1,4 +1,11 @@
-"""Policies by name."""
+"""The built-in policies, by name. Each reads the ledger and answers a request with a plan.
+
+- `provisioner`: the paper's algorithm. Start reading here.
+- `baseline`, `sp`, `lp`: the approaches that the paper compares it with
+- `exact`, `priced`: the cheapest throttles on any path, and a policy that looks ahead
+- `profitable`, `throttler`, `solvers`: the Profitable test, and the cheapest throttles on a path
+- `moves`: making room by rerouting movable connections
+"""
 
 import re
 from functools import partial
@@ -16,7 +23,7 @@ FreeLinkWeight = Literal["zero", "midpoint"]
 MAX_PATHS = 1000
 NAMES = "baseline, provisioner, provisioner-kN, lp-kN, sp-kN, exact or priced"
 
-_WITH_PATHS = re.compile(r"(provisioner|lp|sp)-k([0-9]{1,20})")
+_K_PATHS = re.compile(r"(provisioner|lp|sp)-k([0-9]{1,20})")
 
 
 def policy_named(
@@ -55,9 +62,7 @@ def policy_named(
 
 
 def is_built_in(name: str) -> bool:
-    return name in ("baseline", "provisioner", "exact", "priced") or bool(
-        _WITH_PATHS.fullmatch(name)
-    )
+    return name in ("baseline", "provisioner", "exact", "priced") or bool(_K_PATHS.fullmatch(name))
 
 
 def warm_up() -> None:
@@ -68,7 +73,7 @@ def warm_up() -> None:
 def _family_and_paths(name: str) -> tuple[str, int]:
     if name == "provisioner":
         return name, provisioner.DEFAULT_PATHS
-    match = _WITH_PATHS.fullmatch(name)
+    match = _K_PATHS.fullmatch(name)
     if not match:
         raise InputError(f"unknown policy {name!r}; choose {NAMES}")
     if not 1 <= int(match[2]) <= MAX_PATHS:

@@ -1,4 +1,4 @@
-"""Serve what fits and block the rest."""
+"""`baseline`: serve the requests that fit in full, and block the rest."""
 
 from provisioner_app.core.decide.plan import NO_CAPACITY, Plan
 from provisioner_app.core.ledger.network import Network

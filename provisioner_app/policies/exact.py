@@ -20,13 +20,13 @@ from provisioner_app.policies.solvers.path_lp import in_whole_bits
 from provisioner_app.policies.throttler import Solver, Throttler
 
 TIME_LIMIT_S = 1.0
-_SOLVER: Solver = "builtin"  # For the bounds around its own model, which is always in PuLP.
+_SOLVER: Solver = "builtin"  # For the path LPs. The mixed-integer program always uses PuLP.
 
 
 def decide(network: Network, request: Contract, time_limit_s: float = TIME_LIMIT_S) -> Plan:
-    """Solve for each of the two rates, each under the time limit.
+    """Solve for the minimum and for the requested rate, each within the time limit.
 
-    PROVISIONER's offer is the one to beat, so running out of time loses nothing against it.
+    The search starts from PROVISIONER's offer, so it is no worse than that if time runs out.
     """
     heuristic = provisioner.decide(network, request, _SOLVER)
     if not heuristic.crunched:
@@ -56,8 +56,8 @@ def cheapest_offer(
     best = known
     if known:
         limit = min(limit, cheaper_than(known.loss_per_s))
-    for cuts in _candidates(network, request, rate_bps, limit, time_limit_s):
-        path, kept = shortest_freed_path(network, request, rate_bps, cuts.by_bps)
+    for candidate in _candidates(network, request, rate_bps, limit, time_limit_s):
+        path, kept = shortest_freed_path(network, request, rate_bps, candidate.by_bps)
         if kept.loss_per_s <= limit:
             best = offer("exact", network, request, path, rate_bps, kept)
             limit = cheaper_than(kept.loss_per_s)
@@ -67,7 +67,7 @@ def cheapest_offer(
 def _candidates(
     network: Network, request: Contract, rate_bps: int, limit: float, time_limit_s: float
 ) -> Iterator[ThrottleSet]:
-    """Sets of cuts that each free a path. Given time, the cheapest within the limit is one."""
+    """Throttle sets that each free a path. Given time, one is the cheapest within `limit`."""
     throttler = Throttler(network, _SOLVER)
     needs = _usable_links(network, request, rate_bps, limit, throttler)
     path = _path_within(network, request, set(needs))
@@ -78,7 +78,7 @@ def _candidates(
         return
     solution = solve_milp(network, request, needs, first.loss_per_s, time_limit_s)
     if solution and (path := _path_within(network, request, solution[0])):
-        # The LP on the chosen path is free of the solver's rounding, but blind to uneven curves.
+        # The path LP avoids the MILP's rounding, but only the MILP is exact for non-concave curves.
         yield throttler.cheapest(path, rate_bps) or first
         yield in_whole_bits(network, shortfalls(network, path, rate_bps) or {}, solution[1])
 

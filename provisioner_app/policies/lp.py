@@ -18,7 +18,7 @@ def decide(network: Network, request: Contract, k: int, solver: Solver) -> Plan:
 def over_paths(
     network: Network, request: Contract, k: int, solver: Solver, rivals: Mapping[int, Plan]
 ) -> Plan:
-    """Decide on a crunched request. `rivals` are offers already in hand, by rate.
+    """Decide on a crunched request. `rivals` are the offers that the CAG found, by rate.
 
     A tie goes to the rival, then to the shorter path.
     """

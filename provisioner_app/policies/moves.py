@@ -1,4 +1,4 @@
-"""Make room by moving connections that allow it. Any policy can use this."""
+"""Making room by rerouting `movable` connections. Any policy can use this."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -40,8 +40,8 @@ def clear_path(
 ) -> tuple[Network, tuple[Move, ...]]:
     """Move connections off the links of a path that lack room for a rate, as far as possible.
 
-    Gives a copy of the network with the moves made, and the moves. Each keeps its rate and fits
-    once those before it are made, whatever is throttled afterwards.
+    Returns a copy of the network with the moves made, and the moves. A moved connection keeps its
+    rate, and fits once the earlier moves are made, without relying on any throttle.
     """
     trial = network
     moves: dict[int, Path] = {}
@@ -56,14 +56,14 @@ def clear_path(
                 trial = trial if moves else network.copy()
                 trial.put(connection._replace(path=new_path))
                 moves[connection.id] = new_path
-    # A move may have taken the last place on a link that limits its connections.
+    # A move may have taken the last VLAN id on a link of the path.
     if not moves or not trial.excluded(request).isdisjoint(path.links):
         return network, ()
     return trial, tuple(Move(*move) for move in moves.items())
 
 
 def worth_moving(plan: Plan, other: Plan) -> bool:
-    """Whether a plan serves what the other blocks, earns more, or as much and throttles nobody."""
+    """Whether `plan` beats `other`: only it serves, it nets more, or as much with no throttles."""
     if not (plan.served and other.served):
         return plan.served
     ours, theirs = plan.gain_per_s + other.loss_per_s, other.gain_per_s + plan.loss_per_s
@@ -112,7 +112,7 @@ def _plan_on(network: Network, request: Contract, path: Path, solver: Solver) ->
     throttler = Throttler(network, solver)
 
     def cheapest(rate: int, limit: float) -> Plan | None:
-        cuts = throttler.cheapest(path, rate, limit)
-        return offer("move", network, request, path, rate, cuts) if cuts else None
+        throttles = throttler.cheapest(path, rate, limit)
+        return offer("move", network, request, path, rate, throttles) if throttles else None
 
     return choose_rate(request, cheapest)

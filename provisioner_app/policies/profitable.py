@@ -1,4 +1,8 @@
-"""The paper's Profitable test (section IV-B), and its choice between the two rates."""
+"""The paper's Profitable test (section IV-B), and its choice between the two rates.
+
+An offer is profitable if the request's revenue and the blocking cost that is avoided cover the
+revenue that the throttles lose. All are per second: the blocking cost is spread over the term.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -38,5 +42,5 @@ def same_per_bit(request: Contract, loss_at_min: float) -> float:
 
 
 def cheaper_than(loss_per_s: float) -> float:
-    """A limit that only a truly lower loss is within."""
+    """A limit just below this loss, so that an equal loss is over the limit."""
     return loss_per_s * (1 - TOLERANCE) if loss_per_s else -1.0

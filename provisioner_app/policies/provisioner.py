@@ -1,4 +1,11 @@
-"""PROVISIONER: the CAG first, and the LP where the CAG's set is not a good one (section V)."""
+"""PROVISIONER, the algorithm of the paper's section V, for a request that does not fit.
+
+1. Find the cheapest path through the CAG at the minimum and at the requested rate, and keep the one
+   that loses less per bit. Its connections are a *good set* if the relaxed CAG has no cheaper path.
+2. Without a good set, solve the LP on the k shortest paths, and keep the CAG's set only if it is no
+   more expensive. If even the relaxed CAG has no path, block the request.
+3. If the offer passes the Profitable test, throttle the set and serve the request.
+"""
 
 from math import inf
 
@@ -31,7 +38,7 @@ def decide(
 
 
 def _crunched(network: Network, request: Contract, solver: Solver, k: int, midpoint: bool) -> Plan:
-    """Algorithm 1, then the flowchart. Each search is made only if its answer can matter."""
+    """Unlike the paper's Algorithm 1, this makes each search only if its answer can matter."""
     low, high = request.min_bps, request.requested_bps
     weights = {rate: midpoint_weight(network, rate) if midpoint else 0.0 for rate in {low, high}}
 
@@ -39,7 +46,7 @@ def _crunched(network: Network, request: Contract, solver: Solver, k: int, midpo
         return cheapest_path(network, request, View(rate, relaxed, weights[rate]), limit)
 
     at_min = search(low)
-    if at_min is None:  # Then the requested view, which is a part of this one, has no path either.
+    if at_min is None:  # The requested view is a part of this view, so it has no path either.
         if search(low, relaxed=True) is None:
             return NO_CAPACITY
         return lp.over_paths(network, request, k, solver, {})
@@ -55,7 +62,7 @@ def _crunched(network: Network, request: Contract, solver: Solver, k: int, midpo
 
     if is_profitable(request, plan):
         return plan
-    # The Profitable test asks whether either rate pays, so the other has its turn.
+    # The Profitable test passes if either rate pays, so try the other rate.
     offers = {rate: plan}
     other_rate, other = (low, at_min) if in_full else (high, search(high))
     if other:
@@ -64,12 +71,12 @@ def _crunched(network: Network, request: Contract, solver: Solver, k: int, midpo
 
 
 def throttle_set(network: Network, request: Contract, rate_bps: int, found: CagPath) -> Plan:
-    """Step III: throttle the set, take the shortest path with room, give back what it leaves."""
+    """Step III: throttle the set, take the shortest path with room, and give back the excess."""
     vertices = network.cag.vertices
-    cuts = {
+    reductions = {
         key: min(rate_bps, vertices[key].throttleable_bps)
         for kind, key in found.steps
         if kind == "connection"
     }
-    path, kept = shortest_freed_path(network, request, rate_bps, cuts)
+    path, kept = shortest_freed_path(network, request, rate_bps, reductions)
     return offer("cag", network, request, path, rate_bps, kept)._replace(cag_path=found.steps)

@@ -1,7 +1,7 @@
 """SP-k: the greedy approach that the paper compares with (section VII-B)."""
 
 from provisioner_app.core.decide.plan import NO_CAPACITY, Plan
-from provisioner_app.core.decide.throttling import offer, shortfalls, throttle_greedily
+from provisioner_app.core.decide.throttling import greedy_offer, shortfalls
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -20,11 +20,4 @@ def decide(network: Network, request: Contract, k: int) -> Plan:
 
 
 def _on_path(network: Network, request: Contract, path: Path) -> Plan:
-    def greedy(rate_bps: int, _limit: float) -> Plan | None:
-        needs = shortfalls(network, path, rate_bps)
-        if needs is None:
-            return None
-        cuts = throttle_greedily(network, needs, {})
-        return offer("sp", network, request, path, rate_bps, cuts)
-
-    return choose_rate(request, greedy)
+    return choose_rate(request, lambda rate, _: greedy_offer("sp", network, request, path, rate))

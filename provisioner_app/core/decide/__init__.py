@@ -1,4 +1,9 @@
-"""What all policies share: plans, the CAG search, throttling, and giving rate back.
+"""The steps that policies share, all about the present moment. The policies are in `policies/`.
 
-All of it is about the present moment. The policies themselves are in `provisioner_app.policies`.
+- `plan`: a policy's interface, its answer to a request, and applying that answer
+- `cag_search`, `cag_export`: min-cost paths through the CAG, and the CAG for display
+- `throttling`: choosing the reductions that make room on a path
+- `upgrades`, `spare_room`: raising throttled connections when there is room
+- `restating`: correcting plans for the rates that were raised afterwards
+- `rerouting`: new paths after a failure or a drain
 """

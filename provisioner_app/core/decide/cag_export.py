@@ -9,7 +9,7 @@ from provisioner_app.core.ledger.network import Network
 
 
 def vertex_count(network: Network) -> int:
-    """Degradable connections plus links with room. O(links)."""
+    """Throttleable connections plus links with room. O(links)."""
     return len(network.cag.vertices) + len(_free_links(network, 1))
 
 
@@ -54,8 +54,5 @@ def nodes_of(network: Network, vertex: CagStep) -> tuple[str, ...]:
 
 
 def _free_links(network: Network, room_bps: int) -> list[int]:
-    return [
-        link
-        for link, free in enumerate(network.capacity.free_bps)
-        if free >= room_bps and link not in network.links.down
-    ]
+    free, down = network.capacity.free_bps, network.links.down
+    return [link for link in range(len(free)) if free[link] >= room_bps and link not in down]

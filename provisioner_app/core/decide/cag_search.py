@@ -15,10 +15,10 @@ from provisioner_app.core.terms.revenue import GBIT
 
 
 class View(NamedTuple):
-    """The CAG weighted for one rate: the minimum view, the requested view, or either relaxed.
+    """One of the paper's weighted CAGs, for the minimum or the requested rate.
 
-    A relaxed view has every vertex. Any other has those that can free the whole rate.
-    `free_weight` is the weight of an edge into a free link.
+    A `relaxed` view has every vertex, so its cheapest path is a lower bound. Otherwise the view has
+    only the vertices that can free the whole rate. An edge into a free link weighs `free_weight`.
     """
 
     rate_bps: int
@@ -47,12 +47,12 @@ def cheapest_path(
 ) -> CagPath | None:
     """The min-cost path from the request's source to its destination, if it costs `limit` or less.
 
-    Dijkstra's algorithm over physical nodes: entering a connection's vertex is a ride along its
-    path, for one fare however far. Ties go to the fewest physical hops, then the lowest ids. A
-    ride ends at a link that the request may not use. If the request has budgets, a node is
-    visited again whenever a more expensive way reaches it with more of a budget left.
+    This is Dijkstra's algorithm over physical nodes. Entering a connection's vertex costs its loss
+    once, and reaches every node further along its path, up to a link that the request may not use.
+    Ties go to the fewest physical hops, then the lowest ids. If the request has budgets, a node is
+    visited again whenever a more expensive path reaches it with more of a budget left.
 
-    The cost is at most the sum of the squared lengths of the connections' paths. Where free links
+    The work is at most the sum of the squared lengths of the connections' paths. If free links
     weigh nothing, only connections on links that lack room are looked at.
     """
     if not view.free_weight and (path := network.path_with_room(request, view.room_bps)):
@@ -60,9 +60,9 @@ def cheapest_path(
     return _Search(network, request, view, limit).run()
 
 
-_Trail = tuple[tuple[bool, int], ...]  # Per vertex: whether it is a connection, and its key.
-_Label = tuple[float, int, str, _Trail, Spent]  # The cost and hops of one way to a node.
-_Ride = tuple[Sequence[str], Sequence[int]]  # The nodes ahead, and the link that leads to each.
+_Step = tuple[bool, int]  # A vertex: whether it is a connection, and its id or link index.
+_Label = tuple[float, int, str, tuple[_Step, ...], Spent]  # Cost, hops, node, CAG path, budgets.
+_Segment = tuple[Sequence[str], Sequence[int]]  # The nodes ahead, and the link that leads to each.
 
 
 class _Search:
@@ -70,10 +70,9 @@ class _Search:
         self.network, self.view, self.limit = network, view, limit
         self.allowed, self.visits = network.allowed(request), Visits()
         self.destination, self.excluded = request.destination, self.allowed.excluded
+        nodes = network.topology.neighbours
         # For each node, the cheapest arrival that is in the heap.
-        self.cheapest: dict[str, tuple[float, Spent]] = dict.fromkeys(
-            network.topology.neighbours, (inf, ())
-        )
+        self.cheapest: dict[str, tuple[float, Spent]] = dict.fromkeys(nodes, (inf, ()))
         self.heap: list[_Label] = [(0.0, 0, request.source, (), self.allowed.nothing_spent)]
 
     def run(self) -> CagPath | None:
@@ -81,11 +80,11 @@ class _Search:
         room, free_weight = self.view.room_bps, self.view.free_weight
         done, excluded = self.visits.done, self.excluded
         while self.heap:
-            cost, _, node, trail, spent = label = heappop(self.heap)
+            cost, _, node, vertices, spent = label = heappop(self.heap)
             if node in done or not self.visits.add(node, spent):
                 continue
             if node == self.destination:
-                steps = (CagStep("connection" if rides else "link", key) for rides, key in trail)
+                steps = (CagStep("connection" if kind else "link", key) for kind, key in vertices)
                 return CagPath(cost, tuple(steps))
             for neighbour, link in neighbours[node]:
                 if neighbour in done or link in excluded:
@@ -97,14 +96,14 @@ class _Search:
                         self._arrive(label, ((neighbour,), (link,)), total, (False, link))
                     if not free_weight:
                         continue  # A connection along this link can be joined at its far end.
-                self._ride_along(link, label)
+                self._enter_connections(link, label)
         return None
 
     def _is_worth_crossing(self, link: int, to_node: str, spent: Spent) -> bool:
         after = self.allowed.spend(spent, link)
         return after is not None and not self.visits.is_useless(to_node, after)
 
-    def _ride_along(self, link: int, label: _Label) -> None:
+    def _enter_connections(self, link: int, label: _Label) -> None:
         """From the label's node, enter each vertex of the view that runs along the link."""
         rate, room, free = self.view.rate_bps, self.view.room_bps, self.network.capacity.free_bps
         cost, node, lacking = label[0], label[2], room - free[link]
@@ -114,15 +113,14 @@ class _Search:
                 continue
             total = cost + (vertex.loss_per_s(rate) if per_gbit is None else per_gbit * rate / GBIT)
             if total <= self.limit and (throttleable >= room or can_free(vertex, free, room)):
-                self._arrive(
-                    label, _ride(vertex.connection.path, node, link), total, (True, vertex.id)
-                )
+                ahead = _rest_of(vertex.connection.path, node, link)
+                self._arrive(label, ahead, total, (True, vertex.id))
 
-    def _arrive(self, origin: _Label, ride: _Ride, cost: float, step: tuple[bool, int]) -> None:
-        """Queue an arrival at each node of a ride, unless a cheaper arrival is queued already."""
-        _, hops, _, trail, spent = origin
+    def _arrive(self, origin: _Label, ahead: _Segment, cost: float, step: _Step) -> None:
+        """Queue an arrival at each node ahead, unless a cheaper arrival is queued already."""
+        _, hops, _, vertices, spent = origin
         done, cheapest, excluded = self.visits.done, self.cheapest, self.excluded
-        nodes, links = ride
+        nodes, links = ahead
         first_hop = hops + 1
         for node in nodes:
             hops += 1
@@ -135,14 +133,14 @@ class _Search:
             least, its_spent = cheapest[node]
             if (cost > least and (not spent or spends_no_more(its_spent, spent))) or node in done:
                 continue
-            heappush(self.heap, (cost, hops, node, (*trail, step), spent))
+            heappush(self.heap, (cost, hops, node, (*vertices, step), spent))
             if cost < least:
                 cheapest[node] = cost, spent
             if node == self.destination:
                 self.limit = cost
 
 
-def _ride(path: Path, node: str, link: int) -> _Ride:
+def _rest_of(path: Path, node: str, link: int) -> _Segment:
     """The rest of a path, when it is joined at `node` and followed over `link`."""
     nodes, links = path
     at = links.index(link)
@@ -150,6 +148,6 @@ def _ride(path: Path, node: str, link: int) -> _Ride:
 
 
 def midpoint_weight(network: Network, rate_bps: int) -> float:
-    """The mean of what the dearest and the cheapest connection would lose by a cut of this rate."""
+    """The paper's weight for free links: midway between the least and most loss at this rate."""
     losses = [each.loss_per_s(rate_bps) for each in network.running()]
     return (min(losses) + max(losses)) / 2 if losses else 0.0

@@ -1,4 +1,4 @@
-"""A policy's answer to a request, the interface of a policy, and carrying its answers out."""
+"""A policy's interface, its answer to a request, and applying that answer to the ledger."""
 
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
@@ -12,7 +12,7 @@ from provisioner_app.core.terms.contract import Contract
 Refusal = Literal["unprofitable", "no_capacity"]
 
 TOLERANCE = 1e-9  # Sums of money that differ by less than this share are equal.
-CRUNCH_SHARE = 0.02  # With more of its requests crunched, the paper says a network is in a crunch.
+CRUNCH_SHARE = 0.02  # The paper's Resource Crunch: more than this share of requests is crunched.
 
 
 class Throttle(NamedTuple):
@@ -36,9 +36,9 @@ class CagStep(NamedTuple):
 class Plan(NamedTuple):
     """How to serve a request. With a `refusal`, it is the best offer that was turned down, if any.
 
-    `method` names what found the plan: "fit" for a request that needed no help, "none" where
-    nothing was found. `toll_per_s` is what a policy charged for capacity beside the real loss.
-    A plan with a `start_s` changes no rate now: it books the request's minimum from then on.
+    `method` names the step that found the plan: "fit" if the request fitted, "none" if nothing was
+    found. `loss_per_s` is the revenue that the throttles lose, and `toll_per_s` is any further cost
+    that the decision counted. A plan with a `start_s` only books the minimum from that time on.
     """
 
     method: str
@@ -59,7 +59,7 @@ class Plan(NamedTuple):
         return self.refusal is None
 
     def penalty(self, request: Contract) -> float:
-        """What this answer costs. Only a refusal that a crunch or a failure caused is paid for."""
+        """The blocking cost that is owed. Only a refusal in a crunch or a failure is paid for."""
         return request.blocking_cost if self.refusal and self.crunched else 0.0
 
 
@@ -68,7 +68,7 @@ IMPOSSIBLE = NO_CAPACITY._replace(crunched=False)  # An empty, intact network wo
 
 
 def affordable_loss(request: Contract, rate_bps: int) -> float:
-    """The most that may be lost per second to serve the request at this rate."""
+    """The Profitable test's limit: the rate's revenue, plus the blocking cost over the term."""
     worth = request.revenue.at(rate_bps) + request.blocking_cost / request.term.length_s
     return worth * (1 + TOLERANCE)
 
@@ -77,7 +77,7 @@ class Policy(NamedTuple):
     """Functions that read a network and change nothing.
 
     `decide` plans for one request. `upgrade` gives new rates, by connection id, when room returns.
-    If that may also lower some, `top_up` hands out the room that it or a request leaves over.
+    A policy whose `upgrade` may also lower rates has a `top_up`, which only fills leftover room.
     """
 
     name: str
@@ -96,7 +96,7 @@ class Policy(NamedTuple):
         return self.decide(network, request._replace(requested_bps=request.min_bps))
 
 
-Placements = list[tuple[int, Plan]]
+Placements = list[tuple[int, Plan]]  # Connection ids with their plans, in the order made.
 
 
 def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:

@@ -1,4 +1,8 @@
-"""Rerouting after a link fails or is drained."""
+"""Rerouting after a link fails or is drained.
+
+A connection that finds no path, or no better one, goes on a retry list with the links that were in
+its way. It is tried again only when one of those links changes. See `ledger/recovery.py`.
+"""
 
 from functools import partial
 from math import ceil
@@ -9,18 +13,18 @@ from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
-_WORTH_A_MOVE = 1.1  # Short of its full rate, a move back must give this many times as much.
+_WORTH_A_MOVE = 1.1  # A move must give the full rate, or this many times the present rate.
 
 
 def reroute(network: Network, policy: Policy) -> Placements:
-    cut = {connection.id for connection in network.crossing(network.links.down)}
-    for key in cut:
+    """Ask the policy to place the connections that have no path or are on a drained link."""
+    recovery = network.recovery
+    broken = {connection.id for connection in network.crossing(network.links.down)}
+    for key in broken:
         network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
-    leaving = set[int]().union(*map(network.capacity.on_link.__getitem__, network.links.drained))
+    to_place = recovery.waiting | network.capacity.ids_on(network.links.drained)
     placements = []
-    for key in network.recovery.no_path.worth_trying(
-        network.recovery.waiting | leaving, partial(_rank, network)
-    ):
+    for key in recovery.no_path.worth_trying(to_place, partial(_rank, network)):
         if network.connections[key].held:
             continue
         old = network.lift(key)
@@ -30,40 +34,35 @@ def reroute(network: Network, policy: Policy) -> Placements:
             contract = old.contract  # A transfer that cannot catch up moves what it can.
             plan = policy.plan_for(network, contract.remainder(network.now))
         obstacles = frozenset() if plan.served else _in_the_way_of(network, contract)
-        network.put(old)  # Refused, it waits on, or stays on a drained link that still works.
+        network.put(old)  # If refused, it keeps waiting, or stays on its drained link.
         if plan.served:
             apply_plan(network, key, contract, plan)
             network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
         else:
-            network.recovery.no_path.add(key, obstacles)
-        if plan.served or key in cut:
+            recovery.no_path.add(key, obstacles)
+        if plan.served or key in broken:
             placements.append((key, plan))
     return placements
 
 
 def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
     """The links on which something must change before a policy could answer otherwise."""
-    if network.movable:  # Room anywhere may let another connection out of its way.
-        in_the_way = network.obstacles(refused, network.capacity.free_bps, 0)
-        return (
-            frozenset(range(len(network.capacity.free_bps))) if in_the_way is None else in_the_way
-        )
-    reach = network.capacity.room_after_throttling()
-    if (in_the_way := network.obstacles(refused, reach, refused.min_bps)) is not None:
+    capacity, free = network.capacity, network.capacity.free_bps
+    if network.movable:  # Room on any link may let another connection move out of the way.
+        in_the_way = network.obstacles(refused, free, 0)
+        return frozenset(range(len(free))) if in_the_way is None else in_the_way
+    in_the_way = network.obstacles(refused, capacity.room_after_throttling(), refused.min_bps)
+    if in_the_way is not None:
         return in_the_way
-    # Throttling could make room, and may come to cost less wherever it is needed.
-    short = (
-        link for link, free in enumerate(network.capacity.free_bps) if free < refused.requested_bps
-    )
-    return frozenset((*short, *network.capacity.out_of_vlans, *network.calendar.on_link))
+    # Throttling could make room, and may become cheaper on any link where it is needed.
+    short = (link for link in range(len(free)) if free[link] < refused.requested_bps)
+    return frozenset((*short, *capacity.out_of_vlans, *network.calendar.on_link))
 
 
 def move_back(network: Network) -> Placements:
     """Move displaced connections to paths with more room than their own. Nobody is throttled."""
-    placements = []
-    for key in network.recovery.no_better_path.worth_trying(
-        network.recovery.displaced, partial(_rank, network)
-    ):
+    recovery, placements = network.recovery, []
+    for key in recovery.no_better_path.worth_trying(recovery.displaced, partial(_rank, network)):
         old = network.connections[key]
         if old.held:
             continue
@@ -82,9 +81,9 @@ def move_back(network: Network) -> Placements:
             network.put(best)
             plan = Plan("fit", best.throttled, best.path, best.rate_bps, best.revenue_per_s)
             placements.append((key, plan))
-        # Room on its own path raised the bar, and may yet go to another.
+        # If its own path has room, try again next time, since another connection may take it.
         elif obstacles is not None and best.rate_bps == old.rate_bps:
-            network.recovery.no_better_path.add(key, obstacles)
+            recovery.no_better_path.add(key, obstacles)
     return placements
 
 

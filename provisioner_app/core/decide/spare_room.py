@@ -7,30 +7,30 @@ from provisioner_app.core.decide.upgrades import raisable
 from provisioner_app.core.ledger.network import Network
 
 OldRates = dict[int, int]
-"""By id, what the connections that were given a new rate had before."""
+"""The earlier rates of the connections whose rate was changed, by id."""
 
 
 def hand_out(network: Network, policy: Policy, room_returned: bool = True) -> OldRates:
-    """Under a built-in policy, this leaves no connection that could be raised.
+    """Raise throttled connections. Under a built-in policy, none is left that could be raised.
 
-    A request returns no room, and the policy has just chosen whom it throttles. So only what the
-    request leaves over is handed out, and the policy is not asked to share the rest anew.
+    After an admission, `room_returned` is False. The policy has just chosen whom to throttle, so it
+    is asked only to fill the room that is left over, and not to rebalance.
     """
     old_rates: OldRates = {}
     if room_returned and (rates := policy.upgrade(network)):
         _set_rates(network, rates, old_rates)
     if policy.top_up or not room_returned:
         _top_up(network, policy, old_rates)
-    # A transfer with a new rate is counted again, and may then have more to give up.
+    # Counting a transfer's progress may lower its minimum, which leaves more to hand out.
     while network.transfers.uncounted and count_progress(network):
         _top_up(network, policy, old_rates)
-    if room_returned or not policy.top_up:  # Otherwise it has yet to rebalance on these links.
+    if room_returned or not policy.top_up:  # Else keep the links for the next rebalancing.
         network.capacity.freed.clear()
     return old_rates
 
 
 def hand_out_on_trial(trial: Network, policy: Policy) -> None:
-    """For a copy that is compared with the network, so transfers must keep their terms."""
+    """`hand_out` for a copy. Transfers keep their terms, to compare with the real ledger's."""
     _set_rates(trial, policy.upgrade(trial), {})
     if policy.top_up:
         _top_up(trial, policy, {})
@@ -38,13 +38,13 @@ def hand_out_on_trial(trial: Network, policy: Policy) -> None:
 
 
 def look_everywhere(network: Network) -> None:
-    """Have the next hand-out find any room that an earlier one could not give."""
+    """Make the next `hand_out` check every link, for room that an earlier one could not give."""
     for connection in raisable(network, range(len(network.capacity.free_bps))):
         network.capacity.freed.update(connection.path.links)
 
 
 def count_progress(network: Network) -> bool:
-    """Close the stretch that each transfer has run at one rate. Tells if any minimum fell."""
+    """Bring the `uncounted` transfers' progress up to now. Returns whether any minimum fell."""
     has_fallen = False
     for key in sorted(network.transfers.uncounted):
         connection = network.connections[key]

@@ -1,4 +1,8 @@
-"""Steps that every way of throttling shares: what can be cut, cutting greedily, giving back."""
+"""Choosing reductions, which are the bit/s by which connections are lowered, by connection id.
+
+A link's *need* is the bit/s that it lacks for a request. A *piece* is a part of a connection's
+throttleable rate that has one price. Every policy that throttles builds its plan with `offer`.
+"""
 
 from collections.abc import Mapping
 from math import fsum
@@ -11,33 +15,41 @@ from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.revenue import GBIT
 
-Piece = tuple[float, int, int]
-"""Rate that a connection can give up: (price per Gbit, connection id, width in bit/s)."""
+Piece = tuple[float, int, int]  # A price per Gbit, a connection id, and a width in bit/s.
 
 
 class ThrottleSet(NamedTuple):
-    """How far to throttle which connections, by id, and the revenue that this loses."""
+    """Reductions by connection id, and the revenue that they lose: the paper's candidate set."""
 
     loss_per_s: float
     by_bps: Mapping[int, int]
 
 
 def offer(
-    method: str, network: Network, request: Contract, path: Path, rate_bps: int, cuts: ThrottleSet
+    method: str, network: Network, request: Contract, path: Path, rate_bps: int, chosen: ThrottleSet
 ) -> Plan:
-    """The plan that serves a crunched request by making these cuts."""
+    """The plan that serves a crunched request with the chosen throttles, profitable or not."""
     throttles = []
-    for key, cut in sorted(cuts.by_bps.items()):
+    for key, reduction in sorted(chosen.by_bps.items()):
         before = network.connections[key].rate_bps
-        throttles.append(Throttle(key, before, before - cut))
+        throttles.append(Throttle(key, before, before - reduction))
     gain = request.revenue.at(rate_bps)
-    return Plan(method, True, path, rate_bps, gain, cuts.loss_per_s, tuple(throttles))
+    return Plan(method, True, path, rate_bps, gain, chosen.loss_per_s, tuple(throttles))
+
+
+def greedy_offer(
+    method: str, network: Network, request: Contract, path: Path, rate_bps: int
+) -> Plan | None:
+    """The offer that throttles greedily along a path. None if throttling cannot make room."""
+    if (needs := shortfalls(network, path, rate_bps)) is None:
+        return None
+    return offer(method, network, request, path, rate_bps, throttle_greedily(network, needs, {}))
 
 
 def pieces_of(vertex: Vertex) -> list[Piece]:
-    """What a connection can give up, from the top of its rate down, at rising prices.
+    """A connection's pieces, from the top of its rate down, at rising prices.
 
-    Where a curve is not concave, a dear piece lies above a cheap one and must be cut first. The
+    Where a curve is not concave, an expensive piece lies above a cheap one and must go first. The
     two are merged at their mean price, which gives the curve's concave envelope.
     """
     key, throttleable, connection = vertex.id, vertex.throttleable_bps, vertex.connection
@@ -55,7 +67,7 @@ def pieces_of(vertex: Vertex) -> list[Piece]:
 
 
 def pieces_on(network: Network, link: int) -> list[Piece]:
-    """All that can be cut on a link: the cheapest first, then the oldest connection."""
+    """The pieces of all connections on a link: the cheapest first, then the oldest connection."""
     vertices = network.cag.along[link].values()
     pieces = [(v.per_gbit, v.id, v.throttleable_bps) for v in vertices if v.per_gbit is not None]
     if len(pieces) < len(vertices):
@@ -65,21 +77,21 @@ def pieces_on(network: Network, link: int) -> list[Piece]:
 
 
 def cheapest_first(pieces: list[Piece], need_bps: int) -> ThrottleSet:
-    """Free this much from one link's sorted pieces, or all that they have."""
-    cuts: dict[int, int] = {}
+    """Free `need_bps` from one link's sorted pieces, or as much as they have."""
+    reductions: dict[int, int] = {}
     loss, left = 0.0, need_bps
     for price, key, width in pieces:
-        cut = width if width < left else left
-        cuts[key] = cuts.get(key, 0) + cut
-        loss += price * cut
-        left -= cut
+        reduction = width if width < left else left
+        reductions[key] = reductions.get(key, 0) + reduction
+        loss += price * reduction
+        left -= reduction
         if not left:
             break
-    return ThrottleSet(loss / GBIT, cuts)
+    return ThrottleSet(loss / GBIT, reductions)
 
 
 def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | None:
-    """By how much each link lacks room for this rate; None if throttling cannot make it up."""
+    """The need of each link that lacks room for this rate. None if throttling cannot meet one."""
     needs = {}
     for link in path.links:
         need = rate_bps - network.capacity.free_bps[link]
@@ -93,56 +105,59 @@ def shortfalls(network: Network, path: Path, rate_bps: int) -> dict[int, int] | 
 def throttle_greedily(
     network: Network, needs: Mapping[int, int], already: Mapping[int, int]
 ) -> ThrottleSet:
-    """Add to the cuts `already` made, link by link and cheapest first, until every need is met."""
-    cuts = dict(already)
+    """Add to the reductions `already` made, link by link and cheapest first, to meet each need."""
+    reductions = dict(already)
     for link, need in needs.items():
         along = network.cag.along[link]
-        need -= sum(cut for key, cut in cuts.items() if key in along)
+        need -= sum(reduction for key, reduction in reductions.items() if key in along)
         depth: dict[int, int] = {}
         for _, key, width in pieces_on(network, link) if need > 0 else ():
             depth[key] = depth.get(key, 0) + width
-            if (more := min(need, depth[key] - cuts.get(key, 0))) > 0:
-                cuts[key] = cuts.get(key, 0) + more
+            if (more := min(need, depth[key] - reductions.get(key, 0))) > 0:
+                reductions[key] = reductions.get(key, 0) + more
                 need -= more
                 if not need:
                     break
-    return give_back(network, needs, cuts)
+    return give_back(network, needs, reductions)
 
 
-def give_back(network: Network, needs: Mapping[int, int], cuts: Mapping[int, int]) -> ThrottleSet:
-    """Undo as much of the cuts as the needs allow, for the dearest connection first."""
+def give_back(
+    network: Network, needs: Mapping[int, int], reductions: Mapping[int, int]
+) -> ThrottleSet:
+    """Undo as much of the reductions as the needs allow, the most expensive connection first."""
     vertices, along = network.cag.vertices, network.cag.along
     spare = {
-        link: sum(cut for key, cut in cuts.items() if key in along[link]) - need
+        link: sum(bps for key, bps in reductions.items() if key in along[link]) - need
         for link, need in needs.items()
     }
 
     def mean_price(key: int) -> tuple[float, int]:
         price = vertices[key].per_gbit
         if price is None:
-            price = vertices[key].loss_per_s(cuts[key]) * GBIT / cuts[key]
+            price = vertices[key].loss_per_s(reductions[key]) * GBIT / reductions[key]
         return price, key
 
     kept = {}
-    for key in sorted(filter(cuts.get, cuts), key=mean_price, reverse=True):
+    for key in sorted(filter(reductions.get, reductions), key=mean_price, reverse=True):
         links = [link for link in needs if key in along[link]]
-        back = min([cuts[key], *(spare[link] for link in links)])
+        back = min([reductions[key], *(spare[link] for link in links)])
         for link in links:
             spare[link] -= back
-        if back < cuts[key]:
-            kept[key] = cuts[key] - back
-    return ThrottleSet(fsum(vertices[key].loss_per_s(cut) for key, cut in kept.items()), kept)
+        if back < reductions[key]:
+            kept[key] = reductions[key] - back
+    return ThrottleSet(fsum(vertices[key].loss_per_s(bps) for key, bps in kept.items()), kept)
 
 
 def shortest_freed_path(
-    network: Network, request: Contract, rate_bps: int, cuts: Mapping[int, int]
+    network: Network, request: Contract, rate_bps: int, reductions: Mapping[int, int]
 ) -> tuple[Path, ThrottleSet]:
-    """The shortest path that has room once the cuts are made, and the part of them it needs."""
-    free, room = network.capacity.free_bps, network.capacity.free_bps.copy()
-    for key, cut in cuts.items():
+    """The shortest path that has room after the reductions, and the part of them that it needs."""
+    free = network.capacity.free_bps
+    room = free.copy()
+    for key, reduction in reductions.items():
         for link in network.connections[key].path.links:
-            room[link] += cut
+            room[link] += reduction
     path = network.routes.with_room(network.allowed(request), room, rate_bps)
-    assert path, "the cuts must free a path"
+    assert path, "the reductions must free a path"
     needs = {link: rate_bps - free[link] for link in path.links if free[link] < rate_bps}
-    return path, give_back(network, needs, cuts)
+    return path, give_back(network, needs, reductions)

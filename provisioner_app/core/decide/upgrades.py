@@ -1,4 +1,4 @@
-"""Which degraded connections could be raised, and in what order (the paper's section V-A)."""
+"""Which throttled connections could be raised, and in what order (the paper's section V-A)."""
 
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -9,9 +9,9 @@ from provisioner_app.core.ledger.network import Network
 
 
 def raisable(network: Network, links: Iterable[int]) -> list[Connection]:
-    """The degraded connections on these links that have room along their whole path.
+    """The throttled connections on these links that have room along their whole path.
 
-    To all but transfers, what a transfer has above its minimum counts as room.
+    A transfer's rate above its minimum counts as room, except for other transfers.
     """
     if not (throttled := [*filter(None, map(network.capacity.throttled_on.__getitem__, links))]):
         return []
@@ -41,9 +41,9 @@ def upgrades(
     order: Callable[[Connection], Any],
     transfers_give_way: bool = True,
 ) -> dict[int, int]:
-    """New rates that give the `raisable` connections, lowest `order` first, all they can use.
+    """New rates for the `raisable` connections in `wanting`. Each in `order` takes all it can.
 
-    Transfers that run ahead on the links of the others go back to their minimum, and queue up anew.
+    Transfers that run ahead on their links first drop to their minimum, and then take a turn too.
     """
     free, queue = network.capacity.free_bps, {each.id: each for each in wanting}
     giving_way = {}
@@ -79,8 +79,8 @@ def paper_order(connection: Connection) -> tuple[float, int, int]:
 
 
 def upgrades_in_paper_order(network: Network) -> dict[int, int]:
-    """Only the `loosened` links are looked at: no other can have gained room."""
-    if not network.capacity.throttled:  # As is usual outside a crunch, and every departure asks.
+    """The default `Policy.upgrade`. Only the `freed` links can have gained room."""
+    if not network.capacity.throttled:  # The usual case, and this runs at every departure.
         return {}
     wanting = raisable(network, network.capacity.freed)
     return upgrades(network, wanting, paper_order) if wanting else {}

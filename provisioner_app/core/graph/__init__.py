@@ -1,4 +1,6 @@
-"""The network as it is wired: nodes, ports and links, and searches for paths through them.
+"""The network as it is wired. Nothing here knows of connections, money or time.
 
-Nothing here knows of connections, money or time.
+- `topology`, `port`: switches and links, and the ports where customers plug in
+- `constraints`: which paths a connection may take
+- `routes`: shortest and k shortest paths
 """

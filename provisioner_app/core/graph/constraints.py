@@ -96,10 +96,10 @@ def spends_no_more(one: Spent, other: Spent) -> bool:
 
 
 class Visits:
-    """The nodes that a search has reached, best way first.
+    """The nodes that a search has reached. The search must visit its best paths first.
 
-    Without budgets a node is visited once, and is then `done`. With budgets, a worse way to a node
-    may leave more of a budget for the rest of the path, so the node is visited again.
+    Without budgets a node is visited once, and is then `done`. With budgets, a worse path to a node
+    may leave more of a budget for the rest of the way, so the node is visited again.
     """
 
     def __init__(self) -> None:

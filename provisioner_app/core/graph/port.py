@@ -16,10 +16,10 @@ ANY_ADDRESS = ("0.0.0.0/0", "::/0")
 
 @dataclass(frozen=True, slots=True)
 class Port:
-    """A customers' port. `Topology` fills in `node`, `link`, and a `number` that is 0.
+    """A customer's port. `Topology` fills in `node` and `link`, and `number` if that is 0.
 
-    A node's default port has no name. A named one is booked as the access link with index `link`.
-    `tpid` is the type of the VLAN tag that frames leave it with, if that matters.
+    A node's default port has no name. A named port's capacity is that of the access link with index
+    `link`. `tpid` is the type of VLAN tag on the frames that leave the port, if that matters.
     """
 
     name: str = ""
@@ -36,7 +36,7 @@ class Port:
         return port_id(self.node, self.name)
 
     def networks(self, version: int) -> tuple[Prefix, ...]:
-        """Its prefixes of IP version 4 or 6."""
+        """The port's prefixes of IP version 4 or 6."""
         return _networks(self.prefixes, version)
 
     def shares_ip_version(self, other: "Port") -> bool:
@@ -53,7 +53,7 @@ class Port:
 
 
 def port_id(node: str, name: str | None) -> str:
-    """What a port goes by in paths, contracts and messages: Oslo:acme, or Oslo for the default."""
+    """A port's id in paths, contracts and messages: Oslo:acme, or Oslo for the default port."""
     return f"{node}:{name}" if name else node
 
 

@@ -23,12 +23,12 @@ class Routes:
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
-        self._ways = {
+        self._adjacent = {
             node: [(neighbour, link, (node, link)) for neighbour, link in neighbours]
             for node, neighbours in topology.neighbours.items()
         }
         self._any_room = [0] * len(topology.ledger_links)
-        self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._ways) + 1))(self._tree_from)
+        self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._adjacent) + 1))(self._tree_from)
         self.shortest = lru_cache(_CACHED_PAIRS)(self._shortest)
         self._path_lists: dict[int, _PathLists] = {}
 
@@ -86,14 +86,14 @@ class Routes:
         rate_bps: int,
     ) -> _Tree:
         """Search the links with room, and stop at the destination. O(links); ignores budgets."""
-        ways = self._ways
+        adjacent = self._adjacent
         tree = {source: (source, -1)}
         queue = [source]
         for node in queue:
-            for neighbour, link, way_back in ways[node]:
+            for neighbour, link, previous in adjacent[node]:
                 if neighbour in tree or room_bps[link] < rate_bps or link in excluded:
                     continue
-                tree[neighbour] = way_back
+                tree[neighbour] = previous
                 if neighbour == destination:
                     return tree
                 queue.append(neighbour)
@@ -102,7 +102,7 @@ class Routes:
     def _within_budgets(
         self, allowed: AllowedPaths, room_bps: Sequence[int], rate_bps: int
     ) -> Iterator[Path]:
-        """Paths from the source, shortest first, except those that a shorter one makes useless."""
+        """Allowed paths from the source, shortest first, except those that `Visits` rules out."""
         queue, visits = deque([(Path((allowed.source,), ()), allowed.nothing_spent)]), Visits()
         while queue:
             path, spent = queue.popleft()

@@ -10,17 +10,17 @@ from typing import NamedTuple
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import Port
 
-End = tuple[int, int]  # Of a cable: a datapath id, and a port's number there.
+End = tuple[int, int]  # One end of a cable: a datapath id and a port number.
 
-UNLIMITED_BPS = 10**18  # What is booked against on a port that states no capacity.
+UNLIMITED_BPS = 10**18  # The ledger's capacity for a port that states none.
 
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """A switch, its default port and its named ones. `Topology` fills in what is 0 or empty.
+    """A switch and its customers' ports. `Topology` fills in the fields that are 0 or empty.
 
-    A `transit` node has no default port, and that of a `ports_only` node is made up. A port given
-    as an interface also gets a number, which stands for it until its switch tells the real one.
+    A `transit` node has no default port, and a `ports_only` node has only a placeholder for one. A
+    port that is given by interface name gets a provisional number until its switch reports one.
     """
 
     id: str
@@ -57,7 +57,7 @@ class Link:
 
 
 class Path(NamedTuple):
-    """Nodes in order and the indices of the links between them, which tell parallels apart."""
+    """Nodes in order, and the indices of the links between them, since links may be parallel."""
 
     nodes: tuple[str, ...]
     links: tuple[int, ...]
@@ -72,8 +72,8 @@ class Topology:
     The n-th node defaults to datapath id n and prefix 10.0.n.0/24 (10.1.0.0/24 for the 256th).
     Each switch numbers its ports from 1: the edge port, its links, then its named ports.
 
-    For routing and booking, a named port is a leaf of the graph at the end of an access link. So
-    `neighbours` and `booked_links` have those too, and no policy needs to know of ports.
+    For routing and in the ledger, a named port is a leaf of the graph at the end of an *access
+    link*. `neighbours` and `ledger_links` include access links, so policies need not know of ports.
 
     >>> topology = Topology([Node("A"), Node("B")], [Link("A", "B", 10**9)])
     >>> topology.nodes["B"].prefix, topology.links[0].id, topology.links[0].source_port
@@ -114,7 +114,7 @@ class Topology:
         return [self.links[link] for other, link in self.neighbours[node] if other in self.nodes]
 
     def ports_at(self, node: str) -> tuple[Port, ...]:
-        """The ports at which a node is said to have customers."""
+        """The customers' ports of a node, without a default port that is only a placeholder."""
         own = self.nodes[node]
         return own.ports if own.transit or own.ports_only else (self.ports[node], *own.ports)
 
@@ -127,11 +127,11 @@ class Topology:
         return Path(nodes, path.links[first : len(path.links) - last])
 
     def access_links(self, *ports: str) -> list[int]:
-        """Those of the ports, given by id, that have one."""
+        """The access links of the ports with these ids. A default port has none."""
         return [link for port in ports if (link := self.ports[port].link) is not None]
 
     def interfaces(self, node: str) -> dict[int, str]:
-        """The ports of a node that were given by name."""
+        """By port number, the interface names that the topology gives for a node."""
         ports = {self.nodes[node].edge_port: self.nodes[node].edge_interface}
         for _, index in self.neighbours[node]:
             link = self.ledger_links[index]

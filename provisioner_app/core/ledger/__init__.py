@@ -1,4 +1,9 @@
-"""The capacity accounting: which connection holds how much of which link, now and later.
+"""The capacity accounting: which connection holds how much of which link. It decides nothing.
 
-`network.Network` is the whole, and the other modules are its parts. Nothing here decides anything.
+- `network`: the whole ledger, which holds each `connection` and is copied as `part` describes
+- `capacity`, `link_states`: how each link is used now, and which links are excluded
+- `cag`: the paper's graph of throttleable connections
+- `calendar`, `profile`: what is booked on each link over time
+- `agenda`, `transfers`: what is due next, and the transfers under way
+- `recovery`, `demand`: the connections that failures have hit, and the latest requests
 """

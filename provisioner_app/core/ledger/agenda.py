@@ -31,9 +31,8 @@ class Agenda(Part):
     def remove_end(self, time_s: float, connection_id: int) -> None:
         if time_s < inf:
             ends, step_s = self._ends, self._next_step_s
-            del ends[
-                0 if ends[0][1] == connection_id else bisect_left(ends, (time_s, connection_id))
-            ]
+            at = 0 if ends[0][1] == connection_id else bisect_left(ends, (time_s, connection_id))
+            del ends[at]
             self.next_s = ends[0][0] if ends and ends[0][0] < step_s else step_s
 
     def add_step(self, time_s: float, connection_id: int) -> None:
@@ -47,7 +46,7 @@ class Agenda(Part):
             self._find_next()
 
     def mark_done(self, time_s: float) -> None:
-        """A booking that could not start by this time stays overdue, but is no longer next."""
+        """Steps up to this time no longer set `next_s`. A booking that failed stays overdue."""
         self._done_s = time_s
         self._find_next()
 

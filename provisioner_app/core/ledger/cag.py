@@ -1,4 +1,9 @@
-"""The Connection Adjacency Graph, kept up to date as connections change (the paper's IV-D)."""
+"""The Connection Adjacency Graph (CAG) of the paper's section IV-D, kept up to date.
+
+It has a vertex for each throttleable connection and for each link with room. Two vertices are
+adjacent if they touch the same node, so a path through the CAG is a set of connections whose
+throttling frees a path through the network. `decide/cag_search.py` searches it.
+"""
 
 from dataclasses import dataclass
 
@@ -16,27 +21,23 @@ class Vertex:
     per_gbit: float | None
     connection: Connection
 
-    def loss_per_s(self, cut_bps: int) -> float:
-        """The weight of every edge into this vertex: the revenue lost by this cut."""
+    def loss_per_s(self, reduction_bps: int) -> float:
+        """The revenue lost by this reduction, which is the weight of each edge into the vertex."""
         if self.per_gbit is None:
-            return max(0.0, self.connection.loss_per_s(cut_bps))  # Rounding can dip below.
-        return self.per_gbit * cut_bps / GBIT
+            return max(0.0, self.connection.loss_per_s(reduction_bps))  # Rounding can dip below.
+        return self.per_gbit * reduction_bps / GBIT
 
 
 def vertex_of(connection: Connection, throttleable_bps: int) -> Vertex:
     revenue = connection.contract.revenue
     per_gbit = revenue.per_gbit if isinstance(revenue, Price) else None
-    if connection.contract.transfer:  # It earns later what it does not earn now.
+    if connection.contract.transfer:  # Throttling a transfer only puts its revenue off.
         per_gbit = 0.0
     return Vertex(connection.id, throttleable_bps, per_gbit, connection)
 
 
 class Cag(Part):
-    """The connection vertices, by id and by each link that they run along.
-
-    Edges are not stored: two vertices are adjacent when they touch the same node. Nor are the
-    vertices of free links: a link is one while the ledger shows room on it.
-    """
+    """The connections' vertices, by id and by link. Edges and free links are not stored."""
 
     def __init__(self, links: int) -> None:
         self.vertices: dict[int, Vertex] = {}

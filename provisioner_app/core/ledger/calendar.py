@@ -10,15 +10,15 @@ from provisioner_app.core.ledger.profile import Profile
 
 
 class Booked(NamedTuple):
-    """One link's bookings. All above a minimum can be throttled, so only minimums are promised."""
+    """One link's bookings. Only their minimums are promised, since the rest can be throttled."""
 
     ids: set[int]
     min_bps: Profile
     requested_bps: Profile
-    vlans: Profile  # How many ids they will need.
+    vlans: Profile  # How many VLAN ids the bookings will need.
 
     def unshared(self) -> "Booked":
-        """Not called `copy`, because a calendar copies a link's bookings only to change them."""
+        """A copy. It is not named `copy`, so that `Part.copy` shares it until it is changed."""
         return Booked(
             self.ids.copy(), self.min_bps.copy(), self.requested_bps.copy(), self.vlans.copy()
         )
@@ -33,8 +33,8 @@ class Calendar(Part):
     def __init__(self) -> None:
         self.on_link: dict[int, Booked] = {}  # Only the links that have bookings.
         self.scheduled: set[int] = set()
-        self.without_path: set[int] = set()  # Their path is excluded, and there is no other.
-        # Bookings in order of start, by a bound on their length, which tells how far back to look.
+        self.without_path: set[int] = set()  # Bookings at risk: they have no usable path.
+        # Sorted (start, id), grouped by a bound on the length, which limits how far back to search.
         self._starts: dict[float, list[tuple[float, int]]] = {}
         self._own: set[int] = set()  # The links whose `Booked` no copy shares.
 
@@ -54,7 +54,7 @@ class Calendar(Part):
         self._book(connection, -1)
 
     def perhaps_running_at(self, time_s: float) -> list[int]:
-        """The bookings whose terms hold a time, and a few that have ended by then."""
+        """The ids of the bookings that run at this time, and of a few that have ended by then."""
         found: list[tuple[float, int]] = []
         for length_s, starts in self._starts.items():
             first = bisect_left(starts, (time_s - length_s, 0))
@@ -63,14 +63,10 @@ class Calendar(Part):
 
     def _book(self, connection: Connection, sign: int) -> None:
         contract = connection.contract
-        term = contract.term.start_s, contract.term.end_s
-        length_s = (
-            inf if contract.term.open_ended else 4.0 ** ceil(log(contract.term.length_s + 1, 4))
-        )
-        starts, entry = (
-            self._starts.setdefault(length_s, []),
-            (contract.term.start_s, connection.id),
-        )
+        term = contract.term
+        times = term.start_s, term.end_s
+        length_s = inf if term.open_ended else 4.0 ** ceil(log(term.length_s + 1, 4))
+        starts, entry = self._starts.setdefault(length_s, []), (term.start_s, connection.id)
         if sign > 0:
             insort(starts, entry)
         else:
@@ -81,8 +77,8 @@ class Calendar(Part):
                 booked = self.on_link[link] = booked.unshared()
                 self._own.add(link)
             booked.ids.symmetric_difference_update((connection.id,))
-            booked.min_bps.add(*term, sign * contract.min_bps)
-            booked.requested_bps.add(*term, sign * contract.requested_bps)
-            booked.vlans.add(*term, sign)
+            booked.min_bps.add(*times, sign * contract.min_bps)
+            booked.requested_bps.add(*times, sign * contract.requested_bps)
+            booked.vlans.add(*times, sign)
             if not booked.ids:
                 del self.on_link[link]

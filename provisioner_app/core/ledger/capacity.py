@@ -1,5 +1,6 @@
 """How each link's capacity is used now, in whole bit/s."""
 
+from collections.abc import Iterable
 from operator import add
 
 from provisioner_app.core.graph.topology import Path, Topology
@@ -18,7 +19,7 @@ class Capacity(Part):
         self.on_link: list[dict[int, Connection]] = [{} for _ in links]
         self.throttled: set[int] = set()
         self.throttled_on: list[set[int]] = [set() for _ in links]
-        self.freed: set[int] = set()  # Links where a throttled connection may now have room.
+        self.freed: set[int] = set()  # Links to check for room at the next `hand_out`.
         self.connections_per_link = connections_per_link  # The number of VLAN ids.
         self.out_of_vlans: set[int] = set()
 
@@ -51,6 +52,9 @@ class Capacity(Part):
             self.throttled.remove(key)
             for link in links:
                 self.throttled_on[link].remove(key)
+
+    def ids_on(self, links: Iterable[int]) -> set[int]:
+        return set[int]().union(*map(self.on_link.__getitem__, links))
 
     def room_on(self, path: Path) -> int:
         return min(map(self.free_bps.__getitem__, path.links))

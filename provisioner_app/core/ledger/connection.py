@@ -9,7 +9,7 @@ from provisioner_app.core.terms.contract import Contract
 
 
 class Booking(NamedTuple):
-    """The path on which a minimum is set aside. `at_risk`: it is closed, and there is no other."""
+    """The path on which a minimum is set aside. It is `at_risk` if no path can be used."""
 
     path: Path
     at_risk: bool = False
@@ -17,11 +17,11 @@ class Booking(NamedTuple):
 
 @with_released_names
 class Connection(NamedTuple):
-    """An immutable value. One that a failure left without a path waits, on `NO_PATH` at rate 0.
+    """An immutable value. A connection that lost its path is `waiting`, on `NO_PATH` at rate 0.
 
-    A `held` connection crosses a switch that cannot be reached, so its rate and path must stay.
-    A `displaced` one was moved by a failure or a drain, and has not had its full rate since.
-    One with a `booking` has yet to start, and has no path or rate either.
+    A `held` connection crosses an unreachable switch, so its rate and path cannot change. A
+    `displaced` connection was moved by a failure or a drain, and has not had its full rate since. A
+    connection with a `booking` has yet to start, and also has no path or rate.
     """
 
     id: int
@@ -52,7 +52,7 @@ class Connection(NamedTuple):
 
     @property
     def throttleable_bps(self) -> int:
-        """How far it may be throttled."""
+        """The largest reduction that its minimum allows."""
         return 0 if self.held or not self.rate_bps else self.rate_bps - self.contract.min_bps
 
     @property
@@ -61,7 +61,7 @@ class Connection(NamedTuple):
 
     @property
     def worth_per_s(self) -> float:
-        """What a transfer earns above its minimum, it would otherwise earn later."""
+        """Revenue for comparing plans. A transfer counts at its minimum: more only pays sooner."""
         if self.contract.transfer and self.rate_bps:
             return self.contract.revenue.at(self.contract.min_bps)
         return self.revenue_per_s
@@ -89,7 +89,7 @@ class Connection(NamedTuple):
         return transfer.checkpoint_s if transfer and runs_ahead else inf
 
     def loss_per_s(self, cut_bps: int) -> float:
-        """The revenue lost by cutting the rate by this much."""
+        """The revenue lost by lowering the rate by this much. A transfer earns it later."""
         if self.contract.transfer:
             return 0.0
         revenue = self.contract.revenue

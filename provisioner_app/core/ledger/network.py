@@ -20,8 +20,8 @@ from provisioner_app.core.ledger.transfers import Transfers
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
 
-# A running sum is added up again when it loses a term this many times larger than the rest,
-# because that term's rounding error would swamp what is left.
+# A running sum is added up afresh when an amount this many times the rest is taken out of it,
+# because that amount's rounding error would swamp the rest.
 _ROUNDING_RATIO = 1e3
 
 
@@ -33,8 +33,8 @@ class OverbookedError(Exception):
 class Network(Part):
     """The ledger: the connections on a topology, and the parts that account for them.
 
-    Connections change through `put` and `remove` alone. These keep every part up to date, in a
-    time that depends on the length of the path and not on the size of the network.
+    Connections change only through `put`, `remove` and `lift`, which keep every part up to date.
+    Their work grows with the length of the path, not with the size of the topology.
     """
 
     def __init__(self, topology: Topology, connections_per_link: int | None = None) -> None:
@@ -53,12 +53,12 @@ class Network(Part):
 
         self.movable: set[int] = set()  # Running connections that may be rerouted to make room.
         self.revenue_per_s = 0.0
-        self.given_up_per_s = 0.0  # What the throttled connections lose.
+        self.given_up_per_s = 0.0  # The revenue that throttled connections are losing.
         self.touched: set[int] | None = None  # If a caller puts a set here, changed ids go in it.
-        self._last_booked_up: tuple[Contract, float, frozenset[int]] | None = None
+        self._last_needed: tuple[Contract, float, frozenset[int]] | None = None
 
     def copy(self) -> Self:
-        """A ledger to try changes on. It hands out only the room that those changes free."""
+        """A ledger to try changes on. Only room that those changes free is handed out in it."""
         twin = super().copy()
         twin.capacity.freed.clear()
         twin.touched = None
@@ -103,12 +103,12 @@ class Network(Part):
         return connection
 
     def lift(self, connection_id: int) -> Connection:
-        """Take a connection out for a moment. It must be `put` back as it was."""
+        """Take a connection out without waking the retry lists. `put` it back as it was."""
         connection = self.connections.pop(connection_id)
         contract, rate = connection.contract, connection.rate_bps
         if self.touched is not None:
             self.touched.add(connection_id)
-        self._last_booked_up = None
+        self._last_needed = None
         if connection.booking or contract.transfer:
             self._lift_timed(connection)
         else:
@@ -140,7 +140,7 @@ class Network(Part):
         self.connections[connection_id] = connection
         if self.touched is not None:
             self.touched.add(connection_id)
-        self._last_booked_up = None
+        self._last_needed = None
         if connection.booking or contract.transfer:
             self._enter_timed(connection)
         else:
@@ -197,13 +197,12 @@ class Network(Part):
     # Its connections
 
     def running(self) -> list[Connection]:
-        """The connections that have a path. This does not go through the bookings."""
+        """The connections that have a path. Its time does not depend on the number of bookings."""
         return [self.connections[key] for key in set[int]().union(*self.capacity.on_link)]
 
     def crossing(self, links: Iterable[int]) -> list[Connection]:
         """The connections on any of these links, in order of id."""
-        ids = {key for link in links for key in self.capacity.on_link[link]}
-        return [self.connections[key] for key in sorted(ids)]
+        return [self.connections[key] for key in sorted(self.capacity.ids_on(links))]
 
     def at_risk(self) -> set[int]:
         """The ids of the bookings and transfers whose promise cannot be kept as things stand."""
@@ -211,7 +210,7 @@ class Network(Part):
         return self.calendar.without_path.union(behind)
 
     def given_up_by(self, connection: Connection) -> float:
-        """What it loses by being throttled. A rate that no link could give does not count."""
+        """The revenue that a connection loses to throttling, up to the widest link's rate."""
         contract = connection.contract
         if contract.transfer:
             return 0.0
@@ -224,12 +223,18 @@ class Network(Part):
         """The paths that this request may take now. Every policy's search starts from this."""
         return request.paths_avoiding(self.excluded(request))
 
+    def allowed_if_empty(self, request: Contract) -> AllowedPaths:
+        """The paths that it could take if the links had no connections or bookings."""
+        return request.paths_avoiding(self.always_excluded(request))
+
     def excluded(self, request: Contract) -> frozenset[int]:
         """The links that a new path for this request must not use, for any reason."""
         excluded = self.always_excluded(request)
         if self.capacity.out_of_vlans:
             excluded |= self.capacity.out_of_vlans
-        return excluded | self._booked_up(request) if self.calendar.on_link else excluded
+        return (
+            excluded | self._all_needed_by_bookings(request) if self.calendar.on_link else excluded
+        )
 
     def always_excluded(self, request: Contract) -> frozenset[int]:
         """The links that the request could not use even if they were empty."""
@@ -242,13 +247,10 @@ class Network(Part):
 
     def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""
-        path, free = (
-            self.routes.shortest(request.source, request.destination),
-            self.capacity.free_bps,
-        )
+        path = self.routes.shortest(request.source, request.destination)
         if path is None:
             return None
-        excluded = self.always_excluded(request)
+        free, excluded = self.capacity.free_bps, self.always_excluded(request)
         if self.capacity.out_of_vlans:
             excluded |= self.capacity.out_of_vlans
         # Most requests fit on the shortest path of all, which is cached.
@@ -289,7 +291,7 @@ class Network(Part):
         reached = self.routes.reachable(allowed, room_bps, rate_bps)
         if request.destination in reached:
             return None
-        return (self._booked_up(request) | self.capacity.out_of_vlans).union(
+        return (self._all_needed_by_bookings(request) | self.capacity.out_of_vlans).union(
             link
             for node in reached
             for beyond, link in self.topology.neighbours[node]
@@ -300,27 +302,23 @@ class Network(Part):
 
     # What bookings leave for a request
 
-    def _booked_up(self, request: Contract) -> frozenset[int]:
-        """Policies ask several times in one decision, so the last answer is kept."""
-        last = self._last_booked_up
+    def _all_needed_by_bookings(self, request: Contract) -> frozenset[int]:
+        """`needed_by_bookings` for every link. Policies ask repeatedly, so the answer is cached."""
+        last = self._last_needed
         if not (last and last[0] is request and last[1] == self.now):
             links = frozenset(self.needed_by_bookings(request, self.calendar.on_link))
-            last = self._last_booked_up = request, self.now, links
+            last = self._last_needed = request, self.now, links
         return last[2]
 
     def needed_by_bookings(self, request: Contract, links: Iterable[int]) -> list[int]:
-        """Those of these links where the request's minimum would take what is booked."""
-        capacity = self.capacity
-        on_link, limit, min_bps = (
-            self.calendar.on_link,
-            capacity.connections_per_link,
-            request.min_bps,
-        )
+        """The links, among these, where the request's minimum would take booked capacity."""
+        capacity, on_link = self.capacity, self.calendar.on_link
+        limit, min_bps = capacity.connections_per_link, request.min_bps
         needed = []
         for link in links:
             if (booked := on_link.get(link)) is None:
                 continue
-            # Mostly there is room even if no live connection ever ends, so try that first.
+            # Usually there is room even if no running connection ever ends, which is quick to test.
             spare_bps = capacity.free_bps[link] + capacity.throttleable_bps[link] - min_bps
             has_ids = not limit or len(capacity.on_link[link]) + booked.vlans.ceiling < limit
             if has_ids and booked.min_bps.ceiling <= spare_bps:
@@ -333,12 +331,10 @@ class Network(Part):
         return needed
 
     def guaranteeable_bps(self, link: int, start_s: float, end_s: float) -> int:
-        """What a link has left at its fullest, beside all minimums. 0 if no VLAN id is left."""
+        """The largest further minimum that fits on a link all this time. 0 if out of VLAN ids."""
         capacity = self.capacity
-        booked, live = (
-            self.calendar.on_link.get(link, NOTHING_BOOKED),
-            capacity.on_link[link].values(),
-        )
+        booked = self.calendar.on_link.get(link, NOTHING_BOOKED)
+        live = capacity.on_link[link].values()
         limit = capacity.connections_per_link
         if limit and len(live) + booked.vlans.peak(start_s, end_s) >= limit:
             ends = ((each.contract.term.end_s, 1) for each in live)

@@ -18,7 +18,7 @@ class Part:
 
 
 def _copy_of(value: Any) -> Any:
-    # The items of a container are all of one type, so the first item speaks for the rest.
+    # The items of a container are all of one type, so it is enough to test the first.
     if type(value) is list and value and hasattr(value[0], "copy"):
         return [each.copy() for each in value]
     if type(value) is dict and value and hasattr(next(iter(value.values())), "copy"):

@@ -7,25 +7,26 @@ from copy import copy
 from itertools import accumulate, pairwise
 from math import inf
 
-Interval = tuple[float, float, int]  # From, until, and an amount.
+Interval = tuple[float, float, int]  # A start, an end and an amount.
 
 
 class Profile:
-    """A term includes its start and not its end, so one may begin just as another ends.
+    """A sum of intervals. Each includes its start and not its end, so one may follow another.
 
     >>> profile = Profile([(0, 10, 3), (5, 20, 4), (20, inf, 1)])
     >>> profile.peak(0, 5), profile.peak(0, 6), profile.peak(20, inf)
     (3, 7, 1)
     """
 
-    def __init__(self, terms: Iterable[Interval] = ()) -> None:
+    def __init__(self, intervals: Iterable[Interval] = ()) -> None:
         steps: defaultdict[float, int] = defaultdict(int)
-        for start_s, end_s, amount in terms:
+        for start_s, end_s, amount in intervals:
             steps[start_s] += amount
             steps[end_s] -= amount
         self._times = sorted(filter(steps.get, steps))
-        self._levels = [0, *accumulate(map(steps.__getitem__, self._times))]  # 0, then from each.
-        self.ceiling = max(self._levels)  # The highest that it has ever been.
+        # The level before the first time, and then the level from each time on.
+        self._levels = [0, *accumulate(map(steps.__getitem__, self._times))]
+        self.ceiling = max(self._levels)  # A quick upper bound on any peak. It never falls.
 
     def copy(self) -> "Profile":
         twin = copy(self)
@@ -33,7 +34,7 @@ class Profile:
         return twin
 
     def add(self, start_s: float, end_s: float, amount: int) -> None:
-        """A negative amount takes a term out again."""
+        """Add an interval. A negative amount takes one out again."""
         levels = self._levels
         first, last = self._split_at(start_s), self._split_at(end_s)
         levels[first:last] = changed = [level + amount for level in levels[first:last]]
@@ -47,7 +48,7 @@ class Profile:
         return max(self._levels[first : bisect_left(self._times, end_s, first) + 1])
 
     def peak_beside(self, ending: Iterable[tuple[float, int]], start_s: float, end_s: float) -> int:
-        """The peak together with amounts that have begun already, each given as (end, amount)."""
+        """The peak once running amounts are added, each given in `ending` as (end, amount)."""
         lasting = sorted(each for each in ending if each[0] > start_s)
         total, peak = sum(amount for _, amount in lasting), 0
         for until_s, amount in lasting:
@@ -59,7 +60,7 @@ class Profile:
         return max(peak, total + self.peak(start_s, end_s))
 
     def fullest(self, start_s: float, end_s: float) -> tuple[float, float]:
-        """When it first peaks in a stretch of time, and its mean there as a share of that peak.
+        """The time of the first peak between two times, and the mean as a share of that peak.
 
         >>> Profile([(2, 6, 1), (4, 6, 3)]).fullest(0, 10)
         (4, 0.25)

@@ -1,4 +1,4 @@
-"""The connections that a failure or a drain has hurt, and when each is worth another try."""
+"""The connections that a failure or a drain has hit, and when each is worth another try."""
 
 from collections.abc import Callable, Iterator, Set
 
@@ -32,7 +32,7 @@ class RetryList(dict[frozenset[int], set[int]]):
                     yield key
 
     def wake(self, changed: Connection) -> None:
-        """Take off the list a connection that has changed or ended, and all that it blocked."""
+        """Take off the list a connection that has changed or ended, and those it was blocking."""
         for obstacles in list(self):
             self[obstacles].discard(changed.id)
             if not (self[obstacles] and obstacles.isdisjoint(changed.route.links)):
@@ -41,10 +41,10 @@ class RetryList(dict[frozenset[int], set[int]]):
 
 class Recovery(Part):
     def __init__(self) -> None:
-        self.waiting: set[int] = set()  # They have no path.
-        self.displaced: set[int] = set()  # They were rerouted, and are below their full rate.
-        self.no_path = RetryList()  # Those that are waiting, on a drained link, or booked at risk.
-        self.no_better_path = RetryList()  # Those that are displaced.
+        self.waiting: set[int] = set()  # Connections with no path.
+        self.displaced: set[int] = set()  # Rerouted connections that are below their full rate.
+        self.no_path = RetryList()  # Connections and bookings for which no new path was found.
+        self.no_better_path = RetryList()  # Displaced connections that found no better path.
 
     def retry_all(self) -> None:
         self.no_path.clear()

@@ -1,9 +1,9 @@
-"""Keeping a promise: bookings start on time, and move off links that close."""
+"""Keeping a booking's promise: it starts on time, and moves off links that are excluded."""
 
 from math import inf
 
 from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
-from provisioner_app.core.decide.throttling import offer, shortfalls, throttle_greedily
+from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network, OverbookedError
@@ -17,11 +17,11 @@ _PROMPT_S = 1.0  # A transfer that starts within this of its time is counted fro
 def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     """Give a booking what the policy would give a new request, and at least its minimum.
 
-    One whose path is closed, and that finds no other, stays booked, at risk.
+    If it can use neither its booked path nor any other, it stays booked and is marked at risk.
     """
     booked = network.lift(connection_id)
     try:
-        found = _way_to_start(network, policy, booked)
+        found = _plan_to_start(network, policy, booked)
     finally:
         network.put(booked)
     if found is None:
@@ -32,7 +32,7 @@ def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     return found[1]
 
 
-def _way_to_start(
+def _plan_to_start(
     network: Network, policy: Policy, booked: Connection
 ) -> tuple[Contract, Plan] | None:
     promised = booked.contract
@@ -48,41 +48,32 @@ def _way_to_start(
         return contract, plan._replace(method=METHOD, refusal=None, toll_per_s=0.0)
     assert booked.booking
     path = booked.booking.path
-    forced = (
-        at_minimum(network, promised, path)
-        if network.links.excluded.isdisjoint(path.links)
-        else None
-    )
+    if not network.links.excluded.isdisjoint(path.links):
+        return None
+    forced = at_minimum(network, promised, path)
     return (promised, forced) if forced else None
 
 
 def at_minimum(network: Network, contract: Contract, path: Path) -> Plan | None:
-    """Make room whatever it costs. None only if connections that are held are in the way."""
-    needs = shortfalls(network, path, contract.min_bps)
-    if needs is None:
-        return None
-    cuts = throttle_greedily(network, needs, {})
-    return offer(METHOD, network, contract, path, contract.min_bps, cuts)
+    """Make room for the minimum at any cost. None only if held connections are in the way."""
+    return greedy_offer(METHOD, network, contract, path, contract.min_bps)
 
 
-def plan_again(network: Network) -> Placements:
-    """Move bookings off links that are down, drained or unfit, the soonest first.
+def reroute(network: Network) -> Placements:
+    """Move bookings off links that are down, drained or misconfigured, the soonest first.
 
-    One with nowhere to go is at risk. It keeps its claim on its path, which may yet come back.
+    A booking with nowhere to go is at risk. It keeps its claim on its path, which may come back.
     """
-    calendar, live = network.calendar, network.connections
-    broken = network.links.down | network.links.drained | network.links.misconfigured
-    ids = calendar.without_path.union(
-        *(calendar.on_link[x].ids for x in broken & {*calendar.on_link})
-    )
+    calendar, live, links = network.calendar, network.connections, network.links
+    unusable = (links.down | links.drained | links.misconfigured).intersection(calendar.on_link)
+    ids = calendar.without_path.union(*(calendar.on_link[link].ids for link in unusable))
+    no_path = network.recovery.no_path
     placements: Placements = []
-    for key in network.recovery.no_path.worth_trying(
-        ids, lambda key: (live[key].contract.term.start_s, key)
-    ):
+    for key in no_path.worth_trying(ids, lambda key: (live[key].contract.term.start_s, key)):
         old = network.lift(key)
         contract, booking = old.contract, old.booking
         assert booking
-        if network.links.excluded.isdisjoint(booking.path.links):
+        if links.excluded.isdisjoint(booking.path.links):
             network.put(old._replace(booking=Booking(booking.path)))
             continue
         path, in_the_way = path_for_term(network, contract)
@@ -92,16 +83,16 @@ def plan_again(network: Network) -> Placements:
             placements.append((key, booked_plan(contract, path)))
         else:
             network.put(old._replace(booking=booking._replace(at_risk=True)))
-            network.recovery.no_path.add(key, in_the_way)
-    if placements and calendar.without_path:  # One that has moved may have been in another's way.
-        placements += plan_again(network)
+            no_path.add(key, in_the_way)
+    if placements and calendar.without_path:  # A move may have made room for another booking.
+        placements += reroute(network)
     return placements
 
 
 def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, frozenset[int]]:
     """The shortest path that can guarantee a minimum, and the links that were found too full."""
     term = contract.term.rest(network.now)
-    allowed, full = contract.paths_avoiding(network.always_excluded(contract)), frozenset[int]()
+    allowed, full = network.allowed_if_empty(contract), frozenset[int]()
     while path := network.routes.shortest_allowed(allowed.without(full)):
         short = [x for x in path.links if network.guaranteeable_bps(x, *term) < contract.min_bps]
         if not short:
@@ -118,17 +109,15 @@ def booked_plan(contract: Contract, path: Path) -> Plan:
 def available_bps(network: Network, request: Contract) -> tuple[int, Path | None]:
     """The highest minimum that could be guaranteed for a request's term, and on which path."""
     term = request.term.rest(network.now)
-    room = [
-        network.guaranteeable_bps(link, *term) for link in range(len(network.capacity.free_bps))
-    ]
-    allowed, best, rate_bps = request.paths_avoiding(network.always_excluded(request)), None, 0
+    room = [network.guaranteeable_bps(link.index, *term) for link in network.topology.ledger_links]
+    allowed, best, rate_bps = network.allowed_if_empty(request), None, 0
     while path := network.routes.with_room(allowed, room, rate_bps + 1):
         best, rate_bps = path, min(map(room.__getitem__, path.links))
     return rate_bps, best
 
 
 def check_capacity(network: Network, from_s: float) -> None:
-    """For bookings that were made on another topology."""
+    """Raise `OverbookedError` if bookings that were made on another topology no longer fit."""
     for index, booked in network.calendar.on_link.items():
         link, live = network.topology.ledger_links[index], network.capacity.on_link[index].values()
         minimums = ((each.contract.term.end_s, each.contract.min_bps) for each in live)

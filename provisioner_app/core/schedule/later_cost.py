@@ -1,7 +1,7 @@
 """What a request will cost when bookings start within its term.
 
-A policy judges a request on one instant. Without this, a caller could book the room that is free,
-take that same room again now, and have dearer connections throttled for nothing.
+A policy judges a request on one instant. Without this check, a caller could book the free room,
+take the same room again now, and so have more expensive connections throttled at no charge.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _PATHS_TRIED = 3
 
 
 def plan_beside_bookings(network: Network, policy: Policy, request: Contract) -> Plan:
-    """The policy's plan if it pays over the whole term, or one that avoids the link at fault."""
+    """The policy's plan if it pays over the whole term. If not, retry without its worst link."""
     refusal = None
     for _ in range(_PATHS_TRIED):
         plan = policy.plan_for(network, request)
@@ -29,14 +29,13 @@ def plan_beside_bookings(network: Network, policy: Policy, request: Contract) ->
             return plan
         refusal = refusal or plan._replace(refusal="unprofitable", crunched=True, toll_per_s=more)
         limits = request.constraints
-        request = request._replace(
-            constraints=limits._replace(avoid_links=limits.avoid_links | {link})
-        )
+        limits = limits._replace(avoid_links=limits.avoid_links | {link})
+        request = request._replace(constraints=limits)
     return refusal or plan
 
 
 def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
-    """Those where what is free now might not hold the request beside the bookings in full."""
+    """The plan's links whose free room may not hold both the request and the bookings in full."""
     tight, end_s = [], request.term.start_s + request.term.length_s
     for link in plan.path.links:
         if booked := network.calendar.on_link.get(link):
@@ -48,16 +47,14 @@ def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
 
 
 def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> float:
-    """The mean loss a second beyond the plan's own, judged when the link is most booked."""
-    booked = network.calendar.on_link[link]
-    time_s, share = booked.min_bps.fullest(
-        request.term.start_s, request.term.start_s + request.term.length_s
-    )
+    """The mean loss per second on top of the plan's own, judged when the link is most booked."""
+    booked, term = network.calendar.on_link[link], request.term
+    time_s, share = booked.min_bps.fullest(term.start_s, term.start_s + term.length_s)
     if not share:
         return 0.0
     live = [x for x in network.capacity.on_link[link].values() if x.contract.term.end_s > time_s]
     wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
-    short_bps = wanted_bps - network.topology.ledger_links[link].capacity_bps
+    short_bps = wanted_bps - network.capacity.total_bps[link]
     if short_bps + request.min_bps <= 0:
         return 0.0
     there = [*live, *_booked_in_full(network, link, time_s)]

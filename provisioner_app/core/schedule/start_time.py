@@ -1,4 +1,4 @@
-"""When a timed request should start. The policy judges each start on a forecast of the network."""
+"""When a request should start. The policy judges each later start on a forecast of the network."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -12,11 +12,11 @@ from provisioner_app.core.schedule.bookings import at_minimum, booked_plan
 from provisioner_app.core.schedule.later_cost import plan_beside_bookings
 from provisioner_app.core.terms.contract import Contract
 
-MAX_STARTS = 32  # How many are tried for one request.
-_PATHS = 4
+MAX_STARTS = 32  # About this many start times are tried for one request, at most.
+_PATHS = 4  # With more ends than that, only the ends on this many shortest paths are tried.
 _WORTH_WAITING = 0.01  # The share of the cost that a later start must save.
-_BUSY = 32  # Requests within one mean term.
-_SAMPLE = 512  # Requests that the mean term is taken over.
+_BUSY = 32  # The network is busy if this many requests came within one mean term.
+_SAMPLE = 512  # The mean term is taken over this many requests.
 
 Allowed = Callable[[Contract], bool]
 """Whether a request may have this term, for reasons that the ledger does not know."""
@@ -25,9 +25,9 @@ Allowed = Callable[[Contract], bool]
 def best_start(
     network: Network, policy: Policy, request: Contract, allowed: Allowed | None
 ) -> Plan:
-    """The first start in the request's window that costs nothing, or else the cheapest.
+    """The plan for the first start tried that costs nothing, or else for the cheapest start.
 
-    If none is served, the refusal of the first.
+    If no start can be served, this returns the refusal of the first.
     """
     forecast = network
     best: tuple[Contract, Plan] | None = None
@@ -67,7 +67,10 @@ def _is_better(one: tuple[Contract, Plan], other: tuple[Contract, Plan]) -> bool
 
 
 def starts(network: Network, request: Contract) -> Iterator[float]:
-    """The earliest, and then times at which something ends: at no other can room appear."""
+    """The start times to try: the earliest, then times when a connection ends, and the latest.
+
+    Times within `_turnover_s` of now come last, because new requests may take that room first.
+    """
     first_s, last_s = request.term.start_s, request.term.start_by_s
     yield first_s
     if last_s <= first_s:
@@ -88,32 +91,28 @@ def starts(network: Network, request: Contract) -> Iterator[float]:
 
 
 def _turnover_s(network: Network) -> float:
-    """How long the room that a forecast shows is likely to be taken by requests yet to come.
+    """For how long new requests are likely to take the room that a forecast shows.
 
-    While they come thick and fast that is their mean term, and no longer than they have come.
+    In a busy network this is their mean term, or the age of the history if that is less.
     """
     recent, now = network.demand.recent, network.now
     if len(recent) < _BUSY:
         return 0.0
     term_s = fmean(each.term.length_s for each in islice(reversed(recent), _SAMPLE))
-    return (
-        min(term_s, now - recent[0].term.asked_s)
-        if recent[-_BUSY].term.asked_s > now - term_s
-        else 0.0
-    )
+    is_busy = recent[-_BUSY].term.asked_s > now - term_s
+    return min(term_s, now - recent[0].term.asked_s) if is_busy else 0.0
 
 
 def _likely_in_the_way(network: Network, request: Contract) -> set[int]:
-    paths = network.routes.k_shortest(
-        request.paths_avoiding(network.always_excluded(request)), _PATHS
-    )
+    paths = network.routes.k_shortest(network.allowed_if_empty(request), _PATHS)
     links, booked = {link for path in paths for link in path.links}, network.calendar.on_link
-    live = set[int]().union(*map(network.capacity.on_link.__getitem__, links))
-    return live.union(*(booked[link].ids for link in links if link in booked))
+    return network.capacity.ids_on(links).union(
+        *(booked[link].ids for link in links if link in booked)
+    )
 
 
 def _run_forward(forecast: Network, policy: Policy, time_s: float) -> None:
-    """To how things would stand if nothing else were asked for, and no transfer ran ahead."""
+    """Advance a forecast to a time, as if no request came and no transfer ran ahead."""
     forecast.now, live = time_s, forecast.connections
     for connection in forecast.running():
         if connection.contract.term.end_s <= time_s:

@@ -1,4 +1,7 @@
-"""What is asked for and agreed: the order, its price, its term, and the contract.
+"""What is asked for and agreed for one connection. Nothing here knows of other connections.
 
-These are values about one connection. Nothing here knows what else is on the network.
+- `order`, `field`, `match`: what a caller asked for, and how a request's fields are declared
+- `tariff`: turns an order into a `contract`, with `routing` for its path and `timing` for its times
+- `service_class`, `revenue`: default terms, and what a rate earns
+- `term`, `transfer`: when a connection runs, and a transfer's progress
 """

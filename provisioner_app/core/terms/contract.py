@@ -3,11 +3,7 @@
 from math import inf
 from typing import Any, NamedTuple
 
-from provisioner_app.core.graph.constraints import (
-    UNCONSTRAINED,
-    AllowedPaths,
-    Constraints,
-)
+from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths, Constraints
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.match import ALL_IP, PacketMatch
 from provisioner_app.core.terms.order import Order
@@ -42,16 +38,16 @@ class Contract(NamedTuple):
     tenant: str | None = None
     order: Order = _NO_ORDER
     transfer: Transfer | None = None
-    # What it was priced by, so that a change needs no tariff. Store format 1 has neither.
+    # The basis of its price, so that a change needs no tariff. Store format 1 has neither.
     class_terms: ServiceClass | None = None
     paid_hops: int = 0
     term_limit_s: float = inf  # The Profitable test counts at most this much of the term.
-    # An operator's request that names no time of day is judged on the present moment alone.
+    # An operator's untimed request is judged on the present alone. See `schedule/later_cost.py`.
     skips_later_cost: bool = True
 
     @classmethod
     def of(cls, order: Order, start_s: float, length_s: float, **priced: Any) -> "Contract":
-        """From an order, its term as if it were asked for at its start, and the tariff's fields."""
+        """The contract for an order that is made at `start_s`. `priced` has the tariff's fields."""
         term = Term.of(start_s, length_s, open_ended=order.duration_s is None)
         return cls(
             *order.ports,
@@ -76,7 +72,7 @@ class Contract(NamedTuple):
 
     @property
     def expires_at(self) -> float | None:
-        """The same as users are shown it, with None for never."""
+        """`expected_end_s` as users see it, with None for never."""
         return None if self.term.open_ended else self.expected_end_s
 
     def paths_avoiding(self, links: frozenset[int]) -> AllowedPaths:
@@ -84,13 +80,13 @@ class Contract(NamedTuple):
         return AllowedPaths(self.source, self.destination, links, self.constraints.budgets)
 
     def as_judged(self) -> "Contract":
-        """As a policy should see it: a long term must not make a throttle look brief."""
+        """The contract as a policy sees it. The term is capped, or throttles would look brief."""
         if self.term.length_s <= self.term_limit_s:
             return self
         return self._replace(term=self.term._replace(length_s=self.term_limit_s))
 
     def remainder(self, now: float) -> "Contract":
-        """The rest of a contract, as a policy should see it. Refusing it costs no penalty."""
+        """The rest of the contract, as a policy sees it. Refusing it has no blocking cost."""
         term = self.term
         rest = term._replace(start_s=max(now, term.start_s), length_s=term.remaining_s(now) or 1.0)
         return self._replace(blocking_cost=0.0, term=rest).as_judged()
@@ -110,14 +106,14 @@ class Contract(NamedTuple):
         return self._replace(term=term._replace(end_s=term.starting_at(term.start_by_s).end_s))
 
     def resumed(self, now: float) -> "Contract":
-        """With the minimum that a transfer needs from now on, or all that it can use if late."""
+        """Set a transfer's minimum to the rate that meets its deadline, up to its bandwidth."""
         if not self.transfer:
             return self
         transfer = self.transfer.at(now, self.transfer.rate_bps)
         min_bps = min(self.requested_bps, transfer.needed_bps(self.term.end_s))
         return self._replace(transfer=transfer, min_bps=int(min_bps))
 
-    # The manual gives users' policies these two. Our own code reads `term`.
+    # The manual offers these two to users' policies. Our own code reads `term`.
 
     @property
     def start_s(self) -> float:

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 
 class PacketMatch(NamedTuple):
-    """With no field, all IP traffic between two ports. `port` is the destination's."""
+    """With no field set, it matches all IP traffic. `port` is the destination TCP or UDP port."""
 
     protocol: Literal["tcp", "udp", "icmp"] | None = None
     port: int | None = None
@@ -16,9 +16,10 @@ class PacketMatch(NamedTuple):
         return bool(self.protocol) + bool(self.port)
 
     def overlaps(self, other: "PacketMatch", same_way: bool) -> bool:
-        """Whether an IP packet between the same two ports can fit both.
+        """Whether an IP packet between the same two customers' ports can fit both matches.
 
-        Opposite ways round, ports always can: a reply from one's port may go to the other's.
+        If the connections run in opposite directions, different values of `port` do not keep them
+        apart: a reply from one match's port may be addressed to the other's.
 
         >>> web, mail = PacketMatch("tcp", 80), PacketMatch("tcp", 25)
         >>> web.overlaps(ALL_IP, True), web.overlaps(mail, True), web.overlaps(mail, False)

@@ -1,14 +1,10 @@
-"""From the nodes and links that an order names to the constraints on its path."""
+"""Turns the nodes and links that an order names into the constraints on its path."""
 
 from collections.abc import Iterable
 from itertools import pairwise
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.constraints import (
-    UNCONSTRAINED,
-    Budget,
-    Constraints,
-)
+from provisioner_app.core.graph.constraints import UNCONSTRAINED, Budget, Constraints
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.order import LinkName, Order
 
@@ -27,7 +23,7 @@ def constraints_of(order: Order, topology: Topology) -> Constraints:
 
 
 def without_missing(order: Order, topology: Topology) -> Order:
-    """The order less the nodes and links to avoid that the topology no longer has."""
+    """The order without those avoided nodes and links that are no longer in the topology."""
 
     def exists(link: LinkName) -> bool:
         if isinstance(link, str):

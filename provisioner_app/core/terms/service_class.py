@@ -9,7 +9,7 @@ from provisioner_app.core.terms.revenue import Price, Revenue
 
 @dataclass(frozen=True, slots=True)
 class ServiceClass:
-    """`min_share` of the request is guaranteed, and the price grows with hops ** `hop_exponent`.
+    """`min_share` of the rate is guaranteed, and the price grows with hops ** `hop_exponent`.
 
     Blocking costs `blocking_share` of what the request would have earned at its minimum.
     """

@@ -7,11 +7,7 @@ from math import inf
 from typing import Any, Protocol
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.constraints import (
-    UNCONSTRAINED,
-    AllowedPaths,
-    Constraints,
-)
+from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths, Constraints
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms import timing
@@ -47,7 +43,7 @@ class Tariff:
         return self.contract(asked.order(), now)
 
     def contract(self, order: Order, now: float, tenant: str | None = None) -> Contract:
-        """A tenant pays for the hops that its own constraints force; an operator does not."""
+        """Price an order. Only a tenant pays for the extra hops that its constraints force."""
         constraints = constraints_of(order, self.routes.topology)
         _check_ports(order, self.routes.topology)
         contract = self._filled_in(
@@ -71,8 +67,8 @@ class Tariff:
     ) -> Contract:
         """The contract with some fields of its order replaced.
 
-        What follows from the others stays as it was agreed. Only naming a service class brings in
-        today's tariff.
+        Terms that follow from the other fields stay as they were agreed. The current tariff applies
+        only if the change names a service class.
         """
         order, touched = old.order._replace(**changes), changes.keys()
         constraints = old.constraints
@@ -87,14 +83,14 @@ class Tariff:
         if "service_class" in touched:
             terms = self.terms_of(order.service_class)
         else:
-            terms = old.class_terms or self._terms_behind(old, paid_hops)
+            terms = old.class_terms or self._inferred_terms(old, paid_hops)
         horizon_s = old.term.length_s if old.term.open_ended else self.horizon_s
         new = self._filled_in(
             order, terms, constraints, hops, old.term.start_s, horizon_s, old.tenant
         )
         new = timing.at_changed_times(old, new, now, self.max_advance_s, has_started)
         if hops == paid_hops and not touched & PRICING_FIELDS:
-            new = new._replace(revenue=old.revenue)  # To the last digit.
+            new = new._replace(revenue=old.revenue)  # Pricing it again could round differently.
         if touched <= ROUTING_FIELDS | {"name", "movable"} and hops == paid_hops:
             new = new._replace(min_bps=old.min_bps, blocking_cost=old.blocking_cost)
         return new
@@ -151,8 +147,8 @@ class Tariff:
         path = self.routes.shortest_allowed(AllowedPaths(*ends, constraints.excluded(links)))
         return max(1, len(path.links)) if path else 1
 
-    def _terms_behind(self, old: Contract, hops: int) -> ServiceClass:
-        """For a contract that does not record its class's terms: those that give its figures."""
+    def _inferred_terms(self, old: Contract, hops: int) -> ServiceClass:
+        """Work out the class's terms from the figures of a contract that does not record them."""
         terms = self.classes.get(old.service_class or "", _NO_CLASS)
         if not old.order.min_bandwidth and terms.min_bps(old.requested_bps) != old.min_bps:
             terms = replace(terms, min_share=old.min_bps / old.requested_bps)

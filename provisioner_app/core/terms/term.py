@@ -9,9 +9,10 @@ DEFAULT_HORIZON_S = 1800.0
 class Term(NamedTuple):
     """A connection has a claim on its minimum rate from `start_s` up to `end_s`.
 
-    `length_s` is how long it is expected to last, which is the T of the Profitable test. That is
-    `end_s - start_s`, except that an open-ended term has an `end_s` of infinity and is expected to
-    last for the horizon. The request was made at `asked_s`, and may be put off to `start_by_s`.
+    `length_s` is how long it is expected to last, and the Profitable test spreads the blocking cost
+    over that time. It is `end_s - start_s`, except that an open-ended term ends at infinity and is
+    expected to last for the horizon, and that `Contract.as_judged` caps it. The request was made at
+    `asked_s`, and its start may be put off until `start_by_s`.
 
     >>> term = Term.of(start_s=100, length_s=60)
     >>> term.end_s, term.remaining_s(now=130), term.starting_at(200).end_s

@@ -1,17 +1,17 @@
-"""From the times that an order names to a contract's term, or to why they cannot be kept."""
+"""Turns the times that an order names into a contract's term, and refuses impossible times."""
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.transfer import Transfer
 
-LATE_S = 60.0  # A start that is this far in the past is taken for now: clocks differ.
+LATE_S = 60.0  # A start up to this far in the past means now, because clocks differ.
 MAX_TERM_S = 100 * 365 * 86_400
-_SHORTEST_TERM_S = 1.0  # That a transfer is put off to.
+_SHORTEST_TERM_S = 1.0  # A transfer is never put off until less time than this is left.
 
 
 def at_its_times(contract: Contract, now: float, max_advance_s: float) -> Contract:
-    """A new contract, which was priced as if it began now, at the times that its order names."""
+    """Move a new contract, which was priced as if it began now, to its order's times."""
     order = contract.order
     _check_together(order)
     for name, time_s in (("start_at", order.start_at), ("start_by", order.start_by)):
@@ -22,7 +22,7 @@ def at_its_times(contract: Contract, now: float, max_advance_s: float) -> Contra
 def at_changed_times(
     old: Contract, new: Contract, now: float, max_advance_s: float, has_started: bool
 ) -> Contract:
-    """The same for a change of terms. A start that the change does not name stays as agreed."""
+    """Like `at_its_times`, for a change of terms. The start stays unless the change names it."""
     order, was = new.order, old.order
     _check_together(order)
     if (order.volume is None) != (was.volume is None):
@@ -87,10 +87,8 @@ def _check_together(order: Order) -> None:
         raise InputError("a deadline is for a transfer, which needs one", "volume")
     for name in ("duration_s", "min_bandwidth", "revenue_curve") if order.volume else ():
         if getattr(order, name) is not None:
-            why = (
-                "a transfer's volume and deadline set its term and minimum, and it pays by the Gbit"
-            )
-            raise InputError(f"leave it out: {why}", name)
+            why = "volume and deadline set its term and minimum, and it pays by the Gbit"
+            raise InputError(f"leave it out: a transfer's {why}", name)
     if order.start_by is not None and order.start_by < (order.start_at or 0):
         raise InputError("it is before start_at", "start_by")
 

@@ -1,15 +1,17 @@
-"""A volume to be moved by a deadline, counted by booked rate and not by the switches' counters."""
+"""A volume to move by a deadline. Progress is counted from its rate, not from switch counters."""
 
 from math import ceil, inf, nextafter
 from typing import NamedTuple
 
-_CHECKPOINTS = 8  # How often a transfer that runs ahead has its minimum lowered, at most.
+_CHECKPOINTS = 8  # The most steps in which the minimum of a transfer that runs ahead is lowered.
 _SHORTEST_STEP_S = 1.0
 _ROUNDING_S = 1e-5  # Times since 1970 are exact to a quarter of a microsecond.
 
 
 class Transfer(NamedTuple):
-    """It had `left_bits` to go at `since_s`, and has run at `rate_bps` from then on.
+    """A transfer had `left_bits` to go at `since_s`, and has run at `rate_bps` from then on.
+
+    It *runs ahead* while its rate is above its minimum, which is the rate that meets its deadline.
 
     >>> Transfer(800, 800, since_s=0, rate_bps=10).at(30, rate_bps=50)
     Transfer(volume_bits=800, left_bits=500, since_s=30, rate_bps=50)
@@ -21,7 +23,7 @@ class Transfer(NamedTuple):
     rate_bps: int = 0
 
     def at(self, now: float, rate_bps: int) -> "Transfer":
-        """Its progress by now, and the rate that it goes on at."""
+        """The transfer with its progress counted up to now, going on at `rate_bps`."""
         sent_bits = self.rate_bps * max(0.0, now - self.since_s)
         left_bits = max(0, self.left_bits - ceil(sent_bits))
         return Transfer(self.volume_bits, left_bits, now, rate_bps)

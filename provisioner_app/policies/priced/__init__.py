@@ -1,7 +1,9 @@
-"""A policy that charges each link what its capacity is worth to later requests.
+"""`priced`: charges a toll for what a link's capacity is worth to later requests.
 
-`outlook` sums up recent requests, `tolls` turns that and a link's load into a toll, `routing` finds
-the path with the least, `admission` decides, and `rebalancing` shares out rates when room returns.
+- `outlook`: a summary of recent requests
+- `tolls`, `routing`: each link's toll, and the path with the least toll
+- `admission`: the decision on a request
+- `rebalancing`: sharing out rates again when room returns
 """
 
 from provisioner_app.core.decide.plan import Policy

@@ -19,38 +19,38 @@ from provisioner_app.policies.priced.tolls import Tolls, is_quiet, shortage_s
 from provisioner_app.policies.throttler import Solver, Throttler
 
 METHOD = "priced"
-_LOSS_WEIGHT = 0.05  # Of a loss now beside a toll, in choosing between two paths.
-_DEARER_DETOUR = 1.2  # A connection may be moved to a path with this many times its toll.
+_LOSS_WEIGHT = 0.05  # The weight of a present loss against a toll, when choosing between paths.
+_MAX_DETOUR_TOLL = 1.2  # A moved connection's new path may have this many times the old toll.
 
 
 def decide(network: Network, request: Contract, outlook: Outlook | None, solver: Solver) -> Plan:
     """Serve on the path with the least toll if that pays. A request that fits is always served."""
     if outlook is None:
-        plan = _cheapest_now(network, request, solver)
+        plan = _by_provisioner(network, request, solver)
         return plan._replace(method=METHOD, cag_path=()) if plan.path.links else plan
     tolls = Tolls(network, request, outlook)
-    reach = network.capacity.room_after_throttling()
-    path = least_toll_path(network, request, tolls, reach, request.min_bps)
+    capacity, full = network.capacity, request.requested_bps
+    path = least_toll_path(
+        network, request, tolls, capacity.room_after_throttling(), request.min_bps
+    )
     if path is None:
-        return _second_opinion(network, request, tolls, solver) if network.movable else NO_CAPACITY
-    if network.capacity.room_on(path) >= request.requested_bps:
+        return _before_refusing(network, request, tolls, solver) if network.movable else NO_CAPACITY
+    if capacity.room_on(path) >= full:
         return _in_full(request, path)
 
     plan = _offer_with_moves(network, request, path, tolls, solver)
-    if network.path_with_room(request, request.requested_bps):
-        roomy = least_toll_path(
-            network, request, tolls, network.capacity.free_bps, request.requested_bps
-        )
+    if network.path_with_room(request, full):
+        roomy = least_toll_path(network, request, tolls, capacity.free_bps, full)
         assert roomy
-        if plan.served and _beats_going_round(network, request, plan, roomy, tolls):
+        if plan.served and _beats_detour(network, request, plan, roomy, tolls):
             return plan._replace(crunched=False)
         return _in_full(request, roomy)
-    if not plan.served and (other := _second_opinion(network, request, tolls, solver)).served:
+    if not plan.served and (other := _before_refusing(network, request, tolls, solver)).served:
         return other
     return plan
 
 
-def _cheapest_now(network: Network, request: Contract, solver: Solver) -> Plan:
+def _by_provisioner(network: Network, request: Contract, solver: Solver) -> Plan:
     paper = Policy("provisioner", partial(provisioner.decide, solver=solver))
     return with_moves(paper, solver).decide(network, request)
 
@@ -60,13 +60,13 @@ def _in_full(request: Contract, path: Path) -> Plan:
     return Plan(METHOD, False, path, rate, request.revenue.at(rate))
 
 
-def _second_opinion(network: Network, request: Contract, tolls: Tolls, solver: Solver) -> Plan:
-    """Before refusing, look on every path for cheaper connections to throttle, or some to move."""
-    plan = _cheapest_now(network, request, solver)
+def _before_refusing(network: Network, request: Contract, tolls: Tolls, solver: Solver) -> Plan:
+    """Let PROVISIONER look on other paths for cheaper throttles, or for connections to move."""
+    plan = _by_provisioner(network, request, solver)
     return _judged(network, request, plan, tolls) if plan.path.links else plan
 
 
-def _beats_going_round(
+def _beats_detour(
     network: Network, request: Contract, plan: Plan, roomy: Path, tolls: Tolls
 ) -> bool:
     """Whether a plan that throttles or moves is better than a path with room and a higher toll."""
@@ -95,34 +95,34 @@ def _detour(
     def toll(path: Path) -> float:
         return tolls.along(path) + HOP * len(path.links)
 
-    if not shortest_detour(network, connection, room):  # The quick search, which mostly fails.
+    if not shortest_detour(network, connection, room):  # This search is quicker, and usually fails.
         return None
     path = least_toll_path(network, connection.contract, tolls, room, connection.rate_bps)
     assert path
     quiet = all(is_quiet(network, link) for link in set(path.links) - set(connection.path.links))
-    return path if quiet or toll(path) <= _DEARER_DETOUR * toll(connection.path) else None
+    return path if quiet or toll(path) <= _MAX_DETOUR_TOLL * toll(connection.path) else None
 
 
 def _offer(network: Network, request: Contract, path: Path, tolls: Tolls, solver: Solver) -> Plan:
-    """The least rate that the path must give, or the full rate if its throttles are cheaper."""
+    """Offer the minimum or the path's free room, or the full rate if the extra throttles pay."""
     throttler = Throttler(network, solver)
     full = request.requested_bps
     least = max(request.min_bps, min(network.capacity.room_on(path), full))
-    cuts = throttler.cheapest(path, least)
-    assert cuts, "the path was chosen to have room once throttled"
-    plan = offer(METHOD, network, request, path, least, cuts)
+    throttles = throttler.cheapest(path, least)
+    assert throttles, "the path was chosen to have room once throttled"
+    plan = offer(METHOD, network, request, path, least, throttles)
     if least < full:
         worth = (request.revenue.at(full) - plan.gain_per_s) / (1 + INERTIA)
-        if worth and (cuts := throttler.cheapest(path, full, plan.loss_per_s + worth)):
-            plan = offer(METHOD, network, request, path, full, cuts)
+        if worth and (throttles := throttler.cheapest(path, full, plan.loss_per_s + worth)):
+            plan = offer(METHOD, network, request, path, full, throttles)
     return _judged(network, request, plan, tolls)
 
 
 def _judged(network: Network, request: Contract, plan: Plan, tolls: Tolls) -> Plan:
-    """Set the toll, so that loss + toll is the plan's mean cost over the term, and the verdict.
+    """Apply the Profitable test to loss + toll, which is the plan's mean cost over the term.
 
-    The loss lasts until departures have made room. From then on the cost is what later requests
-    would pay for the minimum rate: the rest can be taken back when they come.
+    The loss lasts until departures have made room. From then on, the cost is what later requests
+    would pay for the minimum rate, because the rest of the rate can be throttled for them.
     """
     lasting = 0.0
     if plan.throttles:

@@ -18,7 +18,7 @@ class Outlook:
     """A summary of some requests, in which each counts by its bandwidth.
 
     `cheap_per_gbit` is the price below which a quarter of the bandwidth is sold, `size_bps` the
-    usual request, and `degradable_share` how much of the bandwidth could be throttled.
+    usual request, and `throttleable_share` the share of the bandwidth above the minimums.
 
     >>> from provisioner_app.core.terms.revenue import Price
     >>> from provisioner_app.core.terms.term import Term
@@ -38,7 +38,7 @@ class Outlook:
         self._squares = [0.0, *accumulate(term * term for term in self._terms)]
 
     def staying_share(self, term_s: float) -> float:
-        """For how much of a new term the average live connection stays, in steady traffic."""
+        """The share of a new term for which the average running connection stays."""
         shorter = bisect(self._terms, term_s)
         longer_s = self._sums[-1] - self._sums[shorter]
         staying_s = self._squares[shorter] / (2 * term_s)
@@ -55,23 +55,24 @@ def _price_at(requests: Sequence[Contract], rank_bps: float) -> float:
 
 
 class Forecaster:
-    """Gives a network's outlook, or None while there is too little to judge by.
+    """Gives a network's outlook, or None while there are too few requests to judge by.
 
-    The sample ends at a whole multiple of `REFRESH_EVERY` requests, so what is remembered hangs on
-    the history alone and not on when it was asked for. Until the history is that long, as after
-    a restart, the live connections stand in for it.
+    The sample ends at a whole multiple of `REFRESH_EVERY` requests, so the cached outlook depends
+    only on the history, and not on when it was asked for. Until the history is that long, as after
+    a restart, the sample is the newest connections.
     """
 
     def __init__(self) -> None:
         self._remembered: tuple[int, Contract, Outlook] | None = None
 
     def __call__(self, network: Network) -> Outlook | None:
+        recent = network.demand.recent
         epoch, newer = divmod(network.demand.count, REFRESH_EVERY)
-        if len(network.demand.recent) - newer < REFRESH_EVERY:
+        if len(recent) - newer < REFRESH_EVERY:
             return _of_live_connections(network)
-        last, known = network.demand.recent[-1 - newer], self._remembered
+        last, known = recent[-1 - newer], self._remembered
         if known is None or known[0] != epoch or known[1] is not last:
-            sample = list(islice(reversed(network.demand.recent), newer, newer + _SAMPLE))
+            sample = list(islice(reversed(recent), newer, newer + _SAMPLE))
             known = self._remembered = epoch, last, Outlook(sample)
         return known[2]
 

@@ -1,4 +1,4 @@
-"""Share out rates again when room returns: raise the dear, if need be by lowering the cheap."""
+"""When room returns, raise expensive connections, if need be by lowering cheaper ones."""
 
 from collections.abc import Callable, Iterable, Mapping
 from math import fsum
@@ -9,7 +9,7 @@ from provisioner_app.core.ledger.cag import Vertex
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
-from provisioner_app.policies.solvers.cover import Good, cheapest_cuts, goods_among
+from provisioner_app.policies.solvers.cover import Column, cheapest_reductions, columns_of
 
 INERTIA = 0.1  # Each new rate is work for switches, so an exchange must gain this share.
 _MOST_RAISED = 48
@@ -20,8 +20,8 @@ _PRICE_STEPS = 2**20  # Prices become whole numbers, so that ties fall alike in 
 def rebalance(network: Network) -> dict[int, int]:
     """New rates, by id, that earn more in all.
 
-    A small LP decides between the degraded connections on the links that have gained room and
-    those that they could take rate from. Its size is capped, whatever the network's.
+    A small LP shares rate between the throttled connections on the links that have gained room and
+    the connections that they could take rate from. `_MOST_RAISED` and `_MOST_LINKS` cap its size.
     """
     wanting = _throttled_on(network, network.capacity.freed)
     if not wanting:
@@ -33,9 +33,9 @@ def rebalance(network: Network) -> dict[int, int]:
 
 
 def top_up(network: Network) -> dict[int, int]:
-    """New rates that leave no degraded connection any room. The dearest goes first."""
+    """New rates that fill the room left for throttled connections, the most expensive first."""
     wanting = raisable(network, network.capacity.freed)
-    return upgrades(network, wanting, _dearest_first(wanting)) if wanting else {}
+    return upgrades(network, wanting, _by_falling_price(wanting)) if wanting else {}
 
 
 def _gain(connection: Connection, rate_bps: int) -> float:
@@ -47,8 +47,8 @@ def _price_of_more(connection: Connection) -> float:
     return _gain(connection, full) * GBIT / (full - connection.rate_bps)
 
 
-def _dearest_first(among: list[Connection]) -> Callable[[Connection], tuple[int, int]]:
-    """A key to sort by. Transfers come last."""
+def _by_falling_price(among: list[Connection]) -> Callable[[Connection], tuple[int, int]]:
+    """A sort key: the highest price for more rate comes first, and transfers come last."""
     prices = {each.id: _price_of_more(each) for each in among}
     unit = max(prices.values()) / _PRICE_STEPS or 1.0
     return lambda each: (
@@ -58,31 +58,31 @@ def _dearest_first(among: list[Connection]) -> Callable[[Connection], tuple[int,
 
 
 def _throttled_on(network: Network, links: Iterable[int]) -> list[Connection]:
-    """The degraded connections on these links that may be raised, dearest first."""
+    """The throttled connections on these links that are not held, the most expensive first."""
     ids = set[int]().union(*map(network.capacity.throttled_on.__getitem__, links))
     found = [each for each in map(network.connections.__getitem__, ids) if not each.held]
-    return found and sorted(found, key=_dearest_first(found))
+    return found and sorted(found, key=_by_falling_price(found))
 
 
 def _exchange(network: Network, wanting: list[Connection]) -> dict[int, int]:
-    """Suppose the dearest raised in full, then take back the cheapest rate that makes them fit."""
+    """Suppose that `wanting` were raised in full, then find the cheapest reductions that fit."""
     raised, needs = _overbook(network, wanting)
     rates = {each.id: each.contract.requested_bps for each in raised}
     unit = _price_of_more(wanting[0]) / _PRICE_STEPS
     if not needs or not unit:
         return {} if needs else rates
-    cuts = cheapest_cuts([*needs.values()], _goods(network, raised, needs, unit))
-    if cuts is None:
+    reductions = cheapest_reductions([*needs.values()], _columns(network, raised, needs, unit))
+    if reductions is None:
         return {}
-    for key, cut in cuts.items():
-        rates[key] = rates.get(key, network.connections[key].rate_bps) - cut
+    for key, reduction in reductions.items():
+        rates[key] = rates.get(key, network.connections[key].rate_bps) - reduction
     return {key: rate for key, rate in rates.items() if rate != network.connections[key].rate_bps}
 
 
 def _overbook(
     network: Network, wanting: list[Connection]
 ) -> tuple[list[Connection], dict[int, int]]:
-    """Those to raise, and by how much that would overbook which links."""
+    """The connections to raise in full, and by how much that would overbook each link."""
     room = network.capacity.free_bps.copy()
     raised: list[Connection] = []
     short: set[int] = set()
@@ -98,27 +98,26 @@ def _overbook(
     return raised, {link: -room[link] for link in sorted(short)}
 
 
-def _goods(
+def _columns(
     network: Network, raised: list[Connection], needs: Mapping[int, int], unit: float
-) -> list[Good]:
-    """What can be taken back, priced in steps of `unit`."""
+) -> list[Column]:
+    """The LP's columns: all rate that can be taken back, priced in steps of `unit`."""
 
     def steps(price: float) -> int:
-        return round(min(price / unit, _PRICE_STEPS**2))  # Dearer is out of the question anyway.
+        return round(min(price / unit, _PRICE_STEPS**2))  # A higher price is never chosen.
 
     bits = {link: 1 << row for row, link in enumerate(needs)}
-    offered: list[Good] = []
+    offered: list[Column] = []
     for connection in raised:
         if cover := sum(bits.get(link, 0) for link in connection.path.links):
-            offered += [
-                (steps(price), key, width, cover) for price, key, width in _more(connection)
-            ]
-    for price, key, width, cover in goods_among(pieces_on(network, link) for link in needs):
+            pieces = _missing_pieces(connection)
+            offered += [(steps(price), key, width, cover) for price, key, width in pieces]
+    for price, key, width, cover in columns_of(pieces_on(network, link) for link in needs):
         offered.append((steps(price * (1 + INERTIA)), key, width, cover))
     return offered
 
 
-def _more(connection: Connection) -> list[Piece]:
-    """The rate that a degraded connection lacks, as pieces to take back from its full rate."""
+def _missing_pieces(connection: Connection) -> list[Piece]:
+    """The rate that a throttled connection lacks, as pieces to take back from its full rate."""
     in_full = connection.at_rate(connection.contract.requested_bps)
     return pieces_of(Vertex(connection.id, in_full.rate_bps - connection.rate_bps, None, in_full))

@@ -3,17 +3,14 @@
 from collections.abc import Mapping, Sequence
 from heapq import heappop, heappush
 
-from provisioner_app.core.graph.constraints import (
-    Spent,
-    Visits,
-)
+from provisioner_app.core.graph.constraints import Spent, Visits
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
-HOP = 0.002  # The scarcity that every link is given, so that among idle paths the shortest wins.
+HOP = 0.002  # Added to each link's scarcity, so that the shortest of several idle paths wins.
 
-# One way to a node: its cost, the budgets spent, its last link, the node, and the label before.
+# A path to a node: its cost, the budgets spent, its last link, the node, and the label before.
 _Label = tuple[float, Spent, int, str, "_Label | None"]
 
 

@@ -1,4 +1,4 @@
-"""Which pieces of rate to cut so that several links each get what they need."""
+"""The path LP as a covering problem: the cheapest pieces that meet the needs of several links."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,12 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from provisioner_app.core.decide.throttling import Piece
 from provisioner_app.policies.solvers.simplex import cheapest_cover
 
-Good = tuple[float, int, int, int]
-"""A piece, and a bit for each need that cutting it meets: (price, id, width, bits)."""
+Column = tuple[float, int, int, int]  # A `Piece`, then a bit mask of the needs that it helps meet.
 
 
-def goods_among(pieces_by_need: Iterable[Iterable[Piece]]) -> list[Good]:
-    """Each piece once, with the needs on whose links it lies."""
+def columns_of(pieces_by_need: Iterable[Iterable[Piece]]) -> list[Column]:
+    """A column for each distinct piece, given the pieces on the link of each need."""
     covers: dict[Piece, int] = {}
     for row, pieces in enumerate(pieces_by_need):
         for piece in pieces:
@@ -19,28 +18,30 @@ def goods_among(pieces_by_need: Iterable[Iterable[Piece]]) -> list[Good]:
     return [(*piece, cover) for piece, cover in covers.items()]
 
 
-def cheapest_cuts(needs: Sequence[int], goods: Iterable[Good]) -> Mapping[int, int] | None:
-    """The bit/s to cut, by connection id. None if the built-in simplex cannot tell."""
-    prices, keys, widths, covers = zip(*_usable(needs, goods), strict=True)
+def cheapest_reductions(
+    needs: Sequence[int], columns: Iterable[Column]
+) -> Mapping[int, int] | None:
+    """The reductions in bit/s, by connection id. None if the built-in simplex gives up."""
+    prices, keys, widths, covers = zip(*_usable(needs, columns), strict=True)
     amounts = cheapest_cover(needs, prices, widths, covers)
     if amounts is None:
         return None
-    cuts: Counter[int] = Counter()
+    reductions: Counter[int] = Counter()
     for key, amount in zip(keys, amounts, strict=True):
         if amount:
-            cuts[key] += amount
-    return cuts
+            reductions[key] += amount
+    return reductions
 
 
-def _usable(needs: Sequence[int], goods: Iterable[Good]) -> list[Good]:
-    """Of the goods that meet the same needs, only the cheapest up to the largest can be used."""
+def _usable(needs: Sequence[int], columns: Iterable[Column]) -> list[Column]:
+    """Of the columns with the same mask, keep the cheapest that add up to its largest need."""
     left: dict[int, int] = {}
     usable = []
-    for good in sorted(goods):
-        _, _, width, cover = good
+    for column in sorted(columns):
+        _, _, width, cover = column
         if cover not in left:
             left[cover] = max(need for row, need in enumerate(needs) if cover >> row & 1)
         if left[cover] > 0:
             left[cover] -= width
-            usable.append(good)
+            usable.append(column)
     return usable

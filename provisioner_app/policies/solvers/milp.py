@@ -10,7 +10,7 @@ from provisioner_app.core.ledger.cag import Vertex
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.revenue import GBIT
-from provisioner_app.policies.solvers.path_lp import DEAREST, SCALE
+from provisioner_app.policies.solvers.path_lp import MAX_PRICE, SCALE
 
 _RELATIVE_GAP = 1e-7
 
@@ -22,13 +22,13 @@ def solve_milp(
     known_loss_per_s: float,
     time_limit_s: float,
 ) -> tuple[set[int], dict[int, int]] | None:
-    """The links of the cheapest path and the cuts, rounded; None if time ran out before any.
+    """The cheapest path's links, and the rounded reductions. None if time runs out first.
 
-    `needs` has each link that may be used, with the bit/s that it lacks, if any. The loss of a
-    known answer, above zero, sets the scale of money.
+    `needs` has each link that may be used, with the bit/s that it lacks, if any. `known_loss_per_s`
+    is the loss of a known answer. It must be above zero, and sets the scale of money.
 
-    One binary for each link and direction carries a unit of flow from source to destination. A
-    link that carries it must have its need met by the cuts of the connections along it.
+    One binary for each link and direction carries a unit of flow from source to destination. A link
+    that carries the flow must have its need met by the reductions of the connections on it.
     """
     unit_bps = max(needs.values()) / SCALE
     money = unit_bps / GBIT * SCALE / known_loss_per_s
@@ -37,27 +37,27 @@ def solve_milp(
 
     along = network.cag.along
     short = [link for link in used if needs[link]]
-    cuts, loss = {}, []
+    reductions, loss = {}, []
     for key in sorted({key for link in short for key in along[link]}):
         pieces = _add_pieces(problem, network.cag.vertices[key], unit_bps)
-        cuts[key] = pulp.lpSum(cut for cut, _ in pieces)
-        loss += [(cut, min(DEAREST, price * money)) for cut, price in pieces]
+        reductions[key] = pulp.lpSum(variable for variable, _ in pieces)
+        loss += [(variable, min(MAX_PRICE, price * money)) for variable, price in pieces]
     problem += pulp.LpAffineExpression(loss)
     for link in short:
-        freed = pulp.lpSum(cuts[key] for key in sorted(along[link]))
+        freed = pulp.lpSum(reductions[key] for key in sorted(along[link]))
         problem += freed >= needs[link] / unit_bps * used[link]
 
     problem.solve(pulp.HiGHS(msg=False, timeLimit=time_limit_s, gapRel=_RELATIVE_GAP))
     if problem.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
         return None
     links = {link for link, use in used.items() if use.value() > 0.5}
-    return links, {key: round(cut.value() * unit_bps) for key, cut in cuts.items()}
+    return links, {key: round(total.value() * unit_bps) for key, total in reductions.items()}
 
 
 def _add_path(
     problem: pulp.LpProblem, network: Network, request: Contract, links: list[int]
 ) -> dict[int, pulp.LpAffineExpression]:
-    """Adds the flow. Gives, for each link, an expression that is 1 if the path takes it."""
+    """Add the flow. Return, for each link, an expression that is 1 if the path takes it."""
     used = {}
     outflow: defaultdict[str, pulp.LpAffineExpression] = defaultdict(pulp.LpAffineExpression)
     for index in links:
@@ -78,7 +78,7 @@ def _add_path(
 def _add_pieces(
     problem: pulp.LpProblem, vertex: Vertex, unit_bps: float
 ) -> list[tuple[pulp.LpVariable, float]]:
-    """Adds a cut for each straight piece of revenue, top down. Gives them with their prices.
+    """Add a variable for each straight piece of revenue, top down. Return them with prices.
 
     Where a curve is not concave, binaries keep a piece whole until the one above it is gone.
     """

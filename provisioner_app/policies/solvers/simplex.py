@@ -14,11 +14,11 @@ _PIVOTS_PER_ROW = 20
 def cheapest_cover(
     needs: Sequence[int], prices: Sequence[float], widths: Sequence[int], covers: Sequence[int]
 ) -> list[int] | None:
-    """How much to buy of each good so that every need is met at the least cost.
+    """How much to take of each piece so that every need is met at the least cost.
 
-    Good j costs `prices[j]` a unit, has `widths[j]` units, and each unit counts toward every need
-    i whose bit is set in `covers[j]`. Fractions are rounded up, and ties go to the goods listed
-    first. Gives None if there is no answer or it takes a general solver. O(needs × goods) a pivot.
+    Piece j costs `prices[j]` a unit, has `widths[j]` units, and each unit counts toward every need
+    i whose bit is set in `covers[j]`. Fractions are rounded up, and ties go to the pieces listed
+    first. None if there is no answer or a general solver is needed. A pivot is O(needs × pieces).
 
     >>> cheapest_cover([5, 3], prices=[2, 2, 3], widths=[9, 9, 9], covers=[0b01, 0b10, 0b11])
     [2, 0, 3]
@@ -36,15 +36,15 @@ def cheapest_cover(
 
 def _meets(needs: Sequence[int], amounts: Sequence[int], covers: Sequence[int]) -> bool:
     """Halves of numbers near 2**53 are not exact, so an answer that used any is checked."""
-    bought = [(amount, cover) for amount, cover in zip(amounts, covers, strict=True) if amount]
+    taken = [(amount, cover) for amount, cover in zip(amounts, covers, strict=True) if amount]
     return all(
-        sum(amount for amount, cover in bought if cover >> row & 1) >= need
+        sum(amount for amount, cover in taken if cover >> row & 1) >= need
         for row, need in enumerate(needs)
     )
 
 
 class _Tableau:
-    """Columns are the goods, then a surplus for each need. Those not in `basis` are at a bound."""
+    """Columns are the pieces, then a surplus for each need. Non-basic columns are at a bound."""
 
     def __init__(
         self,

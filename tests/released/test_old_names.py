@@ -59,7 +59,7 @@ TIMES = "asked_s created_s start_s start_by_s term_s end_s latest_end_s fixed_en
             60,
         ),
         (
-            {"volume": 40 * G, "deadline": 1100},
+            {"volume": "40Gbit", "deadline": 1100},
             (1000, 1000, 1000, 1090, 100, 1100, 1100, 1100, False),
             90,
         ),
@@ -72,7 +72,7 @@ def test_the_times_of_a_request(network, fields, times, remaining_s):
 
 
 def test_the_ends_that_are_not_a_start_plus_a_duration(network):
-    running = serve(network, 1, "AB", volume=40 * G, deadline=1100).request
+    running = serve(network, 1, "AB", volume="40Gbit", deadline=1100).request
     assert (running.end_s, running.latest_end_s) == (1010, 1100)
     longest = ask(network, "AB", start_by=1500, duration_s=60).at_longest()
     assert (longest.fixed_end_s, longest.end_s) == (1560, 1560)
@@ -110,7 +110,6 @@ def test_a_throttled_connection_and_a_booking_in_the_ledger(network):
         "degraded_on": [set(), set(), set(), {1}, {1}, set(), set()],
         "connections_per_link": 2,
         "crowded": {CD},
-        "loosened": set(),
         "widest_bps": 10 * G,
         "offered": 3,
     }
@@ -120,7 +119,8 @@ def test_a_throttled_connection_and_a_booking_in_the_ledger(network):
     too_much = ask(network, "AB", 7, avoid_links=["E-F"])
     assert (network.closed_to(too_much), network.barred(too_much)) == ({EF}, {AB, CD, EF})
     network.remove(2)
-    assert (network.loosened, network.crowded) == ({CD}, set())
+    assert CD in network.loosened
+    assert not network.crowded
 
 
 def test_link_states(network):

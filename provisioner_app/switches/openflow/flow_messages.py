@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from ipaddress import IPv6Address
 from itertools import starmap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from provisioner_app.core.graph.port import DOT1Q
 from provisioner_app.switches.openflow.messages import HEADER, MULTIPART_BYTES, framed, ofp, parser
@@ -176,23 +176,28 @@ def _read_action(wire: bytes) -> Action:
 
 
 def _encode(action: Action) -> Any:
-    match action:
-        case ("push_vlan", tpid):
-            return parser.OFPActionPushVlan(tpid or DOT1Q)
-        case ("pop_vlan", _):
+    kind, value = action
+    match kind:
+        case "push_vlan":
+            return parser.OFPActionPushVlan(value or DOT1Q)
+        case "pop_vlan":
             return parser.OFPActionPopVlan()
-        case ("set_vlan", vlan):
-            return parser.OFPActionSetField(vlan_vid=TAGGED | vlan)
-        case ("set_pcp", priority):
-            return parser.OFPActionSetField(vlan_pcp=priority)
-        case ("track", zone):  # The packet then starts again at the first table.
-            return parser.NXActionCT(0, "", zone, 0, 0, [])
-        case ("mark", mark):
-            marking = [parser.OFPActionSetField(ct_mark=mark)]
+        case "set_vlan":
+            return parser.OFPActionSetField(vlan_vid=TAGGED | value)
+        case "set_pcp":
+            return parser.OFPActionSetField(vlan_pcp=value)
+        case "track":  # In this conntrack zone. The packet then starts again at the first table.
+            return parser.NXActionCT(0, "", value, 0, 0, [])
+        case "mark":
+            marking = [parser.OFPActionSetField(ct_mark=value)]
             return parser.NXActionCT(_COMMIT, "", MARKED, 0, 0, marking)
-        case ("queue", queue):
-            return parser.OFPActionSetQueue(queue)
-    return parser.OFPActionOutput(action[1], ofp.OFPCML_NO_BUFFER)
+        case "queue":
+            return parser.OFPActionSetQueue(value)
+        case "output":
+            return parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER)
+        case "meter" | "other":  # A meter is an instruction, and must come before all actions.
+            raise ValueError(f"{action} cannot be sent as an action")
+    assert_never(kind)
 
 
 def _decode(action: Any) -> Action:

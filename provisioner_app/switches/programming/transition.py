@@ -52,5 +52,5 @@ def transition(
 
 
 def _flows_of(record: Record) -> object:
-    """The fields of a record that can change and that its flows depend on."""
+    """What flows depend on and can change. A change to anything else leaves the flows as is."""
     return record.path, record.vlans, record.flows_end_s

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 # "PR" in ASCII. The low bits hold the connection's id, or 0 for shared rules.
 COOKIE = 0x5052 << 48
@@ -16,7 +16,20 @@ TAGGED, UNTAGGED = 0x1000, 0
 LLDP = 0x88CC
 
 Match = dict[str, object]
-Action = tuple[str, int]
+# `openflow/flow_messages.py` encodes and decodes each kind. "other" is an action that is not ours.
+ActionKind = Literal[
+    "meter",
+    "push_vlan",
+    "pop_vlan",
+    "set_vlan",
+    "set_pcp",
+    "track",
+    "mark",
+    "queue",
+    "output",
+    "other",
+]
+Action = tuple[ActionKind, int]
 Actions = tuple[Action, ...]
 
 

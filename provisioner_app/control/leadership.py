@@ -46,7 +46,7 @@ def advertised_url(settings: Settings) -> str:
 class _Candidate:
     def __init__(self, controller: Controller, store: EtcdStore, url: str, lease_s: int) -> None:
         self._controller, self._store, self._url, self._lease_s = controller, store, url, lease_s
-        self._report = controller.writer.set_store_trouble
+        self._report = controller.writer.set_store_error
         self._leader_url: str | None = None
         self._follow_at = 0.0
         self._campaign_at = 0.0

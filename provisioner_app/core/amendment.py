@@ -12,6 +12,7 @@ from provisioner_app.core.decide.plan import (
     IMPOSSIBLE,
     NO_CAPACITY,
     TOLERANCE,
+    Method,
     Placements,
     Plan,
     Policy,
@@ -131,7 +132,7 @@ def _wants_more(old: Connection, contract: Contract) -> bool:
 
 
 def _plan_to_stay(stays: Connection) -> Plan:
-    method = "none" if stays.waiting else "fit"
+    method: Method = "none" if stays.waiting else "fit"
     return Plan(method, False, stays.path, stays.rate_bps, stays.revenue_per_s)
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.rerouting import move_back, reroute
 from provisioner_app.core.decide.restating import restated
-from provisioner_app.core.decide.spare_room import count_progress, hand_out
+from provisioner_app.core.decide.spare_room import hand_out
+from provisioner_app.core.decide.transfer_progress import count_progress
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.start_time import Allowed, best_start
@@ -88,7 +89,7 @@ def settle(
         count_progress(network)
     if links.down or network.recovery.waiting or links.drained:
         placements += reroute(network, policy)
-    if with_bookings and calendar.on_link and (links.excluded or calendar.without_path):
+    if with_bookings and calendar.on_link and (links.excluded or calendar.at_risk):
         placements += bookings.reroute(network)
     for key in due if with_bookings else ():
         if key in calendar.scheduled and (plan := bookings.start(network, policy, key)):
@@ -96,6 +97,7 @@ def settle(
     if may_move_back and network.recovery.displaced:
         placements += move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
-        # Only lowered transfers are put down to the plans. Others were lowered by rebalancing.
+        # A transfer that gave way is reported as a throttle of a plan. Any other connection that
+        # `hand_out` lowered was rebalanced, which is no plan's doing.
         return restated(network, placements, old_rates, transfers.started & old_rates.keys())
     return placements

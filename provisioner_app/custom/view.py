@@ -5,7 +5,7 @@ from math import fsum
 from types import MappingProxyType
 from typing import Any
 
-from provisioner_app.core.decide.plan import Plan, Policy, Throttle
+from provisioner_app.core.decide.plan import Method, Plan, Policy, Throttle
 from provisioner_app.core.decide.upgrades import raisable, upgrades
 from provisioner_app.core.graph.topology import Link, Path
 from provisioner_app.core.ledger.connection import Connection
@@ -13,7 +13,7 @@ from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.policies.throttler import Solver, Throttler
 
-METHOD = "custom"
+METHOD: Method = "custom"
 
 Rates = Mapping[int, int]  # New rates in bit/s, by connection id.
 

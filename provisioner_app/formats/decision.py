@@ -1,10 +1,10 @@
 """A decision as users see it, in REST and from `provisioner decide`."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field
 
-from provisioner_app.core.decide.plan import IMPOSSIBLE, CagStep, Plan
+from provisioner_app.core.decide.plan import IMPOSSIBLE, CagStep, Method, Plan
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.terms.contract import Contract
@@ -47,9 +47,7 @@ class Decision(Model):
     outcome: Literal["served", "blocked"]
     reason: Reason | None = None
     crunched: bool
-    method: str = Field(
-        description="fit, cag, lp, sp, move, exact, priced, booking, custom, or none."
-    )
+    method: str = Field(description=f"One of {', '.join(get_args(Method))}.")
     path: list[str] = []
     links: list[str] = []
     bandwidth_bps: int = 0

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import get_args
 
 from prometheus_client import (
     CollectorRegistry,
@@ -17,11 +18,11 @@ from prometheus_client.registry import Collector
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.decisions import Decided
 from provisioner_app.control.reports.worker_thread import in_worker_thread
+from provisioner_app.core.decide.plan import Method
 from provisioner_app.metrics.gauges import Gauges
 
 _NO_CLASS = "none"
 _OUTCOMES = ("served", "blocked")
-_METHODS = ("fit", "cag", "lp", "sp", "exact", "priced", "move", "booking", "custom", "none")
 _SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
 
 
@@ -81,7 +82,7 @@ class Registry:
         """Create every series at 0, since Prometheus sees no increase in one that starts at 1."""
         for service_class in (*self._controller.tariff.classes, _NO_CLASS):
             self._crunched.labels(service_class)
-            for outcome, method in product(_OUTCOMES, _METHODS):
+            for outcome, method in product(_OUTCOMES, get_args(Method)):
                 self._requests.labels(service_class, outcome, method)
         for crunched in ("true", "false"):
             self._deciding.labels(crunched)

@@ -150,7 +150,7 @@ class BackgroundTasks:
             self.settle(change, defer_bookings=has_failed)
         if has_failed:
             self.wake()
-        state.network.agenda.mark_done(change.now)
+        state.network.agenda.mark_done(change.now)  # `step` sleeps by the state's agenda.
 
     def _log_recovery(self, decided: Decided) -> None:
         entry = decided.entry

@@ -37,7 +37,9 @@ log = logging.getLogger(__name__)
 MAX_BATCH = 64
 _SMALL_BATCH = 8  # A batch of this size costs little more than one change.
 _DECIDING_S = 0.25  # After deciding for this long, a batch takes no more changes.
-_TRIES = 3  # For a batch that switches fail. The last try has one job, and no `may_place`.
+# For a batch that switches fail. The last try takes one job and reroutes nothing, so that a switch
+# which fails every reroute cannot hold up other changes.
+_TRIES = 3
 
 
 class Writer:
@@ -74,13 +76,17 @@ class Writer:
             found.append(Problem(kind="store", subject="store", detail=self.store_error))
         return found
 
-    def set_store_trouble(self, trouble: str | None) -> None:
-        if trouble and trouble != self.store_error:
-            log.error("%s", trouble)
-        self.store_error = trouble
+    def set_store_error(self, error: str | None) -> None:
+        if error and error != self.store_error:
+            log.error("%s", error)
+        self.store_error = error
 
     def lead(self, term: LeaderTerm | None, followed: Snapshot | None) -> None:
-        """Load the store, apart from what the state already has from the `followed` snapshot."""
+        """Load the store and start to accept changes.
+
+        A standby that takes over gives the last snapshot that it `followed`, and loads only what
+        differs from it.
+        """
         with self.lock:
             self._state.load(self._call_and_report(self._store.load), followed)
             self.draft.roll_back(everything=True)
@@ -114,6 +120,7 @@ class Writer:
             try:
                 self.require_lead()
                 self._decide(jobs, 1 if is_last_try else size)
+                # When changes are queueing, do not wait for the switches to remove old rules.
                 self._install_and_store(busy=len(jobs) > 1)
             except Exception as error:
                 self.draft.roll_back()
@@ -129,7 +136,10 @@ class Writer:
         return min(MAX_BATCH, max(_SMALL_BATCH, fair))
 
     def _decide(self, jobs: list[Job], size: int) -> None:
-        """Decide the first job, and append and decide more while the batch has room."""
+        """Decide the first job, and more while the batch has room.
+
+        `jobs` grows during the loop, so that the caller has them all even after an exception.
+        """
         deadline = time.monotonic() + _DECIDING_S
         with self.draft.change() as change:
             self.open_batch(change)
@@ -188,7 +198,7 @@ class Writer:
         try:
             result = self.call_store(call)
         except StoreError as error:
-            self.set_store_trouble(str(error))
+            self.set_store_error(str(error))
             if isinstance(error, TermEndedError):
                 self.step_down(None)  # The next leader repairs the switches from the store.
             raise

@@ -4,6 +4,7 @@
 - `cag_search`, `cag_export`: min-cost paths through the CAG, and the CAG for display
 - `throttling`: choosing the reductions that make room on a path
 - `upgrades`, `spare_room`: raising throttled connections when there is room
+- `transfer_progress`: counting what transfers have carried, which may lower their minimums
 - `restating`: correcting plans for the rates that were raised afterwards
 - `rerouting`: new paths after a failure or a drain
 """

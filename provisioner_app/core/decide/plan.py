@@ -9,7 +9,9 @@ from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
-Refusal = Literal["unprofitable", "no_capacity"]
+# The step that found a plan: "fit" if the request fitted, and "none" if nothing was found.
+Method = Literal["fit", "cag", "lp", "sp", "move", "exact", "priced", "booking", "custom", "none"]
+RefusalReason = Literal["unprofitable", "no_capacity"]
 
 TOLERANCE = 1e-9  # Sums of money that differ by less than this share are equal.
 CRUNCH_SHARE = 0.02  # The paper's Resource Crunch: more than this share of requests is crunched.
@@ -36,19 +38,18 @@ class CagStep(NamedTuple):
 class Plan(NamedTuple):
     """How to serve a request. With a `refusal`, it is the best offer that was turned down, if any.
 
-    `method` names the step that found the plan: "fit" if the request fitted, "none" if nothing was
-    found. `loss_per_s` is the revenue that the throttles lose, and `toll_per_s` is any further cost
-    that the decision counted. A plan with a `start_s` only books the minimum from that time on.
+    `loss_per_s` is the revenue that the throttles lose, and `toll_per_s` is any further cost that
+    the decision counted. A plan with a `start_s` only books the minimum from that time on.
     """
 
-    method: str
+    method: Method
     crunched: bool
     path: Path = NO_PATH
     rate_bps: int = 0
     gain_per_s: float = 0.0
     loss_per_s: float = 0.0
     throttles: tuple[Throttle, ...] = ()
-    refusal: Refusal | None = None
+    refusal: RefusalReason | None = None
     moves: tuple[Move, ...] = ()
     cag_path: tuple[CagStep, ...] = ()
     toll_per_s: float = 0.0

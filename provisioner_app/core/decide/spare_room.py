@@ -1,8 +1,13 @@
-"""The step that ends every operation: spare room goes to the throttled connections."""
+"""The step that ends every operation: spare room goes to the throttled connections.
+
+Only the links in `capacity.freed` are looked at. Most policies can only raise rates. A policy with
+a `top_up`, such as `priced`, also *rebalances*: it lowers some connections to raise better ones.
+"""
 
 from collections.abc import Mapping
 
 from provisioner_app.core.decide.plan import Policy
+from provisioner_app.core.decide.transfer_progress import count_progress
 from provisioner_app.core.decide.upgrades import raisable
 from provisioner_app.core.ledger.network import Network
 
@@ -24,13 +29,17 @@ def hand_out(network: Network, policy: Policy, room_returned: bool = True) -> Ol
     # Counting a transfer's progress may lower its minimum, which leaves more to hand out.
     while network.transfers.uncounted and count_progress(network):
         _top_up(network, policy, old_rates)
-    if room_returned or not policy.top_up:  # Else keep the links for the next rebalancing.
+    has_yet_to_rebalance = policy.top_up and not room_returned
+    if not has_yet_to_rebalance:
         network.capacity.freed.clear()
     return old_rates
 
 
 def hand_out_on_trial(trial: Network, policy: Policy) -> None:
-    """`hand_out` for a copy. Transfers keep their terms, to compare with the real ledger's."""
+    """`hand_out` on a copy, for a caller that then compares its connections with the real ones.
+
+    Transfers' progress is not counted, since that would change their contracts on the copy alone.
+    """
     _set_rates(trial, policy.upgrade(trial), {})
     if policy.top_up:
         _top_up(trial, policy, {})
@@ -38,24 +47,9 @@ def hand_out_on_trial(trial: Network, policy: Policy) -> None:
 
 
 def look_everywhere(network: Network) -> None:
-    """Make the next `hand_out` check every link, for room that an earlier one could not give."""
+    """Make the next `hand_out` check every link, as after a restart or when a switch is back."""
     for connection in raisable(network, range(len(network.capacity.free_bps))):
         network.capacity.freed.update(connection.path.links)
-
-
-def count_progress(network: Network) -> bool:
-    """Bring the `uncounted` transfers' progress up to now. Returns whether any minimum fell."""
-    has_fallen = False
-    for key in sorted(network.transfers.uncounted):
-        connection = network.connections[key]
-        contract = connection.contract
-        assert contract.transfer
-        transfer = contract.transfer.at(network.now, connection.rate_bps)
-        min_bps = int(min(contract.min_bps, transfer.needed_bps(contract.term.end_s)))
-        counted = contract._replace(transfer=transfer, min_bps=min_bps)
-        network.put(connection._replace(contract=counted))
-        has_fallen |= min_bps < contract.min_bps
-    return has_fallen
 
 
 def _top_up(network: Network, policy: Policy, old_rates: OldRates) -> None:

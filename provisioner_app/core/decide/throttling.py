@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from math import fsum
 from typing import NamedTuple
 
-from provisioner_app.core.decide.plan import Plan, Throttle
+from provisioner_app.core.decide.plan import Method, Plan, Throttle
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.cag import Vertex
 from provisioner_app.core.ledger.network import Network
@@ -26,7 +26,12 @@ class ThrottleSet(NamedTuple):
 
 
 def offer(
-    method: str, network: Network, request: Contract, path: Path, rate_bps: int, chosen: ThrottleSet
+    method: Method,
+    network: Network,
+    request: Contract,
+    path: Path,
+    rate_bps: int,
+    chosen: ThrottleSet,
 ) -> Plan:
     """The plan that serves a crunched request with the chosen throttles, profitable or not."""
     throttles = []
@@ -38,7 +43,7 @@ def offer(
 
 
 def greedy_offer(
-    method: str, network: Network, request: Contract, path: Path, rate_bps: int
+    method: Method, network: Network, request: Contract, path: Path, rate_bps: int
 ) -> Plan | None:
     """The offer that throttles greedily along a path. None if throttling cannot make room."""
     if (needs := shortfalls(network, path, rate_bps)) is None:

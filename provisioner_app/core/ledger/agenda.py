@@ -11,7 +11,9 @@ _Entries = list[tuple[float, int]]  # Times and connection ids, in order.
 class Agenda(Part):
     """Two things can be due for a connection: its end, and a *step*.
 
-    A step is the start of a booking, or a count of the progress of a transfer that runs ahead.
+    A step is the start of a booking, or a count of what a transfer has carried. Only a transfer
+    above its minimum rate is counted, since it gets ahead of its deadline and then needs less.
+
     Whoever moves the time on calls `operations.settle` at `next_s`, and then `mark_done`.
     """
 
@@ -46,7 +48,11 @@ class Agenda(Part):
             self._find_next()
 
     def mark_done(self, time_s: float) -> None:
-        """Steps up to this time no longer set `next_s`. A booking that failed stays overdue."""
+        """Steps up to this time no longer set `next_s`.
+
+        A booking that could not start is still in `steps_by`, so every later `settle` tries it
+        again. But it must not stay the next thing due, or the caller would never sleep.
+        """
         self._done_s = time_s
         self._find_next()
 

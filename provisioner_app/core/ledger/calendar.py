@@ -33,7 +33,7 @@ class Calendar(Part):
     def __init__(self) -> None:
         self.on_link: dict[int, Booked] = {}  # Only the links that have bookings.
         self.scheduled: set[int] = set()
-        self.without_path: set[int] = set()  # Bookings at risk: they have no usable path.
+        self.at_risk: set[int] = set()  # Their booked path is unusable, and there is no other.
         # Sorted (start, id), grouped by a bound on the length, which limits how far back to search.
         self._starts: dict[float, list[tuple[float, int]]] = {}
         self._own: set[int] = set()  # The links whose `Booked` no copy shares.
@@ -45,12 +45,12 @@ class Calendar(Part):
     def add(self, connection: Connection) -> None:
         self.scheduled.add(connection.id)
         if connection.at_risk:
-            self.without_path.add(connection.id)
+            self.at_risk.add(connection.id)
         self._book(connection, 1)
 
     def remove(self, connection: Connection) -> None:
         self.scheduled.discard(connection.id)
-        self.without_path.discard(connection.id)
+        self.at_risk.discard(connection.id)
         self._book(connection, -1)
 
     def perhaps_running_at(self, time_s: float) -> list[int]:

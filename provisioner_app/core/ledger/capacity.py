@@ -19,7 +19,7 @@ class Capacity(Part):
         self.on_link: list[dict[int, Connection]] = [{} for _ in links]
         self.throttled: set[int] = set()
         self.throttled_on: list[set[int]] = [set() for _ in links]
-        self.freed: set[int] = set()  # Links to check for room at the next `hand_out`.
+        self.freed: set[int] = set()  # Links on which a throttled connection may have room to rise.
         self.connections_per_link = connections_per_link  # The number of VLAN ids.
         self.out_of_vlans: set[int] = set()
 

@@ -207,7 +207,7 @@ class Network(Part):
     def at_risk(self) -> set[int]:
         """The ids of the bookings and transfers whose promise cannot be kept as things stand."""
         behind = (key for key in self.transfers.started if self.connections[key].at_risk)
-        return self.calendar.without_path.union(behind)
+        return self.calendar.at_risk.union(behind)
 
     def given_up_by(self, connection: Connection) -> float:
         """The revenue that a connection loses to throttling, up to the widest link's rate."""

@@ -2,14 +2,14 @@
 
 from math import inf
 
-from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.plan import Method, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network, OverbookedError
 from provisioner_app.core.terms.contract import Contract
 
-METHOD = "booking"
+METHOD: Method = "booking"
 
 _PROMPT_S = 1.0  # A transfer that starts within this of its time is counted from that time.
 
@@ -66,7 +66,7 @@ def reroute(network: Network) -> Placements:
     """
     calendar, live, links = network.calendar, network.connections, network.links
     unusable = (links.down | links.drained | links.misconfigured).intersection(calendar.on_link)
-    ids = calendar.without_path.union(*(calendar.on_link[link].ids for link in unusable))
+    ids = calendar.at_risk.union(*(calendar.on_link[link].ids for link in unusable))
     no_path = network.recovery.no_path
     placements: Placements = []
     for key in no_path.worth_trying(ids, lambda key: (live[key].contract.term.start_s, key)):
@@ -84,7 +84,7 @@ def reroute(network: Network) -> Placements:
         else:
             network.put(old._replace(booking=booking._replace(at_risk=True)))
             no_path.add(key, in_the_way)
-    if placements and calendar.without_path:  # A move may have made room for another booking.
+    if placements and calendar.at_risk:  # A move may have made room for another booking.
         placements += reroute(network)
     return placements
 

@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 
-from provisioner_app.core.decide.plan import NO_CAPACITY, Plan, Policy, Refusal, affordable_loss
+from provisioner_app.core.decide.plan import (
+    NO_CAPACITY,
+    Method,
+    Plan,
+    Policy,
+    RefusalReason,
+    affordable_loss,
+)
 from provisioner_app.core.decide.throttling import offer
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Connection
@@ -18,7 +25,7 @@ from provisioner_app.policies.priced.routing import HOP, least_toll_path
 from provisioner_app.policies.priced.tolls import Tolls, is_quiet, shortage_s
 from provisioner_app.policies.throttler import Solver, Throttler
 
-METHOD = "priced"
+METHOD: Method = "priced"
 _LOSS_WEIGHT = 0.05  # The weight of a present loss against a toll, when choosing between paths.
 _MAX_DETOUR_TOLL = 1.2  # A moved connection's new path may have this many times the old toll.
 
@@ -131,5 +138,5 @@ def _judged(network: Network, request: Contract, plan: Plan, tolls: Tolls) -> Pl
     later_per_s = tolls.per_gbit(plan.path) * request.min_bps / GBIT
     toll = (1 - lasting) * (later_per_s - plan.loss_per_s) or 0.0  # Never -0.0.
     pays = plan.loss_per_s + toll <= affordable_loss(request, plan.rate_bps)
-    refusal: Refusal | None = None if pays else "unprofitable"
+    refusal: RefusalReason | None = None if pays else "unprofitable"
     return plan._replace(method=METHOD, cag_path=(), toll_per_s=toll, refusal=refusal)

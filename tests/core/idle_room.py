@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-POLICIES = ["baseline", "provisioner", "provisioner-k1", "lp-k3", "sp-k3", "exact", "priced"]
-
 
 def could_be_raised(topology, connections, away, transfers_give_way=True):
     """By id, the bit/s that each could have more. `away` are the links of absent switches."""

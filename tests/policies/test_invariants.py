@@ -13,15 +13,13 @@ from provisioner_app.core.decide.plan import NO_CAPACITY
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.policies import policy_named
-from tests.support.networks import Draw, allowed_paths, check_ledger
+from tests.support.networks import POLICIES, Draw, allowed_paths, check_ledger
 
-POLICIES = [
-    ("baseline", "zero"),
-    ("provisioner", "zero"),
-    ("provisioner-k1", "midpoint"),
-    ("lp-k10", "zero"),
-    ("sp-k10", "zero"),
-    ("exact", "zero"),
+# `priced` looks beyond the present loss, so tests/policies/priced/ has its invariants.
+CASES = [
+    (name, "midpoint" if name == "provisioner-k1" else "zero")
+    for name in POLICIES
+    if name != "priced"
 ]
 SCALES = [(1, 1.0), (1000, 1e-6), (GBIT, 1.0), (10**12, 1e12)]
 
@@ -44,7 +42,7 @@ def check_plan(network, request, plan):
     assert loss <= worth * (1 + 1e-6) if plan.served else loss > worth
 
 
-@pytest.mark.parametrize(("name", "weight"), POLICIES)
+@pytest.mark.parametrize(("name", "weight"), CASES)
 @pytest.mark.parametrize("seeds", [8, pytest.param(200, marks=pytest.mark.soak)])
 def test_no_link_is_overbooked_and_nobody_is_below_the_minimum(seeds, name, weight):
     crunched = 0
@@ -98,7 +96,7 @@ def rebuilt(network, random):
     return again
 
 
-@pytest.mark.parametrize(("name", "weight"), POLICIES[1:])
+@pytest.mark.parametrize(("name", "weight"), CASES[1:])
 def test_a_decision_changes_nothing_and_hangs_on_the_connections_alone(name, weight):
     policy = policy_named(name, weight)
     for seed in range(20 if name == "exact" else 100):
@@ -177,7 +175,7 @@ class Extremes(Draw):
 def test_plans_fit_when_rates_and_prices_lie_many_powers_of_ten_apart(seeds):
     for seed in range(seeds):
         network, request = Extremes(seed, 5 * 10**13, curves=[None, "any"][seed % 2]).crowded()
-        for name, weight in POLICIES:
+        for name, weight in CASES:
             plan = policy_named(name, weight).decide(network, request)
             assert 0 <= plan.loss_per_s < inf
             if plan.rate_bps:

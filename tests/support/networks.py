@@ -22,6 +22,9 @@ from provisioner_app.core.terms.service_class import ServiceClass
 from provisioner_app.core.terms.term import DEFAULT_HORIZON_S, Term
 from provisioner_app.core.terms.timing import at_its_times
 
+# A policy in this list gets the tests of invariants, idle room, bookings and deadlines.
+POLICIES = ["baseline", "provisioner", "provisioner-k1", "lp-k10", "sp-k10", "exact", "priced"]
+
 
 def topology_of(links, gbps=10):
     """From "AB BC:4": nodes are letters, and a link may state its own Gbit/s."""

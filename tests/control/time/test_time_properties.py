@@ -9,8 +9,8 @@ import pytest
 from provisioner_app.control.model.exceptions import ForbiddenError
 from provisioner_app.core.errors import InputError
 from tests.control.rig import G, Rig
+from tests.support.networks import POLICIES
 
-POLICIES = ["baseline", "provisioner", "lp-k3", "sp-k3", "exact", "priced"]
 LINKS = "A-B B-C C-D D-A A-C"
 
 

@@ -10,7 +10,7 @@ from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.difference import LimitSteps
 from tests.control.rig import SQUARE, G, Rig, topology_of
 from tests.control.timed import TCP, UDP, events
-from tests.core.idle_room import POLICIES
+from tests.support.networks import POLICIES
 
 LINE = topology_of("A-B B-C", 10 * G)
 LAST = {"ends": "AB", "gbps": 8, "price_per_gbit": 9}

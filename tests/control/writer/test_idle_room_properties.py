@@ -12,7 +12,8 @@ from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.core.graph.port import Port
 from provisioner_app.core.graph.topology import Link, Node, Topology
 from tests.control.rig import G, Rig, attempt
-from tests.core.idle_room import POLICIES, could_be_raised, rates_of, throttles_between
+from tests.core.idle_room import could_be_raised, rates_of, throttles_between
+from tests.support.networks import POLICIES
 
 LINKS = ["A-B", "B-C", "C-D", "D-E", "B-D", "A-C"]
 TOPOLOGY = Topology(

@@ -11,8 +11,17 @@ from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.core.terms.term import Term
 from provisioner_app.core.terms.transfer import Transfer
 from provisioner_app.policies import policy_named
-from tests.core.idle_room import POLICIES, idle_room, rates_of, throttles_between
-from tests.support.networks import Draw, ask, connect, network_of, rates_gbps, throttles_gbps, timed
+from tests.core.idle_room import idle_room, rates_of, throttles_between
+from tests.support.networks import (
+    POLICIES,
+    Draw,
+    ask,
+    connect,
+    network_of,
+    rates_gbps,
+    throttles_gbps,
+    timed,
+)
 
 POLICY = policy_named("provisioner")
 

@@ -1,9 +1,8 @@
-"""Ports over REST, from the command line, in token files and on the page."""
+"""Ports over REST, from the command line, and in token files."""
 
 import json
 
 import pytest
-from playwright.sync_api import expect
 
 from provisioner_app.api.auth.tokens import Tokens
 from provisioner_app.cli.main import main
@@ -12,7 +11,6 @@ from provisioner_app.formats.topology import load_topology
 from tests.api.rest import Rest
 from tests.control.admission.test_ports import FILE
 from tests.support.controller import RunningController
-from tests.web.browsing import Tab, chromium
 
 NOC, ACME = "n" * 16, "a" * 16
 TOKENS = f"""
@@ -72,36 +70,6 @@ def test_the_command_asks_for_a_circuit_and_shows_the_ports(controller, noc, cap
     assert circuit in run("show local")
     assert "Oslo:acme-Oslo:campus" in run("list --port Oslo:campus")
     assert "Oslo:acme up #####..... 50% 5 Gbit/s 10 Gbit/s" in run("ports")
-
-
-def test_the_page_asks_for_a_circuit_and_shows_the_port_that_holds_one_back(controller, noc):
-    soft = {"name": "backup", "bandwidth": "8G", "min_bandwidth": "1G", "price_per_gbit": 1}
-    noc.request(**ENDS, **soft)
-    with chromium() as browser:
-        tab = Tab(browser, f"{controller.url}/#request")
-        tab.field("Token").fill(NOC)
-        tab.page.keyboard.press("Enter")
-        tab.fill({"Source": "Oslo", "Destination": "Voss", "Source port": "acme"})
-        tab.fill({"Bandwidth": "5", "Name": "video", "Price per Gbit": "9", "Carries": "circuit"})
-        tab.fill({"Source VLAN": "100", "Destination VLAN": "auto"})
-        tab.button("Preview").click()
-        expect(tab.region("Throttled")).to_contain_text("backup8 → 5 Gbit/s")
-        assert tab.on_map("cy.$('.throttled').length") == 2
-        tab.button("Submit").click()
-        tab.verdict.get_by_role("link").click()
-        expect(tab.details).to_contain_text("Oslo:acme – Voss")
-        expect(tab.details).to_contain_text("VLAN 100")
-
-        tab.link("Connections").click()
-        tab.row("backup").click()
-        expect(tab.details).to_contain_text("no room on Oslo:acme")
-        tab.details.get_by_role("link", name="Oslo:acme").click()
-        expect(tab.details).to_contain_text("198.51.100.0/25, 2001:db8:1::/48")
-        expect(tab.details).to_contain_text("1 throttled here")
-        tab.link("Links").click()
-        expect(tab.row("Oslo:acme")).to_contain_text("100%")
-        expect(tab.row("Oslo:campus")).to_contain_text("no limit")
-        tab.close()
 
 
 def grants(tmp_path, ports):

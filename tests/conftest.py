@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -18,6 +19,8 @@ if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
 
 # Each process that imports numpy would start a spinning thread for each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# By default, a third of the time that collecting the tests takes goes to the garbage collector.
+gc.set_threshold(50_000)
 
 
 def pytest_addoption(parser):

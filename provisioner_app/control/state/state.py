@@ -47,9 +47,7 @@ class State(ConnectionTable):
         self.earnings = Earnings()
         self.usage_from = 0.0  # The store has all usage from this time on.
         self.ports_down: frozenset[str] = frozenset()  # As last reported in events.
-        self.committing_at: float | None = (
-            None  # The time of the batch that is being stored, if any.
-        )
+        self.committing_at: float | None = None  # The time of the batch being stored, if any.
 
     def ports_down_of(self, record: Record) -> list[str]:
         return [port for port in record.contract.order.ports if port in self.ports_down]

@@ -52,5 +52,5 @@ def transition(
 
 
 def _flows_of(record: Record) -> object:
-    """What flows depend on and can change. A change to anything else leaves the flows as is."""
+    """The changeable fields that flows depend on. Changing any other field rewrites no flow."""
     return record.path, record.vlans, record.flows_end_s

@@ -15,9 +15,13 @@ _SECTIONS = {
         "request": ("remote.connections:request", "Ask for a connection, or preview one."),
         "list": ("remote.connections:list_connections", "List the connections."),
         "show": ("remote.connections:show", "Show one connection."),
-        "change": ("remote.connections:change", "Change a connection's terms."),
+        "change": ("remote.connections:change", "Change a connection or a booking."),
         "release": ("remote.connections:release", "End connections."),
-        "availability": ("remote.availability:availability", "Show the most that can be booked."),
+        "availability": (
+            "remote.availability:availability",
+            "Show the most that can be guaranteed.",
+        ),
+        "classes": ("remote.classes:classes", "Show the service classes and their prices."),
         "links": ("remote.links:links", "Show the load on each link."),
         "ports": ("remote.links:ports", "Show the load on each named port."),
         "drain": ("remote.links:drain", "Take a link out of use, or put it back."),
@@ -67,9 +71,10 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="provisioner")
 def provisioner() -> None:
-    """Serve connections that do not fit by throttling the cheapest ones that do.
+    """Serve requests that do not fit, by throttling the cheapest live connections.
 
-    The controller itself starts with `ryu-manager provisioner_app`.
+    The controller itself starts with `ryu-manager provisioner_app`. The manual is in the source's
+    folder `docs`, and has a glossary.
     """
 
 

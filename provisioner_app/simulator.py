@@ -33,10 +33,15 @@ def simulate(
     solver: Solver = "builtin",
     **options: Any,
 ) -> list[dict[str, Any]]:
-    """A row for the baseline, each policy and the bound, with the columns of `--csv`.
+    """Compare policies, as `provisioner simulate` does. A policy is a name or a Python file.
 
-    `options` are the command's network and traffic options, with `_` for `-`. Bad input
-    raises `ValueError`. With several `workers`, call it under `if __name__ == "__main__"`.
+    A name may have another capacity, as in `"baseline@1.1x"`. The result has a row for the
+    baseline, one for each policy, and last the upper bound. Each row is a dictionary with the
+    columns of `--csv`. For paired differences between policies, use the command's `--json`.
+
+    `options` are the command's options for the network and the traffic, with `_` in place of `-`,
+    as in `topology="edges.csv", peak_crunch=0.05`. Bad input raises `ValueError`. With several
+    `workers`, call this under `if __name__ == "__main__"`.
 
     >>> [row["policy"] for row in simulate("sp-k1", days=1, load=0.01)]
     ['baseline', 'sp-k1', 'upper bound']

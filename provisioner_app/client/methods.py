@@ -71,7 +71,7 @@ class Client:
     def change(
         self, connection_id: int, *, dry_run: bool = False, **terms: Unpack[ChangeTerms]
     ) -> DecidedConnection:
-        """Change terms, or raise `BlockedError`. A term left out stays, and None clears it."""
+        """Change a connection, or raise `BlockedError`. None clears a field."""
         path, query = _path("connections", connection_id), {"dry_run": dry_run or None}
         return cast(DecidedConnection, self._transport.call("PATCH", path, terms, query))
 
@@ -80,6 +80,7 @@ class Client:
         self._transport.call("DELETE", _path("connections", connection_id))
 
     def connection(self, connection_id: int) -> Connection:
+        """One connection or booking. Raises `NotFoundError` if it has ended."""
         return cast(Connection, self._get(_path("connections", connection_id)))
 
     def connections(
@@ -109,13 +110,15 @@ class Client:
         return list(islice(self._pages("decisions", query | {"limit": limit}), limit))
 
     def links(self) -> list[Link]:
+        """Every link, with its state and load. A tenant sees only its own share of the load."""
         return list(self._get("/v1/links")["links"])
 
     def ports(self) -> list[Port]:
+        """The named ports, with their load."""
         return list(self._get("/v1/ports")["ports"])
 
     def drain(self, link: str, *, undo: bool = False) -> Link:
-        """Move connections off a link and keep new ones off.
+        """Move connections off a link and keep new ones off, or with `undo` put it back in use.
 
         A connection that has no other path stays on the link.
         """
@@ -140,16 +143,24 @@ class Client:
         return cast(Availability, self._get("/v1/availability", {**ends, **ports, **term}))
 
     def calendar(self, link: str, *, limit: int = _PAGE) -> Calendar:
-        """What is guaranteed on a link or a named port from now on, in at most `limit` steps."""
+        """What is guaranteed on a link or a named port from now on, in at most `limit` steps.
+
+        A tenant sees only its own connections and bookings in it.
+        """
         return cast(Calendar, self._get("/v1/calendar", {"link": link, "limit": limit}))
 
     def status(self) -> Status:
+        """The caller's quota and the service classes, and for an operator the health and profit."""
         return cast(Status, self._get("/v1/status"))
 
     def usage(
         self, since: Time | None = None, until: Time | None = None, *, tenant: str | None = None
     ) -> UsageReport:
-        """What each connection used between two times, live or ended."""
+        """What each connection used between two times, whether it is live or has ended.
+
+        The result's `rows` can be read once. Each has the `connection_id`, `name` and `tenant`, and
+        the `revenue` that is owed. Usage from before the result's `complete_from` is not kept.
+        """
         query = {"from": since, "to": until, "tenant": tenant}
         first = self._get("/v1/usage", {"limit": _PAGE, **query})
         return UsageReport(self._pages("usage", query, first), first["complete_from"])

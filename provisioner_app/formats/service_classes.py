@@ -34,12 +34,14 @@ def service_classes_from(document: object) -> Mapping[str, ServiceClass]:
     0.5
     """
     if not isinstance(document, dict):
-        raise InputError("expected a mapping from each class's name to its terms")
+        raise InputError("expected a mapping from each class's name to its fields")
     classes = dict(PAPER_CLASSES)
     for written, terms in document.items():
         with within(written):
             if not isinstance(terms, dict) or "name" in terms:
-                raise InputError("expected terms such as min_share and price_per_gbit, and no name")
+                raise InputError(
+                    "expected fields such as min_share and price_per_gbit, and no name"
+                )
             name = class_name(written)
             inherited = asdict(classes[name]) if name in classes else {}
             checked = validate(_Class, inherited | terms | {"name": name})

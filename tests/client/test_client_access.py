@@ -25,6 +25,7 @@ def secure(tmp_path_factory):
     authority = Authority(folder)
     cert, key = authority.issue("controller")
     tokens = [{"name": f"the-{role}", "role": role, "token": t} for role, t in TOKENS.items()]
+    tokens[1]["classes"] = ["interactive"]
     (folder / "tokens.json").write_text(json.dumps({"tokens": tokens}))
     return {"tls_cert": cert, "tls_key": key, "tokens": folder / "tokens.json"}, authority.path
 
@@ -48,6 +49,13 @@ def test_tls_faults_say_what_to_do(controller, run, tmp_path):
     assert "--ca" in run("status", "--url", controller.url, "--ca", tmp_path / "absent", code=2)
 
 
+def test_classes_shows_a_tenant_only_those_that_it_may_use(controller, environment, run):
+    environment.setenv("PROVISIONER_URL", controller.url)
+    assert "elastic 66.67% 0.06 0.5 50%" in " ".join(run("classes").split())
+    shown = run("classes", "--json", "--token", TOKENS["tenant"])["service_classes"]
+    assert list(shown) == ["interactive"]
+
+
 def test_roles(controller, environment, run):
     environment.setenv("PROVISIONER_URL", controller.url)
     run("request", 1, 2, "100G", "--name", "secret", "--class", "background", "--match", "tcp")
@@ -64,6 +72,15 @@ def test_roles(controller, environment, run):
     assert "Served at 1 Gbit/s on 1-2." in seen
     assert "secret" not in seen
     run("show", "secret", code=5)
+
+
+def test_a_tenant_is_told_why_it_is_throttled(controller, environment, run):
+    environment.setenv("PROVISIONER_URL", controller.url)
+    tenant = "--token", TOKENS["tenant"]
+    made = run("request", 23, 24, "60G", "--class", "interactive", "--json", *tenant)
+    run("change", made["id"], "--min", "10G")
+    run("request", 23, 24, "60G", "--price", 9, "--match", "tcp", "--max-hops", 1)
+    assert "The network is full." in run("show", made["id"], *tenant)
 
 
 def test_nothing_listening_and_no_answer(own_port, run):

@@ -125,6 +125,7 @@ def test_links_and_drain(cli):
     assert "drained and carries nothing" in cli("drain C-B")
     assert "1 found no other path" in cli(f"drain 'C-{ODD}'", code=1)
     assert [link["drained"] for link in cli("links --json")["links"]] == [False, True, False, True]
+    assert f"drained: B-C, C-{ODD}" in cli("status")
     assert "it is up" in cli("drain B-C --undo")
     assert "no link 'A-Z'" in cli("drain A-Z", code=5)
 
@@ -187,3 +188,8 @@ assert not sys.modules.keys() & heavy, sys.modules.keys() & heavy
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_refusal_shows_its_penalty(cli, full):
+    cli("request A B 9G --match tcp --blocking-cost 15", code=1)
+    assert "This cost the operator a penalty of 15." in cli("decisions --blocked -n 1")

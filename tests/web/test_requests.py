@@ -12,7 +12,7 @@ CRUNCHED = {
     "Minimum": "5000M",
     "Name": "new",
     "Price per Gbit": "6",
-    "Penalty if blocked": "15000",
+    "Blocking cost": "15000",
     "Duration in seconds": "1000",
 }
 
@@ -94,7 +94,7 @@ def test_only_a_fresh_preview_that_would_be_served_can_be_submitted(visit, examp
     tab = previewed(visit, example, failures=[409, 422])
     expect(tab.button("Submit")).to_be_enabled()
 
-    tab.fill({"Price per Gbit": "1", "Penalty if blocked": ""})
+    tab.fill({"Price per Gbit": "1", "Blocking cost": ""})
     expect(tab.details).to_contain_text("out of date")
     expect(tab.button("Submit")).to_be_disabled()
     assert not tab.drawn("edge.chosen")

@@ -103,9 +103,9 @@ class Connections(Resource):
     def change_connection(
         self, caller: Caller, connection_id: int, query: DryRun, body: ConnectionPatch
     ) -> Response:
-        """Change a connection's terms.
+        """Change a connection or a booking.
 
-        A field left out is kept, and null clears it. If the new terms are blocked, the old remain.
+        A field left out is kept, and null clears it. If the change is blocked, nothing changes.
         """
         outcome = self.controller.amend(connection_id, body, caller, query.dry_run)
         return self._decided(caller, outcome, 200)

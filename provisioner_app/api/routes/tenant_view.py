@@ -37,7 +37,7 @@ def _explain(decision: Decision) -> str:
         return decision.explanation
     if decision.outcome == "blocked":
         if decision.reason == "unprofitable":
-            return "Blocked: the network is too busy to serve it on these terms."
+            return "Blocked: the network is too busy to serve it at this price."
         return "Blocked: no path has room for it."
     if not decision.path:
         return "Accepted; it waits for a path."

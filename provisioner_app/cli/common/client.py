@@ -83,7 +83,7 @@ _client_options = together(
     _option("ca", type=click.Path(path_type=Path), help="The CA that signed its certificate."),
     _option(
         "timeout",
-        type=Parsed("time", _timeout_s),
+        type=Parsed("duration", _timeout_s),
         default="30s",
         show_default=True,
         help="How long to wait for an answer.",

@@ -99,9 +99,10 @@ def print_decision(decision: Mapping[str, Any]) -> None:
     print_paragraph(decision["explanation"])
     if not decision["crunched"] or not decision["path"]:
         return
-    click.echo()
-    through = [each["name"] or each["link"] or f"#{each['id']}" for each in decision["cag_path"]]
-    print_fields({"Method": decision["method"], "CAG path": " > ".join(through)})
+    if decision["loss_per_s"] is not None:  # A tenant is not shown the search.
+        click.echo()
+        steps = (each["name"] or each["link"] or f"#{each['id']}" for each in decision["cag_path"])
+        print_fields({"Method": decision["method"], "CAG path": " > ".join(steps)})
     if decision["throttled"]:
         click.echo()
         verb = "THROTTLES" if decision["outcome"] == "served" else "WOULD NEED"

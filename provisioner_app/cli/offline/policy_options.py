@@ -12,7 +12,7 @@ free_link_weight_option = click.option(
     type=click.Choice(get_args(FreeLinkWeight)),
     default="zero",
     show_default=True,
-    help="What a link with room weighs in provisioner's CAG.",
+    help="What a link with room weighs in the Connection Adjacency Graph.",
 )
 
 

@@ -110,7 +110,7 @@ study_options = together(
     click.option("--movable", is_flag=True, help="Let every connection be rerouted to make room."),
     click.option(
         "--start-within",
-        metavar="TIME",
+        metavar="DURATION",
         help="Let background requests start this late, such as 2h.",
     ),
     click.option(

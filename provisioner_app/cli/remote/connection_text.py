@@ -19,7 +19,7 @@ HEADINGS = (
     "CLASS",
     "STATE",
     ">RATE",
-    ">ASKED",
+    ">REQUESTED",
     ">MEASURED",
     "STARTS",
     ">LEFT",
@@ -127,7 +127,7 @@ def details_of(each: Connection) -> dict[str, object]:
         "State": each["state"],
         "At risk": _risk(each) if each.get("at_risk") else None,
         "Ports down": ", ".join(each.get("ports_down", ())),
-        "Rate": f"{rate} (asked for {asked}, at least {least})",
+        "Rate": f"{rate} (requested {asked}, minimum {least})",
         "Measured": measured,
         "Borrowed": format_rate(borrowed) if borrowed else None,
         "Warning": "its packets bypass its queue" if each["enforced"] is False else None,
@@ -138,7 +138,7 @@ def details_of(each: Connection) -> dict[str, object]:
             f"{v} on {k}" for k, v in zip(each["links"], each["vlans"], strict=False)
         ),
         "Class": each["service_class"],
-        "Earns": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}",
+        "Billed": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}",
         **timing_of(each),
     }
 

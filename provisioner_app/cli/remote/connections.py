@@ -63,7 +63,8 @@ def request(
 ) -> int:
     """Ask for a connection, or preview one.
 
-    With neither --class nor --min, it is never throttled. The exit code is 1 if it is blocked.
+    With neither --class nor --min, it is never throttled. A tenant usually must give one of the
+    classes that `provisioner classes` lists. The exit code is 1 if the request is blocked.
 
     \b
     Examples:
@@ -87,7 +88,7 @@ def request(
     type=click.Choice(list(CLEARABLE)),
     metavar="OPTION",
     multiple=True,
-    help="Drop a term, named as its option above: --clear duration.",
+    help="Unset one of the options above, as in --clear duration.",
 )
 @_dry_run_option
 @json_option
@@ -100,9 +101,9 @@ def change(
     as_json: bool,
     **fields: Any,
 ) -> int:
-    """Change the terms of a connection, given by id or name.
+    """Change a connection or a booking, given by id or name.
 
-    If the new terms are refused, it stays as it is and the exit code is 1.
+    If the change is blocked, the connection stays as it is and the exit code is 1.
 
     \b
     Examples:
@@ -116,7 +117,7 @@ def change(
             raise click.UsageError(f"give --{option} or --clear {option}, not both")
         patch[field] = None
     if not patch:
-        raise click.UsageError("nothing to change; --help lists the terms")
+        raise click.UsageError("nothing to change; --help lists the options")
     ask = partial(client.change, find(client, connection)["id"])
     return _decide(ask, patch, "is changed", dry_run, as_json)
 
@@ -171,10 +172,16 @@ def show(client: Client, connection: str, as_json: bool) -> None:
         print_json(found)
         return
     details = details_of(found)
-    if found["state"] != "active":
+    if found["state"] == "waiting":
+        details["Why"] = "A link on its path failed, and no other path can take it for now."
+    elif found["state"] != "active":
         for entry in client.decisions(found["id"], limit=1):
             cause = f"{entry['trigger']} {entry['connection_id']} at {moment(entry['time'])}"
             details["Why"] = f"{cause}. {entry['decision']['explanation']}"
+            is_its_own = entry["connection_id"] == found["id"]
+            is_outdated = entry["decision"]["bandwidth_bps"] > found["bandwidth_bps"] > 0
+            if is_its_own and is_outdated:  # A tenant is not shown the decision that throttled it.
+                details["Why"] = "The network is full. It gets its rate back when room returns."
     print_fields(details)
 
 
@@ -250,9 +257,9 @@ def _decide(
         elif made:
             is_booked = done == "is up" and made["state"] == "scheduled"
             print_paragraph(f"Connection {label_of(made)} {'is booked' if is_booked else done}.")
-        print_decision(decision)
         if made and made.get("source_vlan"):
             print_paragraph(f"It carries {frames_of(made)}.")
+        print_decision(decision)
         _print_times(terms, made)
     return 0 if made else Exit.NEGATIVE
 

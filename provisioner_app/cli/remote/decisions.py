@@ -14,6 +14,7 @@ from provisioner_app.cli.common.output import (
 from provisioner_app.cli.remote.connection_text import ports_of
 from provisioner_app.cli.remote.connections import connection_id, find
 from provisioner_app.client import Client
+from provisioner_app.formats.values.money import amount
 from provisioner_app.formats.values.rates import format_rate
 
 
@@ -57,6 +58,8 @@ def decisions(
     for entry in found:
         print_paragraph(_headline(entry), f"{moment(entry['time'])}  ")
         print_paragraph(entry["decision"]["explanation"], "    ")
+        if penalty := entry["decision"]["penalty"]:
+            print_paragraph(f"This cost the operator a penalty of {amount(penalty)}.", "    ")
     if not found:
         click.echo("No decisions.")
 

@@ -1,5 +1,6 @@
 """`provisioner links`, `ports` and `drain`."""
 
+from shlex import quote
 from typing import Any
 
 import click
@@ -94,7 +95,7 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
     elif left:
         print_paragraph(
             f"Link {found['id']} takes no new connections, but {left} found no other path; "
-            "`provisioner list --link` shows which."
+            f"`provisioner list --link {quote(found['id'])}` shows which."
         )
     else:
         print_paragraph(f"Link {found['id']} is drained and carries nothing.")

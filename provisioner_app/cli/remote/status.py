@@ -11,7 +11,7 @@ from provisioner_app.cli.common.output import (
     print_json,
     print_table,
 )
-from provisioner_app.client import Client
+from provisioner_app.client import Client, Link
 from provisioner_app.core.graph.port import port_id
 from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.formats.values.money import amount
@@ -25,6 +25,7 @@ def status(client: Client, as_json: bool) -> int:
     """Show whether there is a crunch, what the network earns, and what is wrong.
 
     The exit code is 1 if a problem is more than a warning, or no controller is deciding requests.
+    The manual's page Troubleshooting explains each kind of problem.
 
     \b
     Examples:
@@ -36,7 +37,8 @@ def status(client: Client, as_json: bool) -> int:
     if as_json:
         print_json(found)
     else:
-        print_fields(_health(found, client.url) | (_business(found) if found["earnings"] else {}))
+        fields = _health(found, client.url) | {"Links": _links_out_of_use(client.links())}
+        print_fields(fields | (_business(found) if found["earnings"] else {}))
         if problems:
             click.echo()
             rows = ((p["kind"], p["subject"], p.get("severity"), p["detail"]) for p in problems)
@@ -64,19 +66,27 @@ def _health(found: Any, url: str) -> dict[str, object]:
     }
 
 
+def _links_out_of_use(links: list[Link]) -> str:
+    found = {
+        "down": [link["id"] for link in links if not link["up"]],
+        "drained": [link["id"] for link in links if link["drained"]],
+    }
+    return "; ".join(f"{state}: {', '.join(ids)}" for state, ids in found.items() if ids)
+
+
 def _quota(caller: Any) -> str:
     count, rate, longest = map(caller.get, ("max_connections", "max_bandwidth", "max_duration_s"))
     limits = (
         None if count is None else f"{count:,} connections",
         rate and f"{format_rate(rate)} in all",
-        longest and f"{format_duration(longest)} each",
+        longest and f"each for at most {format_duration(longest)}",
         *map(_granted, caller.get("ports") or ()),
     )
     return ", ".join(filter(None, limits))
 
 
 def _granted(grant: Any) -> str:
-    vlans = f" (VLANs {' '.join(grant['vlans'])})" if grant["vlans"] else ""
+    vlans = f" (only {' or '.join(grant['vlans'])})" if grant["vlans"] else ""
     return f"port {port_id(grant['node'], grant['port'])}{vlans}"
 
 

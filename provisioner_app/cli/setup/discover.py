@@ -51,7 +51,7 @@ def _addresses(text: str) -> list[IPv4Address]:
 )
 @click.option(
     "--wait",
-    type=Parsed("time", parse_duration),
+    type=Parsed("duration", parse_duration),
     default="10s",
     show_default=True,
     help="How long switches get to connect. Open vSwitch tries every 8 s.",

@@ -55,7 +55,7 @@ def check_operator_terms(caller: Caller, old: Contract, new: Contract, paid_hops
     if new.service_class != old.service_class and (
         priced or (caller.classes and old.order.min_bandwidth)
     ):
-        raise ForbiddenError("an operator set its terms for this class", "service_class")
+        raise ForbiddenError("an operator set its price or minimum for this class", "service_class")
     if priced and new.paid_hops > paid_hops:
         raise ForbiddenError("an operator set its price for a shorter path", "path")
     if isinstance(old.revenue, Curve):

@@ -20,9 +20,13 @@ def port_breach(grants: Grants, order: Order) -> str | None:
     for port, vlan in zip(order.ports, order.vlans or untagged, strict=True) if grants else ():
         grant = _grant_at(grants, port)
         if grant is None:
-            return f"{port} is not among this tenant's ports"
+            own = ", ".join(each.id for each in grants or () if each.node == port)
+            hint = f"; name the port too, as it has {own}" if own else ""
+            return f"{port} is not among this tenant's ports{hint}"
         if not grant.allows(vlan):
-            return f"at {port}, this tenant has only these VLANs: {', '.join(grant.vlans or ())}"
+            ids = ", ".join(grant.vlans or ())
+            hint = "" if order.vlans else "; give a VLAN for each end"
+            return f"at {port}, this tenant has only these VLANs: {ids}{hint}"
     return None
 
 

@@ -42,8 +42,9 @@ def quota_breach(
         )
         if beside + new.requested_bps > caller.max_bandwidth:
             quota = format_rate(caller.max_bandwidth)
-            used = format_rate(beside + (was.requested_bps if was else 0))
-            return f"this tenant's max_bandwidth is {quota}, and it has asked for {used} already"
+            used_bps = beside + (was.requested_bps if was else 0)
+            used = f", and it has asked for {format_rate(used_bps)} already" if used_bps else ""
+            return f"this tenant's max_bandwidth is {quota}{used}"
     had_s = _duration_s(was) if was else 0
     if caller.max_duration_s and _duration_s(new) > max(caller.max_duration_s, had_s):
         longest = format_duration(caller.max_duration_s)

@@ -6,7 +6,7 @@ They are plain data. Each layer turns them into its own form, with a table that 
 - `formats/request.py`: the REST bodies, their OpenAPI schemas, and the stored form
 - `formats/trace/cells.py`: how a trace's cell is read
 - `cli/common/terms.py`: the options of `provisioner request` and `provisioner change`
-- `scripts/reference.py`: the client's types, which `make docs` writes to `client/terms.py`
+- `scripts/docs/client_terms.py`: the client's types, which `make docs` writes to `client/terms.py`
 """
 
 from enum import Enum, auto

@@ -88,7 +88,7 @@ def test_service_classes_add_to_and_change_the_papers():
         ("gold:\n  min_share: 1", "line 1: gold.price_per_gbit: this field is required"),
         ("Elastic:\n  min_share: 90", "line 2: Elastic.min_share: .*less than or equal to 1"),
         ("elastic:\n  price: 1", "line 2: elastic.price: unknown field"),
-        ("gold: 3", "line 1: gold: expected terms"),
+        ("gold: 3", "line 1: gold: expected fields"),
         ("- gold", "expected a mapping"),
     ],
 )

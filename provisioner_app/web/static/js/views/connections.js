@@ -251,7 +251,7 @@ function factsOf(connection) {
         : `none yet for ${pathText([from, to])}`,
     ],
     ...timeFacts(connection),
-    ["Asks for", !hasStarted && rate(requested_bps)],
+    ["Requested", !hasStarted && rate(requested_bps)],
     [
       "Allocated",
       hasStarted &&

@@ -199,7 +199,7 @@ export function NodeDetails({ id }) {
   const facts = [
     ["Carries", html`<a href=${listHref("connections", { at_node: id })}>Show its connections</a>`],
     ["Hosts", node.transit || node.ports_only ? !ports.length && "none" : hosts],
-    ["Datapath", html`<code>${node.dpid}</code>`],
+    ["Datapath id", html`<code>${node.dpid}</code>`],
     ["OpenFlow", session(sessions?.openflow)],
     ["OVSDB", session(sessions?.ovsdb)],
   ];

@@ -83,14 +83,14 @@ function MainFields() {
       `
       }
       <${Field} name="bandwidth" label="Bandwidth" required hint="Gbit/s, or as in 500M" />
-      ${!isTransfer && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="The floor for throttling" />`}
+      ${!isTransfer && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="It is never throttled below this" />`}
       <${Field} name="name" label="Name" maxlength="200" />
       <${Field} name="service_class" label="Service class" options=${classes} required=${Boolean(caller.classes)} />
       ${
         !isTenant() &&
         html`
         <${Field} name="price_per_gbit" label="Price per Gbit" inputmode="decimal" placeholder=${unstated.price} />
-        <${Field} name="blocking_cost" label="Penalty if blocked" inputmode="decimal" placeholder=${unstated.penalty} />
+        <${Field} name="blocking_cost" label="Blocking cost" inputmode="decimal" placeholder=${unstated.penalty} />
       `
       }
       ${
@@ -101,7 +101,7 @@ function MainFields() {
           label="Duration in seconds"
           inputmode="decimal"
           placeholder="open-ended"
-          hint=${changing ? "Counted from its start" : `Else weighed as ${span(horizon_s)}`}
+          hint=${changing ? "Counted from its start" : `If empty, until released; judged as ${span(horizon_s)}`}
         />
       `
       }

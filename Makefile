@@ -5,10 +5,10 @@ BIN := $(VENV)/bin
 PYTEST_FLAGS ?= --numprocesses 6 --dist loadfile --no-loadscope-reorder
 
 LAB_PACKAGES := openvswitch-switch mininet iperf3 ethtool iproute2 iputils-ping net-tools curl
-TEST_PACKAGES := $(LAB_PACKAGES) etcd-server strace prometheus chromium fonts-dejavu-core git
+TEST_PACKAGES := $(LAB_PACKAGES) etcd-server strace prometheus chromium fonts-dejavu-core git openssl
 KERNEL_PACKAGES := $(LAB_PACKAGES) qemu-system-x86 busybox-static kmod cpio
 
-.PHONY: help install run quick test lint soak test-kernel test-oldest bench evaluation docs system-packages clean
+.PHONY: help install run quick test lint soak test-kernel test-oldest bench evaluation docs manual system-packages clean
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  make %-16s %s\n", $$1, $$2}'
@@ -69,9 +69,13 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 
 evaluation: $(VENV)/.dev  ## Regenerate docs/evaluation.md
 	$(BIN)/python -m benchmarks.evaluation
+	$(MAKE) docs
 
-docs: $(VENV)/.dev  ## Regenerate the tables of commands, routes, metrics and alerts in docs/
-	$(BIN)/python -W ignore scripts/reference.py
+docs: $(VENV)/.dev  ## Regenerate the tables, pictures and glossary links in docs/
+	$(BIN)/python -W ignore -m scripts.docs
+
+manual: $(VENV)/.dev  ## Serve the manual, with search, at http://127.0.0.1:8000
+	$(BIN)/python -m mkdocs serve --strict
 
 system-packages:  ## Install the Debian packages that the tests need
 	@scripts/install-packages $(TEST_PACKAGES)

@@ -2,21 +2,31 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 
+from provisioner_app.api.auth.tokens import Tokens
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.demands import read_demands
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.formats.state_file import read_state
-from provisioner_app.formats.topology import load_topology
+from provisioner_app.formats.topology import load_topology, topology_from_document
 from provisioner_app.formats.trace import read_trace
+from tests.manual.blocks import block_with
 
 PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
 READERS = {
     "Topologies": lambda path: load_topology(path).nodes["Malmö"].dpid == 0x1A,
     "Traces": lambda path: min(read_trace(path)).asked.bandwidth == 4e9,
     "Demands": lambda path: read_demands(path, load_topology("usnet"))["1", "24"] == 12.5,
+    "Tokens": lambda path: tokens_in(path).caller("a-long-random-secret").name == "noc",
     "Service classes": lambda path: load_service_classes(path)["gold"].min_share == 0.9,
     "State files": lambda path: read_state(path).network.connections[2].throttled,
 }
+
+
+def tokens_in(path):
+    topology = yaml.safe_load(block_with("guides/practice.md", "nodes:").text)
+    return Tokens(path, topology_from_document(topology), PAPER_CLASSES)
 
 
 @pytest.mark.parametrize("heading", READERS)

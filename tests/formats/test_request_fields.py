@@ -33,7 +33,7 @@ from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest, 
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.formats.trace import TraceRow, cells, read_trace, write_trace
 from provisioner_app.formats.values.fields import validate
-from scripts import reference
+from scripts.docs import client_terms
 
 REQUIRED = {"source": "1", "destination": "9", "bandwidth": 4 * 10**9}
 # For each kind: a value in JSON, the same value on the command line, and in an `Order`.
@@ -83,7 +83,7 @@ def view_with(order):
 
 
 @pytest.mark.parametrize(
-    "table", [SAMPLES, request._TYPES, options._OPTIONS, cells._PARSERS, reference._CLIENT_TYPES]
+    "table", [SAMPLES, request._TYPES, options._OPTIONS, cells._PARSERS, client_terms._CLIENT_TYPES]
 )
 def test_every_layer_knows_every_kind(table):
     assert set(table) == set(Kind)
@@ -132,7 +132,6 @@ def test_the_change_command_sends_every_changeable_field(name):
 
 
 def test_the_client_has_every_field():
-    assert reference.CLIENT_TERMS.read_text() == reference.client_terms(), "run `make docs`"
     assert get_type_hints(RequestTerms).keys() == set(OPTIONAL)
     assert get_type_hints(ChangeTerms).keys() == set(CHANGEABLE)
     assert get_type_hints(Connection).keys() >= ECHOED_FIELDS.keys()

@@ -1,16 +1,13 @@
 """The manual's policy, from a simulation on a researcher's files to real traffic."""
 
-import re
-from pathlib import Path
-
 import pytest
 
 from provisioner_app.simulator import simulate
+from tests.manual.blocks import block_with
 from tests.support.lab import Lab
 
 pytestmark = pytest.mark.lab
 
-MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
 TRACE = """start,from,to,bandwidth (Gbps),min_bandwidth,duration,price_per_gbit
 2026-03-01 09:00,A,C,20,5,10m,1
 2026-03-01 09:01,A,C,12,,1m,5
@@ -19,7 +16,7 @@ TRACE = """start,from,to,bandwidth (Gbps),min_bandwidth,duration,price_per_gbit
 
 def test_it_is_simulated_and_then_throttles_real_traffic(tmp_path):
     policy, edges, trace = (tmp_path / name for name in ("mine.py", "edges.csv", "trace.csv"))
-    policy.write_text(re.search(r"```python\n(def decide.*?)```", MANUAL.read_text(), re.S)[1])
+    policy.write_text(block_with("guides/own-policy.md", "def decide").text)
     edges.write_text("source,target,capacity\nA,B,20G\nB,C,20G\n")
     trace.write_text(TRACE)
     baseline, mine, _ = simulate(policy, topology=edges, requests=trace)

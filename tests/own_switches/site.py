@@ -15,20 +15,19 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
+from tests.manual.blocks import agrees, block_with
 from tests.support.lab_controller import Rest
 from tests.support.lab_namespace import Namespace
 from tests.support.needs import need_programs
 from tests.support.waiting import wait_for
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+GUIDE = "guides/switches.md"
 CONTROLLER = "192.0.2.1"
 
 
-def from_manual(words):
-    """The one block of commands that has these words."""
-    blocks = re.findall(r"^```\w+\n(.*?)^```", MANUAL, re.MULTILINE | re.DOTALL)
-    (block,) = (each for each in blocks if re.search(words, each))
-    return block
+def from_manual(words, page=GUIDE):
+    """The commands of the one block that has these words."""
+    return block_with(page, words).script
 
 
 class Machine(Namespace):
@@ -41,6 +40,12 @@ class Machine(Namespace):
     def sh(self, script, check=True, **variables):
         options = {"env": self.environment | variables, "cwd": self.folder, "check": check}
         return self.run("bash", "-ec", script, **options).stdout
+
+    def follow(self, words, page=GUIDE):
+        """Run the block that has these words. Each command must print what the page shows."""
+        for command, shown in block_with(page, words).steps:
+            printed = self.sh(f"{command} 2>&1")
+            assert agrees(shown, printed), f"$ {command}\n{printed}"
 
     def start(self, script, name, **variables):
         """In the background, until the machine goes. Its output is `log(name)`."""

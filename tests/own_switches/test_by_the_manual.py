@@ -1,4 +1,4 @@
-"""From bare machines to a throttle, with nothing but the commands in docs/operations.md."""
+"""From bare machines to a throttle, with nothing but the commands in the guides."""
 
 import json
 import re
@@ -14,13 +14,24 @@ import pytest
 import yaml
 
 from provisioner_app.switches.rules.lldp import SENDER
-from tests.own_switches.site import CONTROLLER, Machine, Site, cable, from_manual, wait_for_mbps
+from tests.manual.blocks import agrees, block_with
+from tests.own_switches.site import (
+    CONTROLLER,
+    GUIDE,
+    Machine,
+    Site,
+    cable,
+    from_manual,
+    wait_for_mbps,
+)
 from tests.own_switches.traffic import arp_request, sending
 from tests.support.lab_controller import Rest
 from tests.support.needs import need_programs
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.lab
+
+MININET = "guides/mininet.md"
 
 
 def test_the_site_owes_nothing_to_the_lab():
@@ -39,18 +50,28 @@ def test_a_looped_network_is_set_up_discovered_and_throttled():
         claim = arp_request("10.0.255.1", "0.0.0.0")  # Made an answer, to a question never asked.
         claim = SENDER + claim[6:21] + b"\2" + claim[22:]
         with sending(site.host["A"], ("eth0", 0), claim, 20):
-            checked = site.office.sh(from_manual("discover --listen 0.0.0.0:6653"))
-        assert "3, of 10 Gbit/s" in checked
+            site.office.follow("discover --listen")
         assert flows(site) == {"A": [], "B": [], "C": []}
         assert "#" not in (site.office.folder / "topology.yaml").read_text(), "it had to guess"
         api = site.start_controller()
         site.wait_for_problems()
+        (start,) = block_with(GUIDE, "ryu-manager").steps
+        assert agrees(f"{start.output}...", site.office.log("controller"))
+
+        def wait_for_bfd():
+            wait_for(lambda: all(k["up"] for k in api.get("/v1/links").json()["links"]), "BFD")
+
+        wait_for_bfd()
+        site.office.follow("provisioner status")
+        wait_for(lambda: site.can_ping("AC"), "a ping")
+        site.office.follow("provisioner release")
+        wait_for(lambda: not site.can_ping("AC"), "the ping to stop")
 
         def run(words):
             return json.loads(site.office.sh(f"provisioner {words} --json"))
 
         def connect(words):
-            wait_for(lambda: all(k["up"] for k in api.get("/v1/links").json()["links"]), "BFD")
+            wait_for_bfd()
             return run(f"request brA brC {words} --path brA,brC")
 
         hosts = site.host["A"], site.host["C"], site.address("C")
@@ -86,8 +107,8 @@ def test_discovery_beside_a_running_controller_keeps_names_and_shows_what_differ
         before = flows(site)
 
         ping = site.host["A"].start(f"ping -i 0.05 -q {site.address('C')}", "ping")
-        command = "provisioner discover --listen 0.0.0.0:6654 --switches 3 --topology old.yaml"
-        told = site.office.sh(f"{command} --output old.yaml 2>&1").splitlines()
+        command = re.sub(r"\w+\.yaml", "old.yaml", from_manual(":6654", "guides/change-network.md"))
+        told = site.office.sh(f"{command.strip()} --switches 3 2>&1").splitlines()
         ping.send_signal(signal.SIGINT)
         ping.wait()
 
@@ -128,18 +149,18 @@ def test_a_stock_mininet_torus():
         machine.sh("mkfifo prompt")
         # Mininet raises the whole machine's limits, which a read-only /proc/sys keeps it from.
         shield = "mount --bind /proc/sys /proc/sys; mount -o remount,ro,bind /proc/sys"
-        mn = f"{shield}; exec {from_manual('^mn --topo').strip()} <>prompt"
+        mn = f"{shield}; exec {from_manual('^mn --topo', MININET).strip()} <>prompt"
         mininet = machine.start(
             f"exec unshare --mount bash -ec {shlex.quote(mn)}", "mn", PYTHONUNBUFFERED="1"
         )
         pids = "py 'pids %d %d' % (net['h1x1'].pid, net['h2x2'].pid)\n"
-        (machine.folder / "prompt").write_text(from_manual("^py ") + pids)
+        (machine.folder / "prompt").write_text(from_manual("^py ", MININET) + pids)
         stack.callback(mininet.wait, 120)
         stack.callback((machine.folder / "prompt").write_text, "exit\n")
         found = wait_for(lambda: re.search(r"pids (\d+) (\d+)", machine.log("mn")), "Mininet", 120)
         hosts = *(MininetHost(machine, pid) for pid in found.groups()), "10.0.0.5"
 
-        machine.start(from_manual("torus.yaml"), "terminal")
+        machine.start(from_manual("torus.yaml", MININET), "terminal")
         api = Rest(machine)
         wait_for(lambda: api.answers("/readyz"), "the controller", 120)
         topology = api.get("/v1/topology").json()
@@ -147,7 +168,7 @@ def test_a_stock_mininet_torus():
         assert api.get("/v1/status").json()["problems"] == []
 
         path = {"path": ["s1x1", "s1x2", "s2x2"]}
-        api.connect("s1x1", "s2x2", "10Gbps", min_bandwidth="2Gbps", price_per_gbit=1, **path)
+        machine.follow("provisioner request", MININET)
         wait_for_mbps(10, *hosts)
         tcp = {"protocol": "tcp", "port": 5202}
         api.connect("s1x1", "s2x2", "6Gbps", price_per_gbit=9, match=tcp, **path)

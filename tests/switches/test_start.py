@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import requests
 
-from provisioner_app.settings import Settings, load_settings
+from provisioner_app.settings import load_settings
 from tests.support.controller import RunningController
 from tests.support.ports import free_port
 from tests.support.switch_farm import small_world, switch_farm
@@ -22,11 +22,6 @@ def test_the_environment_overrides_the_file_and_ryus_own_options_are_not_ours(tm
     config.write_text("[DEFAULT]\nverbose = true\n[provisioner]\nPOLICY = lp-k3\nhistory = 5\n")
     settings = load_settings([config], {"PROVISIONER_HISTORY": "7", "PROVISIONER_TOKEN": "x"})
     assert (settings.policy, settings.history) == ("lp-k3", 7)
-
-
-def test_every_setting_is_in_the_manual():
-    manual = (REPOSITORY / "docs/settings.md").read_text()
-    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in manual] == []
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,8 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 	$(BIN)/python -m benchmarks.simulation_memory
 	$(BIN)/python -m benchmarks.priced
 	$(BIN)/python -m benchmarks.decisions.calendar_speed
+	$(BIN)/python -m benchmarks.busy_tenant
+	$(BIN)/python -m benchmarks.mass_start
 	$(BIN)/python -m benchmarks.flexibility
 	$(BIN)/python -m benchmarks.capacity
 

@@ -57,6 +57,7 @@ class Settings(Model):
     horizon_s: Seconds = DEFAULT_HORIZON_S
     tenant_term_s: Seconds = DEFAULT_TENANT_TERM_S
     max_advance_days: float = Field(DEFAULT_MAX_ADVANCE_S / 86_400, ge=0, le=36_500)
+    bookable_share: float = Field(1.0, ge=0, le=1)
 
     listen: Address = ("127.0.0.1", 8080)
     tokens: Path | None = None

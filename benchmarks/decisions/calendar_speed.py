@@ -34,7 +34,7 @@ def bookings(days: int, size: float) -> Iterator[Contract]:
         start_s = random.uniform(1000, days * DAY_S)
         term = request.term.starting_at(start_s)._replace(asked_s=0.0, start_by_s=start_s)
         order = request.order._replace(start_at=start_s)
-        yield request._replace(term=term, order=order, skips_later_cost=False)
+        yield request._replace(term=term, order=order)
 
 
 def book(network: Network, contracts: Iterable[Contract]) -> None:
@@ -48,7 +48,7 @@ def one_day(policy: str, tenant: str | None, days: int, size: float) -> tuple[fl
     """Mean seconds to decide on a request and enter it: for all, those that fit, and the rest."""
     to_book = bookings(days, size) if days else iter(())
     day = Traffic(USNET, SCENARIOS["B"]).requests([0])
-    requests = (each._replace(tenant=tenant, skips_later_cost=not tenant) for each in day)
+    requests = (each._replace(tenant=tenant) for each in day)
     counts = run(
         USNET, policy_named(policy), requests, range(1), (), lambda net, *_: book(net, to_book)
     ).counts

@@ -134,7 +134,7 @@ class ShownDecision(Decision):
 
     loss_per_s: float | None = Field(0.0, description="Null for a tenant.")  # type: ignore[assignment]
     toll_per_s: float | None = Field(  # type: ignore[assignment]
-        0.0, description="What `priced` charged for the capacity taken. Null for a tenant."
+        0.0, description="The mean cost beside bookings, or `priced`'s toll. Null for a tenant."
     )
 
 
@@ -174,6 +174,7 @@ class UsagePage(Model):
 class ConnectionUsage(Usage):
     """What a connection has used in its life, and at which rates."""
 
+    cancellation_charge: float = 0.0
     spans: list[Span] = Field(description="The latest `limit`, oldest first.")
 
 

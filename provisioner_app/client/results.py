@@ -44,6 +44,10 @@ class Connection(EchoedTerms):
     starts_at: float | None
     start_by: float | None
     at_risk: bool
+    clash_at: float | None
+    missed: str | None
+    late_s: float
+    cancellation_share: float
     volume_bits: int | None
     left_bits: int | None
     left_at: float | None
@@ -64,6 +68,12 @@ class Moved(TypedDict):
     path: list[str]
 
 
+# `from` is a keyword.
+Obstacle = TypedDict(
+    "Obstacle", {"kind": str, "subject": str | None, "link": str | None, "from": float}
+)
+
+
 class Decision(TypedDict):
     outcome: Literal["served", "blocked"]
     reason: str | None
@@ -82,6 +92,10 @@ class Decision(TypedDict):
     moved: list[Moved]
     cag_path: list[dict[str, Any]]
     starts_at: float | None
+    obstacle: Obstacle | None
+    cut_short: bool
+    revenue_per_s: float | None
+    cancellation_charge: float
     explanation: str
 
 
@@ -132,7 +146,7 @@ class Port(Load):
 
 
 class Availability(TypedDict):
-    bandwidth_bps: int
+    bandwidth_bps: int | None
     path: list[str]
     starts_at: float
     expires_at: float | None
@@ -195,6 +209,9 @@ class Usage(_Period):
     revenue: float
     throttled_s: float
     waiting_s: float
+    kind: str
+    missed: str | None
+    late_s: float
 
 
 class UsageReport(NamedTuple):
@@ -217,6 +234,7 @@ class Event(TypedDict):
         "at_risk",
         "port_down",
         "port_up",
+        "changed",
     ]
     time: float
     connection_id: int
@@ -228,6 +246,9 @@ class Event(TypedDict):
     previous_bps: int
     requested_bps: int
     starts_at: float | None
+    expires_at: float | None
+    missed: str | None
+    late_s: float
     ended: str | None
     ended_by: str | None
     ports_down: list[str]

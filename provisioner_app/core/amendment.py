@@ -2,6 +2,7 @@
 
 A change that `needs_admission` is judged like a new request, as if the connection had just ended.
 If it throttles other connections, it must also earn more in all than making no change.
+A change to an earlier end is refused if the connection pays only for having been longer.
 """
 
 from collections.abc import Callable
@@ -51,12 +52,15 @@ def amend(
     connection_id: int,
     contract: Contract,
     allowed: Allowed | None = None,
+    bookable_share: float = 1.0,
 ) -> tuple[Plan, Placements]:
     """Give a connection new terms and hand out spare room, or refuse and change nothing."""
     old = network.connections[connection_id]
+    if refusal := _refusal_to_shorten(network, policy, old, contract):
+        return refusal, []
     if old.booking:
-        return _rebook(network, policy, old, contract, allowed)
-    trial = cache(partial(_without, network, old))  # Most changes need no copy of the network.
+        return _rebook(network, policy, old, contract, allowed, bookable_share)
+    trial = cache(partial(without, network, old))  # Most changes need no copy of the network.
     stays = _in_place(network, trial, old, contract)
     # A waiting connection holds nothing, and the policy judges it before it gets a path.
     if stays and (old.waiting or not needs_admission(old, contract)):
@@ -73,8 +77,41 @@ def amend(
     return _settled(network, policy, old.id, plan)
 
 
+def _refusal_to_shorten(
+    network: Network, policy: Policy, old: Connection, contract: Contract
+) -> Plan | None:
+    """The refusal of the shorter term as a new request, if the longer term would be served.
+
+    A long term spreads the cost of a busy hour. A caller must not keep just that hour.
+    """
+    is_shorter = contract.term.end_s < old.contract.term.end_s
+    if not is_shorter or old.waiting or needs_admission(old, contract):
+        return None
+    trial = without(network, old)
+    hand_out_on_trial(trial, policy)
+    shorter = best_start(trial, policy, _as_new_request(contract, network.now), None)
+    if shorter.refusal != "unprofitable":
+        return None
+    longer = best_start(trial, policy, _as_new_request(old.contract, network.now), None)
+    return shorter if longer.served else None
+
+
+def _as_new_request(contract: Contract, now: float) -> Contract:
+    """The rest of a contract, with a fixed start, and the blocking cost that it would have."""
+    rest, blocking_cost = contract.remainder(now), contract.blocking_cost
+    if contract.order.blocking_cost is None:  # A class's blocking cost grows with the term.
+        blocking_cost *= rest.term.length_s / contract.as_judged().term.length_s
+    term = rest.term._replace(start_by_s=rest.term.start_s)
+    return rest._replace(term=term, blocking_cost=blocking_cost)
+
+
 def _rebook(
-    network: Network, policy: Policy, old: Connection, contract: Contract, allowed: Allowed | None
+    network: Network,
+    policy: Policy,
+    old: Connection,
+    contract: Contract,
+    allowed: Allowed | None,
+    bookable_share: float,
 ) -> tuple[Plan, Placements]:
     """A booking has throttled nobody yet, so it can simply be decided again as a new request."""
     assert old.booking
@@ -83,14 +120,15 @@ def _rebook(
         return booked_plan(contract, old.booking.path), settle(network, policy)
     if not network.could_carry(contract, contract.min_bps):
         return IMPOSSIBLE, []
-    plan = best_start(_without(network, old), policy, contract._replace(blocking_cost=0.0), allowed)
+    request = contract._replace(blocking_cost=0.0)
+    plan = best_start(without(network, old), policy, request, allowed, bookable_share)
     if not plan.served:
         return plan, []
     apply_plan(network, old.id, contract, plan)
     return _settled(network, policy, old.id, plan)
 
 
-def _without(network: Network, old: Connection) -> Network:
+def without(network: Network, old: Connection) -> Network:
     """A copy of the network in which the connection has ended. `touched` records its changes."""
     trial = network.copy()
     trial.touched = set()

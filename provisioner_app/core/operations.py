@@ -9,6 +9,7 @@ from provisioner_app.core.decide.spare_room import hand_out
 from provisioner_app.core.decide.transfer_progress import count_progress
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
+from provisioner_app.core.schedule.later_cost import plan_beside_bookings
 from provisioner_app.core.schedule.start_time import Allowed, best_start
 from provisioner_app.core.terms.contract import Contract
 
@@ -20,17 +21,20 @@ def admit(
     request: Contract,
     remember: bool = True,
     allowed: Allowed | None = None,
+    bookable_share: float = 1.0,
 ) -> Plan:
     """Decide on a new request. If it is served, apply the plan and hand out any spare room.
 
     Policies learn from past requests, so a preview passes `remember=False`. `allowed` may rule out
-    start times.
+    start times. With the request, tenants' bookings may hold `bookable_share` of a link.
     """
     judged = request.as_judged()
-    if request.skips_later_cost:
-        plan = policy.decide(network, judged)
+    if request.order.is_timed:
+        plan = best_start(network, policy, request, allowed, bookable_share)
+    elif network.calendar.on_link:
+        plan = plan_beside_bookings(network, policy, judged)
     else:
-        plan = best_start(network, policy, request, allowed)
+        plan = policy.decide(network, judged)
     if plan.crunched and not network.could_carry(request, request.requested_bps):
         remember = False  # An oversized request says nothing about what capacity is worth.
         if not network.could_carry(request, request.min_bps):
@@ -71,8 +75,8 @@ def settle(
     """Bring the connections in line with the time and the links' states, then hand out room.
 
     1. The connections in `ending` end. By default these are all that the agenda says are over.
-    2. Connections on links that are down lose their path. They, those already waiting and those on
-       drained links are placed again, most valuable first.
+    2. Connections on links that are down lose their path. They, those already waiting, those on
+       drained links and those that clash with a booking are placed again, most valuable first.
     3. Bookings move off links that are down, drained or misconfigured, and due ones start.
     4. Rerouted connections move again if that gives them a higher rate.
     5. Spare room goes to the throttled connections.
@@ -87,13 +91,12 @@ def settle(
     if due := network.agenda.steps_by(network.now):
         transfers.uncounted.update(transfers.started.intersection(due))
         count_progress(network)
-    if links.down or network.recovery.waiting or links.drained:
+    if links.down or network.recovery.waiting or links.drained or network.recovery.clashing:
         placements += reroute(network, policy)
     if with_bookings and calendar.on_link and (links.excluded or calendar.at_risk):
         placements += bookings.reroute(network)
-    for key in due if with_bookings else ():
-        if key in calendar.scheduled and (plan := bookings.start(network, policy, key)):
-            placements.append((key, plan))
+    if due and with_bookings:
+        placements += bookings.start_due(network, policy, due)
     if may_move_back and network.recovery.displaced:
         placements += move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:

@@ -2,11 +2,13 @@
 
 from typing import Literal, get_args
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
-from provisioner_app.core.decide.plan import IMPOSSIBLE, CagStep, Method, Plan
+from provisioner_app.core.decide.plan import CagStep, Method, Plan
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
+from provisioner_app.core.schedule.obstacle import Obstacle as LedgerObstacle
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.formats.values.money import amount
@@ -41,6 +43,17 @@ class CagVertex(Model):
     nodes: list[str]
 
 
+class Obstacle(Model):
+    """What stands in the way of a blocked request. A tenant is told the kind and the time."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    kind: Literal["link", "port", "booking"]
+    subject: str | None = Field(description="The id of the link, the port or the booking.")
+    link: str | None = Field(description="The link or the port, for a booking too.")
+    from_s: float = Field(alias="from", description="The first time at which it is in the way.")
+
+
 class Decision(Model):
     """What was decided. A blocked decision shows the best offer that it refused."""
 
@@ -54,7 +67,8 @@ class Decision(Model):
     gain_per_s: float = 0.0
     loss_per_s: float = 0.0
     toll_per_s: float = Field(
-        0.0, description="The cost that the policy `priced` expects on top of `loss_per_s`."
+        0.0,
+        description="The mean cost on top of `loss_per_s`: beside bookings, or `priced`'s toll.",
     )
     blocking_cost: float = 0.0
     penalty: float = Field(0.0, description="The part of `blocking_cost` that this refusal costs.")
@@ -63,6 +77,14 @@ class Decision(Model):
     moved: list[Moved] = []
     cag_path: list[CagVertex] = []
     starts_at: float | None = Field(None, description="The start, if it is booked for later.")
+    obstacle: Obstacle | None = None
+    cut_short: bool = Field(
+        False, description="The search reached the bound on its work, and may have missed a plan."
+    )
+    revenue_per_s: float | None = Field(
+        None, description="What the connection itself earns at `bandwidth_bps`."
+    )
+    cancellation_charge: float = Field(0.0, description="What a change gives up of a booking.")
     explanation: str = ""
 
     @property
@@ -81,7 +103,9 @@ def turned_away(reason: Reason, why: str) -> Decision:
     )
 
 
-def describe(network: Network, request: Contract, plan: Plan) -> Decision:
+def describe(
+    network: Network, request: Contract, plan: Plan, obstacle: LedgerObstacle | None = None
+) -> Decision:
     """The decision for a plan, before or after it is applied to the network."""
 
     def name(connection_id: int) -> str | None:
@@ -100,7 +124,7 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
         gain_per_s=plan.gain_per_s,
         loss_per_s=plan.loss_per_s,
         toll_per_s=plan.toll_per_s,
-        blocking_cost=0.0 if plan == IMPOSSIBLE else request.blocking_cost,
+        blocking_cost=0.0 if plan.refusal and not plan.crunched else request.blocking_cost,
         penalty=plan.penalty(request),
         term_s=request.as_judged().term.length_s,
         throttled=[
@@ -112,9 +136,24 @@ def describe(network: Network, request: Contract, plan: Plan) -> Decision:
             for key, to in plan.moves
         ],
         starts_at=plan.start_s,
+        obstacle=obstacle and _named(topology, obstacle),
+        cut_short=plan.cut_short,
+        revenue_per_s=request.revenue.at(plan.rate_bps) if plan.rate_bps else 0.0,
         cag_path=[cag_vertex(network, step) for step in plan.cag_path],
     )
     return decision.model_copy(update={"explanation": explain(decision)})
+
+
+def _named(topology: Topology, obstacle: LedgerObstacle) -> Obstacle:
+    ports = (port.id for port in topology.named_ports if port.link == obstacle.link)
+    port = next(ports, None)
+    link = port or topology.links[obstacle.link].id
+    if obstacle.booking is not None:
+        subject = str(obstacle.booking)
+        return Obstacle(kind="booking", subject=subject, link=link, from_s=obstacle.from_s)
+    return Obstacle(
+        kind="port" if port else "link", subject=link, link=link, from_s=obstacle.from_s
+    )
 
 
 def cag_vertex(network: Network, step: CagStep) -> CagVertex:
@@ -127,13 +166,36 @@ def cag_vertex(network: Network, step: CagStep) -> CagVertex:
 
 
 def explain(decision: Decision) -> str:
-    """The decision in one sentence."""
+    """The decision in a sentence, and then any remarks."""
+    return _verdict(decision) + remarks(decision)
+
+
+def remarks(decision: Decision) -> str:
+    """The obstacle, any charge, and whether the search was whole. Each begins with a space."""
+    text = ""
+    if obstacle := decision.obstacle:
+        what = f"{obstacle.kind} {obstacle.subject}" if obstacle.subject else f"a {obstacle.kind}"
+        if obstacle.kind == "booking" and obstacle.link:
+            what += f" on {obstacle.link}"
+        text += f" In the way is {what}, from {format_time(obstacle.from_s)}."
+    if decision.cancellation_charge:
+        text += f" The booked time that this gives up costs {amount(decision.cancellation_charge)}."
+    if decision.cut_short:
+        text += " The search was cut short, because there are many bookings."
+    return text
+
+
+def _verdict(decision: Decision) -> str:
+    if decision.reason == "quota":  # Any other quota is explained by `turned_away`.
+        return "Blocked: tenants' bookings would hold more of a link than the operator allows."
     if not decision.path:
         if decision.outcome == "served":
             return "Accepted; it waits for a path."
         if not decision.crunched:
             return "Blocked: no path that it may take could carry its minimum, even if empty."
-        return "Blocked: no path has room for it, and the policy found no way to make any."
+        if decision.obstacle and decision.obstacle.kind == "booking":
+            return "Blocked: no path has room for it throughout its term."
+        return "Blocked: no path has room for it, and the policy made none."
     offer = f"{format_rate(decision.bandwidth_bps)} {where(decision.path)}"
     if decision.starts_at is not None:
         booked = f"Booked from {format_time(decision.starts_at)}, with at least {offer}"
@@ -146,6 +208,8 @@ def explain(decision: Decision) -> str:
     if decision.toll_per_s < 0:
         mean = decision.loss_per_s + decision.toll_per_s
         costs += f" at first ({amount(mean)}/s over its term, as throttles end)"
+    elif decision.obstacle and decision.obstacle.kind == "booking" and decision.toll_per_s:
+        costs += f" now and {amount(decision.toll_per_s)}/s more, on average, beside bookings"
     elif decision.toll_per_s:
         toll = amount(decision.toll_per_s)
         costs += f" and {toll}/s that the capacity is worth to later requests"

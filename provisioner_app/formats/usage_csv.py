@@ -9,6 +9,7 @@ from provisioner_app.formats.files.text import FORMULA_STARTS
 COLUMNS = (
     *("connection_id", "name", "tenant", "from", "to"),
     *("booked_gbit", "revenue", "throttled_s", "waiting_s"),
+    *("kind", "missed", "late_s"),
 )
 
 

@@ -42,7 +42,7 @@ def policy_named(
     if solver not in get_args(Solver):
         raise InputError(f"the solver is pulp or builtin, not {solver!r}")
     if name == "baseline":
-        return Policy(name, baseline.decide)
+        return Policy(name, baseline.decide, throttles=False)
     if name == "exact":
         from provisioner_app.policies import exact  # It brings PuLP, which is slow to import.
 

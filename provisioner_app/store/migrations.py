@@ -32,7 +32,7 @@ def _with_penalty(holder: Document) -> Document:
 
 
 def to_format_3(old: Snapshot) -> Mapping[Table, Mapping[str, Document]]:
-    """Change only the number: an earlier release would take the new port events for damage."""
+    """Change only the number: an earlier release takes the new events and fields for damage."""
     return old
 
 

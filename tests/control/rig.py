@@ -16,6 +16,7 @@ from provisioner_app.control.model.exceptions import (
     NotInstalledError,
     UnavailableError,
 )
+from provisioner_app.control.reports.usage import rows_by_connection
 from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Link, Node, Topology
@@ -56,6 +57,7 @@ class ScriptedDataplane(Dataplane):
         self.states = LinkReport()
         self.refusing = False  # True for every switch, or the nodes that refuse.
         self.batches = []  # The connection ids that each batch changed.
+        self.while_confirming = lambda: None
 
     def link_states(self):
         return self.states
@@ -67,6 +69,7 @@ class ScriptedDataplane(Dataplane):
         if refusing := nodes if self.refusing is True else nodes.intersection(self.refusing or ()):
             raise NotInstalledError("a switch refused", refusing)
         self.batches.append(sorted({record.id for record in (*before, *after)}))
+        self.while_confirming()
         yield
 
 
@@ -90,6 +93,26 @@ class Rig:
     def close(self):
         if self.store:
             self.store.close()
+
+    def twin(self, without, stored=None):
+        """Another rig with this one's store and past requests, after releasing some connections."""
+        twin = Rig(
+            ":memory:",
+            self.topology,
+            **self.settings.model_dump(exclude_unset=True, exclude={"dataplane"}),
+        )
+        stored = stored or self.store.load()
+        twin.store.commit(
+            {(table, key): stored[table][key] for table in stored for key in stored[table]}
+        )
+        twin.now = self.now
+        twin.controller.lead()
+        twin.controller.writer.draft.network.demand = (
+            self.controller.writer.draft.network.demand.copy()
+        )
+        for key in without:
+            twin.controller.release(key)
+        return twin
 
     def ask(self, ends, gbps, *, tenant=None, dry_run=False, key=None, **terms):
         """`ends` are as "AB", or ("A:acme", "B")."""
@@ -127,6 +150,10 @@ class Rig:
         self.controller.background.step()
         if self.state.network.calendar.scheduled:  # After a failure, bookings get their own batch.
             self.controller.background.step()
+
+    def bill(self, tenant=None):
+        spans = self.controller.usage.spans(range(1, 10**9), tenant=tenant)
+        return [row for rows in rows_by_connection(spans) for row in rows]
 
     def set_links(self, down="", unreachable=""):
         self.dataplane.states = LinkReport(

@@ -89,11 +89,11 @@ def test_a_profile_agrees_with_adding_up(seed):
     for _ in range(40):
         if terms and draw.random() < 0.4:
             start, end, amount = terms.pop(draw.randrange(len(terms)))
-            profile.add(start, end, -amount)
+            profile.add([(start, end, -amount)])
         else:
             start = draw.randrange(12)
             terms.append((start, start + draw.choice([1, 2, 5, inf]), draw.randint(1, 3)))
-            profile.add(*terms[-1])
+            profile.add([terms[-1]])
         start, end = sorted(draw.sample(range(20), 2))
         live = [(draw.randrange(20), draw.randint(1, 3)) for _ in range(3)]
         everything = [*terms, *((0, until, amount) for until, amount in live)]

@@ -73,7 +73,6 @@ def timed(request, **times):
         order=order,
         term=term._replace(end_s=order.deadline or term.end_s),
         class_terms=ServiceClass(1, 0),
-        skips_later_cost=False,
     )
     return at_its_times(request, term.asked_s, inf)._replace(blocking_cost=request.blocking_cost)
 

@@ -22,8 +22,8 @@ _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 class Gate:
     def __init__(self, controller: Controller) -> None:
         settings, topology = controller.settings, controller.state.topology
-        path = settings.tokens
-        self._tokens = Tokens(path, topology, controller.tariff.classes) if path else None
+        path, classes = settings.tokens, controller.tariff.classes
+        self._tokens = Tokens(path, topology, classes, settings.bookable_share) if path else None
         names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")
         # An empty Host header is safe, because a browser always sends a name.
         self._own_names = {"", *map(_host_name, names)}

@@ -3,7 +3,8 @@
 import hashlib
 import hmac
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
+from math import inf
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -13,6 +14,7 @@ from provisioner_app.api.auth.token_ports import PortEntry, grants_of
 from provisioner_app.control.model.callers import AccessRole, Caller
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.service_class import ServiceClass
 from provisioner_app.formats.files.documents import document_in, within
 from provisioner_app.formats.request import Duration
 from provisioner_app.formats.values.durations import parse_duration
@@ -23,7 +25,10 @@ MIN_TOKEN_LENGTH = 16
 
 log = logging.getLogger(__name__)
 
-_QUOTAS = {"max_bandwidth", "max_connections", "max_duration_s", "ports"}
+_QUOTAS = {
+    *("max_bandwidth", "max_connections", "ports"),
+    *("max_duration_s", "min_duration_s", "max_advance_s"),
+}
 
 
 def _count(value: object) -> object:
@@ -46,6 +51,10 @@ class _TokenEntry(Model):
     max_bandwidth: Rate | None = None
     max_connections: Annotated[int, Field(ge=0, strict=True), BeforeValidator(_count)] | None = None
     max_duration_s: Annotated[Duration, BeforeValidator(_seconds)] | None = None
+    min_duration_s: Annotated[Duration, BeforeValidator(_seconds)] | None = None
+    max_advance_s: Annotated[float, Field(ge=0, strict=True), BeforeValidator(_seconds)] | None = (
+        None
+    )
     ports: Annotated[list[PortEntry], Field(min_length=1, max_length=10_000)] | None = None
 
     @model_validator(mode="after")
@@ -65,6 +74,8 @@ class _TokenEntry(Model):
         for name in quotas:
             if getattr(self, name) is None:
                 raise InputError("it is empty; give a limit, or leave the line out", name)
+        if (self.min_duration_s or 0) > (self.max_duration_s or inf):
+            raise InputError("it is longer than max_duration_s", "min_duration_s")
         return self
 
     @property
@@ -79,8 +90,15 @@ class _TokenFile(Model):
 class Tokens:
     """The valid tokens. A changed file is read again, so that no restart is needed."""
 
-    def __init__(self, path: Path, topology: Topology, classes: Collection[str]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        topology: Topology,
+        classes: Mapping[str, ServiceClass],
+        bookable_share: float = 1.0,
+    ) -> None:
         self._path, self._topology = path, topology
+        self._classes, self._bookable_share = classes, bookable_share
         self._known = {"nodes": topology.nodes, "classes": classes}
         self._stamp = self._file_stamp()
         self._callers = self._read()
@@ -125,7 +143,24 @@ class Tokens:
                 limits = grant.model_dump(exclude={"token", "sha256", "ports"}, exclude_unset=True)
                 callers[grant.digest] = Caller(**limits, ports=ports)
         _warn_of_risky_limits(callers.values(), bool(self._topology.named_ports))
+        if self._bookable_share == 1:
+            self._warn_of_free_bookings(callers.values())
         return callers
+
+    def _warn_of_free_bookings(self, callers: Iterable[Caller]) -> None:
+        def is_bounded(tenant: Caller) -> bool:
+            classes = (self._classes[name] for name in tenant.classes or self._classes)
+            has_limits = tenant.min_duration_s or tenant.max_advance_s is not None
+            return bool(has_limits or any(each.cancellation_share for each in classes))
+
+        if names := sorted(
+            {each.tenant for each in callers if each.tenant and not is_bounded(each)}
+        ):
+            log.warning(
+                "tenants can hold the future for free; set BOOKABLE_SHARE, `max_advance_s`, "
+                "`min_duration_s` and `cancellation_share`: %s",
+                ", ".join(names),
+            )
 
 
 def _warn_of_risky_limits(callers: Collection[Caller], has_named_ports: bool) -> None:

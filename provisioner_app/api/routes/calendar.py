@@ -17,7 +17,8 @@ class Calendar(Resource):
     def show_availability(self, caller: Caller, query: AvailabilityQuery) -> Response:
         """Show the most that can be guaranteed between two nodes for a term.
 
-        It assumes that every other connection is throttled to its minimum, and ignores quotas.
+        It assumes that every other connection is throttled to its minimum, if the policy throttles
+        at all. It ignores prices and quotas, but not the share that tenants may book.
         """
         asked = validate(ConnectionRequest, dict(query) | {"bandwidth": 1})
         return answer(self.controller.availability(asked, caller))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 import eventlet
-from flask import Response
+from flask import Response, request
 
 from provisioner_app.api.http.answers import answer, answer_if_changed, problem
 from provisioner_app.api.http.operation import (
@@ -122,7 +122,10 @@ class Connections(Resource):
     def _decided(
         self, caller: Caller, outcome: Outcome, status: int, **overrides: None
     ) -> Response:
-        decision = tenant_view.shown(outcome.decision, self.controller.state, caller.tenant)
+        is_change = request.method == "PATCH"
+        decision = tenant_view.shown(
+            outcome.decision, self.controller.state, caller.tenant, is_change
+        )
         if outcome.connection is None:
             detail, reason = decision.explanation, decision.reason
             return problem(409, detail, model=Blocked, reason=reason, decision=decision)

@@ -8,7 +8,7 @@ from flask import Response
 from provisioner_app.api.http.answers import answer_if_changed, first_page
 from provisioner_app.api.http.operation import ANY_TOKEN, UNCHANGED, Answer, Resource, operation
 from provisioner_app.api.routes import tenant_view
-from provisioner_app.api.schemas import DecisionPage, DecisionQuery, ShownEntry
+from provisioner_app.api.schemas import DecisionPage, DecisionQuery, ShownDecision, ShownEntry
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.decisions import DecisionEntry
 
@@ -28,11 +28,16 @@ class Decisions(Resource):
         cursor = str(entries[-1].sequence) if has_more else None
         shown = []
         for entry in entries:
-            decision = tenant_view.shown(entry.decision, self.controller.state, caller.tenant)
-            shown.append(ShownEntry(**dict(entry) | {"decision": decision}))
+            shown.append(
+                ShownEntry(**dict(entry) | {"decision": self._shown(entry, caller.tenant)})
+            )
             if len(shown) % _BATCH == 0:
                 eventlet.sleep(0)
         return answer_if_changed(DecisionPage(decisions=shown, next_cursor=cursor))
+
+    def _shown(self, entry: DecisionEntry, tenant: str | None) -> ShownDecision:
+        is_change = entry.trigger == "change"
+        return tenant_view.shown(entry.decision, self.controller.state, tenant, is_change)
 
     def _matching(self, query: DecisionQuery, tenant: str | None) -> Iterator[DecisionEntry]:
         for entry in reversed(self.controller.state.decisions.entries.values()):
@@ -54,6 +59,6 @@ class Decisions(Resource):
             return [entry.connection_id]
         # Otherwise the filter would reveal which other tenants' connections were throttled.
         if tenant:
-            decision = tenant_view.shown(decision, self.controller.state, tenant)
+            decision = self._shown(entry, tenant)
         throttled, moved = (t.id for t in decision.throttled), (m.id for m in decision.moved)
         return [entry.connection_id, *throttled, *moved]

@@ -24,6 +24,9 @@ MAX_STREAMS = 256
 MAX_STREAMS_PER_TENANT = 32
 HEARTBEAT_S = 5.0
 
+# Once half are open, the rest are for tenants' first streams, and the last for the operator.
+_SURE_FOR_A_TENANT = 2
+_ALL_TENANTS = MAX_STREAMS - 16
 _EVENT_STREAM = "text/event-stream"
 _EVENTS_AT_ONCE = 100
 _CATCH_UP_S = 10.0  # Twice the longest pause between a standby's reads.
@@ -56,8 +59,11 @@ class Events(Resource):
         tenant = caller.tenant
         if tenant and self._open[tenant] >= MAX_STREAMS_PER_TENANT:
             raise RefusalError(503, f"a tenant may have {MAX_STREAMS_PER_TENANT} streams open")
-        if self._open.total() >= MAX_STREAMS:
-            raise RefusalError(503, f"{MAX_STREAMS} streams are open already")
+        limit = MAX_STREAMS
+        if tenant:
+            limit = _ALL_TENANTS if self._open[tenant] < _SURE_FOR_A_TENANT else MAX_STREAMS // 2
+        if self._open.total() >= limit:
+            raise RefusalError(503, f"{self._open.total()} streams are open already")
         self._open[tenant] += 1  # A caller that waits for the catch-up holds a socket too.
         try:
             cursor = self._first_cursor(tenant, last_event_id)

@@ -20,7 +20,7 @@ from provisioner_app.api.schemas import (
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.exceptions import NotFoundError
 from provisioner_app.control.model.spans import Span
-from provisioner_app.control.reports.usage import totals
+from provisioner_app.control.reports.usage import rows_by_connection
 from provisioner_app.formats.usage_csv import usage_lines
 
 _CSV = "text/csv"
@@ -41,21 +41,25 @@ class Usage(Resource):
         """List what each connection used, live or ended, by id.
 
         Every figure is clipped exactly at `from` and `to`, so adjoining periods add up.
+        A connection's cancellation charges are a second row, and `limit` counts connections.
         """
         from_s = -inf if query.from_s is None else query.from_s
         to_s = inf if query.to_s is None else query.to_s
         tenant = caller.tenant or query.tenant
         has_any = from_s < to_s and query.tenant in (None, tenant)
         ids = range(int(query.cursor or 0) + 1, maxsize if has_any else 0)
-        rows = totals(self.controller.usage.spans(ids, from_s, to_s, tenant), from_s, to_s)
+        spans = self.controller.usage.spans(ids, from_s, to_s, tenant)
+        groups = rows_by_connection(spans, from_s, to_s)
         complete_from = self.controller.state.usage_from
         limit = query.limit
         if request.accept_mimetypes.best_match([JSON, _CSV]) == _CSV:
-            rows = islice(rows, limit if "limit" in query.model_fields_set else None)
+            groups = islice(groups, limit if "limit" in query.model_fields_set else None)
+            rows = chain.from_iterable(groups)
             response = _streamed(usage_lines(row.model_dump(by_alias=True) for row in rows))
             response.headers["Usage-Complete-From"] = str(complete_from)
             return response
-        page, has_more = first_page(rows, limit)
+        first_groups, has_more = first_page(groups, limit)
+        page = list(chain.from_iterable(first_groups))
         cursor = str(page[-1].connection_id) if has_more else None
         return answer(UsagePage(usage=page, next_cursor=cursor, complete_from=complete_from))
 
@@ -71,11 +75,14 @@ class Usage(Resource):
         def spans() -> Iterator[Span]:
             ids = range(connection_id, connection_id + 1)
             for span in self.controller.usage.spans(ids, tenant=caller.tenant):
-                latest.append(span)
+                if not span.charge:
+                    latest.append(span)
                 yield span
 
-        for whole_life in totals(spans()):
-            return answer(ConnectionUsage(**dict(whole_life), spans=list(latest)))
+        for rows in rows_by_connection(spans()):
+            charge = rows[-1].revenue if rows[-1].kind == "cancellation" else 0.0
+            whole_life = dict(rows[0]) | {"cancellation_charge": charge}
+            return answer(ConnectionUsage(**whole_life, spans=list(latest)))
         raise NotFoundError(f"there is no usage of a connection {connection_id}")
 
 

@@ -8,6 +8,7 @@ from provisioner_app.cli.common.output import json_option, print_decision, print
 from provisioner_app.cli.common.unit_options import capacity_unit_option
 from provisioner_app.cli.offline.policy_options import free_link_weight_option, solver_option
 from provisioner_app.core.operations import admit
+from provisioner_app.core.schedule.obstacle import obstacle_to
 from provisioner_app.custom.loading import load_policy
 from provisioner_app.formats.decision import describe
 from provisioner_app.formats.state_file import read_state
@@ -48,5 +49,6 @@ def decide(
     chosen = load_policy(policy, free_link_weight, solver)
     network, request = read_state(state, capacity_unit)
     plan = admit(network, chosen, len(network.connections) + 1, request)
-    decision = describe(network, request, plan).model_dump(mode="json")
+    obstacle = None if plan.served else obstacle_to(network, request, plan)
+    decision = describe(network, request, plan, obstacle).model_dump(mode="json", by_alias=True)
     (print_json if as_json else print_decision)(decision)

@@ -22,8 +22,9 @@ from provisioner_app.formats.values.rates import format_rate
 def availability(client: Client, as_json: bool, **asked: Any) -> int:
     """Show the most that can be guaranteed between two nodes for a term.
 
-    It assumes that other connections are throttled to their minimums. A request for that much must
-    still be profitable and within its quota. The exit code is 1 if nothing is available.
+    It assumes that other connections are throttled to their minimums, if the policy throttles. A
+    request for that much must still be profitable and within its quota.
+    The exit code is 1 if nothing is available.
 
     \b
     Examples:
@@ -34,9 +35,11 @@ def availability(client: Client, as_json: bool, **asked: Any) -> int:
     if as_json:
         print_json(found)
     else:
+        rate_bps = found["bandwidth_bps"]
+        most = "no limit" if rate_bps is None else format_rate(rate_bps)
         print_fields(
             {
-                "Available": format_rate(found["bandwidth_bps"]) if found["path"] else "nothing",
+                "Available": most if found["path"] else "nothing",
                 "Path": "-".join(found["path"]),
                 "From": when(found["starts_at"]),
                 "Until": when(found["expires_at"]) or "no end",

@@ -7,7 +7,14 @@ from provisioner_app.cli.common.output import json_option, print_json, print_tab
 from provisioner_app.client import Client
 from provisioner_app.formats.values.money import amount
 
-_HEADINGS = ("CLASS", ">MINIMUM", ">PRICE PER GBIT", ">HOP EXPONENT", ">BLOCKING SHARE")
+_HEADINGS = (
+    "CLASS",
+    ">MINIMUM",
+    ">PRICE PER GBIT",
+    ">HOP EXPONENT",
+    ">BLOCKING SHARE",
+    ">CANCELLING",
+)
 
 
 @click.command()
@@ -19,6 +26,7 @@ def classes(client: Client, as_json: bool) -> None:
     MINIMUM is the share of the requested rate that is never throttled. The price is for 1 Gbit/s
     for a second, over one hop. A longer path costs that times its hops to the power HOP EXPONENT.
     Blocking a request costs the operator BLOCKING SHARE of what its minimum would have earned.
+    CANCELLING is the share of the minimum's price that you owe for booked time that you give back.
     """
     status = client.status()
     allowed = status["caller"].get("classes") or status["service_classes"]
@@ -26,6 +34,7 @@ def classes(client: Client, as_json: bool) -> None:
     if as_json:
         print_json({"service_classes": found})
         return
+    has_charges = any(each.get("cancellation_share") for each in found.values())
     rows = (
         (
             name,
@@ -33,10 +42,11 @@ def classes(client: Client, as_json: bool) -> None:
             amount(each["price_per_gbit"]),
             f"{each['hop_exponent']:g}",
             _percent(each["blocking_share"]),
+            _percent(each["cancellation_share"]) if has_charges else None,
         )
         for name, each in found.items()
     )
-    print_table(_HEADINGS, rows)
+    print_table(_HEADINGS, rows, hide_empty=True)
 
 
 def _percent(share: float) -> str:

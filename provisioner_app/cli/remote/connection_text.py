@@ -93,6 +93,8 @@ def timing_of(each: Connection) -> dict[str, object]:
 def _risk(each: Connection) -> str:
     if each["state"] == "scheduled":
         return "a link on its path is excluded, and no other path has room"
+    if clash_at := each.get("clash_at"):
+        return f"after a failure, it has a path only until {moment(clash_at)}"
     return "as things stand, it will miss its deadline"
 
 
@@ -119,6 +121,7 @@ def details_of(each: Connection) -> dict[str, object]:
     asked, least = format_rate(each["requested_bps"]), format_rate(each["min_bps"])
     measured = None if each["measured_bps"] is None else format_rate(each["measured_bps"])
     borrowed = each.get("borrowed_bps")
+    share = each.get("cancellation_share") or None
     is_booked = each["state"] == "scheduled"
     rate = "none yet" if is_booked else format_rate(each["bandwidth_bps"])
     return {
@@ -126,6 +129,9 @@ def details_of(each: Connection) -> dict[str, object]:
         "Tenant": each["tenant"],
         "State": each["state"],
         "At risk": _risk(each) if each.get("at_risk") else None,
+        "Missed": f"its start, by {format_duration(each['late_s'])}"
+        if each.get("late_s")
+        else None,
         "Ports down": ", ".join(each.get("ports_down", ())),
         "Rate": f"{rate} (requested {asked}, minimum {least})",
         "Measured": measured,
@@ -139,6 +145,7 @@ def details_of(each: Connection) -> dict[str, object]:
         ),
         "Class": each["service_class"],
         "Billed": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}",
+        "Cancelling": share and f"costs {100 * share:g}% of its minimum's price for the time left",
         **timing_of(each),
     }
 

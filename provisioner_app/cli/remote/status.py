@@ -76,10 +76,13 @@ def _links_out_of_use(links: list[Link]) -> str:
 
 def _quota(caller: Any) -> str:
     count, rate, longest = map(caller.get, ("max_connections", "max_bandwidth", "max_duration_s"))
+    ahead_s, shortest_s = caller.get("max_advance_s"), caller.get("min_duration_s")
     limits = (
         None if count is None else f"{count:,} connections",
         rate and f"{format_rate(rate)} in all",
         longest and f"each for at most {format_duration(longest)}",
+        None if ahead_s is None else f"booked at most {format_duration(ahead_s)} ahead",
+        shortest_s and f"booked for at least {format_duration(shortest_s)}",
         *map(_granted, caller.get("ports") or ()),
     )
     return ", ".join(filter(None, limits))

@@ -17,7 +17,10 @@ from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.formats.values.money import amount
 from provisioner_app.formats.values.times import parse_time
 
-_HEADINGS = (">ID", "NAME", "TENANT", "FROM", "TO", ">GBIT", ">THROTTLED", ">WAITING", ">REVENUE")
+_HEADINGS = (
+    *(">ID", "NAME", "TENANT", "FROM", "TO"),
+    *(">GBIT", ">THROTTLED", ">WAITING", ">REVENUE", "NOTE"),
+)
 _TIME = Parsed("time", partial(parse_time, local=True))
 
 
@@ -87,4 +90,12 @@ def _print_with_total(rows: list[Any]) -> None:
 
 def _figures(row: Any) -> tuple[object, ...]:
     throttled, waiting = format_duration(row["throttled_s"]), format_duration(row["waiting_s"])
-    return amount(row["booked_gbit"]), throttled, waiting, amount(row["revenue"])
+    return amount(row["booked_gbit"]), throttled, waiting, amount(row["revenue"]), _note(row)
+
+
+def _note(row: Any) -> str | None:
+    if row.get("kind") == "cancellation":
+        return "cancellation charge"
+    if row.get("missed") == "start":
+        return f"missed its start by {format_duration(row['late_s'])}"
+    return "missed its deadline" if row.get("missed") else None

@@ -8,6 +8,7 @@ from provisioner_app.cli.common.client import with_client
 from provisioner_app.cli.common.output import moment, printable, tell
 from provisioner_app.cli.remote.connection_text import label_of
 from provisioner_app.client import Client, Event, Gap
+from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.formats.values.rates import format_rate
 
 
@@ -43,7 +44,15 @@ def _line(event: Event | Gap) -> str:
         return "Some events were missed. `provisioner list` shows how things stand."
     who = label_of({"id": event["connection_id"], "name": event["name"]})
     owner = f" of {event['tenant']}" if event["tenant"] else ""
-    return f"{moment(event['time'])}  {event['type']:<9}  connection {who}{owner}: {_detail(event)}"
+    detail = _detail(event) + _missed(event)
+    return f"{moment(event['time'])}  {event['type']:<9}  connection {who}{owner}: {detail}"
+
+
+def _missed(event: Event) -> str:
+    if event.get("missed") == "deadline":
+        return "; it missed its deadline"
+    is_news = event.get("missed") and event["type"] in ("served", "ended")
+    return f"; it missed its start by {format_duration(event['late_s'])}" if is_news else ""
 
 
 def _detail(event: Event) -> str:
@@ -57,7 +66,10 @@ def _detail(event: Event) -> str:
         case "at_risk" if starts:
             return f"it may not start at {moment(starts)}: a link on its path is excluded"
         case "at_risk":
-            return "as things stand, it will miss its deadline"
+            return "as things stand, it will lose its path or miss its deadline"
+        case "changed":
+            ends = event["expires_at"]
+            return f"it ends {f'at {moment(ends)}' if ends else 'when released'}"
         case "ended":
             return f"released by {event['ended_by']}" if event["ended_by"] else str(event["ended"])
         case "port_down" | "port_up":

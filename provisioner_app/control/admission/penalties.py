@@ -1,17 +1,20 @@
 """The penalty for a refusal: its blocking cost, paid once for demand that could have been met."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import inf
 from typing import NamedTuple
 
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.idempotency import digest
+from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import MAX_REFUSALS, Refusal
 from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
 _SHORTEST_S, _LONGEST_S = 60.0, 86_400.0  # How long a refusal is remembered.
+_MOST_TAKEN_OUT = 1000
 
 
 class RefusalCost(NamedTuple):
@@ -58,6 +61,22 @@ def refusal_cost(
         until=max(until, earlier.until) if earlier else until,
     )
     return RefusalCost(earlier is None, penalty, lapsed | {key: refusal.model_dump()})
+
+
+def is_own_doing(
+    network: Network,
+    own: Iterable[Record],
+    request: Contract,
+    is_penalised_on: Callable[[Network], bool],
+) -> bool:
+    """Whether a refused request would cost no penalty, but for its tenant's own connections."""
+    term = request.at_longest().term
+    ids = [each.id for each in own if each.contract.term.overlaps(term)]
+    if not ids or len(ids) > _MOST_TAKEN_OUT:
+        return bool(ids)  # Trying it would take too long, and so many are the likely cause.
+    trial = network.copy()
+    trial.put_all((), remove=ids)
+    return not is_penalised_on(trial)
 
 
 def _could_all_be_served(

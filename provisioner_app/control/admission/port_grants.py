@@ -1,6 +1,6 @@
 """The ports, and the VLANs on them, that a tenant's token may use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from provisioner_app.control.model.callers import PortGrant
 from provisioner_app.control.state.matches import Matches
@@ -9,6 +9,7 @@ from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.order import Order
 
 _AUTO_IDS = range(2, 4095)  # VLAN 1 is most equipment's native one.
+_STARTS_TRIED = 4
 
 
 Grants = Sequence[PortGrant] | None
@@ -36,20 +37,31 @@ def with_free_vlans(request: Contract, grants: Grants, matches: Matches) -> Orde
     if not vlans or "auto" not in vlans:
         return order
 
-    def choices(port: str, vlan: Vlan) -> Sequence[Vlan]:
+    def choices(port: str, vlan: Vlan, then: Contract) -> Sequence[Vlan]:
         if vlan != "auto":
             return [vlan]
         grant = _grant_at(grants, port)
         ids = list(grant.ids() if grant and grant.vlans else _AUTO_IDS)
-        for_any_start = list(matches.free_vlans(port, ids, request.at_longest()))
-        return for_any_start or list(matches.free_vlans(port, ids, request))
+        return list(matches.free_vlans(port, ids, then))
 
-    near, far = map(choices, order.ports, vlans)
-    if not (near and far):
-        return None
-    at_far_end = set(far)
-    same = next((vlan for vlan in near if vlan in at_far_end), None)
-    return order._replace(source_vlan=same or near[0], destination_vlan=same or far[0])
+    for then in _terms_to_try(request, matches):
+        near, far = (choices(*end, then) for end in zip(order.ports, vlans, strict=True))
+        if near and far:
+            at_far_end = set(far)
+            same = next((vlan for vlan in near if vlan in at_far_end), None)
+            return order._replace(source_vlan=same or near[0], destination_vlan=same or far[0])
+    return None
+
+
+def _terms_to_try(request: Contract, matches: Matches) -> Iterator[Contract]:
+    """Prefer an id that is free for any start. Then try the earliest starts, and the latest."""
+    term = request.term
+    if term.start_by_s > term.start_s:
+        yield request.at_longest()
+    yield request
+    ends = matches.ends_of_circuits(request.order.ports) if term.start_by_s > term.start_s else ()
+    later = sorted(end_s for end_s in ends if term.start_s < end_s <= term.start_by_s)
+    yield from map(request.starting_at, [*later[:_STARTS_TRIED], *later[_STARTS_TRIED:][-1:]])
 
 
 def _grant_at(grants: Grants, port: str) -> PortGrant | None:

@@ -1,6 +1,6 @@
 """Refusals that come before the policy is asked: a quota, or a conflict over the same packets."""
 
-from provisioner_app.control.admission.quotas import quota_breach
+from provisioner_app.control.admission.quotas import Quota
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.state.connection_table import ConnectionTable
 from provisioner_app.core.ledger.connection import Connection
@@ -13,35 +13,42 @@ from provisioner_app.formats.decision import Decision, turned_away
 class Prechecks:
     """The checks for one request, or for new terms for an `old` connection.
 
-    Their data is copied here, because `allow` runs in a worker thread while the table may change.
+    Their data is copied here, because the checks run in a worker thread while the table may change.
     """
 
     def __init__(
-        self, table: ConnectionTable, caller: Caller, request: Contract, old: Connection | None
+        self,
+        table: ConnectionTable,
+        caller: Caller,
+        request: Contract,
+        old: Connection | None,
+        now: float,
     ) -> None:
-        self._caller, self._request, self._old = caller, request, old
-        self._own = table.records_of(caller.tenant) if caller.tenant else []
+        self._caller, self._request = caller, request
+        self.own = table.records_of(caller.tenant) if caller.tenant else []
+        same_pair = list(table.matches.sharing_its_pair(request))
+        self._quota = Quota(caller, self.own, same_pair, request, old, now)
         self._conflicts = [
             conflict
             for conflict in table.matches.conflicts(request.at_longest())
             # New terms do not conflict with a connection that the old terms overlapped already.
             if not (old and conflict.other.contract.term.overlaps(old.contract.term))
         ]
-        self._as_asked = self._refusal_of(request)
 
     def allow(self, request: Contract) -> bool:
         """Whether the request passes every check, with the start that it has here."""
-        return (self._as_asked if request is self._request else self._refusal_of(request)) is None
+        return self._refusal_of(request) is None
 
     def refusal(self, network: Network) -> Decision | None:
         """Why the request is refused, or None if it passes at any start that it may get."""
-        request, refusal = self._request, self._as_asked
+        request = self._request
+        refusal = self._refusal_of(request)
         if refusal and any(self.allow(request.starting_at(x)) for x in starts(network, request)):
             return None
         return refusal
 
     def _refusal_of(self, request: Contract) -> Decision | None:
-        if breach := quota_breach(self._caller, self._own, request, self._old):
+        if breach := self._quota.breach(request):
             return turned_away("quota", breach)
         if "auto" in (request.order.vlans or ()):
             return turned_away("conflict", "no VLAN id that it may use is free")

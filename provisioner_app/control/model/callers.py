@@ -46,6 +46,8 @@ class Caller(Model):
     max_bandwidth: int | None = Field(None, description="For the sum of its requested rates.")
     max_connections: int | None = None
     max_duration_s: float | None = None
+    max_advance_s: float | None = Field(None, description="How far ahead a booking may start.")
+    min_duration_s: float | None = Field(None, description="The shortest term of a booking.")
     ports: list[PortGrant] | None = Field(None, description="The only ports that it may use.")
 
     @property

@@ -8,6 +8,7 @@ from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.graph.port import Vlan
 from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.terms.cancellation import cancellation_share
 from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.order import ECHOED_FIELDS, Order, stated
 from provisioner_app.core.terms.revenue import Curve, Price
@@ -94,7 +95,15 @@ class ConnectionView(Model):
     starts_at: float | None = Field(None, description="When it started, or will.")
     start_by: float | None = None
     at_risk: bool = Field(
-        False, description="A failure or a drain threatens its start or deadline."
+        False, description="A failure or a drain threatens its start, its path or its deadline."
+    )
+    clash_at: float | None = Field(
+        None, description="When it must leave the path that it got after a failure, for a booking."
+    )
+    missed: Literal["start"] | None = Field(None, description="Set if a booking started late.")
+    late_s: float = Field(0.0, description="By how long.")
+    cancellation_share: float = Field(
+        0.0, description="The share of its minimum's price that is owed for time given back."
     )
     volume_bits: int | None = None
     left_bits: int | None = Field(
@@ -110,7 +119,7 @@ class ConnectionView(Model):
 class Availability(Model):
     """The highest rate that can be guaranteed for a term. A request must still be profitable."""
 
-    bandwidth_bps: int
+    bandwidth_bps: int | None = Field(description="Null if nothing limits it.")
     path: list[str] = Field(description="A path with that rate. Empty if the rate is zero.")
     starts_at: float
     expires_at: float | None
@@ -129,6 +138,9 @@ def risk_of(record: Record) -> Problem:
     if record.booking:
         risk = f"is booked from {format_time(contract.term.start_s)} on a path that cannot be used"
         risk += ", and no other has room. It keeps its claim, and starts once there is a path"
+    elif record.clash_s < contract.expected_end_s:
+        risk = f"was rerouted onto a path that is booked from {format_time(record.clash_s)}"
+        risk += ", and no other has room. It runs until then, and then waits for a path"
     else:
         deadline = format_time(contract.term.end_s)
         risk = f"will not finish by its deadline, {deadline}, as things stand"
@@ -189,6 +201,10 @@ def view_of(
         starts_at=contract.term.start_s,
         start_by=order.start_by,
         at_risk=record.connection().at_risk,
+        clash_at=record.clash_s if record.clash_s < contract.expected_end_s else None,
+        missed="start" if record.late_s else None,
+        late_s=record.late_s,
+        cancellation_share=cancellation_share(contract),
         volume_bits=order.volume,
         left_bits=transfer.left_bits if transfer else None,
         left_at=transfer.since_s if transfer else None,

@@ -9,7 +9,7 @@ from pydantic import Field
 from provisioner_app.control.model.connection_view import ConnectionState, state_of
 from provisioner_app.control.model.history import Changed, History
 from provisioner_app.control.model.record import Record
-from provisioner_app.control.model.spans import Ending
+from provisioner_app.control.model.spans import Ending, Missed
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.store.json_table import Documents
 
@@ -24,6 +24,7 @@ EventType = Literal[
     "at_risk",
     "port_down",
     "port_up",
+    "changed",
 ]
 
 
@@ -43,13 +44,26 @@ class Event(Model):
     previous_bps: int
     requested_bps: int
     starts_at: float | None = Field(None, description="While it is scheduled.")
+    expires_at: float | None = None
+    missed: Missed | None = Field(None, description="The promise that was not kept, if any.")
+    late_s: float = Field(0.0, description="By how long a booking started late.")
     ended: Ending | None = None
     ended_by: str | None = None
     ports_down: list[str] = Field([], description="Which of its two ports are down.")
 
 
-def event_types(old: Record | None, new: Record | None) -> Iterator[EventType]:
+def event_types(old: Record | None, new: Record | None) -> list[EventType]:
     """The events for one change of a record. A new rate is `throttled` or, if full, `restored`."""
+    types = list(_changes_of_state(old, new))
+    was_amended = old and new and _agreed(old) != _agreed(new)
+    return ["changed", *types] if was_amended and not {"served", "scheduled"} & {*types} else types
+
+
+def _agreed(record: Record) -> object:
+    return record.contract.order, record.contract.revenue
+
+
+def _changes_of_state(old: Record | None, new: Record | None) -> Iterator[EventType]:
     if new is None:
         yield "ended"
         return

@@ -1,5 +1,6 @@
 """A connection as the controller keeps it."""
 
+from math import inf
 from typing import NamedTuple
 
 from provisioner_app.core.graph.topology import Path
@@ -15,11 +16,13 @@ class Record(NamedTuple):
     path: Path
     rate_bps: int
     vlans: tuple[int, ...]  # One id for each link. On an access link it only numbers the queue.
-    slot: int  # Unique among the IP connections between two ports, to keep their ARP rules apart.
+    slot: int  # Unique among the started IP connections between two ports, for their ARP rules.
     displaced: bool = False
-    span: int = 0  # The number of its open span.
+    span: int = 0  # The number of its open span. For a booking, of its next.
     since_s: float = 0.0  # When that span began. 0 stands for `State.usage_from`.
     booking: Booking | None = None  # A booking has no path yet, and so no rules.
+    clash_s: float = inf
+    late_s: float = 0.0  # By how long the switches confirmed a booking late, if they did.
 
     @property
     def tenant(self) -> str | None:
@@ -44,5 +47,5 @@ class Record(NamedTuple):
 
     def connection(self, unreachable: frozenset[int] = frozenset()) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
-        placed = self.path, self.rate_bps, held, self.displaced, self.booking
+        placed = self.path, self.rate_bps, held, self.displaced, self.booking, self.clash_s
         return Connection(self.id, self.contract, *placed)

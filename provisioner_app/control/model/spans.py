@@ -1,6 +1,7 @@
 """Usage records. A span is a stretch of a connection's life at one rate, on one set of terms."""
 
-from typing import Literal
+from math import inf, nextafter
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
@@ -8,6 +9,7 @@ from provisioner_app.control.model.record import Record
 from provisioner_app.formats.values.fields import Model
 
 Ending = Literal["released", "expired", "completed"]
+Missed = Literal["start", "deadline"]  # The promise that the operator did not keep.
 
 
 class Period(Model):
@@ -31,6 +33,9 @@ class Span(Period):
     revenue_per_s: float
     ended: Ending | None = Field(None, description="On the last span, how the connection ended.")
     ended_by: str | None = Field(None, description="The name of the token that released it.")
+    missed: Missed | None = None
+    late_s: float = Field(0.0, description="How much of its booked time it did not get.")
+    charge: float = Field(0.0, description="If not 0, this is no stretch, but a cancellation.")
 
     @property
     def key(self) -> str:
@@ -55,7 +60,16 @@ def open_span(record: Record, now: float, usage_from: float) -> Span:
         bandwidth_bps=record.rate_bps,
         requested_bps=contract.requested_bps,
         revenue_per_s=record.revenue_per_s,
+        missed="start" if record.late_s else None,
+        late_s=record.late_s,
     )
+
+
+def instant_span(record: Record, time_s: float, **fields: Any) -> Span:
+    """A span for a moment. It lasts as briefly as can be, so exactly one period has it."""
+    moment = {"from_s": time_s, "to_s": nextafter(time_s, inf)}
+    unused = {"bandwidth_bps": 0, "revenue_per_s": 0.0}
+    return open_span(record, time_s, time_s).model_copy(update=moment | unused | fields)
 
 
 def ends_span(old: Record, new: Record, now: float) -> bool:

@@ -68,6 +68,9 @@ class StoredConnection(Model):
     since_s: float = 0.0
     port_queues: list[_Id] = []  # For the ends that are named ports.
     timing: StoredTiming | None = None
+    # Format 2 had neither of these.
+    clash_s: float | None = None
+    late_s: NonNegativeFloat = 0.0
 
     @model_validator(mode="after")
     def _path_is_whole(self) -> Self:
@@ -114,6 +117,10 @@ def to_document(record: Record, topology: Topology) -> Document:
         "span": record.span,
         "since_s": record.since_s,
     }
+    if record.clash_s < inf:
+        document["clash_s"] = record.clash_s
+    if record.late_s:
+        document["late_s"] = record.late_s
     term = contract.term
     if contract.order.is_timed or record.booking or term.asked_s != term.start_s:
         document["timing"] = {
@@ -167,6 +174,8 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         stored.span,
         stored.since_s,
         booking,
+        inf if stored.clash_s is None else stored.clash_s,
+        stored.late_s,
     )
 
 

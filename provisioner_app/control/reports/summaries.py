@@ -169,9 +169,11 @@ class Reports:
         booked = network.calendar.on_link.get(link)
 
         def minimums(ids: Iterable[int]) -> Profile:
-            contracts = (network.connections[key].contract for key in ids)
-            own = (each for each in contracts if tenant in (None, each.tenant))
-            return Profile((each.term.start_s, each.term.end_s, each.min_bps) for each in own)
+            every = map(network.connections.__getitem__, ids)
+            own = (each for each in every if tenant in (None, each.contract.tenant))
+            return Profile(
+                (x.contract.term.start_s, x.holds_until_s, x.contract.min_bps) for x in own
+            )
 
         live = minimums(network.capacity.on_link[link])
         coming = minimums(booked.ids if booked else ())

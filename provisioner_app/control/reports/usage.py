@@ -7,13 +7,13 @@ from heapq import merge
 from itertools import groupby, islice
 from math import inf
 from operator import attrgetter
-from typing import NoReturn
+from typing import Any, Literal, NoReturn
 
 import eventlet
 from pydantic import Field, ValidationError
 
 from provisioner_app.control.model.exceptions import UnavailableError
-from provisioner_app.control.model.spans import Period, Span, key_prefix, open_span
+from provisioner_app.control.model.spans import Missed, Period, Span, key_prefix, open_span
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.writer import Writer
@@ -26,6 +26,7 @@ _DAY_S = 86_400
 _FIRST_SWEEP_S = 60  # Soon, or a controller that is restarted daily would never delete any.
 _DELETED_AT_ONCE = 500
 _PARSED_AT_ONCE = 500  # Then yield, so that the switches are answered.
+_SUMS = ("booked_gbit", "revenue", "throttled_s", "waiting_s")
 
 
 class Usage(Period):
@@ -35,6 +36,11 @@ class Usage(Period):
     revenue: float
     throttled_s: float = Field(description="How long it ran below its requested rate.")
     waiting_s: float = Field(description="How long it had no path.")
+    kind: Literal["usage", "cancellation"] = Field(
+        "usage", description="A `cancellation` row has only the charges for booked time given back."
+    )
+    missed: Missed | None = Field(None, description="The promise that was not kept, if any.")
+    late_s: float = Field(0.0, description="By how long a booking started late.")
 
 
 class UsageRecords:
@@ -102,27 +108,35 @@ def _delete(keys: list[str], cutoff: float, change: Change) -> None:
     change.old_usage, change.usage_from = keys, cutoff
 
 
-def totals(spans: Iterable[Span], from_s: float = -inf, to_s: float = inf) -> Iterator[Usage]:
-    """One row for each connection, under the last name that it had in the period."""
-    for key, own in groupby(spans, attrgetter("connection_id")):
-        first_s, gbit, revenue, throttled_s, waiting_s = inf, 0.0, 0.0, 0.0, 0.0
+def rows_by_connection(
+    spans: Iterable[Span], from_s: float = -inf, to_s: float = inf
+) -> Iterator[list[Usage]]:
+    """Each connection's row of usage, and then its row of cancellation charges, if it has them."""
+    for _, own in groupby(spans, attrgetter("connection_id")):
+        rows: dict[str, dict[str, Any]] = {}
         for span in own:
+            kind = "cancellation" if span.charge else "usage"
             start_s, end_s = max(span.from_s, from_s), min(span.to_s, to_s)
-            first_s, seconds = min(first_s, start_s), end_s - start_s
-            gbit += span.bandwidth_bps / GBIT * seconds
-            revenue += span.revenue_per_s * seconds
-            if not span.bandwidth_bps:
-                waiting_s += seconds
-            elif span.bandwidth_bps < span.requested_bps:
-                throttled_s += seconds
-        yield Usage(
-            connection_id=key,
-            name=span.name,
-            tenant=span.tenant,
-            from_s=first_s,
-            to_s=end_s,
-            booked_gbit=gbit,
-            revenue=revenue,
-            throttled_s=throttled_s,
-            waiting_s=waiting_s,
-        )
+            row = rows.setdefault(
+                kind, {"kind": kind, "from_s": start_s, **dict.fromkeys(_SUMS, 0.0)}
+            )
+            # The name is the last that it had in the period.
+            row.update(
+                connection_id=span.connection_id, name=span.name, tenant=span.tenant, to_s=end_s
+            )
+            if span.charge:
+                row["revenue"] += span.charge
+            else:
+                _add(row, span, end_s - start_s)
+        yield [Usage(**rows[kind]) for kind in ("usage", "cancellation") if kind in rows]
+
+
+def _add(row: dict[str, Any], span: Span, seconds: float) -> None:
+    row["booked_gbit"] += span.bandwidth_bps / GBIT * seconds
+    row["revenue"] += span.revenue_per_s * seconds
+    if not span.bandwidth_bps:
+        row["waiting_s"] += seconds
+    elif span.bandwidth_bps < span.requested_bps:
+        row["throttled_s"] += seconds
+    if span.missed:
+        row.update(missed=span.missed, late_s=span.late_s)

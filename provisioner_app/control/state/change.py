@@ -13,6 +13,7 @@ from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.connection_table import ConnectionTable, Records
+from provisioner_app.control.state.matches import Slot
 from provisioner_app.control.state.vlans import Label, labels
 from provisioner_app.core.decide.plan import Placements
 from provisioner_app.core.ledger.network import Network
@@ -42,7 +43,10 @@ class Change:
     usage_from: float = 0.0
     old_usage: list[str] = field(default_factory=list)  # The keys of spans to delete.
     picked_vlans: dict[Label, None] = field(default_factory=dict)  # In the order of picking.
+    picked_slots: set[Slot] = field(default_factory=set)
+    charges: dict[int, float] = field(default_factory=dict)  # For cancelling, by connection id.
     decide_s: float = 0.0
+    cpu_s: float = 0.0  # Unlike `decide_s`, this leaves out the time that other threads took.
 
     def __post_init__(self) -> None:
         self.touched = self.network.touched = set[int]()
@@ -59,10 +63,12 @@ class Change:
         """
 
         def timed() -> T:
-            started = time.perf_counter()
-            result = work()
-            self.decide_s += time.perf_counter() - started
-            return result
+            started, cpu_started = time.perf_counter(), time.thread_time()
+            try:
+                return work()
+            finally:
+                self.decide_s += time.perf_counter() - started
+                self.cpu_s += time.thread_time() - cpu_started
 
         result: T = tpool.execute(timed)
         return result
@@ -123,10 +129,12 @@ class Change:
                 self.before.vlans.pick(link, self.picked_vlans, given_up) for link in path.links
             )
         contract, rate = connection.contract, connection.rate_bps
-        old = old or Record(
-            key, contract, path, rate, vlans, self.before.matches.free_slot(contract)
-        )
-        return old._replace(
+        slot = old.slot if old else 0
+        if not connection.booking and (old is None or old.booking):
+            slot = self.before.matches.pick_slot(contract, self.picked_slots)
+        return (old or Record(key, contract, path, rate, vlans, slot))._replace(
+            slot=slot,
+            clash_s=connection.clash_s,
             contract=contract,
             path=path,
             rate_bps=rate,

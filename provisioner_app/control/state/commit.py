@@ -1,8 +1,9 @@
 """Turns a decided batch into one transaction of the store, and then applies it to the state."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from provisioner_app.control.model.connection_view import state_of
 from provisioner_app.control.model.earnings import Earnings
@@ -16,11 +17,12 @@ from provisioner_app.control.model.events import (
 from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import MAX_REFUSALS
-from provisioner_app.control.model.spans import Ending, ends_span, open_span
+from provisioner_app.control.model.spans import ends_span, instant_span, open_span
 from provisioner_app.control.model.stored import to_document
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.draft import Draft
 from provisioner_app.control.state.state import State
+from provisioner_app.core.terms.transfer import PROMPT_S, Transfer
 from provisioner_app.store.base import Changes, Table
 from provisioner_app.store.json_table import Document
 
@@ -33,12 +35,12 @@ class Limits(NamedTuple):
 
 
 class _RecordEvent(NamedTuple):
-    """A record before and after an event. `ending` is how it ended, and who released it."""
+    """A record before and after an event. `ending` has the fields that say how it ended."""
 
     kind: EventType
     old: Record | None
     new: Record | None
-    ending: tuple[Ending | None, str | None] = None, None
+    ending: Mapping[str, Any] = {}
 
 
 class Commit:
@@ -54,6 +56,10 @@ class Commit:
         self._entries = [entry for change in draft.changes for entry in change.entries]
         old_usage = (key for change in draft.changes for key in change.old_usage)
         self._usage: dict[str, Document | None] = dict.fromkeys(old_usage)
+        self._charges: defaultdict[int, float] = defaultdict(float)
+        for change in draft.changes:
+            for key, charge in change.charges.items():
+                self._charges[key] += charge
         self._ports_down = draft.link_states.ports_down
 
     def is_empty(self) -> bool:
@@ -68,7 +74,9 @@ class Commit:
         """Earnings and usage are both counted up to `now`, so that their sums agree."""
         state, draft, limits = self._state, self._draft, self._limits
         self._now = state.billed_up_to(now)
-        self.records = {key: self._with_span(key, new) for key, new in self.records.items()}
+        confirmed = {key: self._as_confirmed(key, new) for key, new in self.records.items()}
+        self._restated = {key: new for key, new in confirmed.items() if new != self.records[key]}
+        self.records = {key: self._with_spans(key, new) for key, new in confirmed.items()}
         decisions = {key_of(each.sequence): each.model_dump(mode="json") for each in self._entries}
         answers = {key: each for change in draft.changes for key, each in change.answers.items()}
         self._histories: dict[Table, Changed] = {
@@ -100,26 +108,50 @@ class Commit:
     def apply_to_state(self) -> None:
         state = self._state
         state.update(self.records)
+        self._draft.restate(self._restated)
         for change in self._draft.changes:
             state.vlans.move_past(change.picked_vlans)
         state.set_totals(self._totals)
         for table, changed in self._histories.items():
             state.histories[table].update(changed)
 
-    def _with_span(self, key: int, new: Record | None) -> Record | None:
-        """The record to store. If its billing changes, close its span and open the next."""
+    def _as_confirmed(self, key: int, new: Record | None) -> Record | None:
+        """The record with what depends on when the switches confirmed it, which is now.
+
+        A transfer's progress is counted like its bill, so it moves nothing before it has a queue.
+        """
         old = self._state.records.get(key)
-        if old and old.booking:  # A booking has no span.
-            old = None
-        if old and new and not ends_span(old, new, self._now):
+        if new is None or new.booking:
+            return new
+        if old and old.booking and (late_s := self._now - new.contract.term.start_s) > PROMPT_S:
+            new = new._replace(late_s=late_s)
+        if transfer := new.contract.transfer:
+            before = (old and old.contract.transfer) or Transfer(*[transfer.volume_bits] * 2)
+            moved_bits = before.volume_bits - before.at(self._now, 0).left_bits
+            left_bits = max(0, transfer.volume_bits - moved_bits)
+            transfer = Transfer(transfer.volume_bits, left_bits, self._now, new.rate_bps)
+            new = new._replace(contract=new.contract._replace(transfer=transfer))
+        return new
+
+    def _with_spans(self, key: int, new: Record | None) -> Record | None:
+        """The record to store. If its billing changes, close its span and open the next."""
+        old, now, charge = self._state.records.get(key), self._now, self._charges[key]
+        if old is None:
+            return new and new._replace(span=0, since_s=now)
+        if new and not (old.booking or charge or ends_span(old, new, now)):
             return new._replace(span=old.span, since_s=old.since_s)
-        if old:
-            span = open_span(old, self._now, self._state.usage_from)
-            if new is None:
-                ended, by = _ending(self._last_change[key], old)
-                span = span.model_copy(update={"ended": ended, "ended_by": by})
+        ending = {} if new else _ending(self._last_change[key], old)
+        spans = []
+        if not old.booking:
+            spans.append(open_span(old, now, self._state.usage_from).model_copy(update=ending))
+        elif ending.get("missed"):
+            spans.append(instant_span(old, min(now, old.contract.term.end_s), **ending))
+        if charge:
+            spans.append(instant_span(old, now, **ending | {"charge": charge}))
+        for number, span in enumerate(spans, old.span):
+            span = span.model_copy(update={"number": number})
             self._usage[span.key] = span.model_dump(by_alias=True, exclude_defaults=True)
-        return new and new._replace(span=old.span + 1 if old else 0, since_s=self._now)
+        return new and new._replace(span=old.span + len(spans), since_s=now)
 
     def _events(self) -> Changed:
         known = self._state.events
@@ -127,11 +159,13 @@ class Commit:
         sequence = max(known.latest(None), int(self._now * 1000))
         previous: dict[str | None, int] = {}
         events = {}
-        for kind, old, new, (ended, by) in chain(self._port_events(), self._change_events()):
+        for kind, old, new, ending in chain(self._port_events(), self._change_events()):
             record = new or old
             assert record
             contract, tenant = record.contract, record.tenant
             sequence += 1
+            stored = self.records.get(record.id) or record
+            late = {"missed": "start", "late_s": stored.late_s} if stored.late_s else {}
             events[key_of(sequence)] = Event(
                 sequence=sequence,
                 previous=previous.get(tenant) or last_sequence(known.of(tenant)),
@@ -146,8 +180,8 @@ class Commit:
                 previous_bps=old.rate_bps if old else 0,
                 requested_bps=contract.requested_bps,
                 starts_at=contract.term.start_s if new and new.booking else None,
-                ended=ended,
-                ended_by=by,
+                expires_at=stored.contract.expires_at if new else None,
+                **{**late, **ending},
                 ports_down=[port for port in contract.order.ports if port in self._ports_down],
             ).model_dump(exclude_defaults=True)
             previous[tenant] = sequence
@@ -166,9 +200,11 @@ class Commit:
         """The events of each change, in the order of the batch."""
         latest = {key: self._state.records.get(key) for key in self.records}
         for change in self._draft.changes:
-            for key, new in change.records.items():
+            for key, decided in change.records.items():
+                is_last = change is self._last_change[key]
+                new = self._restated.get(key, decided) if is_last else decided
                 old, latest[key] = latest[key], new
-                ending = _ending(change, old) if old and not new else (None, None)
+                ending = _ending(change, old) if old and not new else {}
                 yield from (_RecordEvent(kind, old, new, ending) for kind in event_types(old, new))
 
     def _earnings(self) -> Earnings:
@@ -176,6 +212,7 @@ class Commit:
         decided = [entry.decision for entry in self._entries if entry.counts_as_request]
         return earned.model_copy(
             update={
+                "revenue": earned.revenue + sum(self._charges.values()),
                 "penalties": earned.penalties + sum(each.penalty for each in decided),
                 "requests": earned.requests + len(decided),
                 "crunched": earned.crunched + sum(each.crunched for each in decided),
@@ -184,8 +221,12 @@ class Commit:
         )
 
 
-def _ending(change: Change, old: Record) -> tuple[Ending, str | None]:
-    end_s, transfer = old.contract.expected_end_s, old.contract.transfer
-    if end_s <= change.now:
-        return "completed" if transfer and transfer.is_done_by(end_s) else "expired", None
-    return "released", change.caller_name
+def _ending(change: Change, old: Record) -> dict[str, Any]:
+    """The fields of a span or an event that say how a connection ended."""
+    contract, end_s = old.contract, old.contract.expected_end_s
+    if end_s > change.now:
+        return {"ended": "released", "ended_by": change.caller_name}
+    if contract.transfer and contract.transfer.is_done_by(end_s):
+        return {"ended": "completed"}
+    missed = {"missed": "start", "late_s": contract.term.length_s} if old.booking else {}
+    return {"ended": "expired"} | missed | ({"missed": "deadline"} if contract.transfer else {})

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.connection_table import ConnectionTable
+from provisioner_app.control.state.connection_table import ConnectionTable, Records
 from provisioner_app.control.state.state import State
 from provisioner_app.store.json_table import Document
 
@@ -51,6 +51,12 @@ class Draft(ConnectionTable):
         self.next_id = max(self.next_id, max(records, default=0) + 1)
         self.next_sequence = change.next_sequence
         self.changes.append(change)
+
+    def restate(self, records: Records) -> None:
+        """Take over what a commit has added to these records. No rate changes."""
+        freed = self.network.capacity.freed.copy()
+        self.update(records)
+        self.network.capacity.freed = freed
 
     def roll_back(self, everything: bool = False) -> None:
         """Match the state again: in what this batch changed or, after a load, in `everything`."""

@@ -1,12 +1,11 @@
 """Which frames each connection matches at its ports, so that no two match the same at once."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from itertools import chain, count
 from typing import NamedTuple, TypeVar
 
 from provisioner_app.control.model.record import Record
-from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import Vlan
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.contract import Contract
@@ -14,6 +13,7 @@ from provisioner_app.core.terms.contract import Contract
 MAX_CONNECTIONS_PER_PAIR = 16_384  # Each takes one OpenFlow priority for its ARP rule.
 
 K = TypeVar("K")
+Slot = tuple[frozenset[str], int]  # A pair of ports, and a `Record.slot` between them.
 
 
 class Conflict(NamedTuple):
@@ -30,7 +30,8 @@ class Matches:
         self._peers: defaultdict[str, set[str]] = defaultdict(
             set
         )  # The far ports of IP connections.
-        self._between: dict[frozenset[str], dict[int, Record]] = {}  # IP, by pair and slot.
+        self._between: dict[frozenset[str], dict[int, Record]] = {}  # IP, by pair and id.
+        self._slots: dict[frozenset[str], set[int]] = {}  # Those in use, by pair.
         self._by_match: dict[Hashable, list[Record]] = {}  # IP, by exact match.
 
     def conflicts(self, request: Contract) -> Iterator[Conflict]:
@@ -76,12 +77,23 @@ class Matches:
         for other in self._peers[port]:
             yield from self._all_between(port, other)
 
-    def free_slot(self, contract: Contract) -> int:
-        taken = {} if contract.order.vlans else self._between.get(_pair(contract), {})
-        if len(taken) >= MAX_CONNECTIONS_PER_PAIR:
-            limit = f"two ports can have {MAX_CONNECTIONS_PER_PAIR} connections between them"
-            raise InputError(limit, "destination")
-        return next(slot for slot in count() if slot not in taken)
+    def sharing_its_pair(self, request: Contract) -> Collection[Record]:
+        """The connections and bookings that need a slot between the request's two ports."""
+        return () if request.order.vlans else self._between.get(_pair(request), {}).values()
+
+    def pick_slot(self, contract: Contract, picked: set[Slot]) -> int:
+        """The lowest slot that is neither taken nor `picked`. A booking gets one when it starts."""
+        if contract.order.vlans:
+            return 0
+        pair = _pair(contract)
+        taken = self._slots.get(pair, ())
+        slot = next(x for x in count() if x not in taken and (pair, x) not in picked)
+        picked.add((pair, slot))
+        return slot
+
+    def ends_of_circuits(self, ports: Iterable[str]) -> set[float]:
+        records = (x for port in ports for same in self._circuits[port].values() for x in same)
+        return {each.contract.term.end_s for each in records}
 
     def add(self, record: Record) -> None:
         contract = record.contract
@@ -90,7 +102,9 @@ class Matches:
                 self._circuits[port].setdefault(vlan, []).append(record)
             return
         self._by_match.setdefault(_match_key(contract), []).append(record)
-        self._between.setdefault(_pair(contract), {})[record.slot] = record
+        self._between.setdefault(_pair(contract), {})[record.id] = record
+        if not record.booking:
+            self._slots.setdefault(_pair(contract), set()).add(record.slot)
         self._peers[contract.source].add(contract.destination)
         self._peers[contract.destination].add(contract.source)
 
@@ -101,9 +115,12 @@ class Matches:
                 _drop(self._circuits[port], vlan, record)
             return
         _drop(self._by_match, _match_key(contract), record)
-        del self._between[pair][record.slot]
+        del self._between[pair][record.id]
+        if not record.booking:
+            self._slots[pair].discard(record.slot)
         if not self._between[pair]:
             del self._between[pair]
+            self._slots.pop(pair, None)
             self._peers[contract.source].remove(contract.destination)
             self._peers[contract.destination].remove(contract.source)
 
@@ -127,7 +144,7 @@ def _in_same_term(request: Contract, others: Iterable[Record], detail: str) -> I
 
 
 def _drop(claims: dict[K, list[Record]], key: K, record: Record) -> None:
-    claims[key].remove(record)
+    claims[key] = [each for each in claims[key] if each.id != record.id]
     if not claims[key]:
         del claims[key]
 

@@ -29,6 +29,7 @@ from provisioner_app.store.base import StoreError
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
+_FIRST_STARTS, _STARTS_AT_ONCE = 16, 256  # The most bookings that one batch starts.
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
@@ -44,6 +45,7 @@ class BackgroundTasks:
         self._state, self._writer, self._dataplane = state, writer, dataplane
         self._policy, self._faults, self._clock = faults.tolerant(policy), faults, state.clock
         self._step_logged: str | None = None
+        self._is_starting = False  # The last batch started as many bookings as it might.
         self._wake_ups = LightQueue()
         dataplane.on_change, writer.open_batch = self.wake, self._open_batch
         writer.observers.append(self._log_recovery)
@@ -132,7 +134,7 @@ class BackgroundTasks:
             )
 
         change.add_placements(change.in_worker(work))
-        self._writer.draft.unsettled = not with_bookings
+        self._writer.draft.unsettled = not with_bookings or network.calendar.starts_left < 1
         if not change.may_place:
             network.recovery.no_path.clear()  # The real policy has not refused these connections.
 
@@ -145,10 +147,13 @@ class BackgroundTasks:
         has_failed = bool(report.down - state.link_states.down)
         for table in (state, draft):
             table.set_links(report, table.drained)
-        agenda = draft.network.agenda
+        agenda, calendar = draft.network.agenda, draft.network.calendar
+        # The first batch is small, so that every tenant's most urgent bookings start at once.
+        calendar.starts_left = _STARTS_AT_ONCE if self._is_starting else _FIRST_STARTS
         if draft.unsettled or agenda.ends_by(change.now) or agenda.steps_by(change.now):
             self.settle(change, defer_bookings=has_failed)
-        if has_failed:
+        self._is_starting = calendar.starts_left < 1
+        if has_failed or self._is_starting:
             self.wake()
         state.network.agenda.mark_done(change.now)  # `step` sleeps by the state's agenda.
 

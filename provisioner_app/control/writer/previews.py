@@ -34,6 +34,11 @@ class Previews:
             # Requests are decided on the draft, so only its ledger keeps these two up to date.
             network.demand = draft.demand.copy()
             network.capacity.freed = draft.capacity.freed.copy()
-            job.answer(job.decide(Change(state, network, state.clock(), state.refusals.of)))
+            network.calendar.starts_left = 0  # The writer is starting any that are due.
+            change = Change(state, network, state.clock(), state.refusals.of)
+            try:
+                job.answer(job.decide(change))
+            finally:
+                self.turns.charge(job, change.cpu_s)
         except Exception as error:
             job.answer(error)

@@ -147,11 +147,14 @@ class Writer:
             size = 1
         for job in jobs:
             try:
-                with self.draft.change() as job.change:
-                    job.outcome = job.decide(job.change)
+                with self.draft.change() as change:
+                    job.outcome, job.change = job.decide(change), change
             except Exception as error:
                 job.outcome, job.change = error, None
-            if self.turns and len(jobs) < size and time.monotonic() < deadline:
+            self.turns.charge(job, change.cpu_s)
+            has_room = len(jobs) < size and time.monotonic() < deadline
+            # A costly job waits for the next batch, so that the jobs so far do not wait for it.
+            if has_room and self.turns and not self.turns.next_is_costly():
                 jobs.append(self.turns.pop())
 
     def _install_and_store(self, busy: bool) -> None:

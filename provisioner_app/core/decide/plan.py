@@ -11,7 +11,7 @@ from provisioner_app.core.terms.contract import Contract
 
 # The step that found a plan: "fit" if the request fitted, and "none" if nothing was found.
 Method = Literal["fit", "cag", "lp", "sp", "move", "exact", "priced", "booking", "custom", "none"]
-RefusalReason = Literal["unprofitable", "no_capacity"]
+RefusalReason = Literal["unprofitable", "no_capacity", "quota"]
 
 TOLERANCE = 1e-9  # Sums of money that differ by less than this share are equal.
 CRUNCH_SHARE = 0.02  # The paper's Resource Crunch: more than this share of requests is crunched.
@@ -54,6 +54,7 @@ class Plan(NamedTuple):
     cag_path: tuple[CagStep, ...] = ()
     toll_per_s: float = 0.0
     start_s: float | None = None
+    cut_short: bool = False  # The search reached the bound on its work.
 
     @property
     def served(self) -> bool:
@@ -85,6 +86,7 @@ class Policy(NamedTuple):
     decide: Callable[[Network, Contract], Plan]
     upgrade: Callable[[Network], Mapping[int, int]] = upgrades_in_paper_order
     top_up: Callable[[Network], Mapping[int, int]] | None = None
+    throttles: bool = True  # False if it serves only requests that fit.
 
     def plan_for(self, network: Network, request: Contract) -> Plan:
         """Like `decide`, except that nobody is throttled for a transfer to run ahead."""

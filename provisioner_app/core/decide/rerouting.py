@@ -5,44 +5,99 @@ its way. It is tried again only when one of those links changes. See `ledger/rec
 """
 
 from functools import partial
-from math import ceil
+from math import ceil, inf
+from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
-from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
 _WORTH_A_MOVE = 1.1  # A move must give the full rate, or this many times the present rate.
+_WORTH_RUNNING_S = 1.0  # A path that a booking needs sooner than this is no use.
+
+
+class LastingPath(NamedTuple):
+    """A path that can guarantee a minimum up to `until_s`, when bookings fill its `link`."""
+
+    path: Path
+    until_s: float
+    link: int
 
 
 def reroute(network: Network, policy: Policy) -> Placements:
-    """Ask the policy to place the connections that have no path or are on a drained link."""
-    recovery = network.recovery
+    """Ask the policy to place the connections that have no path, or must leave theirs."""
+    recovery, live = network.recovery, network.connections
     broken = {connection.id for connection in network.crossing(network.links.down)}
+    broken.update(key for key in recovery.clashing if live[key].clash_s <= network.now)
     for key in broken:
-        network.put(Connection(key, network.connections[key].contract, NO_PATH, 0))
-    to_place = recovery.waiting | network.capacity.ids_on(network.links.drained)
+        network.put(Connection(key, live[key].contract, NO_PATH, 0))
+    drained = network.capacity.ids_on(network.links.drained)
+    to_place = recovery.waiting | recovery.clashing | drained
     placements = []
     for key in recovery.no_path.worth_trying(to_place, partial(_rank, network)):
-        if network.connections[key].held:
+        if live[key].held:
             continue
         old = network.lift(key)
-        contract = old.contract.resumed(network.now)
-        plan = policy.plan_for(network, contract.remainder(network.now))
-        if not plan.served and contract.min_bps > old.contract.min_bps:
-            contract = old.contract  # A transfer that cannot catch up moves what it can.
-            plan = policy.plan_for(network, contract.remainder(network.now))
-        obstacles = frozenset() if plan.served else _in_the_way_of(network, contract)
-        network.put(old)  # If refused, it keeps waiting, or stays on its drained link.
+        may_stay = old.rate_bps and key not in drained
+        if old.clash_s < inf:  # The booking in its way may have moved or gone.
+            old = old._replace(clash_s=_clash_s(network, old.contract, old.path))
+        if may_stay and old.clash_s == inf:
+            network.put(old)
+            continue
+        try:
+            contract, plan, clash_s = _new_place(network, policy, old, may_clash=not may_stay)
+            is_settled = plan.served and clash_s == inf
+            obstacles = frozenset() if is_settled else _in_the_way_of(network, contract)
+        finally:
+            network.put(old)  # If refused, it keeps waiting, or stays where it is.
         if plan.served:
             apply_plan(network, key, contract, plan)
-            network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
-        else:
-            recovery.no_path.add(key, obstacles)
+            placed = live[key]._replace(displaced=True, clash_s=clash_s)
+            network.put(placed.at_rate(plan.rate_bps))
+        if not is_settled:
+            clashes = live[key].path.links if live[key].clash_s < inf else ()
+            recovery.no_path.add(key, obstacles.union(clashes))
         if plan.served or key in broken:
             placements.append((key, plan))
     return placements
+
+
+def _new_place(
+    network: Network, policy: Policy, old: Connection, may_clash: bool
+) -> tuple[Contract, Plan, float]:
+    """A plan for the rest of the term or, failing that, up to the time when a booking clashes."""
+    contract = old.contract.resumed(network.now)
+    plan = policy.plan_for(network, contract.remainder(network.now))
+    if not plan.served and contract.min_bps > old.contract.min_bps:
+        contract = old.contract  # A transfer that cannot catch up moves what it can.
+        plan = policy.plan_for(network, contract.remainder(network.now))
+    if plan.served or not (may_clash and network.calendar.on_link):
+        return contract, plan, inf
+    lasting = lasting_path(network, contract)
+    if lasting and network.now + _WORTH_RUNNING_S <= lasting.until_s < inf:
+        rest = contract.remainder(network.now)
+        length_s = min(rest.term.length_s, lasting.until_s - network.now)
+        for_now = rest._replace(term=rest.term._replace(length_s=length_s, end_s=lasting.until_s))
+        if (shorter := policy.plan_for(network, for_now)).served:
+            return contract, shorter, _clash_s(network, contract, shorter.path)
+    return contract, plan, inf
+
+
+def _clash_s(network: Network, contract: Contract, path: Path) -> float:
+    return min(network.clash_s(link, contract) for link in path.links)
+
+
+def lasting_path(network: Network, request: Contract) -> LastingPath | None:
+    """The path on which a request's minimum fits for the longest time, which may be none at all."""
+    clashes = [network.clash_s(link.index, request) for link in network.topology.ledger_links]
+    ranks = {time_s: rank for rank, time_s in enumerate(sorted(set(clashes)), 1)}
+    path, _ = network.routes.widest(network.allowed_if_empty(request), [ranks[x] for x in clashes])
+    if path is None:
+        return None
+    link = min(path.links, key=clashes.__getitem__)
+    return LastingPath(path, clashes[link], link)
 
 
 def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:

@@ -49,6 +49,13 @@ class Routes:
         """The shortest allowed path, however full its links are."""
         return self.with_room(allowed, self._any_room, 0)
 
+    def widest(self, allowed: AllowedPaths, room_bps: Sequence[int]) -> tuple[Path | None, int]:
+        """The allowed path whose narrowest link has the most room, and that room. None if 0."""
+        best, rate_bps = None, 0
+        while path := self.with_room(allowed, room_bps, rate_bps + 1):
+            best, rate_bps = path, min(map(room_bps.__getitem__, path.links))
+        return best, rate_bps
+
     def reachable(
         self, allowed: AllowedPaths, room_bps: Sequence[int], rate_bps: int
     ) -> Collection[str]:

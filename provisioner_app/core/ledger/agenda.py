@@ -11,8 +11,9 @@ _Entries = list[tuple[float, int]]  # Times and connection ids, in order.
 class Agenda(Part):
     """Two things can be due for a connection: its end, and a *step*.
 
-    A step is the start of a booking, or a count of what a transfer has carried. Only a transfer
-    above its minimum rate is counted, since it gets ahead of its deadline and then needs less.
+    A step is the start of a booking, a connection's `clash_s`, or a count of what a transfer has
+    carried. Only a transfer above its minimum rate is counted, since it gets ahead of its deadline
+    and then needs less.
 
     Whoever moves the time on calls `operations.settle` at `next_s`, and then `mark_done`.
     """

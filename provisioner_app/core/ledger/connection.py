@@ -22,6 +22,9 @@ class Connection(NamedTuple):
     A `held` connection crosses an unreachable switch, so its rate and path cannot change. A
     `displaced` connection was moved by a failure or a drain, and has not had its full rate since. A
     connection with a `booking` has yet to start, and also has no path or rate.
+
+    After a failure, a connection may get a path that a booking needs from `clash_s` on. It must
+    leave that path by then.
     """
 
     id: int
@@ -31,6 +34,7 @@ class Connection(NamedTuple):
     held: bool = False
     displaced: bool = False
     booking: Booking | None = None
+    clash_s: float = inf
 
     @property
     def request(self) -> Contract:
@@ -72,21 +76,28 @@ class Connection(NamedTuple):
         return self.booking.path if self.booking else self.path
 
     @property
+    def holds_until_s(self) -> float:
+        """When its claim on its links ends."""
+        return min(self.clash_s, self.contract.term.end_s)
+
+    @property
     def at_risk(self) -> bool:
-        """A booking with no path to start on, or a transfer that would miss its deadline."""
+        """A booking with no path to start on, a clash, or a transfer that would be late."""
         if self.booking:
             return self.booking.at_risk
+        if self.clash_s < self.contract.expected_end_s:
+            return True
         transfer = self.contract.transfer
         return bool(transfer and not transfer.is_done_by(self.contract.term.end_s))
 
     @property
     def next_step_s(self) -> float:
-        """When a booking starts, or a transfer that runs ahead is next counted. See `Agenda`."""
+        """When a booking starts, a transfer is next counted, or a clash is due. See `Agenda`."""
         if self.booking:
             return self.contract.term.start_s
         transfer = self.contract.transfer
         runs_ahead = transfer and transfer.rate_bps > self.contract.min_bps
-        return transfer.checkpoint_s if transfer and runs_ahead else inf
+        return min(self.clash_s, transfer.checkpoint_s if transfer and runs_ahead else inf)
 
     def loss_per_s(self, cut_bps: int) -> float:
         """The revenue lost by lowering the rate by this much. A transfer earns it later."""
@@ -97,4 +108,5 @@ class Connection(NamedTuple):
 
     def at_rate(self, rate_bps: int) -> "Connection":
         displaced = self.displaced and rate_bps < self.contract.requested_bps
-        return Connection(self.id, self.contract, self.path, rate_bps, self.held, displaced)
+        placed = self.path, rate_bps, self.held, displaced, None, self.clash_s
+        return Connection(self.id, self.contract, *placed)

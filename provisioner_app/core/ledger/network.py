@@ -1,7 +1,9 @@
 """The ledger as a whole, and the questions that policies ask of it."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from math import fsum
+from contextlib import nullcontext
+from math import fsum, inf, nextafter
 from typing import Self
 
 from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths
@@ -23,6 +25,7 @@ from provisioner_app.core.terms.contract import Contract
 # A running sum is added up afresh when an amount this many times the rest is taken out of it,
 # because that amount's rounding error would swamp the rest.
 _ROUNDING_RATIO = 1e3
+_MANY, _AS_USUAL = 16, nullcontext()
 
 
 class OverbookedError(Exception):
@@ -87,10 +90,12 @@ class Network(Part):
         """Make several changes that need only fit together. If they do not, nothing changes."""
         new = list(connections)
         ids = [*remove, *(connection.id for connection in new)]
-        old = [self.remove(key) for key in ids if key in self.connections]
+        old: list[Connection] = []
         try:
-            for connection in new:
-                self.put(connection)
+            with self.calendar.in_bulk() if len(ids) > _MANY else _AS_USUAL:
+                old += [self.remove(key) for key in ids if key in self.connections]
+                for connection in new:
+                    self.put(connection)
         except OverbookedError:
             self.put_all(old, remove=ids)
             raise
@@ -109,7 +114,7 @@ class Network(Part):
         if self.touched is not None:
             self.touched.add(connection_id)
         self._last_needed = None
-        if connection.booking or contract.transfer:
+        if connection.booking or contract.transfer or connection.clash_s < inf:
             self._lift_timed(connection)
         else:
             self.agenda.remove_end(contract.term.end_s, connection_id)
@@ -141,7 +146,7 @@ class Network(Part):
         if self.touched is not None:
             self.touched.add(connection_id)
         self._last_needed = None
-        if connection.booking or contract.transfer:
+        if connection.booking or contract.transfer or connection.clash_s < inf:
             self._enter_timed(connection)
         else:
             self.agenda.add_end(contract.term.end_s, connection_id)
@@ -164,12 +169,17 @@ class Network(Part):
     def _enter_timed(self, connection: Connection) -> None:
         self.agenda.add_end(connection.contract.expected_end_s, connection.id)
         self.agenda.add_step(connection.next_step_s, connection.id)
-        (self.calendar if connection.booking else self.transfers).add(connection)
+        if connection.clash_s < inf:
+            self.recovery.clashing.add(connection.id)
+        if connection.booking or connection.contract.transfer:
+            (self.calendar if connection.booking else self.transfers).add(connection)
 
     def _lift_timed(self, connection: Connection) -> None:
         self.agenda.remove_end(connection.contract.expected_end_s, connection.id)
         self.agenda.remove_step(connection.next_step_s, connection.id)
-        (self.calendar if connection.booking else self.transfers).remove(connection)
+        self.recovery.clashing.discard(connection.id)
+        if connection.booking or connection.contract.transfer:
+            (self.calendar if connection.booking else self.transfers).remove(connection)
 
     def set_link_states(
         self,
@@ -205,9 +215,9 @@ class Network(Part):
         return [self.connections[key] for key in sorted(self.capacity.ids_on(links))]
 
     def at_risk(self) -> set[int]:
-        """The ids of the bookings and transfers whose promise cannot be kept as things stand."""
-        behind = (key for key in self.transfers.started if self.connections[key].at_risk)
-        return self.calendar.at_risk.union(behind)
+        """The ids of the connections whose promise cannot be kept as things stand."""
+        running = self.transfers.started | self.recovery.clashing
+        return self.calendar.at_risk.union(key for key in running if self.connections[key].at_risk)
 
     def given_up_by(self, connection: Connection) -> float:
         """The revenue that a connection loses to throttling, up to the widest link's rate."""
@@ -270,11 +280,15 @@ class Network(Part):
 
     def could_carry(self, request: Contract, rate_bps: int) -> bool:
         """Whether the request would find this much room if the network were empty and intact."""
-        total_bps = self.capacity.total_bps
         if request.constraints is UNCONSTRAINED and rate_bps <= self.topology.narrowest_bps:
             return self.routes.shortest(request.source, request.destination) is not None
+        return self.path_if_intact(request, rate_bps) is not None
+
+    def path_if_intact(self, request: Contract, rate_bps: int) -> Path | None:
+        """The shortest path with this much room, if the network were empty and intact."""
+        total_bps = self.capacity.total_bps
         allowed = request.paths_avoiding(request.constraints.excluded(len(total_bps)))
-        return self.routes.with_room(allowed, total_bps, rate_bps) is not None
+        return self.routes.with_room(allowed, total_bps, rate_bps)
 
     def candidate_paths(self, request: Contract, k: int) -> tuple[Path, ...]:
         """The k shortest paths that the request may use, with room or without."""
@@ -337,8 +351,22 @@ class Network(Part):
         live = capacity.on_link[link].values()
         limit = capacity.connections_per_link
         if limit and len(live) + booked.vlans.peak(start_s, end_s) >= limit:
-            ends = ((each.contract.term.end_s, 1) for each in live)
+            ends = ((each.holds_until_s, 1) for each in live)
             if booked.vlans.peak_beside(ends, start_s, end_s) >= limit:
                 return 0
-        minimums = ((c.contract.term.end_s, c.rate_bps - c.throttleable_bps) for c in live)
+        minimums = ((c.holds_until_s, c.rate_bps - c.throttleable_bps) for c in live)
         return capacity.total_bps[link] - booked.min_bps.peak_beside(minimums, start_s, end_s)
+
+    def clash_s(self, link: int, request: Contract) -> float:
+        """The first time in its term at which a request's minimum does not fit. `inf` if none."""
+        start_s, end_s = request.term.rest(self.now)
+        if self.guaranteeable_bps(link, start_s, end_s) >= request.min_bps:
+            return inf
+        booked = self.calendar.on_link.get(link, NOTHING_BOOKED)
+        rises = {*booked.min_bps.changes_after(start_s), *booked.vlans.changes_after(start_s)}
+        times = [start_s, *sorted(rises)]
+
+        def has_clashed_by(time_s: float) -> bool:
+            return self.guaranteeable_bps(link, start_s, nextafter(time_s, inf)) < request.min_bps
+
+        return times[bisect_left(times, True, key=has_clashed_by)]

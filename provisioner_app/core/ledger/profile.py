@@ -2,12 +2,15 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from math import inf
+from operator import sub
 
 Interval = tuple[float, float, int]  # A start, an end and an amount.
+
+_FEW = 16  # For more intervals than this, it is quicker to sum everything afresh.
 
 
 class Profile:
@@ -19,22 +22,41 @@ class Profile:
     """
 
     def __init__(self, intervals: Iterable[Interval] = ()) -> None:
-        steps: defaultdict[float, int] = defaultdict(int)
+        self._build(defaultdict(int), intervals)
+
+    def _build(self, steps: defaultdict[float, int], intervals: Iterable[Interval]) -> None:
         for start_s, end_s, amount in intervals:
             steps[start_s] += amount
             steps[end_s] -= amount
         self._times = sorted(filter(steps.get, steps))
         # The level before the first time, and then the level from each time on.
         self._levels = [0, *accumulate(map(steps.__getitem__, self._times))]
-        self.ceiling = max(self._levels)  # A quick upper bound on any peak. It never falls.
+        self.ceiling = max(self._levels)  # A quick upper bound on any peak.
 
     def copy(self) -> "Profile":
         twin = copy(self)
         twin._times, twin._levels = self._times.copy(), self._levels.copy()
         return twin
 
-    def add(self, start_s: float, end_s: float, amount: int) -> None:
-        """Add an interval. A negative amount takes one out again."""
+    def add(self, intervals: Sequence[Interval]) -> None:
+        """Add intervals. A negative amount takes one out again.
+
+        >>> one_by_one, together = Profile([(0, 30, 1)]), Profile([(0, 30, 1)])
+        >>> intervals = [(start, start + 9, 2) for start in range(20)] + [(0, 30, -1)]
+        >>> together.add(intervals)
+        >>> for each in intervals:
+        ...     one_by_one.add([each])
+        >>> all(one_by_one.at(t) == together.at(t) for t in range(31)), together.peak(0, 30)
+        (True, 18)
+        """
+        if len(intervals) > _FEW:
+            rises = map(sub, self._levels[1:], self._levels)
+            self._build(defaultdict(int, zip(self._times, rises, strict=True)), intervals)
+            return
+        for each in intervals:
+            self._add_one(*each)
+
+    def _add_one(self, start_s: float, end_s: float, amount: int) -> None:
         levels = self._levels
         first, last = self._split_at(start_s), self._split_at(end_s)
         levels[first:last] = changed = [level + amount for level in levels[first:last]]
@@ -59,19 +81,16 @@ class Profile:
             total, start_s = total - amount, until_s
         return max(peak, total + self.peak(start_s, end_s))
 
-    def fullest(self, start_s: float, end_s: float) -> tuple[float, float]:
-        """The time of the first peak between two times, and the mean as a share of that peak.
+    def first_above(self, level: int, from_s: float) -> float:
+        """The first time from this on at which the sum is above a level. `inf` if there is none.
 
-        >>> Profile([(2, 6, 1), (4, 6, 3)]).fullest(0, 10)
-        (4, 0.25)
+        >>> profile = Profile([(2, 6, 1), (4, 6, 3)])
+        >>> profile.first_above(1, from_s=0), profile.first_above(1, 5), profile.first_above(4, 0)
+        (4, 5, inf)
         """
-        first = bisect_right(self._times, start_s)
-        last = bisect_left(self._times, end_s, first)
-        levels, edges = self._levels[first : last + 1], [start_s, *self._times[first:last], end_s]
-        if not (peak := max(levels)) or end_s <= start_s:
-            return start_s, 0.0
-        area = sum(x * (b - a) for x, (a, b) in zip(levels, pairwise(edges), strict=True))
-        return edges[levels.index(peak)], area / peak / (end_s - start_s)
+        first = bisect_right(self._times, from_s)
+        steps = zip([from_s, *self._times[first:]], self._levels[first:], strict=True)
+        return next((time_s for time_s, each in steps if each > level), inf)
 
     def at(self, time_s: float) -> int:
         return self.peak(time_s, time_s)

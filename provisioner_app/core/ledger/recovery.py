@@ -43,6 +43,7 @@ class Recovery(Part):
     def __init__(self) -> None:
         self.waiting: set[int] = set()  # Connections with no path.
         self.displaced: set[int] = set()  # Rerouted connections that are below their full rate.
+        self.clashing: set[int] = set()  # Rerouted onto a path that a booking needs later.
         self.no_path = RetryList()  # Connections and bookings for which no new path was found.
         self.no_better_path = RetryList()  # Displaced connections that found no better path.
 

@@ -1,5 +1,7 @@
 """Keeping a booking's promise: it starts on time, and moves off links that are excluded."""
 
+from collections import Counter
+from collections.abc import Iterable
 from math import inf
 
 from provisioner_app.core.decide.plan import Method, Placements, Plan, Policy, apply_plan
@@ -11,7 +13,27 @@ from provisioner_app.core.terms.contract import Contract
 
 METHOD: Method = "booking"
 
-_PROMPT_S = 1.0  # A transfer that starts within this of its time is counted from that time.
+
+def start_due(network: Network, policy: Policy, due: Iterable[int]) -> Placements:
+    """Start as many of the bookings among these as `calendar.starts_left` allows.
+
+    Tenants take turns, so that nobody waits behind another's many bookings. Within that, those
+    that end soonest go first, since a delay takes the largest part of their term.
+    """
+    calendar, live = network.calendar, network.connections
+    turns: Counter[str | None] = Counter()
+    queue = []
+    for end_s, key in sorted((live[x].contract.term.end_s, x) for x in calendar.scheduled & {*due}):
+        turns[live[key].contract.tenant] += 1
+        queue.append((turns[live[key].contract.tenant], end_s, key))
+    placements = []
+    for _, _, key in sorted(queue):
+        if calendar.starts_left < 1:
+            break
+        if plan := start(network, policy, key):
+            placements.append((key, plan))
+            calendar.starts_left -= 1
+    return placements
 
 
 def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
@@ -36,11 +58,7 @@ def _plan_to_start(
     network: Network, policy: Policy, booked: Connection
 ) -> tuple[Contract, Plan] | None:
     promised = booked.contract
-    if promised.transfer and network.now - promised.term.start_s <= _PROMPT_S:
-        promised = promised._replace(transfer=promised.transfer._replace(rate_bps=promised.min_bps))
-        contract = promised
-    else:
-        contract = promised.resumed(network.now)
+    contract = promised.resumed(network.now)
     plan = policy.plan_for(network, contract.remainder(network.now))
     if plan.served:
         return contract, plan
@@ -106,20 +124,10 @@ def booked_plan(contract: Contract, path: Path) -> Plan:
     return Plan(METHOD, False, path, rate, contract.revenue.at(rate), start_s=contract.term.start_s)
 
 
-def available_bps(network: Network, request: Contract) -> tuple[int, Path | None]:
-    """The highest minimum that could be guaranteed for a request's term, and on which path."""
-    term = request.term.rest(network.now)
-    room = [network.guaranteeable_bps(link.index, *term) for link in network.topology.ledger_links]
-    allowed, best, rate_bps = network.allowed_if_empty(request), None, 0
-    while path := network.routes.with_room(allowed, room, rate_bps + 1):
-        best, rate_bps = path, min(map(room.__getitem__, path.links))
-    return rate_bps, best
-
-
 def check_capacity(network: Network, from_s: float) -> None:
     """Raise `OverbookedError` if bookings that were made on another topology no longer fit."""
     for index, booked in network.calendar.on_link.items():
         link, live = network.topology.ledger_links[index], network.capacity.on_link[index].values()
-        minimums = ((each.contract.term.end_s, each.contract.min_bps) for each in live)
+        minimums = ((each.holds_until_s, each.contract.min_bps) for each in live)
         if booked.min_bps.peak_beside(minimums, from_s, inf) > link.capacity_bps:
             raise OverbookedError(f"link {link.id} has no room for what is booked on it")

@@ -1,73 +1,182 @@
-"""What a request will cost when bookings start within its term.
+"""What a request will cost when bookings run during its term.
 
 A policy judges a request on one instant. Without this check, a caller could book the free room,
 take the same room again now, and so have more expensive connections throttled at no charge.
+
+The cost is added up over time, so a request costs the same whole as in pieces.
 """
 
+from bisect import bisect_left, insort
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
+from math import inf
 
 from provisioner_app.core.decide.plan import Plan, Policy, affordable_loss
-from provisioner_app.core.decide.throttling import cheapest_first, pieces_of
+from provisioner_app.core.decide.throttling import Piece, pieces_of
 from provisioner_app.core.ledger.cag import vertex_of
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.schedule.effort import Effort
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.revenue import GBIT
 
 _PATHS_TRIED = 3
+_STEPS_PER_CONNECTION = 4
 
 
-def plan_beside_bookings(network: Network, policy: Policy, request: Contract) -> Plan:
-    """The policy's plan if it pays over the whole term. If not, retry without its worst link."""
-    refusal = None
+def plan_beside_bookings(
+    network: Network, policy: Policy, request: Contract, effort: Effort | None = None
+) -> Plan:
+    """The policy's plan if it pays over the whole term. If not, retry without the booked links."""
+    if not network.calendar.on_link:
+        return policy.plan_for(network, request)
+    effort, refusal = effort or Effort(), None
     for _ in range(_PATHS_TRIED):
         plan = policy.plan_for(network, request)
-        tight = _tight_links(network, request, plan) if network.calendar.on_link else ()
-        if not (plan.served and tight):
-            return plan if plan.served else refusal or plan
-        more, link = max((_later_loss(network, request, plan, link), link) for link in tight)
-        if not more or plan.loss_per_s + more <= affordable_loss(request, plan.rate_bps):
-            return plan
+        if not plan.served:
+            break
+        # A transfer earns no more for running ahead, and gives that rate up for nothing.
+        rate_bps = request.min_bps if request.transfer else plan.rate_bps
+        placed = Connection(-1, request, plan.path, rate_bps)
+        more, link = _later_loss(network, placed, plan.loss_per_s, effort)
+        if not more or plan.loss_per_s + more <= affordable_loss(request, rate_bps):
+            return plan._replace(cut_short=True) if effort.was_cut_short else plan
         refusal = refusal or plan._replace(refusal="unprofitable", crunched=True, toll_per_s=more)
-        limits = request.constraints
-        limits = limits._replace(avoid_links=limits.avoid_links | {link})
-        request = request._replace(constraints=limits)
-    return refusal or plan
+        if not effort.spend(0):
+            break
+        request = request.avoiding([link])
+    return (refusal or plan)._replace(cut_short=effort.was_cut_short)
 
 
-def _tight_links(network: Network, request: Contract, plan: Plan) -> list[int]:
-    """The plan's links whose free room may not hold both the request and the bookings in full."""
-    tight, end_s = [], request.term.start_s + request.term.length_s
-    for link in plan.path.links:
+def _later_loss(
+    network: Network, placed: Connection, loss_now: float, effort: Effort
+) -> tuple[float, int]:
+    """The mean loss per second on top of `loss_now`, and the link that is short at the worst time.
+
+    An open-ended request, or a tenant's long one, may end at any time after the length that it is
+    judged on. It must pay wherever it ends, so the end with the highest mean counts.
+    """
+    term = placed.contract.term
+    judged_s, total, highest_mean, worst = term.start_s + term.length_s, 0.0, 0.0, (0.0, -1)
+    for from_s, to_s, (loss, link) in _losses_over_time(network, placed, effort):
+        if (more := loss - loss_now) > 0:
+            total += more * (to_s - from_s)
+            mean = more if to_s == inf else total / (max(to_s, judged_s) - term.start_s)
+            highest_mean, worst = max(highest_mean, mean), max(worst, (more, link))
+    return highest_mean, worst[1]
+
+
+def _losses_over_time(
+    network: Network, placed: Connection, effort: Effort
+) -> Iterator[tuple[float, float, tuple[float, int]]]:
+    """What the request adds to the loss in each stretch of time in which a booking runs."""
+    term = placed.contract.term
+    links = _tight_links(network, placed)
+    if not links:
+        return
+    load = _Load(network, links, effort)
+    # By time, the connections that start (1) or end (-1) then.
+    changes: defaultdict[float, list[tuple[int, Connection]]] = defaultdict(list)
+    for connection in _others_during(network, links, term.start_s, term.end_s):
+        effort.count(_STEPS_PER_CONNECTION)
+        changes[max(term.start_s, connection.contract.term.start_s)].append((1, connection))
+        if connection.holds_until_s < term.end_s:
+            changes[connection.holds_until_s].append((-1, connection))
+    bookings = 0
+    for from_s, to_s in pairwise([*sorted(changes), term.end_s]):
+        for sign, connection in changes[from_s]:
+            load.change(connection, sign)
+            bookings += sign * bool(connection.booking)
+        if bookings and load.is_short_of(placed.rate_bps):
+            yield from_s, to_s, load.added_loss(placed)
+
+
+def _tight_links(network: Network, placed: Connection) -> list[int]:
+    """The links whose free room may not hold both the request and the bookings in full."""
+    tight, term = [], placed.contract.term
+    for link in placed.path.links:
         if booked := network.calendar.on_link.get(link):
-            spare_bps = max(0, network.capacity.free_bps[link] - request.min_bps)
+            spare_bps = max(0, network.capacity.free_bps[link] - placed.rate_bps)
             wanted = booked.requested_bps
-            if wanted.ceiling > spare_bps and wanted.peak(request.term.start_s, end_s) > spare_bps:
+            if wanted.ceiling > spare_bps and wanted.peak(term.start_s, term.end_s) > spare_bps:
                 tight.append(link)
     return tight
 
 
-def _later_loss(network: Network, request: Contract, plan: Plan, link: int) -> float:
-    """The mean loss per second on top of the plan's own, judged when the link is most booked."""
-    booked, term = network.calendar.on_link[link], request.term
-    time_s, share = booked.min_bps.fullest(term.start_s, term.start_s + term.length_s)
-    if not share:
-        return 0.0
-    live = [x for x in network.capacity.on_link[link].values() if x.contract.term.end_s > time_s]
-    wanted_bps = sum(each.rate_bps for each in live) + booked.requested_bps.at(time_s)
-    short_bps = wanted_bps - network.capacity.total_bps[link]
-    if short_bps + request.min_bps <= 0:
-        return 0.0
-    there = [*live, *_booked_in_full(network, link, time_s)]
-    vertices = (vertex_of(each, each.throttleable_bps) for each in there if each.throttleable_bps)
-    pieces = sorted(piece for vertex in vertices for piece in pieces_of(vertex))
-    without = cheapest_first(pieces, max(0, short_bps)).loss_per_s
-    loss = cheapest_first(pieces, short_bps + request.min_bps).loss_per_s - without
-    return share * max(0.0, loss - plan.loss_per_s)
-
-
-def _booked_in_full(network: Network, link: int, time_s: float) -> Iterator[Connection]:
+def _others_during(
+    network: Network, links: list[int], from_s: float, to_s: float
+) -> Iterator[Connection]:
     calendar = network.calendar
-    for key in calendar.on_link[link].ids.intersection(calendar.perhaps_running_at(time_s)):
-        booked = network.connections[key]
-        if booked.contract.term.end_s > time_s:
-            yield booked.at_rate(booked.contract.requested_bps)
+    booked = set[int]().union(*(calendar.on_link[link].ids for link in links))
+    ids = booked.intersection(calendar.perhaps_running(from_s, to_s))
+    for key in sorted(ids | network.capacity.ids_on(links)):
+        other = network.connections[key]
+        if other.contract.term.start_s < to_s and other.holds_until_s > from_s:
+            yield other
+
+
+class _Load:
+    """What is wanted on some links at one moment, and what could be throttled there."""
+
+    def __init__(self, network: Network, links: list[int], effort: Effort) -> None:
+        self._short_bps = {link: -network.capacity.total_bps[link] for link in links}
+        self._pieces: dict[int, list[Piece]] = {link: [] for link in links}  # Cheapest first.
+        self._effort = effort
+
+    def change(self, connection: Connection, sign: int) -> None:
+        """Add a connection or take it out. A booking counts at its full rate."""
+        route = connection.route.links
+        if connection.booking:
+            connection = connection.at_rate(connection.contract.requested_bps)
+        throttleable = connection.throttleable_bps
+        own = pieces_of(vertex_of(connection, throttleable)) if throttleable else []
+        for link, pieces in self._pieces.items():
+            if link in route:
+                self._short_bps[link] += sign * connection.rate_bps
+                for piece in own:
+                    if sign > 0:
+                        insort(pieces, piece)
+                    else:
+                        del pieces[bisect_left(pieces, piece)]
+
+    def is_short_of(self, rate_bps: int) -> bool:
+        return max(self._short_bps.values()) + rate_bps > 0
+
+    def added_loss(self, placed: Connection) -> tuple[float, int]:
+        """How much more is lost with this connection, which may be throttled too, and where."""
+        shortest = max(self._short_bps, key=self._short_bps.__getitem__)
+        if not self._effort.spend(_STEPS_PER_CONNECTION):
+            return self._loss_at_most(placed), shortest
+        without = self._loss()
+        self.change(placed, 1)
+        loss = self._loss()
+        self.change(placed, -1)
+        return loss - without, shortest
+
+    def _loss(self) -> float:
+        """Throttle link by link, cheapest first. What one link takes also relieves the others."""
+        taken: Counter[Piece] = Counter()
+        for link, pieces in self._pieces.items():
+            need = self._short_bps[link]
+            if need > 0 and taken:
+                self._effort.count(len(pieces))
+                need -= sum(taken.get(piece, 0) for piece in pieces)
+            for piece in pieces:
+                if need <= 0:
+                    break
+                more = min(need, piece[2] - taken[piece])
+                taken[piece] += more
+                need -= more
+        self._effort.count(len(taken))
+        return sum(price * bps for (price, _, _), bps in taken.items()) / GBIT
+
+    def _loss_at_most(self, placed: Connection) -> float:
+        """The shortcut: its minimum comes from the most expensive, and it gives up the rest."""
+        min_bps, rate_bps = placed.contract.min_bps, placed.rate_bps
+        needs = {link: min(min_bps, bps + min_bps) for link, bps in self._short_bps.items()}
+        others = (
+            x[-1][0] * needs[link] for link, x in self._pieces.items() if x and needs[link] > 0
+        )
+        own_bps = min(rate_bps - min_bps, max(self._short_bps.values()) + rate_bps)
+        return sum(others) / GBIT + placed.loss_per_s(own_bps)

@@ -5,10 +5,11 @@ from itertools import islice
 from math import ceil
 from statistics import fmean
 
-from provisioner_app.core.decide.plan import NO_CAPACITY, Plan, Policy, apply_plan
-from provisioner_app.core.decide.spare_room import hand_out_on_trial
+from provisioner_app.core.decide.plan import NO_CAPACITY, Plan, Policy
 from provisioner_app.core.ledger.network import Network
-from provisioner_app.core.schedule.bookings import at_minimum, booked_plan
+from provisioner_app.core.schedule.bookings import booked_plan
+from provisioner_app.core.schedule.effort import Effort
+from provisioner_app.core.schedule.forecast import bookable_bps, run_forward
 from provisioner_app.core.schedule.later_cost import plan_beside_bookings
 from provisioner_app.core.terms.contract import Contract
 
@@ -17,29 +18,42 @@ _PATHS = 4  # With more ends than that, only the ends on this many shortest path
 _WORTH_WAITING = 0.01  # The share of the cost that a later start must save.
 _BUSY = 32  # The network is busy if this many requests came within one mean term.
 _SAMPLE = 512  # The mean term is taken over this many requests.
+_STEPS_PER_START, _COPIED_PER_STEP = 100, 4
 
 Allowed = Callable[[Contract], bool]
 """Whether a request may have this term, for reasons that the ledger does not know."""
 
 
 def best_start(
-    network: Network, policy: Policy, request: Contract, allowed: Allowed | None
+    network: Network,
+    policy: Policy,
+    request: Contract,
+    allowed: Allowed | None,
+    bookable_share: float = 1.0,
 ) -> Plan:
     """The plan for the first start tried that costs nothing, or else for the cheapest start.
 
-    If no start can be served, this returns the refusal of the first.
+    If no start can be served, this returns the refusal of the first. Once the decision's effort is
+    spent, no further start is tried.
     """
-    forecast = network
+    forecast, effort = network, Effort()
     best: tuple[Contract, Plan] | None = None
     for start_s in starts(network, request):
         then = request.starting_at(start_s)
         if allowed and not allowed(then):
             continue
-        if start_s > network.now:
+        if best and not effort.spend(_STEPS_PER_START):
+            break
+        if start_s <= network.now:
+            plan = plan_beside_bookings(network, policy, then.as_judged(), effort)
+        else:
             if forecast is network or forecast.now > start_s:
                 forecast = network.copy()
-            _run_forward(forecast, policy, start_s)
-        plan = plan_beside_bookings(forecast, policy, then.as_judged())
+                effort.count(len(network.connections) // _COPIED_PER_STEP)
+            run_forward(forecast, policy, start_s, effort)
+            bookable = bookable_bps(network, then, bookable_share) if bookable_share < 1 else ()
+            over = [link for link, bps in enumerate(bookable) if bps < then.min_bps]
+            plan = _plan_to_book(forecast, policy, then.as_judged(), over, effort)
         if best is None or _is_better((then, plan), best):
             best = then, plan
         if plan.served and not _cost(then, plan):
@@ -47,10 +61,27 @@ def best_start(
     if best is None:
         return NO_CAPACITY
     then, plan = best
-    if not plan.served or then.term.start_s <= network.now:
+    if plan.served and then.term.start_s > network.now:
+        crunched = plan.crunched or then.term.start_s > request.term.start_s
+        plan = booked_plan(then, plan.path)._replace(crunched=crunched, loss_per_s=plan.loss_per_s)
+    return plan._replace(cut_short=effort.was_cut_short)
+
+
+def _plan_to_book(
+    forecast: Network, policy: Policy, booking: Contract, over: list[int], effort: Effort
+) -> Plan:
+    """A plan that stays off the links that are `over` their share."""
+    within = booking.avoiding(over) if over else booking
+    plan = plan_beside_bookings(forecast, policy, within, effort)
+    if plan.served or not over:
         return plan
-    crunched = plan.crunched or then.term.start_s > request.term.start_s
-    return booked_plan(then, plan.path)._replace(crunched=crunched, loss_per_s=plan.loss_per_s)
+    # Where the share is in the way, the operator has chosen not to sell, and pays no penalty.
+    if forecast.could_carry(within, booking.min_bps):
+        unbound = plan_beside_bookings(forecast, policy, booking, effort)
+        path = unbound.path if unbound.served else None
+    else:
+        path = forecast.path_if_intact(booking, booking.min_bps)
+    return Plan("none", False, path, booking.min_bps, refusal="quota") if path else plan
 
 
 def _cost(request: Contract, plan: Plan) -> float:
@@ -109,18 +140,3 @@ def _likely_in_the_way(network: Network, request: Contract) -> set[int]:
     return network.capacity.ids_on(links).union(
         *(booked[link].ids for link in links if link in booked)
     )
-
-
-def _run_forward(forecast: Network, policy: Policy, time_s: float) -> None:
-    """Advance a forecast to a time, as if no request came and no transfer ran ahead."""
-    forecast.now, live = time_s, forecast.connections
-    for connection in forecast.running():
-        if connection.contract.term.end_s <= time_s:
-            forecast.lift(connection.id)
-    for key in forecast.calendar.perhaps_running_at(time_s):
-        contract, booking = live[key].contract, live[key].booking
-        runs_then = contract.term.end_s > time_s
-        if booking and runs_then and (plan := at_minimum(forecast, contract, booking.path)):
-            apply_plan(forecast, key, contract, plan)
-    hand_out_on_trial(forecast, policy)
-    forecast.movable = set()  # A move that is only foreseen guarantees nothing.

@@ -1,5 +1,6 @@
 """A connection's terms: the one place that holds them."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import Any, NamedTuple
 
@@ -42,8 +43,6 @@ class Contract(NamedTuple):
     class_terms: ServiceClass | None = None
     paid_hops: int = 0
     term_limit_s: float = inf  # The Profitable test counts at most this much of the term.
-    # An operator's untimed request is judged on the present alone. See `schedule/later_cost.py`.
-    skips_later_cost: bool = True
 
     @classmethod
     def of(cls, order: Order, start_s: float, length_s: float, **priced: Any) -> "Contract":
@@ -57,7 +56,6 @@ class Contract(NamedTuple):
             name=order.name,
             movable=bool(order.movable),
             order=order,
-            skips_later_cost=not (priced.get("tenant") or order.is_timed),
             **priced,
         )
 
@@ -78,6 +76,13 @@ class Contract(NamedTuple):
     def paths_avoiding(self, links: frozenset[int]) -> AllowedPaths:
         """The paths between its ends that stay off these links and keep to its budgets."""
         return AllowedPaths(self.source, self.destination, links, self.constraints.budgets)
+
+    def avoiding(self, links: Iterable[int]) -> "Contract":
+        """The same request, kept off these links too."""
+        limits = self.constraints
+        return self._replace(
+            constraints=limits._replace(avoid_links=limits.avoid_links.union(links))
+        )
 
     def as_judged(self) -> "Contract":
         """The contract as a policy sees it. The term is capped, or throttles would look brief."""

@@ -11,13 +11,15 @@ from provisioner_app.core.terms.revenue import Price, Revenue
 class ServiceClass:
     """`min_share` of the rate is guaranteed, and the price grows with hops ** `hop_exponent`.
 
-    Blocking costs `blocking_share` of what the request would have earned at its minimum.
+    Blocking costs `blocking_share` of what the request would have earned at its minimum. A
+    tenant owes `cancellation_share` of the minimum's price for booked time that it gives back.
     """
 
     min_share: float
     price_per_gbit: float
     blocking_share: float = 0.0
     hop_exponent: float = 0.5
+    cancellation_share: float = 0.0
 
     def min_bps(self, requested_bps: int) -> int:
         min_bps = round(requested_bps * self.min_share) or 1

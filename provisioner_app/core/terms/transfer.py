@@ -3,6 +3,9 @@
 from math import ceil, inf, nextafter
 from typing import NamedTuple
 
+PROMPT_S = 1.0  # A booking that the switches confirm within this of its start is on time.
+
+_MAY_LACK = 0.005  # The share of its volume that a transfer may lose to that delay.
 _CHECKPOINTS = 8  # The most steps in which the minimum of a transfer that runs ahead is lowered.
 _SHORTEST_STEP_S = 1.0
 _ROUNDING_S = 1e-5  # Times since 1970 are exact to a quarter of a microsecond.
@@ -41,7 +44,12 @@ class Transfer(NamedTuple):
         return due_s if due_s + _SHORTEST_STEP_S < self.finish_s else inf
 
     def is_done_by(self, time_s: float) -> bool:
-        return self.finish_s <= time_s + _ROUNDING_S
+        """Whether it is through by then, but for the moment that switches take to confirm it."""
+        finish_s = self.finish_s
+        if finish_s <= time_s + _ROUNDING_S:
+            return True
+        short_bits = (finish_s - time_s) * self.rate_bps
+        return finish_s <= time_s + PROMPT_S and short_bits <= _MAY_LACK * self.volume_bits
 
     def needed_bps(self, deadline_s: float) -> float:
         """The steady rate that would just meet a deadline."""

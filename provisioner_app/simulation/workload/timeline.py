@@ -75,7 +75,6 @@ def _rigid(request: Contract) -> Contract:
         term=Term.of(request.term.start_s, full_rate_s(request), request.term.open_ended),
         order=request.order._replace(start_at=None, start_by=None, volume=None, deadline=None),
         transfer=None,
-        skips_later_cost=True,
     )
 
 

@@ -80,9 +80,7 @@ class Flexibility(NamedTuple):
             )
         order = order._replace(blocking_cost=request.blocking_cost)
         term = request.term._replace(end_s=order.deadline or request.term.end_s)
-        request = request._replace(
-            order=order, class_terms=terms, term=term, skips_later_cost=False
-        )
+        request = request._replace(order=order, class_terms=terms, term=term)
         return at_its_times(request, now, inf)
 
 

@@ -20,8 +20,9 @@ from hypothesis.stateful import (
 )
 
 from provisioner_app.api.flask_app import create_app
+from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.switches.rules.builder import RuleBuilder
-from tests.control.rig import G, Rig
+from tests.control.rig import G, Rig, caller
 from tests.support.packets import Packet, deliver
 
 PATHS = {"AB": ["AB", "ACDB"], "BA": ["BA", "BDCA"], "AD": ["ABD", "ACD"]}
@@ -83,6 +84,11 @@ def with_path(terms, ends):
         route = terms.pop("route")
         terms["path"] = None if route is None else list(PATHS[ends][route])
     return terms
+
+
+def is_served(rig, body, tenant=None):
+    asked = ConnectionRequest(**body)
+    return bool(rig.controller.request(asked, caller(tenant), dry_run=True).connection)
 
 
 class Site:
@@ -210,10 +216,16 @@ class TenantsMachine(RuleBasedStateMachine):
             or any(min_bps + sum(o[2] for o in others if node in o[3]) > 40 * G for node in ends)
         ):
             return 0.0
+        if is_tenant and cost and self.is_own_doing(who, body):
+            return 0.0
         until = max(until, now + min(max(60, term_s), DAY_S))
         self.refused[key] = cost, until, max(min_bps, least), ends
         self.seen["penalty"] += cost > paid
         return cost - paid
+
+    def is_own_doing(self, who, body):
+        own = [each.id for each in self.site.rig.state.records_of(who)]
+        return own and is_served(self.site.rig.twin(without=own), body, who)
 
     # Changes
 
@@ -280,21 +292,15 @@ class TenantsMachine(RuleBasedStateMachine):
 
     def new_request_is_served(self, stored, new, body):
         """On a twin of the controller as it was: release it, and ask for the terms that it got."""
-        twin = Site(":memory:", self.folder, self.policy)
-        twin.rig.store.commit({(t, key): stored[t][key] for t in stored for key in stored[t]})
-        twin.rig.now = self.site.rig.now
-        twin.rig.controller.lead()
-        learnt, draft = (each.rig.controller.writer.draft.network for each in (self.site, twin))
-        draft.demand.recent, draft.demand.count = learnt.demand.recent, learnt.demand.count
-        assert twin.call("noc", "DELETE", f"connections/{new['id']}")[0] == 204
-        left_s = new["expires_at"] and new["expires_at"] - twin.rig.now
+        twin = self.site.rig.twin(without=[new["id"]], stored=stored)
+        left_s = new["expires_at"] and new["expires_at"] - twin.now
         terms = {
             "min_bandwidth": new["min_bps"],
             "price_per_gbit": new["price_per_gbit"],
             "duration_s": min(left_s, DAY_S) if left_s and new["tenant"] else left_s,
             "blocking_cost": 0,
         }
-        return twin.call("noc", "POST", "connections?dry_run=true", body | terms)[0] == 200
+        return is_served(twin, body | terms)
 
     @rule(number=st.integers(0, 3))
     def release(self, number):

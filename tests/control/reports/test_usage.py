@@ -3,7 +3,7 @@
 import pytest
 
 from provisioner_app.control.model.exceptions import NotInstalledError
-from provisioner_app.control.reports.usage import totals
+from provisioner_app.control.reports.usage import rows_by_connection
 from provisioner_app.store.base import StoreError
 from tests.control.rig import G, Rig, caller
 
@@ -15,7 +15,7 @@ def usage(rig, *period, tenant=None):
     spans = rig.controller.usage.spans(EVERY_ID, *period, tenant=tenant)
     return [
         (u.connection_id, u.from_s, u.to_s, u.booked_gbit, u.revenue, u.throttled_s, u.waiting_s)
-        for u in totals(spans, *period)
+        for (u,) in rows_by_connection(spans, *period)
     ]
 
 
@@ -61,7 +61,7 @@ def test_usage_is_exact_for_any_period(lived):
 
 def test_a_read_shows_the_moment_at_which_it_began(lived):
     before = usage(lived)
-    reading = totals(lived.controller.usage.spans(EVERY_ID))
+    reading = (row for (row,) in rows_by_connection(lived.controller.usage.spans(EVERY_ID)))
     lived.wait(5)
     lived.controller.release(1)
     lived.controller.release(lived.connect("AC", 1))
@@ -100,9 +100,10 @@ def test_events_tell_the_same_story(lived):
     lived.controller.release(1)
     told = [(e.type, e.time, e.bandwidth_bps / G) for e in lived.state.events.after(0, "acme")]
     assert told == [
-        *(("served", 1000, 20), ("throttled", 1010, 15), ("restored", 1030, 20)),
-        *(("waiting", 1035, 0), ("restored", 1042, 20), ("moved", 1050, 20)),
-        *(("served", 1050, 2), ("ended", 1050, 0)),
+        *(("served", 1000, 20), ("changed", 1000, 20), ("throttled", 1010, 15)),
+        *(("restored", 1030, 20), ("waiting", 1035, 0), ("restored", 1042, 20)),
+        *(("changed", 1042, 20), ("changed", 1050, 20), ("moved", 1050, 20)),
+        *(("changed", 1050, 20), ("served", 1050, 2), ("ended", 1050, 0)),
     ]
     assert len(lived.state.events.after(0, None)) == len(told) + 2
 

@@ -59,7 +59,7 @@ def test_a_tenant_is_not_told_whom_its_request_has_throttled_or_raised(tmp_path)
     rig = full_line(service_classes=classes)
     decision = rig.ask("AB", 8, tenant="acme", service_class="gold").decision
     assert gbps(rig)[1] == 4
-    told = shown(decision, rig.state, "acme")
+    told = shown(decision, rig.state, "acme", is_change=False)
     assert (told.throttled, told.explanation) == ([], "Served at 8 Gbit/s on A-B.")
     assert [each.connection_id for each in rig.state.events.after(0, "acme")] == [4]
 

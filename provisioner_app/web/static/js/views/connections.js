@@ -12,6 +12,7 @@ import {
   rate,
   rates,
   reading,
+  span,
 } from "../format.js";
 import { html } from "../html.js";
 import { current } from "../poll.js";
@@ -220,7 +221,12 @@ function portDownNotice(port, { state: name }) {
 const riskOf = (connection) =>
   connection.state === "scheduled"
     ? "A link on its path is excluded, and no other path has room. It keeps its booking, and starts once there is a path."
-    : "As things stand, it will not finish by its deadline.";
+    : connection.clash_at
+      ? `After a failure, it has a path only until ${minute(connection.clash_at)}, when a booking needs that path.`
+      : "As things stand, it will not finish by its deadline.";
+
+const cancelling = ({ cancellation_share: share }) =>
+  share > 0 && `${money(100 * share)}% of its minimum's price for the time left`;
 
 /** The selected connection. Its row from the list is used until its own answer arrives. */
 export function chosenConnection() {
@@ -265,6 +271,8 @@ function factsOf(connection) {
       isTenant() ? "Costs" : "Earns",
       hasStarted ? `${perSecond(connection.revenue_per_s)} ${price}` : `${price}, once it starts`,
     ],
+    ["Missed", connection.late_s > 0 && `its start, by ${span(connection.late_s)}`],
+    ["Cancelling", cancelling(connection)],
     ["Class", connection.service_class],
     ["Tenant", connection.tenant],
     ["Carries", matchText(connection)],
@@ -312,9 +320,10 @@ function release(connection) {
   ask({
     title: `Release ${nameOf(connection)}?`,
     text:
-      connection.state === "scheduled"
+      (connection.state === "scheduled"
         ? "Its booking is cancelled, and others may take its time."
-        : "Its traffic stops, and its room goes to connections that wait or are throttled.",
+        : "Its traffic stops, and its room goes to connections that wait or are throttled.") +
+      (isTenant() && cancelling(connection) ? ` That costs ${cancelling(connection)}.` : ""),
     verb: "Release",
     act: () => call("DELETE", `v1/connections/${connection.id}`),
   });

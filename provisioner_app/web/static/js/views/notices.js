@@ -34,7 +34,7 @@ const PROBLEM_NAMES = {
   store: "Store",
   store_history: "Store filling up",
   clock_step: "Clock stepped",
-  at_risk: "Start or deadline at risk",
+  at_risk: "Start, path or deadline at risk",
   policy: "Policy fault",
 };
 

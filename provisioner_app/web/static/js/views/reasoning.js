@@ -21,14 +21,18 @@ export function Outcome({ decision: { outcome, crunched, starts_at } }) {
   return html`<span class="badge ${crunched ? "warn" : ""}">${crunched && "crunched, "}${done}</span>`;
 }
 
+const obstacleText = ({ kind, subject, link, from }) =>
+  `${subject ? `${kind} ${subject}` : `a ${kind}`}${kind === "booking" && link ? ` on ${link}` : ""}, from ${minute(from)}`;
+
 /** Unless it `happened`, the decision is a preview or an offer that was refused. */
 export function Reasoning({ decision, happened = decision.outcome === "served" }) {
   if (!decision.path.length) return null;
-  const { throttled, moved, cag_path, loss_per_s, starts_at } = decision;
+  const { throttled, moved, cag_path, loss_per_s, starts_at, obstacle } = decision;
   const offer = [
     ["Path", pathText(decision.path)],
     ["Starts", starts_at && minute(starts_at)],
     ["Rate", `${starts_at ? "at least " : ""}${rate(decision.bandwidth_bps)}`],
+    ["In the way", obstacle && obstacleText(obstacle)],
     ["Found by", METHODS[decision.method] ?? decision.method],
     ["Costs", loss_per_s === null && perSecond(decision.gain_per_s)],
   ];
@@ -81,7 +85,7 @@ function Money({ gain_per_s, loss_per_s, toll_per_s, blocking_cost, term_s }) {
     </div>
   `;
   const penalty = blocking_cost && `${money(blocking_cost)} penalty`;
-  const toll = toll_per_s && `${perSecond(toll_per_s)} toll`;
+  const toll = toll_per_s && `${perSecond(toll_per_s)} later`;
   return html`
     <section aria-label="Money" class="money">
       <h3 class="row">Money over ${span(term_s)}<span class="push">net ${money(gained - lost)}</span></h3>

@@ -8,6 +8,9 @@ import { isTenant } from "../state.js";
 export function Usage() {
   const usage = current("usage");
   if (!usage?.spans) return null;
+  const charge =
+    usage.cancellation_charge && `${money(usage.cancellation_charge)} for booked time given back`;
+  if (!usage.spans.length) return html`<p>Charged ${charge}.</p>`;
   const { spans, throttled_s, waiting_s } = usage;
   const [first, last] = [spans[0], spans.at(-1)];
   const top = Math.max(...spans.map((each) => each.requested_bps));
@@ -16,6 +19,8 @@ export function Usage() {
     `${isTenant() ? "cost" : "earned"} ${money(usage.revenue)}`,
     throttled_s ? `throttled for ${span(throttled_s)}` : "never throttled",
     waiting_s && `waited for ${span(waiting_s)}`,
+    usage.missed && `missed its ${usage.missed}`,
+    charge && `charged ${charge}`,
     last.ended && (last.ended_by ? `released by ${last.ended_by}` : last.ended),
   ];
   const length = last.to - first.from || 1;

@@ -1,0 +1,96 @@
+"""What stands in the way of a refused request, and from when."""
+
+from math import inf
+from typing import Literal, NamedTuple
+
+from provisioner_app.core.decide.plan import Plan
+from provisioner_app.core.decide.rerouting import lasting_path
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.schedule.forecast import bookable_bps
+from provisioner_app.core.terms.contract import Contract
+
+ObstacleKind = Literal["link", "port", "booking"]
+
+
+class Obstacle(NamedTuple):
+    """The link or access link in the way, and the largest booking there if that is to blame."""
+
+    link: int
+    from_s: float
+    booking: int | None = None
+
+
+def obstacle_to(
+    network: Network, request: Contract, refusal: Plan, bookable_share: float = 1.0
+) -> Obstacle | None:
+    """None if the ends are not connected, or if a user's policy refused what could have fitted."""
+    start_s = max(network.now, request.term.start_s)
+    if refusal.refusal == "quota":
+        bookable = bookable_bps(network, request, bookable_share)
+        return _over_the_share(
+            network, request, min(refusal.path.links, key=bookable.__getitem__), bookable_share
+        )
+    if refusal.path.links:
+        return _on_the_offered_path(network, request, refusal, start_s)
+    lasting = lasting_path(network, request)
+    if lasting and lasting.until_s > start_s:
+        if lasting.until_s == inf:  # Only throttling is lacking.
+            offer = refusal._replace(path=lasting.path, rate_bps=request.requested_bps)
+            return _on_the_offered_path(network, request, offer, start_s)
+        return _blamed(network, lasting.link, lasting.until_s)
+    room = [
+        network.guaranteeable_bps(x.index, start_s, start_s) for x in network.topology.ledger_links
+    ]
+    path, _ = network.routes.widest(
+        network.allowed_if_empty(request), [1 + max(0, x) for x in room]
+    )
+    if path:
+        link = min(path.links, key=room.__getitem__)
+        is_too_small = network.capacity.total_bps[link] < request.min_bps
+        return Obstacle(link, start_s) if is_too_small else _blamed(network, link, start_s)
+    path = network.path_if_intact(request, 0)
+    excluded = network.always_excluded(request)
+    return next((Obstacle(x, start_s) for x in path.links if x in excluded), None) if path else None
+
+
+def _on_the_offered_path(
+    network: Network, request: Contract, offer: Plan, start_s: float
+) -> Obstacle | None:
+    """The first time at which a link of the path lacks room for the offer, without throttling."""
+    found = []
+    for link in offer.path.links:
+        total_bps = network.capacity.total_bps[link]
+        live = network.capacity.on_link[link].values()
+        spare_bps = total_bps - offer.rate_bps
+        spare_bps -= sum(each.rate_bps for each in live if each.holds_until_s > start_s)
+        if spare_bps < 0:
+            found.append((start_s, spare_bps, link))
+        elif booked := network.calendar.on_link.get(link):
+            time_s = booked.requested_bps.first_above(spare_bps, start_s)
+            if time_s < request.term.end_s:
+                found.append((time_s, 0, link))
+    if not found:
+        return None
+    time_s, spare_bps, link = min(found)
+    is_full_already = spare_bps < 0 and not offer.toll_per_s
+    return Obstacle(link, time_s) if is_full_already else _blamed(network, link, time_s)
+
+
+def _over_the_share(network: Network, request: Contract, link: int, share: float) -> Obstacle:
+    left_bps = round(share * network.capacity.total_bps[link]) - request.min_bps
+    if left_bps < 0 or link not in network.calendar.on_link:
+        return Obstacle(link, request.term.start_s)
+    booked = network.calendar.on_link[link].tenants_bps
+    time_s = booked.first_above(left_bps, request.term.start_s)
+    return _blamed(network, link, time_s if time_s < inf else request.term.start_s)
+
+
+def _blamed(network: Network, link: int, time_s: float) -> Obstacle:
+    """The link, with the largest booking that runs on it at that time, if there is any."""
+    booked = network.calendar.on_link.get(link)
+    ids = (
+        booked.ids.intersection(network.calendar.perhaps_running(time_s, time_s)) if booked else ()
+    )
+    contracts = {key: network.connections[key].contract for key in sorted(ids)}
+    running = {key: each.min_bps for key, each in contracts.items() if each.term.end_s > time_s}
+    return Obstacle(link, time_s, max(running, key=running.__getitem__, default=None))

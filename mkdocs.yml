@@ -31,6 +31,7 @@ nav:
           - guides/switches.md
           - guides/prices.md
           - guides/tenants.md
+          - guides/bound-bookings.md
           - guides/tls.md
           - guides/monitor.md
           - guides/change-network.md

@@ -38,6 +38,10 @@ def post(url: str, who: str, body: Body, query: str = "") -> requests.Response:
     return requests.post(f"{url}/v1/connections{query}", json=body, headers=headers, timeout=300)
 
 
+def get(url: str, who: str, path: str) -> requests.Response:
+    return requests.get(url + path, headers={"Authorization": f"Bearer {who:x<16}"}, timeout=300)
+
+
 def body(bandwidth: str, port: int, **terms: object) -> Body:
     """Everything is on one link, so that every booking is in every request's way."""
     ends = {"source": "1", "destination": "2"}
@@ -76,19 +80,19 @@ def probe(url: str, ports: Iterator[int], samples: int) -> dict[str, list[float]
         asked = body("1M", next(ports), service_class="interactive", duration_s=HOUR_S)
         post(url, "noc", asked).raise_for_status()
 
-    def get(path: str) -> None:
-        requests.get(url + path, headers={"Authorization": f"Bearer {'noc':x<16}"}, timeout=300)
-
-    calls = {"POST": order, **{path: partial(get, path) for path in ("/healthz", "/metrics")}}
+    calls = {
+        "POST": order,
+        **{path: partial(get, url, "noc", path) for path in ("/healthz", "/metrics")},
+    }
     return {name: [milliseconds(call) for _ in range(samples)] for name, call in calls.items()}
 
 
-def under_load(url: str, asked: Body, query: str, measure: Callable[[], Any]) -> Any:
+def under_load(call: Callable[[], requests.Response], measure: Callable[[], Any]) -> Any:
     stop, answered = threading.Event(), []
 
     def keep_asking() -> None:
         while not stop.is_set():
-            answered.append(post(url, "busy", asked, query).status_code)
+            answered.append(call().status_code)
 
     with ThreadPoolExecutor(IN_FLIGHT) as pool:
         askers = [pool.submit(keep_asking) for _ in range(IN_FLIGHT)]
@@ -105,7 +109,7 @@ def under_load(url: str, asked: Body, query: str, measure: Callable[[], Any]) ->
 def report(name: str, times: dict[str, list[float]], alone: dict[str, list[float]]) -> None:
     median, base = (statistics.median(each["POST"]) for each in (times, alone))
     cells = (f"{x} {statistics.median(ms):.0f} ({max(ms):.0f})" for x, ms in times.items())
-    print(f"{name:32} {', '.join(cells)} ms; POST {median / base:.1f} ×, {median - base:+.0f} ms")
+    print(f"{name:48} {', '.join(cells)} ms; POST {median / base:.1f} ×, {median - base:+.0f} ms")
 
 
 @click.command()
@@ -139,12 +143,15 @@ def main(total: int, samples: int) -> None:
         alone = measure()
         print("Median (and worst) times.")
         report("alone", alone, alone)
+        calls = {}
         for name, asked in dry_runs(first_s).items():
-            own_ms = milliseconds(partial(post, url, "busy", asked, "?dry_run=true"))
-            loaded = under_load(url, asked, "?dry_run=true", measure)
-            report(f"{name}, {own_ms:.0f} ms", loaded, alone)
+            calls[f"dry run: {name}"] = partial(post, url, "busy", asked, "?dry_run=true")
         refused = dry_runs(first_s)["flexible and refused"]
-        report("real requests, refused", under_load(url, refused, "", measure), alone)
+        calls["request: flexible and refused"] = partial(post, url, "busy", refused)
+        for path in ("/v1/calendar?link=1-2", "/v1/connections?limit=10000"):
+            calls[path] = partial(get, url, "busy", path)
+        for name, call in calls.items():
+            report(f"{name}, {milliseconds(call):.0f} ms", under_load(call, measure), alone)
         print("The lease was lost", controller.log.count("no longer the leader"), "times.")
 
 

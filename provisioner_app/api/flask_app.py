@@ -4,6 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Callable
+from contextlib import nullcontext
 from urllib.parse import quote
 
 from flask import Flask, Response, request
@@ -15,6 +16,7 @@ from provisioner_app.api.auth.gate import Gate
 from provisioner_app.api.http.answers import RefusalError, answer, problem
 from provisioner_app.api.http.inputs import read_inputs
 from provisioner_app.api.http.operation import Operation
+from provisioner_app.api.http.pacing import Pacing
 from provisioner_app.api.openapi import openapi_document
 from provisioner_app.api.routes.calendar import Calendar
 from provisioner_app.api.routes.connections import Connections
@@ -63,13 +65,13 @@ def create_app(controller: Controller) -> Flask:
     app = Flask(__name__, static_folder=web.STATIC)
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
-    gate = Gate(controller)
+    gate, pacing = Gate(controller), Pacing()
     kinds = (Connections, Decisions, Usage, Links, Calendar, Graphs, Condition, Metrics)
     resources = [*(kind(controller) for kind in kinds), Events(controller, gate)]
     operations = [each for resource in resources for each in resource.operations()]
     for each in operations:
         app.add_url_rule(
-            _rule(each), each.handler.__name__, _view(each, gate), methods=[each.method]
+            _rule(each), each.handler.__name__, _view(each, gate, pacing), methods=[each.method]
         )
     document = json.dumps(openapi_document(operations)).encode()
     app.add_url_rule("/openapi.json", "openapi", lambda: answer(document))
@@ -85,12 +87,15 @@ def _rule(operation: Operation) -> str:
     return re.sub(r"\{(\w+)\}", lambda at: f"<{kinds[at[1]].__name__}:{at[1]}>", operation.path)
 
 
-def _view(operation: Operation, gate: Gate) -> Callable[..., Response]:
+def _view(operation: Operation, gate: Gate, pacing: Pacing) -> Callable[..., Response]:
     def view(**values: object) -> Response:
+        tenant = None
         if operation.roles:
-            values["caller"] = gate.admit(request, operation.roles)
+            values["caller"] = caller = gate.admit(request, operation.roles)
+            tenant = caller.tenant
         values |= read_inputs(request, operation)
-        return operation.handler(**{name: values[name] for name in operation.inputs})
+        with pacing.turn_of(tenant) if tenant and operation.method == "GET" else nullcontext():
+            return operation.handler(**{name: values[name] for name in operation.inputs})
 
     return view
 

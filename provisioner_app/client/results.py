@@ -70,7 +70,8 @@ class Moved(TypedDict):
 
 # `from` is a keyword.
 Obstacle = TypedDict(
-    "Obstacle", {"kind": str, "subject": str | None, "link": str | None, "from": float}
+    "Obstacle",
+    {"kind": str, "subject": str | None, "link": str | None, "from": float, "at_once": bool},
 )
 
 

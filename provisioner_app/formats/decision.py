@@ -5,7 +5,6 @@ from typing import Literal, get_args
 from pydantic import ConfigDict, Field
 
 from provisioner_app.core.decide.plan import CagStep, Method, Plan
-from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.obstacle import Obstacle as LedgerObstacle
@@ -52,6 +51,7 @@ class Obstacle(Model):
     subject: str | None = Field(description="The id of the link, the port or the booking.")
     link: str | None = Field(description="The link or the port, for a booking too.")
     from_s: float = Field(alias="from", description="The first time at which it is in the way.")
+    at_once: bool = Field(description="Whether that is the time of the decision itself.")
 
 
 class Decision(Model):
@@ -136,7 +136,7 @@ def describe(
             for key, to in plan.moves
         ],
         starts_at=plan.start_s,
-        obstacle=obstacle and _named(topology, obstacle),
+        obstacle=obstacle and _named(network, obstacle),
         cut_short=plan.cut_short,
         revenue_per_s=request.revenue.at(plan.rate_bps) if plan.rate_bps else 0.0,
         cag_path=[cag_vertex(network, step) for step in plan.cag_path],
@@ -144,15 +144,16 @@ def describe(
     return decision.model_copy(update={"explanation": explain(decision)})
 
 
-def _named(topology: Topology, obstacle: LedgerObstacle) -> Obstacle:
-    ports = (port.id for port in topology.named_ports if port.link == obstacle.link)
-    port = next(ports, None)
-    link = port or topology.links[obstacle.link].id
-    if obstacle.booking is not None:
-        subject = str(obstacle.booking)
-        return Obstacle(kind="booking", subject=subject, link=link, from_s=obstacle.from_s)
+def _named(network: Network, obstacle: LedgerObstacle) -> Obstacle:
+    link, from_s, booking = obstacle
+    port = next((each.id for each in network.topology.named_ports if each.link == link), None)
+    where = port or network.topology.links[link].id
     return Obstacle(
-        kind="port" if port else "link", subject=link, link=link, from_s=obstacle.from_s
+        kind="booking" if booking is not None else "port" if port else "link",
+        subject=where if booking is None else str(booking),
+        link=where,
+        from_s=from_s,
+        at_once=from_s <= network.now,
     )
 
 
@@ -177,7 +178,8 @@ def remarks(decision: Decision) -> str:
         what = f"{obstacle.kind} {obstacle.subject}" if obstacle.subject else f"a {obstacle.kind}"
         if obstacle.kind == "booking" and obstacle.link:
             what += f" on {obstacle.link}"
-        text += f" In the way is {what}, from {format_time(obstacle.from_s)}."
+        since = "now" if obstacle.at_once else format_time(obstacle.from_s)
+        text += f" In the way is {what}, from {since}."
     if decision.cancellation_charge:
         text += f" The booked time that this gives up costs {amount(decision.cancellation_charge)}."
     if decision.cut_short:

@@ -132,8 +132,8 @@ def _megabits(output):
 
 
 def _wrapped(line):
-    """A sentence as a terminal would wrap it. A table's rows and JSON stay whole."""
-    if "  " in line.strip() or '":' in line or not line:
+    """A sentence as a terminal would wrap it. Tables, JSON and CSV stay whole."""
+    if "  " in line.strip() or '":' in line or " " not in line:
         return f"{line}\n"
     indent = " " * (len(line) - len(line.lstrip()))
     return textwrap.fill(line, 96, subsequent_indent=indent, break_on_hyphens=False) + "\n"

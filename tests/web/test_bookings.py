@@ -60,6 +60,19 @@ def test_a_link_shows_its_bookings_against_its_capacity(visit, client):
     expect(tab.listed).to_have_text(["later", "<i>first</i>"])
 
 
+@pytest.mark.parametrize("least", ["18G", "1G"], ids=["no room", "does not pay"])
+def test_a_refusal_names_the_booking_in_its_way(visit, client, least):
+    later = {"start_at": typed(2, "18:00")[1], "min_bandwidth": least, "price_per_gbit": 9}
+    booking = client.request("A", "B", "20G", match={"protocol": "tcp"}, **later)
+    tab = visit(f"{client.url}/#request", timezone_id=ZONE, failures=[409])
+    tab.page.get_by_text("Path constraints").click()
+    tab.fill({"Source": "A", "Destination": "B", "Bandwidth": "4", "Most hops": "1"})
+    tab.fill({"Carries": "UDP"})
+    tab.button("Preview").click()
+    expect(tab.verdict).to_contain_text(f"In the way is booking {booking['id']} on A-B, from")
+    expect(tab.region("Details")).to_contain_text(", 18:00")
+
+
 def test_a_booking_is_made_in_local_time(visit, client):
     (start, start_s), (latest, latest_s) = typed(2, "18:00"), typed(2, "20:30")
     tab = visit(f"{client.url}/#request", timezone_id=ZONE)

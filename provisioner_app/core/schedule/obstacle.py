@@ -1,15 +1,13 @@
 """What stands in the way of a refused request, and from when."""
 
 from math import inf
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import Plan
 from provisioner_app.core.decide.rerouting import lasting_path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule.forecast import bookable_bps
 from provisioner_app.core.terms.contract import Contract
-
-ObstacleKind = Literal["link", "port", "booking"]
 
 
 class Obstacle(NamedTuple):

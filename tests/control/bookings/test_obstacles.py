@@ -43,7 +43,13 @@ def refusal(rig, who, gbps, **terms):
 
 
 def obstacle(kind, subject, link, from_s):
-    return {"kind": kind, "subject": subject, "link": link, "from": from_s}
+    return {
+        "kind": kind,
+        "subject": subject,
+        "link": link,
+        "from": from_s,
+        "at_once": from_s == 1000,
+    }
 
 
 @pytest.mark.parametrize("start_at", [None, 2000])
@@ -81,7 +87,7 @@ def test_a_full_port(rig):
     for who in ("noc", "t1"):
         decision = refusal(rig, who, 1, source_port="p")
         assert decision["obstacle"] == obstacle("port", "A:p", "A:p", 1000)
-        assert "In the way is port A:p" in decision["explanation"]
+        assert "In the way is port A:p, from now." in decision["explanation"]
 
 
 def test_a_change_that_runs_into_a_booking(rig):

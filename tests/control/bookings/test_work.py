@@ -3,9 +3,11 @@
 import threading
 import time
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
+from provisioner_app.api.http import pacing
 from provisioner_app.control.admission.quotas import Quota
 from provisioner_app.control.writer import turns
 from provisioner_app.core.schedule import effort
@@ -54,6 +56,19 @@ def test_a_cheap_change_is_answered_without_waiting_for_a_costly_one(rig_with):
     assert batches[1:] == [("o", 1), ("x", 1)], "each is the first job of its batch"
 
 
+def test_after_a_costly_read_only_its_tenant_rests(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    ticking = SimpleNamespace(monotonic=lambda: clock.now, thread_time=lambda: clock.now)
+    monkeypatch.setattr(pacing, "time", ticking)
+    monkeypatch.setattr(pacing.eventlet, "sleep", lambda s: setattr(clock, "now", clock.now + s))
+    paced, began = pacing.Pacing(), []
+    for tenant, cost_s in (("x", 0.125), ("o", 0), ("x", 0), ("x", 0)):
+        with paced.turn_of(tenant):
+            began.append(clock.now)
+            clock.now += cost_s
+    assert began == [0, 0.125, 0.25, 0.25]
+
+
 def test_quotas_are_summed_off_the_thread_that_keeps_the_lease(rig_with, monkeypatch):
     threads, breach = set(), Quota.breach
     monkeypatch.setattr(
@@ -87,7 +102,7 @@ def test_a_search_that_reaches_its_bound_says_so_and_promises_nothing_twice(rig_
     assert not rig.ask("AB", 9.5, **asked | {"start_by": None, "start_at": 1500}).connection
     too_cheap = asked | {
         "start_by": None,
-        "start_at": 1490 + 10,
+        "start_at": 1500,
         "duration_s": 200,
         "price_per_gbit": 0.09,
     }

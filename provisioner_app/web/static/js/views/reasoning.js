@@ -21,13 +21,15 @@ export function Outcome({ decision: { outcome, crunched, starts_at } }) {
   return html`<span class="badge ${crunched ? "warn" : ""}">${crunched && "crunched, "}${done}</span>`;
 }
 
-const obstacleText = ({ kind, subject, link, from }) =>
-  `${subject ? `${kind} ${subject}` : `a ${kind}`}${kind === "booking" && link ? ` on ${link}` : ""}, from ${minute(from)}`;
+const obstacleText = ({ kind, subject, link, from, at_once }) =>
+  `${subject ? `${kind} ${subject}` : `a ${kind}`}${kind === "booking" && link ? ` on ${link}` : ""}, from ${at_once ? "now" : minute(from)}`;
 
 /** Unless it `happened`, the decision is a preview or an offer that was refused. */
 export function Reasoning({ decision, happened = decision.outcome === "served" }) {
-  if (!decision.path.length) return null;
   const { throttled, moved, cag_path, loss_per_s, starts_at, obstacle } = decision;
+  if (!decision.path.length) {
+    return obstacle?.at_once === false && html`<p>In your zone, that is ${minute(obstacle.from)}.</p>`;
+  }
   const offer = [
     ["Path", pathText(decision.path)],
     ["Starts", starts_at && minute(starts_at)],

@@ -83,7 +83,7 @@ function MainFields() {
       `
       }
       <${Field} name="bandwidth" label="Bandwidth" required hint="Gbit/s, or as in 500M" />
-      ${!isTransfer && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="It is never throttled below this" />`}
+      ${!isTransfer && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="Never throttled below it" />`}
       <${Field} name="name" label="Name" maxlength="200" />
       <${Field} name="service_class" label="Service class" options=${classes} required=${Boolean(caller.classes)} />
       ${
@@ -101,7 +101,7 @@ function MainFields() {
           label="Duration in seconds"
           inputmode="decimal"
           placeholder="open-ended"
-          hint=${changing ? "Counted from its start" : `If empty, until released; judged as ${span(horizon_s)}`}
+          hint=${changing ? "Counted from its start" : `Else judged as ${span(horizon_s)}`}
         />
       `
       }

@@ -3,17 +3,15 @@
 from collections.abc import Callable, Mapping
 
 from provisioner_app.control.admission import permissions
-from provisioner_app.control.admission.penalties import is_own_doing, refusal_cost
+from provisioner_app.control.admission.judge import Judge, charge
 from provisioner_app.control.admission.port_grants import with_free_vlans
-from provisioner_app.control.admission.prechecks import Prechecks
-from provisioner_app.control.admission.readiness import require_ports, require_switches
+from provisioner_app.control.admission.readiness import require_switches
 from provisioner_app.control.model.callers import ANYONE, Caller
 from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
 from provisioner_app.control.model.dataplane import Dataplane, LinkReport
 from provisioner_app.control.model.exceptions import (
     ForbiddenError,
     NotFoundError,
-    NotInstalledError,
 )
 from provisioner_app.control.model.idempotency import IdempotencyKey
 from provisioner_app.control.model.problems import Problem
@@ -27,20 +25,15 @@ from provisioner_app.control.writer.policy_faults import PolicyFaults
 from provisioner_app.control.writer.previews import Previews
 from provisioner_app.control.writer.writer import Writer
 from provisioner_app.core import amendment
-from provisioner_app.core.decide.spare_room import hand_out_on_trial
 from provisioner_app.core.errors import InputError, PolicyError
 from provisioner_app.core.graph.topology import UNLIMITED_BPS
 from provisioner_app.core.ledger.connection import Connection
-from provisioner_app.core.ledger.network import Network
-from provisioner_app.core.operations import admit
 from provisioner_app.core.schedule.forecast import available_bps
-from provisioner_app.core.schedule.obstacle import obstacle_to
-from provisioner_app.core.terms.cancellation import cancellation_charge
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.core.terms.tariff import Tariff
 from provisioner_app.custom.loading import load_policy
-from provisioner_app.formats.decision import Decision, describe, explain
+from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.settings import Settings
@@ -82,6 +75,10 @@ class Controller:
 
     # Connections
 
+    @property
+    def _judge(self) -> Judge:
+        return Judge(self.policy, self.dataplane, self.settings.bookable_share)
+
     def record(self, connection_id: int, tenant: str | None = None) -> Record:
         record = self.state.records.get(connection_id)
         if record is None or tenant not in (None, record.tenant):
@@ -112,7 +109,7 @@ class Controller:
             offer = self.tariff.contract(order, change.now, caller.tenant)
             permissions.check_transfer(caller, offer)
             offer = offer._replace(order=with_free_vlans(offer, caller.ports, matches) or order)
-            decision = self._admit(change, caller, connection_id, offer)
+            decision = self._judge.request(change, caller, connection_id, offer)
             outcome = self._outcome(change, connection_id, decision)
             key = connection_id if outcome.connection else None
             entry = change.add_decision("request", key, offer, decision)
@@ -136,43 +133,6 @@ class Controller:
             self.background.wake()  # Its start or end may be the next thing due.
         return outcome
 
-    def _admit(
-        self, change: Change, caller: Caller, connection_id: int, request: Contract
-    ) -> Decision:
-        network, refusals = change.network, change.refusals_of(request.tenant)
-        checks = Prechecks(change.before, caller, request, None, change.now)
-        if decision := change.in_worker(lambda: checks.refusal(network)):
-            return decision
-        require_switches(network, self.dataplane, request)
-        cost = refusal_cost(refusals, network.topology, caller, request, change.next_sequence)
-        share = self._bookable_share(caller)
-
-        def is_penalised_on(trial: Network) -> bool:
-            hand_out_on_trial(trial, self.policy)
-            plan = admit(trial, self.policy, connection_id, request, False, checks.allow, share)
-            return plan.penalty(request) > 0
-
-        def decide() -> tuple[Decision, bool]:
-            remember = cost.is_new_demand
-            plan = admit(
-                network, self.policy, connection_id, request, remember, checks.allow, share
-            )
-            if plan.served:
-                return describe(network, request, plan), False
-            decision = describe(network, request, plan, obstacle_to(network, request, plan, share))
-            is_free = not plan.crunched or (
-                cost.penalty and is_own_doing(network, checks.own, request, is_penalised_on)
-            )
-            return decision, not is_free
-
-        decision, is_penalised = change.in_worker(decide)
-        if is_penalised:
-            change.refusals = cost.changes
-        return decision.model_copy(update={"penalty": cost.penalty if is_penalised else 0.0})
-
-    def _bookable_share(self, caller: Caller) -> float:
-        return self.settings.bookable_share if caller.tenant else 1.0
-
     def amend(
         self,
         connection_id: int,
@@ -189,11 +149,7 @@ class Controller:
             new = self._amended(old, fields, caller, change.now)
             if not new.term.remaining_s(change.now):
                 raise InputError("it counts from its start, and that has passed", "duration_s")
-            checks = Prechecks(change.before, caller, new, old, change.now)
-            if decision := change.in_worker(lambda: checks.refusal(change.network)):
-                change.add_decision("change", old.id, new, decision)
-            else:
-                decision = self._change_terms(change, caller, old, new, checks)
+            decision = self._judge.change(change, caller, old, new)
             return self._outcome(change, old.id, decision)
 
         return self._submit(decide, caller, dry_run)
@@ -220,39 +176,12 @@ class Controller:
                 self.tariff.terms_of(new.service_class)  # Its class must still be on sale.
         return new
 
-    def _change_terms(
-        self, change: Change, caller: Caller, old: Connection, new: Contract, checks: Prechecks
-    ) -> Decision:
-        network, share = change.network, self._bookable_share(caller)
-        if amendment.needs_admission(old, new):
-            require_ports(self.dataplane, new)
-        plan, placements = change.in_worker(
-            lambda: amendment.amend(network, self.policy, old.id, new, checks.allow, share)
-        )
-        rest, obstacle = new.remainder(change.now), None
-        if not plan.served:
-            if plan.crunched and old.held:
-                raise NotInstalledError("a switch on this connection's path is unreachable")
-            require_switches(network, self.dataplane, new)
-            obstacle = change.in_worker(
-                lambda: obstacle_to(amendment.without(network, old), rest, plan, share)
-            )
-        decision = describe(network, rest, plan, obstacle)
-        # A flexible booking may have got another start than the one that `new` has.
-        changed = network.connections.get(old.id)
-        if plan.served and (charge := _charge(change, caller, old, changed and changed.contract)):
-            decision = decision.model_copy(update={"cancellation_charge": charge})
-            decision = decision.model_copy(update={"explanation": explain(decision)})
-        change.add_decision("change", old.id, new, decision)
-        change.add_placements(placements)
-        return decision
-
     def release(self, connection_id: int, caller: Caller = ANYONE) -> None:
         """End a connection, and give its capacity to the waiting and throttled connections."""
 
         def decide(change: Change) -> None:
             change.caller_name = caller.name
-            _charge(change, caller, self._existing(change, connection_id, caller), None)
+            charge(change, caller, self._existing(change, connection_id, caller), None)
             self.background.settle(change, [connection_id])
 
         self.writer.write(decide, caller, always_retry=True)
@@ -274,7 +203,7 @@ class Controller:
         def look_up(change: Change) -> Availability:
             request = self.tariff.contract(order, change.now)
             require_switches(change.network, self.dataplane, request)
-            share = self._bookable_share(caller)
+            share = self._judge.share_for(caller)
             rate_bps, path = change.in_worker(
                 lambda: available_bps(change.network, self.policy, request, share)
             )
@@ -338,12 +267,3 @@ class Controller:
             self.state.load(snapshot, previous)
             self.state.set_links(LinkReport(), self.state.drained)
             self._followed = snapshot
-
-
-def _charge(change: Change, caller: Caller, old: Connection, new: Contract | None) -> float:
-    """Bill a tenant for booked time that it gives back, unless a failure has spoilt that time."""
-    if not caller.tenant or old.at_risk or old.waiting:
-        return 0.0
-    if charge := cancellation_charge(old.contract, new, change.now):
-        change.charges[old.id] = charge
-    return charge

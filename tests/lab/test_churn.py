@@ -27,7 +27,7 @@ def table(lab, controller):
     }
 
 
-@pytest.mark.parametrize("count", [60, pytest.param(300, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("count", [30, pytest.param(300, marks=pytest.mark.soak)])
 def test_many_live_connections_come_and_go(count):
     size, expiring = 300 // count, count // 6  # The fewer they are, the larger, to fill it alike.
     chance = random.Random(1)

@@ -44,7 +44,9 @@ def test_a_signal_stops_it_cleanly(number):
         assert_nothing_left(lab)
 
 
-@pytest.mark.parametrize("interface", ["s1-eth1", "ovs-netdev"])
+@pytest.mark.parametrize(
+    "interface", ["s1-eth1", pytest.param("ovs-netdev", marks=pytest.mark.soak)]
+)
 def test_ctrl_c_pressed_again_and_again_during_the_start(interface):
     with Lab("usnet").unstarted() as lab:
         lab.launch()

@@ -14,6 +14,7 @@ from tests.support.waiting import wait_for
 pytestmark = pytest.mark.lab
 
 
+@pytest.mark.soak
 def test_geant2012_runs(tmp_path):
     path = tmp_path / "Geant2012.json"
     path.write_text(json.dumps(topohub.get("topozoo/Geant2012")))

@@ -60,7 +60,11 @@ def test_requests_follow_the_papers_table(usnet):
 )
 @pytest.mark.parametrize(
     ("scenario", "peak", "hours", "a_day"),
-    [("A", 0.055, 1.2, 2840), ("B", 0.104, 1.2, 2280), ("C", 0.047, 2.2, 4930)],
+    [
+        ("A", 0.055, 1.2, 2840),
+        ("B", 0.104, 1.2, 2280),
+        pytest.param("C", 0.047, 2.2, 4930, marks=pytest.mark.soak),
+    ],
 )
 def test_the_baseline_has_each_scenarios_crunch(usnet, days, slack, scenario, peak, hours, a_day):
     requests = Traffic(usnet, SCENARIOS[scenario]).requests(range(days))

@@ -57,6 +57,7 @@ def test_a_format_1_store_opens_with_everything_in_it(tmp_path, frozen):
         assert controller.post(source="B", destination="C", bandwidth="1G").json()["id"] == 7
 
 
+@pytest.mark.soak  # The guide to standbys moves a store one way.
 def test_moving_to_etcd_and_back_keeps_connections_rates_and_earnings(
     tmp_path, frozen, etcd_location
 ):

@@ -29,7 +29,7 @@ def test_the_environment_overrides_the_file_and_ryus_own_options_are_not_ours(tm
     [
         ({"policy": "best"}, "best"),
         ({"listen": "8080"}, "setting LISTEN: '8080' is not HOST:PORT"),
-        ({"rate_scale": "nan"}, "setting RATE_SCALE"),
+        pytest.param({"rate_scale": "nan"}, "setting RATE_SCALE", marks=pytest.mark.soak),
         ({"topology": "missing.json"}, "missing.json"),
         ({"dataplane": "openflow", "ovsdb": "/run/db.sock"}, "is not unix:PATH"),
     ],
@@ -48,7 +48,7 @@ def test_a_misspelt_setting_in_the_file_is_refused(tmp_path):
     assert "unknown setting 'polcy'; did you mean policy?" in controller.log
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-16", pytest.param("utf-8-sig", marks=pytest.mark.soak)])
 def test_it_starts_from_a_windows_file_beside_a_folder_of_its_name(tmp_path, encoding):
     (tmp_path / "provisioner_app").mkdir()
     (tmp_path / "ryu.conf").write_text("[provisioner]\r\npolicy = sp-k2\r\n", encoding=encoding)

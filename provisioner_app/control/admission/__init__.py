@@ -1,1 +1,1 @@
-"""Checks on a request before the policy sees it, and what a refusal costs afterwards."""
+"""Checks before the policy sees a request, and what the answer costs. `judge` ties them up."""

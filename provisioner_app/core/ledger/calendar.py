@@ -55,11 +55,11 @@ class Calendar(Part):
     @contextmanager
     def in_bulk(self) -> Iterator[None]:
         """Sum the block's many changes once, at its end. The block must not read the sums."""
-        self._deferred = deferred = {}
+        self._deferred = {}
         try:
             yield
         finally:
-            self._deferred = None
+            deferred, self._deferred = self._deferred, None
             for link, changes in deferred.items():
                 self.on_link[link].add(changes)
 

@@ -1,0 +1,98 @@
+"""Judges one request or one change: the checks, then the policy, then what the answer costs."""
+
+from provisioner_app.control.admission.penalties import is_own_doing, refusal_cost
+from provisioner_app.control.admission.prechecks import Prechecks
+from provisioner_app.control.admission.readiness import require_ports, require_switches
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.model.exceptions import NotInstalledError
+from provisioner_app.control.state.change import Change
+from provisioner_app.core.amendment import amend, needs_admission, without
+from provisioner_app.core.decide.plan import Plan, Policy
+from provisioner_app.core.decide.spare_room import hand_out_on_trial
+from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.operations import admit
+from provisioner_app.core.schedule.obstacle import obstacle_to
+from provisioner_app.core.terms.cancellation import cancellation_charge
+from provisioner_app.core.terms.contract import Contract
+from provisioner_app.formats.decision import Decision, describe, explain
+
+
+class Judge:
+    """It edits the change's ledger if it serves. All that may take long runs in a worker thread."""
+
+    def __init__(self, policy: Policy, dataplane: Dataplane, bookable_share: float) -> None:
+        self._policy, self._dataplane, self._bookable_share = policy, dataplane, bookable_share
+
+    def share_for(self, caller: Caller) -> float:
+        return self._bookable_share if caller.tenant else 1.0
+
+    def request(self, change: Change, caller: Caller, key: int, request: Contract) -> Decision:
+        network, share = change.network, self.share_for(caller)
+        checks = Prechecks(change.before, caller, request, None, change.now)
+        if decision := change.in_worker(lambda: checks.refusal(network)):
+            return decision
+        require_switches(network, self._dataplane, request)
+        refusals = change.refusals_of(request.tenant)
+        cost = refusal_cost(refusals, network.topology, caller, request, change.next_sequence)
+
+        def admit_on(ledger: Network, remember: bool) -> Plan:
+            return admit(ledger, self._policy, key, request, remember, checks.allow, share)
+
+        def is_penalised_on(trial: Network) -> bool:
+            hand_out_on_trial(trial, self._policy)
+            return admit_on(trial, remember=False).penalty(request) > 0
+
+        plan = change.in_worker(lambda: admit_on(network, cost.is_new_demand))
+        if plan.served:
+            return describe(network, request, plan)
+        obstacle = change.in_worker(lambda: obstacle_to(network, request, plan, share))
+        is_free = not plan.crunched or (
+            cost.penalty
+            and change.in_worker(
+                lambda: is_own_doing(network, checks.own, request, is_penalised_on)
+            )
+        )
+        if not is_free:
+            change.refusals = cost.changes
+        decision = describe(network, request, plan, obstacle)
+        return decision.model_copy(update={"penalty": 0.0 if is_free else cost.penalty})
+
+    def change(self, change: Change, caller: Caller, old: Connection, new: Contract) -> Decision:
+        """This also adds the decision to the history, ahead of any placements that follow it."""
+        network, share = change.network, self.share_for(caller)
+        checks = Prechecks(change.before, caller, new, old, change.now)
+        if decision := change.in_worker(lambda: checks.refusal(network)):
+            return change.add_decision("change", old.id, new, decision).decision
+        if needs_admission(old, new):
+            require_ports(self._dataplane, new)
+        plan, placements = change.in_worker(
+            lambda: amend(network, self._policy, old.id, new, checks.allow, share)
+        )
+        rest, obstacle = new.remainder(change.now), None
+        if not plan.served:
+            if plan.crunched and old.held:
+                raise NotInstalledError("a switch on this connection's path is unreachable")
+            require_switches(network, self._dataplane, new)
+            obstacle = change.in_worker(
+                lambda: obstacle_to(without(network, old), rest, plan, share)
+            )
+        decision = describe(network, rest, plan, obstacle)
+        # A flexible booking may have got another start than the one that `new` has.
+        changed = network.connections.get(old.id)
+        if plan.served and (owed := charge(change, caller, old, changed and changed.contract)):
+            decision = decision.model_copy(update={"cancellation_charge": owed})
+            decision = decision.model_copy(update={"explanation": explain(decision)})
+        change.add_decision("change", old.id, new, decision)
+        change.add_placements(placements)
+        return decision
+
+
+def charge(change: Change, caller: Caller, old: Connection, new: Contract | None) -> float:
+    """Bill a tenant for booked time that it gives back, unless a failure has spoilt that time."""
+    if not caller.tenant or old.at_risk or old.waiting:
+        return 0.0
+    if owed := cancellation_charge(old.contract, new, change.now):
+        change.charges[old.id] = owed
+    return owed

@@ -55,7 +55,7 @@ def probe_capabilities(session: OpenFlowSession, highest_meter: int) -> Capabili
     # works. The test uses the first id of the control range, which no connection has.
     takes_any_id = max_meter > FIRST_METER and accepts(
         messages.delete_meter(datapath, CONTROL_METERS),
-        messages.write_meter(datapath, CONTROL_METERS, Limit(0, 1000, burst_kbit=1), new=True),
+        messages.write_meter(CONTROL_METERS, Limit(0, 1000, burst_kbit=1), new=True),
         messages.delete_meter(datapath, CONTROL_METERS),
     )
     fault = "" if max_meter else "it has no meters"

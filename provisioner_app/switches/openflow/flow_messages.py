@@ -16,16 +16,20 @@ from typing import Any, NamedTuple, assert_never
 
 from provisioner_app.core.graph.port import DOT1Q
 from provisioner_app.switches.openflow.messages import HEADER, MULTIPART_BYTES, framed, ofp, parser
-from provisioner_app.switches.rules.entries import TAGGED, Action, Actions, Flow, FlowKey
+from provisioner_app.switches.rules.entries import TAGGED, Action, Actions, Fields, Flow, FlowKey
 from provisioner_app.switches.rules.fragments import MARKED
 
 _MAX_HARD_TIMEOUT_S = 0xFFFF
 _COMMIT = 1
 _WHOLE_COOKIE = 2**64 - 1
 _PARTS_KEPT = 16_384
+_RECENT_KEPT = 256  # Whole matches and lists of actions, which neighbouring flows often share.
 
 _TYPE_AND_LENGTH = struct.Struct("!HH")  # Of a match, or an instruction.
-_FLOW_MOD = struct.Struct("!QQxB2xHHIIIH2x")
+_FLOW_MOD = struct.Struct("!QQxB2xHH16s")
+_FLOW_MOD_END = struct.pack(
+    "!IIIH2x", ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, ofp.OFPFF_SEND_FLOW_REM
+)
 _FLOW_STATISTICS = struct.Struct("!H10xH10xQQQ")
 _FLOW_REMOVED = struct.Struct(f"!{HEADER.size}xQH30x")
 
@@ -87,14 +91,15 @@ def removed_key(message: bytes) -> FlowKey:
 def _flow_mod(
     command: int, key: FlowKey, cookie: int, cookie_mask: int, timeout: int, instructions: bytes
 ) -> bytes:
-    anywhere = ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY
-    head = _FLOW_MOD.pack(
-        cookie, cookie_mask, command, timeout, key.priority, *anywhere, ofp.OFPFF_SEND_FLOW_REM
-    )
-    fields = b"".join([wire for _, wire in sorted(starmap(_field, key.match))])
+    head = _FLOW_MOD.pack(cookie, cookie_mask, command, timeout, key.priority, _FLOW_MOD_END)
+    return framed(ofp.OFPT_FLOW_MOD, head + _match(key.match) + instructions)
+
+
+@lru_cache(_RECENT_KEPT)
+def _match(match: Fields) -> bytes:
+    fields = b"".join([wire for _, wire in sorted(starmap(_field, match))])
     length = _TYPE_AND_LENGTH.size + len(fields)
-    match = _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
-    return framed(ofp.OFPT_FLOW_MOD, head + match + instructions)
+    return _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
 
 
 def _read_key(priority: int, message: bytes, start: int) -> tuple[FlowKey, int]:
@@ -135,6 +140,7 @@ def _canonical(value: str | tuple[str, str]) -> object:
     return str(IPv6Address(value)) if isinstance(value, str) else tuple(map(_canonical, value))
 
 
+@lru_cache(_RECENT_KEPT)
 def _instructions(actions: Actions) -> bytes:
     meter = b""
     if actions and actions[0][0] == "meter":

@@ -18,6 +18,7 @@ HEADER = struct.Struct("!BBHI")  # Version, type, length, xid.
 MULTIPART_BYTES = 16  # Before the entries of a multipart reply.
 
 _QUEUE_STATISTICS = struct.Struct("!IIQQQ8x")
+_DROP_BAND = struct.Struct("!HHII4x")  # Type, length, rate, burst.
 _parse = framework.module("ofproto.ofproto_parser").msg
 
 
@@ -52,14 +53,13 @@ def framed(kind: int, body: bytes) -> bytes:
     return HEADER.pack(ofp.OFP_VERSION, kind, HEADER.size + len(body), 0) + body
 
 
-def write_meter(datapath: Datapath, meter_id: int, limit: Limit, new: bool) -> Message:
-    return parser.OFPMeterMod(
-        datapath,
-        command=ofp.OFPMC_ADD if new else ofp.OFPMC_MODIFY,
-        flags=ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS,
-        meter_id=meter_id,
-        bands=[parser.OFPMeterBandDrop(rate=limit.rate_bps // 1000, burst_size=limit.burst_kbit)],
+def write_meter(meter_id: int, limit: Limit, new: bool) -> bytes:
+    command = ofp.OFPMC_ADD if new else ofp.OFPMC_MODIFY
+    flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    band = _DROP_BAND.pack(
+        ofp.OFPMBT_DROP, _DROP_BAND.size, limit.rate_bps // 1000, limit.burst_kbit
     )
+    return framed(ofp.OFPT_METER_MOD, struct.pack("!HHI", command, flags, meter_id) + band)
 
 
 def delete_meter(datapath: Datapath, meter_id: int) -> Message:

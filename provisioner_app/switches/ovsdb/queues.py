@@ -7,6 +7,7 @@ Each link's port, and each named port with a capacity, has one QoS row. Rows are
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from provisioner_app.switches.errors import SwitchError
@@ -69,15 +70,18 @@ class QueueTable:
             raise SwitchError(f"a {operation['table']} row of ours was deleted")
 
     def _queue_row(self, limit: Limit) -> Row:
-        # Both rates move together: Open vSwitch raises a max-rate that is below the min-rate.
-        rates = {
-            "min-rate": str(limit.rate_bps),
-            "max-rate": str(limit.ceiling_bps or limit.rate_bps),
-            "burst": str(limit.burst_kbit * 1000),
-        }
-        ids = _owner_ids(self.dpid) | {CONNECTION: str(limit.connection_id)}
-        ids |= {FRAMES: limit.frames} if limit.frames else {}
-        return {"other_config": _map(rates), "external_ids": _map(ids)}
+        ids = [(SWITCH, f"{self.dpid:016x}"), (CONNECTION, str(limit.connection_id))]
+        ids += [(FRAMES, limit.frames)] if limit.frames else []
+        rates = _rates(limit.rate_bps, limit.ceiling_bps or limit.rate_bps, limit.burst_kbit)
+        return {"other_config": rates, "external_ids": ("map", ids)}
+
+
+@lru_cache(256)
+def _rates(least_bps: int, most_bps: int, burst_kbit: int) -> list[Any]:
+    # Both rates move together: Open vSwitch raises a max-rate that is below the min-rate.
+    return _map(
+        {"min-rate": str(least_bps), "max-rate": str(most_bps), "burst": str(burst_kbit * 1000)}
+    )
 
 
 @dataclass

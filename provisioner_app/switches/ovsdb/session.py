@@ -196,7 +196,8 @@ class OvsdbSession:
             event.send(message)
 
     def _send(self, message: Any) -> None:
-        data, stream = json.dumps(message.to_json()).encode(), self._stream
+        text = json.dumps(message.to_json(), check_circular=False, separators=(",", ":"))
+        data, stream = text.encode(), self._stream
         with self._sending:
             while data:
                 if stream is None or stream is not self._stream:

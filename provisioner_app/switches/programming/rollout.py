@@ -1,8 +1,9 @@
 """Sends differences to the switches, in an order that never overloads a link."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import starmap
+from typing import TypeVar
 
 import eventlet
 
@@ -20,6 +21,9 @@ from provisioner_app.switches.rules.difference import Difference
 from provisioner_app.switches.rules.entries import Flow, FlowKey, QueueKey
 
 Compose = Callable[[Switch, Difference], list[Message]]
+T = TypeVar("T")
+
+_FLOWS_AT_A_STRETCH = 200
 
 
 class Rollout:
@@ -90,7 +94,7 @@ class Rollout:
 
     def _flow_writes(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
         now = self._clock()
-        return [write_flow(key, flow, now) for key, flow in flows.items()]
+        return [write_flow(key, flow, now) for key, flow in _giving_way(flows.items())]
 
     def _compose(self, compose: Compose) -> dict[Switch, list[Message]]:
         return {switch: compose(switch, steps) for switch, steps in self._differences.items()}
@@ -128,7 +132,11 @@ class Rollout:
                 except SwitchError as error:
                     self._add_failures({switch: error})
 
-        for database, error in in_parallel(list(groups), edit).items():
+        def new_queues(database: OvsdbSession) -> int:
+            return sum(len(self._differences[each].queues.add) for each in groups[database])
+
+        slowest_first = sorted(groups, key=new_queues, reverse=True)
+        for database, error in in_parallel(slowest_first, edit).items():
             self._add_failures(dict.fromkeys(groups[database], error))
 
     def _edits(self, switch: Switch, tighten: bool) -> list[tuple[QueueKey | None, Operation]]:
@@ -145,6 +153,14 @@ class Rollout:
         self.failures = failures | self.failures  # A switch's first failure is the one to report.
 
 
+def _giving_way(items: Iterable[T]) -> Iterator[T]:
+    """Lets other green threads run now and then, so that a large transaction keeps flowing."""
+    for number, item in enumerate(items, 1):
+        if number % _FLOWS_AT_A_STRETCH == 0:
+            eventlet.sleep(0)
+        yield item
+
+
 def _deletions(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:
     gone = [messages.delete_meter(switch.datapath, key) for key in meters]
     return [*starmap(delete_flow, flows.items()), *gone]
@@ -156,13 +172,10 @@ def _shut_messages(switch: Switch, steps: Difference) -> list[Message]:
 
 def _tighten_meters(switch: Switch, steps: Difference) -> list[Message]:
     return [
-        messages.write_meter(switch.datapath, key, limit, new=key in steps.meters.add)
+        messages.write_meter(key, limit, new=key in steps.meters.add)
         for key, limit in (steps.meters.lower | steps.meters.add).items()
     ]
 
 
 def _lift_meters(switch: Switch, steps: Difference) -> list[Message]:
-    return [
-        messages.write_meter(switch.datapath, key, limit, new=False)
-        for key, limit in steps.meters.lift.items()
-    ]
+    return [messages.write_meter(key, limit, new=False) for key, limit in steps.meters.lift.items()]

@@ -220,7 +220,7 @@ class RuleBuilder:
             contract = record.contract
             far = self.topology.ports[contract.source if forward else contract.destination]
             frames = ip_rules.describe_packets(far, contract.match, forward)
-        return limits.queue_limit(record.id, rate_bps, ceiling_bps)._replace(frames=frames)
+        return limits.queue_limit(record.id, rate_bps, ceiling_bps, frames)
 
     def _meter_limit(self, record: Record, arrives: Side, traits: Traits) -> Limit:
         assert arrives.customer

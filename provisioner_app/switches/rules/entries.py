@@ -16,6 +16,7 @@ TAGGED, UNTAGGED = 0x1000, 0
 LLDP = 0x88CC
 
 Match = dict[str, object]
+Fields = frozenset[tuple[str, object]]  # A match that can be hashed.
 # `openflow/flow_messages.py` encodes and decodes each kind. "other" is an action that is not ours.
 ActionKind = Literal[
     "meter",
@@ -35,7 +36,7 @@ Actions = tuple[Action, ...]
 
 class FlowKey(NamedTuple):
     priority: int
-    match: frozenset[tuple[str, object]]
+    match: Fields
 
 
 class Flow(NamedTuple):

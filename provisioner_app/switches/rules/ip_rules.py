@@ -1,7 +1,7 @@
 """The flows that let an IP connection's packets in at one of its ports."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from ipaddress import IPv6Network
 from itertools import product
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from provisioner_app.switches.rules.entries import (
     TAGGED,
     TO_TABLE,
     Actions,
+    Fields,
     Flow,
     FlowKey,
     Match,
@@ -39,6 +40,7 @@ _SOLICITED = _ICMPV6 | {"icmpv6_type": SOLICITATION}
 _ADVERTISED = _ICMPV6 | {"icmpv6_type": ADVERTISEMENT}
 _LINK_LOCAL = IPv6Network("fe80::/10")
 _ALL_NODES, _BROADCAST = "ff02::1", "ff:ff:ff:ff:ff:ff"
+_PAIRS_KEPT = 1024  # All the connections between two ports share these matches.
 
 
 class Ingress(NamedTuple):
@@ -56,25 +58,24 @@ class Ingress(NamedTuple):
 
         These packets take the connection's path, so hosts find each other even with no controller.
         """
-        for fields in _control_matches(self.near, self.far):
-            yield flow_key(_SHARED + self.slot, **self.edge, **fields)
+        for match in _control_matches_at(frozenset(self.edge.items()), self.near, self.far):
+            yield FlowKey(_SHARED + self.slot, match)
 
     def data(self, carry: Actions, conntrack: bool) -> Iterator[tuple[FlowKey, Actions]]:
         protocol, port = self.match.protocol, self.match.port
         side = "dst" if self.forward else "src"
-        for version in (4, 6):
+        for version, addresses in _address_matches(self.near, self.far):
             priority, own = _ANY_IP, dict[str, object]()
             if protocol:
                 priority, own["ip_proto"] = _PROTOCOL, PROTOCOLS[version][protocol]
             if port:
                 priority, own[f"{protocol}_{side}"] = _PORT if self.forward else _REPLY_PORT, port
-            for near, far in product(self.near.networks(version), self.far.networks(version)):
-                pair = self.edge | _packets(version, near, far)
-                yield flow_key(priority, **pair, **own), carry
-                # Later fragments have no port, and in IPv6 a switch sees no protocol either.
-                if conntrack and protocol == "udp" and (port or version == 6):
-                    pair |= {"ip_proto": own["ip_proto"]} if version == 4 else {}
-                    yield from self._fragments(pair, priority, side, carry)
+            pair = self.edge | addresses
+            yield flow_key(priority, **pair, **own), carry
+            # Later fragments have no port, and in IPv6 a switch sees no protocol either.
+            if conntrack and protocol == "udp" and (port or version == 6):
+                pair |= {"ip_proto": own["ip_proto"]} if version == 4 else {}
+                yield from self._fragments(pair, priority, side, carry)
 
     def _fragments(
         self, pair: Match, priority: int, side: str, carry: Actions
@@ -130,6 +131,11 @@ def conntrack_test_flow() -> tuple[FlowKey, Flow]:
     return key, Flow(COOKIE, actions)
 
 
+@lru_cache(_PAIRS_KEPT)
+def _control_matches_at(edge: Fields, near: Port, far: Port) -> tuple[Fields, ...]:
+    return tuple(edge.union(fields.items()) for fields in _control_matches(near, far))
+
+
 def _control_matches(near: Port, far: Port) -> Iterator[Match]:
     """Senders are held to their own prefixes, or one could answer for another's address."""
     for ours, theirs in product(near.networks(4), far.networks(4)):
@@ -143,6 +149,16 @@ def _control_matches(near: Port, far: Port) -> Iterator[Match]:
         # From any address, since a router sends them from its own.
         for theirs, kind in product(far.networks(version), ICMP_ERRORS[version]):
             yield {**icmp, f"icmpv{version}_type": kind, **_within(f"ipv{version}_dst", theirs)}
+
+
+@lru_cache(_PAIRS_KEPT)
+def _address_matches(near: Port, far: Port) -> tuple[tuple[int, Match], ...]:
+    """The match for each pair of the two ports' prefixes, with its IP version."""
+    return tuple(
+        (version, _packets(version, ours, theirs))
+        for version in (4, 6)
+        for ours, theirs in product(near.networks(version), far.networks(version))
+    )
 
 
 def _packets(version: int, source: Prefix, destination: Prefix) -> Match:

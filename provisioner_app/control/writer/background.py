@@ -29,7 +29,9 @@ from provisioner_app.store.base import StoreError
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
-_FIRST_STARTS, _STARTS_AT_ONCE = 16, 256  # The most bookings that one batch starts.
+# The most bookings that one batch starts. Open vSwitch sets all of a port's queues again at every
+# change, so a few large batches take much less time than many small ones.
+_FIRST_STARTS, _STARTS_AT_ONCE = 16, 1024
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 

@@ -96,6 +96,15 @@ def next_packet(receiver):
     return packet
 
 
+def tcp_gets_through(site, ends, port):
+    """Whether a handshake with this port succeeds, which takes packets in both directions."""
+    with site.host[ends[1]].socket() as server, site.host[ends[0]].socket() as client:
+        server.bind(("", port))
+        server.listen()
+        client.settimeout(1)
+        return client.connect_ex((site.address(ends[1]), port)) == 0
+
+
 def drops(site, node, port):
     """How many packets the queues of a port have dropped."""
     return int(re.search(r"dropped (\d+)", site.switch[node].sh(f"tc -s qdisc show dev {port}"))[1])

@@ -1,9 +1,9 @@
 """One change while it is being decided: a request, a release, or the opening of a batch."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TypeVar
 
 from eventlet import tpool
@@ -13,7 +13,7 @@ from provisioner_app.control.model.history import Changed
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.connection_table import ConnectionTable, Records
-from provisioner_app.control.state.matches import Slot
+from provisioner_app.control.state.matches import NextSlots
 from provisioner_app.control.state.vlans import Label, labels
 from provisioner_app.core.decide.plan import Placements
 from provisioner_app.core.ledger.network import Network
@@ -42,8 +42,8 @@ class Change:
     refusals: Changed = field(default_factory=dict)
     usage_from: float = 0.0
     old_usage: list[str] = field(default_factory=list)  # The keys of spans to delete.
-    picked_vlans: dict[Label, None] = field(default_factory=dict)  # In the order of picking.
-    picked_slots: set[Slot] = field(default_factory=set)
+    picked_vlans: list[Label] = field(default_factory=list)  # In the order of picking.
+    next_slots: NextSlots = field(default_factory=dict)
     charges: dict[int, float] = field(default_factory=dict)  # For cancelling, by connection id.
     decide_s: float = 0.0
     cpu_s: float = 0.0  # Unlike `decide_s`, this leaves out the time that other threads took.
@@ -108,7 +108,8 @@ class Change:
         """The changed records, with VLAN ids picked. This is cached, so finish editing first."""
         ids = sorted(self.touched)
         given_up = {label for old in self._leaving_their_paths(ids) for label in labels(old)}
-        new = {key: self._record(key, given_up) for key in ids}
+        free_vlans = cache(partial(self.before.vlans.free, given_up=given_up))
+        new = {key: self._record(key, free_vlans) for key in ids}
         return {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
 
     def _leaving_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
@@ -117,7 +118,7 @@ class Change:
             if connection is None or connection.path != old.path:
                 yield old
 
-    def _record(self, key: int, given_up: set[Label]) -> Record | None:
+    def _record(self, key: int, free_vlans: Callable[[int], Iterator[int]]) -> Record | None:
         connection = self.network.connections.get(key)
         if connection is None:
             return None
@@ -125,13 +126,12 @@ class Change:
         if old and old.path == path:
             vlans = old.vlans
         else:
-            vlans = tuple(
-                self.before.vlans.pick(link, self.picked_vlans, given_up) for link in path.links
-            )
+            vlans = tuple([next(free_vlans(link)) for link in path.links])
+            self.picked_vlans += zip(path.links, vlans, strict=True)
         contract, rate = connection.contract, connection.rate_bps
         slot = old.slot if old else 0
         if not connection.booking and (old is None or old.booking):
-            slot = self.before.matches.pick_slot(contract, self.picked_slots)
+            slot = self.before.matches.pick_slot(contract, self.next_slots)
         return (old or Record(key, contract, path, rate, vlans, slot))._replace(
             slot=slot,
             clash_s=connection.clash_s,

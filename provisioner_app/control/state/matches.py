@@ -13,7 +13,7 @@ from provisioner_app.core.terms.contract import Contract
 MAX_CONNECTIONS_PER_PAIR = 16_384  # Each takes one OpenFlow priority for its ARP rule.
 
 K = TypeVar("K")
-Slot = tuple[frozenset[str], int]  # A pair of ports, and a `Record.slot` between them.
+NextSlots = dict[frozenset[str], int]  # By pair of ports, the lowest `Record.slot` left to try.
 
 
 class Conflict(NamedTuple):
@@ -81,14 +81,14 @@ class Matches:
         """The connections and bookings that need a slot between the request's two ports."""
         return () if request.order.vlans else self._between.get(_pair(request), {}).values()
 
-    def pick_slot(self, contract: Contract, picked: set[Slot]) -> int:
-        """The lowest slot that is neither taken nor `picked`. A booking gets one when it starts."""
+    def pick_slot(self, contract: Contract, next_slots: NextSlots) -> int:
+        """The lowest slot that this change can still take. A booking gets one when it starts."""
         if contract.order.vlans:
             return 0
         pair = _pair(contract)
         taken = self._slots.get(pair, ())
-        slot = next(x for x in count() if x not in taken and (pair, x) not in picked)
-        picked.add((pair, slot))
+        slot = next(x for x in count(next_slots.get(pair, 0)) if x not in taken)
+        next_slots[pair] = slot + 1
         return slot
 
     def ends_of_circuits(self, ports: Iterable[str]) -> set[float]:

@@ -1,6 +1,6 @@
 """The VLAN id that each connection has on each of its links."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Iterator, Set
 from itertools import chain
 
 from provisioner_app.control.model.exceptions import NotInstalledError
@@ -32,21 +32,17 @@ class Vlans:
             self.in_use[link].remove(vlan)
 
     def move_past(self, taken: Iterable[Label]) -> None:
-        """Advance the round-robin. `pick` does not, so that a dry run leaves no trace."""
+        """Advance the round-robin. `free` does not, so that a dry run leaves no trace."""
         for link, vlan in taken:
             self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
 
-    def pick(self, link: int, picked: dict[Label, None], given_up: Set[Label]) -> int:
-        """Choose an id that is neither in use nor already `picked`, and add it to `picked`.
+    def free(self, link: int, given_up: Set[Label]) -> Iterator[int]:
+        """The ids for one change to pick from, in turn. Raises once there are no more.
 
         An id `given_up` in the same change is the last resort: its old flows are still in use.
         """
         start = self._next[link]
         in_turn = chain(range(start, self._last + 1), range(self._first, start))
-        unused = (vlan for vlan in in_turn if vlan not in self.in_use[link])
-        handed_over = (vlan for other, vlan in given_up if other == link)
-        for vlan in chain(unused, handed_over):
-            if (link, vlan) not in picked:
-                picked[link, vlan] = None
-                return vlan
+        yield from (vlan for vlan in in_turn if vlan not in self.in_use[link])
+        yield from (vlan for other, vlan in given_up if other == link)
         raise NotInstalledError(f"link {self._topology.ledger_links[link].id} has no VLAN id left")

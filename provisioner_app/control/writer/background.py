@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 _TICK_S = 0.25
 # The most bookings that one batch starts. Open vSwitch sets all of a port's queues again at every
 # change, so a few large batches take much less time than many small ones.
-_FIRST_STARTS, _STARTS_AT_ONCE = 16, 1024
+_FEW_STARTS, _STARTS_AT_ONCE = 16, 1024
+_LARGE_BATCH_S = 2.0  # About the time that the larger takes.
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
@@ -150,14 +151,29 @@ class BackgroundTasks:
         for table in (state, draft):
             table.set_links(report, table.drained)
         agenda, calendar = draft.network.agenda, draft.network.calendar
-        # The first batch is small, so that every tenant's most urgent bookings start at once.
-        calendar.starts_left = _STARTS_AT_ONCE if self._is_starting else _FIRST_STARTS
+        calendar.starts_left = self._starts_allowed(change)
         if draft.unsettled or agenda.ends_by(change.now) or agenda.steps_by(change.now):
             self.settle(change, defer_bookings=has_failed)
         self._is_starting = calendar.starts_left < 1
         if has_failed or self._is_starting:
             self.wake()
         state.network.agenda.mark_done(change.now)  # `step` sleeps by the state's agenda.
+
+    def _starts_allowed(self, change: Change) -> int:
+        """The first batch is small, so that every tenant's most urgent bookings start at once.
+
+        So is any batch that another tenant's coming start would have to wait for.
+        """
+        if not self._is_starting:
+            return _FEW_STARTS
+        network = change.network
+
+        def tenants_by(time_s: float) -> set[str | None]:
+            due = network.calendar.scheduled.intersection(network.agenda.steps_by(time_s))
+            return {network.connections[key].contract.tenant for key in due}
+
+        is_alone = tenants_by(change.now + _LARGE_BATCH_S) == tenants_by(change.now)
+        return _STARTS_AT_ONCE if is_alone else _FEW_STARTS
 
     def _log_recovery(self, decided: Decided) -> None:
         entry = decided.entry

@@ -42,15 +42,18 @@ def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     If it can use neither its booked path nor any other, it stays booked and is marked at risk.
     """
     booked = network.lift(connection_id)
+    assert booked.booking
     try:
-        found = _plan_to_start(network, policy, booked)
-    finally:
+        if found := _plan_to_start(network, policy, booked):
+            apply_plan(network, connection_id, *found)
+    except BaseException:
         network.put(booked)
+        raise
     if found is None:
-        assert booked.booking
         network.put(booked._replace(booking=booked.booking._replace(at_risk=True)))
         return None
-    apply_plan(network, connection_id, *found)
+    network.recovery.no_path.wake(booked)
+    network.recovery.no_better_path.wake(booked)
     return found[1]
 
 

@@ -37,8 +37,23 @@ def test_nobody_waits_behind_anothers_many_bookings_and_the_urgent_go_first(rig_
     rig.wait(0)
     first, *later = rig.dataplane.batches
     assert {brief, other} < set(first) and len(first) == 16
-    assert [len(each) for each in later] == [256, 30]
+    assert [len(each) for each in later] == [286]
     assert {rig.view(key).state for key in many} == {"active"}
+
+
+def test_batches_stay_small_while_another_tenants_start_is_near(rig_with):
+    rig = rig_with()
+    book_many(rig, 100, "greedy")
+    other = rig.connect("AB", 1, tenant="modest", start_at=2000.5, duration_s=900, match=TCP)
+    rig.dataplane.batches.clear()
+    confirm_slowly(rig, 0.25)
+    rig.wait(1000)
+    rig.wait(0)
+    assert [(len(x), other in x) for x in rig.dataplane.batches] == [
+        (16, False),
+        (16, False),
+        (69, True),
+    ]
 
 
 def test_a_late_start_shows_on_the_connection_its_event_and_its_bill(rig_with):

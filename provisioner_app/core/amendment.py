@@ -80,20 +80,21 @@ def amend(
 def _refusal_to_shorten(
     network: Network, policy: Policy, old: Connection, contract: Contract
 ) -> Plan | None:
-    """The refusal of the shorter term as a new request, if the longer term would be served.
+    """The refusal of an end before it has paid off, unless a new request would get that term.
 
     A long term spreads the cost of a busy hour. A caller must not keep just that hour.
     """
-    is_shorter = contract.term.end_s < old.contract.term.end_s
-    if not is_shorter or old.waiting or needs_admission(old, contract):
+    end_s, was = contract.term.end_s, old.contract
+    if (
+        end_s >= min(was.term.end_s, was.pays_off_s)
+        or old.waiting
+        or needs_admission(old, contract)
+    ):
         return None
     trial = without(network, old)
     hand_out_on_trial(trial, policy)
-    shorter = best_start(trial, policy, _as_new_request(contract, network.now), None)
-    if shorter.refusal != "unprofitable":
-        return None
-    longer = best_start(trial, policy, _as_new_request(old.contract, network.now), None)
-    return shorter if longer.served else None
+    plan = best_start(trial, policy, _as_new_request(contract, network.now), None)
+    return plan if plan.refusal == "unprofitable" else None
 
 
 def _as_new_request(contract: Contract, now: float) -> Contract:
@@ -124,7 +125,7 @@ def _rebook(
     plan = best_start(without(network, old), policy, request, allowed, bookable_share)
     if not plan.served:
         return plan, []
-    apply_plan(network, old.id, contract, plan)
+    apply_plan(network, old.id, contract._replace(pays_off_s=plan.pays_off_s), plan)
     return _settled(network, policy, old.id, plan)
 
 
@@ -187,6 +188,8 @@ def _judged_anew(
     plan = plan_beside_bookings(trial, policy, contract.remainder(network.now))
     if not plan.served:
         return plan, []
+    contract = contract._replace(pays_off_s=plan.pays_off_s)
+    stays = stays and stays._replace(contract=contract)
     apply_plan(trial, old.id, contract, plan)
     hand_out_on_trial(trial, policy)
     placed = trial.connections[old.id]

@@ -40,6 +40,8 @@ def admit(
         if not network.could_carry(request, request.min_bps):
             return IMPOSSIBLE
     if plan.refusal is None:
+        if plan.pays_off_s:
+            request = request._replace(pays_off_s=plan.pays_off_s)
         apply_plan(network, connection_id, request, plan)
         # Most requests only take free room, which leaves nothing to hand out.
         may_leave_room = plan.rate_bps < request.requested_bps or plan.throttles or plan.moves

@@ -57,6 +57,11 @@ def test_a_transfer_ends_by_itself_and_gives_the_room_back(full):
     transfer = controller.connect("A", "C", "10Gbps", **terms)
     assert not discrepancies(lab, controller.connections())
     wait_for(lambda: len(controller.connections()) == 1, "the end")
-    assert usage(controller, transfer)["spans"][-1]["ended"] == "completed"
+    # It has no room to make up for the time that the switches took, which varies.
+    bill = usage(controller, transfer)
+    carried_gbit = transfer["min_bps"] / 1e9 * (terms["deadline"] - bill["from"])
+    assert bill["booked_gbit"] == pytest.approx(carried_gbit)
+    ending = ("completed", None) if bill["booked_gbit"] >= 0.995 * 30 else ("expired", "deadline")
+    assert (bill["spans"][-1]["ended"], bill["missed"]) == ending
     assert controller.connections()[0]["bandwidth_bps"] == 20e9
     wait_for(lambda: not discrepancies(lab, controller.connections()), "its rules to go")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from provisioner_app.core.schedule.obstacle import obstacle_to
 from provisioner_app.formats.decision import describe
 from provisioner_app.formats.trace import write_trace
 from provisioner_app.policies import policy_named
@@ -60,7 +61,8 @@ def check_same_decisions(controller, policy, traffic, path: Path, replay):
     simulated = []
 
     def observe(network, request, plan):
-        simulated.append(describe(network, request, plan).model_dump())
+        obstacle = None if plan.served else obstacle_to(network, request, plan)
+        simulated.append(describe(network, request, plan, obstacle).model_dump())
 
     requests = Trace(path, traffic.topology).requests()
     run(traffic.topology, policy_named(policy), requests, range(1), observe=observe)

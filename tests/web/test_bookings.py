@@ -132,6 +132,6 @@ def test_a_booking_at_risk_is_found_by_its_problem_and_its_filter(visit, client)
 
     tab.button("At risk").click()
     expect(tab.listed).to_have_text(["risky"])
-    tab.page.locator("summary", has_text="Start or deadline at risk").click()
+    tab.page.locator("summary", has_text="Start, path or deadline at risk").click()
     tab.link(f"connection {key}").click()
     expect(tab.details).to_contain_text("A link on its path is excluded")

@@ -1,6 +1,7 @@
 """Signing in, and what each role is shown. No role's page may make a call that it is refused."""
 
 import json
+import time
 
 import pytest
 from playwright.sync_api import expect
@@ -11,6 +12,7 @@ GRANTS = [
     {"name": "noc", "role": "operator"},
     {"name": "wall", "role": "read-only"},
     {"name": "acme", "role": "tenant", "nodes": ["A", "B"], "classes": ["interactive"]},
+    {"name": "beta", "role": "tenant"},
 ]
 
 
@@ -27,7 +29,9 @@ def write_tokens(folder, grants):
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("guarded")
-    with controller_on(folder, EXAMPLE["topology"], tokens=write_tokens(folder, GRANTS)) as running:
+    (classes := folder / "classes.yaml").write_text("interactive: {cancellation_share: 0.25}")
+    settings = {"tokens": write_tokens(folder, GRANTS), "service_classes": classes}
+    with controller_on(folder, EXAMPLE["topology"], **settings) as running:
         for connection in EXAMPLE["connections"]:
             cheap = connection | {"price_per_gbit": connection["price_per_gbit"] / 1000}
             cheap["match"] = {"protocol": "tcp"}  # A tenant may not take an operator's packets.
@@ -102,6 +106,23 @@ def test_a_tenant_sees_and_asks_for_only_its_own(visit, guarded):
     tab.listed.first.click()
     expect(tab.details).to_contain_text("Your use10%")
     expect(tab.button("Drain")).to_have_count(0)
+
+
+def test_a_tenant_is_told_what_cancelling_costs_and_then_sees_the_charge(visit, guarded):
+    asked = {"source": "A", "destination": "B", "bandwidth": "1G", "service_class": "interactive"}
+    asked |= {"start_at": time.time() + 86_400, "duration_s": 1000, "match": {"protocol": "udp"}}
+    headers = {"Authorization": f"Bearer {token('beta')}"}
+    booking = guarded.call("POST", "/v1/connections", asked, headers=headers).json()
+    tab = visit(f"{guarded.url}/#connections", failures=[404])
+    sign_in(tab, token("beta"))
+    tab.row(f"#{booking['id']}").click()
+
+    tab.button("Release").click()
+    dialog = tab.page.get_by_role("dialog")
+    expect(dialog).to_contain_text("That costs 25% of its minimum's price for the time left.")
+    dialog.get_by_role("button", name="Release").click()
+
+    expect(tab.details).to_contain_text("Charged 20 for booked time given back.")
 
 
 def test_the_api_docs_need_no_token_and_show_every_operation(visit, guarded):

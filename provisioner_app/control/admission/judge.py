@@ -8,7 +8,7 @@ from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.state.change import Change
 from provisioner_app.core.amendment import amend, needs_admission, without
-from provisioner_app.core.decide.plan import Plan, Policy
+from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.decide.spare_room import hand_out_on_trial
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
@@ -36,15 +36,16 @@ class Judge:
         require_switches(network, self._dataplane, request)
         refusals = change.refusals_of(request.tenant)
         cost = refusal_cost(refusals, network.topology, caller, request, change.next_sequence)
-
-        def admit_on(ledger: Network, remember: bool) -> Plan:
-            return admit(ledger, self._policy, key, request, remember, checks.allow, share)
+        policy, remember = self._policy, cost.is_new_demand
 
         def is_penalised_on(trial: Network) -> bool:
-            hand_out_on_trial(trial, self._policy)
-            return admit_on(trial, remember=False).penalty(request) > 0
+            hand_out_on_trial(trial, policy)
+            plan = admit(trial, policy, key, request, False, checks.allow_without_own, share)
+            return plan.penalty(request) > 0
 
-        plan = change.in_worker(lambda: admit_on(network, cost.is_new_demand))
+        plan = change.in_worker(
+            lambda: admit(network, policy, key, request, remember, checks.allow, share)
+        )
         if plan.served:
             return describe(network, request, plan)
         obstacle = change.in_worker(lambda: obstacle_to(network, request, plan, share))

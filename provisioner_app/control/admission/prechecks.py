@@ -28,6 +28,7 @@ class Prechecks:
         self.own = table.records_of(caller.tenant) if caller.tenant else []
         same_pair = list(table.matches.sharing_its_pair(request))
         self._quota = Quota(caller, self.own, same_pair, request, old, now)
+        self._empty_quota = Quota(caller, (), (), request, old, now)
         self._conflicts = [
             conflict
             for conflict in table.matches.conflicts(request.at_longest())
@@ -38,6 +39,12 @@ class Prechecks:
     def allow(self, request: Contract) -> bool:
         """Whether the request passes every check, with the start that it has here."""
         return self._refusal_of(request) is None
+
+    def allow_without_own(self, request: Contract) -> bool:
+        """Like `allow`, if the caller's tenant held nothing."""
+        others = (x.other.contract for x in self._conflicts if x.other.tenant != request.tenant)
+        has_conflict = any(each.term.overlaps(request.term) for each in others)
+        return not (has_conflict or self._empty_quota.breach(request))
 
     def refusal(self, network: Network) -> Decision | None:
         """Why the request is refused, or None if it passes at any start that it may get."""

@@ -68,7 +68,9 @@ class StoredConnection(Model):
     since_s: float = 0.0
     port_queues: list[_Id] = []  # For the ends that are named ports.
     timing: StoredTiming | None = None
-    # Format 2 had neither of these.
+    # Format 2 had none of these.
+    pays_off_s: float = 0.0
+    booked_until_s: float = 0.0
     clash_s: float | None = None
     late_s: NonNegativeFloat = 0.0
 
@@ -119,8 +121,12 @@ def to_document(record: Record, topology: Topology) -> Document:
     }
     if record.clash_s < inf:
         document["clash_s"] = record.clash_s
-    if record.late_s:
-        document["late_s"] = record.late_s
+    rare = {
+        "late_s": record.late_s,
+        "pays_off_s": contract.pays_off_s,
+        "booked_until_s": contract.booked_until_s,
+    }
+    document |= {name: value for name, value in rare.items() if value}
     term = contract.term
     if contract.order.is_timed or record.booking or term.asked_s != term.start_s:
         document["timing"] = {
@@ -148,6 +154,8 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         class_terms=stored.class_terms,
         paid_hops=stored.paid_hops,
         term_limit_s=stored.term_limit_s or inf,
+        pays_off_s=stored.pays_off_s,
+        booked_until_s=stored.booked_until_s,
     )
     if timing := stored.timing:
         term = contract.term._replace(asked_s=timing.asked_s, start_by_s=timing.start_by_s)

@@ -54,6 +54,7 @@ class Plan(NamedTuple):
     cag_path: tuple[CagStep, ...] = ()
     toll_per_s: float = 0.0
     start_s: float | None = None
+    pays_off_s: float = 0.0  # If it costs more than it earns for a while, when it has made that up.
     cut_short: bool = False  # The search reached the bound on its work.
 
     @property

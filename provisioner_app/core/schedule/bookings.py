@@ -9,6 +9,7 @@ from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network, OverbookedError
+from provisioner_app.core.schedule.later_cost import tight_links
 from provisioner_app.core.terms.contract import Contract
 
 METHOD: Method = "booking"
@@ -62,16 +63,21 @@ def _plan_to_start(
 ) -> tuple[Contract, Plan] | None:
     promised = booked.contract
     contract = promised.resumed(network.now)
-    plan = policy.plan_for(network, contract.remainder(network.now))
+    assert booked.booking
+    path, rest = booked.booking.path, contract.remainder(network.now)
+    is_usable = network.links.excluded.isdisjoint(path.links)
+    plan = policy.plan_for(network, rest)
+    if is_usable and plan.path.links and plan.path != path:
+        # Only its booked path has been judged beside the bookings that come after it.
+        tight = tight_links(network, Connection(booked.id, rest, plan.path, plan.rate_bps))
+        if not set(tight).issubset(path.links):
+            on_path = rest.constraints._replace(only_links=frozenset(path.links))
+            plan = policy.plan_for(network, rest._replace(constraints=on_path))
     if plan.served:
         return contract, plan
     if plan.refusal == "unprofitable" and plan.rate_bps == contract.min_bps:
         return contract, plan._replace(method=METHOD, refusal=None, toll_per_s=0.0)
-    assert booked.booking
-    path = booked.booking.path
-    if not network.links.excluded.isdisjoint(path.links):
-        return None
-    forced = at_minimum(network, promised, path)
+    forced = is_usable and at_minimum(network, promised, path)
     return (promised, forced) if forced else None
 
 

@@ -39,8 +39,11 @@ def plan_beside_bookings(
         # A transfer earns no more for running ahead, and gives that rate up for nothing.
         rate_bps = request.min_bps if request.transfer else plan.rate_bps
         placed = Connection(-1, request, plan.path, rate_bps)
-        more, link = _later_loss(network, placed, plan.loss_per_s, effort)
-        if not more or plan.loss_per_s + more <= affordable_loss(request, rate_bps):
+        more, total, link = _later_loss(network, placed, plan.loss_per_s, effort)
+        margin = affordable_loss(request, rate_bps) - plan.loss_per_s
+        if not more or more <= margin:
+            if 0 < total < inf:
+                plan = plan._replace(pays_off_s=request.term.start_s + total / margin)
             return plan._replace(cut_short=True) if effort.was_cut_short else plan
         refusal = refusal or plan._replace(refusal="unprofitable", crunched=True, toll_per_s=more)
         if not effort.spend(0):
@@ -51,8 +54,8 @@ def plan_beside_bookings(
 
 def _later_loss(
     network: Network, placed: Connection, loss_now: float, effort: Effort
-) -> tuple[float, int]:
-    """The mean loss per second on top of `loss_now`, and the link that is short at the worst time.
+) -> tuple[float, float, int]:
+    """The loss on top of `loss_now`, per second and in all, and the link that is short at worst.
 
     An open-ended request, or a tenant's long one, may end at any time after the length that it is
     judged on. It must pay wherever it ends, so the end with the highest mean counts.
@@ -64,7 +67,7 @@ def _later_loss(
             total += more * (to_s - from_s)
             mean = more if to_s == inf else total / (max(to_s, judged_s) - term.start_s)
             highest_mean, worst = max(highest_mean, mean), max(worst, (more, link))
-    return highest_mean, worst[1]
+    return highest_mean, total, worst[1]
 
 
 def _losses_over_time(
@@ -72,7 +75,7 @@ def _losses_over_time(
 ) -> Iterator[tuple[float, float, tuple[float, int]]]:
     """What the request adds to the loss in each stretch of time in which a booking runs."""
     term = placed.contract.term
-    links = _tight_links(network, placed)
+    links = tight_links(network, placed)
     if not links:
         return
     load = _Load(network, links, effort)
@@ -92,7 +95,7 @@ def _losses_over_time(
             yield from_s, to_s, load.added_loss(placed)
 
 
-def _tight_links(network: Network, placed: Connection) -> list[int]:
+def tight_links(network: Network, placed: Connection) -> list[int]:
     """The links whose free room may not hold both the request and the bookings in full."""
     tight, term = [], placed.contract.term
     for link in placed.path.links:

@@ -44,8 +44,10 @@ def obstacle_to(
     )
     if path:
         link = min(path.links, key=room.__getitem__)
-        is_too_small = network.capacity.total_bps[link] < request.min_bps
-        return Obstacle(link, start_s) if is_too_small else _blamed(network, link, start_s)
+        live = network.capacity.on_link[link].values()
+        held_bps = sum(x.rate_bps - x.throttleable_bps for x in live if x.holds_until_s > start_s)
+        fits_but_for_bookings = held_bps + request.min_bps <= network.capacity.total_bps[link]
+        return _blamed(network, link, start_s) if fits_but_for_bookings else Obstacle(link, start_s)
     path = network.path_if_intact(request, 0)
     excluded = network.always_excluded(request)
     return next((Obstacle(x, start_s) for x in path.links if x in excluded), None) if path else None

@@ -63,7 +63,9 @@ def best_start(
     then, plan = best
     if plan.served and then.term.start_s > network.now:
         crunched = plan.crunched or then.term.start_s > request.term.start_s
-        plan = booked_plan(then, plan.path)._replace(crunched=crunched, loss_per_s=plan.loss_per_s)
+        plan = booked_plan(then, plan.path)._replace(
+            crunched=crunched, loss_per_s=plan.loss_per_s, pays_off_s=plan.pays_off_s
+        )
     return plan._replace(cut_short=effort.was_cut_short)
 
 

@@ -3,6 +3,12 @@
 from provisioner_app.core.terms.contract import Contract
 
 
+def cancellation_share(contract: Contract) -> float:
+    """Its class's share if it is a tenant's and was booked ahead, even once it has started."""
+    was_booked = contract.tenant and contract.term.start_s > contract.term.asked_s
+    return contract.class_terms.cancellation_share if was_booked and contract.class_terms else 0.0
+
+
 def cancellation_charge(old: Contract, new: Contract | None, now: float) -> float:
     """The charge for all of a booking that is given up: by a release, or by changing it to `new`.
 
@@ -11,28 +17,31 @@ def cancellation_charge(old: Contract, new: Contract | None, now: float) -> floa
     """
     if not cancellation_share(old):
         return 0.0
-    from_s, to_s = _charged_time(old, now)
-    charge = _per_s(old) * max(0.0, to_s - from_s)
-    if new:
-        new_from_s, new_to_s = _charged_time(new, now)
-        kept_s = max(0.0, min(to_s, new_to_s) - max(from_s, new_from_s))
-        charge -= min(_per_s(old), _per_s(new)) * kept_s
-    return charge
+    from_s, to_s = max(now, old.term.start_s), charged_until_s(old)
+    if new is None:
+        return _to_cancel(old, now)
+    if old.transfer:  # It has booked a volume, whatever rate its deadline needs.
+        put_off_s = max(0.0, min(to_s, new.term.start_s) - from_s)
+        return max(0.0, _to_cancel(old, now) - _to_cancel(new, now)) + _per_s(old) * put_off_s
+    kept_s = max(0.0, min(to_s, charged_until_s(new)) - max(from_s, new.term.start_s))
+    return _to_cancel(old, now) - min(_per_s(old), _per_s(new)) * kept_s
 
 
-def cancellation_share(contract: Contract) -> float:
-    """Its class's share if it is a tenant's and was booked ahead, even once it has started."""
-    was_booked = contract.tenant and contract.term.start_s > contract.term.asked_s
-    return contract.class_terms.cancellation_share if was_booked and contract.class_terms else 0.0
+def charged_until_s(contract: Contract) -> float:
+    """Its end. An open-ended term counts for a tenant's longest term, or up to its earlier end."""
+    term = contract.term
+    if term.open_ended:
+        return max(term.start_s + contract.term_limit_s, contract.booked_until_s)
+    return term.end_s
+
+
+def _to_cancel(contract: Contract, now: float) -> float:
+    if contract.transfer:  # A price is for a rate and a second, so it is also for a volume.
+        left_bits = contract.transfer.at(now, 0).left_bits
+        return cancellation_share(contract) * contract.revenue.at(left_bits)
+    left_s = charged_until_s(contract) - max(now, contract.term.start_s)
+    return _per_s(contract) * max(0.0, left_s)
 
 
 def _per_s(contract: Contract) -> float:
     return cancellation_share(contract) * contract.revenue.at(contract.min_bps)
-
-
-def _charged_time(contract: Contract, now: float) -> tuple[float, float]:
-    """The rest of its term. An open-ended term counts for as long as a tenant's term may."""
-    term = contract.term
-    return max(now, term.start_s), (
-        term.start_s + contract.term_limit_s if term.open_ended else term.end_s
-    )

@@ -43,6 +43,8 @@ class Contract(NamedTuple):
     class_terms: ServiceClass | None = None
     paid_hops: int = 0
     term_limit_s: float = inf  # The Profitable test counts at most this much of the term.
+    pays_off_s: float = 0.0  # It was served because its revenue covers its cost by this time.
+    booked_until_s: float = 0.0  # If a change made a booking open-ended, the end that it had.
 
     @classmethod
     def of(cls, order: Order, start_s: float, length_s: float, **priced: Any) -> "Contract":

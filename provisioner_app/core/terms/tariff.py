@@ -11,6 +11,7 @@ from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths, 
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms import timing
+from provisioner_app.core.terms.cancellation import cancellation_share, charged_until_s
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.order import PRICING_FIELDS, ROUTING_FIELDS, Order
 from provisioner_app.core.terms.revenue import Curve, Price, Revenue
@@ -89,6 +90,9 @@ class Tariff:
             order, terms, constraints, hops, old.term.start_s, horizon_s, old.tenant
         )
         new = timing.at_changed_times(old, new, now, self.max_advance_s, has_started)
+        new = new._replace(pays_off_s=old.pays_off_s)
+        if new.term.open_ended and cancellation_share(old):
+            new = new._replace(booked_until_s=charged_until_s(old))
         if hops == paid_hops and not touched & PRICING_FIELDS:
             new = new._replace(revenue=old.revenue)  # Pricing it again could round differently.
         if touched <= ROUTING_FIELDS | {"name", "movable"} and hops == paid_hops:

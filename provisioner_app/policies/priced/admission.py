@@ -137,6 +137,10 @@ def _judged(network: Network, request: Contract, plan: Plan, tolls: Tolls) -> Pl
         lasting = min(1.0, short_s / request.term.length_s)
     later_per_s = tolls.per_gbit(plan.path) * request.min_bps / GBIT
     toll = (1 - lasting) * (later_per_s - plan.loss_per_s) or 0.0  # Never -0.0.
-    pays = plan.loss_per_s + toll <= affordable_loss(request, plan.rate_bps)
+    worth = affordable_loss(request, plan.rate_bps)
+    pays = plan.loss_per_s + toll <= worth
     refusal: RefusalReason | None = None if pays else "unprofitable"
+    if pays and plan.loss_per_s > worth:
+        share_of_term = (plan.loss_per_s + toll) / worth if worth else 0.0
+        plan = plan._replace(pays_off_s=network.now + share_of_term * request.term.length_s)
     return plan._replace(method=METHOD, cag_path=(), toll_per_s=toll, refusal=refusal)

@@ -109,7 +109,8 @@ def test_csv_is_the_same_by_rest_and_command_and_a_name_stays_text(as_):
         csv.DictReader(io.StringIO(answer.text)),
         as_.acme.get("/v1/usage")["usage"],
     )
-    assert row == {k: str(v) for k, v in expected.items()} | {"name": f"'{expected['name']}"}
+    as_text = {k: str(v) for k, v in expected.items()}
+    assert row == as_text | {"name": f"'{expected['name']}", "missed": ""}
     month = datetime.fromtimestamp(expected["from"]).strftime("%Y-%m")
     printed = subprocess.check_output(command(as_, "acme", "usage", "--csv", "--month", month))
     assert printed == answer.content

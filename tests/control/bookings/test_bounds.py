@@ -163,6 +163,34 @@ def test_an_open_ended_booking_is_charged_for_a_tenants_longest_term(rig_with):
     assert charges(rig) == [200]
 
 
+def test_making_a_long_booking_open_ended_is_free_and_no_way_to_cancel_for_less(rig_with):
+    rig = rig_with(classes=CHARGING, tenant_term_s=1000)
+    key = book(rig, duration_s=5000)
+    for change in ({"duration_s": None}, {"start_at": 1500}):
+        assert rig.amend(key, "a", **change).decision.cancellation_charge == 0
+    rig.restart()
+    rig.controller.release(key, caller("a"))
+    assert charges(rig) == [0.2 * 5500]
+
+
+@pytest.mark.parametrize(
+    ("change", "charge"),
+    [
+        ({"deadline": 9000}, 0),
+        ({"deadline": 2050}, 0),
+        ({"volume": "40Gbit"}, 2.4),
+        ({"start_at": 2025}, 1),
+    ],
+    ids=str,
+)
+def test_a_transfer_pays_for_the_volume_or_the_start_that_it_gives_up(rig_with, change, charge):
+    rig = rig_with(classes=CHARGING)
+    key = book(rig, duration_s=None, volume="100Gbit", deadline=2100)
+    assert rig.amend(key, "a", **change).decision.cancellation_charge == pytest.approx(charge)
+    rig.controller.release(key, caller("a"))
+    assert charges(rig) == [5 if "start_at" in change else 4]
+
+
 def test_only_a_tenant_that_gives_back_a_sound_booking_is_charged(rig_with):
     rig = rig_with(classes=CHARGING)
     rig.controller.release(book(rig))

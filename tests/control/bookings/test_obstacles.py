@@ -76,6 +76,12 @@ def test_a_link_that_is_full_or_too_dear_to_throttle(rig, least):
     assert refusal(rig, "t1", 1)["obstacle"] == obstacle("link", None, None, 1000)
 
 
+def test_a_booking_is_not_blamed_for_a_link_that_is_full_without_it(rig):
+    rig.connect("BC", 9)
+    rig.connect("BC", 0.001, start_at=5000, match=TCP)
+    assert refusal(rig, "noc", 5, start_at=5000)["obstacle"] == obstacle("link", "B-C", "B-C", 5000)
+
+
 def test_a_link_that_is_down_or_too_small(rig):
     assert refusal(rig, "noc", 11)["obstacle"] == obstacle("link", "A-B", "A-B", 1000)
     rig.set_links(down="B-C")

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.control.rig import G, caller
-from tests.control.timed import TCP, UDP
+from tests.control.timed import TCP, UDP, run_until
 
 DAY = 86_400
 POLICIES = ["provisioner", "lp-k10", "sp-k10", "priced", "exact", "baseline"]
@@ -154,3 +154,40 @@ def test_the_same_holds_for_its_live_connections(rig_with, others_gbps, penalty)
     rig.connect("AB", others_gbps, match={"protocol": "icmp"})
     rig.connect("AB", 3, tenant="a", match=TCP, **firm)
     assert rig.ask("AB", 5, tenant="a", match=UDP, **firm).decision.penalty == penalty
+
+
+def test_the_same_holds_where_its_own_booking_fills_its_quota(rig_with):
+    rig, tenant = rig_with(), caller("a", max_bandwidth=5 * G)
+    rig.connect("AB", 10, duration_s=DAY, match={"protocol": "icmp"})
+    firm = {"tenant": tenant, "service_class": "interactive", "duration_s": DAY}
+    rig.connect("AB", 0.001, start_at=1000 + DAY, match=TCP, **firm)
+    decision = rig.ask("AB", 5, start_by=90_000, match=UDP, **firm).decision
+    assert (decision.reason, decision.penalty) == ("no_capacity", 0)
+
+
+@pytest.mark.parametrize("wait_s", [5, 200])
+def test_nor_can_a_term_be_cut_down_in_steps_or_once_the_booking_runs(rig_with, wait_s):
+    rig = rig_with()
+    book_dear(rig, start_at=1100, duration_s=3600)
+    key = rig.connect("AB", 8, tenant="a", service_class="interactive", duration_s=DAY, match=UDP)
+    assert rig.amend(key, "a", duration_s=30_001).connection
+    rig.restart()
+    rig.wait(wait_s)
+    assert rig.amend(key, "a", duration_s=3700).decision.reason == "unprofitable"
+
+
+def test_a_connection_that_came_before_the_booking_may_end_when_it_likes(rig_with):
+    rig = rig_with()
+    key = rig.connect("AB", 8, tenant="a", service_class="interactive", duration_s=DAY, match=UDP)
+    book_dear(rig, start_at=1100, duration_s=3600)
+    assert rig.amend(key, "a", duration_s=3700).connection
+
+
+def test_a_booking_does_not_start_on_the_path_that_it_was_kept_off(rig_with):
+    rig = rig_with("A-B A-C C-B")
+    dear = book_dear(rig, start_at=1200, duration_s=3600, path=[*"AB"])
+    key = rig.connect(
+        "AB", 8, service_class="interactive", start_at=1100, duration_s=3700, match=UDP
+    )
+    run_until(rig, 1200)
+    assert [rig.placed(each) for each in (key, dear)] == [("ACB", 8), ("AB", 10)]

@@ -9,7 +9,7 @@ from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network, OverbookedError
-from provisioner_app.core.schedule.later_cost import tight_links
+from provisioner_app.core.schedule.later_cost import later_loss_per_s
 from provisioner_app.core.terms.contract import Contract
 
 METHOD: Method = "booking"
@@ -61,24 +61,37 @@ def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
 def _plan_to_start(
     network: Network, policy: Policy, booked: Connection
 ) -> tuple[Contract, Plan] | None:
-    promised = booked.contract
-    contract = promised.resumed(network.now)
+    """The policy's plan, unless the booked path earns more beside the bookings still to come."""
     assert booked.booking
-    path, rest = booked.booking.path, contract.remainder(network.now)
-    is_usable = network.links.excluded.isdisjoint(path.links)
-    plan = policy.plan_for(network, rest)
-    if is_usable and plan.path.links and plan.path != path:
-        # Only its booked path has been judged beside the bookings that come after it.
-        tight = tight_links(network, Connection(booked.id, rest, plan.path, plan.rate_bps))
-        if not set(tight).issubset(path.links):
-            on_path = rest.constraints._replace(only_links=frozenset(path.links))
-            plan = policy.plan_for(network, rest._replace(constraints=on_path))
-    if plan.served:
-        return contract, plan
-    if plan.refusal == "unprofitable" and plan.rate_bps == contract.min_bps:
-        return contract, plan._replace(method=METHOD, refusal=None, toll_per_s=0.0)
-    forced = is_usable and at_minimum(network, promised, path)
-    return (promised, forced) if forced else None
+    promised, path = booked.contract, booked.booking.path
+    contract = promised.resumed(network.now)
+    rest = contract.remainder(network.now)
+    offer = _offer(network, policy, rest)
+    offered = offer and (contract, offer)
+    if not network.links.excluded.isdisjoint(path.links):
+        return offered
+    if offer and (offer.path == path or not later_loss_per_s(network, rest, offer)):
+        return offered
+    on_path = rest._replace(constraints=rest.constraints._replace(only_links=frozenset(path.links)))
+    if offer and (plan := _offer(network, policy, on_path)):
+        kept = contract, plan
+    elif plan := at_minimum(network, promised, path):
+        kept = promised, plan
+    else:
+        return offered
+
+    def net_per_s(plan: Plan) -> float:
+        return plan.gain_per_s - plan.loss_per_s - later_loss_per_s(network, rest, plan)
+
+    return offered if offer and net_per_s(offer) > net_per_s(plan) else kept
+
+
+def _offer(network: Network, policy: Policy, booking: Contract) -> Plan | None:
+    """The policy's plan. A booking gets its minimum even where that does not pay."""
+    plan = policy.plan_for(network, booking)
+    if plan.refusal == "unprofitable" and plan.rate_bps == booking.min_bps:
+        return plan._replace(method=METHOD, refusal=None, toll_per_s=0.0)
+    return plan if plan.served else None
 
 
 def at_minimum(network: Network, contract: Contract, path: Path) -> Plan | None:

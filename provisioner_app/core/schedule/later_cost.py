@@ -36,11 +36,9 @@ def plan_beside_bookings(
         plan = policy.plan_for(network, request)
         if not plan.served:
             break
-        # A transfer earns no more for running ahead, and gives that rate up for nothing.
-        rate_bps = request.min_bps if request.transfer else plan.rate_bps
-        placed = Connection(-1, request, plan.path, rate_bps)
+        placed = _placed(request, plan)
         more, total, link = _later_loss(network, placed, plan.loss_per_s, effort)
-        margin = affordable_loss(request, rate_bps) - plan.loss_per_s
+        margin = affordable_loss(request, placed.rate_bps) - plan.loss_per_s
         if not more or more <= margin:
             if 0 < total < inf:
                 plan = plan._replace(pays_off_s=request.term.start_s + total / margin)
@@ -50,6 +48,17 @@ def plan_beside_bookings(
             break
         request = request.avoiding([link])
     return (refusal or plan)._replace(cut_short=effort.was_cut_short)
+
+
+def later_loss_per_s(network: Network, request: Contract, plan: Plan) -> float:
+    """What a plan would lose beside the bookings, on top of what it loses now."""
+    return _later_loss(network, _placed(request, plan), plan.loss_per_s, Effort())[0]
+
+
+def _placed(request: Contract, plan: Plan) -> Connection:
+    # A transfer earns no more for running ahead, and gives that rate up for nothing.
+    rate_bps = request.min_bps if request.transfer else plan.rate_bps
+    return Connection(-1, request, plan.path, rate_bps)
 
 
 def _later_loss(
@@ -75,7 +84,7 @@ def _losses_over_time(
 ) -> Iterator[tuple[float, float, tuple[float, int]]]:
     """What the request adds to the loss in each stretch of time in which a booking runs."""
     term = placed.contract.term
-    links = tight_links(network, placed)
+    links = _tight_links(network, placed)
     if not links:
         return
     load = _Load(network, links, effort)
@@ -95,7 +104,7 @@ def _losses_over_time(
             yield from_s, to_s, load.added_loss(placed)
 
 
-def tight_links(network: Network, placed: Connection) -> list[int]:
+def _tight_links(network: Network, placed: Connection) -> list[int]:
     """The links whose free room may not hold both the request and the bookings in full."""
     tight, term = [], placed.contract.term
     for link in placed.path.links:

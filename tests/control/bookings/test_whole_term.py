@@ -191,3 +191,16 @@ def test_a_booking_does_not_start_on_the_path_that_it_was_kept_off(rig_with):
     )
     run_until(rig, 1200)
     assert [rig.placed(each) for each in (key, dear)] == [("ACB", 8), ("AB", 10)]
+
+
+def test_but_it_leaves_its_booked_path_where_that_loses_less(rig_with):
+    rig = rig_with("A-B A-C C-B")
+    key = rig.connect(
+        "AB", 8, service_class="interactive", start_at=1100, duration_s=3700, match=UDP
+    )
+    cheap = {"price_per_gbit": 0.01, "min_bandwidth": G, "match": {"protocol": "icmp"}}
+    rig.connect("AB", 10, start_at=4000, duration_s=100, path=[*"ACB"], **cheap)
+    dear = book_dear(rig, duration_s=DAY, path=[*"AB"])
+    assert rig.view(key).path == [*"AB"]
+    run_until(rig, 1100)
+    assert [rig.placed(each) for each in (key, dear)] == [("ACB", 8), ("AB", 10)]

@@ -26,10 +26,11 @@ def line():
 @pytest.fixture
 def site(line):
     yield line
-    assert line.problems() == []
-    repairs = line.api.get("/v1/status").json()["repairs"]
-    assert [each for each in repairs if each["action"] != "added"] == [], "it reads its rules back"
-    line.release_all()
+    status = line.api.get("/v1/status").json()
+    line.release_all()  # First, so that one test's failure leaves no link full for the next.
+    assert status["problems"] == []
+    corrected = [each for each in status["repairs"] if each["action"] != "added"]
+    assert corrected == [], "it reads its rules back"
 
 
 def test_arp_gets_through_floods(site):
@@ -61,6 +62,7 @@ def test_the_switches_own_frames_have_a_floor_on_a_link_that_is_full(site):
     busy = sending(site.host["A"], (site.address("B"), 9), bytes(1400), 1100)
     with far, busy, sending(site.switch["A"], ("toB", 0), untagged, 100):
         wait_for(lambda: 220 < len(received(far, 2)) * 8 / 2 < 330, "256 kbit/s to get through")
+    site.wait_for_problems()  # That flood shared LLDP's queue, so the link may have seemed one-way.
 
 
 def test_icmp_errors_come_back_from_a_router_behind_the_far_end(site):

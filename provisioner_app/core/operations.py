@@ -6,7 +6,7 @@ from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Polic
 from provisioner_app.core.decide.rerouting import move_back, reroute
 from provisioner_app.core.decide.restating import restated
 from provisioner_app.core.decide.spare_room import hand_out
-from provisioner_app.core.decide.transfer_progress import count_progress
+from provisioner_app.core.decide.transfer_progress import catch_up, count_progress
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.later_cost import plan_beside_bookings
@@ -77,6 +77,7 @@ def settle(
     """Bring the connections in line with the time and the links' states, then hand out room.
 
     1. The connections in `ending` end. By default these are all that the agenda says are over.
+       Transfers that were confirmed late catch up.
     2. Connections on links that are down lose their path. They, those already waiting, those on
        drained links and those that clash with a booking are placed again, most valuable first.
     3. Bookings move off links that are down, drained or misconfigured, and due ones start.
@@ -93,6 +94,8 @@ def settle(
     if due := network.agenda.steps_by(network.now):
         transfers.uncounted.update(transfers.started.intersection(due))
         count_progress(network)
+        if may_move_back:
+            placements += catch_up(network, due)
     if links.down or network.recovery.waiting or links.drained or network.recovery.clashing:
         placements += reroute(network, policy)
     if with_bookings and calendar.on_link and (links.excluded or calendar.at_risk):

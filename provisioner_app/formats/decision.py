@@ -104,9 +104,18 @@ def turned_away(reason: Reason, why: str) -> Decision:
 
 
 def describe(
-    network: Network, request: Contract, plan: Plan, obstacle: LedgerObstacle | None = None
+    network: Network,
+    request: Contract,
+    plan: Plan,
+    obstacle: LedgerObstacle | None = None,
+    *,
+    penalty: float | None = None,
+    cancellation_charge: float = 0.0,
 ) -> Decision:
-    """The decision for a plan, before or after it is applied to the network."""
+    """The decision for a plan, before or after it is applied to the network.
+
+    Without a `penalty`, a refusal costs its whole blocking cost.
+    """
 
     def name(connection_id: int) -> str | None:
         return network.connections[connection_id].contract.name
@@ -125,7 +134,8 @@ def describe(
         loss_per_s=plan.loss_per_s,
         toll_per_s=plan.toll_per_s,
         blocking_cost=0.0 if plan.refusal and not plan.crunched else request.blocking_cost,
-        penalty=plan.penalty(request),
+        penalty=plan.penalty(request) if penalty is None else penalty,
+        cancellation_charge=cancellation_charge,
         term_s=request.as_judged().term.length_s,
         throttled=[
             Throttled(id=key, name=name(key), from_bps=before, to_bps=after)

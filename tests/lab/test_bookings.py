@@ -53,15 +53,12 @@ def test_a_booking_starts_by_itself_in_a_full_network(full, restart):
 
 def test_a_transfer_ends_by_itself_and_gives_the_room_back(full):
     lab, controller, _ = full
-    terms = {"volume": "30Gbit", "deadline": time.time() + 4, **BOOKED}
-    transfer = controller.connect("A", "C", "10Gbps", **terms)
+    terms = {"volume": "30Gbit", "deadline": time.time() + 5, **BOOKED}
+    transfer = controller.connect("A", "C", "15Gbps", **terms)
     assert not discrepancies(lab, controller.connections())
     wait_for(lambda: len(controller.connections()) == 1, "the end")
-    # It has no room to make up for the time that the switches took, which varies.
     bill = usage(controller, transfer)
-    carried_gbit = transfer["min_bps"] / 1e9 * (terms["deadline"] - bill["from"])
-    assert bill["booked_gbit"] == pytest.approx(carried_gbit)
-    ending = ("completed", None) if bill["booked_gbit"] >= 0.995 * 30 else ("expired", "deadline")
-    assert (bill["spans"][-1]["ended"], bill["missed"]) == ending
+    assert bill["booked_gbit"] == pytest.approx(30, rel=0.005)
+    assert (bill["spans"][-1]["ended"], bill["missed"]) == ("completed", None)
     assert controller.connections()[0]["bandwidth_bps"] == 20e9
     wait_for(lambda: not discrepancies(lab, controller.connections()), "its rules to go")

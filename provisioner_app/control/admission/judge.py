@@ -16,7 +16,7 @@ from provisioner_app.core.operations import admit
 from provisioner_app.core.schedule.obstacle import obstacle_to
 from provisioner_app.core.terms.cancellation import cancellation_charge
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.formats.decision import Decision, describe, explain
+from provisioner_app.formats.decision import Decision, describe
 
 
 class Judge:
@@ -43,22 +43,19 @@ class Judge:
             plan = admit(trial, policy, key, request, False, checks.allow_without_own, share)
             return plan.penalty(request) > 0
 
-        plan = change.in_worker(
-            lambda: admit(network, policy, key, request, remember, checks.allow, share)
-        )
-        if plan.served:
-            return describe(network, request, plan)
-        obstacle = change.in_worker(lambda: obstacle_to(network, request, plan, share))
-        is_free = not plan.crunched or (
-            cost.penalty
-            and change.in_worker(
-                lambda: is_own_doing(network, checks.own, request, is_penalised_on)
-            )
-        )
-        if not is_free:
+        def decide() -> Decision:
+            plan = admit(network, policy, key, request, remember, checks.allow, share)
+            if plan.served:
+                return describe(network, request, plan)
+            obstacle = obstacle_to(network, request, plan, share)
+            if not plan.crunched or (
+                cost.penalty and is_own_doing(network, checks.own, request, is_penalised_on)
+            ):
+                return describe(network, request, plan, obstacle, penalty=0.0)
             change.refusals = cost.changes
-        decision = describe(network, request, plan, obstacle)
-        return decision.model_copy(update={"penalty": 0.0 if is_free else cost.penalty})
+            return describe(network, request, plan, obstacle, penalty=cost.penalty)
+
+        return change.in_worker(decide)
 
     def change(self, change: Change, caller: Caller, old: Connection, new: Contract) -> Decision:
         """This also adds the decision to the history, ahead of any placements that follow it."""
@@ -79,20 +76,18 @@ class Judge:
             obstacle = change.in_worker(
                 lambda: obstacle_to(without(network, old), rest, plan, share)
             )
-        decision = describe(network, rest, plan, obstacle)
         # A flexible booking may have got another start than the one that `new` has.
         changed = network.connections.get(old.id)
-        if plan.served and (owed := charge(change, caller, old, changed and changed.contract)):
-            decision = decision.model_copy(update={"cancellation_charge": owed})
-            decision = decision.model_copy(update={"explanation": explain(decision)})
+        owed = charge(change, caller, old, changed and changed.contract) if plan.served else 0.0
+        decision = describe(network, rest, plan, obstacle, cancellation_charge=owed)
         change.add_decision("change", old.id, new, decision)
         change.add_placements(placements)
         return decision
 
 
 def charge(change: Change, caller: Caller, old: Connection, new: Contract | None) -> float:
-    """Bill a tenant for booked time that it gives back, unless a failure has spoilt that time."""
-    if not caller.tenant or old.at_risk or old.waiting:
+    """Bill a tenant for booked time that it gives back."""
+    if not (caller.tenant and old.cancellation_share):
         return 0.0
     if owed := cancellation_charge(old.contract, new, change.now):
         change.charges[old.id] = owed

@@ -8,7 +8,6 @@ from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.graph.port import Vlan
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.core.terms.cancellation import cancellation_share
 from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.order import ECHOED_FIELDS, Order, stated
 from provisioner_app.core.terms.revenue import Curve, Price
@@ -103,7 +102,7 @@ class ConnectionView(Model):
     missed: Literal["start"] | None = Field(None, description="Set if a booking started late.")
     late_s: float = Field(0.0, description="By how long.")
     cancellation_share: float = Field(
-        0.0, description="The share of its minimum's price that is owed for time given back."
+        0.0, description="The share of its minimum's price that giving time back would cost now."
     )
     volume_bits: int | None = None
     left_bits: int | None = Field(
@@ -204,7 +203,7 @@ def view_of(
         clash_at=record.clash_s if record.clash_s < contract.expected_end_s else None,
         missed="start" if record.late_s else None,
         late_s=record.late_s,
-        cancellation_share=cancellation_share(contract),
+        cancellation_share=record.connection().cancellation_share,
         volume_bits=order.volume,
         left_bits=transfer.left_bits if transfer else None,
         left_at=transfer.since_s if transfer else None,

@@ -1,5 +1,9 @@
-"""Counting what transfers have carried. A transfer that is ahead needs a lower minimum."""
+"""Counting what transfers have carried. One that is ahead needs a lower minimum."""
 
+from collections.abc import Iterable
+
+from provisioner_app.core.decide.plan import Placements, apply_plan
+from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.ledger.network import Network
 
 
@@ -16,3 +20,23 @@ def count_progress(network: Network) -> bool:
         network.put(connection._replace(contract=counted))
         has_fallen |= min_bps < contract.min_bps
     return has_fallen
+
+
+def catch_up(network: Network, due: Iterable[int]) -> Placements:
+    """Raise the minimum of each transfer that the switches confirmed too late for its deadline.
+
+    The delay was ours, so this throttles others whatever it costs, but it takes no booked room.
+    """
+    placements = []
+    for old in map(network.connections.__getitem__, sorted(network.transfers.started & {*due})):
+        if old.held or not old.must_catch_up:
+            continue
+        contract, path = old.contract.resumed(network.now), old.path
+        network.lift(old.id)
+        plan = greedy_offer("sp", network, contract, path, contract.min_bps)
+        is_booked = network.needed_by_bookings(contract, path.links)
+        network.put(old)
+        if plan and not is_booked:
+            apply_plan(network, old.id, contract, plan)
+            placements.append((old.id, plan))
+    return placements

@@ -12,8 +12,8 @@ class Agenda(Part):
     """Two things can be due for a connection: its end, and a *step*.
 
     A step is the start of a booking, a connection's `clash_s`, or a count of what a transfer has
-    carried. Only a transfer above its minimum rate is counted, since it gets ahead of its deadline
-    and then needs less.
+    carried. A transfer is counted if it is above its minimum rate, since it gets ahead of its
+    deadline and then needs less, and if it must catch up.
 
     Whoever moves the time on calls `operations.settle` at `next_s`, and then `mark_done`.
     """

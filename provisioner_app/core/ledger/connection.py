@@ -1,10 +1,11 @@
 """A contract, and the path and rate that it has now."""
 
-from math import inf
+from math import inf, nextafter
 from typing import NamedTuple
 
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.released import with_released_names
+from provisioner_app.core.terms.cancellation import cancellation_share
 from provisioner_app.core.terms.contract import Contract
 
 
@@ -91,11 +92,26 @@ class Connection(NamedTuple):
         return bool(transfer and not transfer.is_done_by(self.contract.term.end_s))
 
     @property
+    def cancellation_share(self) -> float:
+        """The share that applies now. Time that a failure has spoilt is free to give back."""
+        return 0.0 if self.at_risk or self.waiting else cancellation_share(self.contract)
+
+    @property
+    def must_catch_up(self) -> bool:
+        """A transfer that the switches confirmed a little late, and that could run faster."""
+        transfer = self.contract.transfer
+        return bool(
+            transfer and self.throttled and transfer.is_just_behind(self.contract.term.end_s)
+        )
+
+    @property
     def next_step_s(self) -> float:
         """When a booking starts, a transfer is next counted, or a clash is due. See `Agenda`."""
         if self.booking:
             return self.contract.term.start_s
         transfer = self.contract.transfer
+        if transfer and self.must_catch_up:
+            return nextafter(transfer.since_s, inf)
         runs_ahead = transfer and transfer.rate_bps > self.contract.min_bps
         return min(self.clash_s, transfer.checkpoint_s if transfer and runs_ahead else inf)
 

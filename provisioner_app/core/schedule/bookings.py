@@ -70,7 +70,8 @@ def _plan_to_start(
     offered = offer and (contract, offer)
     if not network.links.excluded.isdisjoint(path.links):
         return offered
-    if offer and (offer.path == path or not later_loss_per_s(network, rest, offer)):
+    later_loss = later_loss_per_s(network, rest, offer) if offer and offer.path != path else 0.0
+    if offer and not later_loss:
         return offered
     on_path = rest._replace(constraints=rest.constraints._replace(only_links=frozenset(path.links)))
     if offer and (plan := _offer(network, policy, on_path)):
@@ -79,11 +80,10 @@ def _plan_to_start(
         kept = promised, plan
     else:
         return offered
-
-    def net_per_s(plan: Plan) -> float:
-        return plan.gain_per_s - plan.loss_per_s - later_loss_per_s(network, rest, plan)
-
-    return offered if offer and net_per_s(offer) > net_per_s(plan) else kept
+    if offer is None:
+        return kept
+    kept_per_s = plan.gain_per_s - plan.loss_per_s - later_loss_per_s(network, rest, plan)
+    return offered if offer.gain_per_s - offer.loss_per_s - later_loss > kept_per_s else kept
 
 
 def _offer(network: Network, policy: Policy, booking: Contract) -> Plan | None:

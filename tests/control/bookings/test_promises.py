@@ -106,6 +106,29 @@ def test_a_transfer_with_no_time_to_spare_is_completed_only_if_its_volume_is(
     assert row.missed == ("deadline" if is_missed else None)
 
 
+@pytest.mark.parametrize("start_at", [None, 2000])
+@pytest.mark.parametrize("delay_s", [0.06, 0.3, 1.5])
+def test_a_transfer_in_a_full_network_makes_up_for_a_slow_confirmation(rig_with, delay_s, start_at):
+    rig = rig_with()
+    cheap = rig.connect("AB", 10, min_bandwidth=G, price_per_gbit=1, match=TCP)
+    confirm_slowly(rig, delay_s)
+    terms = {"start_at": start_at, "deadline": (start_at or 1000) + 10, "price_per_gbit": 5}
+    key = rig.connect("AB", 8, volume="50Gbit", match=UDP, **terms)
+    run_until(rig, 2020)
+    assert (events(rig, key)[-1], rig.placed(cheap)) == ("completed", ("AB", 10))
+    assert rig.bill()[1].booked_gbit == pytest.approx(50, rel=0.005)
+
+
+def test_catching_up_takes_no_booked_room(rig_with):
+    rig = rig_with()
+    booking = rig.connect("AB", 5, start_at=1005, duration_s=100, price_per_gbit=1, match=TCP)
+    rig.connect("AB", 5, duration_s=5, match={"protocol": "icmp"})
+    confirm_slowly(rig, 0.5)
+    key = rig.connect("AB", 8, volume="50Gbit", deadline=1010, match=UDP)
+    run_until(rig, 1020)
+    assert (events(rig, key)[-1], rig.placed(booking)) == ("expired", ("AB", 5))
+
+
 @pytest.fixture(params=["failure", "drain"])
 def clash(request, rig_with):
     """A connection has lost A-B, and the only other way is fully booked for 1 s, far ahead."""

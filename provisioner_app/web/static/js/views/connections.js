@@ -225,11 +225,8 @@ const riskOf = (connection) =>
       ? `After a failure, it has a path only until ${minute(connection.clash_at)}, when a booking needs that path.`
       : "As things stand, it will not finish by its deadline.";
 
-// Time that a failure has spoilt is free to give back.
-const cancelling = ({ cancellation_share: share, at_risk, state: name }) =>
-  share > 0 &&
-  !(at_risk || name === "waiting") &&
-  `${money(100 * share)}% of its minimum's price for the time left`;
+const cancelling = ({ cancellation_share: share }) =>
+  share > 0 && `${money(100 * share)}% of its minimum's price for the time left`;
 
 /** The selected connection. Its row from the list is used until its own answer arrives. */
 export function chosenConnection() {

@@ -179,7 +179,7 @@ def view_of(
         destination_vlan=destination_vlan,
         path=list(path.nodes),
         links=[topology.links[link].id for link in path.links],
-        vlans=[vlans[link] for link in path.links if vlans],
+        vlans=[vlans[link] for link in path.links if record.rate_bps],
         bandwidth_bps=record.rate_bps,
         requested_bps=contract.requested_bps,
         min_bps=contract.min_bps,

@@ -20,7 +20,9 @@ class Record(NamedTuple):
     displaced: bool = False
     span: int = 0  # The number of its open span. For a booking, of its next.
     since_s: float = 0.0  # When that span began. 0 stands for `State.usage_from`.
-    booking: Booking | None = None  # A booking has no path yet, and so no rules.
+    booking: Booking | None = (
+        None  # A booking has no path yet, and no `vlans` until it is prepared.
+    )
     clash_s: float = inf
     late_s: float = 0.0  # By how long the switches confirmed a booking late, if they did.
 
@@ -34,7 +36,7 @@ class Record(NamedTuple):
 
     @property
     def route(self) -> Path:
-        return self.connection().route
+        return self.booking.path if self.booking else self.path
 
     @property
     def flows_end_s(self) -> float | None:
@@ -43,7 +45,7 @@ class Record(NamedTuple):
 
     @property
     def vlans_by_link(self) -> dict[int, int]:
-        return dict(zip(self.path.links, self.vlans, strict=True))
+        return dict(zip(self.route.links, self.vlans, strict=True)) if self.vlans else {}
 
     def connection(self, unreachable: frozenset[int] = frozenset()) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)

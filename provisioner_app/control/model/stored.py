@@ -78,11 +78,12 @@ class StoredConnection(Model):
     def _path_is_whole(self) -> Self:
         scheduled = bool(self.timing and self.timing.scheduled)
         ends = [self.asked.source, self.asked.destination] if self.rate_bps or scheduled else []
-        ports = [self.asked.source_port, self.asked.destination_port] if self.rate_bps else []
+        has_ids = self.rate_bps or (scheduled and (self.vlans or self.port_queues))
+        ports = [self.asked.source_port, self.asked.destination_port] if has_ids else []
         if not (
             self.path[:1] + self.path[-1:] == ends
             and len(self.parallel) == len(self.path[1:])
-            and len(self.vlans) == (len(self.parallel) if self.rate_bps else 0)
+            and len(self.vlans) == (len(self.parallel) if has_ids else 0)
             and not (scheduled and self.rate_bps)
             and len(self.port_queues) == sum(map(bool, ports))
         ):

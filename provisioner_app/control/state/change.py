@@ -16,6 +16,7 @@ from provisioner_app.control.state.connection_table import ConnectionTable, Reco
 from provisioner_app.control.state.matches import NextSlots
 from provisioner_app.control.state.vlans import Label, labels
 from provisioner_app.core.decide.plan import Placements
+from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.formats.decision import Decision, describe
@@ -51,6 +52,12 @@ class Change:
     def __post_init__(self) -> None:
         self.touched = self.network.touched = set[int]()
         self.network.now = self.now
+        self._to_prepare: set[int] = set()
+
+    def prepare(self, bookings: Iterable[int]) -> None:
+        """Give these bookings their VLAN ids, and so their queues, ahead of their start."""
+        self._to_prepare.update(bookings)
+        self.touched |= self._to_prepare
 
     @property
     def next_sequence(self) -> int:
@@ -115,7 +122,7 @@ class Change:
     def _leaving_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
         for old in filter(None, map(self.before.records.get, ids)):
             connection = self.network.connections.get(old.id)
-            if connection is None or connection.path != old.path:
+            if connection is None or not _keeps_its_vlans(old, connection):
                 yield old
 
     def _record(self, key: int, free_vlans: Callable[[int], Iterator[int]]) -> Record | None:
@@ -123,11 +130,11 @@ class Change:
         if connection is None:
             return None
         old, path = self.before.records.get(key), connection.path
-        if old and old.path == path:
-            vlans = old.vlans
-        else:
-            vlans = tuple([next(free_vlans(link)) for link in path.links])
-            self.picked_vlans += zip(path.links, vlans, strict=True)
+        vlans = old.vlans if old and _keeps_its_vlans(old, connection) else ()
+        if not vlans and (connection.rate_bps or key in self._to_prepare):
+            links = connection.route.links
+            vlans = tuple([next(free_vlans(link)) for link in links])
+            self.picked_vlans += zip(links, vlans, strict=True)
         contract, rate = connection.contract, connection.rate_bps
         slot = old.slot if old else 0
         if not connection.booking and (old is None or old.booking):
@@ -142,3 +149,8 @@ class Change:
             displaced=connection.displaced,
             booking=connection.booking,
         )
+
+
+def _keeps_its_vlans(old: Record, new: Connection) -> bool:
+    is_put_off = new.booking and new.contract.term.start_s != old.contract.term.start_s
+    return old.route == new.route and not is_put_off

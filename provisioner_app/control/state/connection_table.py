@@ -29,11 +29,15 @@ class ConnectionTable:
         self.next_id = 1
         self.next_sequence = 1
         self._ids_of: defaultdict[str | None, set[int]] = defaultdict(set)  # By tenant.
+        self._prepared: set[int] = set()
 
     def records_at(self, node: str) -> list[Record]:
-        """The connections that cross a switch."""
-        links = (link for _, link in self.topology.neighbours[node])
-        return [self.records[each.id] for each in self.network.crossing(links)]
+        """The connections that have rules on a switch: those that run, and prepared bookings."""
+        links = [link for _, link in self.topology.neighbours[node]]
+        prepared = (key for key in self._prepared if node in self.records[key].route.nodes)
+        return [
+            self.records[key] for key in sorted(self.network.capacity.ids_on(links).union(prepared))
+        ]
 
     def records_of(self, tenant: str) -> list[Record]:
         return [self.records[key] for key in self._ids_of[tenant]]
@@ -62,8 +66,11 @@ class ConnectionTable:
                 self.matches.remove(old)
                 self._ids_of[old.tenant].remove(key)
                 self.vlans.remove(old)
+                self._prepared.discard(key)
         for record in filter(None, records.values()):
             self.records[record.id] = record
             self.matches.add(record)
             self._ids_of[record.tenant].add(record.id)
             self.vlans.add(record)
+            if record.booking and record.vlans:
+                self._prepared.add(record.id)

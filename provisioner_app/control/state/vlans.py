@@ -11,7 +11,7 @@ Label = tuple[int, int]  # A link's index and a VLAN id on it.
 
 
 def labels(record: Record) -> set[Label]:
-    return set(zip(record.path.links, record.vlans, strict=True))
+    return set(record.vlans_by_link.items())
 
 
 class Vlans:
@@ -19,6 +19,7 @@ class Vlans:
 
     def __init__(self, topology: Topology, first: int, last: int) -> None:
         self.in_use: list[set[int]] = [set() for _ in topology.ledger_links]
+        self.count = last - first + 1
         self._topology = topology
         self._first, self._last = first, last
         self._next = [first] * len(topology.ledger_links)

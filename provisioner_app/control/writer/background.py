@@ -17,6 +17,7 @@ from provisioner_app.control.model.exceptions import UnavailableError
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.policy_faults import PolicyFaults
+from provisioner_app.control.writer.starts import FEW_STARTS, starts_allowed, to_prepare
 from provisioner_app.control.writer.writer import Writer
 from provisioner_app.core.decide.plan import NO_CAPACITY, Placements, Policy
 from provisioner_app.core.decide.spare_room import look_everywhere
@@ -29,10 +30,6 @@ from provisioner_app.store.base import StoreError
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
-# The most bookings that one batch starts. Open vSwitch sets all of a port's queues again at every
-# change, so a few large batches take much less time than many small ones.
-_FEW_STARTS, _STARTS_AT_ONCE = 16, 1024
-_LARGE_BATCH_S = 2.0  # About the time that the larger takes.
 _CLOCK_STEP_S = 2.0  # More than a leap second. NTP's slewing moves both clocks alike.
 
 
@@ -113,6 +110,7 @@ class BackgroundTasks:
             draft.unsettled
             or self._dataplane.link_states() != state.link_states
             or state.network.agenda.next_s <= self._clock()
+            or to_prepare(state, self._clock())
         ):
             self._writer.write(lambda _: None, None, always_retry=True)
 
@@ -151,29 +149,18 @@ class BackgroundTasks:
         for table in (state, draft):
             table.set_links(report, table.drained)
         agenda, calendar = draft.network.agenda, draft.network.calendar
-        calendar.starts_left = self._starts_allowed(change)
+        # The first batch is small, so that every tenant's most urgent bookings start at once.
+        calendar.starts_left = (
+            starts_allowed(draft.network, change.now) if self._is_starting else FEW_STARTS
+        )
+        if change.may_place and not has_failed:
+            change.prepare(to_prepare(draft, change.now))
         if draft.unsettled or agenda.ends_by(change.now) or agenda.steps_by(change.now):
             self.settle(change, defer_bookings=has_failed)
         self._is_starting = calendar.starts_left < 1
         if has_failed or self._is_starting:
             self.wake()
         state.network.agenda.mark_done(change.now)  # `step` sleeps by the state's agenda.
-
-    def _starts_allowed(self, change: Change) -> int:
-        """The first batch is small, so that every tenant's most urgent bookings start at once.
-
-        So is any batch that another tenant's coming start would have to wait for.
-        """
-        if not self._is_starting:
-            return _FEW_STARTS
-        network = change.network
-
-        def tenants_by(time_s: float) -> set[str | None]:
-            due = network.calendar.scheduled.intersection(network.agenda.steps_by(time_s))
-            return {network.connections[key].contract.tenant for key in due}
-
-        is_alone = tenants_by(change.now + _LARGE_BATCH_S) == tenants_by(change.now)
-        return _STARTS_AT_ONCE if is_alone else _FEW_STARTS
 
     def _log_recovery(self, decided: Decided) -> None:
         entry = decided.entry

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from math import inf
+from operator import attrgetter
 from typing import NamedTuple
 
 from provisioner_app.control.model.record import Record
@@ -71,7 +72,7 @@ class CounterReader:
         node, topology = self._switch.node.id, self._state.topology
         sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
         accounted: defaultdict[int, float] = defaultdict(int)  # Packets, by port.
-        for record in self._state.records_at(node):
+        for record in filter(attrgetter("rate_bps"), self._state.records_at(node)):
             for port, key in self._builder.limits_at(record, node):
                 if key is None:
                     accounted[port] = inf

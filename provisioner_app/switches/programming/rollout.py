@@ -66,12 +66,15 @@ class Rollout:
         # Queues take longest, so the flows that no packet can reach yet are installed meanwhile.
         queues = eventlet.spawn(self._edit_queues, tighten=True, confirm=self._confirm)
         eventlet.sleep(0)
+        running = [queues]
         try:
-            self._send(self._compose(self._inner_messages))
+            running.append(eventlet.spawn(self._send, self._compose(self._inner_messages)))
+            eventlet.sleep(0)
             redirected = self._compose(lambda _, steps: self._flow_writes(steps.redirected))
             entries = self._compose(partial(self._entry_messages, check_queues=check_queues))
         finally:
-            queues.wait()  # Wait even on failure, or this edit could land after its own undo.
+            for each in running:  # Wait even on failure, or an edit could land after its own undo.
+                each.wait()
         yield
         self._send(redirected)
         yield

@@ -94,7 +94,7 @@ class RuleBuilder:
         """
         found, traits = defaultdict[str, Rules](Rules), cache(self._traits)
         for record in records:
-            for node in self.topology.between_switches(record.path).nodes:
+            for node in self.topology.between_switches(record.route).nodes if record.vlans else ():
                 self._add(found[node], record, node, traits(node), record.id not in limits_only)
         return found
 
@@ -131,12 +131,17 @@ class RuleBuilder:
     def _add(
         self, rules: Rules, record: Record, node: str, traits: Traits, flows: bool = True
     ) -> None:
+        is_prepared = bool(record.booking)
+        if is_prepared:  # It gets only its queues, at the rate that it has if there is room.
+            record = record._replace(rate_bps=record.contract.requested_bps)
         back, onward = self._sides(record, node, traits)
         cookie, is_ip = COOKIE | record.id, not record.contract.order.vlans
         for arrives, leaves, forward in ((back, onward, True), (onward, back, False)):
             if leaves.queue:
                 limit = self._queue_limit(record, leaves, forward)
                 rules.queues[QueueKey(leaves.port, leaves.queue)] = limit
+            if is_prepared:
+                continue
             meter: Actions = ()
             if _is_metered(arrives, leaves, traits):
                 meter_id = self._meter_id(node, arrives, leaves)
@@ -185,7 +190,10 @@ class RuleBuilder:
 
     def _sides(self, record: Record, node: str, traits: Traits) -> tuple[Side, Side]:
         """A connection's two sides on a switch: toward its source, and toward its destination."""
-        position, vlans = record.path.nodes.index(node), record.contract.order.vlans or (None, None)
+        position, vlans = (
+            record.route.nodes.index(node),
+            record.contract.order.vlans or (None, None),
+        )
         back = self._side(record, node, position - 1, vlans[0], traits)
         return back, self._side(record, node, position, vlans[1], traits)
 
@@ -195,7 +203,7 @@ class RuleBuilder:
         if not 0 <= hop < len(record.vlans):
             default = self.topology.ports[node]
             return Side(traits.number(default.number), frames, customer=default)
-        link, label = self.topology.ledger_links[record.path.links[hop]], record.vlans[hop]
+        link, label = self.topology.ledger_links[record.route.links[hop]], record.vlans[hop]
         port = traits.number(link.port_at(node))
         queue = label if self.has_queues and link.capacity_bps < UNLIMITED_BPS else 0
         if link.target in self.topology.nodes:

@@ -56,6 +56,34 @@ def test_batches_stay_small_while_another_tenants_start_is_near(rig_with):
     ]
 
 
+def test_many_bookings_get_their_vlan_ids_shortly_before_they_start_and_keep_them(rig_with):
+    rig = rig_with()
+    put_off, cancelled, *others = book_many(rig, 20, "greedy")
+    rig.wait(980)
+    assert rig.state.records_at("A") == []
+    rig.wait(12)
+    rig.restart()
+    prepared = {each.id: each.vlans for each in rig.state.records_at("A")}
+    assert (len(prepared), events(rig, put_off), rig.bill()) == (20, ["scheduled"], [])
+    rig.amend(put_off, start_at=9000)
+    rig.controller.release(cancelled)
+    assert len(rig.state.vlans.in_use[0]) == 18
+    run_until(rig, 2001)
+    assert {x.id: x.vlans for x in rig.state.records_at("A") if x.rate_bps} == {
+        key: prepared[key] for key in others
+    }
+
+
+def test_preparing_leaves_vlan_ids_for_requests_that_end_before_the_start(rig_with):
+    rig = rig_with(vlans="1-20")
+    book_many(rig, 20, "greedy")
+    rig.wait(992)
+    assert len(rig.state.records_at("A")) == 10
+    assert rig.ask("AB", 1, duration_s=1, match=TCP).connection
+    run_until(rig, 2001)
+    assert rig.controller.reports.connection_counts().active == 20
+
+
 def test_a_late_start_shows_on_the_connection_its_event_and_its_bill(rig_with):
     rig = rig_with()
     late = rig.connect("AB", 1, start_at=2000, duration_s=100, match=TCP, price_per_gbit=1)

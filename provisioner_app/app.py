@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import eventlet
 
@@ -51,11 +51,16 @@ class Provisioner(_App):  # type: ignore[misc]
         super().__init__(*args, **kwargs)
         disable_framework_listener()
         self._switches: OpenFlowDataplane | None = None
+        self._signals: list[int] = []
+        self._catch(signal.SIGHUP)  # At once, since by default it would end the process.
         try:
-            self._assemble(load_settings(_config_files(self.CONF), os.environ))
+            self._assemble(self._read_settings())
         except (InputError, StoreError) as error:
             print(f"provisioner: {error}", file=sys.stderr)
             raise SystemExit(2) from None
+
+    def _read_settings(self) -> Settings:
+        return load_settings(_config_files(self.CONF), os.environ)
 
     def _assemble(self, settings: Settings) -> None:
         topology, warnings, _ = read_topology(
@@ -66,6 +71,7 @@ class Provisioner(_App):  # type: ignore[misc]
             self._switches = OpenFlowDataplane(settings, state)
         self._store = open_store(settings.store, etcd_access(settings))
         self._controller = Controller(settings, state, self._store, self._switches or Dataplane())
+        self._controller.files.read_settings = self._read_settings
         warm_up()
         self._api = ApiServer(self._controller)
         self._listener = Listener(settings, self.CONF) if self._switches else None
@@ -96,18 +102,28 @@ class Provisioner(_App):  # type: ignore[misc]
             eventlet.spawn(keep_role, controller, self._store, settings)
         eventlet.spawn(controller.background.run)
         eventlet.spawn(controller.usage.run)
+        eventlet.spawn(controller.files.run)
         eventlet.spawn(self._api.run)
         log.info("REST and the web page are at %s", self._api.url)
-        return eventlet.spawn(self._stop_on_signal)
+        return eventlet.spawn(self._serve_signals)
 
-    def _stop_on_signal(self) -> None:
-        """Finish the current batch and exit. The switches keep their rules, so traffic flows on."""
-        signals: list[int] = []
+    def _catch(self, number: int) -> None:
+        signal.signal(number, lambda received, _: self._signals.append(received))
+
+    def _serve_signals(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda received, _: signals.append(received))
+            self._catch(number)
         # Poll, because a signal handler runs outside eventlet's hub and cannot wake a green thread.
-        while not signals:
+        while True:
             eventlet.sleep(0.1)
+            received, self._signals = set(self._signals), []
+            if received - {signal.SIGHUP}:
+                self._stop()
+            if received:
+                eventlet.spawn(self._controller.files.reload_on_signal)
+
+    def _stop(self) -> NoReturn:
+        """Finish the current batch and exit. The switches keep their rules, so traffic flows on."""
         with self._controller.writer.lock:
             self._controller.step_down(None)
             self._controller.writer.call_store(self._store.close)

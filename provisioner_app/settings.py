@@ -58,6 +58,8 @@ class Settings(Model):
     tenant_term_s: Seconds = DEFAULT_TENANT_TERM_S
     max_advance_days: float = Field(DEFAULT_MAX_ADVANCE_S / 86_400, ge=0, le=36_500)
     bookable_share: float = Field(1.0, ge=0, le=1)
+    reload_at_start: bool = True
+    maintenance_lead_s: float = Field(30, ge=0, le=86_400)
 
     listen: Address = ("127.0.0.1", 8080)
     tokens: Path | None = None

@@ -25,6 +25,7 @@ from provisioner_app.api.routes.events import Events
 from provisioner_app.api.routes.graphs import Graphs
 from provisioner_app.api.routes.links import Links
 from provisioner_app.api.routes.metrics import Metrics
+from provisioner_app.api.routes.network import Network
 from provisioner_app.api.routes.status import Condition
 from provisioner_app.api.routes.usage import Usage
 from provisioner_app.control.controller import Controller
@@ -66,8 +67,12 @@ def create_app(controller: Controller) -> Flask:
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
     gate, pacing = Gate(controller), Pacing()
-    kinds = (Connections, Decisions, Usage, Links, Calendar, Graphs, Condition, Metrics)
-    resources = [*(kind(controller) for kind in kinds), Events(controller, gate)]
+    kinds = (Decisions, Usage, Links, Network, Calendar, Graphs, Condition, Metrics)
+    resources = [
+        Connections(controller, gate),
+        *(x(controller) for x in kinds),
+        Events(controller, gate),
+    ]
     operations = [each for resource in resources for each in resource.operations()]
     for each in operations:
         app.add_url_rule(

@@ -15,10 +15,12 @@ from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.connection_view import ConnectionState, ConnectionView, Role
 from provisioner_app.control.model.decisions import DecisionEntry
 from provisioner_app.control.model.earnings import Earnings
+from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.spans import Span
+from provisioner_app.control.reload.report import ReloadReport
+from provisioner_app.control.reports.calendar import CalendarRow, CalendarStep
 from provisioner_app.control.reports.summaries import (
-    CalendarStep,
     ConnectionCounts,
     Crunch,
     LinkView,
@@ -55,6 +57,10 @@ class NoQuery(Model):
 
 class DryRun(Model):
     dry_run: bool = Field(False, description="Decide, but change nothing.")
+
+
+class ReloadQuery(DryRun):
+    force: bool = Field(False, description="Drop the connections whose guarantee cannot be kept.")
 
 
 class ConnectionQuery(Model):
@@ -108,6 +114,14 @@ class AvailabilityQuery(Model):
 class CalendarQuery(Model):
     link: str = Field(description="A link's id, or a named port's.")
     limit: Limit = 1000
+
+
+class OverviewQuery(Model):
+    from_s: Time | None = Field(
+        None, alias="from", description="The first period's start; else now."
+    )
+    period_s: float = Field(86_400, ge=1, le=366 * 86_400)
+    periods: int = Field(7, ge=1, le=200)
 
 
 class SpanQuery(Model):
@@ -191,6 +205,20 @@ class LinkCalendar(Model):
     link: str
     steps: list[CalendarStep] = Field(description="The first is now. Each holds until the next.")
     truncated: bool = Field(description="Whether the limit left later steps out.")
+
+
+class Overview(Model):
+    """The links over some periods. A tenant sees only its own connections in it."""
+
+    times: list[float] = Field(description="The start of each period, and the end of the last.")
+    links: list[CalendarRow]
+    maintenance: list[Maintenance]
+    at_risk: list[ConnectionView] = Field(description="The 100 that start first.")
+    at_risk_total: int
+
+
+class MaintenanceList(Model):
+    maintenance: list[Maintenance]
 
 
 class PortList(Model):
@@ -331,6 +359,10 @@ class Blocked(ProblemDetails):
 
     reason: Reason
     decision: ShownDecision
+
+
+class ReloadRefused(ProblemDetails, ReloadReport):
+    """A reload that was refused. `dropped` is what stands in the way."""
 
 
 class NotReady(ProblemDetails, Readiness):

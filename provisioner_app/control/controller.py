@@ -1,11 +1,12 @@
-"""The controller's operations, as REST calls them: request, amend, release and drain."""
+"""The controller's operations on connections and links, and the parts that do the others."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from provisioner_app.control.admission import permissions
 from provisioner_app.control.admission.judge import Judge, charge
 from provisioner_app.control.admission.port_grants import with_free_vlans
 from provisioner_app.control.admission.readiness import require_switches
+from provisioner_app.control.maintenance import MaintenanceDesk
 from provisioner_app.control.model.callers import ANYONE, Caller
 from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
 from provisioner_app.control.model.dataplane import Dataplane, LinkReport
@@ -16,6 +17,9 @@ from provisioner_app.control.model.exceptions import (
 from provisioner_app.control.model.idempotency import IdempotencyKey
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
+from provisioner_app.control.reload.files import read_classes
+from provisioner_app.control.reload.own_files import OwnFiles
+from provisioner_app.control.reload.reloader import Reloader
 from provisioner_app.control.reports.summaries import Reports
 from provisioner_app.control.reports.usage import UsageRecords
 from provisioner_app.control.state.change import Change
@@ -30,12 +34,10 @@ from provisioner_app.core.graph.topology import UNLIMITED_BPS
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.schedule.forecast import available_bps
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.core.terms.tariff import Tariff
 from provisioner_app.custom.loading import load_policy
 from provisioner_app.formats.decision import Decision
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
-from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import LeaderTerm, Snapshot, Store
 
@@ -53,15 +55,7 @@ class Controller:
         self.settings, self.state, self.dataplane = settings, state, dataplane
         self.clock = state.clock
         self.policy = load_policy(settings.policy, settings.free_link_weight, settings.solver)
-        own_classes = settings.service_classes
-        classes = load_service_classes(own_classes) if own_classes else PAPER_CLASSES
-        self.tariff = Tariff(
-            state.network.routes,
-            classes,
-            settings.horizon_s,
-            settings.tenant_term_s,
-            settings.max_advance_days * 86_400,
-        )
+        state.applied = state.applied._replace(classes=read_classes(settings))
         self.reports = Reports(state, dataplane, settings.lend_idle)
         self.writer = Writer(settings, state, store, dataplane)
         self.writer.observers.append(lambda decided: self.reports.recent.add(decided.entry))
@@ -69,11 +63,28 @@ class Controller:
         self.background = BackgroundTasks(state, self.writer, dataplane, self.policy, faults)
         self.previews = Previews(state, self.writer, self.background, settings.max_waiting)
         self.usage = UsageRecords(state, store, self.writer, settings.usage_days)
+        self.maintenance = MaintenanceDesk(
+            settings, state, self.writer, self.previews, self.background
+        )
+        self.reloader = Reloader(state, self.writer, dataplane, self.background.policy)
+        self.files = OwnFiles(settings, state, self.reloader)
+        self.problem_sources: list[Callable[[], Iterable[Problem]]] = [
+            self.writer.problems,
+            faults.problems,
+            self.files.problems,
+            self.maintenance.problems,
+        ]
         self._followed: Snapshot | None = None  # The snapshot that a standby loaded last.
         # A standby's state has all that was stored by this `time.monotonic`.
         self.followed_up_to: float | None = None
 
     # Connections
+
+    @property
+    def tariff(self) -> Tariff:
+        state, settings = self.state, self.settings
+        terms_s = settings.horizon_s, settings.tenant_term_s, settings.max_advance_days * 86_400
+        return Tariff(state.network.routes, state.applied.classes, *terms_s)
 
     @property
     def _judge(self) -> Judge:
@@ -220,12 +231,11 @@ class Controller:
 
     def drain(self, link_id: str, drained: bool, caller: Caller = ANYONE) -> None:
         """Move connections off a link and route no new ones over it, or put it back in use."""
-        link = self.state.topology.link(link_id)
-        if link is None:
-            raise NotFoundError(f"there is no link {link_id!r}")
 
         def decide(change: Change) -> None:
             draft = change.before
+            if (link := draft.topology.link(link_id)) is None:
+                raise NotFoundError(f"there is no link {link_id!r}")
             others = draft.drained - {link.index}
             draft.set_links(draft.link_states, others | {link.index} if drained else others)
             self.background.settle(change)
@@ -244,7 +254,7 @@ class Controller:
         return self.writer.leads and self.dataplane.ready()
 
     def problems(self) -> list[Problem]:
-        own = self.writer.problems() + self.policy_faults.problems()
+        own = [problem for source in self.problem_sources for problem in source()]
         own += [risk_of(self.state.records[key]) for key in sorted(self.state.network.at_risk())]
         if step := self.background.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
@@ -254,10 +264,13 @@ class Controller:
         """Load the store and start programming the switches. A `term` fences off older leaders."""
         followed, self._followed = self._followed, None
         self.writer.lead(term, followed)
+        self.files.apply_at_start(is_replicated=term is not None)
         self.background.after_load()
 
     def step_down(self, leader_url: str | None) -> None:
         self.writer.step_down(leader_url)
+        if leader_url:
+            self.files.saw_another_leader()
 
     def follow(self, snapshot: Snapshot, leader_url: str | None) -> None:
         """As a standby, load what the leader has stored, so that reads can be answered."""

@@ -151,7 +151,10 @@ def _in_place(
         return amended if network.could_carry(contract, contract.min_bps) else None
     if not contract.constraints.allow(old.path):
         return None
-    may_grow = network.links.excluded.isdisjoint(old.path.links)
+    is_longer = contract.term.end_s > old.contract.term.end_s
+    if is_longer and not network.closed_by_windows(contract).isdisjoint(old.path.links):
+        return None
+    may_grow = network.out_of_use(contract.remainder(network.now).term).isdisjoint(old.path.links)
     room = old.rate_bps + (network.capacity.room_on(old.path) if may_grow else 0)
     rate = min(room, contract.requested_bps)
     wants_more = _wants_more(old, contract)

@@ -79,8 +79,9 @@ def settle(
     1. The connections in `ending` end. By default these are all that the agenda says are over.
        Transfers that were confirmed late catch up.
     2. Connections on links that are down lose their path. They, those already waiting, those on
-       drained links and those that clash with a booking are placed again, most valuable first.
-    3. Bookings move off links that are down, drained or misconfigured, and due ones start.
+       links that are drained or near their maintenance, and those that clash with a booking are
+       placed again, most valuable first.
+    3. Bookings move off links that they cannot count on, and due ones start.
     4. Rerouted connections move again if that gives them a higher rate.
     5. Spare room goes to the throttled connections.
 
@@ -96,13 +97,14 @@ def settle(
         count_progress(network)
         if may_move_back:
             placements += catch_up(network, due)
-    if links.down or network.recovery.waiting or links.drained or network.recovery.clashing:
+    recovery = network.recovery
+    if links.down or recovery.waiting or links.drained or recovery.clashing or links.windows:
         placements += reroute(network, policy)
-    if with_bookings and calendar.on_link and (links.excluded or calendar.at_risk):
+    if with_bookings and calendar.on_link and (links.excluded or calendar.at_risk or links.windows):
         placements += bookings.reroute(network)
     if due and with_bookings:
         placements += bookings.start_due(network, policy, due)
-    if may_move_back and network.recovery.displaced:
+    if may_move_back and recovery.displaced:
         placements += move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
         # A transfer that gave way is reported as a throttle of a plan. Any other connection that

@@ -47,9 +47,9 @@ class Obstacle(Model):
 
     model_config = ConfigDict(populate_by_name=True)
 
-    kind: Literal["link", "port", "booking"]
-    subject: str | None = Field(description="The id of the link, the port or the booking.")
-    link: str | None = Field(description="The link or the port, for a booking too.")
+    kind: Literal["link", "port", "booking", "maintenance"]
+    subject: str | None = Field(description="The id of the link, port, booking or window.")
+    link: str | None = Field(description="The link or the port, for every kind.")
     from_s: float = Field(alias="from", description="The first time at which it is in the way.")
     at_once: bool = Field(description="Whether that is the time of the decision itself.")
 
@@ -155,12 +155,12 @@ def describe(
 
 
 def _named(network: Network, obstacle: LedgerObstacle) -> Obstacle:
-    link, from_s, booking = obstacle
+    link, from_s, booking, window = obstacle
     port = next((each.id for each in network.topology.named_ports if each.link == link), None)
     where = port or network.topology.links[link].id
     return Obstacle(
-        kind="booking" if booking is not None else "port" if port else "link",
-        subject=where if booking is None else str(booking),
+        kind="maintenance" if window else "booking" if booking else "port" if port else "link",
+        subject=str(window or booking or where),
         link=where,
         from_s=from_s,
         at_once=from_s <= network.now,
@@ -186,7 +186,7 @@ def remarks(decision: Decision) -> str:
     text = ""
     if obstacle := decision.obstacle:
         what = f"{obstacle.kind} {obstacle.subject}" if obstacle.subject else f"a {obstacle.kind}"
-        if obstacle.kind == "booking" and obstacle.link:
+        if obstacle.kind in ("booking", "maintenance") and obstacle.link:
             what += f" on {obstacle.link}"
         since = "now" if obstacle.at_once else format_time(obstacle.from_s)
         text += f" In the way is {what}, from {since}."
@@ -205,7 +205,7 @@ def _verdict(decision: Decision) -> str:
             return "Accepted; it waits for a path."
         if not decision.crunched:
             return "Blocked: no path that it may take could carry its minimum, even if empty."
-        if decision.obstacle and decision.obstacle.kind == "booking":
+        if decision.obstacle and decision.obstacle.kind in ("booking", "maintenance"):
             return "Blocked: no path has room for it throughout its term."
         return "Blocked: no path has room for it, and the policy made none."
     offer = f"{format_rate(decision.bandwidth_bps)} {where(decision.path)}"

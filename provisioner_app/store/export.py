@@ -48,7 +48,9 @@ def fill_store(location: str, access: EtcdAccess, snapshot: Snapshot, replace: b
     """Replace the contents of a store that is not in use with the snapshot, in one commit."""
     with _opened_for_writing(location, access) as store:
         present = store.load(with_usage=True)
-        if any(present.values()) and not replace:
+        # A controller that has only been started has stored its network, and nothing to lose.
+        holds_nothing = not any(x for table in present.values() for x in table if x != "network")
+        if not (holds_nothing or replace):
             raise StoreError(
                 f"the store {location} is not empty (connections: {len(present['connections'])},"
                 f" decisions: {len(present['decisions'])}). Give --replace to discard what it holds"

@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from itertools import chain
 
@@ -14,8 +15,11 @@ from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.state import State
+from provisioner_app.core.graph.edit import PortNumbers, TopologyEdit
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.settings import Settings
 from provisioner_app.store.base import LeaderTerm
+from provisioner_app.switches.fleet import edits
 from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.readiness import Readiness
 from provisioner_app.switches.fleet.registry import SwitchRegistry
@@ -30,6 +34,7 @@ from provisioner_app.switches.openflow.flow_messages import removed_cookie, remo
 from provisioner_app.switches.openflow.messages import Datapath, Message
 from provisioner_app.switches.openflow.session import OpenFlowSession
 from provisioner_app.switches.programming.programmer import Programmer
+from provisioner_app.switches.programming.reconcile import Clearing
 from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.entries import COOKIE, COOKIE_MASK, connection_of
 from provisioner_app.switches.rules.lldp import probe_origin
@@ -68,14 +73,18 @@ class OpenFlowDataplane(Dataplane):
             on_failure=lambda: self.on_change(),  # The controller sets `on_change` later.
         )
         self.repairs = self._programmer.repairs
+        self._removed: tuple[list[Switch], RuleBuilder] | None = None  # By the last edit.
+        self._has_started = False
+        state.on_new_topology = self._follow_edit
 
     def start(self) -> None:
         if not all(switch.inventory for switch in self._switches.values()):
             log.warning(
                 "switches with no usable OVSDB address are not checked for fail mode, MTU or bonds"
             )
-        for database in self.registry.databases.values():
-            eventlet.spawn(database.run)
+        self._has_started = True
+        self.registry.databases.close_unused(self._state.topology)
+        self.registry.databases.connect()
         eventlet.spawn(self._telemetry.run, self._settings.stats_interval_s)
 
     # Events from the switches
@@ -162,6 +171,50 @@ class OpenFlowDataplane(Dataplane):
             self._logged = problems
         return self._last_setup_check
 
+    # Edits of the topology
+
+    def port_numbers(self) -> PortNumbers:
+        return edits.port_numbers(self._switches)
+
+    def check(self, topology: Topology) -> None:
+        for node in topology.nodes.values():
+            self.registry.databases.address_of(node)
+
+    def link_states_after(self, edit: TopologyEdit) -> LinkReport:
+        if self.can_route():
+            return edits.with_new_links(self.link_states().renumbered(edit), edit, self._switches)
+        stored = LinkReport(ports_down=self._state.ports_down)
+        return edits.with_new_links(stored.renumbered(edit), edit, None)
+
+    def _follow_edit(self) -> None:
+        """The state has just moved to another topology. This must not yield."""
+        old, new = copy(self._builder), self._state.topology
+        edit = TopologyEdit(old.topology, new, self.port_numbers())
+        self._removed = self.registry.adopt(new), old
+        self._builder.adopt(new)
+        self._links.adopt(edit)
+        self._ports.adopt(edit)
+        self.link_bps = {edit.links[x]: bps for x, bps in self.link_bps.items() if x in edit.links}
+        self.registry.refresh([self._switches[node] for node in edits.rewired(edit.old, new)])
+        for switch in self._switches.values() if edits.has_new_prefixes(edit.old, new) else ():
+            switch.check_at = 0.0
+        self._forget_setup_check()
+        if not self._programmer.fence.open:
+            self.registry.databases.close_unused(new)
+        if self._has_started:
+            self.registry.databases.connect()
+
+    def finish_edit(self, nodes: Collection[str]) -> list[str]:
+        switches = [self._switches[node] for node in nodes if node in self._switches]
+        self.repair([each.node.id for each in switches if each.connected])
+        late = [each.node.id for each in switches if not each.in_sync]
+        if self._removed:
+            (removed, builder), self._removed = self._removed, None
+            connected = [each for each in removed if each.connected]
+            Clearing(connected, self._state, builder, self._programmer.fence).run()
+        self.registry.databases.close_unused(self._state.topology)
+        return sorted(late)
+
     # Calls from the controller
 
     def start_leading(self, term: LeaderTerm | None) -> None:
@@ -215,8 +268,9 @@ class OpenFlowDataplane(Dataplane):
         found += self._setup_check.whole_port_mtu_warnings(self._state.matches.whole_ports())
         return sorted(found + self._setup_check.problems, key=lambda each: each.severity)
 
-    def port_fault(self, port: str) -> str | None:
-        return self._setup_check.port_faults.get(port)
+    def port_fault(self, port: str, later: bool = False) -> str | None:
+        found = self._setup_check
+        return (found.lasting_port_faults if later else found.port_faults).get(port)
 
     def pair_fault(self, one: str, other: str) -> str | None:
         ports = [self._state.topology.ports[end] for end in (one, other)]

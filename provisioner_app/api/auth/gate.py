@@ -21,9 +21,11 @@ _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 
 class Gate:
     def __init__(self, controller: Controller) -> None:
-        settings, topology = controller.settings, controller.state.topology
-        path, classes = settings.tokens, controller.tariff.classes
-        self._tokens = Tokens(path, topology, classes, settings.bookable_share) if path else None
+        settings, path = controller.settings, controller.settings.tokens
+        self._tokens = Tokens(path, controller.state, settings.bookable_share) if path else None
+        if self._tokens:
+            controller.reloader.checks.append(self._tokens.check)
+            controller.problem_sources.append(self._tokens.problems)
         names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")
         # An empty Host header is safe, because a browser always sends a name.
         self._own_names = {"", *map(_host_name, names)}
@@ -44,6 +46,10 @@ class Gate:
         if caller.role not in roles:
             raise RefusalError(403, f"this needs the role {' or '.join(roles)}, not {caller.role}")
         return caller
+
+    def tenant(self, name: str) -> Caller | None:
+        """A tenant and its limits. Without tokens, any name is a tenant with none."""
+        return self._tokens.tenant(name) if self._tokens else Caller(name=name, role="tenant")
 
     def _refuse_foreign_name(self, request: Request) -> None:
         """Stop DNS rebinding, in which a site points its own name at this machine."""

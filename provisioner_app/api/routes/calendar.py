@@ -4,12 +4,24 @@ from flask import Response
 
 from provisioner_app.api.http.answers import answer, first_page
 from provisioner_app.api.http.operation import ANY_TOKEN, Answer, Resource, operation
-from provisioner_app.api.schemas import AvailabilityQuery, CalendarQuery, LinkCalendar
+from provisioner_app.api.schemas import (
+    AvailabilityQuery,
+    CalendarQuery,
+    LinkCalendar,
+    Overview,
+    OverviewQuery,
+)
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.connection_view import Availability
+from provisioner_app.control.reports import calendar
+from provisioner_app.control.reports.worker_thread import in_worker_thread
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.terms.timing import LATE_S
 from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.values.fields import validate
+
+_AT_RISK_LISTED = 100
 
 
 class Calendar(Resource):
@@ -31,6 +43,47 @@ class Calendar(Resource):
         index = link.index if link else port.link if port and caller.sees(port) else None
         if index is None:
             raise InputError(f"unknown link {query.link!r}", "link")
-        calendar = self.controller.reports.calendar(index, caller.tenant)
-        steps, truncated = first_page(calendar, query.limit)
+        every = calendar.steps(state.network, index, caller.tenant, state.clock())
+        steps, truncated = first_page(every, query.limit)
         return answer(LinkCalendar(link=query.link, steps=steps, truncated=truncated))
+
+    @operation("GET /v1/calendar/overview", ANY_TOKEN, {200: Answer("Every link.", Overview)})
+    def show_overview(self, caller: Caller, query: OverviewQuery) -> Response:
+        """Show what is guaranteed on each link in each period, with maintenance and risks."""
+        state, reports, tenant = self.controller.state, self.controller.reports, caller.tenant
+        now = state.clock()
+        first_s = now if query.from_s is None else query.from_s
+        times = [first_s + number * query.period_s for number in range(query.periods + 1)]
+        if times[1] <= now - LATE_S:
+            raise InputError("the first period is over; the calendar has no past", "from")
+
+        def snapshot() -> tuple[Network, set[int], Overview]:
+            terms = {
+                x: state.records[x].contract.term
+                for x in state.at_risk()
+                if tenant in (None, state.records[x].tenant)
+            }
+            ids = sorted(
+                (x for x in terms if terms[x].start_s < times[-1]),
+                key=lambda x: (terms[x].start_s, x),
+            )
+            rest = Overview(
+                times=times,
+                links=[],
+                maintenance=[
+                    x for x in reports.windows() if x.start_at < times[-1] and x.end_at > times[0]
+                ],
+                at_risk=[reports.connection(state.records[key]) for key in ids[:_AT_RISK_LISTED]],
+                at_risk_total=len(ids),
+            )
+            return state.network.copy(), set(ids), rest
+
+        def with_rows(taken: tuple[Network, set[int], Overview]) -> bytes:
+            network, at_risk, rest = taken
+            ahead = [min(times[1], max(now, times[0])), *times[1:]]
+            rows = [
+                calendar.row(network, x, tenant, ahead, at_risk) for x in network.topology.links
+            ]
+            return rest.model_copy(update={"links": rows}).model_dump_json().encode()
+
+        return answer(in_worker_thread(snapshot, with_rows))

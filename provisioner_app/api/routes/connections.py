@@ -9,6 +9,7 @@ from operator import attrgetter
 import eventlet
 from flask import Response, request
 
+from provisioner_app.api.auth.gate import Gate
 from provisioner_app.api.http.answers import answer, answer_if_changed, problem
 from provisioner_app.api.http.operation import (
     ANY_TOKEN,
@@ -30,6 +31,7 @@ from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.connection_view import ConnectionView, Outcome, state_of
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 
 _BATCH = 100  # Connections to encode before yielding to other green threads: a few ms.
@@ -38,7 +40,9 @@ _BLOCKED = Answer("Blocked. Nothing has changed.", Blocked)
 
 @dataclass
 class Connections(Resource):
+    gate: Gate
     _json_cache: dict[int, tuple[object, bytes]] = field(default_factory=dict)
+    _cached_on: Topology | None = None
 
     @operation(
         "POST /v1/connections",
@@ -78,7 +82,10 @@ class Connections(Resource):
         start = bisect_right(matching, int(query.cursor or 0), key=attrgetter("id"))
         end = start + query.limit
         cursor = str(matching[end - 1].id) if end < len(matching) else None
-        listed = b",".join(self._encode(matching[start:end]))
+        encoded = list(self._encode(matching[start:end]))
+        if len(encoded) < len(matching[start:end]):
+            return self.list_connections(caller, query)
+        listed = b",".join(encoded)
         return answer_if_changed(
             b'{"connections":[%b],"total":%d,"next_cursor":%b}'
             % (listed, len(matching), json.dumps(cursor).encode())
@@ -150,7 +157,7 @@ class Connections(Resource):
                 raise InputError(f"unknown node {node!r}", "node")
             records = [each for each in records if node in (each.route.nodes or _ends(each))]
         if query.at_risk:
-            at_risk = state.network.at_risk()
+            at_risk = state.at_risk()
             records = [each for each in records if each.id in at_risk]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
@@ -161,16 +168,24 @@ class Connections(Resource):
         return records
 
     def _encode(self, records: list[Record]) -> Iterator[bytes]:
-        """Each connection as JSON, cached until its record, measurements or ports change."""
-        controller, fresh = self.controller, 0
+        """Each connection as JSON, cached until its record, measurements or risks change.
+
+        It stops early if a reload has renumbered the links of these records.
+        """
+        controller, state, fresh = self.controller, self.controller.state, 0
+        topology = state.topology
+        if topology is not self._cached_on:
+            self._json_cache, self._cached_on = {}, topology
         if len(self._json_cache) > 2 * len(controller.state.records):
             self._json_cache = {
                 k: v for k, v in self._json_cache.items() if k in controller.state.records
             }
         for record in records:
+            if state.topology is not topology:
+                return
             key, dataplane = record.id, controller.dataplane
             measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
-            source = record, *measured, *controller.state.ports_down_of(record)
+            source = record, *measured, state.network.links.windows, *state.ports_down_of(record)
             cached = self._json_cache.get(key)
             if cached is None or cached[0] != source:
                 cached = source, controller.reports.connection(record).model_dump_json().encode()

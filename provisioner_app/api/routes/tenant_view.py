@@ -23,9 +23,9 @@ def shown(decision: Decision, state: State, tenant: str | None, is_change: bool)
         return record is not None and record.tenant == tenant
 
     if obstacle := decision.obstacle:
-        # A port in its way is one of the two that it asked for.
+        # A port in its way is one of the two that it asked for, and maintenance is public.
         is_its_own = obstacle.kind == "booking" and is_own(int(obstacle.subject or 0))
-        if not (is_its_own or obstacle.kind == "port"):
+        if not (is_its_own or obstacle.kind in ("port", "maintenance")):
             obstacle = obstacle.model_copy(update={"subject": None, "link": None})
     return ShownDecision(
         **{name: getattr(decision, name) for name in _ABOUT_THE_REQUEST},

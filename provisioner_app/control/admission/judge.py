@@ -48,8 +48,11 @@ class Judge:
             if plan.served:
                 return describe(network, request, plan)
             obstacle = obstacle_to(network, request, plan, share)
-            if not plan.crunched or (
-                cost.penalty and is_own_doing(network, checks.own, request, is_penalised_on)
+            # The operator chose not to sell a link during its maintenance.
+            if (
+                not plan.crunched
+                or (obstacle and obstacle.window)
+                or (cost.penalty and is_own_doing(network, checks.own, request, is_penalised_on))
             ):
                 return describe(network, request, plan, obstacle, penalty=0.0)
             change.refusals = cost.changes
@@ -64,7 +67,7 @@ class Judge:
         if decision := change.in_worker(lambda: checks.refusal(network)):
             return change.add_decision("change", old.id, new, decision).decision
         if needs_admission(old, new):
-            require_ports(self._dataplane, new)
+            require_ports(self._dataplane, new, change.now)
         plan, placements = change.in_worker(
             lambda: amend(network, self._policy, old.id, new, checks.allow, share)
         )

@@ -9,9 +9,9 @@ from provisioner_app.core.terms.contract import Contract
 _SWITCHES_NAMED = 8
 
 
-def require_ports(dataplane: Dataplane, request: Contract) -> None:
+def require_ports(dataplane: Dataplane, request: Contract, now: float) -> None:
     for port in (request.source, request.destination):
-        if fault := dataplane.port_fault(port):
+        if fault := dataplane.port_fault(port, later=request.term.start_s > now):
             raise NotInstalledError(f"node {port}: {fault}")
     if fault := dataplane.pair_fault(request.source, request.destination):
         raise NotInstalledError(f"node {request.order.source}: {fault}")
@@ -21,7 +21,7 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
     """Raise `NotInstalledError` if the request must wait for a switch, or for a fault's fix."""
     if network.links.unreachable and not dataplane.can_route():
         raise _waiting_for_switches(dataplane)
-    require_ports(dataplane, request)
+    require_ports(dataplane, request, network.now)
     faulty = network.links.misconfigured | network.links.mtu_too_small_for(request)
     if not (network.links.unreachable or faulty):
         return
@@ -33,7 +33,8 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
     if path_avoiding(excluded):
         return
     ruled_out = request.constraints.excluded(len(network.capacity.free_bps))
-    anyway = network.links.down | network.links.drained | ruled_out
+    closed = network.closed_by_windows(request)
+    anyway = network.links.down | network.links.drained | closed | ruled_out
     if path_avoiding(excluded - (network.links.unreachable - faulty - anyway)):
         raise _waiting_for_switches(dataplane)
     path = path_avoiding(excluded - ((network.links.unreachable | faulty) - anyway))

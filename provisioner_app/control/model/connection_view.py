@@ -94,7 +94,8 @@ class ConnectionView(Model):
     starts_at: float | None = Field(None, description="When it started, or will.")
     start_by: float | None = None
     at_risk: bool = Field(
-        False, description="A failure or a drain threatens its start, its path or its deadline."
+        False,
+        description="A failure, a drain or maintenance threatens its start, path or deadline.",
     )
     clash_at: float | None = Field(
         None, description="When it must leave the path that it got after a failure, for a booking."
@@ -161,6 +162,7 @@ def view_of(
     enforced: bool | None,
     borrowed_bps: int | None,
     ports_down: list[str],
+    at_risk: bool,
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
     path, vlans = topology.between_switches(record.route), record.vlans_by_link
@@ -199,7 +201,7 @@ def view_of(
         expires_at=contract.expires_at,
         starts_at=contract.term.start_s,
         start_by=order.start_by,
-        at_risk=record.connection().at_risk,
+        at_risk=at_risk,
         clash_at=record.clash_s if record.clash_s < contract.expected_end_s else None,
         missed="start" if record.late_s else None,
         late_s=record.late_s,

@@ -1,12 +1,14 @@
 """The interface to the switches. `switches/dataplane.py` implements it for OpenFlow."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
+from provisioner_app.core.graph.edit import PortNumbers, TopologyEdit
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.store.base import LeaderTerm
 
 
@@ -18,6 +20,13 @@ class LinkReport(NamedTuple):
     misconfigured: frozenset[int] = frozenset()
     mtu_too_small: Mapping[str, frozenset[int]] = {}
     ports_down: frozenset[str] = frozenset()
+
+    def renumbered(self, edit: TopologyEdit) -> "LinkReport":
+        """The same report for an edited topology. It says nothing of what is new."""
+        down, unreachable, misconfigured = map(edit.renumbered, self[:3])
+        too_small = {port: edit.renumbered(links) for port, links in self.mtu_too_small.items()}
+        ports_down = self.ports_down.intersection(edit.new.ports)
+        return LinkReport(down, unreachable, misconfigured, too_small, ports_down)
 
 
 class SwitchState(NamedTuple):
@@ -61,8 +70,8 @@ class Dataplane:
     def problems(self) -> list[Problem]:
         return []
 
-    def port_fault(self, port: str) -> str | None:
-        """Why a new connection to the port with this id would not work."""
+    def port_fault(self, port: str, later: bool = False) -> str | None:
+        """Why a new connection to this port would not work. By `later`, it may have come up."""
         return None
 
     def pair_fault(self, one: str, other: str) -> str | None:
@@ -76,6 +85,23 @@ class Dataplane:
     def port_number(self, node: str, port: int) -> int:
         """The number that a switch gives a port of the topology; 0 if it is not known."""
         return port
+
+    def port_numbers(self) -> PortNumbers:
+        return {}
+
+    def check(self, topology: Topology) -> None:
+        """Raise `InputError` if these switches could never be programmed."""
+
+    def link_states_after(self, edit: TopologyEdit) -> LinkReport:
+        """The links' states as far as they are known before the edit is applied."""
+        return self.link_states().renumbered(edit)
+
+    def finish_edit(self, nodes: Collection[str]) -> list[str]:
+        """Repair these switches together, and clear those that the state's last edit removed.
+
+        Returns the nodes that have not confirmed their part.
+        """
+        return []
 
     def due_for_repair(self) -> list[str]:
         """The switches to compare with the state next: few enough not to delay requests."""

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from provisioner_app.control.model.connection_view import ConnectionState, state_of
 from provisioner_app.control.model.history import Changed, History
+from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.spans import Ending, Missed
 from provisioner_app.formats.values.fields import Model
@@ -25,6 +26,8 @@ EventType = Literal[
     "port_down",
     "port_up",
     "changed",
+    "maintenance",
+    "maintenance_cancelled",
 ]
 
 
@@ -50,6 +53,7 @@ class Event(Model):
     ended: Ending | None = None
     ended_by: str | None = None
     ports_down: list[str] = Field([], description="Which of its two ports are down.")
+    maintenance: Maintenance | None = Field(None, description="The window that the event is about.")
 
 
 def event_types(old: Record | None, new: Record | None) -> list[EventType]:

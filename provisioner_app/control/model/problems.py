@@ -35,6 +35,9 @@ ProblemKind = Literal[
     "clock_step",
     "at_risk",
     "policy",
+    "maintenance",
+    "files_differ",
+    "token_file",
 ]
 
 

@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field
 from provisioner_app.control.model.record import Record
 from provisioner_app.formats.values.fields import Model
 
-Ending = Literal["released", "expired", "completed"]
+Ending = Literal["released", "expired", "completed", "dropped"]
 Missed = Literal["start", "deadline"]  # The promise that the operator did not keep.
 
 
@@ -32,7 +32,9 @@ class Span(Period):
     requested_bps: int
     revenue_per_s: float
     ended: Ending | None = Field(None, description="On the last span, how the connection ended.")
-    ended_by: str | None = Field(None, description="The name of the token that released it.")
+    ended_by: str | None = Field(
+        None, description="The name of the token that released or dropped it."
+    )
     missed: Missed | None = None
     late_s: float = Field(0.0, description="How much of its booked time it did not get.")
     charge: float = Field(0.0, description="If not 0, this is no stretch, but a cancellation.")

@@ -43,7 +43,7 @@ class StoredTiming(Model):
 class StoredConnection(Model):
     """Terms are stored as they were priced, so that a new tariff does not change them.
 
-    A link is stored as its ends and its rank among parallel links, so the file can be reordered.
+    A link is stored as its ends and its `Link.rank`, which no edit of the topology changes.
     """
 
     id: PositiveInt
@@ -106,10 +106,7 @@ def to_document(record: Record, topology: Topology) -> Document:
         "term_s": contract.term.length_s,
         "rate_bps": record.rate_bps,
         "path": list(path.nodes),
-        "parallel": [
-            topology.links_between(*ends).index(link)
-            for ends, link in zip(pairwise(path.nodes), path.links, strict=True)
-        ],
+        "parallel": [topology.links[link].rank for link in path.links],
         "vlans": [vlans[link] for link in path.links if vlans],
         "port_queues": [vlans[link] for link in vlans if link not in path.links],
         "slot": record.slot,
@@ -164,6 +161,9 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
     nodes, links = _path_between_switches(stored.path, stored.parallel, topology)
     vlans = tuple(stored.vlans)
     source, destination = topology.ports[contract.source], topology.ports[contract.destination]
+    for port in (source, destination):
+        if topology.nodes[port.node].transit and not port.name:
+            raise InputError(f"it ends at {port.node}, which is a transit node")
     if nodes and source.link is not None:
         nodes, links = (source.id, *nodes), (source.link, *links)
         vlans = (*stored.port_queues[:1], *vlans)
@@ -200,8 +200,9 @@ def _path_between_switches(nodes: list[str], ranks: list[int], topology: Topolog
         between = (
             topology.links_between(one, other) if {one, other} <= topology.nodes.keys() else []
         )
-        if rank >= len(between):
+        link = next((each for each in between if topology.links[each].rank == rank), None)
+        if link is None:
             raise InputError(f"it runs over a link {one}-{other} that is not there")
-        links.append(between[rank])
+        links.append(link)
     # Use the topology's own strings, so that all paths share them in memory.
     return Path(tuple(topology.nodes[node].id for node in nodes), tuple(links))

@@ -1,13 +1,15 @@
-"""Loads, counts and the calendar, summed from the state for both REST and the metrics."""
+"""Loads and counts, summed from the state for both REST and the metrics."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from math import inf
 from typing import Any
 
 from pydantic import Field
 
 from provisioner_app.control.model.connection_view import ConnectionView, state_of, view_of
 from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.reports.crunch import WINDOW_S, CrunchWindow
 from provisioner_app.control.state.state import State
@@ -15,7 +17,7 @@ from provisioner_app.core.decide.plan import CRUNCH_SHARE
 from provisioner_app.core.graph.port import Port
 from provisioner_app.core.graph.topology import Link
 from provisioner_app.core.ledger.connection import Connection
-from provisioner_app.core.ledger.profile import Profile
+from provisioner_app.core.ledger.windows import back_by
 from provisioner_app.formats.values.fields import Model
 
 _ByLink = defaultdict[int, list[Connection]]
@@ -43,6 +45,7 @@ class LinkView(Load):
     capacity_bps: int
     up: bool
     drained: bool
+    in_maintenance: bool = Field(False, description="A maintenance window on it has begun.")
 
 
 class PortView(Load):
@@ -51,12 +54,6 @@ class PortView(Load):
     node: str
     name: str
     capacity_bps: int | None = Field(description="Null if it has no limit.")
-
-
-class CalendarStep(Model):
-    time: float
-    live_bps: int = Field(description="The minimums of connections that have started.")
-    booked_bps: int = Field(description="The minimums of bookings.")
 
 
 class ConnectionCounts(Model):
@@ -87,7 +84,8 @@ class Reports:
         measured = self._dataplane.connection_bps.get(record.id)
         enforced = self._dataplane.enforced.get(record.id)
         borrowed, ports_down = self.borrowed_bps(record), self._state.ports_down_of(record)
-        return view_of(record, self._state.topology, measured, enforced, borrowed, ports_down)
+        topology, at_risk = self._state.topology, self._state.is_at_risk(record)
+        return view_of(record, topology, measured, enforced, borrowed, ports_down, at_risk)
 
     def borrowed_bps(self, record: Record) -> int | None:
         """A connection's measured traffic above its allocated rate. None without LEND_IDLE."""
@@ -98,6 +96,7 @@ class Reports:
 
     def links(self, links: Iterable[Link], tenant: str | None = None) -> list[LinkView]:
         state, own = self._state, self._connections_of(tenant)
+        in_maintenance = back_by(state.network.links.windows, inf)
         return [
             LinkView(
                 id=link.id,
@@ -106,6 +105,7 @@ class Reports:
                 capacity_bps=link.capacity_bps,
                 up=link.index not in state.network.links.down,
                 drained=link.index in state.drained,
+                in_maintenance=link.index in in_maintenance,
                 **self._load(link.index, self._dataplane.link_fault(link.index), own),
             )
             for link in links
@@ -164,21 +164,9 @@ class Reports:
             "throttled": len(throttled),
         }
 
-    def calendar(self, link: int, tenant: str | None) -> Iterator[CalendarStep]:
-        network, now = self._state.network, self._state.clock()
-        booked = network.calendar.on_link.get(link)
-
-        def minimums(ids: Iterable[int]) -> Profile:
-            every = map(network.connections.__getitem__, ids)
-            own = (each for each in every if tenant in (None, each.contract.tenant))
-            return Profile(
-                (x.contract.term.start_s, x.holds_until_s, x.contract.min_bps) for x in own
-            )
-
-        live = minimums(network.capacity.on_link[link])
-        coming = minimums(booked.ids if booked else ())
-        for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
-            yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
+    def windows(self) -> list[Maintenance]:
+        coming = self._state.plan.still_to_end(self._state.clock()).windows
+        return sorted(coming, key=lambda each: (each.start_at, each.id))
 
     def crunch(self) -> Crunch:
         crunched, requests = self.recent.counts(self._state.clock())

@@ -9,7 +9,9 @@ from typing import TypeVar
 from eventlet import tpool
 
 from provisioner_app.control.model.decisions import DecisionEntry, Trigger
+from provisioner_app.control.model.events import EventType
 from provisioner_app.control.model.history import Changed
+from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.state.connection_table import ConnectionTable, Records
@@ -23,6 +25,7 @@ from provisioner_app.formats.decision import Decision, describe
 from provisioner_app.store.json_table import Document
 
 T = TypeVar("T")
+Notice = tuple[EventType, Record, Maintenance]
 
 
 @dataclass
@@ -46,6 +49,8 @@ class Change:
     picked_vlans: list[Label] = field(default_factory=list)  # In the order of picking.
     next_slots: NextSlots = field(default_factory=dict)
     charges: dict[int, float] = field(default_factory=dict)  # For cancelling, by connection id.
+    dropped: Mapping[int, str] = field(default_factory=dict)  # By id, why a reload ends it.
+    notices: list[Notice] = field(default_factory=list)
     decide_s: float = 0.0
     cpu_s: float = 0.0  # Unlike `decide_s`, this leaves out the time that other threads took.
 
@@ -58,6 +63,13 @@ class Change:
         """Give these bookings their VLAN ids, and so their queues, ahead of their start."""
         self._to_prepare.update(bookings)
         self.touched |= self._to_prepare
+
+    def notify(self, kind: EventType, maintenance: Maintenance) -> None:
+        """Add an event for each connection that is in the way of a window."""
+        window, records = maintenance.window(self.network.topology, self.now), self.before.records
+        self.notices += [
+            (kind, records[x], maintenance) for x in sorted(self.network.in_window(window))
+        ]
 
     @property
     def next_sequence(self) -> int:
@@ -117,7 +129,8 @@ class Change:
         given_up = {label for old in self._leaving_their_paths(ids) for label in labels(old)}
         free_vlans = cache(partial(self.before.vlans.free, given_up=given_up))
         new = {key: self._record(key, free_vlans) for key in ids}
-        return {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
+        changed = {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
+        return changed | dict.fromkeys(self.dropped)
 
     def _leaving_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
         for old in filter(None, map(self.before.records.get, ids)):

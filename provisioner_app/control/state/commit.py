@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
+from provisioner_app.control.model.applied_network import AppliedNetwork
 from provisioner_app.control.model.connection_view import state_of
 from provisioner_app.control.model.earnings import Earnings
 from provisioner_app.control.model.events import (
@@ -19,6 +20,7 @@ from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import MAX_REFUSALS
 from provisioner_app.control.model.spans import ends_span, instant_span, open_span
 from provisioner_app.control.model.stored import to_document
+from provisioner_app.control.state.carried import Carried
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.draft import Draft
 from provisioner_app.control.state.state import State
@@ -35,12 +37,12 @@ class Limits(NamedTuple):
 
 
 class _RecordEvent(NamedTuple):
-    """A record before and after an event. `ending` has the fields that say how it ended."""
+    """A record before and after an event. `fields` are its own, such as how it ended."""
 
     kind: EventType
     old: Record | None
     new: Record | None
-    ending: Mapping[str, Any] = {}
+    fields: Mapping[str, Any] = {}
 
 
 class Commit:
@@ -51,6 +53,7 @@ class Commit:
 
     def __init__(self, state: State, draft: Draft, limits: Limits) -> None:
         self._state, self._draft, self._limits = state, draft, limits
+        self._former: Mapping[int, Record] = state.records
         self._last_change = {key: change for change in draft.changes for key in change.records}
         self.records = {key: draft.records.get(key) for key in sorted(self._last_change)}
         self._entries = [entry for change in draft.changes for entry in change.entries]
@@ -64,10 +67,8 @@ class Commit:
 
     def is_empty(self) -> bool:
         state = self._state
-        links_unchanged = (self._draft.drained, self._ports_down) == (
-            state.drained,
-            state.ports_down,
-        )
+        decided = self._draft.drained, self._ports_down, self._draft.plan
+        links_unchanged = decided == (state.drained, state.ports_down, state.plan)
         return links_unchanged and not (self.records or self._entries or self._usage)
 
     def documents(self, now: float) -> Changes:
@@ -89,24 +90,32 @@ class Commit:
             "earnings": self._earnings().model_dump(),
             "next_id": draft.next_id,
             "next_sequence": draft.next_sequence,
-            "drained": sorted(state.topology.links[link].id for link in draft.drained),
+            "drained": sorted(draft.topology.links[link].id for link in draft.drained),
             "ports_down": sorted(self._ports_down),
             "usage_from": max(state.usage_from, *(each.usage_from for each in draft.changes)),
         }
         connections = {
-            str(key): record and to_document(record, state.topology)
+            str(key): record and to_document(record, draft.topology)
             for key, record in self.records.items()
         }
         tables: dict[Table, Changed] = {
             "connections": connections,
             **self._histories,
             "usage": self._usage,
-            "meta": {"totals": self._totals},
+            "meta": self._meta(),
         }
         return {(name, key): each for name, table in tables.items() for key, each in table.items()}
 
+    def _meta(self) -> Changed:
+        plan = self._draft.plan
+        maintenance = (
+            {} if plan == self._state.plan else {"maintenance": plan.model_dump(mode="json")}
+        )
+        return {"totals": self._totals, **maintenance}
+
     def apply_to_state(self) -> None:
         state = self._state
+        state.set_plan(self._draft.plan, self._draft.now)
         state.update(self.records)
         self._draft.restate(self._restated)
         for change in self._draft.changes:
@@ -120,7 +129,7 @@ class Commit:
 
         A transfer's progress is counted like its bill, so it moves nothing before it has a queue.
         """
-        old = self._state.records.get(key)
+        old = self._former.get(key)
         if new is None or new.booking:
             return new
         if old and old.booking and (late_s := self._now - new.contract.term.start_s) > PROMPT_S:
@@ -135,7 +144,7 @@ class Commit:
 
     def _with_spans(self, key: int, new: Record | None) -> Record | None:
         """The record to store. If its billing changes, close its span and open the next."""
-        old, now, charge = self._state.records.get(key), self._now, self._charges[key]
+        old, now, charge = self._former.get(key), self._now, self._charges[key]
         if old is None:
             return new and new._replace(span=0, since_s=now)
         if new and not (old.booking or charge or ends_span(old, new, now)):
@@ -159,7 +168,7 @@ class Commit:
         sequence = max(known.latest(None), int(self._now * 1000))
         previous: dict[str | None, int] = {}
         events = {}
-        for kind, old, new, ending in chain(self._port_events(), self._change_events()):
+        for kind, old, new, fields in chain(self._port_events(), self._change_events()):
             record = new or old
             assert record
             contract, tenant = record.contract, record.tenant
@@ -175,13 +184,13 @@ class Commit:
                 name=contract.name,
                 tenant=tenant,
                 state=state_of(new) if new else None,
-                path=list(self._state.topology.between_switches(new.route).nodes) if new else [],
+                path=list(self._draft.topology.between_switches(new.route).nodes) if new else [],
                 bandwidth_bps=new.rate_bps if new else 0,
                 previous_bps=old.rate_bps if old else 0,
                 requested_bps=contract.requested_bps,
                 starts_at=contract.term.start_s if new and new.booking else None,
                 expires_at=stored.contract.expires_at if new else None,
-                **{**late, **ending},
+                **{**late, **fields},
                 ports_down=[port for port in contract.order.ports if port in self._ports_down],
             ).model_dump(exclude_defaults=True)
             previous[tenant] = sequence
@@ -190,7 +199,7 @@ class Commit:
     def _port_events(self) -> Iterator[_RecordEvent]:
         """An event for each started connection with a port that has gone down or come up."""
         changed = self._ports_down ^ self._state.ports_down
-        for record in self._state.records.values() if changed else ():
+        for record in self._former.values() if changed else ():
             own = changed.intersection(record.contract.order.ports)
             if own and not record.booking:
                 kind: EventType = "port_down" if own & self._ports_down else "port_up"
@@ -198,8 +207,10 @@ class Commit:
 
     def _change_events(self) -> Iterator[_RecordEvent]:
         """The events of each change, in the order of the batch."""
-        latest = {key: self._state.records.get(key) for key in self.records}
+        latest = {key: self._former.get(key) for key in self.records}
         for change in self._draft.changes:
+            for kind, record, window in change.notices:
+                yield _RecordEvent(kind, record, record, {"maintenance": window})
             for key, decided in change.records.items():
                 is_last = change is self._last_change[key]
                 new = self._restated.get(key, decided) if is_last else decided
@@ -221,11 +232,30 @@ class Commit:
         )
 
 
+class NetworkCommit(Commit):
+    """A reload: the draft is on another topology, which is stored with it."""
+
+    def __init__(
+        self, state: State, draft: Draft, limits: Limits, carried: Carried, network: AppliedNetwork
+    ) -> None:
+        super().__init__(state, draft, limits)
+        self._former, self._table, self._network = carried.former, carried.tables[1], network
+
+    def _meta(self) -> Changed:
+        return {**super()._meta(), "network": self._network.document()}
+
+    def apply_to_state(self) -> None:
+        self._state.set_network(self._network, self._table)
+        super().apply_to_state()
+        self._state.network.capacity.resize_to(self._network.topology)
+
+
 def _ending(change: Change, old: Record) -> dict[str, Any]:
     """The fields of a span or an event that say how a connection ended."""
     contract, end_s = old.contract, old.contract.expected_end_s
     if end_s > change.now:
-        return {"ended": "released", "ended_by": change.caller_name}
+        how = "dropped" if old.id in change.dropped else "released"
+        return {"ended": how, "ended_by": change.caller_name}
     if contract.transfer and contract.transfer.is_done_by(end_s):
         return {"ended": "completed"}
     missed = {"missed": "start", "late_s": contract.term.length_s} if old.booking else {}

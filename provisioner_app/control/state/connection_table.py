@@ -1,15 +1,18 @@
 """The connections' records, and the ledger and indexes that are kept in sync with them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 from sortedcontainers import SortedDict
 
 from provisioner_app.control.model.dataplane import LinkReport
+from provisioner_app.control.model.maintenance import MaintenancePlan
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.matches import Matches
 from provisioner_app.control.state.vlans import Vlans
+from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
 from provisioner_app.core.ledger.network import Network
 
 Records = Mapping[int, Record | None]  # By id. None ends a connection.
@@ -26,6 +29,7 @@ class ConnectionTable:
         self.vlans = Vlans(topology, *vlans)
         self.link_states = LinkReport()
         self.drained: frozenset[int] = frozenset()
+        self.plan = MaintenancePlan()
         self.next_id = 1
         self.next_sequence = 1
         self._ids_of: defaultdict[str | None, set[int]] = defaultdict(set)  # By tenant.
@@ -47,6 +51,39 @@ class ConnectionTable:
             self.link_states, self.drained = report, drained
             down, unreachable, misconfigured, mtu_too_small, _ = report
             self.network.set_link_states(down, drained, unreachable, misconfigured, mtu_too_small)
+
+    def set_plan(self, plan: MaintenancePlan, now: float) -> None:
+        """Set the maintenance windows, each in the phase that it has now."""
+        if plan != self.plan or self.is_behind_plan(now):
+            self.plan, windows = plan, plan.still_to_end(now).windows
+            self.network.set_windows(each.window(self.topology, now) for each in windows)
+
+    def is_behind_plan(self, now: float) -> bool:
+        """Whether a window has come near, begun or ended since `set_plan`."""
+        return self.plan.phases(now) != {x.id: x.phase for x in self.network.links.windows}
+
+    def uses(self) -> dict[str, int]:
+        """By id, how many connections and bookings use each link and port. -1 if it is drained."""
+        network, topology = self.network, self.topology
+        uses = Counter(port for each in self.records.values() for port in each.contract.order.ports)
+        for link in topology.links:
+            booked = network.calendar.on_link.get(link.index, NOTHING_BOOKED).ids
+            users = len(network.capacity.on_link[link.index]) + len(booked)
+            uses[link.id] = -1 if link.index in self.drained else users
+        return uses
+
+    def carry_on_from(
+        self, old: "ConnectionTable", edit: TopologyEdit, report: LinkReport, now: float
+    ) -> None:
+        """Take over all but the records from the table of the topology before an edit."""
+        self.next_id, self.next_sequence = old.next_id, old.next_sequence
+        self.vlans.carry_on_from(old.vlans, edit.links)
+        self.set_links(report, edit.renumbered(old.drained))
+        self.set_plan(old.plan.after(edit), now)
+
+    def adopt(self, table: "ConnectionTable") -> None:
+        """Become another table, topology and all, in one step. `table` must not be used again."""
+        vars(self).update(vars(table))
 
     def update(self, records: Records) -> None:
         """Add, replace and remove connections. If they do not fit, nothing changes."""

@@ -19,8 +19,8 @@ class Draft(ConnectionTable):
     take, so the next batch must open with `operations.settle`.
     """
 
-    def __init__(self, state: State, vlans: tuple[int, int]) -> None:
-        super().__init__(state.topology, vlans)
+    def __init__(self, state: State) -> None:
+        super().__init__(state.topology, state.vlans.range)
         self.network.routes, self._state = state.network.routes, state
         self.changes: list[Change] = []
         self.unsettled = False
@@ -28,20 +28,22 @@ class Draft(ConnectionTable):
 
     def begin(self, now: float, may_place: bool = True) -> None:
         """Start a batch. The previous batch must have been applied to the state, or rolled back."""
-        self.changes, self._now, self._may_place = [], now, may_place
+        self.changes, self.now, self._may_place = [], now, may_place
         self._at_batch_start = self.network.capacity.freed.copy(), self.network.demand.count
 
     @contextmanager
     def change(self) -> Iterator[Change]:
         """The edits made in the block join the batch. If the block raises, they are undone."""
-        change = Change(self, self.network, self._now, self.refusals_of, self._may_place)
+        change = Change(self, self.network, self.now, self.refusals_of, self._may_place)
         freed, drained, unsettled = self.network.capacity.freed.copy(), self.drained, self.unsettled
+        plan = self.plan
         try:
             yield change
             records = change.records
         except Exception:
             self._update_ledger({key: self.records.get(key) for key in change.touched})
             self.set_links(self.link_states, drained)
+            self.set_plan(plan, self.now)
             self.network.capacity.freed, self.unsettled = freed, unsettled
             raise
         finally:
@@ -64,6 +66,7 @@ class Draft(ConnectionTable):
         ids = {key for change in self.changes for key in change.records}
         ids |= {*self.records, *state.records} if everything else set()
         self.set_links(state.link_states, state.drained)
+        self.set_plan(state.plan, state.clock())
         self.update({key: state.records.get(key) for key in ids})
         self.next_id, self.next_sequence, self.changes = state.next_id, state.next_sequence, []
         network.recovery.retry_all()

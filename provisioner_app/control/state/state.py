@@ -1,14 +1,16 @@
 """The store's contents in memory. REST reads this state, and switches are repaired to match it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from provisioner_app.clock import Clock
+from provisioner_app.control.model.applied_network import AppliedNetwork
 from provisioner_app.control.model.decisions import DecisionEntry
 from provisioner_app.control.model.earnings import Earnings
 from provisioner_app.control.model.events import Events
 from provisioner_app.control.model.history import History
+from provisioner_app.control.model.maintenance import MaintenancePlan
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.refusals import Refusal
 from provisioner_app.control.model.stored import StoredConnection, from_stored
@@ -17,10 +19,11 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import OverbookedError
 from provisioner_app.core.schedule.bookings import check_capacity
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.values.fields import validate
 from provisioner_app.store.base import Snapshot, StoreError, Table
 from provisioner_app.store.format import empty
-from provisioner_app.store.json_table import Document
+from provisioner_app.store.json_table import Document, Documents
 
 
 class State(ConnectionTable):
@@ -34,6 +37,9 @@ class State(ConnectionTable):
     ) -> None:
         super().__init__(topology, vlans)
         self.clock = clock or Clock()
+        self.applied = AppliedNetwork(topology, PAPER_CLASSES)
+        self.on_new_topology: Callable[[], None] = lambda: None  # Set by the dataplane.
+        self._loaded_network: str | None = None  # The text of the document that `load` last read.
         self.decisions = History(DecisionEntry.model_validate_json)
         self.answers = History(str)  # By idempotency key. Most are never read, so they stay text.
         self.refusals = History(Refusal.model_validate_json)
@@ -48,6 +54,31 @@ class State(ConnectionTable):
         self.usage_from = 0.0  # The store has all usage from this time on.
         self.ports_down: frozenset[str] = frozenset()  # As last reported in events.
         self.committing_at: float | None = None  # The time of the batch being stored, if any.
+
+    def set_network(self, network: AppliedNetwork, table: ConnectionTable) -> None:
+        """Move to another network. `table` has the connections on its topology."""
+        self.adopt(table)
+        self.applied, self._loaded_network = network, None
+        self.ports_down = self.ports_down.intersection(network.topology.ports)
+        self.on_new_topology()
+
+    def at_risk(self) -> set[int]:
+        """The ids of the connections that `is_at_risk` is true of."""
+        network = self.network
+        booked = map(
+            self.records.__getitem__, network.calendar.scheduled if self.ports_down else ()
+        )
+        stranded = map(network.stranded_by, network.links.windows)
+        return network.at_risk().union(*stranded, (x.id for x in booked if self.ports_down_of(x)))
+
+    def is_at_risk(self, record: Record) -> bool:
+        """The ledger's risks, maintenance with no way around, and a booking's port being down."""
+        connection, network = record.connection(), self.network
+        return (
+            connection.at_risk
+            or bool(record.booking and self.ports_down_of(record))
+            or any(network.is_stranded(connection, each) for each in network.links.windows)
+        )
 
     def ports_down_of(self, record: Record) -> list[str]:
         return [port for port in record.contract.order.ports if port in self.ports_down]
@@ -77,6 +108,8 @@ class State(ConnectionTable):
     def load(self, snapshot: Snapshot, previous: Snapshot | None = None) -> None:
         """Load a store's contents, skipping the documents that the `previous` snapshot had."""
         known = previous or empty()
+        if self._load_network(snapshot["meta"]):
+            known = known | {"connections": Documents()}
         stored = snapshot["connections"]
         records: dict[int, Record | None] = {k: None for k in self.records if str(k) not in stored}
         for key in stored.changed_since(known["connections"]):
@@ -98,10 +131,26 @@ class State(ConnectionTable):
             for table, history in self.histories.items():
                 history.load(snapshot[table], known[table])
             self.set_totals(snapshot["meta"].get("totals", {}))
+        with _must_parse("maintenance"):
+            plan = validate(MaintenancePlan, snapshot["meta"].get("maintenance", {}))
+            self.set_plan(plan, max(self.clock(), self.earnings.as_of))
         if previous is None:
             with _must_fit_topology("set of bookings"):
                 check_capacity(self.network, self.earnings.as_of)
         self.clock.not_before(self.earnings.as_of)
+
+    def _load_network(self, meta: Documents) -> bool:
+        """Move to the store's network, with no connections. False if that is not a new one."""
+        text = meta.texts.get("network")
+        if text is None:  # The store is new, or an earlier release made it.
+            self.applied, self._loaded_network = self.applied._replace(digests=()), None
+        if text in (None, self._loaded_network):
+            return False
+        with _must_parse("network"):
+            network = AppliedNetwork.from_document(meta["network"])
+            self.set_network(network, ConnectionTable(network.topology, self.vlans.range))
+        self._loaded_network = text
+        return True
 
     def set_totals(self, totals: Document) -> None:
         self.usage_from = totals.get("usage_from", 0.0)

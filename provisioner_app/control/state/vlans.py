@@ -1,6 +1,6 @@
 """The VLAN id that each connection has on each of its links."""
 
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import chain
 
 from provisioner_app.control.model.exceptions import NotInstalledError
@@ -19,7 +19,7 @@ class Vlans:
 
     def __init__(self, topology: Topology, first: int, last: int) -> None:
         self.in_use: list[set[int]] = [set() for _ in topology.ledger_links]
-        self.count = last - first + 1
+        self.range, self.count = (first, last), last - first + 1
         self._topology = topology
         self._first, self._last = first, last
         self._next = [first] * len(topology.ledger_links)
@@ -36,6 +36,11 @@ class Vlans:
         """Advance the round-robin. `free` does not, so that a dry run leaves no trace."""
         for link, vlan in taken:
             self._next[link] = vlan + 1 if self._first <= vlan < self._last else self._first
+
+    def carry_on_from(self, old: "Vlans", indices: Mapping[int, int]) -> None:
+        """Go on with another topology's round-robin. `indices` maps its links to these."""
+        for was, link in indices.items():
+            self._next[link] = old._next[was]
 
     def free(self, link: int, given_up: Set[Label]) -> Iterator[int]:
         """The ids for one change to pick from, in turn. Raises once there are no more.

@@ -43,7 +43,7 @@ class BackgroundTasks:
         faults: PolicyFaults,
     ) -> None:
         self._state, self._writer, self._dataplane = state, writer, dataplane
-        self._policy, self._faults, self._clock = faults.tolerant(policy), faults, state.clock
+        self.policy, self._faults, self._clock = faults.tolerant(policy), faults, state.clock
         self._step_logged: str | None = None
         self._is_starting = False  # The last batch started as many bookings as it might.
         self._wake_ups = LightQueue()
@@ -110,6 +110,7 @@ class BackgroundTasks:
             draft.unsettled
             or self._dataplane.link_states() != state.link_states
             or state.network.agenda.next_s <= self._clock()
+            or state.is_behind_plan(self._clock())
             or to_prepare(state, self._clock())
         ):
             self._writer.write(lambda _: None, None, always_retry=True)
@@ -123,7 +124,7 @@ class BackgroundTasks:
         """
         network = change.network
         with_bookings = change.may_place and not (defer_bookings and network.calendar.scheduled)
-        policy = self._policy if change.may_place else _raises_only(self._policy)
+        policy = self.policy if change.may_place else _raises_only(self.policy)
 
         def work() -> Placements:
             for key in ended:
@@ -144,7 +145,9 @@ class BackgroundTasks:
         for link in sorted(report.down ^ state.link_states.down):
             now = "down" if link in report.down else "up"
             log.info("link %s is %s", state.topology.links[link].id, now)
-        draft.unsettled |= report != state.link_states
+        draft.unsettled |= report != state.link_states or draft.is_behind_plan(change.now)
+        state.set_plan(state.plan, change.now)
+        draft.set_plan(draft.plan.still_to_end(change.now), change.now)
         has_failed = bool(report.down - state.link_states.down)
         for table in (state, draft):
             table.set_links(report, table.drained)

@@ -28,8 +28,10 @@ class Previews:
 
     def _preview(self) -> None:
         job, state = self.turns.pop(), self._state
+        topology = state.topology
         try:
             self._background.catch_up()
+            topology = state.topology
             network, draft = state.network.copy(), self._writer.draft.network
             # Requests are decided on the draft, so only its ledger keeps these two up to date.
             network.demand = draft.demand.copy()
@@ -37,8 +39,12 @@ class Previews:
             network.calendar.starts_left = 0  # The writer is starting any that are due.
             change = Change(state, network, state.clock(), state.refusals.of)
             try:
-                job.answer(job.decide(change))
+                outcome = job.decide(change)
             finally:
                 self.turns.charge(job, change.cpu_s)
         except Exception as error:
-            job.answer(error)
+            outcome = error
+        if state.topology is topology:
+            job.answer(outcome)
+        else:  # A reload has renumbered the links under it.
+            self.turns.put_back([job])

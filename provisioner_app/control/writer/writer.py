@@ -18,13 +18,15 @@ from typing import TypeVar
 from eventlet import tpool
 from eventlet.semaphore import Semaphore
 
+from provisioner_app.control.model.applied_network import AppliedNetwork
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.decisions import Decided
 from provisioner_app.control.model.exceptions import NotInstalledError, NotLeaderError
 from provisioner_app.control.model.problems import Problem
+from provisioner_app.control.state.carried import Carried
 from provisioner_app.control.state.change import Change
-from provisioner_app.control.state.commit import Commit, Limits
+from provisioner_app.control.state.commit import Commit, Limits, NetworkCommit
 from provisioner_app.control.state.draft import Draft
 from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.turns import Job, Turns
@@ -52,7 +54,7 @@ class Writer:
         self.open_batch: Callable[[Change], None] = lambda _: None  # Set by `BackgroundTasks`.
         self.leader_url: str | None = None
         self.store_error: str | None = None
-        self.draft = Draft(state, settings.vlans)
+        self.draft = Draft(state)
         self.turns = Turns(settings.max_waiting, self._write_batch)
         self.lock = Semaphore()  # The writer's lock. No batch runs while another task holds it.
         self._state, self._store, self._dataplane = state, store, dataplane
@@ -89,9 +91,25 @@ class Writer:
         """
         with self.lock:
             self._state.load(self._call_and_report(self._store.load), followed)
+            if not self._state.applied.digests:
+                self._store_network()
+            if self.draft.topology is not self._state.topology:
+                self.draft = Draft(self._state)
             self.draft.roll_back(everything=True)
             self._dataplane.start_leading(term)
             self._leads, self._term, self.leader_url = True, term, None
+
+    def _store_network(self) -> None:
+        """A new store, or one from an earlier release, has the network that it is first led on."""
+        network = self._state.applied._replace(digests=(self._state.applied.digest,))
+        self._call_and_report(lambda: self._store.commit({("meta", "network"): network.document()}))
+        self._state.applied = network
+
+    def switch_network(self, draft: Draft, carried: Carried, network: AppliedNetwork) -> None:
+        """Store a reload, and go on with its draft. The caller holds the lock."""
+        self._store_and_apply(NetworkCommit(self._state, draft, self._limits, carried, network))
+        self.draft, draft.unsettled = draft, True
+        self._tell_observers(None)
 
     def step_down(self, leader_url: str | None) -> None:
         self._leads, self.leader_url = False, leader_url
@@ -167,6 +185,9 @@ class Writer:
         with self._dataplane.changing(before, after, busy):
             install_s = time.perf_counter() - started
             self._store_and_apply(commit)
+        self._tell_observers(install_s)
+
+    def _tell_observers(self, install_s: float | None) -> None:
         for change in self.draft.changes:
             for entry in change.entries:
                 decide_s = change.decide_s / len(change.entries)

@@ -107,7 +107,10 @@ def apply_plan(network: Network, connection_id: int, request: Contract, plan: Pl
     """Throttle, move and admit as a served plan says, all or nothing."""
     if plan.start_s is not None:
         booked = request.starting_at(plan.start_s)
-        network.put(Connection(connection_id, booked, NO_PATH, 0, booking=Booking(plan.path)))
+        booking = Booking(
+            plan.path, not network.out_of_use(booked.term).isdisjoint(plan.path.links)
+        )
+        network.put(Connection(connection_id, booked, NO_PATH, 0, booking=booking))
         return
     admitted = Connection(connection_id, request, plan.path, plan.rate_bps)
     if not plan.throttles and not plan.moves:

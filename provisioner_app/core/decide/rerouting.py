@@ -1,4 +1,4 @@
-"""Rerouting after a link fails or is drained.
+"""Rerouting after a link fails, is drained, or nears its maintenance.
 
 A connection that finds no path, or no better one, goes on a retry list with the links that were in
 its way. It is tried again only when one of those links changes. See `ledger/recovery.py`.
@@ -9,6 +9,7 @@ from math import ceil, inf
 from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
@@ -33,10 +34,11 @@ def reroute(network: Network, policy: Policy) -> Placements:
     broken.update(key for key in recovery.clashing if live[key].clash_s <= network.now)
     for key in broken:
         network.put(Connection(key, live[key].contract, NO_PATH, 0))
-    drained = network.capacity.ids_on(network.links.drained)
+    in_window = _on_links_to_clear(network)
+    drained = network.capacity.ids_on(network.links.drained) | in_window
     to_place = recovery.waiting | recovery.clashing | drained
     placements = []
-    for key in recovery.no_path.worth_trying(to_place, partial(_rank, network)):
+    for key in recovery.no_path.worth_trying(to_place, partial(by_value, network)):
         if live[key].held:
             continue
         old = network.lift(key)
@@ -47,7 +49,9 @@ def reroute(network: Network, policy: Policy) -> Placements:
             network.put(old)
             continue
         try:
-            contract, plan, clash_s = _new_place(network, policy, old, may_clash=not may_stay)
+            contract, plan, clash_s = new_place(
+                network, policy, old, not may_stay, key in in_window
+            )
             is_settled = plan.served and clash_s == inf
             obstacles = frozenset() if is_settled else _in_the_way_of(network, contract)
         finally:
@@ -64,25 +68,51 @@ def reroute(network: Network, policy: Policy) -> Placements:
     return placements
 
 
-def _new_place(
-    network: Network, policy: Policy, old: Connection, may_clash: bool
+def _on_links_to_clear(network: Network) -> set[int]:
+    """The running connections that are in the way of maintenance that is near."""
+    near = (each for each in network.links.windows if each.phase != "planned")
+    return set[int]().union(*map(network.in_window, near)) - network.calendar.scheduled
+
+
+def new_place(
+    network: Network, policy: Policy, old: Connection, may_clash: bool, is_planned: bool
 ) -> tuple[Contract, Plan, float]:
-    """A plan for the rest of the term or, failing that, up to the time when a booking clashes."""
-    contract = old.contract.resumed(network.now)
-    plan = policy.plan_for(network, contract.remainder(network.now))
+    """A plan for the rest of the term or, failing that, up to the next maintenance or booking.
+
+    Also returns the time at which a booking clashes. If the move `is_planned`, and so is the
+    operator's choice, the connection gets its minimum whatever that costs.
+    """
+    contract, now = old.contract.resumed(network.now), network.now
+    plan = policy.plan_for(network, contract.remainder(now))
     if not plan.served and contract.min_bps > old.contract.min_bps:
         contract = old.contract  # A transfer that cannot catch up moves what it can.
-        plan = policy.plan_for(network, contract.remainder(network.now))
-    if plan.served or not (may_clash and network.calendar.on_link):
+        plan = policy.plan_for(network, contract.remainder(now))
+    if plan.served:
         return contract, plan, inf
-    lasting = lasting_path(network, contract)
-    if lasting and network.now + _WORTH_RUNNING_S <= lasting.until_s < inf:
-        rest = contract.remainder(network.now)
-        length_s = min(rest.term.length_s, lasting.until_s - network.now)
-        for_now = rest._replace(term=rest.term._replace(length_s=length_s, end_s=lasting.until_s))
-        if (shorter := policy.plan_for(network, for_now)).served:
-            return contract, shorter, _clash_s(network, contract, shorter.path)
-    return contract, plan, inf
+    rest = contract.remainder(now)
+    planned = (each.start_s for each in network.links.windows if each.phase == "planned")
+    for_now = _until(rest, min((each for each in planned if each > now), default=inf))
+    if for_now is rest and not (is_planned or (may_clash and network.calendar.on_link)):
+        return contract, plan, inf
+    lasting = lasting_path(network, for_now)
+    if lasting is None or lasting.until_s < now + _WORTH_RUNNING_S:
+        return contract, plan, inf
+    for_now = _until(for_now, lasting.until_s)
+    shorter = plan if for_now is rest else policy.plan_for(network, for_now)
+    if is_planned and not shorter.served:
+        shorter = greedy_offer("sp", network, for_now, lasting.path, for_now.min_bps) or shorter
+    if not shorter.served:
+        return contract, plan, inf
+    clash_s = _clash_s(network, contract, shorter.path)
+    return (contract, shorter, clash_s) if may_clash or clash_s == inf else (contract, plan, inf)
+
+
+def _until(rest: Contract, end_s: float) -> Contract:
+    term = rest.term
+    if end_s >= term.end_s:
+        return rest
+    length_s = min(term.length_s, end_s - term.start_s)
+    return rest._replace(term=term._replace(length_s=length_s, end_s=end_s))
 
 
 def _clash_s(network: Network, contract: Contract, path: Path) -> float:
@@ -117,7 +147,7 @@ def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
 def move_back(network: Network) -> Placements:
     """Move displaced connections to paths with more room than their own. Nobody is throttled."""
     recovery, placements = network.recovery, []
-    for key in recovery.no_better_path.worth_trying(recovery.displaced, partial(_rank, network)):
+    for key in recovery.no_better_path.worth_trying(recovery.displaced, partial(by_value, network)):
         old = network.connections[key]
         if old.held:
             continue
@@ -142,7 +172,7 @@ def move_back(network: Network) -> Placements:
     return placements
 
 
-def _rank(network: Network, key: int) -> tuple[float, int]:
-    """The most valuable first."""
+def by_value(network: Network, key: int) -> tuple[float, int]:
+    """A sort key that puts the most valuable connection first."""
     contract = network.connections[key].contract
     return -contract.revenue.at(contract.requested_bps), key

@@ -30,6 +30,7 @@ class Routes:
         self._any_room = [0] * len(topology.ledger_links)
         self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._adjacent) + 1))(self._tree_from)
         self.shortest = lru_cache(_CACHED_PAIRS)(self._shortest)
+        self.has_path = lru_cache(_CACHED_PAIRS)(self._has_path)
         self._path_lists: dict[int, _PathLists] = {}
 
     def with_room(
@@ -76,6 +77,9 @@ class Routes:
         """The distance in the intact topology, access links included; 0 between separate parts."""
         path = self.shortest(source, destination)
         return len(path.links) if path else 0
+
+    def _has_path(self, allowed: AllowedPaths) -> bool:
+        return self.shortest_allowed(allowed) is not None
 
     def _shortest(self, source: str, destination: str) -> Path | None:
         tree = self._tree(source)

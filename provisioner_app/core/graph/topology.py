@@ -1,6 +1,6 @@
 """Nodes and links, with the default wiring that the controller and the lab share."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Network
@@ -33,11 +33,16 @@ class Node:
     transit: bool = False
     ports: tuple[Port, ...] = ()
     ports_only: bool = False
+    meter_order: tuple[str, ...] = ()  # See `Topology.meter_order`.
 
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """A cable whose capacity holds in each direction. `Topology` fills in ports, id and index."""
+    """A cable whose capacity holds in each direction. `Topology` fills in the fields it lacks.
+
+    Its `id`, and its `rank` among the links between its two nodes, last as long as the cable. Its
+    `index` is its position in one topology, and changes with an edit.
+    """
 
     source: str
     target: str
@@ -48,6 +53,12 @@ class Link:
     index: int = -1
     source_interface: str | None = None
     target_interface: str | None = None
+    rank: int = -1
+
+    @property
+    def suffix(self) -> str:
+        """The end of its id, as in A-B~2, that tells it from parallel links."""
+        return self.id.removeprefix(f"{self.source}-{self.target}")
 
     def port_at(self, node: str) -> int:
         return self.source_port if node == self.source else self.target_port
@@ -84,7 +95,7 @@ class Topology:
         _refuse_repeats((node.id for node in nodes), "node")
         _check_links(links, {node.id for node in nodes})
         spare_ports = _spare_ports(nodes, links)
-        self.name = name
+        self.name, self.stated_nodes, self.stated_links = name, nodes, links
         wired = _wire_nodes(nodes, spare_ports)
         self.links = tuple(_wire_links(links, spare_ports))
         self.nodes = {node.id: node for node in _wire_ports(wired, spare_ports, len(links))}
@@ -138,19 +149,32 @@ class Topology:
             ports[link.port_at(node)] = link.interface_at(node)
         return {number: name for number, name in ports.items() if name}
 
+    def meter_order(self, node: str) -> tuple[str, ...]:
+        """The order in which a switch's meter ids go to its links, and to and from its ports.
+
+        After an edit it has gaps and late additions, so that no connection's meters change.
+        """
+        own = self.nodes[node]
+        links = (f"link {link.id}" for link in self.links_at(node))
+        ports = (f"{way} {port.id}" for way in ("to", "from") for port in own.ports)
+        return own.meter_order or (*links, *ports)
+
     def link(self, link_id: str) -> Link | None:
         """The link with this id, whichever way round its ends are named."""
         if found := self._link_by_id.get(link_id):
             return found
         for link in self.links:
-            suffix = link.id.removeprefix(f"{link.source}-{link.target}")
-            if link_id == f"{link.target}-{link.source}{suffix}":
+            if link_id == f"{link.target}-{link.source}{link.suffix}":
                 return link
         return None
 
     def with_capacities(self, capacity_of: Callable[[Link], int]) -> "Topology":
         links = [replace(link, capacity_bps=capacity_of(link)) for link in self.links]
         return Topology(list(self.nodes.values()), links, self.name)
+
+
+def default_prefix(position: int) -> str:
+    return f"10.{position >> 8}.{position & 255}.0/24"
 
 
 def _refuse_repeats(values: Iterable[object], what: str) -> None:
@@ -191,7 +215,7 @@ def _wire_nodes(nodes: Sequence[Node], spare_ports: dict[str, Iterator[int]]) ->
             node,
             dpid=node.dpid or number,
             edge_port=node.edge_port or next(spare_ports[node.id]),
-            prefix=node.prefix or f"10.{number >> 8}.{number & 255}.0/24",
+            prefix=node.prefix or default_prefix(number),
         )
         for number, node in enumerate(nodes, 1)
     ]
@@ -238,19 +262,32 @@ def _prefix_of(node: Node) -> IPv4Network:
 
 
 def _wire_links(links: Sequence[Link], spare_ports: dict[str, Iterator[int]]) -> Iterator[Link]:
-    seen: Counter[frozenset[str]] = Counter()
-    ids: set[str] = set()
-    for index, link in enumerate(links):
-        ends = frozenset((link.source, link.target))
-        link_id = ""
-        while not link_id or link_id in ids:  # Node names may hold a dash, so ids can collide.
-            seen[ends] += 1
-            link_id = f"{link.source}-{link.target}" + (f"~{seen[ends]}" if seen[ends] > 1 else "")
-        ids.add(link_id)
+    for index, link in enumerate(_with_ids(links)):
         yield replace(
             link,
-            id=link_id,
             index=index,
             source_port=link.source_port or next(spare_ports[link.source]),
             target_port=link.target_port or next(spare_ports[link.target]),
         )
+
+
+def _with_ids(links: Sequence[Link]) -> Iterator[Link]:
+    """A link that has a rank keeps it and its id. The others take the lowest that are free."""
+    ids = {link.id for link in links if link.rank >= 0}
+    parallel = defaultdict[frozenset[str], list[Link]](list)
+    for link in links:
+        if link.rank >= 0:
+            parallel[frozenset((link.source, link.target))].append(link)
+    for link in links:
+        if link.rank >= 0:
+            yield link
+            continue
+        others = parallel[frozenset((link.source, link.target))]
+        ranks, suffixes = {each.rank for each in others}, {each.suffix for each in others}
+        rank, name = next(x for x in count() if x not in ranks), f"{link.source}-{link.target}"
+        choices = (f"~{number}" if number > 1 else "" for number in count(rank + 1))
+        # Node names may hold a dash, so ids can collide.
+        link_id = next(name + x for x in choices if x not in suffixes and name + x not in ids)
+        ids.add(link_id)
+        others.append(replace(link, id=link_id, rank=rank))
+        yield others[-1]

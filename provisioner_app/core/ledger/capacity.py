@@ -53,6 +53,18 @@ class Capacity(Part):
             for link in links:
                 self.throttled_on[link].remove(key)
 
+    def resize(self, link: int, total_bps: int) -> None:
+        """Change a link's capacity. If that leaves it overbooked, the caller must throttle."""
+        self.free_bps[link] += total_bps - self.total_bps[link]
+        self.total_bps = (*self.total_bps[:link], total_bps, *self.total_bps[link + 1 :])
+
+    def resize_to(self, topology: Topology) -> list[int]:
+        """Give each link the capacity that its topology says. Returns the links that changed."""
+        changed = [x for x in topology.ledger_links if x.capacity_bps != self.total_bps[x.index]]
+        for link in changed:
+            self.resize(link.index, link.capacity_bps)
+        return [link.index for link in changed]
+
     def ids_on(self, links: Iterable[int]) -> set[int]:
         return set[int]().union(*map(self.on_link.__getitem__, links))
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.terms.contract import Contract
 
 
@@ -16,6 +17,7 @@ class LinkStates:
     misconfigured: frozenset[int] = frozenset()  # They would not give a connection its rate.
     # For each customer's port, the links whose MTU is below that port's.
     mtu_too_small: Mapping[str, frozenset[int]] = field(default_factory=dict)
+    windows: tuple[Window, ...] = ()  # Maintenance that has not ended, the earliest first.
     excluded: frozenset[int] = field(init=False)  # The links that take no new connection at all.
 
     def __post_init__(self) -> None:

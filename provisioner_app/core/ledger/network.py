@@ -3,6 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from math import fsum, inf, nextafter
 from typing import Self
 
@@ -19,8 +21,10 @@ from provisioner_app.core.ledger.link_states import LinkStates
 from provisioner_app.core.ledger.part import Part
 from provisioner_app.core.ledger.recovery import Recovery
 from provisioner_app.core.ledger.transfers import Transfers
+from provisioner_app.core.ledger.windows import Window, back_by, closed_links
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.term import Term
 
 # A running sum is added up afresh when an amount this many times the rest is taken out of it,
 # because that amount's rounding error would swamp the rest.
@@ -140,6 +144,10 @@ class Network(Part):
                 self.given_up_per_s = fsum(map(self.given_up_by, throttled))
         return connection
 
+    def put_back(self, connection: Connection) -> None:
+        """Undo `lift`, even on a link that is overbooked because its capacity was lowered."""
+        self._enter(connection)
+
     def _enter(self, connection: Connection) -> None:
         connection_id, contract, rate = connection.id, connection.contract, connection.rate_bps
         self.connections[connection_id] = connection
@@ -197,12 +205,20 @@ class Network(Part):
             frozenset(unreachable),
             frozenset(misconfigured),
             mtu_too_small or {},
+            was.windows,
         )
         self.recovery.retry_all()
         for connection in self.crossing(was.unreachable ^ links.unreachable):
             held = not links.unreachable.isdisjoint(connection.path.links)
             if held != connection.held:
                 self.put(connection._replace(held=held))
+
+    def set_windows(self, windows: Iterable[Window]) -> None:
+        """Replace the maintenance windows. `settle` then moves the connections that they affect."""
+        in_order = tuple(sorted(windows, key=lambda each: (each.start_s, each.id)))
+        if in_order != self.links.windows:
+            self.links = replace(self.links, windows=in_order)
+            self.recovery.retry_all()
 
     # Its connections
 
@@ -213,6 +229,26 @@ class Network(Part):
     def crossing(self, links: Iterable[int]) -> list[Connection]:
         """The connections on any of these links, in order of id."""
         return [self.connections[key] for key in sorted(self.capacity.ids_on(links))]
+
+    def in_window(self, window: Window) -> set[int]:
+        """The ids of the connections and bookings that would use a window's links during it."""
+        booked = (self.calendar.on_link.get(link, NOTHING_BOOKED).ids for link in window.links)
+        ids = set[int]().union(*booked)
+        if ids:
+            ids.intersection_update(self.calendar.perhaps_running(window.start_s, window.end_s))
+        ids |= self.capacity.ids_on(window.links)
+        return {key for key in ids if window.overlaps(self.connections[key].contract.term)}
+
+    def is_stranded(self, connection: Connection, window: Window) -> bool:
+        """Whether it has no way around a window, or has not left although the window is upon it."""
+        contract = connection.contract
+        if not window.overlaps(contract.term) or window.links.isdisjoint(connection.route.links):
+            return False
+        return window.is_upon(contract.term) or not self._has_way_around(contract, window.links)
+
+    def stranded_by(self, window: Window) -> set[int]:
+        live = self.connections
+        return {key for key in self.in_window(window) if self.is_stranded(live[key], window)}
 
     def at_risk(self) -> set[int]:
         """The ids of the connections whose promise cannot be kept as things stand."""
@@ -249,11 +285,29 @@ class Network(Part):
     def always_excluded(self, request: Contract) -> frozenset[int]:
         """The links that the request could not use even if they were empty."""
         excluded = self.links.excluded
+        if self.links.windows:
+            excluded = self.out_of_use(request.term) | self.closed_by_windows(request)
         if self.links.mtu_too_small:
             excluded |= self.links.mtu_too_small_for(request)
         if request.constraints is UNCONSTRAINED:
             return excluded
         return excluded | request.constraints.excluded(len(self.capacity.total_bps))
+
+    def out_of_use(self, term: Term) -> frozenset[int]:
+        """The links that a connection with this term could not even start on."""
+        windows = self.links.windows
+        if not windows:
+            return self.links.excluded
+        upon = (each.links for each in windows if each.is_upon(term))
+        return (self.links.excluded - back_by(windows, term.start_s)).union(*upon)
+
+    def closed_by_windows(self, request: Contract) -> frozenset[int]:
+        term = request.term._replace(start_s=max(self.now, request.term.start_s))
+        return closed_links(self.links.windows, term, partial(self._has_way_around, request))
+
+    def _has_way_around(self, request: Contract, links: frozenset[int]) -> bool:
+        ruled_out = request.constraints.excluded(len(self.capacity.total_bps))
+        return self.routes.has_path(request.paths_avoiding(ruled_out | links))
 
     def path_with_room(self, request: Contract, rate_bps: int) -> Path | None:
         """The shortest path that the request may use with this much room on every link."""

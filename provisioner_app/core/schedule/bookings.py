@@ -68,7 +68,7 @@ def _plan_to_start(
     rest = contract.remainder(network.now)
     offer = _offer(network, policy, rest)
     offered = offer and (contract, offer)
-    if not network.links.excluded.isdisjoint(path.links):
+    if not network.out_of_use(rest.term).isdisjoint(path.links):
         return offered
     later_loss = later_loss_per_s(network, rest, offer) if offer and offer.path != path else 0.0
     if offer and not later_loss:
@@ -100,21 +100,26 @@ def at_minimum(network: Network, contract: Contract, path: Path) -> Plan | None:
 
 
 def reroute(network: Network) -> Placements:
-    """Move bookings off links that are down, drained or misconfigured, the soonest first.
+    """Move bookings off links that are down, drained, misconfigured or in maintenance.
 
-    A booking with nowhere to go is at risk. It keeps its claim on its path, which may come back.
+    The soonest goes first. A booking with nowhere to go is at risk. It keeps its claim on its
+    path, which may come back.
     """
     calendar, live, links = network.calendar, network.connections, network.links
     unusable = (links.down | links.drained | links.misconfigured).intersection(calendar.on_link)
     ids = calendar.at_risk.union(*(calendar.on_link[link].ids for link in unusable))
+    ids = ids.union(*(network.in_window(each) & calendar.scheduled for each in links.windows))
     no_path = network.recovery.no_path
     placements: Placements = []
     for key in no_path.worth_trying(ids, lambda key: (live[key].contract.term.start_s, key)):
         old = network.lift(key)
         contract, booking = old.contract, old.booking
         assert booking
-        if links.excluded.isdisjoint(booking.path.links):
+        rest = contract.remainder(network.now)
+        closed = network.out_of_use(rest.term) | network.closed_by_windows(rest)
+        if closed.isdisjoint(booking.path.links):
             network.put(old._replace(booking=Booking(booking.path)))
+            no_path.add(key, frozenset())  # It can stay until the links' states change.
             continue
         path, in_the_way = path_for_term(network, contract)
         network.put(old)

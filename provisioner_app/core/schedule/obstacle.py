@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import Plan
 from provisioner_app.core.decide.rerouting import lasting_path
+from provisioner_app.core.ledger.link_states import LinkStates
 from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.ledger.windows import back_by
 from provisioner_app.core.schedule.forecast import bookable_bps
 from provisioner_app.core.terms.contract import Contract
 
 
 class Obstacle(NamedTuple):
-    """The link or access link in the way, and the largest booking there if that is to blame."""
+    """The link or access link in the way, and the window or largest booking that is to blame."""
 
     link: int
     from_s: float
     booking: int | None = None
+    window: int | None = None
 
 
 def obstacle_to(
@@ -31,6 +34,13 @@ def obstacle_to(
     if refusal.path.links:
         return _on_the_offered_path(network, request, refusal, start_s)
     lasting = lasting_path(network, request)
+    has_room = lasting and lasting.until_s == inf
+    if (
+        network.links.windows
+        and not has_room
+        and (found := _maintenance(network, request, start_s))
+    ):
+        return found
     if lasting and lasting.until_s > start_s:
         if lasting.until_s == inf:  # Only throttling is lacking.
             offer = refusal._replace(path=lasting.path, rate_bps=request.requested_bps)
@@ -51,6 +61,22 @@ def obstacle_to(
     path = network.path_if_intact(request, 0)
     excluded = network.always_excluded(request)
     return next((Obstacle(x, start_s) for x in path.links if x in excluded), None) if path else None
+
+
+def _maintenance(network: Network, request: Contract, start_s: float) -> Obstacle | None:
+    """The first window on a path that would have room for the request but for maintenance."""
+    links, windows = network.links, network.links.windows
+    under_way = back_by(windows, inf)  # Such a link may be down or drained for the work.
+    network.links = LinkStates(links.excluded - under_way, mtu_too_small=links.mtu_too_small)
+    try:
+        lasting = lasting_path(network, request)
+    finally:
+        network.links = links
+    path = lasting.path.links if lasting and lasting.until_s == inf else ()
+    for window in windows:
+        if window.overlaps(request.term) and (closed := window.links.intersection(path)):
+            return Obstacle(min(closed), max(start_s, window.start_s), window=window.id)
+    return None
 
 
 def _on_the_offered_path(

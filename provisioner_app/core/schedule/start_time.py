@@ -1,6 +1,7 @@
 """When a request should start. The policy judges each later start on a forecast of the network."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from math import ceil
 from statistics import fmean
@@ -54,6 +55,8 @@ def best_start(
             bookable = bookable_bps(network, then, bookable_share) if bookable_share < 1 else ()
             over = [link for link, bps in enumerate(bookable) if bps < then.min_bps]
             plan = _plan_to_book(forecast, policy, then.as_judged(), over, effort)
+            if not plan.served and network.links.down and request.term.start_s > network.now:
+                plan = _plan_if_repaired(forecast, policy, then.as_judged(), over, effort) or plan
         if best is None or _is_better((then, plan), best):
             best = then, plan
         if plan.served and not _cost(then, plan):
@@ -86,6 +89,19 @@ def _plan_to_book(
     return Plan("none", False, path, booking.min_bps, refusal="quota") if path else plan
 
 
+def _plan_if_repaired(
+    forecast: Network, policy: Policy, booking: Contract, over: list[int], effort: Effort
+) -> Plan | None:
+    """A link that is down today is likely to be back. Until it is, the booking is at risk."""
+    links = forecast.links
+    forecast.links = replace(links, down=frozenset())
+    try:
+        plan = _plan_to_book(forecast, policy, booking, over, effort)
+    finally:
+        forecast.links = links
+    return plan if plan.served else None
+
+
 def _cost(request: Contract, plan: Plan) -> float:
     """What a plan loses over the term, in throttles and in rate that the request does not get."""
     wanted_bps = request.min_bps if request.transfer else request.requested_bps
@@ -100,7 +116,7 @@ def _is_better(one: tuple[Contract, Plan], other: tuple[Contract, Plan]) -> bool
 
 
 def starts(network: Network, request: Contract) -> Iterator[float]:
-    """The start times to try: the earliest, then times when a connection ends, and the latest.
+    """The starts to try: the earliest, then when a connection or a window ends, and the latest.
 
     Times within `_turnover_s` of now come last, because new requests may take that room first.
     """
@@ -118,7 +134,9 @@ def starts(network: Network, request: Contract) -> Iterator[float]:
     if len(ends) > MAX_STARTS:
         ends = ends_of(_likely_in_the_way(network, request))
     stride = ceil(len(ends) / MAX_STARTS) or 1
-    later, settled_s = sorted({*ends[::-stride], last_s}), network.now + _turnover_s(network)
+    reopenings = [each.end_s for each in network.links.windows if first_s < each.end_s <= last_s]
+    later = sorted({*ends[::-stride], *reopenings[:MAX_STARTS], last_s})
+    settled_s = network.now + _turnover_s(network)
     yield from (each for each in later if each >= settled_s)
     yield from (each for each in reversed(later) if each < settled_s)
 

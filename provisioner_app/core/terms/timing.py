@@ -15,7 +15,7 @@ def at_its_times(contract: Contract, now: float, max_advance_s: float) -> Contra
     order = contract.order
     _check_together(order)
     for name, time_s in (("start_at", order.start_at), ("start_by", order.start_by)):
-        _check_start(name, time_s, now, max_advance_s)
+        check_start(name, time_s, now, max_advance_s)
     return _starting_at(contract, max(now, order.start_at or now), now + max_advance_s)
 
 
@@ -33,7 +33,7 @@ def at_changed_times(
     for name in moved:
         if has_started:
             raise InputError("it has started already", name)
-        _check_start(name, getattr(order, name), now, max_advance_s)
+        check_start(name, getattr(order, name), now, max_advance_s)
     new = new._replace(term=new.term._replace(asked_s=old.term.asked_s))
     if not has_started:
         start_s = max(now, order.start_at or now) if moved else old.term.start_s
@@ -93,7 +93,7 @@ def _check_together(order: Order) -> None:
         raise InputError("it is before start_at", "start_by")
 
 
-def _check_start(name: str, time_s: float | None, now: float, max_advance_s: float) -> None:
+def check_start(name: str, time_s: float | None, now: float, max_advance_s: float) -> None:
     if time_s is not None and time_s < now - LATE_S:
         raise InputError(f"it passed {now - time_s:,.0f} s ago; leave it out to start now", name)
     if time_s is not None and time_s > now + max_advance_s:

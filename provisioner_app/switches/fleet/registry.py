@@ -2,20 +2,19 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import eventlet
 
 from provisioner_app.control.model.problems import Problem
-from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.settings import Settings
 from provisioner_app.switches.errors import SwitchError
+from provisioner_app.switches.fleet.databases import Databases
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.openflow.messages import Datapath
 from provisioner_app.switches.openflow.session import OpenFlowSession
 from provisioner_app.switches.ovsdb.queues import QueueTable
-from provisioner_app.switches.ovsdb.session import OvsdbSession, check_address
+from provisioner_app.switches.ovsdb.session import OvsdbSession
 
 log = logging.getLogger(__name__)
 
@@ -34,22 +33,47 @@ class SwitchRegistry:
         on_channel_change: Callable[[Switch], None],
         on_setup_change: Callable[[Switch], None],
     ) -> None:
-        self.databases: dict[str, OvsdbSession] = {}
+        self.databases = Databases(settings, self._database_changed, self._inventory_changed)
         self.sessions: dict[Datapath, OpenFlowSession] = {}
         self._settings, self._on_channel_change = settings, on_channel_change
         self._on_setup_change = on_setup_change
         self._ignored: dict[OpenFlowSession, Problem] = {}
         self.switches: dict[str, Switch] = {}
+        self._by_dpid: dict[int, Switch] = {}
+        self.adopt(topology)
+
+    def adopt(self, topology: Topology) -> list[Switch]:
+        """Follow an edit, and return the switches that it removed. Each is known by its dpid.
+
+        Call `refresh` once the owners of the callbacks know the new topology too.
+        """
+        known, self._by_dpid = self._by_dpid, {}
+        self.switches.clear()  # Others hold this dictionary.
         for node in topology.nodes.values():
-            database = self._database(node.ovsdb)
-            self.switches[node.id] = Switch(
-                node,
-                database if settings.enforcement == "queues" else None,
-                QueueTable(node.dpid),
-                topology.interfaces(node.id),
-                database.inventory if database else None,
+            switch = known.pop(node.dpid, None) or Switch(
+                node, None, QueueTable(node.dpid), {}, None
             )
-        self._by_dpid = {switch.node.dpid: switch for switch in self.switches.values()}
+            database = self.databases.session_of(node)
+            switch.node, switch.interfaces = node, topology.interfaces(node.id)
+            switch.ovsdb = database if self._settings.enforcement == "queues" else None
+            switch.inventory = database.inventory if database else None
+            self.switches[node.id] = self._by_dpid[node.dpid] = switch
+        for gone in known.values():
+            if gone.session:
+                self._ignored[gone.session] = _unknown(gone.session)
+        return list(known.values())
+
+    def refresh(self, switches: list[Switch]) -> None:
+        """Look again at switches that an edit has changed. A new one may be connected already."""
+        for switch in switches:
+            waiting = [each for each in self._ignored if each.datapath.id == switch.node.dpid]
+            if waiting and switch.session is None:
+                switch.session = waiting[0]
+                del self._ignored[waiting[0]]
+            switch.find_named_ports()
+            switch.find_bridge()
+        for switch in switches:  # Only now, or a new link's far end would seem to be missing.
+            self._on_channel_change(switch)
 
     def switch_on(self, datapath: Datapath) -> Switch | None:
         """The switch on this OpenFlow connection, or None if it is unknown or a duplicate."""
@@ -62,11 +86,7 @@ class SwitchRegistry:
         )
         switch = self._by_dpid.get(datapath.id)
         if switch is None:
-            detail = f"a switch at {session.address} is not in the topology, and is left alone"
-            self._ignore(
-                session,
-                Problem(kind="unknown_switch", subject=f"{datapath.id:016x}", detail=detail),
-            )
+            self._ignore(session, _unknown(session))
         elif switch.session:
             eventlet.spawn(self._resolve_duplicate, switch, switch.session, session)
         else:
@@ -87,9 +107,7 @@ class SwitchRegistry:
 
     def problems(self) -> Iterator[Problem]:
         yield from self._ignored.values()
-        for address, database in self.databases.items():
-            if not database.connected and self._settings.enforcement == "queues":
-                yield Problem(kind="ovsdb_away", subject=address, detail=database.last_error)
+        yield from self.databases.problems()
         for node, switch in self.switches.items():
             if switch.session is None:
                 detail = f"datapath {switch.node.dpid:016x} is not connected over OpenFlow"
@@ -109,7 +127,7 @@ class SwitchRegistry:
             current.exchange([])
         except SwitchError:
             self.disconnected(current.datapath)
-        if not newcomer.open:
+        if not newcomer.open or self._by_dpid.get(switch.node.dpid) is not switch:
             return
         if switch.session is None:
             self._set_session(switch, newcomer)
@@ -133,41 +151,18 @@ class SwitchRegistry:
         switch.find_bridge()
         self._on_channel_change(switch)
 
-    def _database(self, own_address: str | None) -> OvsdbSession | None:
-        """The session with a node's OVSDB server, which is shared by all nodes at that address.
-
-        Meters need no OVSDB. A server that is configured is still used, to check the switch's
-        set-up.
-        """
-        is_needed = self._settings.enforcement == "queues"
-        if not (is_needed or own_address or "ovsdb" in self._settings.model_fields_set):
-            return None
-        address = own_address or self._settings.ovsdb
-        if address not in self.databases:
-            try:
-                check_address(address, self._settings)
-            except InputError:
-                if is_needed:
-                    raise
-                return None
-            on_state = partial(self._database_changed, address)
-            self.databases[address] = OvsdbSession(
-                address,
-                self._settings.switch_timeout_s,
-                on_state,
-                partial(self._inventory_changed, address),
-            )
-        return self.databases[address]
-
-    def _database_changed(self, address: str) -> None:
-        database = self.databases[address]
+    def _database_changed(self, database: OvsdbSession) -> None:
         database.generation = None  # The database may have come back empty.
         for switch in self.switches.values():
             if switch.ovsdb is database:
                 self._on_channel_change(switch)
 
-    def _inventory_changed(self, address: str) -> None:
-        inventory = self.databases[address].inventory
+    def _inventory_changed(self, database: OvsdbSession) -> None:
         for switch in self.switches.values():
-            if switch.inventory is inventory and switch.find_bridge():
+            if switch.inventory is database.inventory and switch.find_bridge():
                 self._on_setup_change(switch)
+
+
+def _unknown(session: OpenFlowSession) -> Problem:
+    detail = f"a switch at {session.address} is not in the topology, and is left alone"
+    return Problem(kind="unknown_switch", subject=f"{session.datapath.id:016x}", detail=detail)

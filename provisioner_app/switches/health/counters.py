@@ -54,8 +54,8 @@ class CounterReader:
         self._last_at = 0.0
         self._has_unexplained_packets = False
 
-    def sample(self) -> Sample:
-        counts = self._read()
+    def sample(self, counts: dict[Hashable, _Count]) -> Sample:
+        """What the counters that `read` has just given show, beside those of the last time."""
         now, last = time.monotonic(), self._last
         elapsed_s, self._last, self._last_at = now - self._last_at, counts, now
         growth = {
@@ -107,7 +107,7 @@ class CounterReader:
         rate = max(round(passed * scale), sample.connection_bps.get(record.id, 0))
         sample.connection_bps[record.id] = max(0, rate)
 
-    def _read(self) -> dict[Hashable, _Count]:
+    def read(self) -> dict[Hashable, _Count]:
         session = self._switch.channel()
         datapath = session.datapath
         ports = session.statistics(parser.OFPPortStatsRequest(datapath, 0))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from provisioner_app.control.model.problems import Problem
+from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.core.graph.topology import End, Link, Topology
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.health.hold_down import HoldDown
@@ -26,6 +27,21 @@ class LinkMonitor:
         self._miswired: dict[End, End] = {}  # For each port, the wrong port whose probes it gets.
         # Probes lost in a row, by link and receiving node.
         self._lost_probes = Counter[tuple[int, str]]()
+
+    def adopt(self, edit: TopologyEdit) -> None:
+        """Keep what is known of the links that an edit has kept."""
+        self._topology, kept = edit.new, edit.links
+        self._node_of = {node.dpid: node.id for node in edit.new.nodes.values()}
+        self._links.rename(kept)
+        lost = self._lost_probes.items()
+        self._lost_probes = Counter({(kept[x], node): n for (x, node), n in lost if x in kept})
+        self._miswired = {
+            at: origin
+            for at, origin in self._miswired.items()
+            if at[0] in self._node_of
+            and (link := self._link_at(at))
+            and link.index in kept.values()
+        }
 
     def down(self, now: float) -> frozenset[int]:
         return self._links.down(now)

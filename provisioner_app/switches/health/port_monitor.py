@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.health.hold_down import HoldDown
@@ -18,6 +19,11 @@ class PortMonitor:
         self._topology, self._switches = topology, switches
         self._ports = HoldDown[str](hold_s)
         self._seen: set[str] = set()  # The nodes whose switches have reported their ports.
+
+    def adopt(self, edit: TopologyEdit) -> None:
+        self._topology = edit.new
+        self._ports.rename({key: key for key in edit.old.ports.keys() - edit.lost_ports})
+        self._seen.intersection_update(edit.new.nodes)
 
     def down(self, now: float, stored: frozenset[str]) -> frozenset[str]:
         """The ids of the ports that are down. Until its switch connects, a port is as `stored`."""

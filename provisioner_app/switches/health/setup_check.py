@@ -36,6 +36,7 @@ class SetupCheck:
     ) -> None:
         self.problems: list[Problem] = []
         self.port_faults: dict[str, str] = {}
+        self.lasting_port_faults: dict[str, str] = {}  # All but a port that is merely down.
         self.link_faults: dict[int, str] = {}
         self.mtu_too_small: dict[str, frozenset[int]] = {}
         self._topology, self._settings = topology, settings
@@ -45,14 +46,14 @@ class SetupCheck:
             for shortage in switch.shortages.values():
                 self._note_shortage(switch, shortage)
             for port in topology.ports_at(node):
-                for detail in self._add_errors(port.id, self._edge_errors(switch, port)):
-                    self.port_faults.setdefault(port.id, detail)
+                for kind, detail in self._add_errors(port.id, self._edge_errors(switch, port)):
+                    self._note_port_fault(port.id, detail, lasts=kind != "port_down")
             if switch.node.ports_only:
-                self.port_faults[node] = "it states no `edge_port`, so name one of its ports"
+                self._note_port_fault(node, "it states no `edge_port`, so name one of its ports")
         for link in topology.links:
             self._add_warnings(link.id, self._link_risks(link))
             for switch in self._ends(link):
-                for detail in self._add_errors(link.id, self._link_errors(link, switch)):
+                for _, detail in self._add_errors(link.id, self._link_errors(link, switch)):
                     self.link_faults.setdefault(link.index, detail)
         self.misconfigured = frozenset(self.link_faults)
         self._compare_mtus()
@@ -86,12 +87,17 @@ class SetupCheck:
         for _, link in self._topology.neighbours[node]:
             self.link_faults.setdefault(link, f"switch {node} is full: {text}")
         for port in self._topology.ports_at(node):
-            self.port_faults.setdefault(port.id, text)
+            self._note_port_fault(port.id, text)
 
-    def _add_errors(self, subject: str, findings: Iterator[Finding]) -> Iterator[str]:
+    def _note_port_fault(self, port: str, detail: str, lasts: bool = True) -> None:
+        self.port_faults.setdefault(port, detail)
+        if lasts:
+            self.lasting_port_faults.setdefault(port, detail)
+
+    def _add_errors(self, subject: str, findings: Iterator[Finding]) -> Iterator[Finding]:
         for kind, detail in findings:
             self.problems.append(Problem(kind=kind, subject=subject, detail=detail))
-            yield detail
+            yield kind, detail
 
     def _add_warnings(self, subject: str, findings: Iterator[Finding]) -> None:
         self.problems += [

@@ -43,7 +43,8 @@ class Telemetry:
             links,
             state,
         )
-        self._readers = {each: CounterReader(each, state, builder) for each in switches.values()}
+        self._builder = builder
+        self._readers: dict[Switch, CounterReader] = {}
         # By connection id: whether each switch last enforced its rate.
         self._verdicts: dict[int, dict[Switch, bool]] = {}
 
@@ -75,12 +76,22 @@ class Telemetry:
     def _poll(self) -> None:
         samples: dict[Switch, Sample] = {}
 
-        def poll_switch(switch: Switch) -> None:
-            self.probe(switch)
-            samples[switch] = self._readers[switch].sample()
+        topology = self._state.topology
+        readers = self._readers = {
+            each: self._readers.get(each) or CounterReader(each, self._state, self._builder)
+            for each in self._switches.values()
+        }
 
-        in_sync = (each for each in self._switches.values() if each.in_sync)
-        in_parallel(in_sync, poll_switch, at_most=_SWITCHES_AT_ONCE)
+        def poll_switch(switch: Switch) -> None:
+            if self._state.topology is topology:
+                self.probe(switch)
+                counts = readers[switch].read()
+                if self._state.topology is topology:
+                    samples[switch] = readers[switch].sample(counts)
+
+        in_parallel([x for x in readers if x.in_sync], poll_switch, at_most=_SWITCHES_AT_ONCE)
+        if self._state.topology is not topology:  # A reload has renumbered the links.
+            return
         self._dataplane.link_bps = _highest([sample.link_bps for sample in samples.values()])
         self._dataplane.connection_bps = _highest(
             [each.connection_bps for each in samples.values()]

@@ -43,10 +43,7 @@ class Reconciliation:
     def run(self) -> None:
         self.failures |= in_parallel(self.repairs, self._prepare)
         for switch in self.repairs:
-            node = switch.node.id
-            want = self._want[switch] = self._builder.whole_switch(
-                node, self._state.records_at(node)
-            )
+            want = self._want[switch] = self._rules_of(switch)
             # Rules that cannot be read are assumed to be right, and so are left alone.
             self._have[switch] = Rules(want.flows, want.queues, want.meters)
         self.failures |= in_parallel(self._want.keys() - self.failures, self._read_flows)
@@ -68,6 +65,9 @@ class Reconciliation:
         for switch, difference in differences.items():
             if switch not in rollout.failures:
                 self.repairs[switch] += difference.counts()
+
+    def _rules_of(self, switch: Switch) -> Rules:
+        return self._builder.whole_switch(switch.node.id, self._state.records_at(switch.node.id))
 
     def _prepare(self, switch: Switch) -> None:
         """Claim the switch, and read what its rules depend on: port numbers and capabilities."""
@@ -146,3 +146,10 @@ class Reconciliation:
                 for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.
                     for key in reading_now.others_queues(port, reading_now.all_qos[uuid]):
                         want.queues.pop(key, None)
+
+
+class Clearing(Reconciliation):
+    """Removes all our rules from switches that have left the topology that `builder` has."""
+
+    def _rules_of(self, switch: Switch) -> Rules:
+        return Rules()

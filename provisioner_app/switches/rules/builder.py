@@ -53,10 +53,14 @@ class RuleBuilder:
         lend_idle: bool = False,
         overhead_bytes: int = 0,
     ) -> None:
-        self.topology, self.rate_scale, self.overhead_bytes = topology, rate_scale, overhead_bytes
+        self.rate_scale, self.overhead_bytes = rate_scale, overhead_bytes
         self.has_queues = enforcement == "queues"
-        self.meter_ids = {node: MeterIds(topology, node) for node in topology.nodes}
         self._traits, self._lend_idle = traits, lend_idle
+        self.adopt(topology)
+
+    def adopt(self, topology: Topology) -> None:
+        self.topology = topology
+        self.meter_ids = {node: MeterIds(topology, node) for node in topology.nodes}
 
     def whole_switch(self, node: str, records: Iterable[Record]) -> Rules:
         """All our rules for one switch, given the connections that cross it."""

@@ -1,0 +1,162 @@
+"""Announcing and cancelling maintenance windows."""
+
+from collections.abc import Iterator
+
+from pydantic import Field
+
+from provisioner_app.control.model.affected import Affected
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.exceptions import NotFoundError
+from provisioner_app.control.model.maintenance import Maintenance, MaintenanceRequest
+from provisioner_app.control.model.problems import Problem
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.state import State
+from provisioner_app.control.writer.background import BackgroundTasks
+from provisioner_app.control.writer.previews import Previews
+from provisioner_app.control.writer.writer import Writer
+from provisioner_app.core.decide.plan import Policy
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.ledger.windows import Window
+from provisioner_app.core.schedule import bookings
+from provisioner_app.core.schedule.maintenance import foreseen_changes
+from provisioner_app.core.terms.timing import check_start
+from provisioner_app.formats.topology.draft import count
+from provisioner_app.formats.values.times import format_time
+from provisioner_app.settings import Settings
+
+MAX_WINDOWS = 200
+
+
+class Announcement(Maintenance):
+    """A window, and what it does to the connections as things stand."""
+
+    id: int | None = Field(description="Null in a dry run.")  # type: ignore[assignment]
+    moved: list[Affected]
+    throttled: list[Affected] = Field(description="Moved at a lower rate, or to make room.")
+    stranded: list[Affected] = Field(description="With no way around it. They stay where they are.")
+
+
+class MaintenanceDesk:
+    def __init__(
+        self,
+        settings: Settings,
+        state: State,
+        writer: Writer,
+        previews: Previews,
+        background: BackgroundTasks,
+    ) -> None:
+        self._settings, self._state, self._writer = settings, state, writer
+        self._previews, self._background = previews, background
+
+    def announce(self, asked: MaintenanceRequest, caller: Caller, dry_run: bool) -> Announcement:
+        """Bookings move at once, and running connections shortly before the start.
+
+        The forecast is made first, as a dry run, so that the writer does not wait for it.
+        """
+
+        def foresee(change: Change) -> Announcement:
+            window, network = self._window_for(asked, change), change.network
+            added = window.window(network.topology, change.now)
+            effects = change.in_worker(lambda: _effects(network, self._background.policy, added))
+            return Announcement(**dict(window) | {"id": None}, **effects)
+
+        def decide(change: Change) -> Maintenance:
+            window, draft = self._window_for(asked, change), change.before
+            if window not in draft.plan.windows:
+                draft.set_plan(draft.plan.with_window(window), change.now)
+                change.notify("maintenance", window)
+                self._background.settle(change)
+            return window
+
+        foreseen = self._previews.run(foresee, caller)
+        if dry_run:
+            return foreseen
+        return foreseen.model_copy(
+            update=dict(self._writer.write(decide, caller, always_retry=True))
+        )
+
+    def cancel(self, window_id: int, caller: Caller) -> None:
+        """Cancel a window, or end it early. Connections that have moved stay where they are."""
+
+        def decide(change: Change) -> None:
+            draft = change.before
+            window = next((each for each in draft.plan.windows if each.id == window_id), None)
+            if window is None:
+                raise NotFoundError(f"there is no maintenance window {window_id}")
+            change.notify("maintenance_cancelled", window)
+            draft.set_plan(draft.plan.without(window_id), change.now)
+            self._background.settle(change)
+
+        self._writer.write(decide, caller, always_retry=True)
+
+    def problems(self) -> Iterator[Problem]:
+        for window in self._state.network.links.windows:
+            if stranded := self._state.network.stranded_by(window):
+                detail = (
+                    f"{count(len(stranded), 'connection')} cannot avoid the maintenance from "
+                    f"{format_time(window.start_s)}: `provisioner list --at-risk` shows which"
+                )
+                subject = str(window.id)
+                yield Problem(
+                    kind="maintenance", subject=subject, detail=detail, severity="warning"
+                )
+
+    def _window_for(self, asked: MaintenanceRequest, change: Change) -> Maintenance:
+        """The new window, or the same one if it exists, so that a retry makes no second."""
+        plan, topology, now = change.before.plan, change.network.topology, change.now
+        for node in asked.nodes:
+            if node not in topology.nodes:
+                raise InputError(f"unknown node {node!r}", "nodes")
+        links = list(dict.fromkeys(_link_id(topology, each) for each in asked.links))
+        nodes = list(dict.fromkeys(asked.nodes))
+        start_s = now if asked.start_at is None else asked.start_at
+        for each in plan.windows:
+            times = each.start_at, each.duration_s
+            if (each.links, each.nodes, *times) == (links, nodes, start_s, asked.duration_s):
+                return each
+        check_start("start_at", start_s, now, self._settings.max_advance_days * 86_400)
+        if start_s + asked.duration_s <= now:
+            raise InputError("the window would be over already", "duration_s")
+        if len(plan.windows) >= MAX_WINDOWS:
+            raise InputError(f"{MAX_WINDOWS} windows are planned already; cancel one first")
+        return Maintenance(
+            id=plan.next_id,
+            name=asked.name,
+            links=links,
+            nodes=nodes,
+            start_at=start_s,
+            duration_s=asked.duration_s,
+            end_at=start_s + asked.duration_s,
+            moves_at=start_s - self._settings.maintenance_lead_s,
+        )
+
+
+def _link_id(topology: Topology, named: str) -> str:
+    if link := topology.link(named):
+        return link.id
+    raise InputError(f"unknown link {named!r}", "links")
+
+
+def _effects(network: Network, policy: Policy, window: Window) -> dict[str, list[Affected]]:
+    """`network` is a copy. The window is added to it, and the bookings move as they will."""
+    topology, live = network.topology, network.connections
+    in_the_way = {key: live[key] for key in sorted(network.in_window(window))}
+    others = (each for each in network.links.windows if each.id != window.id)
+    network.set_windows([*others, window._replace(phase="planned")])
+    bookings.reroute(network)
+    later = {
+        after.id: (before, after) for before, after in foreseen_changes(network, policy, window)
+    }
+    effects: dict[str, list[Affected]] = {"moved": [], "throttled": [], "stranded": []}
+    for key in sorted({*in_the_way, *later}):
+        before, after = later.get(key, (live[key], live[key]))
+        if key in in_the_way and not window.links.isdisjoint(after.route.links):
+            why = "no other path has room for its minimum"
+            effects["stranded"].append(Affected.left_without(live[key], why))
+        elif key in in_the_way:
+            effects["moved"].append(Affected.of(in_the_way[key], after, topology))
+        if after.rate_bps < before.rate_bps:
+            effects["throttled"].append(Affected.of(before, after, topology))
+    return effects

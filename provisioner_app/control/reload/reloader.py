@@ -1,0 +1,176 @@
+"""Applies an edited network, wholly or not at all, while requests go on.
+
+1. Read the files, and carry the connections over to new tables. The writer goes on meanwhile.
+2. With the writer's lock, bring the tables up to date, and decide who is throttled or moved.
+3. Store the network and those connections in one transaction, and swap the tables in.
+4. Repair the switches whose connections have changed. The background tasks repair the others.
+
+Unlike a batch, a reload is stored before the switches have it. A crash between steps 3 and 4 then
+leaves the new network, and the usual repairs finish the work.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from eventlet import tpool
+from eventlet.semaphore import Semaphore
+
+from provisioner_app.control.model.affected import Affected
+from provisioner_app.control.model.applied_network import AppliedNetwork
+from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.dataplane import Dataplane
+from provisioner_app.control.model.exceptions import UnavailableError
+from provisioner_app.control.reload.files import Files
+from provisioner_app.control.reload.report import (
+    ReloadRefusedError,
+    ReloadReport,
+    kept_numbers,
+    network_changes,
+)
+from provisioner_app.control.state.carried import Carried
+from provisioner_app.control.state.change import Change
+from provisioner_app.control.state.draft import Draft
+from provisioner_app.control.state.state import State
+from provisioner_app.control.writer.writer import Writer
+from provisioner_app.core.decide.plan import Policy
+from provisioner_app.core.graph.carry_over import carried_over
+from provisioner_app.core.graph.edit import TopologyEdit
+from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.refit import refit
+from provisioner_app.core.terms.service_class import ServiceClass
+from provisioner_app.formats.topology.draft import listing
+
+_DIGESTS_KEPT = 32
+
+Check = Callable[[Topology, Mapping[str, ServiceClass]], None]
+"""Raises `InputError` if something else, such as the token file, does not suit a network."""
+
+
+class Options(NamedTuple):
+    """`at_start` is for a controller whose switches may not have connected yet."""
+
+    dry_run: bool = False
+    force: bool = False
+    at_start: bool = False
+
+
+class Reloader:
+    def __init__(self, state: State, writer: Writer, dataplane: Dataplane, policy: Policy) -> None:
+        self.checks: list[Check] = [lambda topology, _: dataplane.check(topology)]
+        self._state, self._writer, self._dataplane, self._policy = state, writer, dataplane, policy
+        self._one_at_a_time = Semaphore()
+
+    def apply(self, read: Callable[[], Files], caller: Caller, options: Options) -> ReloadReport:
+        """Raises `InputError` for a bad file, and `ReloadRefusedError` for a broken guarantee."""
+        with self._one_at_a_time:
+            self._writer.require_lead()
+            files = read()
+            edit, network = self._edited(files, options)
+            for check in self.checks:
+                check(network.topology, network.classes)
+            report = ReloadReport(
+                applied=not options.dry_run,
+                changes=network_changes(edit, self._state.applied.classes, network.classes),
+                warnings=files.warnings + kept_numbers(files.topology, network.topology),
+            )
+            carried = Carried(edit, self._state.vlans.range, tables=1 if options.dry_run else 2)
+            tpool.execute(carried.catch_up, dict(self._state.records))
+            with self._writer.lock:
+                return self._switch_over(carried, network, report, caller, options)
+
+    def _edited(self, files: Files, options: Options) -> tuple[TopologyEdit, AppliedNetwork]:
+        state, known = self._state, self._dataplane.port_numbers()
+        old, uses, digests = state.topology, state.uses(), state.applied.digests
+        # With no cables to keep apart, this is a new network that only has an old store.
+        is_fresh = options.at_start and not (state.records or state.drained or state.plan.windows)
+
+        def work() -> tuple[TopologyEdit, AppliedNetwork]:
+            new = files.topology if is_fresh else carried_over(old, files.topology, uses, known)
+            latest = files.digest
+            earlier = [each for each in digests if each != latest][1 - _DIGESTS_KEPT :]
+            return TopologyEdit(old, new, known), AppliedNetwork(
+                new, files.classes, (*earlier, latest)
+            )
+
+        edited: tuple[TopologyEdit, AppliedNetwork] = tpool.execute(work)
+        return edited
+
+    def _switch_over(
+        self,
+        carried: Carried,
+        network: AppliedNetwork,
+        report: ReloadReport,
+        caller: Caller,
+        options: Options,
+    ) -> ReloadReport:
+        state = self._state
+        self._writer.require_lead()
+        if state.topology is not carried.edit.old:
+            raise UnavailableError("another leader changed the network meanwhile")
+        tpool.execute(carried.catch_up, dict(state.records))
+        draft = self._draft_on(carried)
+        with draft.change() as change:
+            change.caller_name = caller.name
+            change.in_worker(partial(self._decide, change, carried, options))
+        report = report.model_copy(update=_effects(change, carried))
+        if report.dropped and not options.force:
+            raise ReloadRefusedError(report.model_copy(update={"applied": False}))
+        if options.dry_run:
+            return report
+        self._writer.switch_network(draft, carried, network)
+        records = (
+            x for key in change.records for x in (carried.former[key], draft.records.get(key))
+        )
+        nodes = {
+            node for record in records if record and record.vlans for node in record.route.nodes
+        }
+        if (late := self._dataplane.finish_edit(nodes)) and not options.at_start:
+            warning = (
+                f"These switches have not confirmed it, and will be repaired: {listing(late)}."
+            )
+            return report.model_copy(update={"warnings": [*report.warnings, warning]})
+        return report
+
+    def _draft_on(self, carried: Carried) -> Draft:
+        state, edit, now = self._state, carried.edit, self._state.clock()
+        links = self._dataplane.link_states_after(edit)
+        for table in carried.tables:
+            table.carry_on_from(state, edit, links, now)
+        draft = Draft(state)
+        draft.adopt(carried.tables[0])
+        draft.network.demand = self._writer.draft.network.demand.copy()
+        draft.begin(now)
+        return draft
+
+    def _decide(self, change: Change, carried: Carried, options: Options) -> None:
+        network, ambiguous = change.network, carried.ambiguous()
+        network.put_all((), remove=ambiguous)
+        placements, dropped = refit(network, self._policy, carried.pathless, not options.at_start)
+        change.add_placements(placements)
+        lost = carried.lost | ambiguous
+        for key, link in dropped.items():
+            cause = f"link {carried.pathless.get(key)} would be gone"
+            if link is not None:
+                cause = f"{network.topology.ledger_links[link].id} would be too small"
+            lost[key] = f"{cause}, and no other path has room for its minimum"
+        change.dropped = lost
+
+
+def _effects(change: Change, carried: Carried) -> dict[str, list[Affected]]:
+    effects: dict[str, list[Affected]] = {
+        x: [] for x in ("moved", "throttled", "raised", "dropped")
+    }
+    for key, record in sorted(change.records.items()):
+        old = carried.former[key].connection()
+        if key in change.dropped and old.contract.expected_end_s > change.now:
+            effects["dropped"].append(Affected.left_without(old, change.dropped[key]))
+        elif record:
+            affected = Affected.of(old, record.connection(), carried.edit.new)
+            if record.route != old.route:
+                effects["moved"].append(affected)
+            if record.rate_bps != old.rate_bps:
+                effects["throttled" if record.rate_bps < old.rate_bps else "raised"].append(
+                    affected
+                )
+    return effects

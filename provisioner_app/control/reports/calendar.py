@@ -1,0 +1,74 @@
+"""What is guaranteed on the links over time. A tenant sees only its own part."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+from pydantic import Field
+
+from provisioner_app.core.graph.topology import Link
+from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.ledger.profile import Interval, Profile
+from provisioner_app.formats.values.fields import Model
+
+
+class CalendarStep(Model):
+    time: float
+    live_bps: int = Field(description="The minimums of connections that have started.")
+    booked_bps: int = Field(description="The minimums of bookings.")
+
+
+class CalendarRow(Model):
+    """One link. Each list has an entry for each period."""
+
+    id: str
+    capacity_bps: int
+    guaranteed_bps: list[int] = Field(description="The peak of all the minimums.")
+    booked_bps: list[int] = Field(description="The peak of the minimums of bookings alone.")
+    in_maintenance: list[bool]
+    at_risk: list[int] = Field(description="How many connections on it are at risk.")
+
+
+def steps(network: Network, link: int, tenant: str | None, now: float) -> Iterator[CalendarStep]:
+    live, coming = map(Profile, _minimums(network, link, tenant))
+    for time_s in sorted({now, *live.changes_after(now), *coming.changes_after(now)}):
+        yield CalendarStep(time=time_s, live_bps=live.at(time_s), booked_bps=coming.at(time_s))
+
+
+def row(
+    network: Network, link: Link, tenant: str | None, times: Sequence[float], at_risk: set[int]
+) -> CalendarRow:
+    """A link in the periods between these times."""
+    live, coming = _minimums(network, link.index, tenant)
+    booked = network.calendar.on_link.get(link.index, NOTHING_BOOKED).ids
+    risky = (at_risk & booked) | (network.capacity.on_link[link.index].keys() & at_risk)
+    windows = [(x.start_s, x.end_s, 1) for x in network.links.windows if link.index in x.links]
+
+    def peaks(intervals: Iterable[Interval]) -> list[int]:
+        profile = Profile(intervals)
+        return [profile.peak(*period) for period in pairwise(times)]
+
+    terms = (network.connections[key].contract.term for key in risky)
+    return CalendarRow(
+        id=link.id,
+        capacity_bps=link.capacity_bps,
+        guaranteed_bps=peaks(live + coming),
+        booked_bps=peaks(coming),
+        in_maintenance=[*map(bool, peaks(windows))],
+        at_risk=peaks((term.start_s, term.end_s, 1) for term in terms),
+    )
+
+
+def _minimums(
+    network: Network, link: int, tenant: str | None
+) -> tuple[list[Interval], list[Interval]]:
+    """Those of the running connections, and those of the bookings."""
+
+    def of(ids: Iterable[int]) -> list[Interval]:
+        every = map(network.connections.__getitem__, ids)
+        own = (each for each in every if tenant in (None, each.contract.tenant))
+        return [(x.contract.term.start_s, x.holds_until_s, x.contract.min_bps) for x in own]
+
+    return of(network.capacity.on_link[link]), of(
+        network.calendar.on_link.get(link, NOTHING_BOOKED).ids
+    )

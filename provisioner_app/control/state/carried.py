@@ -1,0 +1,100 @@
+"""The connections, carried over to an edited topology."""
+
+from collections.abc import Iterator, Mapping
+
+from provisioner_app.control.model.record import Record
+from provisioner_app.control.state.connection_table import ConnectionTable
+from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.constraints import UNCONSTRAINED
+from provisioner_app.core.graph.edit import GONE, TopologyEdit
+from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.ledger.connection import Booking
+from provisioner_app.core.terms.routing import constraints_of, without_missing
+
+
+class Carried:
+    """Tables on the new topology, filled while the writer goes on, and then brought up to date.
+
+    In them, a lowered link still has its old capacity, and a connection whose link has gone has no
+    path. `core/refit.py` settles both.
+
+    former: Every record as it is now, but with the new topology's indices for its links.
+    pathless: By id, the link that a connection has lost.
+    lost: By id, why a connection cannot exist on the new topology. These are in no table.
+    """
+
+    def __init__(self, edit: TopologyEdit, vlans: tuple[int, int], tables: int) -> None:
+        self.edit = edit
+        self.former: dict[int, Record] = {}
+        self.pathless: dict[int, str] = {}
+        self.lost: dict[int, str] = {}
+        self.tables = [ConnectionTable(edit.new, vlans) for _ in range(tables)]
+        self._seen: Mapping[int, Record] = {}
+        for table in self.tables:
+            table.network.routes = self.tables[0].network.routes
+            for was, index in edit.links.items():
+                old_bps = edit.old.ledger_links[was].capacity_bps
+                if old_bps > edit.new.ledger_links[index].capacity_bps:
+                    table.network.capacity.resize(index, old_bps)
+
+    def catch_up(self, records: Mapping[int, Record]) -> None:
+        """Take in the records that differ from those of the last call."""
+        changed = dict[int, Record | None].fromkeys(self._seen.keys() - records.keys())
+        changed |= {key: each for key, each in records.items() if self._seen.get(key) is not each}
+        for key, record in changed.items():
+            for notes in (self.former, self.pathless, self.lost):
+                notes.pop(key, None)
+            changed[key] = record and self._carry(record)
+        for table in self.tables:
+            table.update(changed)
+        self._seen = records
+
+    def ambiguous(self) -> dict[int, str]:
+        """The IP connections whose packets new prefixes would confuse with an older one's."""
+        matches, found = self.tables[0].matches, {}
+        for port in self._ports_with_new_prefixes():
+            for record in list(matches.ip_connections_at(port)):
+                for other, detail in matches.ambiguities(record.contract):
+                    older, newer = sorted((record.id, other.id))
+                    if older not in found:
+                        found[newer] = f"beside connection {older}, {detail}"
+        return found
+
+    def _ports_with_new_prefixes(self) -> Iterator[str]:
+        old = self.edit.old.ports
+        for key, port in self.edit.new.ports.items():
+            if key in old and old[key].prefixes != port.prefixes:
+                yield key
+
+    def _carry(self, record: Record) -> Record | None:
+        key, route = record.id, self.edit.path(record.route)
+        old_links = record.route.links
+        if route is not record.route:
+            booking = record.booking and record.booking._replace(path=route)
+            record = record._replace(path=NO_PATH if booking else route, booking=booking)
+        try:
+            record = self._with_new_constraints(record)
+        except InputError as error:
+            self.lost[key] = str(error)
+        self.former[key] = record
+        if key in self.lost:
+            return None
+        if GONE not in route.links:
+            return record
+        self.pathless[key] = self.edit.old.ledger_links[old_links[route.links.index(GONE)]].id
+        booking = record.booking and Booking(NO_PATH, at_risk=True)
+        return record._replace(path=NO_PATH, rate_bps=0, vlans=(), booking=booking)
+
+    def _with_new_constraints(self, record: Record) -> Record:
+        """Raises `InputError` if the new topology cannot give the connection what it ordered."""
+        contract, order, new = record.contract, record.contract.order, self.edit.new
+        for port in self.edit.lost_ports.intersection(order.ports):
+            raise InputError(f"its port {port} would be gone, or would be another port")
+        source, destination = new.ports[contract.source], new.ports[contract.destination]
+        is_ip_at_named_port = (source.name or destination.name) and not order.vlans
+        if is_ip_at_named_port and not source.shares_ip_version(destination):
+            raise InputError("its two ports would have no IP version in common")
+        if contract.constraints is UNCONSTRAINED and not (order.avoid_links or order.avoid_nodes):
+            return record
+        constraints = constraints_of(without_missing(order, new), new)
+        return record._replace(contract=contract._replace(constraints=constraints))

@@ -1,0 +1,121 @@
+"""Fits the connections to an edited network, in which links have gone or have less capacity."""
+
+from collections.abc import Iterable
+from math import inf, nextafter
+
+from provisioner_app.core.decide.plan import Placements, Policy, apply_plan
+from provisioner_app.core.decide.rerouting import by_value, move_back, new_place
+from provisioner_app.core.decide.restating import restated
+from provisioner_app.core.decide.spare_room import hand_out, look_everywhere
+from provisioner_app.core.decide.throttling import throttle_greedily
+from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
+from provisioner_app.core.ledger.connection import Booking, Connection
+from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.ledger.profile import Interval, Profile
+from provisioner_app.core.schedule.bookings import booked_plan, path_for_term
+
+
+def refit(
+    network: Network, policy: Policy, pathless: Iterable[int], may_move_back: bool = True
+) -> tuple[Placements, dict[int, int | None]]:
+    """Give every link its topology's capacity, and place the connections that have lost their path.
+
+    The ledger must still have each lowered link's old capacity. A lower capacity is a crunch: the
+    cheapest connections are throttled, and where even the minimums do not fit, some must leave.
+
+    Returns the plans, and the ids of the connections that found no place and were removed. Each has
+    the link that became too small for it, or None if it was `pathless`.
+    """
+    live = network.connections
+    for key in network.agenda.ends_by(network.now):
+        network.remove(key)
+    leaving: dict[int, int | None] = dict.fromkeys(live.keys() & pathless)
+    lowered = network.capacity.resize_to(network.topology)
+    for link in lowered:
+        for key in _too_many(network, link):
+            leaving[key] = link
+            network.put(_without_path(live[key]))
+    _throttle(network, lowered)
+    placements: Placements = []
+    dropped = {}
+    for key in sorted(leaving, key=lambda key: by_value(network, key)):
+        if not _place(network, policy, key, placements):
+            dropped[key] = leaving[key]
+    if may_move_back:
+        placements += move_back(network)
+    look_everywhere(network)
+    return restated(network, placements, hand_out(network, policy), ()), dropped
+
+
+def _without_path(connection: Connection) -> Connection:
+    booking = connection.booking and Booking(NO_PATH, at_risk=True)
+    return Connection(connection.id, connection.contract, NO_PATH, 0, booking=booking)
+
+
+def _too_many(network: Network, link: int) -> list[int]:
+    """The connections and bookings that must leave a link, for the minimums of the rest to fit.
+
+    Those with no other path have the first claim. Next come the running ones, by their value.
+    """
+    ids = (
+        network.capacity.on_link[link].keys()
+        | network.calendar.on_link.get(link, NOTHING_BOOKED).ids
+    )
+    claims = {key: _claim(network.connections[key], network.now) for key in ids}
+    capacity_bps = network.capacity.total_bps[link]
+    if Profile(claims.values()).peak(network.now, inf) <= capacity_bps:
+        return []
+
+    def rank(key: int) -> tuple[bool, bool, tuple[float, int]]:
+        connection = network.connections[key]
+        network.lift(key)  # So that its own minimum is not in its way.
+        path, _ = path_for_term(network, connection.contract.avoiding([link]))
+        network.put_back(connection)
+        return bool(path), bool(connection.booking), by_value(network, key)
+
+    kept, leaving = Profile(), []
+    for key in sorted(ids, key=rank):
+        start_s, end_s, min_bps = claims[key]
+        if kept.peak(start_s, end_s) + min_bps <= capacity_bps:
+            kept.add([claims[key]])
+        else:
+            leaving.append(key)
+    return leaving
+
+
+def _claim(connection: Connection, now: float) -> Interval:
+    contract = connection.contract
+    least_bps = connection.rate_bps if connection.held else contract.min_bps
+    start_s = max(now, contract.term.start_s) if connection.booking else now
+    # One that must leave for a booking at once has its rate until it has left.
+    return start_s, max(connection.holds_until_s, nextafter(start_s, inf)), least_bps
+
+
+def _throttle(network: Network, lowered: list[int]) -> None:
+    """They are marked `displaced`, so that each moves if another path gives it more."""
+    free, live = network.capacity.free_bps, network.connections
+    needs = {link: -free[link] for link in lowered if free[link] < 0}
+    reductions = throttle_greedily(network, needs, {}).by_bps
+    network.put_all(
+        live[key]._replace(displaced=True).at_rate(live[key].rate_bps - bps)
+        for key, bps in reductions.items()
+    )
+
+
+def _place(network: Network, policy: Policy, key: int, placements: Placements) -> bool:
+    """Give it a path that guarantees its minimum for the rest of its term, or remove it."""
+    old = network.remove(key)
+    contract = old.contract
+    if old.booking:
+        path, _ = path_for_term(network, contract)
+        if path:
+            network.put(old._replace(booking=Booking(path)))
+            placements.append((key, booked_plan(contract, path)))
+        return bool(path)
+    contract, plan, _ = new_place(network, policy, old, may_clash=False, is_planned=True)
+    if plan.served:
+        apply_plan(network, key, contract, plan)
+        network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
+        placements.append((key, plan))
+    return plan.served

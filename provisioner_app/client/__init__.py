@@ -6,10 +6,12 @@ from provisioner_app.client.errors import (
     ClientError,
     DeniedError,
     NotFoundError,
+    ReloadRefusedError,
     UnavailableError,
 )
 from provisioner_app.client.methods import Client
 from provisioner_app.client.results import (
+    Announcement,
     Availability,
     Calendar,
     Connection,
@@ -19,13 +21,17 @@ from provisioner_app.client.results import (
     Event,
     Gap,
     Link,
+    Maintenance,
+    Overview,
     Port,
+    ReloadReport,
     Status,
     Usage,
     UsageReport,
 )
 
 __all__ = [
+    "Announcement",
     "Availability",
     "BadInputError",
     "BlockedError",
@@ -40,8 +46,12 @@ __all__ = [
     "Event",
     "Gap",
     "Link",
+    "Maintenance",
     "NotFoundError",
+    "Overview",
     "Port",
+    "ReloadRefusedError",
+    "ReloadReport",
     "Status",
     "UnavailableError",
     "Usage",

@@ -1,8 +1,8 @@
 """The client's exceptions. There is one class for each way that a caller might react."""
 
-from typing import Any
+from typing import Any, cast
 
-from provisioner_app.client.results import Decision
+from provisioner_app.client.results import Decision, ReloadReport
 
 
 class ClientError(Exception):
@@ -30,6 +30,15 @@ class BlockedError(ClientError):
         return decision
 
 
+class ReloadRefusedError(ClientError):
+    """A reload would drop connections, and was not forced. Nothing has changed."""
+
+    @property
+    def report(self) -> ReloadReport:
+        """What it would do. `dropped` is what stands in the way."""
+        return cast(ReloadReport, self.problem)
+
+
 class BadInputError(ClientError, ValueError):
     """An argument cannot be used."""
 
@@ -39,7 +48,7 @@ class DeniedError(ClientError):
 
 
 class NotFoundError(ClientError):
-    """There is no such connection or link."""
+    """There is no such connection, link or maintenance window."""
 
 
 class UnavailableError(ClientError):
@@ -53,6 +62,8 @@ def refusal(status: int, body: object) -> ClientError:
     kind: type[ClientError] = UnavailableError
     if status == 409 and "decision" in problem:
         kind = BlockedError
+    elif status == 409 and "dropped" in problem:
+        kind = ReloadRefusedError
     elif status in (401, 403):
         kind = DeniedError
     elif status == 404:

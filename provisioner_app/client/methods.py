@@ -1,12 +1,13 @@
 """`Client`, which has a typed method for each operation of the REST API."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from os import PathLike
 from typing import Any, Unpack, cast
 from urllib.parse import quote
 
 from provisioner_app.client.results import (
+    Announcement,
     Availability,
     Calendar,
     Connection,
@@ -15,7 +16,10 @@ from provisioner_app.client.results import (
     Event,
     Gap,
     Link,
+    Maintenance,
+    Overview,
     Port,
+    ReloadReport,
     Status,
     UsageReport,
 )
@@ -56,14 +60,16 @@ class Client:
         *,
         dry_run: bool = False,
         idempotency_key: str | None = None,
+        tenant: str | None = None,
         **terms: Unpack[RequestTerms],
     ) -> DecidedConnection:
         """Ask for a connection, or raise `BlockedError`. A dry run changes nothing, and has no id.
 
         The client's own retries never make a second connection. Nor does another call with the
-        same `idempotency_key`.
+        same `idempotency_key`. An operator may order for a `tenant`.
         """
         body = {"source": source, "destination": destination, "bandwidth": bandwidth, **terms}
+        body |= {} if tenant is None else {"tenant": tenant}
         query = {"dry_run": dry_run or None}
         made = self._transport.call("POST", "/v1/connections", body, query, idempotency_key)
         return cast(DecidedConnection, made)
@@ -126,6 +132,38 @@ class Client:
             Link, self._transport.call("PATCH", _path("links", link), {"drained": not undo})
         )
 
+    def reload(self, *, dry_run: bool = False, force: bool = False) -> ReloadReport:
+        """Have the controller read its topology, classes and tokens again, and apply all or none.
+
+        Raises `ReloadRefusedError` if that would drop connections, unless it is forced.
+        """
+        query = {"dry_run": dry_run or None, "force": force or None}
+        return cast(ReloadReport, self._transport.call("POST", "/v1/reload", None, query))
+
+    def announce_maintenance(
+        self,
+        *,
+        links: Sequence[str] = (),
+        nodes: Sequence[str] = (),
+        start_at: Time | None = None,
+        duration_s: float,
+        name: str | None = None,
+        dry_run: bool = False,
+    ) -> Announcement:
+        """Plan a window in which links or nodes may carry nothing. By default it starts now."""
+        body = {"links": links, "nodes": nodes, "start_at": start_at, "duration_s": duration_s}
+        query = {"dry_run": dry_run or None}
+        made = self._transport.call("POST", "/v1/maintenance", body | {"name": name}, query)
+        return cast(Announcement, made)
+
+    def maintenance(self) -> list[Maintenance]:
+        """The maintenance windows that have not ended, the earliest first."""
+        return list(self._get("/v1/maintenance")["maintenance"])
+
+    def cancel_maintenance(self, window_id: int) -> None:
+        """Cancel a maintenance window, or end it early."""
+        self._transport.call("DELETE", _path("maintenance", window_id))
+
     def availability(
         self,
         source: str,
@@ -148,6 +186,13 @@ class Client:
         A tenant sees only its own connections and bookings in it.
         """
         return cast(Calendar, self._get("/v1/calendar", {"link": link, "limit": limit}))
+
+    def overview(
+        self, since: Time | None = None, *, period_s: float = 86_400, periods: int = 7
+    ) -> Overview:
+        """What is guaranteed on every link in each period, with the maintenance and the risks."""
+        query = {"from": since, "period_s": period_s, "periods": periods}
+        return cast(Overview, self._get("/v1/calendar/overview", query))
 
     def status(self) -> Status:
         """The caller's quota and the service classes, and for an operator the health and profit."""

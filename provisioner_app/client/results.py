@@ -138,6 +138,7 @@ class Link(Load):
     capacity_bps: int
     up: bool
     drained: bool
+    in_maintenance: bool
 
 
 class Port(Load):
@@ -163,6 +164,62 @@ class Calendar(TypedDict):
     link: str
     steps: list[CalendarStep]
     truncated: bool
+
+
+class Maintenance(TypedDict):
+    id: int
+    name: str | None
+    links: list[str]
+    nodes: list[str]
+    start_at: float
+    duration_s: float
+    end_at: float
+    moves_at: float
+
+
+class Affected(TypedDict):
+    id: int
+    name: str | None
+    tenant: str | None
+    is_booking: bool
+    path: list[str]
+    bandwidth_bps: int
+    previous_bps: int
+    why: str | None
+
+
+class Announcement(Maintenance):
+    moved: list[Affected]
+    throttled: list[Affected]
+    stranded: list[Affected]
+
+
+class ReloadReport(TypedDict):
+    applied: bool
+    changes: list[dict[str, str]]
+    moved: list[Affected]
+    throttled: list[Affected]
+    raised: list[Affected]
+    dropped: list[Affected]
+    needs_restart: list[str]
+    warnings: list[str]
+
+
+class CalendarRow(TypedDict):
+    id: str
+    capacity_bps: int
+    guaranteed_bps: list[int]
+    booked_bps: list[int]
+    in_maintenance: list[bool]
+    at_risk: list[int]
+
+
+class Overview(TypedDict):
+    times: list[float]
+    links: list[CalendarRow]
+    maintenance: list[Maintenance]
+    at_risk: list[Connection]
+    at_risk_total: int
 
 
 class Problem(TypedDict):
@@ -236,6 +293,8 @@ class Event(TypedDict):
         "port_down",
         "port_up",
         "changed",
+        "maintenance",
+        "maintenance_cancelled",
     ]
     time: float
     connection_id: int
@@ -253,6 +312,7 @@ class Event(TypedDict):
     ended: str | None
     ended_by: str | None
     ports_down: list[str]
+    maintenance: Maintenance | None
 
 
 class Gap(TypedDict):

@@ -18,7 +18,8 @@ class Match(TypedDict, total=False):
     vlan: int | None
 
 
-class Terms(TypedDict, total=False):
+class RequestTerms(TypedDict, total=False):
+    match: Match | None
     name: str | None
     min_bandwidth: Rate | None
     service_class: str | None
@@ -31,21 +32,19 @@ class Terms(TypedDict, total=False):
     avoid_links: Sequence[str | Sequence[str]] | None
     max_hops: int | None
     movable: bool | None
+    source_port: str | None
+    destination_port: str | None
+    source_vlan: int | str | None
+    destination_vlan: int | str | None
     start_at: Time | None
     start_by: Time | None
     volume: Volume | None
     deadline: Time | None
 
 
-class RequestTerms(Terms, total=False):
-    match: Match | None
-    source_port: str | None
-    destination_port: str | None
-    source_vlan: int | str | None
-    destination_vlan: int | str | None
-
-
-class ChangeTerms(Terms, total=False):
+class ChangeTerms(RequestTerms, total=False):
+    source: str
+    destination: str
     bandwidth: Rate
 
 

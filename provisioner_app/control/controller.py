@@ -102,9 +102,15 @@ class Controller:
         caller: Caller = ANYONE,
         dry_run: bool = False,
         idempotency_key: str | None = None,
+        for_tenant: Caller | None = None,
     ) -> Outcome:
-        """Decide on a request. It returns once the result is on the switches and in the store."""
-        order = asked.order()
+        """Decide on a request. It returns once the result is on the switches and in the store.
+
+        A request `for_tenant` is that tenant's, and is held to its quota and its ports.
+        """
+        order, owner = asked.order(), for_tenant or caller
+        if for_tenant:
+            permissions.check_ordering_for(for_tenant, order)
         retry_key = None
         if idempotency_key and not dry_run:
             retry_key = IdempotencyKey.of(idempotency_key, caller.tenant, asked)
@@ -117,10 +123,10 @@ class Controller:
             connection_id, matches = change.before.next_id, change.before.matches
             # Only now, so that a retry is answered even if its class or its time has gone.
             permissions.check_order(caller, order)
-            offer = self.tariff.contract(order, change.now, caller.tenant)
+            offer = self.tariff.contract(order, change.now, owner.tenant)
             permissions.check_transfer(caller, offer)
-            offer = offer._replace(order=with_free_vlans(offer, caller.ports, matches) or order)
-            decision = self._judge.request(change, caller, connection_id, offer)
+            offer = offer._replace(order=with_free_vlans(offer, owner.ports, matches) or order)
+            decision = self._judge.request(change, owner, connection_id, offer)
             outcome = self._outcome(change, connection_id, decision)
             key = connection_id if outcome.connection else None
             entry = change.add_decision("request", key, offer, decision)
@@ -158,6 +164,8 @@ class Controller:
         def decide(change: Change) -> Outcome:
             old = self._existing(change, connection_id, caller)
             new = self._amended(old, fields, caller, change.now)
+            order = with_free_vlans(new, caller.ports, change.before.matches)
+            new = new._replace(order=order or new.order)
             if not new.term.remaining_s(change.now):
                 raise InputError("it counts from its start, and that has passed", "duration_s")
             decision = self._judge.change(change, caller, old, new)

@@ -31,19 +31,28 @@ from provisioner_app.core.terms.contract import Contract
 
 
 def needs_admission(old: Connection, new: Contract) -> bool:
-    """Whether new terms want more rate, more guarantee or more time, or pay less for a bit."""
+    """Whether new terms want other ends, more rate, guarantee or time, or pay less for a bit."""
     was = old.contract
     had_bps = old.rate_bps or was.requested_bps
     keeps_bps = min(had_bps, new.requested_bps)
     paid_per_bit = was.revenue.at(had_bps) / had_bps
     return (
-        new.requested_bps > was.requested_bps
+        _has_new_ends(old, new)
+        or new.requested_bps > was.requested_bps
         or new.min_bps > was.min_bps
         or new.term.end_s > was.term.end_s
         or new.term.start_s != was.term.start_s
         or new.paid_hops < was.paid_hops
         or new.revenue.at(keeps_bps) / keeps_bps < paid_per_bit * (1 - TOLERANCE)
     )
+
+
+def _has_new_ends(old: Connection, new: Contract) -> bool:
+    return (new.source, new.destination) != (old.contract.source, old.contract.destination)
+
+
+def _may_keep_path(old: Connection, new: Contract) -> bool:
+    return not _has_new_ends(old, new) and new.constraints.allow(old.route)
 
 
 def amend(
@@ -116,7 +125,7 @@ def _rebook(
 ) -> tuple[Plan, Placements]:
     """A booking has throttled nobody yet, so it can simply be decided again as a new request."""
     assert old.booking
-    if contract.constraints.allow(old.booking.path) and not needs_admission(old, contract):
+    if _may_keep_path(old, contract) and not needs_admission(old, contract):
         network.put(old._replace(contract=contract))
         return booked_plan(contract, old.booking.path), settle(network, policy)
     if not network.could_carry(contract, contract.min_bps):
@@ -149,7 +158,7 @@ def _in_place(
     amended = old._replace(contract=contract)
     if old.waiting:
         return amended if network.could_carry(contract, contract.min_bps) else None
-    if not contract.constraints.allow(old.path):
+    if not _may_keep_path(old, contract):
         return None
     is_longer = contract.term.end_s > old.contract.term.end_s
     if is_longer and not network.closed_by_windows(contract).isdisjoint(old.path.links):
@@ -203,7 +212,7 @@ def _judged_anew(
     if stays and _better_stay(network, stays, changed):
         return _plan_to_stay(stays), [stays]
     plan = _against_no_change(network, plan, changed)
-    could_stay = contract.constraints.allow(old.path) and old.rate_bps >= contract.min_bps
+    could_stay = _may_keep_path(old, contract) and old.rate_bps >= contract.min_bps
     if _wants_more(old, contract) and could_stay and placed.rate_bps <= old.rate_bps:
         return plan._replace(refusal="no_capacity"), []
     return plan, changed

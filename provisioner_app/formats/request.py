@@ -23,12 +23,12 @@ from provisioner_app.core.graph.port import Vlan
 from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.match import PacketMatch
 from provisioner_app.core.terms.order import (
-    CHANGEABLE_REQUIRED,
-    CHANGEABLE_TERMS,
-    FIXED_TERMS,
+    OPTIONAL_FIELDS,
+    PACKET_FIELDS,
     REQUEST_FIELDS,
     REQUIRED_FIELDS,
     Order,
+    check_frames,
     stated,
 )
 from provisioner_app.core.terms.tariff import Tariff as Tariff  # A released import path.
@@ -166,7 +166,14 @@ def _with_fields(*names: str, required: Container[str] = ()) -> Callable[[type[M
     )
 
 
-@_with_fields(*CHANGEABLE_TERMS, *REQUIRED_FIELDS, *FIXED_TERMS, required=REQUIRED_FIELDS)
+_IN_ORDER = (
+    *(name for name in OPTIONAL_FIELDS if name not in PACKET_FIELDS),
+    *REQUIRED_FIELDS,
+    *(name for name in OPTIONAL_FIELDS if name in PACKET_FIELDS),
+)
+
+
+@_with_fields(*_IN_ORDER, required=REQUIRED_FIELDS)
 class ConnectionRequest(Model):
     """A request for a two-way connection."""
 
@@ -177,27 +184,28 @@ class ConnectionRequest(Model):
 
     @model_validator(mode="after")
     def _ends_agree(self) -> Self:
-        if not (self.source_vlan or self.destination_vlan):
-            return self
-        if self.match and (self.match.vlan or self.match.protocol):
-            raise InputError("leave it out: a VLAN at an end takes all such frames", "match")
-        if {self.source_vlan, self.destination_vlan} == {"all", "untagged"}:
-            fault = "an untagged end cannot take a whole port's tagged frames; give all or an id"
-            raise InputError(fault, "destination_vlan")
+        if self.source_vlan or self.destination_vlan:
+            check_frames(self.order())
         return self
 
     def order(self) -> Order:
         return Order(**{name: _frozen(getattr(self, name)) for name in Order._fields})
 
 
-@_with_fields(*CHANGEABLE_TERMS, *CHANGEABLE_REQUIRED)
+class RequestForTenant(ConnectionRequest):
+    """A request for a two-way connection, which an operator may make for a tenant."""
+
+    tenant: Text | None = Field(None, description="An operator's request: whom it is for.")
+
+
+@_with_fields(*_IN_ORDER)
 class ConnectionPatch(Model):
     """New terms for a live connection. A field left out stays; null clears it."""
 
     def changes(self) -> dict[str, Any]:
         """The fields to replace in an `Order`."""
         changes = {name: _frozen(getattr(self, name)) for name in self.model_fields_set}
-        for name in CHANGEABLE_REQUIRED:
+        for name in REQUIRED_FIELDS:
             if name in changes and changes[name] is None:
                 raise InputError("it cannot be cleared", name)
         no_revenue = {"price_per_gbit": None, "revenue_curve": None}

@@ -46,15 +46,11 @@ class Match(TypedDict, total=False):
     vlan: int | None
 
 
-class Terms(TypedDict, total=False):
-{terms}
-
-
-class RequestTerms(Terms, total=False):
+class RequestTerms(TypedDict, total=False):
 {request}
 
 
-class ChangeTerms(Terms, total=False):
+class ChangeTerms(RequestTerms, total=False):
 {change}
 
 
@@ -73,8 +69,7 @@ def client_terms() -> str:
         return "\n".join(f"    {name}: {types[name]}{ending}" for name in names)
 
     return _CLIENT_TEMPLATE.format(
-        terms=lines(order.CHANGEABLE_TERMS, sent, " | None"),
-        request=lines(order.FIXED_TERMS, sent, " | None"),
-        change=lines(order.CHANGEABLE_REQUIRED, sent),
+        request=lines(order.OPTIONAL_FIELDS, sent, " | None"),
+        change=lines(order.REQUIRED_FIELDS, sent),
         echoed=lines(echoed, echoed),
     )

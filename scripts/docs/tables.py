@@ -51,7 +51,7 @@ def tables() -> dict[str, str]:
             "routes": _table(("Operation", "What it does"), _routes(client)),
             "metrics": _table(("Metric and labels", "Meaning"), _metrics(client, controller)),
             "alerts": _table(("Alert", "Severity", "After", "What it says"), _alerts()),
-            "fields": _table(("Field", "Value", "Meaning", "PATCH"), _fields()),
+            "fields": _table(("Field", "Value", "Meaning"), _fields()),
             "classes": _table(("Class", *(f"`{name}`" for name in _CLASS_FIELDS)), _classes()),
         }
 
@@ -105,7 +105,7 @@ def _fields() -> Iterator[tuple[str, ...]]:
         value = _VALUES.get(field.kind, field.kind.name.capitalize())
         if field.kind.is_list and field.at_most:
             value += f", up to {field.at_most}"
-        yield f"`{name}`", value, field.help, "Yes" if field.changeable else "No"
+        yield f"`{name}`", value, field.help
 
 
 def _classes() -> Iterator[tuple[str, ...]]:

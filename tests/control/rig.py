@@ -16,10 +16,15 @@ from provisioner_app.control.model.exceptions import (
     NotInstalledError,
     UnavailableError,
 )
+from provisioner_app.control.model.maintenance import MaintenanceRequest
+from provisioner_app.control.reload.files import Files
+from provisioner_app.control.reload.reloader import Options
 from provisioner_app.control.reports.usage import rows_by_connection
 from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.core.graph.topology import Link, Node, Topology
+from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
 from provisioner_app.settings import Settings
 from provisioner_app.store import open_store
@@ -90,6 +95,20 @@ class Rig:
         self.controller = Controller(self.settings, self.state, self.store, self.dataplane)
         self.controller.lead()
 
+    def reload(self, links, classes=None, **options):
+        """As if the files now had these links and classes. Returns the report."""
+        old, files = self.state.topology, Files(topology_of(links), classes or PAPER_CLASSES, [])
+        report = self.controller.reloader.apply(lambda: files, ANYONE, Options(**options))
+        if report.applied:
+            self.topology = files.topology
+            edit = TopologyEdit(old, self.state.topology)
+            self.dataplane.states = self.dataplane.states.renumbered(edit)
+        return report
+
+    def announce(self, links="", nodes="", dry_run=False, **times):
+        asked = MaintenanceRequest(links=links.split(), nodes=nodes.split(), **times)
+        return self.controller.maintenance.announce(asked, ANYONE, dry_run)
+
     def close(self):
         if self.store:
             self.store.close()
@@ -158,7 +177,7 @@ class Rig:
     def set_links(self, down="", unreachable=""):
         self.dataplane.states = LinkReport(
             *(
-                frozenset(self.topology.link(n).index for n in ids.split())
+                frozenset(self.state.topology.link(n).index for n in ids.split())
                 for ids in (down, unreachable)
             )
         )

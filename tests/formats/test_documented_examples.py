@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from provisioner_app.api.auth.tokens import Tokens
-from provisioner_app.core.terms.service_class import PAPER_CLASSES
+from provisioner_app.control.state.state import State
 from provisioner_app.formats.demands import read_demands
 from provisioner_app.formats.service_classes import load_service_classes
 from provisioner_app.formats.state_file import read_state
@@ -26,7 +26,7 @@ READERS = {
 
 def tokens_in(path):
     topology = yaml.safe_load(block_with("guides/practice.md", "nodes:").text)
-    return Tokens(path, topology_from_document(topology), PAPER_CLASSES)
+    return Tokens(path, State(topology_from_document(topology), (1, 4094)), 1.0)
 
 
 @pytest.mark.parametrize("heading", READERS)

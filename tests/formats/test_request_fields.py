@@ -57,7 +57,6 @@ SAMPLES = {
     Kind.CURVE: ([["1G", 2]], "1G=2", ((10**9, 2),)),
 }
 OPTIONAL = [name for name in REQUEST_FIELDS if name not in REQUIRED_FIELDS]
-CHANGEABLE = [name for name, field in REQUEST_FIELDS.items() if field.changeable]
 
 
 def asked_with(name):
@@ -79,7 +78,7 @@ def typed(command, arguments, name):
 def view_with(order):
     network = Network(load_topology("usnet"))
     record = Record(1, Tariff(network.routes).contract(order, 0), NO_PATH, 0, (), 0)
-    return view_of(record, network.topology, None, None, None, [])
+    return view_of(record, network.topology, None, None, None, [], False)
 
 
 @pytest.mark.parametrize(
@@ -98,13 +97,9 @@ class TestEveryField:
         schema = ConnectionRequest.model_json_schema()["properties"][name]
         assert schema["description"].startswith(REQUEST_FIELDS[name].help)
 
-    def test_can_be_patched_only_if_changeable(self, name):
+    def test_can_be_patched(self, name):
         sent, _, held = SAMPLES[REQUEST_FIELDS[name].kind]
-        if name in CHANGEABLE:
-            assert validate(ConnectionPatch, {name: sent}).changes()[name] == held
-        else:
-            with pytest.raises(InputError, match="unknown field"):
-                validate(ConnectionPatch, {name: sent})
+        assert validate(ConnectionPatch, {name: sent}).changes()[name] == held
 
     @pytest.mark.parametrize("file", ["trace.csv", "trace.jsonl"])
     def test_survives_a_trace(self, name, file, tmp_path):
@@ -125,15 +120,15 @@ def test_the_request_command_sends_every_optional_field(name):
     assert validate(ConnectionRequest, sent).order() == order_with(name)
 
 
-@pytest.mark.parametrize("name", CHANGEABLE)
-def test_the_change_command_sends_every_changeable_field(name):
+@pytest.mark.parametrize("name", REQUEST_FIELDS)
+def test_the_change_command_sends_every_field(name):
     patch = validate(ConnectionPatch, {name: typed(commands.change, ["7"], name)})
     assert patch.changes()[name] == getattr(order_with(name), name)
 
 
 def test_the_client_has_every_field():
     assert get_type_hints(RequestTerms).keys() == set(OPTIONAL)
-    assert get_type_hints(ChangeTerms).keys() == set(CHANGEABLE)
+    assert get_type_hints(ChangeTerms).keys() == set(REQUEST_FIELDS)
     assert get_type_hints(Connection).keys() >= ECHOED_FIELDS.keys()
 
 

@@ -29,10 +29,11 @@ from provisioner_app.api.schemas import (
 )
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.connection_view import ConnectionView, Outcome, state_of
+from provisioner_app.control.model.exceptions import ForbiddenError
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.formats.request import ConnectionPatch, ConnectionRequest
+from provisioner_app.formats.request import ConnectionPatch, RequestForTenant
 
 _BATCH = 100  # Connections to encode before yielding to other green threads: a few ms.
 _BLOCKED = Answer("Blocked. Nothing has changed.", Blocked)
@@ -54,13 +55,14 @@ class Connections(Resource):
         },
     )
     def request_connection(
-        self, caller: Caller, query: DryRun, body: ConnectionRequest, idempotency_key: str | None
+        self, caller: Caller, query: DryRun, body: RequestForTenant, idempotency_key: str | None
     ) -> Response:
         """Request a connection.
 
         If it does not fit, the policy throttles the cheapest live connections where that pays.
         """
-        outcome = self.controller.request(body, caller, query.dry_run, idempotency_key)
+        owner = self._owner(caller, body.tenant)
+        outcome = self.controller.request(body, caller, query.dry_run, idempotency_key, owner)
         if query.dry_run:
             return self._decided(caller, outcome, 200, id=None)
         response = self._decided(caller, outcome, 201)
@@ -125,6 +127,16 @@ class Connections(Resource):
         """
         self.controller.release(connection_id, caller)
         return Response(status=204)
+
+    def _owner(self, caller: Caller, named: str | None) -> Caller | None:
+        """The tenant that a request is for, unless that is the caller itself."""
+        if named is None or named == caller.tenant:
+            return None
+        if caller.tenant:  # Before the name is looked up, so that it reveals nothing.
+            raise ForbiddenError("only an operator can order for another tenant", "tenant")
+        if tenant := self.gate.tenant(named):
+            return tenant
+        raise InputError(f"no tenant's token has the name {named!r}", "tenant")
 
     def _decided(
         self, caller: Caller, outcome: Outcome, status: int, **overrides: None

@@ -11,7 +11,7 @@ import click
 from provisioner_app.cli.common.options import Decorator, Parsed, together
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.terms.field import Kind
-from provisioner_app.core.terms.order import CHANGEABLE_TERMS, REQUEST_FIELDS
+from provisioner_app.core.terms.order import OPTIONAL_FIELDS, REQUEST_FIELDS
 from provisioner_app.formats.values.durations import parse_duration
 from provisioner_app.formats.values.rates import parse_rate, parse_rate_or_zero
 from provisioner_app.formats.values.times import parse_typed_time
@@ -122,6 +122,6 @@ with_ports = with_fields("source_port", "destination_port")
 # The field behind each option that `--clear` may name. A flag has its `--not-` form instead.
 CLEARABLE = {
     option_name(name): name
-    for name in CHANGEABLE_TERMS
+    for name in OPTIONAL_FIELDS
     if REQUEST_FIELDS[name].kind is not Kind.FLAG
 }

@@ -35,12 +35,7 @@ from provisioner_app.client import (
     DecidedConnection,
     NotFoundError,
 )
-from provisioner_app.core.terms.order import (
-    CHANGEABLE_REQUIRED,
-    CHANGEABLE_TERMS,
-    FIXED_TERMS,
-    stated,
-)
+from provisioner_app.core.terms.order import OPTIONAL_FIELDS, REQUEST_FIELDS, stated
 
 _TIME_LABELS = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
 
@@ -53,7 +48,8 @@ _dry_run_option = click.option(
 @click.argument("source")
 @click.argument("destination")
 @click.argument("bandwidth", type=RATE)
-@with_fields(*FIXED_TERMS, *CHANGEABLE_TERMS)
+@with_fields(*OPTIONAL_FIELDS)
+@click.option("--tenant", metavar="NAME", help="As an operator, order it for this tenant.")
 @_dry_run_option
 @click.option("--idempotency-key", metavar="KEY", help="Sent again, it makes no second connection.")
 @json_option
@@ -82,7 +78,7 @@ def request(
 
 @click.command(epilog=TIMES_HELP)
 @click.argument("connection")
-@with_fields(*CHANGEABLE_REQUIRED, *CHANGEABLE_TERMS)
+@with_fields(*REQUEST_FIELDS)
 @click.option(
     "--clear",
     type=click.Choice(list(CLEARABLE)),
@@ -110,6 +106,7 @@ def change(
       provisioner change backup --bandwidth 20Gbps --dry-run
       provisioner change 7 --min 2Gbps --clear duration
       provisioner change backup --start-at +2h
+      provisioner change backup --destination Tromso --match tcp:873
     """
     patch = stated(fields)
     for option in dict.fromkeys(clear):
@@ -129,7 +126,11 @@ def change(
     type=click.Choice(["active", "throttled", "waiting", "scheduled"]),
     help="Only connections in this state.",
 )
-@click.option("--at-risk", is_flag=True, help="Only those that may miss their start or deadline.")
+@click.option(
+    "--at-risk",
+    is_flag=True,
+    help="Only those that may lose their path, or miss a start or deadline.",
+)
 @click.option("--node", metavar="NODE", help="Only those whose path has this node.")
 @click.option("--link", metavar="LINK", help="Only those whose path has this link.")
 @click.option("--port", metavar="NODE:NAME", help="Only those that end at this port.")

@@ -114,6 +114,7 @@ def _link_state(link: Any) -> str:
     states = {
         "down": not link.get("up", True),
         "drained": link.get("drained"),
+        "in maintenance": link.get("in_maintenance"),
         "unreachable": not link["reachable"],
         "excluded": link.get("fault"),
     }

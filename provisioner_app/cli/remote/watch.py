@@ -7,6 +7,7 @@ import click
 from provisioner_app.cli.common.client import with_client
 from provisioner_app.cli.common.output import moment, printable, tell
 from provisioner_app.cli.remote.connection_text import label_of
+from provisioner_app.cli.remote.maintenance import subject_of
 from provisioner_app.client import Client, Event, Gap
 from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.formats.values.rates import format_rate
@@ -70,6 +71,12 @@ def _detail(event: Event) -> str:
         case "changed":
             ends = event["expires_at"]
             return f"it ends {f'at {moment(ends)}' if ends else 'when released'}"
+        case "maintenance" | "maintenance_cancelled" if window := event["maintenance"]:
+            return (
+                f"{subject_of(window)}, {moment(window['start_at'])} to {moment(window['end_at'])}"
+            )
+        case "ended" if event["ended"] == "dropped":
+            return "dropped by a change of the network"
         case "ended":
             return f"released by {event['ended_by']}" if event["ended_by"] else str(event["ended"])
         case "port_down" | "port_up":

@@ -17,6 +17,13 @@ def check_order(caller: Caller, order: Order) -> None:
     check_fields(caller, {"service_class": None} | stated(order._asdict()))
 
 
+def check_ordering_for(tenant: Caller, order: Order) -> None:
+    """An operator may give a tenant any class or price, but only between that tenant's nodes."""
+    for end, node in (("source", order.source), ("destination", order.destination)):
+        if tenant.nodes and node not in tenant.nodes:
+            raise ForbiddenError(f"{tenant.name} may connect only {', '.join(tenant.nodes)}", end)
+
+
 def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
     """A null counts as setting a field, because it would clear what an operator has set."""
     for name in _MONEY if caller.tenant else ():
@@ -56,6 +63,9 @@ def check_operator_terms(caller: Caller, old: Contract, new: Contract, paid_hops
         priced or (caller.classes and old.order.min_bandwidth)
     ):
         raise ForbiddenError("an operator set its price or minimum for this class", "service_class")
+    if priced and new.order.ports != old.order.ports:
+        end = "source" if new.source != old.source else "destination"
+        raise ForbiddenError("an operator set its price for these ends", end)
     if priced and new.paid_hops > paid_hops:
         raise ForbiddenError("an operator set its price for a shorter path", "path")
     if isinstance(old.revenue, Curve):

@@ -2,6 +2,7 @@
 
 from provisioner_app.control.admission.quotas import Quota
 from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.connection_table import ConnectionTable
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
@@ -29,11 +30,9 @@ class Prechecks:
         same_pair = list(table.matches.sharing_its_pair(request))
         self._quota = Quota(caller, self.own, same_pair, request, old, now)
         self._empty_quota = Quota(caller, (), (), request, old, now)
+        conflicts = table.matches.conflicts(request.at_longest())
         self._conflicts = [
-            conflict
-            for conflict in table.matches.conflicts(request.at_longest())
-            # New terms do not conflict with a connection that the old terms overlapped already.
-            if not (old and conflict.other.contract.term.overlaps(old.contract.term))
+            each for each in conflicts if not (old and _is_no_news(each.other, old, request))
         ]
 
     def allow(self, request: Contract) -> bool:
@@ -67,3 +66,11 @@ class Prechecks:
                 why = f"its packets cannot be told from those of {whose}; {detail}"
                 return turned_away("conflict", why)
         return None
+
+
+def _is_no_news(other: Record, old: Connection, new: Contract) -> bool:
+    """New terms do not conflict with the old ones, or with what the same packets overlapped."""
+    was = old.contract
+    return other.id == old.id or (
+        was.order.packets == new.order.packets and other.contract.term.overlaps(was.term)
+    )

@@ -41,10 +41,13 @@ class Quota:
     def breach(self, new: Contract) -> str | None:
         """A message naming the limit that these terms would exceed, if any."""
         old = self._old
-        is_new = not old or needs_admission(old, new)
+        is_new = self._has_new_packets(new) or (old and needs_admission(old, new))
         if is_new and (breach := port_breach(self._caller.ports, new.order)):
             return breach
         return self._of_bookings(new) or self._of_totals(new) or self._of_duration(new)
+
+    def _has_new_packets(self, new: Contract) -> bool:
+        return not self._old or self._old.contract.order.packets != new.order.packets
 
     def _of_bookings(self, new: Contract) -> str | None:
         caller, term, was = self._caller, new.term, self._old and self._old.contract.term
@@ -75,7 +78,8 @@ class Quota:
                 used_bps = beside + (was.requested_bps if was else 0)
                 used = f", and it has asked for {format_rate(used_bps)} already" if used_bps else ""
                 return f"this tenant's max_bandwidth is {format_rate(caller.max_bandwidth)}{used}"
-        may_be_full = gains_time and 2 * len(self._same_pair) >= MAX_CONNECTIONS_PER_PAIR
+        gained_s = term.start_s if self._has_new_packets(new) else gained_s
+        may_be_full = gained_s < term.end_s and 2 * len(self._same_pair) >= MAX_CONNECTIONS_PER_PAIR
         if may_be_full and self._slots.peak(gained_s, term.end_s) >= MAX_CONNECTIONS_PER_PAIR:
             share = ", and a tenant half of what others leave" if caller.tenant else ""
             return f"two ports can have {MAX_CONNECTIONS_PER_PAIR:,} connections at once{share}"

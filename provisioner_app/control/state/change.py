@@ -150,7 +150,9 @@ class Change:
             self.picked_vlans += zip(links, vlans, strict=True)
         contract, rate = connection.contract, connection.rate_bps
         slot = old.slot if old else 0
-        if not connection.booking and (old is None or old.booking):
+        if not connection.booking and (
+            old is None or old.booking or _has_new_packets(old, connection)
+        ):
             slot = self.before.matches.pick_slot(contract, self.next_slots)
         return (old or Record(key, contract, path, rate, vlans, slot))._replace(
             slot=slot,
@@ -166,4 +168,10 @@ class Change:
 
 def _keeps_its_vlans(old: Record, new: Connection) -> bool:
     is_put_off = new.booking and new.contract.term.start_s != old.contract.term.start_s
-    return old.route == new.route and not is_put_off
+    return old.route == new.route and not (is_put_off or _has_new_packets(old, new))
+
+
+def _has_new_packets(old: Record, new: Connection) -> bool:
+    """It then gets new VLAN ids, so that old and new flows never meet, and a new slot."""
+    was, order = old.contract.order, new.contract.order
+    return was is not order and was.packets != order.packets

@@ -12,13 +12,14 @@ def cancellation_share(contract: Contract) -> float:
 def cancellation_charge(old: Contract, new: Contract | None, now: float) -> float:
     """The charge for all of a booking that is given up: by a release, or by changing it to `new`.
 
-    Moving a booking gives up its old time, and a lower or cheaper minimum gives up the difference.
-    Otherwise a tenant could change a booking into one that is free to cancel.
+    Moving a booking gives up its old time, other nodes give up all of it, and a lower or cheaper
+    minimum gives up the difference. Otherwise a tenant could change a booking into one that is free
+    to cancel.
     """
     if not cancellation_share(old):
         return 0.0
     from_s, to_s = max(now, old.term.start_s), charged_until_s(old)
-    if new is None:
+    if new is None or _nodes(new) != _nodes(old):
         return _to_cancel(old, now)
     if old.transfer:  # It has booked a volume, whatever rate its deadline needs.
         put_off_s = max(0.0, min(to_s, new.term.start_s) - from_s)
@@ -33,6 +34,10 @@ def charged_until_s(contract: Contract) -> float:
     if term.open_ended:
         return max(term.start_s + contract.term_limit_s, contract.booked_until_s)
     return term.end_s
+
+
+def _nodes(contract: Contract) -> set[str]:
+    return {contract.order.source, contract.order.destination}
 
 
 def _to_cancel(contract: Contract, now: float) -> float:

@@ -45,7 +45,6 @@ class Field(NamedTuple):
     help: The description in OpenAPI and in the command's help.
     option: The command's option, if that is not the field's name with hyphens.
     at_least, at_most: The bounds of an INTEGER or a NUMBER, or of a list's length.
-    changeable: Whether PATCH and `provisioner change` accept the field.
     affects: What the tariff must work out again when the field changes.
     echo: If set, a connection repeats the field under the same name, and `provisioner show` lists
         it under Limits in these words, with the value in place of {}.
@@ -56,6 +55,5 @@ class Field(NamedTuple):
     option: str = ""
     at_least: float | None = None
     at_most: float | None = None
-    changeable: bool = True
-    affects: Literal["routing", "pricing"] | None = None
+    affects: Literal["routing", "pricing", "packets"] | None = None
     echo: str = ""

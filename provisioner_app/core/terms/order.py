@@ -7,9 +7,10 @@ the Python client then carry it. `field.py` says what a declaration may hold.
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import Vlan, port_id
 from provisioner_app.core.terms.field import Field, Kind
-from provisioner_app.core.terms.match import PacketMatch
+from provisioner_app.core.terms.match import ALL_IP, PacketMatch
 
 LinkName = str | tuple[str, str]  # A link's id, or two nodes, meaning every link between them.
 
@@ -17,12 +18,12 @@ LinkName = str | tuple[str, str]  # A link's id, or two nodes, meaning every lin
 class Order(NamedTuple):
     """The fields of a request, under their names in the API. A field that was left out is None."""
 
-    source: Annotated[str, Field(Kind.NODE, "The node at one end.", changeable=False)]
-    destination: Annotated[str, Field(Kind.NODE, "The node at the other end.", changeable=False)]
+    source: Annotated[str, Field(Kind.NODE, "The node at one end.", affects="packets")]
+    destination: Annotated[str, Field(Kind.NODE, "The node at the other end.", affects="packets")]
     bandwidth: Annotated[int, Field(Kind.RATE, "The rate that the connection asks for.")]
     match: Annotated[
         PacketMatch | None,
-        Field(Kind.MATCH, "Which packets it carries. By default, all IP.", changeable=False),
+        Field(Kind.MATCH, "Which packets it carries. By default, all IP.", affects="packets"),
     ] = None
     name: Annotated[str | None, Field(Kind.TEXT, "A name to call it by.")] = None
     min_bandwidth: Annotated[
@@ -111,18 +112,20 @@ class Order(NamedTuple):
     source_port: Annotated[
         str | None,
         Field(
-            Kind.PORT, "A named port of the source, in place of its default port.", changeable=False
+            Kind.PORT,
+            "A named port of the source, in place of its default port.",
+            affects="packets",
         ),
     ] = None
     destination_port: Annotated[
-        str | None, Field(Kind.PORT, "A named port of the destination.", changeable=False)
+        str | None, Field(Kind.PORT, "A named port of the destination.", affects="packets")
     ] = None
     source_vlan: Annotated[
         Vlan | None,
-        Field(Kind.VLAN, "The VLAN at the source. Makes it a layer-2 circuit.", changeable=False),
+        Field(Kind.VLAN, "The VLAN at the source. Makes it a layer-2 circuit.", affects="packets"),
     ] = None
     destination_vlan: Annotated[
-        Vlan | None, Field(Kind.VLAN, "The VLAN at the destination.", changeable=False)
+        Vlan | None, Field(Kind.VLAN, "The VLAN at the destination.", affects="packets")
     ] = None
     start_at: Annotated[float | None, Field(Kind.TIME, "Book it, from this time on.")] = None
     start_by: Annotated[
@@ -145,6 +148,11 @@ class Order(NamedTuple):
         return source, port_id(self.destination, self.destination_port)
 
     @property
+    def packets(self) -> object:
+        """A value that differs between two orders unless they carry the same packets."""
+        return self.ports, self.vlans, self.match or ALL_IP
+
+    @property
     def vlans(self) -> tuple[Vlan, Vlan] | None:
         """The VLAN at each end of a layer-2 circuit. None for an IP connection.
 
@@ -163,14 +171,11 @@ REQUEST_FIELDS: dict[str, Field] = {
     name: hint.__metadata__[0] for name, hint in get_type_hints(Order, include_extras=True).items()
 }
 REQUIRED_FIELDS = tuple(name for name in REQUEST_FIELDS if name not in Order._field_defaults)
-# The optional fields: those that a change may set or clear, and those that only a request may set.
-CHANGEABLE_TERMS = tuple(name for name in Order._field_defaults if REQUEST_FIELDS[name].changeable)
-FIXED_TERMS = tuple(name for name in Order._field_defaults if name not in CHANGEABLE_TERMS)
-# A change may set these too, but cannot clear them.
-CHANGEABLE_REQUIRED = tuple(name for name in REQUIRED_FIELDS if REQUEST_FIELDS[name].changeable)
+OPTIONAL_FIELDS = tuple(Order._field_defaults)  # A change may clear these with null.
 ECHOED_FIELDS = {name: field for name, field in REQUEST_FIELDS.items() if field.echo}
 ROUTING_FIELDS = {name for name, field in REQUEST_FIELDS.items() if field.affects == "routing"}
 PRICING_FIELDS = {name for name, field in REQUEST_FIELDS.items() if field.affects == "pricing"}
+PACKET_FIELDS = {name for name, field in REQUEST_FIELDS.items() if field.affects == "packets"}
 
 
 def fields_of_kind(*kinds: Kind) -> tuple[str, ...]:
@@ -180,6 +185,17 @@ def fields_of_kind(*kinds: Kind) -> tuple[str, ...]:
     ('bandwidth', 'min_bandwidth')
     """
     return tuple(name for name, field in REQUEST_FIELDS.items() if field.kind in kinds)
+
+
+def check_frames(order: Order) -> None:
+    """Refuse VLANs that do not go with each other, or with the order's match."""
+    if not (order.source_vlan or order.destination_vlan):
+        return
+    if order.match and (order.match.vlan or order.match.protocol):
+        raise InputError("leave it out: a VLAN at an end takes all such frames", "match")
+    if {order.source_vlan, order.destination_vlan} == {"all", "untagged"}:
+        fault = "an untagged end cannot take a whole port's tagged frames; give all or an id"
+        raise InputError(fault, "destination_vlan")
 
 
 def stated(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,13 @@ from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms import timing
 from provisioner_app.core.terms.cancellation import cancellation_share, charged_until_s
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.core.terms.order import PRICING_FIELDS, ROUTING_FIELDS, Order
+from provisioner_app.core.terms.order import (
+    PACKET_FIELDS,
+    PRICING_FIELDS,
+    ROUTING_FIELDS,
+    Order,
+    check_frames,
+)
 from provisioner_app.core.terms.revenue import Curve, Price, Revenue
 from provisioner_app.core.terms.routing import constraints_of, without_missing
 from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
@@ -74,13 +80,18 @@ class Tariff:
         order, touched = old.order._replace(**changes), changes.keys()
         constraints = old.constraints
         hops = paid_hops = self.paid_hops(old)
-        if touched & ROUTING_FIELDS:
-            topology = self.routes.topology
+        topology, has_new_ends = self.routes.topology, order.ports != old.order.ports
+        if touched & ROUTING_FIELDS or has_new_ends:
             current = without_missing(old.order, topology)._replace(**changes)
             constraints = constraints_of(current, topology)
-            if old.tenant:  # A detour that an operator imposes costs the tenant nothing.
+            if has_new_ends:
+                hops = self._hops(order, constraints if by_tenant else UNCONSTRAINED)
+            elif old.tenant:  # A detour that an operator imposes costs the tenant nothing.
                 forced = self._hops(order, constraints)
                 hops = forced if by_tenant else min(forced, paid_hops)
+        if touched & PACKET_FIELDS:
+            check_frames(order)
+            _check_ports(order, topology)
         if "service_class" in touched:
             terms = self.terms_of(order.service_class)
         else:
@@ -95,7 +106,7 @@ class Tariff:
             new = new._replace(booked_until_s=charged_until_s(old))
         if hops == paid_hops and not touched & PRICING_FIELDS:
             new = new._replace(revenue=old.revenue)  # Pricing it again could round differently.
-        if touched <= ROUTING_FIELDS | {"name", "movable"} and hops == paid_hops:
+        if touched <= ROUTING_FIELDS | PACKET_FIELDS | {"name", "movable"} and hops == paid_hops:
             new = new._replace(min_bps=old.min_bps, blocking_cost=old.blocking_cost)
         return new
 

@@ -52,5 +52,11 @@ def transition(
 
 
 def _flows_of(record: Record) -> object:
-    """The changeable fields that flows depend on. Changing any other field rewrites no flow."""
-    return record.path, record.route, record.vlans, record.flows_end_s
+    """The fields that flows depend on. Changing any other field rewrites no flow."""
+    return (
+        record.path,
+        record.route,
+        record.vlans,
+        record.flows_end_s,
+        record.contract.order.packets,
+    )

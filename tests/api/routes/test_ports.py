@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from provisioner_app.api.auth.tokens import Tokens
+from provisioner_app.api.auth.token_file import digest_of, read_grants
 from provisioner_app.cli.main import main
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.topology import load_topology
@@ -74,7 +74,9 @@ def test_the_command_asks_for_a_circuit_and_shows_the_ports(controller, noc, cap
 
 def grants(tmp_path, ports):
     (tmp_path / "tokens.yaml").write_text(TOKENS.replace("[{port: acme, vlans: 100-199}]", ports))
-    found = Tokens(tmp_path / "tokens.yaml", load_topology(FILE), ()).caller(ACME).ports
+    found = read_grants(tmp_path / "tokens.yaml", load_topology(FILE), {})[
+        digest_of(ACME)
+    ].caller.ports
     return {each.id: each.vlans for each in found}
 
 

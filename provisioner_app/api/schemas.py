@@ -29,8 +29,9 @@ from provisioner_app.control.reports.summaries import (
 from provisioner_app.control.reports.usage import Usage
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.terms.service_class import ServiceClass
+from provisioner_app.formats import request
 from provisioner_app.formats.decision import CagVertex, Decision, Reason
-from provisioner_app.formats.values.fields import Model, NodeId, Rate
+from provisioner_app.formats.values.fields import Model, NodeId, Rate, Text
 from provisioner_app.formats.values.times import parse_time
 
 MAX_PAGE = 10_000
@@ -134,6 +135,12 @@ class CagQuery(Model):
     edges: bool = Field(
         False, description=f"List edges too, and at most {MAX_VERTICES_WITH_EDGES} vertices."
     )
+
+
+class ConnectionRequest(request.ConnectionRequest):
+    """A request for a two-way connection."""
+
+    tenant: Text | None = Field(None, description="In an operator's request, whom it is for.")
 
 
 class LinkPatch(Model):

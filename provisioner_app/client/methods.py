@@ -60,7 +60,6 @@ class Client:
         *,
         dry_run: bool = False,
         idempotency_key: str | None = None,
-        tenant: str | None = None,
         **terms: Unpack[RequestTerms],
     ) -> DecidedConnection:
         """Ask for a connection, or raise `BlockedError`. A dry run changes nothing, and has no id.
@@ -69,7 +68,6 @@ class Client:
         same `idempotency_key`. An operator may order for a `tenant`.
         """
         body = {"source": source, "destination": destination, "bandwidth": bandwidth, **terms}
-        body |= {} if tenant is None else {"tenant": tenant}
         query = {"dry_run": dry_run or None}
         made = self._transport.call("POST", "/v1/connections", body, query, idempotency_key)
         return cast(DecidedConnection, made)

@@ -18,7 +18,7 @@ class Match(TypedDict, total=False):
     vlan: int | None
 
 
-class RequestTerms(TypedDict, total=False):
+class Terms(TypedDict, total=False):
     match: Match | None
     name: str | None
     min_bandwidth: Rate | None
@@ -42,7 +42,11 @@ class RequestTerms(TypedDict, total=False):
     deadline: Time | None
 
 
-class ChangeTerms(RequestTerms, total=False):
+class RequestTerms(Terms, total=False):
+    tenant: str | None
+
+
+class ChangeTerms(Terms, total=False):
     source: str
     destination: str
     bandwidth: Rate

@@ -34,6 +34,7 @@ class TopologyFile:
         self._current = current or Topology([], [])
         self._known = {node.dpid: node for node in self._current.nodes.values()}
         self._names = self._name_nodes()
+        self._customers = dict(self._customers_ports())
         self._cables = dict(self._find_cables())
         self._linked = {end for cable in self._cables.items() for end in cable}
         self._prefixes = [IPv4Network(node.prefix) for node in self._known.values()]
@@ -53,6 +54,31 @@ class TopologyFile:
         # The shorter name first, so that s2 comes before s10.
         return names | dict(sorted(found.items(), key=lambda each: (len(each[1]), each[1])))
 
+    def _customers_ports(self) -> Iterator[tuple[End, str]]:
+        """The ports that the current file gives to customers, with their ids.
+
+        A default port that the file numbers by position counts only if its node's links are where
+        their positions put them.
+        """
+        current, probes_from = self._current, self._findings.probes_from
+        for stated in current.stated_nodes:
+            node = current.nodes[stated.id]
+            cables = (
+                [self._end_of(x, end) for end in (x.source, x.target)]
+                for x in current.links_at(node.id)
+            )
+            is_known = (
+                stated.edge_port
+                or stated.edge_interface
+                or all(probes_from.get(one) == {other} for one, other in cables)
+            )
+            for port in current.ports_at(node.id):
+                if port.name or is_known:
+                    yield (
+                        (node.dpid, self._number(node.dpid, port.interface or port.number)),
+                        port.id,
+                    )
+
     # Links
 
     def _find_cables(self) -> Iterator[tuple[End, End]]:
@@ -61,7 +87,14 @@ class TopologyFile:
             other = min(origins)
             if end[0] not in self._names:
                 continue
-            if len(origins) > 1 or len(probes_from.get(other, ())) > 1:
+            if customer := self._customers.get(end):
+                self.notes.append(
+                    f"{self._describe(end)} hears {self._describe(other)}, but it is the customer's "
+                    f"port {customer}, and stays so. If it is a link, remove that port from the file."
+                )
+            elif other in self._customers:
+                continue
+            elif len(origins) > 1 or len(probes_from.get(other, ())) > 1:
                 self.notes.append(
                     f"{self._describe(end)} is on a segment with several; it is left out."
                 )
@@ -76,7 +109,7 @@ class TopologyFile:
                 yield end, other
 
     def _old_links(self) -> Iterator[Entry]:
-        """The current file's links, in the same order and direction: their ids depend on both."""
+        """The current file's links, in the same order and direction."""
         for link in self._current.links:
             one, other = (self._end_of(link, node) for node in (link.source, link.target))
             entry: Entry = {"source": link.source, "target": link.target}
@@ -184,18 +217,15 @@ class TopologyFile:
 
     def _free_ports(self, seen: SeenSwitch, old: Node | None) -> list[int]:
         """The ports that have no link, and no name in the current file."""
-        taken = self._linked | self._findings.probes_from.keys()
+        taken = self._linked | (self._findings.probes_from.keys() - self._customers.keys())
         named = {self._number(seen.dpid, p.interface or p.number) for p in old.ports} if old else ()
         return [n for n in seen.ports if (seen.dpid, n) not in taken and n not in named]
 
     def _old_ports(self, old: Node | None, seen: SeenSwitch | None) -> Iterator[Entry]:
         for port in old.ports if old else ():
             stated = port.interface or port.number
-            if seen and (number := self._number(seen.dpid, stated)) not in seen.ports:
+            if seen and self._number(seen.dpid, stated) not in seen.ports:
                 self.differences.append(f"? port {port.id} was not seen, and is kept")
-            elif seen and (seen.dpid, number) in self._linked:
-                self.differences.append(f"- port {port.id} now leads to a switch")
-                continue
             yield _readable(port_entry(port, stated))
 
     def _new_ports(self, old: Node | None, seen: SeenSwitch | None, node: Entry) -> Iterator[Entry]:

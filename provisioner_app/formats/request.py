@@ -192,12 +192,6 @@ class ConnectionRequest(Model):
         return Order(**{name: _frozen(getattr(self, name)) for name in Order._fields})
 
 
-class RequestForTenant(ConnectionRequest):
-    """A request for a two-way connection, which an operator may make for a tenant."""
-
-    tenant: Text | None = Field(None, description="An operator's request: whom it is for.")
-
-
 @_with_fields(*_IN_ORDER)
 class ConnectionPatch(Model):
     """New terms for a live connection. A field left out stays; null clears it."""

@@ -46,11 +46,15 @@ class Match(TypedDict, total=False):
     vlan: int | None
 
 
-class RequestTerms(TypedDict, total=False):
-{request}
+class Terms(TypedDict, total=False):
+{terms}
 
 
-class ChangeTerms(RequestTerms, total=False):
+class RequestTerms(Terms, total=False):
+    tenant: str | None
+
+
+class ChangeTerms(Terms, total=False):
 {change}
 
 
@@ -69,7 +73,7 @@ def client_terms() -> str:
         return "\n".join(f"    {name}: {types[name]}{ending}" for name in names)
 
     return _CLIENT_TEMPLATE.format(
-        request=lines(order.OPTIONAL_FIELDS, sent, " | None"),
+        terms=lines(order.OPTIONAL_FIELDS, sent, " | None"),
         change=lines(order.REQUIRED_FIELDS, sent),
         echoed=lines(echoed, echoed),
     )

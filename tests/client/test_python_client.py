@@ -96,6 +96,10 @@ def test_each_failure_has_its_class(client, own_port):
             (getattr(results, name), name)
             for name in ("Availability", "CalendarStep", "Problem", "Status", "Usage", "Throttled")
         ),
+        *(
+            (getattr(results, name), name)
+            for name in ("Maintenance", "Affected", "ReloadReport", "Overview", "CalendarRow")
+        ),
     ],
 )
 def test_the_types_have_the_controllers_fields(triangle, typed, schema):

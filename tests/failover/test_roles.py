@@ -4,42 +4,16 @@ import json
 import signal
 import socket
 import time
-from contextlib import ExitStack
 
 import pytest
 
 from provisioner_app.control.leadership import advertised_url
 from provisioner_app.settings import Settings
 from provisioner_app.store.etcd.keys import DATA, Keys, to_wire
-from tests.support.controller import RunningController
-from tests.support.etcd import Etcd
+from tests.failover.roles import readiness, wait_until_leading
 from tests.support.waiting import wait_for
 
 ASKED = {"source": "1", "destination": "2", "bandwidth": "1G"}
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Starts a controller whose lease outlasts the test, so only a resignation hands over."""
-    with ExitStack() as stack:
-        etcd = stack.enter_context(Etcd(tmp_path))
-
-        def controller(**settings):
-            settings = {"store": etcd.location("roles"), "lease_s": 600} | settings
-            return stack.enter_context(RunningController(tmp_path, **settings))
-
-        controller.etcd = etcd
-        yield controller
-
-
-def readiness(controller):
-    answer = controller.call("GET", "/readyz")
-    return answer.status_code, answer.json()["role"], answer.json()["leader"]
-
-
-def wait_until_leading(controller):
-    wait_for(lambda: readiness(controller) == (200, "leader", None), "it to lead")
-    return controller
 
 
 def names(controller):

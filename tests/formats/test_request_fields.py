@@ -127,7 +127,7 @@ def test_the_change_command_sends_every_field(name):
 
 
 def test_the_client_has_every_field():
-    assert get_type_hints(RequestTerms).keys() == set(OPTIONAL)
+    assert get_type_hints(RequestTerms).keys() == {*OPTIONAL, "tenant"}
     assert get_type_hints(ChangeTerms).keys() == set(REQUEST_FIELDS)
     assert get_type_hints(Connection).keys() >= ECHOED_FIELDS.keys()
 

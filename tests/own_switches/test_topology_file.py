@@ -5,9 +5,10 @@ from ipaddress import IPv4Address
 
 import pytest
 
+from provisioner_app.core.graph.topology import Link, Node, Topology
 from provisioner_app.discovery.findings import Findings, SeenPort, SeenSwitch
 from provisioner_app.discovery.topology_file import TopologyFile
-from provisioner_app.formats.topology import load_topology
+from provisioner_app.formats.topology import load_topology, topology_from_document
 
 
 def findings(*cables, bridges=("a", "b", "c"), speed_bps=10**9):
@@ -70,8 +71,26 @@ def test_what_cannot_be_learned_is_said(discover):
         assert words in " ".join(written.notes)
 
 
+@pytest.mark.parametrize("cable", [(1, 2, 2, 2), (1, 3, 2, 3), (1, 2, 2, 3)])
+def test_a_cable_between_customers_ports_is_no_link(discover, cable):
+    first, current = discover(findings((1, 1, 2, 1), bridges=("a", "b")))
+    written, _ = discover(findings((1, 1, 2, 1), cable, bridges=("a", "b")), current)
+    assert (written.document, written.differences) == (first.document, [])
+    assert sum("it is the customer's port" in note for note in written.notes) == 2
+
+
+def test_a_port_that_is_the_default_only_by_position_may_turn_out_to_be_a_link(discover):
+    guessed = Topology([Node("a"), Node("b")], [Link("a", "b", 10**9)])
+    _, topology = discover(findings((1, 1, 2, 1), bridges=("a", "b")), guessed)
+    assert topology.links[0].source_interface == "eth1"
+    _, topology = discover(findings((1, 1, 2, 1), (1, 2, 2, 2), bridges=("a", "b")), guessed)
+    assert [link.source_interface for link in topology.links] == ["eth2"]
+
+
 def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(discover):
-    _, current = discover(findings((1, 1, 2, 1), (2, 2, 3, 1)))
+    first, _ = discover(findings((1, 1, 2, 1), (2, 2, 3, 1)))
+    del first.document["nodes"][0]["ports"]
+    current = topology_from_document(first.document)
     written, topology = discover(findings((1, 3, 2, 1), bridges=("x", "y")), current)
 
     assert [link.id for link in topology.links] == ["a-b", "b-c"]
@@ -79,7 +98,6 @@ def test_a_link_keeps_its_id_on_other_ports_and_stays_while_it_is_not_seen(disco
     assert written.differences == [
         "~ link a-b is on other ports",
         "? link b-c was not seen, and is kept",
-        "- port a:eth3 now leads to a switch",
         "+ port a:eth1",
         "? node c did not connect, and is kept",
     ]

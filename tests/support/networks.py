@@ -146,10 +146,15 @@ def check_ledger(network):
         assert type(each.rate_bps) is int
         assert each.contract.min_bps <= each.rate_bps <= each.contract.requested_bps
         assert each.contract.constraints.allow(each.path)
-    assert network.recovery.waiting == network.connections.keys() - {each.id for each in placed}
+    without_path = network.connections.keys() - {each.id for each in placed}
+    assert network.recovery.waiting == without_path - network.calendar.scheduled
     assert network.movable == {each.id for each in placed if each.contract.movable}
     earned = sum(each.contract.revenue.at(each.rate_bps) for each in placed)
-    in_full = sum(each.contract.revenue.at(each.contract.requested_bps) for each in placed)
+    widest_bps = network.topology.widest_bps
+    wanted = (x.rate_bps if x.contract.transfer else x.contract.requested_bps for x in placed)
+    in_full = sum(
+        x.contract.revenue.at(min(bps, widest_bps)) for x, bps in zip(placed, wanted, strict=True)
+    )
     assert abs(network.revenue_per_s - earned) <= 1e-9 * (in_full or 1e6)
     assert abs(network.given_up_per_s - (in_full - earned)) <= 1e-9 * (in_full or 1e6)
 

@@ -24,6 +24,7 @@ from provisioner_app.api.schemas import (
     Blocked,
     ConnectionPage,
     ConnectionQuery,
+    ConnectionRequest,
     DecidedConnection,
     DryRun,
 )
@@ -33,7 +34,7 @@ from provisioner_app.control.model.exceptions import ForbiddenError
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.formats.request import ConnectionPatch, RequestForTenant
+from provisioner_app.formats.request import ConnectionPatch
 
 _BATCH = 100  # Connections to encode before yielding to other green threads: a few ms.
 _BLOCKED = Answer("Blocked. Nothing has changed.", Blocked)
@@ -55,7 +56,7 @@ class Connections(Resource):
         },
     )
     def request_connection(
-        self, caller: Caller, query: DryRun, body: RequestForTenant, idempotency_key: str | None
+        self, caller: Caller, query: DryRun, body: ConnectionRequest, idempotency_key: str | None
     ) -> Response:
         """Request a connection.
 

@@ -1,6 +1,6 @@
 """The connections' records, and the ledger and indexes that are kept in sync with them."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from sortedcontainers import SortedDict
@@ -63,10 +63,9 @@ class ConnectionTable:
         return self.plan.phases(now) != {x.id: x.phase for x in self.network.links.windows}
 
     def uses(self) -> dict[str, int]:
-        """By id, how many connections and bookings use each link and port. -1 if it is drained."""
-        network, topology = self.network, self.topology
-        uses = Counter(port for each in self.records.values() for port in each.contract.order.ports)
-        for link in topology.links:
+        """By id, how many connections and bookings use each link. -1 if it is drained."""
+        network, uses = self.network, {}
+        for link in self.topology.links:
             booked = network.calendar.on_link.get(link.index, NOTHING_BOOKED).ids
             users = len(network.capacity.on_link[link.index]) + len(booked)
             uses[link.id] = -1 if link.index in self.drained else users

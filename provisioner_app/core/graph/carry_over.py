@@ -22,7 +22,7 @@ def carried_over(
 ) -> Topology:
     """The edited topology, with the ids and the unstated numbers of all that `old` has too.
 
-    `uses` counts the connections on each link and at each port, by id, with -1 for a drained link.
+    `uses` counts the connections on each link, by its id, with -1 for a drained link.
     Where the file does not say which of some parallel links it has removed, the least used goes.
     """
     wiring = _Wiring(old, _with_addresses(old, edited.stated_nodes), edited.stated_links, known)
@@ -35,7 +35,7 @@ def carried_over(
             before = [old.links[index] for index in old.links_between(*ends)]
             for number, was in _paired(wiring, {n: links[n] for n in numbers}, before, uses):
                 links[number] = wiring.link(links[number], was)
-    new = Topology([wiring.node(key, uses) for key in wiring.nodes], links, edited.name)
+    new = Topology([*map(wiring.node, wiring.nodes)], links, edited.name)
     nodes = [
         replace(node, meter_order=_meter_order(old, new, key)) if key in wiring.kept else node
         for key, node in new.nodes.items()
@@ -101,7 +101,7 @@ class _Wiring:
             target_interface=far[1],
         )
 
-    def node(self, key: str, uses: Mapping[str, int]) -> Node:
+    def node(self, key: str) -> Node:
         node = self.nodes[key]
         if key not in self.kept:
             return node
@@ -111,10 +111,11 @@ class _Wiring:
             stated = port.number, port.interface
             number, interface = self._kept(key, stated, before.get(port.name, stated))
             ports.append(replace(port, number=number, interface=interface))
-        # A node's first named port closes its unstated default port, but not under a connection.
-        ports_only = node.ports_only and (was.ports_only or not uses.get(key))
         stated, edge = (node.edge_port, node.edge_interface), (was.edge_port, was.edge_interface)
         number, interface = self._kept(key, stated, edge)
+        # A node keeps its unstated default port when it gets its first named port.
+        had_one = not (was.ports_only or was.transit) and self.is_same(key, stated, edge)
+        ports_only = node.ports_only and not had_one
         is_placeholder = (ports_only or node.transit) and not node.edge_interface
         return replace(
             node,

@@ -186,8 +186,8 @@ def test_connections_at_ports_outlive_a_restart_a_failure_and_a_reordered_file(r
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda ports: ports.pop(0), "has no port 'acme'"),
-        (lambda ports: ports[0].update(capacity="1G"), "Bergen:acme has no room"),
+        (lambda ports: ports.pop(0), "its port Bergen:acme would be gone"),
+        (lambda ports: ports[0].update(capacity="1G"), "Bergen:acme would be too small"),
         (lambda ports: ports[1].pop("prefixes"), "prefixes at their far ends overlap"),
     ],
 )

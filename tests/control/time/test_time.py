@@ -204,7 +204,7 @@ def test_a_booking_whose_switches_are_unreachable_at_its_start_keeps_its_guarant
 def test_a_topology_that_cannot_hold_the_bookings_is_refused(line):
     line.connect("AC", 15, start_at=2000)
     line.topology = topology_of("A-B B-C", 10 * G)
-    with pytest.raises(StoreError, match="link A-B has no room for what is booked on it"):
+    with pytest.raises(StoreError, match="A-B would be too small"):
         line.restart()
 
 

@@ -89,9 +89,9 @@ def test_a_new_path_takes_over_the_last_vlan_id_of_the_old_one():
 @pytest.mark.parametrize(
     ("topology", "cause"),
     [
-        (topology_of("A-C C-D B-D"), "connection 1 does not fit.*link A-B"),
-        (topology_of("A-B B-C"), "connection 1 does not fit.*unknown node 'D'"),
-        (topology_of(SQUARE, 5 * G), "link A-B has no room for connection 1"),
+        (topology_of("A-C B-D"), "drop connection 1 .link A-B would be gone"),
+        (topology_of("A-B B-C"), "drop connection 1 .its port D would be gone"),
+        (topology_of(SQUARE, 5 * G), "drop connection 1 .A-B would be too small"),
     ],
 )
 def test_a_topology_that_no_longer_fits_is_refused_and_loses_nothing(rig, topology, cause):

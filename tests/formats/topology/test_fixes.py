@@ -100,7 +100,7 @@ def test_wiring(dpid):
     given = {"edge_port": 9, "prefix": "192.0.2.0/25", "ovsdb": "ssl:[::1]:6640", "pos": (1, 2)}
     topology = wired({"dpid": dpid, **given}, {"source_port": 4, "target_port": 1})
     assert topology.nodes == {"A": Node("A", 171, **given), "2": Node("2", 2, 2, "10.0.2.0/24")}
-    assert topology.links == (Link("A", "2", GBIT, 4, 1, "A-2", 0),)
+    assert topology.links == (Link("A", "2", GBIT, 4, 1, "A-2", 0, rank=0),)
 
 
 def test_ports_tell_a_second_cable_from_a_second_direction():

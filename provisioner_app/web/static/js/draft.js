@@ -2,10 +2,11 @@
 
 import { ApiError, call } from "./api.js";
 import { exactRate, exactVolume } from "./format.js";
+import { checkTime, numberIn, rateIn, textIn, timeIn } from "./inputs.js";
 import { refresh } from "./poll.js";
 import { go, href, NO_CHOICE } from "./route.js";
 import { state, update } from "./state.js";
-import { asInput, doubtAbout, momentsOf } from "./times.js";
+import { asInput } from "./times.js";
 
 const RATES = ["bandwidth", "min_bandwidth"];
 const NUMBERS = ["price_per_gbit", "blocking_cost", "duration_s", "max_hops"];
@@ -21,7 +22,6 @@ const AS_THEY_ARE = [
   "avoid_nodes",
   "avoid_links",
 ];
-const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?$/i;
 
 /**
  * `values` are the inputs by field name. `changing` holds the connection and its first values if
@@ -105,7 +105,7 @@ async function send(query, headers, conclude = () => ({})) {
   change({ busy, error: null });
   let outcome;
   try {
-    checkTimes(sent);
+    for (const field of TIMES.filter((name) => sent[name])) checkTime(field, draft().values[field]);
     const { decision, ...connection } = await call(method, path + query, sent, id ? {} : headers);
     outcome = { answer: { decision, connection, body: sent } };
   } catch (error) {
@@ -115,13 +115,6 @@ async function send(query, headers, conclude = () => ({})) {
   }
   // Drop the answer if the form was cleared, or opened for another connection, meanwhile.
   if (draft().busy === busy) change({ ...outcome, ...conclude(outcome), busy: null });
-}
-
-function checkTimes(sent) {
-  for (const field of TIMES.filter((name) => sent[name])) {
-    const doubt = doubtAbout(draft().values[field]);
-    if (doubt) throw new ApiError(422, { field, detail: `${field}: ${doubt}` });
-  }
 }
 
 /** After a change is made, the next change starts from the connection's new terms. */
@@ -138,13 +131,11 @@ function body() {
   );
 }
 
-/** Text that is not a number is sent as typed, so that the controller explains the error. */
 function fieldsOf(values) {
   const given = (name) => (values[name]?.length ? values[name] : null);
-  const text = (name) => values[name]?.trim() || null;
-  const number = (name) => (DECIMAL.test(text(name)) ? Number(text(name)) : text(name));
-  const rate = (name) => (DECIMAL.test(text(name)) ? `${text(name)}Gbps` : text(name));
-  const time = (name) => text(name) && (momentsOf(text(name))[0] ?? text(name));
+  const [text, number, rate, time] = [textIn, numberIn, rateIn, timeIn].map(
+    (read) => (name) => read(values[name]),
+  );
   const each = (names, read) => Object.fromEntries(names.map((name) => [name, read(name)]));
   const matches = {
     tcp: { protocol: "tcp", port: number("match.port") },
@@ -159,6 +150,7 @@ function fieldsOf(values) {
     ...each(TIMES, time),
     ...each(values.match === "circuit" ? VLANS : [], number),
     volume: text("volume"),
+    tenant: text("tenant"),
     match: matches[values.match] ?? null,
     movable: values.movable || null,
   };

@@ -29,6 +29,9 @@ const dayAndMinute = new Intl.DateTimeFormat(undefined, {
   timeStyle: "short",
   hourCycle: "h23",
 });
+const dayName = new Intl.DateTimeFormat(undefined, { weekday: "short" });
+const dayAndMonth = new Intl.DateTimeFormat(undefined, { day: "numeric", month: "short" });
+const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "short", hourCycle: "h23" });
 
 const unitOf = (amount, units = UNITS) => units.find(([size]) => amount >= size) ?? units.at(-1);
 
@@ -96,6 +99,10 @@ export function moment(seconds) {
 
 /** Local time for bookings, where the date always matters and seconds do not. */
 export const minute = (seconds) => dayAndMinute.format(seconds * 1000);
+
+export const weekday = (seconds) => dayName.format(seconds * 1000);
+export const dayOfMonth = (seconds) => dayAndMonth.format(seconds * 1000);
+export const hour = (seconds) => clock.format(seconds * 1000);
 
 export const nameOf = ({ name, id }) => name ?? `#${id}`;
 

@@ -16,18 +16,24 @@ export const loadOf = (link, field = "allocated_bps") =>
 /** A port has no `up` field: its `fault` says whether it is down. */
 export const isUp = (link) => link.up ?? true;
 
-/** "down", "drained", or null for a link in use. */
+/** "down", "maintenance", "drained", or null for a link in use. */
 export function outageOf(link) {
   if (!isUp(link)) return "down";
+  if (link.in_maintenance) return "maintenance";
   return link.drained ? "drained" : null;
 }
 
 export const isFull = (link) => levelOf(loadOf(link)).name === "full";
 
-/** Sorts links: down first, then the fullest, then by the number of throttled connections. */
+/** Sorts links: down first, then in maintenance, the fullest, and the most throttled connections. */
 export function worstFirst(links) {
   const whole = (link) => Math.floor(loadOf(link) * 100);
+  const closed = (link) => Boolean(link.in_maintenance);
   return links.toSorted(
-    (a, b) => isUp(a) - isUp(b) || whole(b) - whole(a) || b.throttled - a.throttled,
+    (a, b) =>
+      isUp(a) - isUp(b) ||
+      closed(b) - closed(a) ||
+      whole(b) - whole(a) ||
+      b.throttled - a.throttled,
   );
 }

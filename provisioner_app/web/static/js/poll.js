@@ -1,6 +1,7 @@
 // Keeps `state.data` fresh. It asks only for what is on show, and for one page of any list.
 
 import { ApiError, call, setToken, token, withQuery } from "./api.js";
+import { joined, overviewPaths } from "./periods.js";
 import { state, update } from "./state.js";
 
 export const PAGE_SIZE = 50;
@@ -12,6 +13,7 @@ const DECISIONS_IN_BRIEF = 5;
 const THROTTLED_IN_BRIEF = 8;
 const STEPS_DRAWN = 300;
 const BOOKINGS_SORTED = 200;
+const OVERVIEW_REST = 10; // The overview is kept for this many times as long as it took to get.
 
 let timer;
 let latestRound = 0;
@@ -37,7 +39,7 @@ export function refreshSoon() {
 /** Switch to another token, and forget all that was read or typed under the previous one. */
 export function useToken(value) {
   setToken(value);
-  update({ data: {}, cursors: [], draft: null, question: null });
+  update({ data: {}, cursors: [], draft: null, announcement: null, question: null });
   return refresh();
 }
 
@@ -47,16 +49,18 @@ async function poll() {
       throw new ApiError(401, { detail: "this controller needs a token" });
     }
     const status = await call("GET", "v1/status"); // Alone, so that a bad token is tried once.
-    const asked = Object.entries(wanted(state.route)).filter(([, path]) => path);
-    const answers = await Promise.all(asked.map(async ([name, path]) => [name, await read(path)]));
+    const asked = Object.entries(wanted(state.route, status.time)).filter(([, path]) => path);
+    const answers = await Promise.all(
+      asked.map(async ([name, path]) => [
+        name,
+        await (name === "overview" ? readOverview : read)(path),
+      ]),
+    );
     const data = { ...state.data, status, ...Object.fromEntries(answers) };
     // Otherwise its 404 would still be remembered after the booking starts.
     if (isBooked(data)) delete data.usage;
-    if (state.failure || !matches(data.topology, data.links.links)) {
-      const topology = await call("GET", "v1/topology");
-      // Keep the same object if nothing changed, because a new one lays the map out again.
-      if (JSON.stringify(topology) !== JSON.stringify(data.topology)) data.topology = topology;
-    }
+    // Keep the same object if nothing changed, because a new one lays the map out again.
+    if (same(data.topology, state.data.topology)) data.topology = state.data.topology;
     return { data, failure: null, heardAt: Date.now() / 1000 };
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
@@ -65,7 +69,7 @@ async function poll() {
   }
 }
 
-function wanted(route) {
+function wanted(route, now) {
   const { view, connection, decision, link, port } = route;
   const page = { limit: PAGE_SIZE, cursor: state.cursors.at(-1) };
   const decisions = (query) => withQuery("v1/decisions", { limit: DECISIONS_IN_BRIEF, ...query });
@@ -78,11 +82,14 @@ function wanted(route) {
   };
   const shown = { crunched: { crunched: true }, blocked: { outcome: "blocked" } }[route.show];
   return {
+    topology: "v1/topology", // A reload may change it at any time.
+    maintenance: "v1/maintenance",
     links: "v1/links",
     ports: "v1/ports",
     crunches: decisions({ crunched: true }),
     connections: view === "connections" && withQuery("v1/connections", { ...page, ...filters }),
     decisions: view === "decisions" && decisions({ ...page, ...shown }),
+    overview: view === "calendar" && overviewPaths(route.ahead, now).join(" "),
     connection: connection && `v1/connections/${connection}`,
     usage:
       connection &&
@@ -110,22 +117,38 @@ function isBooked({ connection, connections, bookings }) {
 /** The answer with the `asked` path, or a `refusal` if the address names something unknown. */
 async function read(path) {
   const known = Object.values(state.data).find((answer) => answer.asked === path);
-  if (known?.refusal && !state.failure) return known;
+  const { topology } = state.data;
+  // A link, port or node that was unknown may have come with a reload.
+  const stands = known?.refusal && (known.status === 404 || known.topology === topology);
+  if (stands && !state.failure) return known;
   try {
     return { ...(await call("GET", path)), asked: path };
   } catch (error) {
     if (error.status === 503) return { asked: path }; // Only usage needs the store to answer.
     if (![404, 422].includes(error.status)) throw error;
-    return { refusal: error.message, asked: path };
+    return { refusal: error.message, asked: path, status: error.status, topology };
   }
+}
+
+/** `paths` has a space between calls. A large network's overview is too much work for each round. */
+async function readOverview(paths) {
+  const { overview, topology, maintenance } = state.data;
+  const [basis, began] = [{ topology, maintenance }, performance.now()];
+  if (overview?.asked === paths && began < overview.keptUntil && same(overview.basis, basis)) {
+    return overview;
+  }
+  const parts = await Promise.all(paths.split(" ").map(read));
+  const whole = parts.find((part) => !part.links) ?? parts.reduce(joined);
+  const keptUntil = began + OVERVIEW_REST * (performance.now() - began);
+  return { ...whole, asked: paths, basis, keptUntil };
 }
 
 /** The named answer, unless it belongs to an earlier selection. */
 export function current(name) {
   const answer = state.data[name];
-  return answer && answer.asked === wanted(state.route)[name] ? answer : null;
+  return answer && answer.asked === wanted(state.route, state.data.status.time)[name]
+    ? answer
+    : null;
 }
 
-const matches = (topology, links) =>
-  topology?.links.length === links.length &&
-  topology.links.every((link, index) => link.id === links[index].id);
+const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);

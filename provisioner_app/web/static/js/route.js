@@ -3,14 +3,17 @@
 
 import { state } from "./state.js";
 
-const VIEWS = ["connections", "links", "decisions", "request", "api"];
-const CHOICES = ["connection", "decision", "link", "port", "node"];
-const FILTERS = ["q", "state", "on_link", "at_port", "at_node", "show"];
+const VIEWS = ["connections", "links", "calendar", "decisions", "request", "api"];
+const CHOICES = ["connection", "decision", "link", "port", "node", "window"];
+const FILTERS = ["q", "state", "on_link", "at_port", "at_node", "show", "ahead", "rows"];
 const ALLOWED = {
   connection: /^[1-9]\d{0,14}$/,
   decision: /^[1-9]\d{0,14}$/,
+  window: /^[1-9]\d{0,14}$/,
   state: /^(active|throttled|waiting|scheduled|at_risk)$/,
   show: /^(crunched|blocked)$/,
+  ahead: /^(day|month)$/,
+  rows: /^all$/,
 };
 
 const cleared = (names) => Object.fromEntries(names.map((name) => [name, null]));

@@ -12,6 +12,8 @@ export const state = {
   mapField: "allocated_bps",
   /** The request form: see draft.js. */
   draft: null,
+  /** The form for a maintenance window: see announcement.js. */
+  announcement: null,
   /** What the user is asked to confirm: see views/confirm.js. */
   question: null,
 };
@@ -28,6 +30,9 @@ export function onUpdate(callback) {
 }
 
 export const isTenant = () => state.data.status.caller.role === "tenant";
+
+/** Whether this user can change the network itself, here. */
+export const isOperating = () => !isTenant() && !whyReadOnly();
 
 /** Why this user cannot change anything here, or null. */
 export function whyReadOnly() {

@@ -1,8 +1,9 @@
 // Between seconds since 1970 and the local times that a `datetime-local` input holds.
 
+export const HOUR_S = 3600;
 const DAY_S = 86_400;
 
-const offsetS = (seconds) => new Date(seconds * 1000).getTimezoneOffset() * 60;
+export const offsetS = (seconds) => new Date(seconds * 1000).getTimezoneOffset() * 60;
 
 export const asInput = (seconds) =>
   seconds ? new Date((seconds - offsetS(seconds)) * 1000).toISOString().slice(0, 16) : "";

@@ -9,6 +9,7 @@ import { mapStyle } from "./style.js";
 const MAX_ZOOM = 7;
 const ROOM_FOR_A_NAME_PX2 = 4000;
 const ROOM_FOR_A_NUMBER_PX2 = 2500;
+const SHORT_LABELS = { maintenance: "M" }; // As in the calendar. The word would hide the link.
 
 export class MapCanvas {
   /**
@@ -90,16 +91,17 @@ export class MapCanvas {
   /**
    * Colour the links by one of their rates, mark the nodes that are `unreachable`, and highlight
    * what is `chosen`: `{nodes, links}` as ids, and `throttled` connections as `{name, nodes}`.
+   * The first and last of the nodes stand out, unless it names other `ends`.
    */
   show(links, field, unreachable, chosen) {
     const chosenLinks = new Set(chosen.links);
-    const ends = [chosen.nodes[0], chosen.nodes.at(-1)];
+    const ends = chosen.ends ?? [chosen.nodes[0], chosen.nodes.at(-1)];
     this.graph.batch(() => {
       for (const link of links) {
         const element = this.graph.getElementById(`l${link.id}`);
         const [load, outage] = [loadOf(link, field), outageOf(link)];
         const [level, isChosen] = [levelOf(load).name, chosenLinks.has(link.id)];
-        const label = outage ?? (level === "full" ? percent(load) : "");
+        const label = SHORT_LABELS[outage] ?? outage ?? (level === "full" ? percent(load) : "");
         if (element.data("label") !== label) element.data("label", label);
         const emphasis = isChosen ? "chosen" : chosenLinks.size && "faded";
         element.classes([outage ?? level, emphasis].filter(Boolean));

@@ -47,6 +47,7 @@ export function mapStyle(zoom, naming) {
     ),
     rule("edge.down", { ...dashes(px, 6, 5), "line-color": ink, width: px(1.75) }),
     rule("edge.drained", { ...dashes(px, 2, 4), "line-color": colour("quiet"), width: px(2) }),
+    rule("edge.maintenance", { ...dashes(px, 3, 3), "line-color": colour("warn"), width: px(5) }),
     rule("edge.faded", { "line-opacity": 0.4 }),
     rule("edge.full.faded", { label: "" }),
     rule("edge.chosen", {

@@ -4,24 +4,25 @@ import { html } from "../html.js";
 import { refresh } from "../poll.js";
 import { state, update } from "../state.js";
 
-/** `act` is async, and runs if the user presses the button named `verb`. */
-export function ask({ title, text, verb, act }) {
-  update({ question: { title, text, verb, act } });
+/** `act` is async, and runs if the user presses the button named `verb` and not `decline`. */
+export function ask({ title, text, verb, act, decline = "Cancel" }) {
+  update({ question: { title, text, verb, act, decline } });
 }
 
 const open = (dialog) => void dialog?.showModal();
 
 export function Confirm() {
-  const { title, text, verb, act, busy, error } = state.question;
+  const { busy, error, ...question } = state.question;
+  const { title, text, verb, act, decline } = question;
   const close = () => document.querySelector("dialog")?.close();
   const confirm = async () => {
     if (state.question.busy) return;
-    update({ question: { title, text, verb, act, busy: true } });
+    update({ question: { ...question, busy: true } });
     try {
       await act();
       close();
     } catch (failure) {
-      update({ question: { title, text, verb, act, error: failure } });
+      update({ question: { ...question, error: failure } });
     }
     refresh();
   };
@@ -38,7 +39,7 @@ export function Confirm() {
         <p>${text}</p>
         ${error && html`<p class="notice bad" role="alert"><b>${outcome}:</b> ${error.message}.</p>`}
         <div class="row">
-          <button class="push" aria-disabled=${String(!!busy)} onClick=${() => busy || close()}>Cancel</button>
+          <button class="push" aria-disabled=${String(!!busy)} onClick=${() => busy || close()}>${decline}</button>
           <button class="primary" aria-disabled=${String(!!busy)} onClick=${confirm}>${verb}</button>
         </div>
       </div>

@@ -34,6 +34,7 @@ import {
   Rows,
   Switch,
 } from "./parts.js";
+import { riskOf } from "./risks.js";
 import { Progress, timeFacts } from "./timing.js";
 import { Usage } from "./usage.js";
 
@@ -217,13 +218,6 @@ function portDownNotice(port, { state: name }) {
     }[name] ?? "The connection keeps its bandwidth, and is still billed.";
   return html`<p key=${port} class="notice bad">The port at ${port} is down. ${effect}</p>`;
 }
-
-const riskOf = (connection) =>
-  connection.state === "scheduled"
-    ? "A link on its path is excluded, and no other path has room. It keeps its booking, and starts once there is a path."
-    : connection.clash_at
-      ? `After a failure, it has a path only until ${minute(connection.clash_at)}, when a booking needs that path.`
-      : "As things stand, it will not finish by its deadline.";
 
 const cancelling = ({ cancellation_share: share }) =>
   share > 0 && `${money(100 * share)}% of its minimum's price for the time left`;

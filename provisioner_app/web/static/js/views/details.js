@@ -7,6 +7,7 @@ import { state } from "../state.js";
 import { ConnectionDetails } from "./connections.js";
 import { DecisionDetails, DecisionList } from "./decisions.js";
 import { LinkDetails, NodeDetails, PortDetails } from "./links.js";
+import { WindowDetails } from "./maintenance.js";
 import { Heading } from "./parts.js";
 import { Outcome, Reasoning } from "./reasoning.js";
 
@@ -16,6 +17,7 @@ const BY_CHOICE = {
   link: LinkDetails,
   port: PortDetails,
   node: NodeDetails,
+  window: WindowDetails,
 };
 
 export function Details() {

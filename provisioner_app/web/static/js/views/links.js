@@ -6,7 +6,8 @@ import { html } from "../html.js";
 import { isUp, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
 import { current } from "../poll.js";
 import { choiceHref, listHref } from "../route.js";
-import { isTenant, state, whyReadOnly } from "../state.js";
+import { isOperating, isTenant, state } from "../state.js";
+import { windowsOn } from "../windows.js";
 import { Calendar } from "./calendar.js";
 import { ask } from "./confirm.js";
 import {
@@ -80,6 +81,7 @@ function Load({ link, field = "allocated_bps" }) {
 function Condition(link) {
   return html`
     ${!isUp(link) && html`<span class="badge bad">down</span>`}
+    ${link.in_maintenance && html`<span class="badge warn">in maintenance</span>`}
     ${link.drained && html`<span class="badge warn">drained</span>`}
     ${!link.reachable && html`<span class="badge warn">switch unreachable</span>`}
     ${link.fault && html`<span class="badge bad">excluded</span>`}
@@ -90,8 +92,8 @@ const cableEnd = (node, port) => html`<a href=${choiceHref("node", node)}>${node
 
 export function LinkDetails({ id }) {
   const link = state.data.links.links.find((each) => each.id === id);
-  if (!link) return html`<${Heading} title="Link ${id}" /><p>There is no such link.</p>`;
   const wiring = state.data.topology.links.find((each) => each.id === id);
+  if (!link || !wiring) return html`<${Heading} title="Link ${id}" /><p>There is no such link.</p>`;
   const ends = [
     ["From", cableEnd(link.source, wiring.source_interface ?? wiring.source_port)],
     ["To", cableEnd(link.target, wiring.target_interface ?? wiring.target_port)],
@@ -100,15 +102,14 @@ export function LinkDetails({ id }) {
     <${Heading} title="Link ${id}">
       <${Condition} ...${link} />
       ${
-        !whyReadOnly() &&
-        !isTenant() &&
+        isOperating() &&
         html`
         <button class="push" onClick=${() => toggleDrain(link)}>${link.drained ? "Put back in use" : "Drain"}</button>
       `
       }
     <//>
     ${
-      link.drained &&
+      (link.drained || link.in_maintenance) &&
       link.connections > 0 &&
       html`
       <p class="notice warn">It still carries ${count(link.connections, "connection")} with no other path.</p>
@@ -159,14 +160,17 @@ function Use({ link, filter, wiring }) {
     ["Carries", listing(count(link.connections, "connection"))],
     ...wiring,
   ];
+  const calendar = html`<${Calendar} capacity=${link.capacity_bps} filter=${filter} windows=${windowsOn(link)} />`;
+  const calendarLeads = state.route.view === "calendar"; // Or it would be out of sight.
   return html`
     ${link.fault && html`<p class="notice bad">${prose(link.fault)}</p>`}
+    ${calendarLeads && calendar}
     <div class="columns">
       <${Facts} facts=${facts} />
       <div class="stack">
         <h3>${link.throttled ? listing(`${number(link.throttled)} throttled here`, "throttled") : "None throttled here"}</h3>
         <ul>${current("throttled")?.connections?.map(throttledItem)}</ul>
-        <${Calendar} capacity=${link.capacity_bps} filter=${filter} />
+        ${!calendarLeads && calendar}
       </div>
     </div>
   `;

@@ -1,6 +1,7 @@
 // The map with its legend and controls, and what it highlights.
 
 import { Component } from "../../vendor/preact.js";
+import { announcement } from "../announcement.js";
 import { draft, edit, isStale } from "../draft.js";
 import { nameOf } from "../format.js";
 import { html } from "../html.js";
@@ -9,6 +10,7 @@ import { MapCanvas } from "../map/canvas.js";
 import { choiceHref, choiceOf, go, href, NO_CHOICE } from "../route.js";
 import { isTenant, state, update } from "../state.js";
 import { currentTheme } from "../theme.js";
+import { chosenWindow, linksIn } from "../windows.js";
 import { chosenConnection } from "./connections.js";
 import { chosenDecision } from "./decisions.js";
 import { linksAt, portNamed } from "./links.js";
@@ -100,7 +102,7 @@ function Legend({ throttled }) {
     <ul class="row legend small quiet" aria-label="Legend">
       ${!isMeasured() && html`<li>${isTenant() ? "Your use" : "Allocated"}</li>`}
       ${LEVELS.toReversed().map(level)}
-      ${[...outages].map((outage) => html`<li><i class=${outage} />${outage}</li>`)}
+      ${[...outages].map((outage) => html`<li><i class=${outage} />${outage}${outage === "maintenance" && " (M)"}</li>`)}
       ${unreachableSwitches().length > 0 && html`<li><i class="unreachable" />switch unreachable</li>`}
       ${throttled && html`<li><i class="throttled" />throttled</li>`}
     </ul>
@@ -146,7 +148,10 @@ function chosen() {
       return { nodes: [portNamed(route.port)?.node], links: [] };
     case "node":
       return { nodes: [route.node], links: linksAt(route.node).map(({ id }) => id) };
+    case "window":
+      return ofWindow(chosenWindow());
     default: {
+      if (route.view === "calendar") return ofWindow(announcement()?.values);
       const { answer, values } = draft();
       if (route.view !== "request") return NOTHING;
       return ofDecision(isStale() ? null : answer?.decision, values);
@@ -158,6 +163,9 @@ function chosen() {
 function ofPath({ path = [], links = [], source, destination }) {
   return { nodes: path.length ? path : [source, destination].filter(Boolean), links };
 }
+
+const ofWindow = (window) =>
+  window ? { nodes: window.nodes, links: linksIn(window).map(({ id }) => id), ends: [] } : NOTHING;
 
 function ofDecision(decision, ends) {
   const isThrottled = ({ id }) => decision.throttled.some((each) => each.id === id);

@@ -36,7 +36,11 @@ const PROBLEM_NAMES = {
   clock_step: "Clock stepped",
   at_risk: "Start, path or deadline at risk",
   policy: "Policy fault",
+  maintenance: "No way around maintenance",
+  files_differ: "Files differ from the running network",
+  token_file: "Token file",
 };
+const SUBJECT_KINDS = { not_enforced: "connection", at_risk: "connection", maintenance: "window" };
 
 export function Notices() {
   const { status } = state.data;
@@ -121,10 +125,6 @@ function Problems({ problems }) {
 function subjectOf({ kind, subject }) {
   const { nodes, links } = state.data.topology;
   const among = (all) => all.some(({ id }) => id === subject);
-  const choice = ["not_enforced", "at_risk"].includes(kind)
-    ? "connection"
-    : among(links)
-      ? "link"
-      : among(nodes) && "node";
+  const choice = SUBJECT_KINDS[kind] ?? (among(links) ? "link" : among(nodes) && "node");
   return choice ? html`<a href=${choiceHref(choice, subject)}>${choice} ${subject}</a>` : subject;
 }

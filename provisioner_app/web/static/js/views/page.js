@@ -12,12 +12,14 @@ import { Header, SignIn } from "./header.js";
 import { Links } from "./links.js";
 import { NetworkMap } from "./map.js";
 import { Notices } from "./notices.js";
+import { Overview } from "./overview.js";
 import { RequestForm } from "./request.js";
 import { Summary } from "./summary.js";
 
 const LISTS = {
   connections: ["Connections", Connections],
   links: ["Links", Links],
+  calendar: ["Calendar", Overview],
   decisions: ["Decisions", Decisions],
   request: ["Request", RequestForm],
 };

@@ -2,6 +2,7 @@
 
 import { minute, money, perSecond, rate, rates, span } from "../format.js";
 import { html } from "../html.js";
+import { choiceHref } from "../route.js";
 import { bookedHref } from "./links.js";
 import { Bar, ConnectionLink, Facts, pathText } from "./parts.js";
 
@@ -21,14 +22,26 @@ export function Outcome({ decision: { outcome, crunched, starts_at } }) {
   return html`<span class="badge ${crunched ? "warn" : ""}">${crunched && "crunched, "}${done}</span>`;
 }
 
-const obstacleText = ({ kind, subject, link, from, at_once }) =>
-  `${subject ? `${kind} ${subject}` : `a ${kind}`}${kind === "booking" && link ? ` on ${link}` : ""}, from ${at_once ? "now" : minute(from)}`;
+function obstacleText({ kind, subject, link, from, at_once }) {
+  const what =
+    kind === "maintenance"
+      ? html`<a href=${choiceHref("window", subject)}>maintenance window ${subject}</a>`
+      : subject
+        ? `${kind} ${subject}`
+        : `a ${kind}`;
+  const where = ["booking", "maintenance"].includes(kind) && link && ` on ${link}`;
+  return html`${what}${where}, from ${at_once ? "now" : minute(from)}`;
+}
 
 /** Unless it `happened`, the decision is a preview or an offer that was refused. */
 export function Reasoning({ decision, happened = decision.outcome === "served" }) {
   const { throttled, moved, cag_path, loss_per_s, starts_at, obstacle } = decision;
   if (!decision.path.length) {
-    return obstacle?.at_once === false && html`<p>In your zone, that is ${minute(obstacle.from)}.</p>`;
+    if (obstacle?.kind === "maintenance")
+      return html`<p>See ${obstacleText(obstacle)}${!obstacle.at_once && " in your zone"}.</p>`;
+    return (
+      obstacle?.at_once === false && html`<p>In your zone, that is ${minute(obstacle.from)}.</p>`
+    );
   }
   const offer = [
     ["Path", pathText(decision.path)],

@@ -1,9 +1,11 @@
 // The form that requests a connection, or changes one. It submits only what has been previewed.
 
+import { token } from "../api.js";
 import { canSubmit, clear, draft, edit, isStale, preview, submit } from "../draft.js";
 import { minute, money, nameOf, percent, rate, span } from "../format.js";
 import { html } from "../html.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
+import { fieldOf, focusOnError, idsOf, named, TIME, Zone } from "./fields.js";
 import { ConnectionLink } from "./parts.js";
 
 const MATCHES = [
@@ -15,7 +17,7 @@ const MATCHES = [
   ["circuit", "A circuit"],
 ];
 
-const named = (ids) => ids.map((id) => [id, id]);
+const Field = fieldOf(draft, edit);
 
 export function RequestForm() {
   if (whyReadOnly()) return html`<p class="empty">${whyReadOnly()}</p>`;
@@ -23,9 +25,7 @@ export function RequestForm() {
   const onSubmit = async (event) => {
     event.preventDefault();
     await preview();
-    const wrong = event.target.querySelector("[aria-invalid=true]");
-    wrong?.closest("details")?.setAttribute("open", "");
-    wrong?.focus();
+    focusOnError(event.target);
   };
   // A time that is half typed reads as empty, so the preview would still seem to hold.
   const submitIfValid = ({ target }) => canSubmit() && target.form.reportValidity() && submit();
@@ -65,6 +65,10 @@ function MainFields() {
   ];
   const service = service_classes[values.service_class];
   const isTransfer = Boolean(changing?.connection.volume_bits);
+  const hasPorts = Boolean(
+    state.data.ports.ports.length || values.source_port || values.destination_port,
+  );
+  const hasTenants = Boolean(token()); // A tenant is a token's name.
   const unstated = placeholders(service, changing?.connection);
   return html`
     <div class="fields">
@@ -74,7 +78,7 @@ function MainFields() {
         <${Field} name="source" label="Source" options=${nodes} required hint="Or click nodes on the map" />
         <${Field} name="destination" label="Destination" options=${nodes} required />
         ${
-          state.data.ports.ports.length > 0 &&
+          hasPorts &&
           html`
           <${PortField} end="source" label="Source port" />
           <${PortField} end="destination" label="Destination port" />
@@ -91,6 +95,7 @@ function MainFields() {
         html`
         <${Field} name="price_per_gbit" label="Price per Gbit" inputmode="decimal" placeholder=${unstated.price} />
         <${Field} name="blocking_cost" label="Blocking cost" inputmode="decimal" placeholder=${unstated.penalty} />
+        ${hasTenants && !changing && html`<${Field} name="tenant" label="Tenant" maxlength="200" placeholder="none" hint="Whom it is for" />`}
       `
       }
       ${
@@ -131,7 +136,7 @@ function TimeFields() {
   const hasVolume = !connection || Boolean(connection.volume_bits);
   if (!hasStart && !hasVolume) return null;
   const time = (name, label, hint) =>
-    html`<${Field} name=${name} label=${label} hint=${hint} type="datetime-local" max="2999-12-31T23:59" />`;
+    html`<${Field} name=${name} label=${label} hint=${hint} ...${TIME} />`;
   return html`
     <details open=${Boolean(connection)}>
       <summary>Booking or transfer</summary>
@@ -141,7 +146,7 @@ function TimeFields() {
         ${hasVolume && html`<${Field} name="volume" label="Volume" hint="As in 2TB; sent at up to the bandwidth" />`}
         ${hasVolume && time("deadline", "Deadline", "When the volume must be through")}
       </div>
-      <p class="small quiet">Times are in your zone, ${Intl.DateTimeFormat().resolvedOptions().timeZone}.</p>
+      <${Zone} />
     </details>
   `;
 }
@@ -173,43 +178,16 @@ function placeholders(service, connection) {
 }
 
 function PathFields() {
-  const ids = (all) => named(all.map(({ id }) => id));
   const { nodes, links } = state.data.topology;
   return html`
     <div class="fields">
-      <${Field} name="avoid_nodes" label="Avoid nodes" options=${ids(nodes)} multiple />
-      <${Field} name="avoid_links" label="Avoid links" options=${ids(links)} multiple />
+      <${Field} name="avoid_nodes" label="Avoid nodes" options=${idsOf(nodes)} multiple />
+      <${Field} name="avoid_links" label="Avoid links" options=${idsOf(links)} multiple />
       <${Field} name="max_hops" label="Most hops" inputmode="numeric" placeholder="no limit" />
       <label class="row">
         <input type="checkbox" checked=${Boolean(draft().values.movable)} onChange=${({ target }) => edit({ movable: target.checked })} />
         May be moved to make room
       </label>
-    </div>
-  `;
-}
-
-function Field({ name, label, hint, options, ...attributes }) {
-  const { values, error } = draft();
-  const wrong = error?.problem.field === name;
-  const note = wrong ? error.message.replace(`${name}: `, "") : hint;
-  const valueOf = (input) =>
-    input.multiple ? [...input.selectedOptions].map(({ value }) => value) : input.value;
-  const shared = {
-    ...attributes,
-    name,
-    id: `field-${name}`,
-    "aria-invalid": String(wrong),
-    "aria-describedby": note && `note-${name}`,
-    onInput: ({ target }) => edit({ [name]: valueOf(target) }),
-  };
-  const picked = [values[name] ?? ""].flat();
-  const option = ([value, text]) =>
-    html`<option value=${value} selected=${picked.includes(value)}>${text}</option>`;
-  return html`
-    <div class="field">
-      <label for=${shared.id}>${label}</label>
-      ${options ? html`<select ...${shared}>${options.map(option)}</select>` : html`<input ...${shared} value=${values[name] ?? ""} />`}
-      ${note && html`<span id="note-${name}" class="small ${wrong ? "bad" : "quiet"}">${note}</span>`}
     </div>
   `;
 }

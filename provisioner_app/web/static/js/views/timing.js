@@ -16,7 +16,7 @@ function sentShare({ volume_bits, left_bits, left_at, bandwidth_bps }) {
 export const Progress = (transfer) =>
   `${percent(sentShare(transfer))} of ${volume(transfer.volume_bits)} sent`;
 
-function when(time) {
+export function when(time) {
   const ahead = time - now();
   return `${minute(time)}, ${ahead < 0 ? `${span(-ahead)} ago` : `in ${span(ahead)}`}`;
 }

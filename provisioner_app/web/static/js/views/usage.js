@@ -5,6 +5,12 @@ import { html } from "../html.js";
 import { current } from "../poll.js";
 import { isTenant } from "../state.js";
 
+function endingOf({ ended, ended_by }) {
+  if (ended === "dropped")
+    return `dropped in a reload of the network${ended_by ? ` by ${ended_by}` : ""}`;
+  return ended_by ? `${ended} by ${ended_by}` : ended;
+}
+
 export function Usage() {
   const usage = current("usage");
   if (!usage?.spans) return null;
@@ -21,7 +27,7 @@ export function Usage() {
     waiting_s && `waited for ${span(waiting_s)}`,
     usage.missed && `missed its ${usage.missed}`,
     charge && `charged ${charge}`,
-    last.ended && (last.ended_by ? `released by ${last.ended_by}` : last.ended),
+    last.ended && endingOf(last),
   ];
   const length = last.to - first.from || 1;
   const block = (each, bps, kind) => html`

@@ -102,6 +102,7 @@ def test_every_view_fits_the_screen_and_passes_axe(visit, example, theme, width)
         f"connections?connection={example.ids['C1']}": "by throttling C1",
         "links?link=A-B": "15 of 20",
         "links?link=E-F": "1 booking to come",
+        "calendar?link=E-F": "The most of each link",
         f"decisions?decision={sequence}": "newest first",
         "request?node=A": "Path constraints",
         "api": "Request a connection",

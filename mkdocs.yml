@@ -35,6 +35,7 @@ nav:
           - guides/tls.md
           - guides/monitor.md
           - guides/change-network.md
+          - guides/maintenance.md
           - guides/backup.md
           - guides/standby.md
           - guides/upgrade.md
@@ -57,6 +58,7 @@ nav:
       - time.md
       - ports.md
       - operations.md
+      - changes.md
       - failover.md
       - security.md
       - simulation.md

@@ -103,6 +103,7 @@ class Provisioner(_App):  # type: ignore[misc]
         eventlet.spawn(controller.background.run)
         eventlet.spawn(controller.usage.run)
         eventlet.spawn(controller.files.run)
+        eventlet.spawn(controller.maintenance.outlook.run)
         eventlet.spawn(self._api.run)
         log.info("REST and the web page are at %s", self._api.url)
         return eventlet.spawn(self._serve_signals)

@@ -172,6 +172,21 @@ tests:
               description: Usage is dated by the time before the step. `provisioner status` says what to do.
       - {alertname: ProvisionerClockStepped, eval_time: 4m}
 
+  - name: a token file with a mistake
+    interval: 1m
+    input_series:
+      - series: provisioner_problems{job="provisioner", instance="a", kind="token_file"}
+        values: 0 1x6 0
+    alert_rule_test:
+      - {alertname: ProvisionerTokenFileFaulty, eval_time: 5m}
+      - alertname: ProvisionerTokenFileFaulty
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: provisioner, instance: a, kind: token_file, severity: warning}
+            exp_annotations:
+              summary: The token file of controller a has a mistake
+              description: New tokens and limits are not in force. `provisioner status` says where it is.
+
   - name: a switch that is set up wrongly
     interval: 1m
     input_series:

@@ -45,7 +45,7 @@ groups:
       - alert: ProvisionerTopologyMismatch
         expr: >-
           max by (job, kind)
-          (provisioner_problems{kind=~"miswired|silent_link|one_way_link|unknown_switch|duplicate_dpid"}) > 0
+          (provisioner_problems{kind=~"miswired|silent_link|one_way_link|unknown_switch|duplicate_dpid|files_differ"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -86,6 +86,14 @@ groups:
         annotations:
           summary: "Controller {{ $labels.instance }} has trouble with its store"
           description: Changes get 503, or will once it is full. `provisioner status` gives the cause.
+
+      - alert: ProvisionerTokenFileFaulty
+        expr: provisioner_problems{kind="token_file"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The token file of controller {{ $labels.instance }} has a mistake"
+          description: New tokens and limits are not in force. `provisioner status` says where it is.
 
       - alert: ProvisionerClockStepped
         expr: provisioner_problems{kind="clock_step"} > 0

@@ -6,7 +6,7 @@ from provisioner_app.control.admission import permissions
 from provisioner_app.control.admission.judge import Judge, charge
 from provisioner_app.control.admission.port_grants import with_free_vlans
 from provisioner_app.control.admission.readiness import require_switches
-from provisioner_app.control.maintenance import MaintenanceDesk
+from provisioner_app.control.maintenance.desk import MaintenanceDesk
 from provisioner_app.control.model.callers import ANYONE, Caller
 from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
 from provisioner_app.control.model.dataplane import Dataplane, LinkReport
@@ -72,7 +72,7 @@ class Controller:
             self.writer.problems,
             faults.problems,
             self.files.problems,
-            self.maintenance.problems,
+            self.maintenance.outlook.problems,
         ]
         self._followed: Snapshot | None = None  # The snapshot that a standby loaded last.
         # A standby's state has all that was stored by this `time.monotonic`.

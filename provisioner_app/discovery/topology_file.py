@@ -89,8 +89,9 @@ class TopologyFile:
                 continue
             if customer := self._customers.get(end):
                 self.notes.append(
-                    f"{self._describe(end)} hears {self._describe(other)}, but it is the customer's "
-                    f"port {customer}, and stays so. If it is a link, remove that port from the file."
+                    f"{self._describe(end)} hears {self._describe(other)}, but it is the "
+                    f"customer's port {customer}, and stays so. If it is a link, remove that port "
+                    "from the file."
                 )
             elif other in self._customers:
                 continue

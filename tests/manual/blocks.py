@@ -19,6 +19,7 @@ _NUMBER = rf"{_DURATION}\b|\d(?:[\d.,]*\d)?"
 _VARYING = {
     r"(?:[A-Z][a-z]{2} )?\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?(?:\.\d+)?(?: ?UTC|Z)?": "TIME",
     rf"(?<=TIME), (?:{_DURATION} ago|in {_DURATION}|now)": " ",
+    r"\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) \d\d\b": "DAY",
     r"\b\d{10}\.\d+": "TIME",
     r"(?<=Profit )[\d.,e-]+,": "SUM,",
 }

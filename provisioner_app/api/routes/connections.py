@@ -198,7 +198,7 @@ class Connections(Resource):
                 return
             key, dataplane = record.id, controller.dataplane
             measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
-            source = record, *measured, state.network.links.windows, *state.ports_down_of(record)
+            source = record, *measured, state.is_at_risk(record), *state.ports_down_of(record)
             cached = self._json_cache.get(key)
             if cached is None or cached[0] != source:
                 cached = source, controller.reports.connection(record).model_dump_json().encode()

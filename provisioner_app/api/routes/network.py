@@ -18,7 +18,7 @@ from provisioner_app.api.schemas import (
     ReloadQuery,
     ReloadRefused,
 )
-from provisioner_app.control.maintenance import Announcement
+from provisioner_app.control.maintenance.desk import Announcement
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.maintenance import MaintenanceRequest
 from provisioner_app.control.reload.report import ReloadRefusedError, ReloadReport

@@ -13,11 +13,13 @@ from provisioner_app.control.etcd_access import etcd_access
 from provisioner_app.control.model.spans import Span
 from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.carry_over import carried_over
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.formats.values.fields import validate
 from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
 from provisioner_app.store.export import fill_store, read_export, read_store, write_export
+from provisioner_app.store.json_table import Documents
 from provisioner_app.store.sqlite import MEMORY
 
 _shared_options = together(
@@ -85,8 +87,12 @@ def _check_that_a_controller_would_start(
     snapshot: Snapshot, topology: str, settings: Settings
 ) -> None:
     try:
-        network = load_topology(topology, settings.capacity, settings.capacity_unit)
-        State(network, settings.vlans).load(snapshot)
+        named = load_topology(topology, settings.capacity, settings.capacity_unit)
+        (state := State(named, settings.vlans)).load(snapshot)
+        if state.applied.digests:  # It has a network of its own, but will start on the named one.
+            edited = carried_over(state.topology, named, state.uses(), {})
+            totals = Documents({"totals": snapshot["meta"].get("totals", {})})
+            State(edited, settings.vlans).load(snapshot | {"meta": totals})
     except StoreError as error:
         cause = str(error).partition(". The store is unchanged")[0]
         raise InputError(

@@ -114,7 +114,10 @@ class Reloader:
             change.caller_name = caller.name
             change.in_worker(partial(self._decide, change, carried, options))
         report = report.model_copy(update=_effects(change, carried))
-        if report.dropped and not options.force:
+        is_refused = report.dropped and not options.force
+        if is_refused or options.dry_run:
+            draft.discard()
+        if is_refused:
             raise ReloadRefusedError(report.model_copy(update={"applied": False}))
         if options.dry_run:
             return report

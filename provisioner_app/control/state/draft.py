@@ -54,6 +54,10 @@ class Draft(ConnectionTable):
         self.next_sequence = change.next_sequence
         self.changes.append(change)
 
+    def discard(self) -> None:
+        """Its changes refer back to it, so its tables would wait for a full garbage collection."""
+        self.changes = []
+
     def restate(self, records: Records) -> None:
         """Take over what a commit has added to these records. No rate changes."""
         freed = self.network.capacity.freed.copy()

@@ -108,6 +108,7 @@ class Writer:
     def switch_network(self, draft: Draft, carried: Carried, network: AppliedNetwork) -> None:
         """Store a reload, and go on with its draft. The caller holds the lock."""
         self._store_and_apply(NetworkCommit(self._state, draft, self._limits, carried, network))
+        self.draft.discard()
         self.draft, draft.unsettled = draft, True
         self._tell_observers(None)
 

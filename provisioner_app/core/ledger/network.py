@@ -239,17 +239,6 @@ class Network(Part):
         ids |= self.capacity.ids_on(window.links)
         return {key for key in ids if window.overlaps(self.connections[key].contract.term)}
 
-    def is_stranded(self, connection: Connection, window: Window) -> bool:
-        """Whether it has no way around a window, or has not left although the window is upon it."""
-        contract = connection.contract
-        if not window.overlaps(contract.term) or window.links.isdisjoint(connection.route.links):
-            return False
-        return window.is_upon(contract.term) or not self._has_way_around(contract, window.links)
-
-    def stranded_by(self, window: Window) -> set[int]:
-        live = self.connections
-        return {key for key in self.in_window(window) if self.is_stranded(live[key], window)}
-
     def at_risk(self) -> set[int]:
         """The ids of the connections whose promise cannot be kept as things stand."""
         running = self.transfers.started | self.recovery.clashing
@@ -303,9 +292,10 @@ class Network(Part):
 
     def closed_by_windows(self, request: Contract) -> frozenset[int]:
         term = request.term._replace(start_s=max(self.now, request.term.start_s))
-        return closed_links(self.links.windows, term, partial(self._has_way_around, request))
+        return closed_links(self.links.windows, term, partial(self.has_way_around, request))
 
-    def _has_way_around(self, request: Contract, links: frozenset[int]) -> bool:
+    def has_way_around(self, request: Contract, links: frozenset[int]) -> bool:
+        """Whether the request would have a path without these links, in an intact network."""
         ruled_out = request.constraints.excluded(len(self.capacity.total_bps))
         return self.routes.has_path(request.paths_avoiding(ruled_out | links))
 

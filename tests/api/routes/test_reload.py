@@ -196,6 +196,9 @@ def test_maintenance_and_the_calendar_as_an_operator_and_a_tenant_see_them(desk,
     assert "M! 30%" in shown and "link A-B" in shown and "At risk" in shown and "A-C" not in shown
     assert "1 Gbit/s 0 bit/s" in cli("calendar A-B", token=ACME)
 
+    desk.noc.request(destination="C", bandwidth="9G")
+    wait_for(lambda: desk.zenith.connections()[0]["at_risk"], "the room for its move to be missed")
+
     cli(f"maintenance --cancel {window['id']}")
     assert next(events)["type"] == "maintenance_cancelled"
     cli(f"maintenance --cancel {window['id']}", code=5)

@@ -48,6 +48,19 @@ def test_a_connection_moves_just_before_the_window_as_the_dry_run_said(rig_with,
     assert rig.placed(rig.connect("BA", 1, match=TCP | {"port": 1})) == ("BA", 1)
 
 
+def test_a_connection_is_at_risk_while_the_room_for_its_move_is_taken(rig_with):
+    rig = rig_with(TRIANGLE)
+    outlook, first = rig.controller.maintenance.outlook, rig.connect("AC", 5)
+    key = rig.connect("AB", 6)
+    assert (effects(rig.announce("A-B", **WINDOW)), rig.state.at_risk()) == ([[], [], [key]], {key})
+    rig.controller.release(first)
+    outlook.refresh()
+    assert (rig.view(key).at_risk, rig.controller.problems()) == (False, [])
+    rig.connect("CB", 5)
+    outlook.refresh()
+    assert (rig.view(key).at_risk, rig.controller.problems()[0].kind) == (True, "maintenance")
+
+
 def test_bookings_move_at_once_and_new_requests_plan_around_it(rig_with):
     rig = rig_with(TRIANGLE)
     during = rig.connect("AB", 1, start_at=5500, duration_s=9, match=TCP)

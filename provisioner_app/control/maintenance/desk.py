@@ -1,41 +1,28 @@
 """Announcing and cancelling maintenance windows."""
 
-from collections.abc import Iterator
-
 from pydantic import Field
 
-from provisioner_app.control.model.affected import Affected
+from provisioner_app.control.maintenance.outlook import Effects, Outlook, effects_of
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.exceptions import NotFoundError
 from provisioner_app.control.model.maintenance import Maintenance, MaintenanceRequest
-from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.state.change import Change
 from provisioner_app.control.state.state import State
 from provisioner_app.control.writer.background import BackgroundTasks
 from provisioner_app.control.writer.previews import Previews
 from provisioner_app.control.writer.writer import Writer
-from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.core.ledger.network import Network
-from provisioner_app.core.ledger.windows import Window
-from provisioner_app.core.schedule import bookings
-from provisioner_app.core.schedule.maintenance import foreseen_changes
 from provisioner_app.core.terms.timing import check_start
-from provisioner_app.formats.topology.draft import count
-from provisioner_app.formats.values.times import format_time
 from provisioner_app.settings import Settings
 
 MAX_WINDOWS = 200
 
 
-class Announcement(Maintenance):
+class Announcement(Effects, Maintenance):
     """A window, and what it does to the connections as things stand."""
 
     id: int | None = Field(description="Null in a dry run.")  # type: ignore[assignment]
-    moved: list[Affected]
-    throttled: list[Affected] = Field(description="Moved at a lower rate, or to make room.")
-    stranded: list[Affected] = Field(description="With no way around it. They stay where they are.")
 
 
 class MaintenanceDesk:
@@ -47,8 +34,9 @@ class MaintenanceDesk:
         previews: Previews,
         background: BackgroundTasks,
     ) -> None:
-        self._settings, self._state, self._writer = settings, state, writer
+        self._settings, self._writer = settings, writer
         self._previews, self._background = previews, background
+        self.outlook = Outlook(state, background.policy)
 
     def announce(self, asked: MaintenanceRequest, caller: Caller, dry_run: bool) -> Announcement:
         """Bookings move at once, and running connections shortly before the start.
@@ -56,11 +44,12 @@ class MaintenanceDesk:
         The forecast is made first, as a dry run, so that the writer does not wait for it.
         """
 
-        def foresee(change: Change) -> Announcement:
+        def foresee(change: Change) -> tuple[Maintenance, Effects]:
             window, network = self._window_for(asked, change), change.network
             added = window.window(network.topology, change.now)
-            effects = change.in_worker(lambda: _effects(network, self._background.policy, added))
-            return Announcement(**dict(window) | {"id": None}, **effects)
+            return window, change.in_worker(
+                lambda: effects_of(added, self._background.policy, network)
+            )
 
         def decide(change: Change) -> Maintenance:
             window, draft = self._window_for(asked, change), change.before
@@ -70,11 +59,12 @@ class MaintenanceDesk:
                 self._background.settle(change)
             return window
 
-        foreseen = self._previews.run(foresee, caller)
-        if dry_run:
-            return foreseen
-        return foreseen.model_copy(
-            update=dict(self._writer.write(decide, caller, always_retry=True))
+        window, effects = self._previews.run(foresee, caller)
+        if not dry_run:
+            window = self._writer.write(decide, caller, always_retry=True)
+            self.outlook.note(window.id, effects)
+        return Announcement(
+            **dict(window) | {"id": None if dry_run else window.id}, **dict(effects)
         )
 
     def cancel(self, window_id: int, caller: Caller) -> None:
@@ -90,18 +80,6 @@ class MaintenanceDesk:
             self._background.settle(change)
 
         self._writer.write(decide, caller, always_retry=True)
-
-    def problems(self) -> Iterator[Problem]:
-        for window in self._state.network.links.windows:
-            if stranded := self._state.network.stranded_by(window):
-                detail = (
-                    f"{count(len(stranded), 'connection')} cannot avoid the maintenance from "
-                    f"{format_time(window.start_s)}: `provisioner list --at-risk` shows which"
-                )
-                subject = str(window.id)
-                yield Problem(
-                    kind="maintenance", subject=subject, detail=detail, severity="warning"
-                )
 
     def _window_for(self, asked: MaintenanceRequest, change: Change) -> Maintenance:
         """The new window, or the same one if it exists, so that a retry makes no second."""
@@ -137,26 +115,3 @@ def _link_id(topology: Topology, named: str) -> str:
     if link := topology.link(named):
         return link.id
     raise InputError(f"unknown link {named!r}", "links")
-
-
-def _effects(network: Network, policy: Policy, window: Window) -> dict[str, list[Affected]]:
-    """`network` is a copy. The window is added to it, and the bookings move as they will."""
-    topology, live = network.topology, network.connections
-    in_the_way = {key: live[key] for key in sorted(network.in_window(window))}
-    others = (each for each in network.links.windows if each.id != window.id)
-    network.set_windows([*others, window._replace(phase="planned")])
-    bookings.reroute(network)
-    later = {
-        after.id: (before, after) for before, after in foreseen_changes(network, policy, window)
-    }
-    effects: dict[str, list[Affected]] = {"moved": [], "throttled": [], "stranded": []}
-    for key in sorted({*in_the_way, *later}):
-        before, after = later.get(key, (live[key], live[key]))
-        if key in in_the_way and not window.links.isdisjoint(after.route.links):
-            why = "no other path has room for its minimum"
-            effects["stranded"].append(Affected.left_without(live[key], why))
-        elif key in in_the_way:
-            effects["moved"].append(Affected.of(in_the_way[key], after, topology))
-        if after.rate_bps < before.rate_bps:
-            effects["throttled"].append(Affected.of(before, after, topology))
-    return effects

@@ -1,0 +1,1 @@
+"""Planned maintenance. `desk` announces and cancels windows; `outlook` foresees their effects."""

@@ -220,7 +220,7 @@ class Overview(Model):
     times: list[float] = Field(description="The start of each period, and the end of the last.")
     links: list[CalendarRow]
     maintenance: list[Maintenance]
-    at_risk: list[ConnectionView] = Field(description="The 100 that start first.")
+    at_risk: list[ConnectionView] = Field(description="The 100 whose risks begin first.")
     at_risk_total: int
 
 

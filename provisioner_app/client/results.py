@@ -10,6 +10,13 @@ from typing import Any, Literal, NamedTuple, TypedDict
 from provisioner_app.client.terms import EchoedTerms, Match
 
 
+class Risk(TypedDict):
+    kind: str
+    starts_at: float
+    ends_at: float | None
+    window: int | None
+
+
 class Connection(EchoedTerms):
     id: int
     name: str | None
@@ -44,6 +51,7 @@ class Connection(EchoedTerms):
     starts_at: float | None
     start_by: float | None
     at_risk: bool
+    risk: Risk | None
     clash_at: float | None
     missed: str | None
     late_s: float

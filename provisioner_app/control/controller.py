@@ -8,7 +8,7 @@ from provisioner_app.control.admission.port_grants import with_free_vlans
 from provisioner_app.control.admission.readiness import require_switches
 from provisioner_app.control.maintenance.desk import MaintenanceDesk
 from provisioner_app.control.model.callers import ANYONE, Caller
-from provisioner_app.control.model.connection_view import Availability, Outcome, Role, risk_of
+from provisioner_app.control.model.connection_view import Availability, Outcome, Role, problem_of
 from provisioner_app.control.model.dataplane import Dataplane, LinkReport
 from provisioner_app.control.model.exceptions import (
     ForbiddenError,
@@ -263,7 +263,7 @@ class Controller:
 
     def problems(self) -> list[Problem]:
         own = [problem for source in self.problem_sources for problem in source()]
-        own += [risk_of(self.state.records[key]) for key in sorted(self.state.network.at_risk())]
+        own += [problem_of(self.state.records[key]) for key in sorted(self.state.network.at_risk())]
         if step := self.background.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()

@@ -98,7 +98,14 @@ def test_each_failure_has_its_class(client, own_port):
         ),
         *(
             (getattr(results, name), name)
-            for name in ("Maintenance", "Affected", "ReloadReport", "Overview", "CalendarRow")
+            for name in (
+                "Maintenance",
+                "Affected",
+                "ReloadReport",
+                "Overview",
+                "CalendarRow",
+                "Risk",
+            )
         ),
     ],
 )

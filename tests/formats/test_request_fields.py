@@ -78,7 +78,7 @@ def typed(command, arguments, name):
 def view_with(order):
     network = Network(load_topology("usnet"))
     record = Record(1, Tariff(network.routes).contract(order, 0), NO_PATH, 0, (), 0)
-    return view_of(record, network.topology, None, None, None, [], False)
+    return view_of(record, network.topology, None, None, None, [], None)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """/v1/availability and /v1/calendar"""
 
+from itertools import islice
+
 from flask import Response
 
 from provisioner_app.api.http.answers import answer, first_page
@@ -57,33 +59,20 @@ class Calendar(Resource):
         if times[1] <= now - LATE_S:
             raise InputError("the first period is over; the calendar has no past", "from")
 
-        def snapshot() -> tuple[Network, set[int], Overview]:
-            terms = {
-                x: state.records[x].contract.term
-                for x in state.at_risk()
-                if tenant in (None, state.records[x].tenant)
-            }
-            ids = sorted(
-                (x for x in terms if terms[x].start_s < times[-1]),
-                key=lambda x: (terms[x].start_s, x),
-            )
-            rest = Overview(
+        risks = calendar.risks_before(state, times[-1], tenant)
+        listed = [reports.connection(state.records[key]) for key in islice(risks, _AT_RISK_LISTED)]
+        windows = [x for x in reports.windows() if x.start_at < times[-1] and x.end_at > times[0]]
+        ahead = [min(times[1], max(now, times[0])), *times[1:]]
+
+        def encoded(network: Network) -> bytes:
+            rows = [calendar.row(network, x, tenant, ahead, risks) for x in network.topology.links]
+            overview = Overview(
                 times=times,
-                links=[],
-                maintenance=[
-                    x for x in reports.windows() if x.start_at < times[-1] and x.end_at > times[0]
-                ],
-                at_risk=[reports.connection(state.records[key]) for key in ids[:_AT_RISK_LISTED]],
-                at_risk_total=len(ids),
+                links=rows,
+                maintenance=windows,
+                at_risk=listed,
+                at_risk_total=len(risks),
             )
-            return state.network.copy(), set(ids), rest
+            return overview.model_dump_json().encode()
 
-        def with_rows(taken: tuple[Network, set[int], Overview]) -> bytes:
-            network, at_risk, rest = taken
-            ahead = [min(times[1], max(now, times[0])), *times[1:]]
-            rows = [
-                calendar.row(network, x, tenant, ahead, at_risk) for x in network.topology.links
-            ]
-            return rest.model_copy(update={"links": rows}).model_dump_json().encode()
-
-        return answer(in_worker_thread(snapshot, with_rows))
+        return answer(in_worker_thread(lambda: state.network.copy(), encoded))

@@ -32,6 +32,7 @@ from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.connection_view import ConnectionView, Outcome, state_of
 from provisioner_app.control.model.exceptions import ForbiddenError
 from provisioner_app.control.model.record import Record
+from provisioner_app.control.state.risks import ids_at_risk, risk_of
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.request import ConnectionPatch
@@ -170,7 +171,7 @@ class Connections(Resource):
                 raise InputError(f"unknown node {node!r}", "node")
             records = [each for each in records if node in (each.route.nodes or _ends(each))]
         if query.at_risk:
-            at_risk = state.at_risk()
+            at_risk = ids_at_risk(state)
             records = [each for each in records if each.id in at_risk]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
@@ -198,7 +199,7 @@ class Connections(Resource):
                 return
             key, dataplane = record.id, controller.dataplane
             measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
-            source = record, *measured, state.is_at_risk(record), *state.ports_down_of(record)
+            source = record, *measured, risk_of(state, record), *state.ports_down_of(record)
             cached = self._json_cache.get(key)
             if cached is None or cached[0] != source:
                 cached = source, controller.reports.connection(record).model_dump_json().encode()

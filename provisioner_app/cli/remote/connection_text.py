@@ -5,6 +5,7 @@ from typing import Any
 
 from provisioner_app.cli.common.output import moment, when
 from provisioner_app.client import Connection
+from provisioner_app.client.results import Risk
 from provisioner_app.core.graph.port import port_id
 from provisioner_app.core.terms.order import ECHOED_FIELDS
 from provisioner_app.formats.values.durations import format_duration
@@ -90,12 +91,15 @@ def timing_of(each: Connection) -> dict[str, object]:
     }
 
 
-def _risk(each: Connection) -> str:
-    if each["state"] == "scheduled":
-        return "a link on its path is excluded, and no other path has room"
-    if clash_at := each.get("clash_at"):
-        return f"after a failure, it has a path only until {moment(clash_at)}"
-    return "as things stand, it will miss its deadline"
+def _risk(risk: Risk) -> str:
+    since = moment(risk["starts_at"])
+    return {
+        "no_path": "a link on its path is excluded, and no other path has room",
+        "clash": f"after a failure, it has a path only until {since}",
+        "deadline": "as things stand, it will miss its deadline",
+        "maintenance": f"it has no way around maintenance window {risk['window']}, from {since}",
+        "port_down": "it will carry nothing if its port is still down when it starts",
+    }.get(risk["kind"], risk["kind"])
 
 
 def ports_of(each: Any) -> list[str]:
@@ -128,7 +132,7 @@ def details_of(each: Connection) -> dict[str, object]:
         "Connection": label_of(each),
         "Tenant": each["tenant"],
         "State": each["state"],
-        "At risk": _risk(each) if each.get("at_risk") else None,
+        "At risk": (risk := each.get("risk")) and _risk(risk),
         "Missed": f"its start, by {format_duration(each['late_s'])}"
         if each.get("late_s")
         else None,

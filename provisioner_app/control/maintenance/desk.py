@@ -13,7 +13,7 @@ from provisioner_app.control.writer.previews import Previews
 from provisioner_app.control.writer.writer import Writer
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.core.terms.timing import check_start
+from provisioner_app.core.terms.timing import LATE_S, check_start
 from provisioner_app.settings import Settings
 
 MAX_WINDOWS = 200
@@ -91,8 +91,11 @@ class MaintenanceDesk:
         nodes = list(dict.fromkeys(asked.nodes))
         start_s = now if asked.start_at is None else asked.start_at
         for each in plan.windows:
-            times = each.start_at, each.duration_s
-            if (each.links, each.nodes, *times) == (links, nodes, start_s, asked.duration_s):
+            work = each.links, each.nodes, each.name, each.duration_s
+            just_began = asked.start_at is None and now - LATE_S < each.start_at <= now
+            if work == (links, nodes, asked.name, asked.duration_s) and (
+                just_began or each.start_at == start_s
+            ):
                 return each
         check_start("start_at", start_s, now, self._settings.max_advance_days * 86_400)
         if start_s + asked.duration_s <= now:

@@ -12,6 +12,7 @@ from pydantic import Field
 from provisioner_app.control.model.affected import Affected
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.reports.worker_thread import in_worker_thread
+from provisioner_app.control.state.risks import stranded_by
 from provisioner_app.control.state.state import State
 from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.ledger.network import Network
@@ -45,7 +46,8 @@ def effects_of(window: Window, policy: Policy, network: Network) -> Effects:
     for key in sorted({*in_the_way, *later}):
         before, after = later.get(key, (live[key], live[key]))
         if key in in_the_way and not window.links.isdisjoint(after.route.links):
-            why = "no other path has room for its minimum"
+            has_way = network.has_way_around(after.contract, window.links)
+            why = "no other path has room for its minimum" if has_way else "it has no other path"
             effects.stranded.append(Affected.left_without(live[key], why))
         elif key in in_the_way:
             effects.moved.append(Affected.of(in_the_way[key], after, topology))
@@ -89,7 +91,7 @@ class Outlook:
 
     def problems(self) -> Iterator[Problem]:
         for window in self._state.network.links.windows:
-            if stranded := self._state.stranded_by(window):
+            if stranded := stranded_by(self._state, window):
                 detail = (
                     f"{count(len(stranded), 'connection')} cannot avoid the maintenance from "
                     f"{format_time(window.start_s)}: `provisioner list --at-risk` shows which"

@@ -17,6 +17,7 @@ from provisioner_app.formats.values.fields import Model
 from provisioner_app.formats.values.times import format_time
 
 ConnectionState = Literal["active", "throttled", "waiting", "scheduled"]
+RiskKind = Literal["no_path", "clash", "deadline", "maintenance", "port_down"]
 Role = Literal["leader", "standby"]
 
 # An echoed field has the same type as in `Order`, except that a list is never null.
@@ -29,6 +30,18 @@ _LIST_TYPES: dict[Kind, Any] = {
 _UNSET_ECHOES: dict[str, Any] = {
     name: [] if field.kind.is_list else None for name, field in ECHOED_FIELDS.items()
 }
+
+
+class Risk(Model):
+    """Why a connection is at risk, and for which part of its term."""
+
+    kind: RiskKind = Field(
+        description="`no_path`: a booking has none to start on. `clash`: a booking needs the path "
+        "that it got after a failure. `port_down` is only for a booking."
+    )
+    starts_at: float
+    ends_at: float | None
+    window: int | None = Field(None, description="The id of the maintenance window.")
 
 
 class _View(Model):
@@ -97,6 +110,7 @@ class ConnectionView(Model):
         False,
         description="A failure, a drain or maintenance threatens its start, path or deadline.",
     )
+    risk: Risk | None = None
     clash_at: float | None = Field(
         None, description="When it must leave the path that it got after a failure, for a booking."
     )
@@ -133,7 +147,7 @@ class Outcome(NamedTuple):
     replayed: bool = False
 
 
-def risk_of(record: Record) -> Problem:
+def problem_of(record: Record) -> Problem:
     contract = record.contract
     if record.booking:
         risk = f"is booked from {format_time(contract.term.start_s)} on a path that cannot be used"
@@ -162,7 +176,7 @@ def view_of(
     enforced: bool | None,
     borrowed_bps: int | None,
     ports_down: list[str],
-    at_risk: bool,
+    risk: Risk | None,
 ) -> ConnectionView:
     contract, order = record.contract, record.contract.order
     path, vlans = topology.between_switches(record.route), record.vlans_by_link
@@ -201,7 +215,8 @@ def view_of(
         expires_at=contract.expires_at,
         starts_at=contract.term.start_s,
         start_by=order.start_by,
-        at_risk=at_risk,
+        at_risk=risk is not None,
+        risk=risk,
         clash_at=record.clash_s if record.clash_s < contract.expected_end_s else None,
         missed="start" if record.late_s else None,
         late_s=record.late_s,

@@ -1,10 +1,14 @@
 """What is guaranteed on the links over time. A tenant sees only its own part."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
+from math import inf
 
 from pydantic import Field
 
+from provisioner_app.control.model.connection_view import Risk
+from provisioner_app.control.state.risks import ids_at_risk, risk_of
+from provisioner_app.control.state.state import State
 from provisioner_app.core.graph.topology import Link
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
 from provisioner_app.core.ledger.network import Network
@@ -36,26 +40,29 @@ def steps(network: Network, link: int, tenant: str | None, now: float) -> Iterat
 
 
 def row(
-    network: Network, link: Link, tenant: str | None, times: Sequence[float], at_risk: set[int]
+    network: Network,
+    link: Link,
+    tenant: str | None,
+    times: Sequence[float],
+    risks: Mapping[int, Risk],
 ) -> CalendarRow:
     """A link in the periods between these times."""
     live, coming = _minimums(network, link.index, tenant)
     booked = network.calendar.on_link.get(link.index, NOTHING_BOOKED).ids
-    risky = (at_risk & booked) | (network.capacity.on_link[link.index].keys() & at_risk)
+    risky = [risks[key] for key in (*booked, *network.capacity.on_link[link.index]) if key in risks]
     windows = [(x.start_s, x.end_s, 1) for x in network.links.windows if link.index in x.links]
 
     def peaks(intervals: Iterable[Interval]) -> list[int]:
         profile = Profile(intervals)
         return [profile.peak(*period) for period in pairwise(times)]
 
-    terms = (network.connections[key].contract.term for key in risky)
     return CalendarRow(
         id=link.id,
         capacity_bps=link.capacity_bps,
         guaranteed_bps=peaks(live + coming),
         booked_bps=peaks(coming),
         in_maintenance=[*map(bool, peaks(windows))],
-        at_risk=peaks((term.start_s, term.end_s, 1) for term in terms),
+        at_risk=peaks((each.starts_at, each.ends_at or inf, 1) for each in risky),
     )
 
 
@@ -72,3 +79,11 @@ def _minimums(
     return of(network.capacity.on_link[link]), of(
         network.calendar.on_link.get(link, NOTHING_BOOKED).ids
     )
+
+
+def risks_before(state: State, end_s: float, tenant: str | None) -> dict[int, Risk]:
+    """By connection id, the risks that begin before a time, the earliest first."""
+    records = map(state.records.__getitem__, sorted(ids_at_risk(state)))
+    found = {x.id: risk_of(state, x) for x in records if tenant in (None, x.tenant)}
+    risks = {key: risk for key, risk in found.items() if risk and risk.starts_at < end_s}
+    return dict(sorted(risks.items(), key=lambda each: each[1].starts_at))

@@ -12,6 +12,7 @@ from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.reports.crunch import WINDOW_S, CrunchWindow
+from provisioner_app.control.state.risks import risk_of
 from provisioner_app.control.state.state import State
 from provisioner_app.core.decide.plan import CRUNCH_SHARE
 from provisioner_app.core.graph.port import Port
@@ -84,8 +85,8 @@ class Reports:
         measured = self._dataplane.connection_bps.get(record.id)
         enforced = self._dataplane.enforced.get(record.id)
         borrowed, ports_down = self.borrowed_bps(record), self._state.ports_down_of(record)
-        topology, at_risk = self._state.topology, self._state.is_at_risk(record)
-        return view_of(record, topology, measured, enforced, borrowed, ports_down, at_risk)
+        topology, risk = self._state.topology, risk_of(self._state, record)
+        return view_of(record, topology, measured, enforced, borrowed, ports_down, risk)
 
     def borrowed_bps(self, record: Record) -> int | None:
         """A connection's measured traffic above its allocated rate. None without LEND_IDLE."""

@@ -17,9 +17,7 @@ from provisioner_app.control.model.stored import StoredConnection, from_stored
 from provisioner_app.control.state.connection_table import ConnectionTable
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import OverbookedError
-from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.schedule.bookings import check_capacity
 from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.values.fields import validate
@@ -65,41 +63,6 @@ class State(ConnectionTable):
         self.applied, self._loaded_network = network, None
         self.ports_down = self.ports_down.intersection(network.topology.ports)
         self.on_new_topology()
-
-    def at_risk(self) -> set[int]:
-        """The ids of the connections that `is_at_risk` is true of."""
-        network = self.network
-        booked = map(
-            self.records.__getitem__, network.calendar.scheduled if self.ports_down else ()
-        )
-        stranded = map(self.stranded_by, network.links.windows)
-        return network.at_risk().union(*stranded, (x.id for x in booked if self.ports_down_of(x)))
-
-    def is_at_risk(self, record: Record) -> bool:
-        """The ledger's risks, maintenance with no way around, and a booking's port being down."""
-        connection = record.connection()
-        return (
-            connection.at_risk
-            or bool(record.booking and self.ports_down_of(record))
-            or any(self._is_stranded(connection, each) for each in self.network.links.windows)
-        )
-
-    def stranded_by(self, window: Window) -> set[int]:
-        live = self.network.connections
-        return {
-            key for key in self.network.in_window(window) if self._is_stranded(live[key], window)
-        }
-
-    def _is_stranded(self, connection: Connection, window: Window) -> bool:
-        """It has not left in time, or has no other path, or is foreseen to find no room on one."""
-        contract = connection.contract
-        if not window.overlaps(contract.term) or window.links.isdisjoint(connection.route.links):
-            return False
-        return (
-            window.is_upon(contract.term)
-            or connection.id in self.foreseen.get(window.id, ())
-            or not self.network.has_way_around(contract, window.links)
-        )
 
     def ports_down_of(self, record: Record) -> list[str]:
         return [port for port in record.contract.order.ports if port in self.ports_down]

@@ -191,6 +191,8 @@ def test_maintenance_and_the_calendar_as_an_operator_and_a_tenant_see_them(desk,
     overview = desk.acme.get("/v1/calendar/overview", period_s=5000, periods=3)
     row = overview["links"][0]
     assert (row["guaranteed_bps"], row["in_maintenance"]) == ([G] * 3, [False, True, False])
+    assert row["at_risk"] == [0, 1, 0]
+    assert "no way around maintenance window" in cli("show payroll")
     assert "secret" not in json.dumps(overview)
     shown = cli("calendar --hours 4")
     assert "M! 30%" in shown and "link A-B" in shown and "At risk" in shown and "A-C" not in shown

@@ -5,6 +5,7 @@ import pytest
 from provisioner_app.control.model.callers import ANYONE
 from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.control.model.exceptions import NotFoundError
+from provisioner_app.control.state.risks import ids_at_risk
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.request import ConnectionRequest
 from tests.control.rig import G
@@ -33,7 +34,14 @@ def test_a_connection_moves_just_before_the_window_as_the_dry_run_said(rig_with,
     assert rig.announce("A-B", **WINDOW) == preview.model_copy(update={"id": 1})
     assert [events(rig, key)[1:] for key in (moves, ends_first, dear)] == [["maintenance"], [], []]
     assert [(x.kind, x.severity) for x in rig.controller.problems()] == [("maintenance", "warning")]
-    assert rig.state.at_risk() == {fixed} and rig.view(fixed).at_risk
+    assert ids_at_risk(rig.state) == {fixed}
+    assert dict(rig.view(fixed).risk) == {
+        "kind": "maintenance",
+        "starts_at": 5000,
+        "ends_at": 6000,
+        "window": 1,
+    }
+    assert preview.stranded[0].why == "it has no other path"
 
     rig.wait(3969)
     rig.restart()
@@ -52,7 +60,10 @@ def test_a_connection_is_at_risk_while_the_room_for_its_move_is_taken(rig_with):
     rig = rig_with(TRIANGLE)
     outlook, first = rig.controller.maintenance.outlook, rig.connect("AC", 5)
     key = rig.connect("AB", 6)
-    assert (effects(rig.announce("A-B", **WINDOW)), rig.state.at_risk()) == ([[], [], [key]], {key})
+    assert (effects(rig.announce("A-B", **WINDOW)), ids_at_risk(rig.state)) == (
+        [[], [], [key]],
+        {key},
+    )
     rig.controller.release(first)
     outlook.refresh()
     assert (rig.view(key).at_risk, rig.controller.problems()) == (False, [])
@@ -135,7 +146,7 @@ def test_a_booking_over_a_link_that_is_down_today_is_accepted_at_risk(rig_with):
     rig.set_links(down="A-B")
     assert not rig.ask("AB", 1, start_by=9000, duration_s=9).connection
     key = rig.connect("AB", 6, start_at=9000, duration_s=9, match=TCP)
-    assert rig.view(key).at_risk
+    assert rig.view(key).risk.kind == "no_path"
     assert not rig.ask("AB", 6, start_at=9000, duration_s=9, match=UDP).connection
     rig.set_links()
     run_until(rig, 9000)
@@ -146,7 +157,7 @@ def test_a_booking_at_a_port_that_is_down_is_at_risk_until_it_is_up(rig_with):
     rig = rig_with()
     rig.dataplane.states = LinkReport(ports_down=frozenset("A"))
     key = rig.connect("AB", 1, start_at=9000)
-    assert (rig.view(key).at_risk, rig.state.at_risk()) == (True, {key})
+    assert (rig.view(key).risk.kind, ids_at_risk(rig.state)) == ("port_down", {key})
     rig.set_links()
     assert not rig.view(key).at_risk
 
@@ -160,7 +171,7 @@ def test_a_stranded_booking_is_safe_again_when_the_window_is_cancelled(rig_with)
     assert events(rig, key)[1:] == ["maintenance", "at_risk", "maintenance_cancelled", "scheduled"]
     with pytest.raises(NotFoundError):
         rig.controller.maintenance.cancel(1, ANYONE)
-    assert rig.announce("A-B", **WINDOW).id == 2
+    assert [rig.announce("A-B", duration_s=99, name=x).id for x in "xxy"] == [2, 2, 3]
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,3 @@ const covers = ({ links = [], nodes = [] }, { id, source, target, node }) =>
 export const windowsOn = (linkOrPort) => windows().filter((each) => covers(each, linkOrPort));
 
 export const linksIn = (window) => state.data.links.links.filter((link) => covers(window, link));
-
-/** The windows that close part of a connection's path during its term. */
-export function windowsAcross({ path, links, starts_at, expires_at, deadline }) {
-  const isOnPath = (window) =>
-    window.links.some((id) => links.includes(id)) || window.nodes.some((id) => path.includes(id));
-  const end = deadline ?? expires_at ?? Infinity;
-  return windows().filter(
-    (each) => each.start_at < end && starts_at < each.end_at && isOnPath(each),
-  );
-}

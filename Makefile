@@ -33,7 +33,7 @@ lint: $(VENV)/.dev  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-soak: $(VENV)/.dev system-packages  ## Run the long versions of the failure tests
+soak: $(VENV)/.dev system-packages  ## Run the long tests, which CI leaves out
 	$(BIN)/pytest -m soak --timeout 3600 $(PYTEST_FLAGS)
 
 test-kernel: $(VENV)/.dev  ## Throttle on the kernel datapath, under QEMU

@@ -110,6 +110,7 @@ def test_the_standby_takes_over_from_a_leader_killed_under_load(site, kills):
     assert len(standby.connections()) == len(clients.held) + 1
 
 
+@pytest.mark.soak
 def test_a_lost_member_goes_unnoticed_and_service_returns_with_the_quorum(site):
     lab, etcd = site
     first_to_go = etcd.raft_leader()
@@ -215,6 +216,7 @@ def test_a_leader_paused_past_its_lease_changes_nothing(site):
     witness.assert_nothing_changed()
 
 
+@pytest.mark.soak
 def test_a_deposed_leader_whose_own_clock_says_it_leads_is_refused_by_the_switches(site):
     """As after a virtual machine was frozen, clock and all. It cannot learn better from etcd."""
     lab, etcd = site

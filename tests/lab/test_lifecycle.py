@@ -172,6 +172,7 @@ def is_the_controller(process):
         return "provisioner_app" in process.cmdline()
 
 
+@pytest.mark.soak
 def test_servers_that_die_come_back_with_their_connections():
     with Lab(PAIR, options=()) as lab:
         controller = Rest(lab.namespace)

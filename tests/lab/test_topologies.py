@@ -63,6 +63,7 @@ def test_a_files_own_names_and_wiring_are_followed():
             real_switch.accept()
 
 
+@pytest.mark.soak
 def test_many_floods_do_not_starve_a_bystander():
     with Lab(topology_of("A-B B-C", "100Gbps")) as lab:
         controller = lab.start_controller(switch_timeout_s=30)

@@ -140,6 +140,7 @@ class MininetHost:
         return self._machine.start(self._inside + command, name)
 
 
+@pytest.mark.soak
 def test_a_stock_mininet_torus():
     need_programs("mn")
     with ExitStack() as stack:

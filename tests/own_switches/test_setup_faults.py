@@ -226,6 +226,7 @@ def test_a_mistyped_port_a_wrapping_rate_and_a_slow_port():
 
 
 @pytest.mark.parametrize("enforcement", ["queues", "meters"])
+@pytest.mark.soak
 def test_a_tunnel_has_no_queues_but_works_with_meters(enforcement):
     with Site("A-B") as site:
         site.build()
@@ -250,6 +251,7 @@ def test_a_tunnel_has_no_queues_but_works_with_meters(enforcement):
             wait_for_mbps(2, site.host["A"], site.host["B"], site.address("B"))
 
 
+@pytest.mark.soak
 def test_an_ovsdb_server_may_go_by_name():
     with Site("A-B") as site:
         site.build()

@@ -82,6 +82,7 @@ def test_icmp_errors_come_back_from_a_router_behind_the_far_end(site):
     assert not site.can_ping("AC")
 
 
+@pytest.mark.soak
 def test_queues_have_a_burst_which_those_of_earlier_releases_get_with_no_packet_lost():
     def bursts():
         classes = site.switch["A"].sh("tc class show dev toB")
@@ -115,6 +116,7 @@ def test_queues_have_a_burst_which_those_of_earlier_releases_get_with_no_packet_
         assert leaves() == before, "the queues were changed in place"
 
 
+@pytest.mark.soak
 def test_an_arp_from_the_controllers_address_starts_no_storm():
     with Site("A-B B-C A-C") as site:
         site.build()
@@ -143,7 +145,7 @@ def test_a_meter_lets_a_jumbo_frame_through_at_a_low_rate():
         assert "burst_size=145" in site.switch["A"].sh("ovs-ofctl -O OpenFlow13 dump-meters brA")
 
 
-@pytest.mark.parametrize("protocol", ["BFD", "CFM"])
+@pytest.mark.parametrize("protocol", ["BFD", pytest.param("CFM", marks=pytest.mark.soak)])
 def test_a_link_that_silently_drops_everything_is_left(protocol):
     with Site("A-B B-C A-C") as site:
         site.build(bfd=protocol == "BFD")

@@ -63,6 +63,7 @@ def test_reconnects_leak_nothing(lab, rounds):
     wait_until_in_step(lab, controller)
 
 
+@pytest.mark.soak
 def test_echoes_are_answered_during_a_long_solve():
     with Lab() as lab, ThreadPoolExecutor() as pool:
         controller = lab.start_controller(policy="lp-k1000")

@@ -27,7 +27,7 @@ def numbers(report):
     return {key: value for key, value in report.items() if key != "timing"}
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_the_numbers_are_the_same_wherever_the_jobs_run(simulate):
     alone = simulate(*TWO_BLOCKS)
     assert all(each["throttles"] and each["cut"] for each in alone["results"])

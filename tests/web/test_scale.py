@@ -3,6 +3,7 @@
 import random
 from contextlib import closing
 
+import pytest
 from playwright.sync_api import expect
 
 from provisioner_app.control.controller import Controller
@@ -29,6 +30,7 @@ def fill(path, connections):
     return path
 
 
+@pytest.mark.soak
 def test_thousands_of_connections_are_paged_and_searched_and_never_all_fetched(visit, tmp_path):
     with RunningController(tmp_path, store=fill(tmp_path / "full.db", 3000)) as controller:
         tab = visit(controller.url, failures=["net::ERR_"])

@@ -70,11 +70,11 @@ class Registry:
         )
         # Last, because it yields to other threads: all values must come from one instant.
         registry.register(Gauges(controller))
-        self._start_at_zero()
         controller.writer.observers.append(self._count)
 
     def text(self) -> bytes:
         """Everything, in Prometheus's text format."""
+        self._start_at_zero()  # Each time, since a reload may have added a class.
         families = list(self._registry.collect())
         return in_worker_thread(lambda: _Collected(families), generate_latest)
 

@@ -107,6 +107,7 @@ def test_the_files_and_their_settings_are_read_and_a_restart_is_named(desk, cli)
     for words in ("node D added", "port C:new added", "class gold added", "restart: POLICY"):
         assert words in printed
     assert desk.links() == {"A-B": 4, "A-C": 10, "C-B": 10, "C-D": 10}
+    assert '"gold"' in desk.noc.send("GET", "/metrics").text
     assert desk.noc.request(destination="D", service_class="gold")["path"] == [*"ACD"]
     assert (
         Rest(desk.controller, "new-0123456789abcdef").get("/v1/ports")["ports"][0]["id"] == "C:new"

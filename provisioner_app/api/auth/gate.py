@@ -15,6 +15,7 @@ from provisioner_app.api.auth.tokens import Tokens
 from provisioner_app.api.http.answers import RefusalError
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.callers import ANYONE, AccessRole, Caller
+from provisioner_app.store import is_etcd
 
 _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 
@@ -22,8 +23,10 @@ _HOST = re.compile(r"(?:https?://)?(?:\[([^]]*)\]|([^:/]*))")
 class Gate:
     def __init__(self, controller: Controller) -> None:
         settings, path = controller.settings, controller.settings.tokens
-        self._tokens = Tokens(path, controller.state, settings.bookable_share) if path else None
-        if self._tokens:
+        self._tokens: Tokens | None = None
+        if path:
+            may_differ = is_etcd(settings.store) or not settings.reload_at_start
+            self._tokens = Tokens(path, controller.state, settings.bookable_share, may_differ)
             controller.reloader.checks.append(self._tokens.check)
             controller.problem_sources.append(self._tokens.problems)
         names = ("localhost", socket.gethostname(), settings.listen[0], settings.advertise or "")

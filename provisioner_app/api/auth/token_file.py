@@ -4,7 +4,7 @@ import hashlib
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from math import inf
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
@@ -100,30 +100,57 @@ class Grant(NamedTuple):
 Grants = dict[bytes, Grant]  # By the token's digest.
 
 
-def read_grants(path: Path, topology: Topology, classes: Mapping[str, ServiceClass]) -> Grants:
-    """Raises `InputError`, also for a node, port or class that this network lacks."""
+class UnreadableError(InputError):
+    """The message may quote a token, so only the log may have it. `where` is safe to show."""
+
+    @property
+    def where(self) -> str:
+        line = re.match(r"line \d+", self.message)
+        return f"{self.field}{f': {line[0]}' if line else ''}: see the controller's log"
+
+
+def read_grants(
+    path: Path,
+    topology: Topology,
+    classes: Mapping[str, ServiceClass],
+    skip_unknown: bool = False,
+) -> Grants:
+    """Raises `InputError`, also for an entry with a node, port or class that this network lacks."""
+    entries = _entries_in(path)
     grants: Grants = {}
-    with document_in(path) as document:
-        for number, entry in enumerate(validate(_TokenFile, document).tokens):
-            if entry.digest in grants:
-                raise InputError("an earlier entry has the same token", f"tokens.{number}")
-            for field, known in (("nodes", topology.nodes), ("classes", classes)):
-                for name in getattr(entry, field):
-                    if name not in known:
-                        raise InputError(f"{name!r} is unknown", f"tokens.{number}.{field}")
-            with within(f"tokens.{number}.ports"):
-                ports = grants_of(entry.ports, topology) if entry.ports else None
-            limits = entry.model_dump(exclude={"token", "sha256", "ports"}, exclude_unset=True)
-            grants[entry.digest] = Grant(
-                Caller(**limits, ports=ports), entry.token or entry.sha256 or ""
-            )
+    with document_in(path):  # It adds the file and the line to an error.
+        for number, entry in enumerate(entries):
+            with within(f"tokens.{number}"):
+                if entry.digest in grants:
+                    raise InputError("an earlier entry has the same token")
+                with suppress(InputError) if skip_unknown else nullcontext():
+                    grants[entry.digest] = _grant_of(entry, topology, classes)
     return grants
+
+
+def _entries_in(path: Path) -> list[_TokenEntry]:
+    try:
+        with document_in(path) as document:
+            return validate(_TokenFile, document).tokens
+    except InputError as error:
+        raise UnreadableError(error.message, error.field) from None
+
+
+def _grant_of(entry: _TokenEntry, topology: Topology, classes: Mapping[str, ServiceClass]) -> Grant:
+    for field, known in (("nodes", topology.nodes), ("classes", classes)):
+        for name in getattr(entry, field):
+            if name not in known:
+                raise InputError(f"{name!r} is unknown", field)
+    with within("ports"):
+        ports = grants_of(entry.ports, topology) if entry.ports else None
+    limits = entry.model_dump(exclude={"token", "sha256", "ports"}, exclude_unset=True)
+    return Grant(Caller(**limits, ports=ports), entry.token or entry.sha256 or "")
 
 
 def not_revoked(grants: Grants, path: Path) -> Grants:
     """The earlier grants that a faulty file still gives. Nothing new is granted."""
-    with suppress(InputError), document_in(path) as document:
-        holders = {x.digest: (x.name, x.role) for x in validate(_TokenFile, document).tokens}
+    with suppress(UnreadableError):
+        holders = {each.digest: (each.name, each.role) for each in _entries_in(path)}
         return {
             key: x
             for key, x in grants.items()

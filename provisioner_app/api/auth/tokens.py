@@ -7,6 +7,7 @@ from pathlib import Path
 
 from provisioner_app.api.auth.token_file import (
     Grants,
+    UnreadableError,
     digest_of,
     not_revoked,
     read_grants,
@@ -30,11 +31,20 @@ class Tokens:
     If it then has a fault, only its revocations take effect.
     """
 
-    def __init__(self, path: Path, state: State, bookable_share: float) -> None:
+    def __init__(
+        self, path: Path, state: State, bookable_share: float, may_differ: bool = False
+    ) -> None:
+        """`may_differ` if the store may yet give another network than the state has now."""
         self._path, self._state, self._bookable_share = path, state, bookable_share
         self._stamp, self._topology = self._file_stamp(), state.topology
         self._fault: str | None = None
-        self._grants = self._read(warn=True)
+        try:
+            self._grants = self._read(warn=True)
+        except InputError as error:
+            if not may_differ:
+                raise
+            self._grants = read_grants(path, *state.applied[:2], skip_unknown=True)
+            self._fault = str(error)
 
     def caller(self, token: str) -> Caller | None:
         """The token's owner. Digests are compared in constant time, against timing attacks."""
@@ -49,7 +59,11 @@ class Tokens:
 
     def check(self, topology: Topology, classes: Mapping[str, ServiceClass]) -> None:
         """Raise `InputError` unless the file suits this network."""
-        read_grants(self._path, topology, classes)
+        try:
+            read_grants(self._path, topology, classes)
+        except UnreadableError as error:
+            self._read_if_changed()  # This logs it.
+            raise InputError(error.where) from None
 
     def problems(self) -> list[Problem]:
         self._read_if_changed()
@@ -68,7 +82,8 @@ class Tokens:
             if is_edited:
                 log.info("read %d tokens from %s", len(self._grants), self._path)
         except InputError as error:
-            self._grants, self._fault = not_revoked(self._grants, self._path), str(error)
+            self._grants = not_revoked(self._grants, self._path)
+            self._fault = error.where if isinstance(error, UnreadableError) else str(error)
             log.error("%s: %s", _STAY, error)
 
     def _file_stamp(self) -> tuple[int, ...]:

@@ -152,6 +152,14 @@ def test_a_revocation_takes_effect_though_the_rest_of_the_edit_is_refused(desk, 
     assert "tokens.yaml" in desk.problems()["token_file"]
 
 
+@pytest.mark.parametrize("entry", ["{name: x, token %s}", "{name: x, token: *%s}", "%s"])
+def test_a_token_that_was_mistyped_into_the_file_is_shown_to_nobody(desk, entry):
+    desk.write("tokens.yaml", f"{TOKENS}  - {entry % 'Secret0123456789abcdef'}")
+    refused = desk.noc.send("POST", "/v1/reload")
+    assert (refused.status_code, "tokens.yaml" in refused.text) == (422, True)
+    assert "Secret" not in refused.text + str(desk.problems())
+
+
 def test_a_broken_guarantee_is_refused_with_what_is_in_the_way(desk, cli):
     made = desk.acme.request(bandwidth="4G", name="payroll")
     events = Client(desk.controller.url, ACME).events()
@@ -162,6 +170,19 @@ def test_a_broken_guarantee_is_refused_with_what_is_in_the_way(desk, cli):
     assert len(desk.acme.connections()) == 1
     cli("reload --force")
     assert next(events)["ended"] == "dropped"
+
+
+def test_the_stored_network_starts_though_a_token_names_what_the_file_lacks(tmp_path):
+    desk = Desk(tmp_path)
+    desk.write("net.json", topology(ports=["new"]))
+    desk.write("tokens.yaml", TOKENS + AT_NEW_PORT)
+    with desk.controller:
+        desk.noc.request()
+    desk.write("net.json", topology())
+    desk.controller.settings["reload_at_start"] = False
+    with desk.controller:
+        assert list(desk.problems()) == ["files_differ"]
+        assert Rest(desk.controller, "new-0123456789abcdef").connections() == []
 
 
 def test_a_hang_up_reloads(desk):

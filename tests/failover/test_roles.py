@@ -56,6 +56,8 @@ def test_a_standby_follows_redirects_and_takes_over_at_a_clean_stop(start):
 def test_a_controller_that_cannot_use_the_store_says_why_and_lets_another_lead(start, tmp_path):
     leader = wait_until_leading(start())
     leader.post(name="kept", **ASKED)
+    # As an earlier release left it: without a network of its own to follow.
+    start.etcd.call("kv/deleterange", key=Keys("/roles/").key(f"{DATA}meta/network"))
     link = {"source": "X", "target": "Y", "capacity": "1G"}
     topology = tmp_path / "other.json"
     topology.write_text(json.dumps({"nodes": [{"id": "X"}, {"id": "Y"}], "links": [link]}))

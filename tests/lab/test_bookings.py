@@ -55,7 +55,11 @@ def test_a_transfer_ends_by_itself_and_gives_the_room_back(full):
     lab, controller, _ = full
     terms = {"volume": "30Gbit", "deadline": time.time() + 5, **BOOKED}
     transfer = controller.connect("A", "C", "15Gbps", **terms)
-    assert not discrepancies(lab, controller.connections())
+    # It speeds up at once to make good its start, so the switches may be a step behind.
+    wait_for(
+        lambda: len(live := controller.connections()) == 2 and not discrepancies(lab, live),
+        "its rules",
+    )
     wait_for(lambda: len(controller.connections()) == 1, "the end")
     bill = usage(controller, transfer)
     assert bill["booked_gbit"] == pytest.approx(30, rel=0.005)

@@ -20,7 +20,11 @@ from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.lab
 
-JOB = "provisioner"
+JOB, TOKEN = "provisioner", "scraper-0123456789abcdef"
+FAULTY_TOKENS = f"""tokens:
+  - {{name: prometheus, role: read-only, token: {TOKEN}}}
+  - {{name: acme, role: tenant, token: acme-0123456789abcdef, nodes: [nowhere]}}
+"""
 VARIABLES = {"$job": JOB, "$__rate_interval": "10m", "$__range": "1h"}
 
 
@@ -32,7 +36,7 @@ class Prometheus(Rest):
         config = read_yaml("prometheus/prometheus.yml")
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         second = {"job_name": "provisioner-2", "static_configs": [{"targets": [second_target]}]}
-        config["scrape_configs"].append(second)
+        config["scrape_configs"].append(second | {"authorization": {"credentials": TOKEN}})
         (lab.scratch / "prometheus.yml").write_text(yaml.safe_dump(config))
         shutil.copy(DEPLOY / "prometheus" / "alerts.yml", lab.scratch)
         flags = "--config.file=prometheus.yml", "--web.listen-address=127.0.0.1:9090"
@@ -89,15 +93,20 @@ def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
     topology["nodes"][1]["ports"] = [{"name": "acme", "capacity": "10G"}]
     with Lab(topology, classifier=False) as lab:
         prometheus = Prometheus(lab, "127.0.0.1:8081")
-        # The second network's controller has no etcd to reach.
-        lost = lab.start_controller(1, wait=False, store="etcd://127.0.0.1:2379", dataplane="none")
+        # The second network's controller has no etcd to reach, and a fault in its token file.
+        (tokens := lab.scratch / "tokens.yaml").write_text(FAULTY_TOKENS)
+        lost = lab.start_controller(
+            1, wait=False, store="etcd://127.0.0.1:2379", dataplane="none", tokens=tokens
+        )
         controller = lab.start_controller(stats_interval_s=0.5, lend_idle=True)
         prometheus.next_scrape()
         # Some are pending while the switches connect.
         wait_for(lambda: not prometheus.query('ALERTS{job="$job"}'), "no alert on a sound network")
 
         crunch(lab, controller)
-        raised = prometheus.wait_for_alerts("ResourceCrunch", "NotReady", "StoreFailing")
+        raised = prometheus.wait_for_alerts(
+            "ResourceCrunch", "NotReady", "StoreFailing", "TokenFileFaulty"
+        )
         with lab.flow("A", "C", udp_bps=2e6):
             raised |= prometheus.wait_for_alerts("EnforcementNotWorking")
             check_every_panel_has_data(prometheus)
@@ -108,6 +117,7 @@ def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
         with closing(open_store(store := str(lab.scratch / "ahead.db"))) as ahead:
             ahead.commit({("meta", "totals"): {"earnings": {"as_of": time.time() + 3600}}})
         (failing := lab.scratch / "failing.py").write_text("decide = lambda *_: 1 / 0")
+        del lost.settings["tokens"]
         lost.settings |= {"store": store, "policy": failing}
         lost.start(wait=False)
         wait_for(lambda: lost.answers("/readyz"), "the second controller")

@@ -27,7 +27,17 @@ def _example_controller(tmp_path_factory):
 @pytest.fixture
 def example(_example_controller):
     """The paper's worked example, before its request. The history is shared between tests."""
-    controller = _example_controller
+    return _with_example(_example_controller)
+
+
+@pytest.fixture
+def fresh_example(tmp_path):
+    """The same with no history, for figures that count earlier requests."""
+    with controller_on(tmp_path, EXAMPLE["topology"]) as controller:
+        yield _with_example(controller)
+
+
+def _with_example(controller):
     for connection in controller.get("/v1/connections")["connections"]:
         controller.call("DELETE", f"/v1/connections/{connection['id']}").raise_for_status()
     controller.ids = {

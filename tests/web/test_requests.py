@@ -29,7 +29,8 @@ def previewed(visit, controller, changes=None, **options):
     return tab
 
 
-def test_a_crunched_request_is_previewed_submitted_and_released(visit, example):
+def test_a_crunched_request_is_previewed_submitted_and_released(visit, fresh_example):
+    example = fresh_example
     tab = previewed(visit, example, failures=[404])
 
     expect(tab.region("Offer")).to_contain_text("A – B – C – D – E – F")

@@ -85,7 +85,7 @@ def test_a_change_is_previewed_made_or_refused(api):
     changed = api.expect(200, "PATCH", path, {"bandwidth": "2G", "duration_s": None})
     assert (changed["bandwidth_bps"], changed["expires_at"]) == (2 * G, None)
     assert api.expect(409, "PATCH", path, {"bandwidth": "50G"})["reason"] == "no_capacity"
-    assert api.expect(422, "PATCH", path, {"source": "C"})["field"] == "source"
+    assert api.expect(422, "PATCH", path, {"tenant": "x"})["field"] == "tenant"
     assert api.expect(422, "PATCH", path, {"bandwidth": None})["field"] == "bandwidth"
     assert api.rates() == {"x": 2 * G}
 

@@ -106,11 +106,11 @@ class Controller:
     ) -> Outcome:
         """Decide on a request. It returns once the result is on the switches and in the store.
 
-        A request `for_tenant` is that tenant's, and is held to its quota and its ports.
+        A request `for_tenant` is that tenant's, and is held to its nodes, ports and quota.
         """
         order, owner = asked.order(), for_tenant or caller
         if for_tenant:
-            permissions.check_ordering_for(for_tenant, order)
+            permissions.check_nodes(for_tenant, order._asdict(), "that tenant")
         retry_key = None
         if idempotency_key and not dry_run:
             retry_key = IdempotencyKey.of(idempotency_key, caller.tenant, asked)
@@ -123,7 +123,7 @@ class Controller:
             connection_id, matches = change.before.next_id, change.before.matches
             # Only now, so that a retry is answered even if its class or its time has gone.
             permissions.check_order(caller, order)
-            offer = self.tariff.contract(order, change.now, owner.tenant)
+            offer = self.tariff.contract(order, change.now, owner.tenant, bool(caller.tenant))
             permissions.check_transfer(caller, offer)
             offer = offer._replace(order=with_free_vlans(offer, owner.ports, matches) or order)
             decision = self._judge.request(change, owner, connection_id, offer)

@@ -37,7 +37,7 @@ def needs_admission(old: Connection, new: Contract) -> bool:
     keeps_bps = min(had_bps, new.requested_bps)
     paid_per_bit = was.revenue.at(had_bps) / had_bps
     return (
-        _has_new_ends(old, new)
+        not new.has_ends_of(was)
         or new.requested_bps > was.requested_bps
         or new.min_bps > was.min_bps
         or new.term.end_s > was.term.end_s
@@ -47,12 +47,8 @@ def needs_admission(old: Connection, new: Contract) -> bool:
     )
 
 
-def _has_new_ends(old: Connection, new: Contract) -> bool:
-    return (new.source, new.destination) != (old.contract.source, old.contract.destination)
-
-
 def _may_keep_path(old: Connection, new: Contract) -> bool:
-    return not _has_new_ends(old, new) and new.constraints.allow(old.route)
+    return new.has_ends_of(old.contract) and new.constraints.allow(old.route)
 
 
 def amend(
@@ -125,7 +121,8 @@ def _rebook(
 ) -> tuple[Plan, Placements]:
     """A booking has throttled nobody yet, so it can simply be decided again as a new request."""
     assert old.booking
-    if _may_keep_path(old, contract) and not needs_admission(old, contract):
+    may_stay = _may_keep_path(old, contract) and (allowed is None or allowed(contract))
+    if may_stay and not needs_admission(old, contract):
         network.put(old._replace(contract=contract))
         return booked_plan(contract, old.booking.path), settle(network, policy)
     if not network.could_carry(contract, contract.min_bps):
@@ -163,7 +160,9 @@ def _in_place(
     is_longer = contract.term.end_s > old.contract.term.end_s
     if is_longer and not network.closed_by_windows(contract).isdisjoint(old.path.links):
         return None
-    may_grow = network.out_of_use(contract.remainder(network.now).term).isdisjoint(old.path.links)
+    may_grow = network.links.out_of_use(contract.remainder(network.now).term).isdisjoint(
+        old.path.links
+    )
     room = old.rate_bps + (network.capacity.room_on(old.path) if may_grow else 0)
     rate = min(room, contract.requested_bps)
     wants_more = _wants_more(old, contract)

@@ -25,18 +25,25 @@ def refit(
     cheapest connections are throttled, and where even the minimums do not fit, some must leave.
 
     Returns the plans, and the ids of the connections that found no place and were removed. Each has
-    the link that became too small for it, or None if it was `pathless`.
+    the link that became too small for it, or None if it had no path.
     """
     live = network.connections
     for key in network.agenda.ends_by(network.now):
         network.remove(key)
     leaving: dict[int, int | None] = dict.fromkeys(live.keys() & pathless)
     lowered = network.capacity.resize_to(network.topology)
+    # An unreachable switch gets a throttle when it is repaired, which is better than a drop.
+    held = [each.id for each in network.crossing(lowered) if each.held]
+    _set_held(network, held, False)
     for link in lowered:
         for key in _too_many(network, link):
             leaving[key] = link
             network.put(_without_path(live[key]))
     _throttle(network, lowered)
+    _set_held(network, (key for key in held if key not in leaving), True)
+    for waiting in map(live.__getitem__, network.recovery.waiting - leaving.keys()):
+        if not network.could_carry(waiting.contract, waiting.contract.min_bps):
+            leaving[waiting.id] = None
     placements: Placements = []
     dropped = {}
     for key in sorted(leaving, key=lambda key: by_value(network, key)):
@@ -48,8 +55,13 @@ def refit(
     return restated(network, placements, hand_out(network, policy), ()), dropped
 
 
+def _set_held(network: Network, ids: Iterable[int], held: bool) -> None:
+    for key in ids:
+        network.put_back(network.lift(key)._replace(held=held))
+
+
 def _without_path(connection: Connection) -> Connection:
-    booking = connection.booking and Booking(NO_PATH, at_risk=True)
+    booking = connection.booking and connection.booking._replace(path=NO_PATH)
     return Connection(connection.id, connection.contract, NO_PATH, 0, booking=booking)
 
 
@@ -86,10 +98,9 @@ def _too_many(network: Network, link: int) -> list[int]:
 
 def _claim(connection: Connection, now: float) -> Interval:
     contract = connection.contract
-    least_bps = connection.rate_bps if connection.held else contract.min_bps
     start_s = max(now, contract.term.start_s) if connection.booking else now
     # One that must leave for a booking at once has its rate until it has left.
-    return start_s, max(connection.holds_until_s, nextafter(start_s, inf)), least_bps
+    return start_s, max(connection.holds_until_s, nextafter(start_s, inf)), contract.min_bps
 
 
 def _throttle(network: Network, lowered: list[int]) -> None:
@@ -109,8 +120,13 @@ def _place(network: Network, policy: Policy, key: int, placements: Placements) -
     contract = old.contract
     if old.booking:
         path, _ = path_for_term(network, contract)
+        booking = path and Booking(path)
+        if path is None and old.at_risk:  # It is no worse off on another link that is down.
+            with network.supposing(down=frozenset()):
+                path, _ = path_for_term(network, contract)
+            booking = path and Booking(path, at_risk=True)
         if path:
-            network.put(old._replace(booking=Booking(path)))
+            network.put(old._replace(booking=booking))
             placements.append((key, booked_plan(contract, path)))
         return bool(path)
     contract, plan, _ = new_place(network, policy, old, may_clash=False, is_planned=True)

@@ -11,9 +11,11 @@ import pytest
 
 from provisioner_app.cli.main import main
 from provisioner_app.formats.files.text import MAX_FILE_CHARS
+from provisioner_app.formats.topology import load_topology
 from provisioner_app.store import EtcdAccess
 from provisioner_app.store.export import read_export, read_store, write_export
 from provisioner_app.store.format import empty
+from tests.control.rig import G, Rig
 
 FROZEN = Path(__file__).with_name("format-1")
 EXPORT, TOPOLOGY = FROZEN / "export.json", FROZEN / "topology.json"
@@ -124,6 +126,23 @@ def test_a_bad_file_is_explained_before_the_store_is_touched(run, content, messa
     assert code == 2
     assert message in printed
     assert not Path("provisioner.db").exists()
+
+
+def test_an_export_with_its_network_is_checked_as_a_reload_would_be(run, monkeypatch):
+    def named(gbps, edge_port=1):
+        nodes = [{"id": node, "edge_port": edge_port} for node in "AB"]
+        link = {"source": "A", "target": "B", "capacity": gbps * G}
+        Path("net.json").write_text(json.dumps({"nodes": nodes, "links": [link]}))
+        return "--topology", "net.json"
+
+    with closing(Rig("first.db", load_topology(named(10)[1]))) as rig:
+        rig.connect("AB", 9, min_bandwidth=4 * G)
+    run("export", "x.json", "--store", "first.db")
+    monkeypatch.delenv("PROVISIONER_TOPOLOGY")
+    assert run("import", "x.json", "--store", "as-it-was.db")[0] == 0
+    assert run("import", "x.json", "--store", "throttled.db", *named(8))[0] == 0
+    assert "too small" in run("import", "x.json", "--store", "no.db", *named(3))[1]
+    assert "does not fit" in run("import", "x.json", "--store", "no.db", *named(10, 9))[1]
 
 
 def test_connections_must_fit_the_topology(run):

@@ -41,6 +41,10 @@ _BATCH = 100  # Connections to encode before yielding to other green threads: a 
 _BLOCKED = Answer("Blocked. Nothing has changed.", Blocked)
 
 
+class _ReloadedError(Exception):
+    """A reload has renumbered the links of the records that were being listed."""
+
+
 @dataclass
 class Connections(Resource):
     gate: Gate
@@ -86,10 +90,10 @@ class Connections(Resource):
         start = bisect_right(matching, int(query.cursor or 0), key=attrgetter("id"))
         end = start + query.limit
         cursor = str(matching[end - 1].id) if end < len(matching) else None
-        encoded = list(self._encode(matching[start:end]))
-        if len(encoded) < len(matching[start:end]):
+        try:
+            listed = b",".join(self._encode(matching[start:end]))
+        except _ReloadedError:
             return self.list_connections(caller, query)
-        listed = b",".join(encoded)
         return answer_if_changed(
             b'{"connections":[%b],"total":%d,"next_cursor":%b}'
             % (listed, len(matching), json.dumps(cursor).encode())
@@ -182,10 +186,7 @@ class Connections(Resource):
         return records
 
     def _encode(self, records: list[Record]) -> Iterator[bytes]:
-        """Each connection as JSON, cached until its record, measurements or risks change.
-
-        It stops early if a reload has renumbered the links of these records.
-        """
+        """Each connection as JSON, cached until its record, measurements or risks change."""
         controller, state, fresh = self.controller, self.controller.state, 0
         topology = state.topology
         if topology is not self._cached_on:
@@ -196,7 +197,7 @@ class Connections(Resource):
             }
         for record in records:
             if state.topology is not topology:
-                return
+                raise _ReloadedError
             key, dataplane = record.id, controller.dataplane
             measured = dataplane.connection_bps.get(key), dataplane.enforced.get(key)
             source = record, *measured, risk_of(state, record), *state.ports_down_of(record)

@@ -10,16 +10,20 @@ import click
 from provisioner_app.cli.common.options import together
 from provisioner_app.cli.common.output import json_option, print_json, print_paragraph
 from provisioner_app.control.etcd_access import etcd_access
+from provisioner_app.control.model.dataplane import LinkReport
 from provisioner_app.control.model.spans import Span
+from provisioner_app.control.state.carried import Carried
 from provisioner_app.control.state.state import State
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.carry_over import carried_over
+from provisioner_app.core.graph.edit import TopologyEdit
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.topology import load_topology
 from provisioner_app.formats.values.fields import validate
+from provisioner_app.policies import policy_named
 from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 from provisioner_app.store.base import Snapshot, StoreError, TermEndedError
 from provisioner_app.store.export import fill_store, read_export, read_store, write_export
-from provisioner_app.store.json_table import Documents
 from provisioner_app.store.sqlite import MEMORY
 
 _shared_options = together(
@@ -77,28 +81,40 @@ def import_(
     settings = _settings(config_files, location)
     with _as_command_error():
         snapshot = read_export(file)
-        _check_that_a_controller_would_start(snapshot, topology or settings.topology, settings)
+        _check_that_a_controller_would_start(snapshot, topology, settings)
         _check_usage(snapshot)
         fill_store(settings.store, etcd_access(settings), snapshot, replace)
     _summarise(snapshot, f"Imported {file} into {settings.store}", as_json)
 
 
 def _check_that_a_controller_would_start(
-    snapshot: Snapshot, topology: str, settings: Settings
+    snapshot: Snapshot, topology: str | None, settings: Settings
 ) -> None:
     try:
-        named = load_topology(topology, settings.capacity, settings.capacity_unit)
+        named = load_topology(
+            topology or settings.topology, settings.capacity, settings.capacity_unit
+        )
         (state := State(named, settings.vlans)).load(snapshot)
-        if state.applied.digests:  # It has a network of its own, but will start on the named one.
-            edited = carried_over(state.topology, named, state.uses(), {})
-            totals = Documents({"totals": snapshot["meta"].get("totals", {})})
-            State(edited, settings.vlans).load(snapshot | {"meta": totals})
+        if state.applied.digests and (topology or "topology" in settings.model_fields_set):
+            _check_the_edit(state, named)
     except StoreError as error:
         cause = str(error).partition(". The store is unchanged")[0]
         raise InputError(
-            f"nothing was imported: {cause}. It was checked against the topology {topology};"
-            " --topology names another"
+            f"nothing was imported: {cause}. It was checked against the topology "
+            f"{topology or settings.topology}; --topology names another"
         ) from None
+
+
+def _check_the_edit(state: State, named: Topology) -> None:
+    """The store has a network of its own, and a start would reload the named one."""
+    edit = TopologyEdit(state.topology, carried_over(state.topology, named, state.uses(), {}))
+    carried = Carried(edit, state.vlans.range, dry_run=True)
+    carried.catch_up(state.records)
+    carried.for_draft.carry_on_from(state, edit, LinkReport(), now := state.clock())
+    carried.for_draft.network.now = now
+    _, dropped = carried.refit(policy_named("provisioner"), may_move_back=False)
+    for key, why in dropped.items():
+        raise StoreError(f"the stored connection {key} does not fit the topology: {why}")
 
 
 def _check_usage(snapshot: Snapshot) -> None:

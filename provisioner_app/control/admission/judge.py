@@ -81,7 +81,9 @@ class Judge:
             )
         # A flexible booking may have got another start than the one that `new` has.
         changed = network.connections.get(old.id)
-        owed = charge(change, caller, old, changed and changed.contract) if plan.served else 0.0
+        # Once at risk it is free to cancel, so a change that puts it there costs as much as that.
+        kept = changed.contract if changed and not changed.at_risk else None
+        owed = charge(change, caller, old, kept) if plan.served else 0.0
         decision = describe(network, rest, plan, obstacle, cancellation_charge=owed)
         change.add_decision("change", old.id, new, decision)
         change.add_placements(placements)

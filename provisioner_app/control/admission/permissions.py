@@ -17,13 +17,6 @@ def check_order(caller: Caller, order: Order) -> None:
     check_fields(caller, {"service_class": None} | stated(order._asdict()))
 
 
-def check_ordering_for(tenant: Caller, order: Order) -> None:
-    """An operator may give a tenant any class or price, but only between that tenant's nodes."""
-    for end, node in (("source", order.source), ("destination", order.destination)):
-        if tenant.nodes and node not in tenant.nodes:
-            raise ForbiddenError(f"{tenant.name} may connect only {', '.join(tenant.nodes)}", end)
-
-
 def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
     """A null counts as setting a field, because it would clear what an operator has set."""
     for name in _MONEY if caller.tenant else ():
@@ -35,9 +28,13 @@ def check_fields(caller: Caller, fields: Mapping[str, Any]) -> None:
     if caller.classes and "min_bandwidth" in fields:
         # It would buy an expensive class's guarantee at a cheap class's price.
         raise ForbiddenError("for this token, the service class sets it", "min_bandwidth")
+    check_nodes(caller, fields)
+
+
+def check_nodes(caller: Caller, fields: Mapping[str, Any], who: str = "this token") -> None:
     for end in ("source", "destination"):
         if caller.nodes and end in fields and fields[end] not in caller.nodes:
-            raise ForbiddenError(f"this token may connect only {', '.join(caller.nodes)}", end)
+            raise ForbiddenError(f"{who} may connect only {', '.join(caller.nodes)}", end)
 
 
 def check_transfer(caller: Caller, new: Contract) -> None:
@@ -59,13 +56,12 @@ def check_growth(caller: Caller, new: Contract) -> None:
 def check_operator_terms(caller: Caller, old: Contract, new: Contract, paid_hops: int) -> None:
     """A tenant may not carry an operator's price or minimum over to other terms."""
     priced = old.order.price_per_gbit is not None or old.order.revenue_curve is not None
-    if new.service_class != old.service_class and (
-        priced or (caller.classes and old.order.min_bandwidth)
-    ):
+    is_special = priced or (caller.classes and old.order.min_bandwidth)
+    if is_special and new.service_class != old.service_class:
         raise ForbiddenError("an operator set its price or minimum for this class", "service_class")
-    if priced and new.order.ports != old.order.ports:
+    if is_special and not new.has_ends_of(old):
         end = "source" if new.source != old.source else "destination"
-        raise ForbiddenError("an operator set its price for these ends", end)
+        raise ForbiddenError("an operator set its price or minimum for these ends", end)
     if priced and new.paid_hops > paid_hops:
         raise ForbiddenError("an operator set its price for a shorter path", "path")
     if isinstance(old.revenue, Curve):

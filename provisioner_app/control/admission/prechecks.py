@@ -72,5 +72,5 @@ def _is_no_news(other: Record, old: Connection, new: Contract) -> bool:
     """New terms do not conflict with the old ones, or with what the same packets overlapped."""
     was = old.contract
     return other.id == old.id or (
-        was.order.packets == new.order.packets and other.contract.term.overlaps(was.term)
+        new.has_packets_of(was) and other.contract.term.overlaps(was.term)
     )

@@ -47,7 +47,7 @@ class Quota:
         return self._of_bookings(new) or self._of_totals(new) or self._of_duration(new)
 
     def _has_new_packets(self, new: Contract) -> bool:
-        return not self._old or self._old.contract.order.packets != new.order.packets
+        return not self._old or not new.has_packets_of(self._old.contract)
 
     def _of_bookings(self, new: Contract) -> str | None:
         caller, term, was = self._caller, new.term, self._old and self._old.contract.term

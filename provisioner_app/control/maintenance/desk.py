@@ -55,14 +55,16 @@ class MaintenanceDesk:
             window, draft = self._window_for(asked, change), change.before
             if window not in draft.plan.windows:
                 draft.set_plan(draft.plan.with_window(window), change.now)
-                change.notify("maintenance", window)
+                change.notify(
+                    "maintenance", window, (x.id for x in (*effects.moved, *effects.stranded))
+                )
                 self._background.settle(change)
             return window
 
         window, effects = self._previews.run(foresee, caller)
         if not dry_run:
             window = self._writer.write(decide, caller, always_retry=True)
-            self.outlook.note(window.id, effects)
+            self.outlook.refresh()
         return Announcement(
             **dict(window) | {"id": None if dry_run else window.id}, **dict(effects)
         )

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Iterator
-from functools import partial
 from typing import NoReturn
 
 import eventlet
@@ -18,7 +17,7 @@ from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.schedule import bookings
-from provisioner_app.core.schedule.maintenance import foreseen_changes
+from provisioner_app.core.schedule.maintenance import clearings
 from provisioner_app.formats.topology.draft import count
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.formats.values.times import format_time
@@ -35,24 +34,34 @@ class Effects(Model):
 
 
 def effects_of(window: Window, policy: Policy, network: Network) -> Effects:
-    """`network` must be a copy. The window is added to it, and the bookings move as they will."""
-    topology, live = network.topology, network.connections
-    in_the_way = {key: live[key] for key in network.in_window(window)}
-    others = (each for each in network.links.windows if each.id != window.id)
-    network.set_windows([*others, window._replace(phase="planned")])
+    """What adding a window changes, at its start and at others'. `network` must be a copy."""
+    others = [each for each in network.links.windows if each.id != window.id]
+    network.set_windows(others)
+    stranded_anyway = {
+        (x.window.id, key) for x in clearings(network.copy(), policy) for key in x.stranded
+    }
+    today, in_the_way = dict(network.connections), network.in_window(window)
+    network.set_windows([*others, window])
     bookings.reroute(network)
-    later = {pair[0].id: pair for pair in foreseen_changes(network, policy, window)}
+    changes = {key: (network.connections[key],) * 2 for key in in_the_way}
+    stranded: dict[int, Window] = {}
+    for clearing in clearings(network, policy):
+        changes |= clearing.changes if clearing.window.id == window.id else {}
+        for key in clearing.stranded:
+            if (clearing.window.id, key) not in stranded_anyway:
+                stranded.setdefault(key, clearing.window)
     effects = Effects(moved=[], throttled=[], stranded=[])
-    for key in sorted({*in_the_way, *later}):
-        before, after = later.get(key, (live[key], live[key]))
-        if key in in_the_way and not window.links.isdisjoint(after.route.links):
-            has_way = network.has_way_around(after.contract, window.links)
-            why = "no other path has room for its minimum" if has_way else "it has no other path"
-            effects.stranded.append(Affected.left_without(live[key], why))
-        elif key in in_the_way:
-            effects.moved.append(Affected.of(in_the_way[key], after, topology))
+    for key, by in sorted(stranded.items()):
+        has_way = network.has_way_around(today[key].contract, by.links)
+        why = "no other path has room for its minimum" if has_way else "it has no other path"
+        why += "" if by.id == window.id else f", during window {by.id}"
+        effects.stranded.append(Affected.left_without(today[key], why))
+    for key, (before, after) in sorted(changes.items()):
+        was = today[key] if today[key].booking else before
+        if after.route != was.route and key not in stranded:
+            effects.moved.append(Affected.of(was, after, network.topology))
         if after.rate_bps < before.rate_bps:
-            effects.throttled.append(Affected.of(before, after, topology))
+            effects.throttled.append(Affected.of(before, after, network.topology))
     return effects
 
 
@@ -62,19 +71,14 @@ class Outlook:
     def __init__(self, state: State, policy: Policy) -> None:
         self._state, self._policy = state, policy
 
-    def note(self, window_id: int, effects: Effects) -> None:
-        stranded = frozenset(each.id for each in effects.stranded)
-        self._state.foreseen = {**self._state.foreseen, window_id: stranded}
-
     def refresh(self) -> None:
-        state = self._state
-        for window in state.network.links.windows:
-            if window.phase == "planned":
-                work = partial(self._foresee, window.id)
-                if effects := in_worker_thread(self._copy_of_ledger, work):
-                    self.note(window.id, effects)
-        planned = {each.id for each in state.plan.windows}
-        state.foreseen = {key: ids for key, ids in state.foreseen.items() if key in planned}
+        def foresee(network: Network) -> dict[int, set[int]]:
+            return {each.window.id: each.stranded for each in clearings(network, self._policy)}
+
+        has_windows = self._state.network.links.windows
+        self._state.foreseen = (
+            in_worker_thread(self._copy_of_ledger, foresee) if has_windows else {}
+        )
 
     def run(self) -> NoReturn:
         state, pause_s, seen = self._state, _SHORTEST_PAUSE_S, None
@@ -105,7 +109,3 @@ class Outlook:
         network = self._state.network.copy()
         network.now = self._state.clock()
         return network
-
-    def _foresee(self, window_id: int, network: Network) -> Effects | None:
-        window = next((each for each in network.links.windows if each.id == window_id), None)
-        return window and effects_of(window, self._policy, network)

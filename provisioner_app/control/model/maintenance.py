@@ -6,7 +6,6 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.windows import Phase, Window
 from provisioner_app.formats.request import Duration, Moment
@@ -69,12 +68,12 @@ class MaintenancePlan(Model):
     def phases(self, now: float) -> dict[int, Phase]:
         return {each.id: each.phase(now) for each in self.windows if each.end_at > now}
 
-    def after(self, edit: TopologyEdit) -> "MaintenancePlan":
-        """Without the links and nodes that an edit has removed, or a window that has no others."""
-        links = {link.id for link in edit.old.links if link.index in edit.links}
+    def on(self, topology: Topology) -> "MaintenancePlan":
+        """Without the links and nodes that an edited topology lacks, or a window with no others."""
+        links = {link.id for link in topology.links}  # The work may be to move one to other ports.
 
         def what_stays(window: Maintenance) -> Maintenance:
-            nodes = [node for node in window.nodes if node in edit.new.nodes]
+            nodes = [node for node in window.nodes if node in topology.nodes]
             staying = [link for link in window.links if link in links]
             return window.model_copy(update={"links": staying, "nodes": nodes})
 

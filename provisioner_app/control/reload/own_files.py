@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import NoReturn
 
@@ -40,7 +39,6 @@ class OwnFiles:
         self._digest = self._at_start.digest
         self._stamps = stamps(settings)
         self._refusal: str | None = None  # Why the last reload was not applied.
-        self._logged: list[Problem] = []
 
     def reload(self, caller: Caller, dry_run: bool = False, force: bool = False) -> ReloadReport:
         """Read the settings and the files again, and apply the files."""
@@ -51,6 +49,7 @@ class OwnFiles:
         except (InputError, ReloadRefusedError) as error:
             if not dry_run:
                 self._refusal = str(error)
+                self._look_again()
             raise
         restart = needing_a_restart(self._running, settings)
         if not dry_run:
@@ -97,29 +96,33 @@ class OwnFiles:
             ) from None
 
     def problems(self) -> list[Problem]:
-        digests = self._state.applied.digests
+        if self._state.applied.digests[-1:] in ((), (self._digest,)):
+            return []
+        detail = _DIFFER
         if self._refusal:
             detail = f"the last reload was refused, so the network is as before: {self._refusal}"
-        elif digests and digests[-1] != self._digest:
-            detail = _DIFFER
-        else:
-            return []
         return [Problem(kind="files_differ", subject="topology", detail=detail, severity="warning")]
 
     def run(self) -> NoReturn:
         """Log the problem, and end it as soon as the files are those of the applied network."""
+        logged: list[Problem] = []
         while True:
             eventlet.sleep(_POLL_S)
-            if self.problems() and (now := stamps(self._latest)) != self._stamps:
-                self._stamps = now
-                with suppress(InputError):
-                    self._digest = self._read(self._latest).digest
-                    if (self._digest,) == self._state.applied.digests[-1:]:
-                        self._refusal = None
-            problems, logged = self.problems(), self._logged
-            self._logged = problems
-            if problems != logged and problems:
+            if self.problems() and stamps(self._latest) != self._stamps:
+                self._look_again()
+            problems = self.problems()
+            if problems and problems != logged:
                 log.warning("%s", problems[0].detail)
+            logged = problems
+
+    def _look_again(self) -> None:
+        self._stamps = stamps(self._latest)
+        try:
+            self._digest = self._read(self._latest).digest
+        except InputError:
+            self._digest = ""
+        if not self.problems():
+            self._refusal = None
 
     def _read(self, settings: Settings) -> Files:
         files: Files = tpool.execute(read_files, settings)

@@ -11,6 +11,7 @@ leaves the new network, and the usual repairs finish the work.
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from eventlet import tpool
@@ -37,7 +38,6 @@ from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.graph.carry_over import carried_over
 from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.core.refit import refit
 from provisioner_app.core.terms.service_class import ServiceClass
 from provisioner_app.formats.topology.draft import listing
 
@@ -74,7 +74,7 @@ class Reloader:
                 changes=network_changes(edit, self._state.applied.classes, network.classes),
                 warnings=files.warnings + kept_numbers(files.topology, network.topology),
             )
-            carried = Carried(edit, self._state.vlans.range, tables=1 if options.dry_run else 2)
+            carried = Carried(edit, self._state.vlans.range, options.dry_run)
             tpool.execute(carried.catch_up, dict(self._state.records))
             with self._writer.lock:
                 return self._switch_over(carried, network, report, caller, options)
@@ -112,7 +112,9 @@ class Reloader:
         draft = self._draft_on(carried)
         with draft.change() as change:
             change.caller_name = caller.name
-            change.in_worker(partial(self._decide, change, carried, options))
+            refit = partial(carried.refit, self._policy, may_move_back=not options.at_start)
+            placements, change.dropped = change.in_worker(refit)
+            change.add_placements(placements)
         report = report.model_copy(update=_effects(change, carried))
         is_refused = report.dropped and not options.force
         if is_refused or options.dry_run:
@@ -122,12 +124,8 @@ class Reloader:
         if options.dry_run:
             return report
         self._writer.switch_network(draft, carried, network)
-        records = (
-            x for key in change.records for x in (carried.former[key], draft.records.get(key))
-        )
-        nodes = {
-            node for record in records if record and record.vlans for node in record.route.nodes
-        }
+        changed = chain(map(carried.former.get, change.records), change.records.values())
+        nodes = {node for each in changed if each and each.vlans for node in each.route.nodes}
         if (late := self._dataplane.finish_edit(nodes)) and not options.at_start:
             warning = (
                 f"These switches have not confirmed it, and will be repaired: {listing(late)}."
@@ -141,23 +139,10 @@ class Reloader:
         for table in carried.tables:
             table.carry_on_from(state, edit, links, now)
         draft = Draft(state)
-        draft.adopt(carried.tables[0])
+        draft.adopt(carried.for_draft)
         draft.network.demand = self._writer.draft.network.demand.copy()
         draft.begin(now)
         return draft
-
-    def _decide(self, change: Change, carried: Carried, options: Options) -> None:
-        network, ambiguous = change.network, carried.ambiguous()
-        network.put_all((), remove=ambiguous)
-        placements, dropped = refit(network, self._policy, carried.pathless, not options.at_start)
-        change.add_placements(placements)
-        lost = carried.lost | ambiguous
-        for key, link in dropped.items():
-            cause = f"link {carried.pathless.get(key)} would be gone"
-            if link is not None:
-                cause = f"{network.topology.ledger_links[link].id} would be too small"
-            lost[key] = f"{cause}, and no other path has room for its minimum"
-        change.dropped = lost
 
 
 def _effects(change: Change, carried: Carried) -> dict[str, list[Affected]]:

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from math import inf
 from typing import Any
 
 from pydantic import Field
@@ -18,7 +17,6 @@ from provisioner_app.core.decide.plan import CRUNCH_SHARE
 from provisioner_app.core.graph.port import Port
 from provisioner_app.core.graph.topology import Link
 from provisioner_app.core.ledger.connection import Connection
-from provisioner_app.core.ledger.windows import back_by
 from provisioner_app.formats.values.fields import Model
 
 _ByLink = defaultdict[int, list[Connection]]
@@ -97,7 +95,7 @@ class Reports:
 
     def links(self, links: Iterable[Link], tenant: str | None = None) -> list[LinkView]:
         state, own = self._state, self._connections_of(tenant)
-        in_maintenance = back_by(state.network.links.windows, inf)
+        in_maintenance = state.network.links.in_maintenance
         return [
             LinkView(
                 id=link.id,

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.connection_table import ConnectionTable
+from provisioner_app.core.decide.plan import Placements, Policy
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.constraints import UNCONSTRAINED
 from provisioner_app.core.graph.edit import GONE, TopologyEdit
 from provisioner_app.core.graph.topology import NO_PATH
-from provisioner_app.core.ledger.connection import Booking
+from provisioner_app.core.refit import refit
 from provisioner_app.core.terms.routing import constraints_of, without_missing
 
 
@@ -16,22 +17,25 @@ class Carried:
     """Tables on the new topology, filled while the writer goes on, and then brought up to date.
 
     In them, a lowered link still has its old capacity, and a connection whose link has gone has no
-    path. `core/refit.py` settles both.
+    path. `refit` settles both.
 
+    for_draft: The table that the reload is decided on.
+    for_state: The table that then takes the decision as a commit. A dry run leaves it empty.
     former: Every record as it is now, but with the new topology's indices for its links.
     pathless: By id, the link that a connection has lost.
     lost: By id, why a connection cannot exist on the new topology. These are in no table.
     """
 
-    def __init__(self, edit: TopologyEdit, vlans: tuple[int, int], tables: int) -> None:
+    def __init__(self, edit: TopologyEdit, vlans: tuple[int, int], dry_run: bool) -> None:
         self.edit = edit
         self.former: dict[int, Record] = {}
         self.pathless: dict[int, str] = {}
         self.lost: dict[int, str] = {}
-        self.tables = [ConnectionTable(edit.new, vlans) for _ in range(tables)]
+        self.for_draft, self.for_state = (ConnectionTable(edit.new, vlans) for _ in range(2))
+        self.for_state.network.routes = self.for_draft.network.routes
+        self.tables = [self.for_draft] if dry_run else [self.for_draft, self.for_state]
         self._seen: Mapping[int, Record] = {}
         for table in self.tables:
-            table.network.routes = self.tables[0].network.routes
             for was, index in edit.links.items():
                 old_bps = edit.old.ledger_links[was].capacity_bps
                 if old_bps > edit.new.ledger_links[index].capacity_bps:
@@ -49,9 +53,24 @@ class Carried:
             table.update(changed)
         self._seen = records
 
-    def ambiguous(self) -> dict[int, str]:
+    def refit(self, policy: Policy, may_move_back: bool) -> tuple[Placements, dict[int, str]]:
+        """Fit the draft's ledger to its topology. Returns the plans, and why some are dropped."""
+        network, ambiguous = self.for_draft.network, self._ambiguous()
+        network.put_all((), remove=ambiguous)
+        placements, unplaced = refit(network, policy, self.pathless, may_move_back)
+        dropped = self.lost | ambiguous
+        for key, link in unplaced.items():
+            cause = "it is waiting for a path"
+            if link is not None:
+                cause = f"{network.topology.ledger_links[link].id} would be too small"
+            elif key in self.pathless:
+                cause = f"link {self.pathless[key]} would be gone"
+            dropped[key] = f"{cause}, and no other path has room for its minimum"
+        return placements, dropped
+
+    def _ambiguous(self) -> dict[int, str]:
         """The IP connections whose packets new prefixes would confuse with an older one's."""
-        matches, found = self.tables[0].matches, {}
+        matches, found = self.for_draft.matches, {}
         for port in self._ports_with_new_prefixes():
             for record in list(matches.ip_connections_at(port)):
                 for other, detail in matches.ambiguities(record.contract):
@@ -82,7 +101,7 @@ class Carried:
         if GONE not in route.links:
             return record
         self.pathless[key] = self.edit.old.ledger_links[old_links[route.links.index(GONE)]].id
-        booking = record.booking and Booking(NO_PATH, at_risk=True)
+        booking = record.booking and record.booking._replace(path=NO_PATH)
         return record._replace(path=NO_PATH, rate_bps=0, vlans=(), booking=booking)
 
     def _with_new_constraints(self, record: Record) -> Record:

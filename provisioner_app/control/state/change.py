@@ -64,12 +64,11 @@ class Change:
         self._to_prepare.update(bookings)
         self.touched |= self._to_prepare
 
-    def notify(self, kind: EventType, maintenance: Maintenance) -> None:
-        """Add an event for each connection that is in the way of a window."""
+    def notify(self, kind: EventType, maintenance: Maintenance, also: Iterable[int] = ()) -> None:
+        """Add an event for each connection that is in the way of a window, and for some others."""
         window, records = maintenance.window(self.network.topology, self.now), self.before.records
-        self.notices += [
-            (kind, records[x], maintenance) for x in sorted(self.network.in_window(window))
-        ]
+        ids = self.network.in_window(window).union(filter(records.__contains__, also))
+        self.notices += [(kind, records[key], maintenance) for key in sorted(ids)]
 
     @property
     def next_sequence(self) -> int:
@@ -173,5 +172,4 @@ def _keeps_its_vlans(old: Record, new: Connection) -> bool:
 
 def _has_new_packets(old: Record, new: Connection) -> bool:
     """It then gets new VLAN ids, so that old and new flows never meet, and a new slot."""
-    was, order = old.contract.order, new.contract.order
-    return was is not order and was.packets != order.packets
+    return not new.contract.has_packets_of(old.contract)

@@ -239,7 +239,7 @@ class NetworkCommit(Commit):
         self, state: State, draft: Draft, limits: Limits, carried: Carried, network: AppliedNetwork
     ) -> None:
         super().__init__(state, draft, limits)
-        self._former, self._table, self._network = carried.former, carried.tables[1], network
+        self._former, self._table, self._network = carried.former, carried.for_state, network
 
     def _meta(self) -> Changed:
         return {**super()._meta(), "network": self._network.document()}

@@ -78,7 +78,7 @@ class ConnectionTable:
         self.next_id, self.next_sequence = old.next_id, old.next_sequence
         self.vlans.carry_on_from(old.vlans, edit.links)
         self.set_links(report, edit.renumbered(old.drained))
-        self.set_plan(old.plan.after(edit), now)
+        self.set_plan(old.plan.on(edit.new), now)
 
     def adopt(self, table: "ConnectionTable") -> None:
         """Become another table, topology and all, in one step. `table` must not be used again."""

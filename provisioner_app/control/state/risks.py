@@ -38,19 +38,20 @@ def ids_at_risk(state: State) -> set[int]:
 
 
 def stranded_by(state: State, window: Window) -> set[int]:
-    network = state.network
-    in_the_way = map(network.connections.__getitem__, network.in_window(window))
-    return {each.id for each in in_the_way if _is_stranded(state, each, window)}
+    live = state.network.connections
+    ids = state.network.in_window(window) | (live.keys() & state.foreseen.get(window.id, ()))
+    return {key for key in ids if _is_stranded(state, live[key], window)}
 
 
 def _is_stranded(state: State, connection: Connection, window: Window) -> bool:
-    """It has not left in time, or has no other path, or is foreseen to find no room on one."""
+    """It is foreseen to find no room elsewhere, or has no other path, or has not left in time."""
     contract = connection.contract
-    if not window.overlaps(contract.term) or window.links.isdisjoint(connection.route.links):
+    if not window.overlaps(contract.term):
         return False
-    return (
+    if window.phase == "planned" and connection.id in state.foreseen.get(window.id, ()):
+        return True
+    return not window.links.isdisjoint(connection.route.links) and (
         window.is_upon(contract.term)
         or bool(connection.booking and connection.at_risk)
-        or connection.id in state.foreseen.get(window.id, ())
         or not state.network.has_way_around(contract, window.links)
     )

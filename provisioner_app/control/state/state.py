@@ -54,7 +54,7 @@ class State(ConnectionTable):
         self.usage_from = 0.0  # The store has all usage from this time on.
         self.ports_down: frozenset[str] = frozenset()  # As last reported in events.
         # By window, the connections that will find no room elsewhere. It is replaced as a whole.
-        self.foreseen: Mapping[int, frozenset[int]] = {}
+        self.foreseen: Mapping[int, set[int]] = {}
         self.committing_at: float | None = None  # The time of the batch being stored, if any.
 
     def set_network(self, network: AppliedNetwork, table: ConnectionTable) -> None:

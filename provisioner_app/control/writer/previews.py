@@ -31,7 +31,6 @@ class Previews:
         topology = state.topology
         try:
             self._background.catch_up()
-            topology = state.topology
             network, draft = state.network.copy(), self._writer.draft.network
             # Requests are decided on the draft, so only its ledger keeps these two up to date.
             network.demand = draft.demand.copy()

@@ -108,7 +108,7 @@ def apply_plan(network: Network, connection_id: int, request: Contract, plan: Pl
     if plan.start_s is not None:
         booked = request.starting_at(plan.start_s)
         booking = Booking(
-            plan.path, not network.out_of_use(booked.term).isdisjoint(plan.path.links)
+            plan.path, not network.links.out_of_use(booked.term).isdisjoint(plan.path.links)
         )
         network.put(Connection(connection_id, booked, NO_PATH, 0, booking=booking))
         return

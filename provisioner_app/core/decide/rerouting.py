@@ -50,7 +50,7 @@ def reroute(network: Network, policy: Policy) -> Placements:
             continue
         try:
             contract, plan, clash_s = new_place(
-                network, policy, old, not may_stay, key in in_window
+                network, policy, old, may_clash=not may_stay, is_planned=key in in_window
             )
             is_settled = plan.served and clash_s == inf
             obstacles = frozenset() if is_settled else _in_the_way_of(network, contract)
@@ -75,7 +75,7 @@ def _on_links_to_clear(network: Network) -> set[int]:
 
 
 def new_place(
-    network: Network, policy: Policy, old: Connection, may_clash: bool, is_planned: bool
+    network: Network, policy: Policy, old: Connection, *, may_clash: bool, is_planned: bool
 ) -> tuple[Contract, Plan, float]:
     """A plan for the rest of the term or, failing that, up to the next maintenance or booking.
 
@@ -87,24 +87,29 @@ def new_place(
     if not plan.served and contract.min_bps > old.contract.min_bps:
         contract = old.contract  # A transfer that cannot catch up moves what it can.
         plan = policy.plan_for(network, contract.remainder(now))
-    if plan.served:
-        return contract, plan, inf
-    rest = contract.remainder(now)
-    planned = (each.start_s for each in network.links.windows if each.phase == "planned")
-    for_now = _until(rest, min((each for each in planned if each > now), default=inf))
-    if for_now is rest and not (is_planned or (may_clash and network.calendar.on_link)):
-        return contract, plan, inf
+    may_help = is_planned or network.links.windows or (may_clash and network.calendar.on_link)
+    if may_help and not plan.served:
+        shorter = _plan_for_now(network, policy, contract.remainder(now), is_planned)
+        if shorter and ((clash_s := _clash_s(network, contract, shorter.path)) == inf or may_clash):
+            return contract, shorter, clash_s
+    return contract, plan, inf
+
+
+def _plan_for_now(
+    network: Network, policy: Policy, refused: Contract, at_any_cost: bool
+) -> Plan | None:
+    """A plan for the part of a refused term that comes before the next window or clash."""
+    starts = (each.start_s for each in network.links.windows if each.phase == "planned")
+    for_now = _until(refused, min((each for each in starts if each > network.now), default=inf))
     lasting = lasting_path(network, for_now)
-    if lasting is None or lasting.until_s < now + _WORTH_RUNNING_S:
-        return contract, plan, inf
+    if lasting is None or lasting.until_s < network.now + _WORTH_RUNNING_S:
+        return None
     for_now = _until(for_now, lasting.until_s)
-    shorter = plan if for_now is rest else policy.plan_for(network, for_now)
-    if is_planned and not shorter.served:
-        shorter = greedy_offer("sp", network, for_now, lasting.path, for_now.min_bps) or shorter
-    if not shorter.served:
-        return contract, plan, inf
-    clash_s = _clash_s(network, contract, shorter.path)
-    return (contract, shorter, clash_s) if may_clash or clash_s == inf else (contract, plan, inf)
+    if for_now.term != refused.term and (plan := policy.plan_for(network, for_now)).served:
+        return plan
+    return (
+        greedy_offer("sp", network, for_now, lasting.path, for_now.min_bps) if at_any_cost else None
+    )
 
 
 def _until(rest: Contract, end_s: float) -> Contract:

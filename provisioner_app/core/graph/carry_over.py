@@ -10,6 +10,7 @@ from dataclasses import replace
 from ipaddress import IPv4Network
 from itertools import chain, count
 
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.edit import PortNumbers, plugged_into
 from provisioner_app.core.graph.topology import Link, Node, Topology, default_prefix
 
@@ -36,11 +37,23 @@ def carried_over(
             for number, was in _paired(wiring, {n: links[n] for n in numbers}, before, uses):
                 links[number] = wiring.link(links[number], was)
     new = Topology([*map(wiring.node, wiring.nodes)], links, edited.name)
+    for key in new.nodes:
+        _refuse_a_port_twice(new, key, known)
     nodes = [
         replace(node, meter_order=_meter_order(old, new, key)) if key in wiring.kept else node
         for key, node in new.nodes.items()
     ]
     return Topology(nodes, new.links, new.name)
+
+
+def _refuse_a_port_twice(topology: Topology, node: str, known: PortNumbers) -> None:
+    """Only the switch can tell that a name and a number are one port."""
+    own, names = topology.nodes[node], topology.interfaces(node)
+    numbers = {link.port_at(node) for link in topology.links_at(node)}
+    numbers = numbers.union(port.number for port in topology.ports_at(node)) - names.keys()
+    for name in names.values():
+        if (number := plugged_into(own, 0, name, known)) in numbers:
+            raise InputError(f"on node {node!r}, port {number} is {name}, which is in use too")
 
 
 def _with_addresses(old: Topology, stated: Sequence[Node]) -> dict[str, Node]:

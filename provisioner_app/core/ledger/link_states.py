@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.term import Term
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,22 @@ class LinkStates:
     def __post_init__(self) -> None:
         excluded = self.down | self.drained | self.unreachable | self.misconfigured
         object.__setattr__(self, "excluded", excluded)
+
+    @property
+    def in_maintenance(self) -> frozenset[int]:
+        return frozenset[int]().union(*(x.links for x in self.windows if x.phase == "begun"))
+
+    def out_of_use(self, term: Term) -> frozenset[int]:
+        """The links that a connection with this term could not even start on.
+
+        A link should work again when its maintenance ends, if that has begun or it is only drained.
+        """
+        excluded = self.excluded
+        for window in self.windows:
+            if window.end_s <= term.start_s:
+                only_drained = self.drained - self.down - self.unreachable - self.misconfigured
+                excluded -= window.links if window.phase == "begun" else window.links & only_drained
+        return excluded.union(*(each.links for each in self.windows if each.is_upon(term)))
 
     def mtu_too_small_for(self, request: Contract) -> frozenset[int]:
         """The links that would drop frames which both of the request's ports can take."""

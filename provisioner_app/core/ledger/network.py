@@ -1,12 +1,12 @@
 """The ledger as a whole, and the questions that policies ask of it."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from math import fsum, inf, nextafter
-from typing import Self
+from typing import Any, Self
 
 from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths
 from provisioner_app.core.graph.routes import Routes
@@ -21,10 +21,9 @@ from provisioner_app.core.ledger.link_states import LinkStates
 from provisioner_app.core.ledger.part import Part
 from provisioner_app.core.ledger.recovery import Recovery
 from provisioner_app.core.ledger.transfers import Transfers
-from provisioner_app.core.ledger.windows import Window, back_by, closed_links
+from provisioner_app.core.ledger.windows import Window, closed_links
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.core.terms.term import Term
 
 # A running sum is added up afresh when an amount this many times the rest is taken out of it,
 # because that amount's rounding error would swamp the rest.
@@ -220,6 +219,15 @@ class Network(Part):
             self.links = replace(self.links, windows=in_order)
             self.recovery.retry_all()
 
+    @contextmanager
+    def supposing(self, **states: Any) -> Iterator[None]:
+        """Search for paths as if the links had these states. The block must change nothing."""
+        links, self.links = self.links, replace(self.links, **states)
+        try:
+            yield
+        finally:
+            self.links = links
+
     # Its connections
 
     def running(self) -> list[Connection]:
@@ -275,20 +283,12 @@ class Network(Part):
         """The links that the request could not use even if they were empty."""
         excluded = self.links.excluded
         if self.links.windows:
-            excluded = self.out_of_use(request.term) | self.closed_by_windows(request)
+            excluded = self.links.out_of_use(request.term) | self.closed_by_windows(request)
         if self.links.mtu_too_small:
             excluded |= self.links.mtu_too_small_for(request)
         if request.constraints is UNCONSTRAINED:
             return excluded
         return excluded | request.constraints.excluded(len(self.capacity.total_bps))
-
-    def out_of_use(self, term: Term) -> frozenset[int]:
-        """The links that a connection with this term could not even start on."""
-        windows = self.links.windows
-        if not windows:
-            return self.links.excluded
-        upon = (each.links for each in windows if each.is_upon(term))
-        return (self.links.excluded - back_by(windows, term.start_s)).union(*upon)
 
     def closed_by_windows(self, request: Contract) -> frozenset[int]:
         term = request.term._replace(start_s=max(self.now, request.term.start_s))

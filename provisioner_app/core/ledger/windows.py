@@ -31,22 +31,18 @@ def closed_links(
     """The links to stay off: those of every window in the term, as far as that leaves a path.
 
     If windows close each path at a different time, the connection avoids the first, and moves again
-    later. If one window closes every path, a request with an end is refused. A request with no end
+    later. If they close every path at once, a request with an end is refused. A request with no end
     is not, or no node with maintenance ahead could take one.
     """
-    closed = frozenset[int]()
-    for window in windows:
-        if window.overlaps(term) and (
-            window.is_upon(term)
-            or has_way_around(closed | window.links)
-            or not (term.open_ended or has_way_around(window.links))
-        ):
+    closed, in_term = frozenset[int](), [each for each in windows if each.overlaps(term)]
+
+    def closed_with(window: Window) -> frozenset[int]:
+        time_s = max(window.start_s, term.start_s)
+        return frozenset[int]().union(*(x.links for x in in_term if x.start_s <= time_s < x.end_s))
+
+    for window in in_term:
+        if window.is_upon(term) or has_way_around(closed | window.links):
             closed |= window.links
+        elif not (term.open_ended or has_way_around(closed_with(window))):
+            return closed_with(window)
     return closed
-
-
-def back_by(windows: Iterable[Window], time_s: float) -> frozenset[int]:
-    """The links under maintenance that should work again by then, whatever their state now."""
-    return frozenset[int]().union(
-        *(each.links for each in windows if each.phase == "begun" and each.end_s <= time_s)
-    )

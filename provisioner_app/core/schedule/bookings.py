@@ -68,7 +68,7 @@ def _plan_to_start(
     rest = contract.remainder(network.now)
     offer = _offer(network, policy, rest)
     offered = offer and (contract, offer)
-    if not network.out_of_use(rest.term).isdisjoint(path.links):
+    if not network.links.out_of_use(rest.term).isdisjoint(path.links):
         return offered
     later_loss = later_loss_per_s(network, rest, offer) if offer and offer.path != path else 0.0
     if offer and not later_loss:
@@ -116,7 +116,7 @@ def reroute(network: Network) -> Placements:
         contract, booking = old.contract, old.booking
         assert booking
         rest = contract.remainder(network.now)
-        closed = network.out_of_use(rest.term) | network.closed_by_windows(rest)
+        closed = network.links.out_of_use(rest.term) | network.closed_by_windows(rest)
         if closed.isdisjoint(booking.path.links):
             network.put(old._replace(booking=Booking(booking.path)))
             no_path.add(key, frozenset())  # It can stay until the links' states change.

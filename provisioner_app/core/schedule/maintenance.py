@@ -1,4 +1,7 @@
-"""What a maintenance window would do to the connections, on a forecast of its start."""
+"""What the maintenance windows will do to the connections, on a forecast of each one's start."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.decide.rerouting import reroute
@@ -10,17 +13,34 @@ from provisioner_app.core.schedule.effort import Effort
 from provisioner_app.core.schedule.forecast import run_forward
 
 
-def foreseen_changes(
-    network: Network, policy: Policy, window: Window
-) -> list[tuple[Connection, Connection]]:
-    """Each connection that will be changed to clear a window, as it will be before and after."""
-    forecast = network.copy()
-    run_forward(forecast, policy, max(network.now, window.start_s), Effort())
-    before, forecast.touched = dict(forecast.connections), set()
-    forecast.set_windows(
-        each._replace(phase="near") if each.id == window.id and each.phase == "planned" else each
-        for each in forecast.links.windows
-    )
-    reroute(forecast, policy)
-    hand_out_on_trial(forecast, policy)
-    return [(before[key], forecast.connections[key]) for key in sorted(forecast.touched)]
+class Clearing(NamedTuple):
+    """What happens as a window starts.
+
+    `changes` has each connection that is in its way or gives room, as it is before and after.
+    `stranded` are the ids of those that are in its way even then.
+    """
+
+    window: Window
+    changes: dict[int, tuple[Connection, Connection]]
+    stranded: set[int]
+
+
+def clearings(forecast: Network, policy: Policy) -> Iterator[Clearing]:
+    """Go through the windows in order, since each finds connections where the others left them.
+
+    `forecast` must be a copy of the ledger.
+    """
+    live = forecast.connections
+    for window in forecast.links.windows:
+        now = max(forecast.now, window.start_s)
+        run_forward(forecast, policy, now, Effort())
+        forecast.set_windows(
+            each._replace(phase="near") if each.phase == "planned" and each.start_s <= now else each
+            for each in forecast.links.windows
+            if each.end_s > now
+        )
+        before, forecast.touched = dict(live), forecast.in_window(window)
+        reroute(forecast, policy)
+        hand_out_on_trial(forecast, policy)
+        changes = {key: (before[key], live[key]) for key in forecast.touched}
+        yield Clearing(window, changes, forecast.in_window(window))

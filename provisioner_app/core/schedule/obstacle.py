@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 from provisioner_app.core.decide.plan import Plan
 from provisioner_app.core.decide.rerouting import lasting_path
-from provisioner_app.core.ledger.link_states import LinkStates
 from provisioner_app.core.ledger.network import Network
-from provisioner_app.core.ledger.windows import back_by
 from provisioner_app.core.schedule.forecast import bookable_bps
 from provisioner_app.core.terms.contract import Contract
 
@@ -66,12 +64,12 @@ def obstacle_to(
 def _maintenance(network: Network, request: Contract, start_s: float) -> Obstacle | None:
     """The first window on a path that would have room for the request but for maintenance."""
     links, windows = network.links, network.links.windows
-    under_way = back_by(windows, inf)  # Such a link may be down or drained for the work.
-    network.links = LinkStates(links.excluded - under_way, mtu_too_small=links.mtu_too_small)
-    try:
+    # A link in maintenance may be down or drained for the work.
+    excluded = {
+        x: getattr(links, x) - links.in_maintenance for x in ("down", "drained", "unreachable")
+    }
+    with network.supposing(windows=(), **excluded):
         lasting = lasting_path(network, request)
-    finally:
-        network.links = links
     path = lasting.path.links if lasting and lasting.until_s == inf else ()
     for window in windows:
         if window.overlaps(request.term) and (closed := window.links.intersection(path)):

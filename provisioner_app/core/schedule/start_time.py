@@ -1,7 +1,6 @@
 """When a request should start. The policy judges each later start on a forecast of the network."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import islice
 from math import ceil
 from statistics import fmean
@@ -56,7 +55,10 @@ def best_start(
             over = [link for link, bps in enumerate(bookable) if bps < then.min_bps]
             plan = _plan_to_book(forecast, policy, then.as_judged(), over, effort)
             if not plan.served and network.links.down and request.term.start_s > network.now:
-                plan = _plan_if_repaired(forecast, policy, then.as_judged(), over, effort) or plan
+                # A link that is down today is likely to be back. Until it is, this is at risk.
+                with forecast.supposing(down=frozenset()):
+                    hopeful = _plan_to_book(forecast, policy, then.as_judged(), over, effort)
+                plan = hopeful if hopeful.served else plan
         if best is None or _is_better((then, plan), best):
             best = then, plan
         if plan.served and not _cost(then, plan):
@@ -87,19 +89,6 @@ def _plan_to_book(
     else:
         path = forecast.path_if_intact(booking, booking.min_bps)
     return Plan("none", False, path, booking.min_bps, refusal="quota") if path else plan
-
-
-def _plan_if_repaired(
-    forecast: Network, policy: Policy, booking: Contract, over: list[int], effort: Effort
-) -> Plan | None:
-    """A link that is down today is likely to be back. Until it is, the booking is at risk."""
-    links = forecast.links
-    forecast.links = replace(links, down=frozenset())
-    try:
-        plan = _plan_to_book(forecast, policy, booking, over, effort)
-    finally:
-        forecast.links = links
-    return plan if plan.served else None
 
 
 def _cost(request: Contract, plan: Plan) -> float:

@@ -75,6 +75,12 @@ class Contract(NamedTuple):
         """`expected_end_s` as users see it, with None for never."""
         return None if self.term.open_ended else self.expected_end_s
 
+    def has_ends_of(self, other: "Contract") -> bool:
+        return (self.source, self.destination) == (other.source, other.destination)
+
+    def has_packets_of(self, other: "Contract") -> bool:
+        return self.order is other.order or self.order.packets == other.order.packets
+
     def paths_avoiding(self, links: frozenset[int]) -> AllowedPaths:
         """The paths between its ends that stay off these links and keep to its budgets."""
         return AllowedPaths(self.source, self.destination, links, self.constraints.budgets)

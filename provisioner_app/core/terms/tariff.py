@@ -49,15 +49,17 @@ class Tariff:
         """The contract for an operator's request, as it was read from REST or a file."""
         return self.contract(asked.order(), now)
 
-    def contract(self, order: Order, now: float, tenant: str | None = None) -> Contract:
-        """Price an order. Only a tenant pays for the extra hops that its constraints force."""
+    def contract(
+        self, order: Order, now: float, tenant: str | None = None, by_tenant: bool = True
+    ) -> Contract:
+        """Price an order. A tenant pays for the extra hops that its own constraints force."""
         constraints = constraints_of(order, self.routes.topology)
         _check_ports(order, self.routes.topology)
         contract = self._filled_in(
             order,
             self.terms_of(order.service_class),
             constraints,
-            paid_hops=self._hops(order, constraints if tenant else UNCONSTRAINED),
+            paid_hops=self._hops(order, constraints if tenant and by_tenant else UNCONSTRAINED),
             start_s=now,
             horizon_s=self.horizon_s,
             tenant=tenant,

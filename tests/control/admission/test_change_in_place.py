@@ -2,8 +2,10 @@
 
 import pytest
 
+from provisioner_app.control.model.callers import ANYONE
 from provisioner_app.control.model.exceptions import ForbiddenError
 from provisioner_app.core.errors import InputError
+from provisioner_app.formats.request import ConnectionRequest
 from provisioner_app.formats.topology import topology_from_document
 from tests.control.rig import G, caller
 from tests.control.timed import TCP, UDP, events, run_until
@@ -117,3 +119,48 @@ def test_moving_a_booking_to_other_nodes_costs_what_cancelling_it_would(rig_with
     key = rig.connect("AB", 2, tenant="acme", service_class="gold", start_at=2000, duration_s=100)
     assert rig.amend(key, "acme", match=TCP).decision.cancellation_charge == 0
     assert rig.amend(key, "acme", source="C").decision.cancellation_charge == 100
+
+
+@pytest.mark.parametrize("start_at", [None, 1010])
+def test_a_flexible_term_does_not_get_a_change_past_anothers_vlan(rig_with, start_at):
+    rig = rig_with(LINE)
+    rig.connect(("A:p", "B:p"), 1, tenant="acme", duration_s=3600, **ON_7)
+    flexible = {"start_at": start_at, "start_by": 9000, "duration_s": 600}
+    key = rig.connect(
+        ("A:p", "C:p"), 1, tenant="zen", source_vlan=8, destination_vlan=8, **flexible
+    )
+    changed = rig.amend(key, "zen", source_vlan=7)
+    if start_at:
+        assert changed.connection.starts_at == 4600
+    else:
+        assert changed.decision.reason == "conflict"
+    rig.restart()
+
+
+def test_a_tenant_cannot_put_its_booking_at_risk_to_cancel_it_for_nothing(rig_with):
+    gold = {"min_share": 1, "price_per_gbit": 1, "cancellation_share": 0.5}
+    rig = rig_with("A-B B-D A-C C-D", classes={"gold": gold})
+    rig.set_links(down="A-C")
+    key = rig.connect("AD", 2, tenant="acme", service_class="gold", start_at=2000, duration_s=100)
+    worth = rig.view(key).price_per_gbit * 2 * 100
+    assert rig.amend(key, "acme", path=[*"ACD"]).connection.at_risk
+    rig.controller.release(key, caller("acme"))
+    assert sum(row.revenue for row in rig.bill("acme")) == pytest.approx(worth / 2)
+
+
+def test_an_operators_terms_for_a_tenant_stay_with_their_ends_and_add_no_detour(rig_with):
+    rig = rig_with("A-B A-C C-B")
+    direct = rig.connect("AB", 1, tenant="zen", service_class="elastic", match=UDP)
+    asked = ConnectionRequest(
+        source="A",
+        destination="B",
+        bandwidth=G,
+        min_bandwidth=G,
+        service_class="elastic",
+        path=[*"ACB"],
+        match=TCP,
+    )
+    ordered = rig.controller.request(asked, ANYONE, for_tenant=caller("acme")).connection
+    assert ordered.price_per_gbit == rig.view(direct).price_per_gbit
+    with pytest.raises(ForbiddenError, match="an operator set"):
+        rig.amend(ordered.id, caller("acme", classes=["elastic"]), destination="C", path=None)

@@ -66,6 +66,7 @@ class Story:
                 {},
                 {"duration_s": 200},
                 {"start_at": now + draw.choice([20, 90]), "duration_s": 100},
+                {"start_at": now + 20, "start_by": now + 500, "duration_s": 100},
                 {"volume": "300Gbit", "deadline": now + 400},
                 {"avoid_links": [self.link()], "max_hops": 3},
             ]
@@ -81,7 +82,9 @@ class Story:
         if self.ordered:
             node, _, port = self.ends()[0].partition(":")
             key = self.draw.choice(sorted(self.ordered))
-            self.remember(self.rig.amend(key, destination=node, destination_port=port or None))
+            ends = {"destination": node, "destination_port": port or None}
+            vlans = {"source_vlan": 4000, "destination_vlan": 4000}  # Others may have them too.
+            self.remember(self.rig.amend(key, **self.draw.choice([ends, vlans, ends | vlans])))
 
     def release(self):
         if self.ordered:

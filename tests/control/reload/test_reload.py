@@ -221,3 +221,35 @@ def test_changes_and_dry_runs_beside_a_reload_are_not_lost(rig_with):
         each.wait()
     rig.restart()
     assert [rig.placed(key) for key in rig.state.records] == [("ACB", 0.01)] * 11
+
+
+def test_a_connection_behind_an_unreachable_switch_is_throttled_and_not_dropped(rig_with):
+    rig = rig_with("A-B")
+    key = rig.connect("AB", 10, min_bandwidth=G)
+    rig.set_links(unreachable="A-B")
+    rig.reload(network("A-B=8"))
+    assert rig.placed(key) == ("AB", 8)
+
+
+def test_an_edit_may_not_leave_a_waiting_connection_with_no_path_to_wait_for(rig_with):
+    rig = rig_with("A-B B-C")
+    rig.connect("AC", 5)
+    rig.set_links(down="B-C")
+    with pytest.raises(ReloadRefusedError, match="it is waiting for a path"):
+        rig.reload(network("A-B B-C=1"))
+    rig.reload(network("A-B B-C=5"))
+
+
+def test_a_booking_at_risk_may_move_to_another_link_that_is_down(rig_with):
+    rig = rig_with(TRIANGLE)
+    key = rig.connect("AB", 1, start_at=9000, duration_s=60)
+    rig.set_links(down="A-B A-C")
+    rig.reload(network("A-C C-B"))
+    assert (rig.view(key).path, rig.view(key).at_risk) == ([*"ACB"], True)
+
+
+def test_a_window_stays_with_a_link_that_is_plugged_into_another_port(rig_with):
+    rig = rig_with("A-B")
+    rig.announce("A-B", start_at=2000, duration_s=60)
+    rig.reload(Topology([Node("A"), Node("B")], [Link("A", "B", 10 * G, source_port=9)]))
+    assert not rig.ask("AB", 1, start_at=2000, duration_s=60).connection

@@ -188,3 +188,39 @@ def test_a_bad_window_names_its_field(rig_with, asked, field):
     with pytest.raises(InputError) as raised:
         rig_with().announce(**WINDOW | asked)
     assert raised.value.field == field
+
+
+def test_a_link_that_is_drained_early_can_be_booked_for_after_its_window(rig_with):
+    rig = rig_with("A-B")
+    rig.announce("A-B", **WINDOW)
+    rig.controller.drain("A-B", True)
+    assert not rig.ask("AB", 1, start_at=2000, duration_s=60).connection
+    assert rig.ask("AB", 1, start_at=7000, duration_s=60).connection
+
+
+@pytest.mark.parametrize(("start_at", "during"), [(5100, ""), (4900, ", during window 1")])
+def test_a_window_on_the_way_around_another_is_known_to_strand(rig_with, start_at, during):
+    rig = rig_with(TRIANGLE)
+    key = rig.connect("AB", 1)
+    assert effects(rig.announce("A-B", **WINDOW)) == [[key], [], []]
+    (stranded,) = rig.announce("A-C", start_at=start_at, duration_s=1000).stranded
+    assert (stranded.id, stranded.why) == (key, f"no other path has room for its minimum{during}")
+    rig.controller.maintenance.outlook.refresh()
+    assert ids_at_risk(rig.state) == {key}
+
+
+def test_a_later_window_says_that_it_moves_a_connection_again(rig_with):
+    rig = rig_with(TRIANGLE)
+    key = rig.connect("AB", 1)
+    rig.announce("A-B", **WINDOW)
+    (moved,) = rig.announce("A-C", start_at=7000, duration_s=1000).moved
+    assert (moved.id, moved.path) == (key, [*"AB"])
+
+
+@pytest.mark.parametrize("start_at", [None, 1100])
+def test_a_term_is_not_sold_across_windows_that_together_close_every_path(rig_with, start_at):
+    rig = rig_with(TRIANGLE)
+    rig.announce("A-B", **WINDOW)
+    rig.announce("A-C", start_at=5500, duration_s=1000)
+    refused = rig.ask("AB", 1, start_at=start_at, duration_s=9000)
+    assert "In the way is maintenance" in refused.decision.explanation

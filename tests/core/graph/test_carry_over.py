@@ -2,6 +2,7 @@
 
 import pytest
 
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.carry_over import carried_over
 from provisioner_app.core.graph.edit import TopologyEdit
 from provisioner_app.formats.topology import topology_from_document
@@ -97,3 +98,10 @@ def test_what_is_wired_otherwise_is_not_kept(node, link, lost):
 def test_a_first_named_port_leaves_the_default_port_unless_it_takes_its_place(port, lost):
     done = edit(read("AB", "AB"), read([{"id": "A", "ports": [{"name": "x"} | port]}, "B"], "AB"))
     assert (done.lost_ports, done.new.nodes["A"].ports_only) == (lost, bool(lost))
+
+
+def test_a_port_cannot_be_used_once_by_name_and_once_by_number():
+    old = read([{"id": "A", "edge_port": 1}, "B"], ("AB", {"source_port": 2}))
+    a = {"id": "A", "edge_port": 1, "ports": [{"name": "acme", "port": "eth2"}]}
+    with pytest.raises(InputError, match="port 2 is eth2, which is in use too"):
+        edit(old, read([a, "B"], ("AB", {"source_port": 2})), known={1: {"eth2": 2}})

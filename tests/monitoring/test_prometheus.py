@@ -23,7 +23,7 @@ pytestmark = pytest.mark.lab
 JOB, TOKEN = "provisioner", "scraper-0123456789abcdef"
 FAULTY_TOKENS = f"""tokens:
   - {{name: prometheus, role: read-only, token: {TOKEN}}}
-  - {{name: acme, role: tenant, token: acme-0123456789abcdef, nodes: [nowhere]}}
+  - {{name: acme, role: tenant, token: acme-0123456789abcdef, nodes: [A, nowhere]}}
 """
 VARIABLES = {"$job": JOB, "$__rate_interval": "10m", "$__range": "1h"}
 

@@ -206,7 +206,7 @@ class OpenFlowDataplane(Dataplane):
 
     def finish_edit(self, nodes: Collection[str]) -> list[str]:
         switches = [self._switches[node] for node in nodes if node in self._switches]
-        self.repair([each.node.id for each in switches if each.connected])
+        self._repair_now([each for each in switches if each.connected])
         late = [each.node.id for each in switches if not each.in_sync]
         if self._removed:
             (removed, builder), self._removed = self._removed, None
@@ -291,6 +291,10 @@ class OpenFlowDataplane(Dataplane):
 
     def repair(self, nodes: Sequence[str]) -> None:
         switches = [self._switches[node] for node in nodes]
+        if switches and not self._programmer.start_audit(switches):
+            self._repair_now(switches)
+
+    def _repair_now(self, switches: list[Switch]) -> None:
         synced = self._programmer.repair(switches)
         for switch in switches:
             self._update_monitors(switch)
@@ -311,7 +315,7 @@ class OpenFlowDataplane(Dataplane):
         The change fails if the repair finds a fault that its decision did not know of.
         """
         known = self.link_states(), self._setup_check.port_faults
-        self.repair([each.node.id for each in switches if each.is_unchecked])
+        self._repair_now([each for each in switches if each.is_unchecked])
         if unreachable := [each.node.id for each in switches if not each.in_sync]:
             raise NotInstalledError(f"switch {unreachable[0]} is unreachable", unreachable)
         if known != (self.link_states(), self._setup_check.port_faults):

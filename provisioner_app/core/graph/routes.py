@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice, pairwise
+from weakref import proxy
 
 import networkx as nx
 
@@ -28,9 +29,11 @@ class Routes:
             for node, neighbours in topology.neighbours.items()
         }
         self._any_room = [0] * len(topology.ledger_links)
-        self._tree = lru_cache(_CACHED_TREE_NODES // (len(self._adjacent) + 1))(self._tree_from)
-        self.shortest = lru_cache(_CACHED_PAIRS)(self._shortest)
-        self.has_path = lru_cache(_CACHED_PAIRS)(self._has_path)
+        # Without a cycle through `self`, a reload frees the old caches with no full collection.
+        weak, trees = proxy(self), _CACHED_TREE_NODES // (len(self._adjacent) + 1)
+        self._tree = lru_cache(trees)(partial(Routes._tree_from, weak))
+        self.shortest = lru_cache(_CACHED_PAIRS)(partial(Routes._shortest, weak))
+        self.has_path = lru_cache(_CACHED_PAIRS)(partial(Routes._has_path, weak))
         self._path_lists: dict[int, _PathLists] = {}
 
     def with_room(

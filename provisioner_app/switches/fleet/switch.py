@@ -1,7 +1,7 @@
 """One node's switch: its OpenFlow and OVSDB sessions, and whether it is in sync with the state."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -21,6 +21,7 @@ from provisioner_app.switches.rules.entries import FlowKey, Traits
 
 T = TypeVar("T")
 
+_ITEMS_AT_A_STRETCH = 200
 _NO_SUCH_PORT = 0xF000  # Open vSwitch never assigns port numbers from here up by itself.
 
 
@@ -186,6 +187,14 @@ def in_parallel(
     for thread in [pool.spawn(attempt, item) for item in items]:
         thread.wait()
     return failures
+
+
+def giving_way(items: Iterable[T]) -> Iterator[T]:
+    """Lets other green threads run now and then, so that long work does not hold them up."""
+    for number, item in enumerate(items, 1):
+        if number % _ITEMS_AT_A_STRETCH == 0:
+            eventlet.sleep(0)
+        yield item
 
 
 def by_database(switches: Iterable[Switch]) -> dict[OvsdbSession, list[Switch]]:

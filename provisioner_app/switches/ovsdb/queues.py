@@ -112,6 +112,14 @@ class QueueReading:
     def limits(self, table: QueueTable) -> dict[QueueKey, Limit]:
         return {key: _limit(self.all_queues[row]) for key, row in table.rows.items()}
 
+    def to_maintain(
+        self, table: QueueTable, wanted: Mapping[QueueKey, Limit]
+    ) -> dict[QueueKey, Limit]:
+        """The wanted queues, except on a missing port, and except an operator's own queue 0."""
+        others = (self.others_queues(port, self.all_qos[uuid]) for port, uuid in table.qos.items())
+        left = set[QueueKey]().union(*others)
+        return {key: x for key, x in wanted.items() if key.port in table.qos and key not in left}
+
     def qos_repairs(
         self, ports: Mapping[int, Qos], wanted: Mapping[QueueKey, Limit]
     ) -> tuple[list[Operation], Counter[tuple[str, str]]]:

@@ -4,16 +4,25 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+
+import eventlet
 
 from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.state.state import State
+from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.fence import Fence
-from provisioner_app.switches.fleet.repair_schedule import is_urgent, next_pass, pause_after
+from provisioner_app.switches.fleet.repair_schedule import (
+    CONNECTIONS_PER_PASS,
+    is_urgent,
+    next_pass,
+    pause_after,
+)
 from provisioner_app.switches.fleet.switch import Failures, Switch, in_parallel
 from provisioner_app.switches.openflow.session import RefusedError
+from provisioner_app.switches.programming.audit import Audit
 from provisioner_app.switches.programming.reconcile import Reconciliation
 from provisioner_app.switches.programming.rollout import Rollout
 from provisioner_app.switches.programming.transition import transition
@@ -47,14 +56,38 @@ class Programmer:
         self._switches, self._state, self._builder = switches, state, builder
         self._repair_interval_s = repair_interval_s
         self._on_setup_change, self._on_failure = on_setup_change, on_failure
+        self._audit: Audit | None = None
         self._routine_from = time.monotonic()  # Routine repairs pause until this time.
 
     def due_for_repair(self) -> list[Switch]:
-        def connections_at(switch: Switch) -> int:
-            return len(self._state.records_at(switch.node.id))
-
         now = time.monotonic()
-        return next_pass(self._switches.values(), connections_at, now, now >= self._routine_from)
+        rested = now >= self._routine_from and not self._audit
+        return next_pass(self._switches.values(), self._connections_at, now, rested)
+
+    def _connections_at(self, switch: Switch) -> int:
+        return len(self._state.records_at(switch.node.id))
+
+    def start_audit(self, switches: Sequence[Switch]) -> bool:
+        """Take a routine comparison off the writer's lock, if it would hold requests up."""
+        switch, *others = switches
+        is_routine = not (is_urgent(switch) or switch.shortages or switch.ports_missing_queues)
+        if others or not is_routine or self._connections_at(switch) <= CONNECTIONS_PER_PASS:
+            return False
+        switch.check_at = time.monotonic() + self._repair_interval_s
+        self._audit = Audit(switch, self._state, self._builder)
+        eventlet.spawn(self._run_audit, self._audit)
+        return True
+
+    def _run_audit(self, audit: Audit) -> None:
+        cpu_s, is_right = time.thread_time(), False
+        try:
+            with suppress(SwitchError):  # The repair meets the same error, and reports it.
+                is_right = not audit.finds_a_difference()
+        finally:
+            self._audit = None
+            self._routine_from = time.monotonic() + pause_after(time.thread_time() - cpu_s)
+            if not is_right:
+                audit.switch.check_at = min(0.0, audit.switch.check_at)
 
     def repair(self, switches: Sequence[Switch]) -> list[Switch]:
         """Make these switches match the state. Returns the ones that have now come into sync."""
@@ -96,6 +129,8 @@ class Programmer:
         for switch in [each for each in differences if each.is_unchecked]:
             del differences[switch]  # Nothing there needs confirmation, so leave it to repair.
             switch.check_at = -1.0  # Ahead of the other urgent switches.
+        if self._audit and (steps := differences.get(self._audit.switch)):
+            self._audit.pass_over(steps)
         rollout = Rollout(differences, self.fence, self._state.clock)
         old_ids, new_ids = {each.id for each in before}, {each.id for each in after}
         self.ending = old_ids - new_ids

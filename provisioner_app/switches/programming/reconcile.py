@@ -8,16 +8,13 @@ from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.capabilities import probe_capabilities
 from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.switch import Failures, Switch, by_database, in_parallel
-from provisioner_app.switches.openflow import messages
-from provisioner_app.switches.openflow.flow_messages import flows_in
-from provisioner_app.switches.openflow.messages import parser
-from provisioner_app.switches.openflow.session import RefusedError
 from provisioner_app.switches.ovsdb.queues import read_switches
 from provisioner_app.switches.ovsdb.session import Operation, OvsdbSession
+from provisioner_app.switches.programming.reading import read_flows, read_ports, reported_queues
 from provisioner_app.switches.programming.rollout import Rollout
 from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.difference import Difference
-from provisioner_app.switches.rules.entries import Flow, Limit, QueueKey, Rules
+from provisioner_app.switches.rules.entries import Rules
 
 
 class Reconciliation:
@@ -72,47 +69,20 @@ class Reconciliation:
     def _prepare(self, switch: Switch) -> None:
         """Claim the switch, and read what its rules depend on: port numbers and capabilities."""
         self._fence.claim_switch(switch)
-        session = switch.channel()
-        session.exchange([parser.OFPPortDescStatsRequest(session.datapath)])
-        switch.find_named_ports()
+        read_ports(switch)
         if not switch.in_sync:
             switch.capabilities = probe_capabilities(
-                session, self._builder.meter_ids[switch.node.id].highest
+                switch.channel(), self._builder.meter_ids[switch.node.id].highest
             )
 
     def _find_missing_queues(self, switch: Switch) -> None:
-        session = switch.channel()
-        try:
-            reported = session.exchange([messages.ask_for_queues()])
-        except RefusedError:
-            reported = []
-        present = {QueueKey(each.port, each.queue) for each in messages.queues_in(reported)}
-        lacking = {key.port for key in self._want[switch].queues.keys() - present}
+        lacking = {key.port for key in self._want[switch].queues.keys() - reported_queues(switch)}
         switch.ports_missing_queues = frozenset(
             port for port in lacking if not switch.is_dummy(port)
         )
 
     def _read_flows(self, switch: Switch) -> None:
-        session, want, have = switch.channel(), self._want[switch], self._have[switch]
-        if switch.capabilities.meters:
-            configs = session.statistics(parser.OFPMeterConfigStatsRequest(session.datapath))
-            have.meters = {
-                each.meter_id: messages.meter_limit(
-                    each, want.meters.get(each.meter_id, Limit(0, 0)).connection_id
-                )
-                for each in configs
-                if self._builder.meter_ids[switch.node.id].owns(
-                    each.meter_id, self._builder.has_queues
-                )
-            }
-        flows = {}
-        reported = session.exchange([messages.ask_for_flows(session.datapath)])
-        for key, cookie, actions, _, _ in flows_in(reported):
-            # Timeouts are not compared. If a flow expires early, the switch reports that, and the
-            # next repair puts the flow back.
-            wanted = want.flows.get(key)
-            flows[key] = Flow(cookie, actions, wanted.end_s if wanted else None)
-        have.flows = flows
+        self._have[switch] = read_flows(switch, self._want[switch], self._builder)
 
     def _read_queues(self, database: OvsdbSession) -> None:
         self._fence.claim_database(database)
@@ -141,11 +111,7 @@ class Reconciliation:
                 want = self._want[switch]
                 switch.queues = reading_now.table(list(want.qos))
                 self._have[switch].queues = reading_now.limits(switch.queues)
-                # Skip the queues of a missing port. Its link is down, so its connections will move.
-                want.queues = {k: v for k, v in want.queues.items() if k.port in switch.queues.qos}
-                for port, uuid in switch.queues.qos.items():  # An operator's own queue 0 stays.
-                    for key in reading_now.others_queues(port, reading_now.all_qos[uuid]):
-                        want.queues.pop(key, None)
+                want.queues = reading_now.to_maintain(switch.queues, want.queues)
 
 
 class Clearing(Reconciliation):

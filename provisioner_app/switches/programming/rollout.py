@@ -1,9 +1,8 @@
 """Sends differences to the switches, in an order that never overloads a link."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import starmap
-from typing import TypeVar
 
 import eventlet
 
@@ -11,7 +10,13 @@ from provisioner_app.clock import Clock
 from provisioner_app.switches.errors import SwitchError
 from provisioner_app.switches.fleet.fence import Fence
 from provisioner_app.switches.fleet.shortage import Shortage, count
-from provisioner_app.switches.fleet.switch import Failures, Switch, by_database, in_parallel
+from provisioner_app.switches.fleet.switch import (
+    Failures,
+    Switch,
+    by_database,
+    giving_way,
+    in_parallel,
+)
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import delete_flow, write_flow
 from provisioner_app.switches.openflow.messages import Message
@@ -21,9 +26,6 @@ from provisioner_app.switches.rules.difference import Difference
 from provisioner_app.switches.rules.entries import Flow, FlowKey, QueueKey
 
 Compose = Callable[[Switch, Difference], list[Message]]
-T = TypeVar("T")
-
-_FLOWS_AT_A_STRETCH = 200
 
 
 class Rollout:
@@ -97,7 +99,7 @@ class Rollout:
 
     def _flow_writes(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
         now = self._clock()
-        return [write_flow(key, flow, now) for key, flow in _giving_way(flows.items())]
+        return [write_flow(key, flow, now) for key, flow in giving_way(flows.items())]
 
     def _compose(self, compose: Compose) -> dict[Switch, list[Message]]:
         return {switch: compose(switch, steps) for switch, steps in self._differences.items()}
@@ -154,14 +156,6 @@ class Rollout:
 
     def _add_failures(self, failures: Failures) -> None:
         self.failures = failures | self.failures  # A switch's first failure is the one to report.
-
-
-def _giving_way(items: Iterable[T]) -> Iterator[T]:
-    """Lets other green threads run now and then, so that a large transaction keeps flowing."""
-    for number, item in enumerate(items, 1):
-        if number % _FLOWS_AT_A_STRETCH == 0:
-            eventlet.sleep(0)
-        yield item
 
 
 def _deletions(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:

@@ -99,6 +99,15 @@ class Difference:
         limits = self.queues.add, self.queues.lower, self.meters.add, self.meters.lower
         return any((*limits, self.inner, self.redirected, self.entry))
 
+    def touched(self) -> set[object]:
+        """The keys of all the flows, queues and meters that it changes."""
+        keys = set[object]().union(
+            self.inner, self.redirected, self.entry, self.stale, self.shut, self.narrowed
+        )
+        for steps in (self.queues, self.meters):
+            keys.update(steps.add, steps.lower, steps.lift, steps.remove, steps.vacate)
+        return keys
+
     def counts(self) -> Counter[tuple[str, str]]:
         """How many rules are touched, by kind and action."""
         counts = Counter(

@@ -1,5 +1,7 @@
 """What a reload does to connections and bookings. Links have 10 Gbit/s, and now is 1,000."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import eventlet
@@ -253,3 +255,13 @@ def test_a_window_stays_with_a_link_that_is_plugged_into_another_port(rig_with):
     rig.announce("A-B", start_at=2000, duration_s=60)
     rig.reload(Topology([Node("A"), Node("B")], [Link("A", "B", 10 * G, source_port=9)]))
     assert not rig.ask("AB", 1, start_at=2000, duration_s=60).connection
+
+
+def test_the_old_network_is_freed_without_a_full_collection(rig_with, request):
+    rig = rig_with(TRIANGLE)
+    rig.connect("AC", 1)
+    old = [weakref.ref(x) for x in (rig.state.topology, rig.state.network.routes)]
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    rig.reload(f"{TRIANGLE} A-B")
+    assert [each() for each in old] == [None, None]

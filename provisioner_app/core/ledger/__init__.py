@@ -1,6 +1,7 @@
 """The capacity accounting: which connection holds how much of which link. It decides nothing.
 
-- `network`: the whole ledger, which holds each `connection` and is copied as `part` describes
+- `ledger`: the whole, which holds each `connection` and is copied as `part` describes
+- `network`: the ledger with the questions that policies ask of it
 - `capacity`, `link_states`: how each link is used now, and which links are excluded
 - `cag`: the paper's graph of throttleable connections
 - `calendar`, `profile`: what is booked on each link over time

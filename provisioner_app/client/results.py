@@ -31,6 +31,12 @@ class Connection(EchoedTerms):
     path: list[str]
     links: list[str]
     vlans: list[int]
+    delay_ms: float | None
+    protected: bool
+    protection: Literal["ready", "in_use", "lost"] | None
+    backup_path: list[str] | None
+    backup_links: list[str]
+    backup_delay_ms: float | None
     bandwidth_bps: int
     requested_bps: int
     min_bps: int
@@ -90,6 +96,8 @@ class Decision(TypedDict):
     method: str
     path: list[str]
     links: list[str]
+    backup_path: list[str]
+    delay_ms: float | None
     bandwidth_bps: int
     gain_per_s: float
     loss_per_s: float | None
@@ -193,6 +201,7 @@ class Affected(TypedDict):
     path: list[str]
     bandwidth_bps: int
     previous_bps: int
+    protection: str | None
     why: str | None
 
 
@@ -200,6 +209,7 @@ class Announcement(Maintenance):
     moved: list[Affected]
     throttled: list[Affected]
     stranded: list[Affected]
+    unprotected: list[Affected]
 
 
 class ReloadReport(TypedDict):
@@ -209,6 +219,7 @@ class ReloadReport(TypedDict):
     throttled: list[Affected]
     raised: list[Affected]
     dropped: list[Affected]
+    unprotected: list[Affected]
     needs_restart: list[str]
     warnings: list[str]
 
@@ -303,6 +314,9 @@ class Event(TypedDict):
         "changed",
         "maintenance",
         "maintenance_cancelled",
+        "protection_ready",
+        "protection_in_use",
+        "protection_lost",
     ]
     time: float
     connection_id: int
@@ -320,6 +334,8 @@ class Event(TypedDict):
     ended: str | None
     ended_by: str | None
     ports_down: list[str]
+    protection: str | None
+    backup_path: list[str] | None
     maintenance: Maintenance | None
 
 

@@ -40,6 +40,8 @@ class Terms(TypedDict, total=False):
     start_by: Time | None
     volume: Volume | None
     deadline: Time | None
+    max_delay_ms: float | None
+    protected: bool | None
 
 
 class RequestTerms(Terms, total=False):
@@ -58,3 +60,4 @@ class EchoedTerms(TypedDict):
     avoid_nodes: list[str]
     avoid_links: list[str | list[str]]
     max_hops: int | None
+    max_delay_ms: float | None

@@ -8,7 +8,13 @@ from provisioner_app.control.admission.port_grants import with_free_vlans
 from provisioner_app.control.admission.readiness import require_switches
 from provisioner_app.control.maintenance.desk import MaintenanceDesk
 from provisioner_app.control.model.callers import ANYONE, Caller
-from provisioner_app.control.model.connection_view import Availability, Outcome, Role, problem_of
+from provisioner_app.control.model.connection_view import (
+    Availability,
+    Outcome,
+    Role,
+    problem_of,
+    protection_problem,
+)
 from provisioner_app.control.model.dataplane import Dataplane, LinkReport
 from provisioner_app.control.model.exceptions import (
     ForbiddenError,
@@ -264,6 +270,8 @@ class Controller:
     def problems(self) -> list[Problem]:
         own = [problem for source in self.problem_sources for problem in source()]
         own += [problem_of(self.state.records[key]) for key in sorted(self.state.network.at_risk())]
+        unready = map(self.state.records.__getitem__, sorted(self.state.network.backups.unready))
+        own += map(protection_problem, unready)
         if step := self.background.clock_step():
             own.append(Problem(kind="clock_step", subject="clock", detail=step))
         return own + self.dataplane.problems()

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from math import fsum
 
+from provisioner_app.core.decide.backup_search import backup_for
 from provisioner_app.core.decide.plan import (
     IMPOSSIBLE,
     NO_CAPACITY,
@@ -21,7 +22,7 @@ from provisioner_app.core.decide.plan import (
     apply_plan,
 )
 from provisioner_app.core.decide.spare_room import hand_out_on_trial
-from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.connection import Backup, Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.operations import settle
 from provisioner_app.core.schedule.bookings import booked_plan
@@ -31,7 +32,7 @@ from provisioner_app.core.terms.contract import Contract
 
 
 def needs_admission(old: Connection, new: Contract) -> bool:
-    """Whether new terms want other ends, more rate, guarantee or time, or pay less for a bit."""
+    """Whether new terms want other ends, more rate, safety or time, or pay less for a bit."""
     was = old.contract
     had_bps = old.rate_bps or was.requested_bps
     keeps_bps = min(had_bps, new.requested_bps)
@@ -42,6 +43,7 @@ def needs_admission(old: Connection, new: Contract) -> bool:
         or new.min_bps > was.min_bps
         or new.term.end_s > was.term.end_s
         or new.term.start_s != was.term.start_s
+        or new.protected > was.protected
         or new.paid_hops < was.paid_hops
         or new.revenue.at(keeps_bps) / keeps_bps < paid_per_bit * (1 - TOLERANCE)
     )
@@ -49,6 +51,13 @@ def needs_admission(old: Connection, new: Contract) -> bool:
 
 def _may_keep_path(old: Connection, new: Contract) -> bool:
     return new.has_ends_of(old.contract) and new.constraints.allow(old.route)
+
+
+def _may_keep_backup(old: Connection, new: Contract) -> bool:
+    """Whether new terms leave its protection as it is, lost or not, or end it."""
+    return not new.protected or (
+        not needs_admission(old, new) and new.constraints.allow(old.backup_path)
+    )
 
 
 def amend(
@@ -122,9 +131,10 @@ def _rebook(
     """A booking has throttled nobody yet, so it can simply be decided again as a new request."""
     assert old.booking
     may_stay = _may_keep_path(old, contract) and (allowed is None or allowed(contract))
-    if may_stay and not needs_admission(old, contract):
-        network.put(old._replace(contract=contract))
-        return booked_plan(contract, old.booking.path), settle(network, policy)
+    if may_stay and not needs_admission(old, contract) and _may_keep_backup(old, contract):
+        kept = old._replace(contract=contract, backup=old.backup if contract.protected else None)
+        network.put(kept)
+        return booked_plan(contract, old.booking.path, kept.backup_path), settle(network, policy)
     if not network.could_carry(contract, contract.min_bps):
         return IMPOSSIBLE, []
     request = contract._replace(blocking_cost=0.0)
@@ -152,7 +162,7 @@ def _in_place(
     network: Network, trial: Callable[[], Network], old: Connection, contract: Contract
 ) -> Connection | None:
     """The connection with its new terms on its present path, or None if they do not fit there."""
-    amended = old._replace(contract=contract)
+    amended = old._replace(contract=contract, backup=old.backup if contract.protected else None)
     if old.waiting:
         return amended if network.could_carry(contract, contract.min_bps) else None
     if not _may_keep_path(old, contract):
@@ -168,10 +178,14 @@ def _in_place(
     wants_more = _wants_more(old, contract)
     if rate < (contract.requested_bps if wants_more else contract.min_bps):
         return None
-    if old.held and rate != old.rate_bps:
+    may_meet_others = network.has_promises and needs_admission(old, contract)
+    if may_meet_others and trial().promised_to_others(contract, old.path.links):
         return None
-    may_meet_bookings = network.calendar.on_link and needs_admission(old, contract)
-    if may_meet_bookings and trial().needed_by_bookings(contract, old.path.links):
+    if not _may_keep_backup(old, contract):
+        if not (may_grow and (backup := backup_for(trial(), contract, old.path))):
+            return None
+        amended = amended._replace(backup=Backup(backup))
+    if old.held and (rate, amended.backup) != (old.rate_bps, old.backup):
         return None
     return amended.at_rate(rate)
 
@@ -183,7 +197,9 @@ def _wants_more(old: Connection, contract: Contract) -> bool:
 
 def _plan_to_stay(stays: Connection) -> Plan:
     method: Method = "none" if stays.waiting else "fit"
-    return Plan(method, False, stays.path, stays.rate_bps, stays.revenue_per_s)
+    return Plan(
+        method, False, stays.path, stays.rate_bps, stays.revenue_per_s, backup=stays.backup_path
+    )
 
 
 def _judged_anew(

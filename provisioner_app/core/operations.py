@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from provisioner_app.core.decide.failover import note_states
 from provisioner_app.core.decide.plan import IMPOSSIBLE, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.rerouting import move_back, reroute
 from provisioner_app.core.decide.restating import restated
@@ -10,6 +11,7 @@ from provisioner_app.core.decide.transfer_progress import catch_up, count_progre
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.later_cost import plan_beside_bookings
+from provisioner_app.core.schedule.protection import protect
 from provisioner_app.core.schedule.start_time import Allowed, best_start
 from provisioner_app.core.terms.contract import Contract
 
@@ -33,11 +35,13 @@ def admit(
         plan = best_start(network, policy, request, allowed, bookable_share)
     elif network.calendar.on_link:
         plan = plan_beside_bookings(network, policy, judged)
+    elif request.protected:
+        plan = policy.plan_for(network, judged)
     else:
         plan = policy.decide(network, judged)
     if plan.crunched and not network.could_carry(request, request.requested_bps):
         remember = False  # An oversized request says nothing about what capacity is worth.
-        if not network.could_carry(request, request.min_bps):
+        if plan.refusal and not network.could_carry(request, request.min_bps):
             return IMPOSSIBLE
     if plan.refusal is None:
         if plan.pays_off_s:
@@ -70,20 +74,23 @@ def settle(
     network: Network,
     policy: Policy,
     ending: Iterable[int] | None = None,
-    with_bookings: bool = True,
-    may_move_back: bool = True,
+    in_full: bool = True,
+    may_place: bool = True,
     made: Iterable[tuple[int, Plan]] = (),
 ) -> Placements:
     """Bring the connections in line with the time and the links' states, then hand out room.
 
     1. The connections in `ending` end. By default these are all that the agenda says are over.
        Transfers that were confirmed late catch up.
-    2. Connections on links that are down lose their path. They, those already waiting, those on
-       links that are drained or near their maintenance, and those that clash with a booking are
-       placed again, most valuable first.
+    2. Connections on links that are down lose their path, and protected ones take their backup.
+       The others, those already waiting, those on links that are drained or near their
+       maintenance, and those that clash with a booking are placed again, most valuable first.
     3. Bookings move off links that they cannot count on, and due ones start.
-    4. Rerouted connections move again if that gives them a higher rate.
-    5. Spare room goes to the throttled connections.
+    4. Protected connections that need a new backup get one.
+    5. Rerouted connections move again if that gives them a higher rate.
+    6. Spare room goes to the throttled connections.
+
+    Steps 3 and 4 can wait, and are left out unless `in_full`.
 
     Returns the plans as they turned out, beginning with any that the caller has just `made`, and
     the refusals of the connections that have just lost their path.
@@ -95,16 +102,21 @@ def settle(
     if due := network.agenda.steps_by(network.now):
         transfers.uncounted.update(transfers.started.intersection(due))
         count_progress(network)
-        if may_move_back:
+        if may_place:
             placements += catch_up(network, due)
     recovery = network.recovery
     if links.down or recovery.waiting or links.drained or recovery.clashing or links.windows:
-        placements += reroute(network, policy)
-    if with_bookings and calendar.on_link and (links.excluded or calendar.at_risk or links.windows):
+        if network.backups.protected:
+            note_states(network)  # Backups that have failed must not keep others off their links.
+        placements += reroute(network, policy, may_place)
+    if in_full and calendar.on_link and (links.excluded or calendar.at_risk or links.windows):
         placements += bookings.reroute(network)
-    if due and with_bookings:
+    if due and in_full:
         placements += bookings.start_due(network, policy, due)
-    if may_move_back and recovery.displaced:
+    if network.backups.protected:
+        note_states(network)
+        placements += protect(network, policy) if in_full else []
+    if may_place and recovery.displaced:
         placements += move_back(network)
     if (old_rates := hand_out(network, policy)) and placements:
         # A transfer that gave way is reported as a throttle of a plan. Any other connection that

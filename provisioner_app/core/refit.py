@@ -3,17 +3,19 @@
 from collections.abc import Iterable
 from math import inf, nextafter
 
+from provisioner_app.core.decide.failover import drop_excess_claims
 from provisioner_app.core.decide.plan import Placements, Policy, apply_plan
-from provisioner_app.core.decide.rerouting import by_value, move_back, new_place
+from provisioner_app.core.decide.rerouting import move_back, new_place
 from provisioner_app.core.decide.restating import restated
 from provisioner_app.core.decide.spare_room import hand_out, look_everywhere
 from provisioner_app.core.decide.throttling import throttle_greedily
 from provisioner_app.core.graph.topology import NO_PATH
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
-from provisioner_app.core.ledger.connection import Booking, Connection
+from provisioner_app.core.ledger.connection import Booking, Connection, by_value
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.ledger.profile import Interval, Profile
 from provisioner_app.core.schedule.bookings import booked_plan, path_for_term
+from provisioner_app.core.schedule.protection import protect
 
 
 def refit(
@@ -42,13 +44,15 @@ def refit(
     _throttle(network, lowered)
     _set_held(network, (key for key in held if key not in leaving), True)
     for waiting in map(live.__getitem__, network.recovery.waiting - leaving.keys()):
-        if not network.could_carry(waiting.contract, waiting.contract.min_bps):
+        if not network.path_if_intact(waiting.contract, waiting.contract.min_bps):
             leaving[waiting.id] = None
+    drop_excess_claims(network)
     placements: Placements = []
     dropped = {}
-    for key in sorted(leaving, key=lambda key: by_value(network, key)):
+    for key in sorted(leaving, key=lambda key: by_value(live[key])):
         if not _place(network, policy, key, placements):
             dropped[key] = leaving[key]
+    placements += protect(network, policy)
     if may_move_back:
         placements += move_back(network)
     look_everywhere(network)
@@ -84,7 +88,7 @@ def _too_many(network: Network, link: int) -> list[int]:
         network.lift(key)  # So that its own minimum is not in its way.
         path, _ = path_for_term(network, connection.contract.avoiding([link]))
         network.put_back(connection)
-        return bool(path), bool(connection.booking), by_value(network, key)
+        return bool(path), bool(connection.booking), by_value(connection)
 
     kept, leaving = Profile(), []
     for key in sorted(ids, key=rank):
@@ -126,7 +130,7 @@ def _place(network: Network, policy: Policy, key: int, placements: Placements) -
                 path, _ = path_for_term(network, contract)
             booking = path and Booking(path, at_risk=True)
         if path:
-            network.put(old._replace(booking=booking))
+            network.put(old._replace(booking=booking, backup=None))
             placements.append((key, booked_plan(contract, path)))
         return bool(path)
     contract, plan, _ = new_place(network, policy, old, may_clash=False, is_planned=True)

@@ -58,6 +58,7 @@ _BY_CLASS: dict[str, dict[str, Any]] = {
         "drained": _renamed("links.drained"),
         "free_bps": _renamed("capacity.free_bps"),
         "loosened": _renamed("capacity.freed"),
+        "needed_by_bookings": _renamed("promised_to_others"),
         "offered": _renamed("demand.count"),
         "on_link": _renamed("capacity.on_link"),
         "recent": _renamed("demand.recent"),

@@ -131,7 +131,7 @@ def _path(
     for why, excluded in (
         ("is excluded for it", network.always_excluded(contract)),
         ("has no VLAN id left", network.capacity.out_of_vlans),
-        ("is needed for bookings", network.needed_by_bookings(contract, new)),
+        ("is needed for bookings or backups", network.promised_to_others(contract, new)),
     ):
         for link in filter(excluded.__contains__, new):
             raise WrongAnswerError(f"on {named}, link {topology.ledger_links[link].id} {why}")

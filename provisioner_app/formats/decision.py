@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import ConfigDict, Field
 
+from provisioner_app.core.decide import failover
 from provisioner_app.core.decide.plan import CagStep, Method, Plan
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
@@ -17,6 +18,10 @@ from provisioner_app.formats.values.times import format_time
 Reason = Literal["unprofitable", "no_capacity", "conflict", "quota"]
 
 _NAMES_IN_A_SENTENCE = 3
+_UNMET = {
+    "delay": "Blocked: no path that has room for it is within its limit on delay.",
+    "no_backup": "Blocked: no two paths have room for it that cannot fail together.",
+}
 
 
 class Throttled(Model):
@@ -47,9 +52,9 @@ class Obstacle(Model):
 
     model_config = ConfigDict(populate_by_name=True)
 
-    kind: Literal["link", "port", "booking", "maintenance"]
+    kind: Literal["link", "port", "booking", "maintenance", "delay", "no_backup"]
     subject: str | None = Field(description="The id of the link, port, booking or window.")
-    link: str | None = Field(description="The link or the port, for every kind.")
+    link: str | None = Field(description="The link or the port, if any one is in the way.")
     from_s: float = Field(alias="from", description="The first time at which it is in the way.")
     at_once: bool = Field(description="Whether that is the time of the decision itself.")
 
@@ -63,6 +68,8 @@ class Decision(Model):
     method: str = Field(description=f"One of {', '.join(get_args(Method))}.")
     path: list[str] = []
     links: list[str] = []
+    backup_path: list[str] = []
+    delay_ms: float | None = Field(None, description="Of `path`, if all its links state a delay.")
     bandwidth_bps: int = 0
     gain_per_s: float = 0.0
     loss_per_s: float = 0.0
@@ -122,6 +129,7 @@ def describe(
 
     topology = network.topology
     path = topology.between_switches(plan.path)
+    protection = request.protection_per_s if plan.backup.links or plan.method == "backup" else 0.0
     decision = Decision(
         outcome="served" if plan.served else "blocked",
         reason=plan.refusal,
@@ -129,6 +137,8 @@ def describe(
         method=plan.method,
         path=list(path.nodes),
         links=[topology.links[link].id for link in path.links],
+        backup_path=list(topology.between_switches(plan.backup).nodes),
+        delay_ms=topology.delay_ms(plan.path),
         bandwidth_bps=plan.rate_bps,
         gain_per_s=plan.gain_per_s,
         loss_per_s=plan.loss_per_s,
@@ -148,19 +158,21 @@ def describe(
         starts_at=plan.start_s,
         obstacle=obstacle and _named(network, obstacle),
         cut_short=plan.cut_short,
-        revenue_per_s=request.revenue.at(plan.rate_bps) if plan.rate_bps else 0.0,
+        revenue_per_s=request.revenue.at(plan.rate_bps) + protection if plan.rate_bps else 0.0,
         cag_path=[cag_vertex(network, step) for step in plan.cag_path],
     )
     return decision.model_copy(update={"explanation": explain(decision)})
 
 
 def _named(network: Network, obstacle: LedgerObstacle) -> Obstacle:
-    link, from_s, booking, window = obstacle
-    port = next((each.id for each in network.topology.named_ports if each.link == link), None)
-    where = port or network.topology.links[link].id
+    link, from_s, booking, window, demand = obstacle
+    topology = network.topology
+    where = None if link is None else topology.ledger_links[link].id
+    is_port = link is not None and link >= len(topology.links)
     return Obstacle(
-        kind="maintenance" if window else "booking" if booking else "port" if port else "link",
-        subject=str(window or booking or where),
+        kind=demand
+        or ("maintenance" if window else "booking" if booking else "port" if is_port else "link"),
+        subject=str(window or booking or "") or where,
         link=where,
         from_s=from_s,
         at_once=from_s <= network.now,
@@ -182,9 +194,9 @@ def explain(decision: Decision) -> str:
 
 
 def remarks(decision: Decision) -> str:
-    """The obstacle, any charge, and whether the search was whole. Each begins with a space."""
-    text = ""
-    if obstacle := decision.obstacle:
+    """The backup or obstacle, any charge, and whether the search was whole. Each after a space."""
+    text = f" Its backup is {where(decision.backup_path)}." if decision.backup_path else ""
+    if (obstacle := decision.obstacle) and obstacle.kind not in _UNMET:
         what = f"{obstacle.kind} {obstacle.subject}" if obstacle.subject else f"a {obstacle.kind}"
         if obstacle.kind in ("booking", "maintenance") and obstacle.link:
             what += f" on {obstacle.link}"
@@ -203,6 +215,8 @@ def _verdict(decision: Decision) -> str:
     if not decision.path:
         if decision.outcome == "served":
             return "Accepted; it waits for a path."
+        if decision.obstacle and decision.obstacle.kind in _UNMET:
+            return _UNMET[decision.obstacle.kind]
         if not decision.crunched:
             return "Blocked: no path that it may take could carry its minimum, even if empty."
         if decision.obstacle and decision.obstacle.kind in ("booking", "maintenance"):
@@ -233,6 +247,8 @@ def _verdict(decision: Decision) -> str:
         return f"Blocked: serving {offer}{how} does not pay, with {gains} against {costs}."
     if decision.method == bookings.METHOD:
         return f"Started as booked, at {offer}{how}."
+    if decision.method == failover.METHOD:
+        return f"Failed over to its backup, at {offer}{how}."
     if steps or decision.toll_per_s:
         return f"Served at {offer}{how}, with {gains} against {costs}."
     if decision.crunched:

@@ -20,6 +20,7 @@ class _Class(Model):
     blocking_share: Annotated[float, Field(ge=0, le=1000, strict=True)] = 0.0
     hop_exponent: Annotated[float, Field(ge=0, le=4, strict=True)] = 0.5
     cancellation_share: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.0
+    protection_share: Annotated[float, Field(ge=0, le=1000, strict=True)] = 0.0
 
 
 def load_service_classes(path: Path) -> Mapping[str, ServiceClass]:

@@ -167,7 +167,8 @@ class Rig:
     def wait(self, seconds):
         self.now += seconds
         self.controller.background.step()
-        if self.state.network.calendar.scheduled:  # After a failure, bookings get their own batch.
+        # After a failure, bookings and new backups get their own batch.
+        if self.state.network.calendar.scheduled or self.state.network.backups.protected:
             self.controller.background.step()
 
     def bill(self, tenant=None):

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from typing import get_type_hints
 
 import pytest
@@ -15,7 +16,7 @@ from provisioner_app.control.model.connection_view import ConnectionView, view_o
 from provisioner_app.control.model.idempotency import IdempotencyKey
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.graph.topology import NO_PATH, Topology
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.match import PacketMatch
@@ -36,6 +37,8 @@ from provisioner_app.formats.values.fields import validate
 from scripts.docs import client_terms
 
 REQUIRED = {"source": "1", "destination": "9", "bandwidth": 4 * 10**9}
+USNET = load_topology("usnet")
+WITH_DELAYS = Topology([*USNET.nodes.values()], [replace(x, delay_ms=1) for x in USNET.links])
 # For each kind: a value in JSON, the same value on the command line, and in an `Order`.
 SAMPLES = {
     Kind.TEXT: ("elastic", "elastic", "elastic"),
@@ -76,7 +79,7 @@ def typed(command, arguments, name):
 
 
 def view_with(order):
-    network = Network(load_topology("usnet"))
+    network = Network(WITH_DELAYS)
     record = Record(1, Tariff(network.routes).contract(order, 0), NO_PATH, 0, (), 0)
     return view_of(record, network.topology, None, None, None, [], None)
 

@@ -155,7 +155,8 @@ def check_ledger(network):
     in_full = sum(
         x.contract.revenue.at(min(bps, widest_bps)) for x, bps in zip(placed, wanted, strict=True)
     )
-    assert abs(network.revenue_per_s - earned) <= 1e-9 * (in_full or 1e6)
+    fees = sum(x.contract.protection_per_s for x in placed if x.protection != "lost")
+    assert abs(network.revenue_per_s - earned - fees) <= 1e-9 * (in_full or 1e6)
     assert abs(network.given_up_per_s - (in_full - earned)) <= 1e-9 * (in_full or 1e6)
 
 

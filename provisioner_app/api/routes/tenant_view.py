@@ -9,7 +9,7 @@ from provisioner_app.formats.values.rates import format_rate
 _ABOUT_THE_REQUEST = (
     *("outcome", "reason", "crunched", "method", "path", "links", "bandwidth_bps"),
     *("blocking_cost", "penalty", "term_s", "starts_at", "cut_short"),
-    *("revenue_per_s", "cancellation_charge"),
+    *("revenue_per_s", "cancellation_charge", "backup_path", "delay_ms"),
 )
 
 
@@ -42,7 +42,8 @@ def shown(decision: Decision, state: State, tenant: str | None, is_change: bool)
 
 def _explain(decision: Decision) -> str:
     # This explanation mentions no other tenant.
-    if decision.outcome == "blocked" and not decision.crunched:
+    is_unmet = decision.obstacle and decision.obstacle.kind in ("delay", "no_backup")
+    if is_unmet or (decision.outcome == "blocked" and not decision.crunched):
         return explain(decision) if decision.obstacle else decision.explanation
     if decision.starts_at is not None and decision.path:
         return explain(decision.model_copy(update={"loss_per_s": 0.0}))

@@ -82,6 +82,12 @@ def _detail(event: Event) -> str:
         case "port_down" | "port_up":
             down = " and ".join(event["ports_down"])
             return f"the port at {down} is down" if down else "both its ports are up"
+        case "protection_ready":
+            return f"its backup is on {'-'.join(event['backup_path'] or ())}"
+        case "protection_in_use":
+            return "it has failed over to its backup"
+        case "protection_lost":
+            return "it has no backup for now"
         case "waiting":
             return "it has no path for now"
         case "throttled" | "restored" if event["previous_bps"]:

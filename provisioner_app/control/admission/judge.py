@@ -2,7 +2,11 @@
 
 from provisioner_app.control.admission.penalties import is_own_doing, refusal_cost
 from provisioner_app.control.admission.prechecks import Prechecks
-from provisioner_app.control.admission.readiness import require_ports, require_switches
+from provisioner_app.control.admission.readiness import (
+    require_failover,
+    require_ports,
+    require_switches,
+)
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.exceptions import NotInstalledError
@@ -30,6 +34,7 @@ class Judge:
 
     def request(self, change: Change, caller: Caller, key: int, request: Contract) -> Decision:
         network, share = change.network, self.share_for(caller)
+        require_failover(self._dataplane, request)
         checks = Prechecks(change.before, caller, request, None, change.now)
         if decision := change.in_worker(lambda: checks.refusal(network)):
             return decision
@@ -67,6 +72,7 @@ class Judge:
         if decision := change.in_worker(lambda: checks.refusal(network)):
             return change.add_decision("change", old.id, new, decision).decision
         if needs_admission(old, new):
+            require_failover(self._dataplane, new)
             require_ports(self._dataplane, new, change.now)
         plan, placements = change.in_worker(
             lambda: amend(network, self._policy, old.id, new, checks.allow, share)

@@ -2,6 +2,7 @@
 
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.exceptions import NotInstalledError
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -15,6 +16,12 @@ def require_ports(dataplane: Dataplane, request: Contract, now: float) -> None:
             raise NotInstalledError(f"node {port}: {fault}")
     if fault := dataplane.pair_fault(request.source, request.destination):
         raise NotInstalledError(f"node {request.order.source}: {fault}")
+
+
+def require_failover(dataplane: Dataplane, request: Contract) -> None:
+    """Refuse protection as bad input where no wait could help, as when meters enforce the rates."""
+    if request.protected and (fault := dataplane.protection_fault()):
+        raise InputError(fault, "protected")
 
 
 def require_switches(network: Network, dataplane: Dataplane, request: Contract) -> None:

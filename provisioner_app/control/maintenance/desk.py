@@ -55,9 +55,8 @@ class MaintenanceDesk:
             window, draft = self._window_for(asked, change), change.before
             if window not in draft.plan.windows:
                 draft.set_plan(draft.plan.with_window(window), change.now)
-                change.notify(
-                    "maintenance", window, (x.id for x in (*effects.moved, *effects.stranded))
-                )
+                affected = *effects.moved, *effects.stranded, *effects.unprotected
+                change.notify("maintenance", window, (each.id for each in affected))
                 self._background.settle(change)
             return window
 

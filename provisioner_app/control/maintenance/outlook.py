@@ -18,6 +18,7 @@ from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.maintenance import clearings
+from provisioner_app.core.schedule.protection import protect
 from provisioner_app.formats.topology.draft import count
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.formats.values.times import format_time
@@ -31,6 +32,7 @@ class Effects(Model):
     moved: list[Affected]
     throttled: list[Affected] = Field(description="Moved at a lower rate, or to make room.")
     stranded: list[Affected] = Field(description="With no way around it. They stay where they are.")
+    unprotected: list[Affected] = Field([], description="They have no backup while it lasts.")
 
 
 def effects_of(window: Window, policy: Policy, network: Network) -> Effects:
@@ -43,6 +45,7 @@ def effects_of(window: Window, policy: Policy, network: Network) -> Effects:
     today, in_the_way = dict(network.connections), network.in_window(window)
     network.set_windows([*others, window])
     bookings.reroute(network)
+    protect(network, policy)
     changes = {key: (network.connections[key],) * 2 for key in in_the_way}
     stranded: dict[int, Window] = {}
     for clearing in clearings(network, policy):
@@ -60,6 +63,8 @@ def effects_of(window: Window, policy: Policy, network: Network) -> Effects:
         was = today[key] if today[key].booking else before
         if after.route != was.route and key not in stranded:
             effects.moved.append(Affected.of(was, after, network.topology))
+        if was.protection == "ready" and after.protection == "lost":
+            effects.unprotected.append(Affected.of(was, after, network.topology))
         if after.rate_bps < before.rate_bps:
             effects.throttled.append(Affected.of(before, after, network.topology))
     return effects

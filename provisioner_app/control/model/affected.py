@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from provisioner_app.core.graph.topology import Topology
-from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.connection import Connection, Protection
 from provisioner_app.formats.values.fields import Model
 
 
@@ -17,6 +17,7 @@ class Affected(Model):
     path: list[str]
     bandwidth_bps: int = Field(description="0 for a booking, and for one that has no path.")
     previous_bps: int
+    protection: Protection | None = None
     why: str | None = Field(None, description="Why it loses its guarantee, if it does.")
 
     @classmethod
@@ -28,6 +29,7 @@ class Affected(Model):
             is_booking=bool(old.booking),
             path=list(topology.between_switches(new.route).nodes),
             bandwidth_bps=new.rate_bps,
+            protection=new.protection,
             previous_bps=old.rate_bps,
         )
 

@@ -7,7 +7,8 @@ from pydantic import Field, create_model, model_validator
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.graph.port import Vlan
-from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.graph.topology import NO_PATH, Topology
+from provisioner_app.core.ledger.connection import Protection
 from provisioner_app.core.terms.field import Kind
 from provisioner_app.core.terms.order import ECHOED_FIELDS, Order, stated
 from provisioner_app.core.terms.revenue import Curve, Price
@@ -85,6 +86,16 @@ class ConnectionView(Model):
     path: list[str]
     links: list[str]
     vlans: list[int] = Field(description="Its VLAN id and queue id on each link.")
+    delay_ms: float | None = Field(None, description="One way, if all its links state a delay.")
+    protected: bool = False
+    protection: Protection | None = Field(
+        None,
+        description="`in_use`: it has failed over, and has no new backup yet. `lost`: it has no "
+        "backup, and does not pay for one.",
+    )
+    backup_path: list[str] | None = Field(None, description="Null while it has no backup.")
+    backup_links: list[str] = []
+    backup_delay_ms: float | None = None
     bandwidth_bps: int
     requested_bps: int
     min_bps: int
@@ -161,6 +172,13 @@ def problem_of(record: Record) -> Problem:
     return Problem(kind="at_risk", subject=str(record.id), detail=f"connection {record.id} {risk}")
 
 
+def protection_problem(record: Record) -> Problem:
+    in_use = record.connection().protection == "in_use"
+    what = "has failed over, and has no new backup" if in_use else "has lost its backup"
+    detail = f"connection {record.id} {what}. It gets one as soon as a second path has room"
+    return Problem(kind="unprotected", subject=str(record.id), detail=detail, severity="warning")
+
+
 def state_of(record: Record) -> ConnectionState:
     if record.booking:
         return "scheduled"
@@ -182,6 +200,8 @@ def view_of(
     path, vlans = topology.between_switches(record.route), record.vlans_by_link
     source_vlan, destination_vlan = order.vlans or (None, None)
     revenue, transfer = contract.revenue, contract.transfer
+    protection = record.connection().protection
+    backup = topology.between_switches(NO_PATH if protection == "lost" else record.backup_path)
     return ConnectionView(
         id=record.id,
         name=contract.name,
@@ -196,6 +216,12 @@ def view_of(
         path=list(path.nodes),
         links=[topology.links[link].id for link in path.links],
         vlans=[vlans[link] for link in path.links if record.rate_bps],
+        delay_ms=topology.delay_ms(record.route),
+        protected=contract.protected,
+        protection=protection,
+        backup_path=list(backup.nodes) or None,
+        backup_links=[topology.links[link].id for link in backup.links],
+        backup_delay_ms=topology.delay_ms(backup),
         bandwidth_bps=record.rate_bps,
         requested_bps=contract.requested_bps,
         min_bps=contract.min_bps,

@@ -20,13 +20,15 @@ class LinkReport(NamedTuple):
     misconfigured: frozenset[int] = frozenset()
     mtu_too_small: Mapping[str, frozenset[int]] = {}
     ports_down: frozenset[str] = frozenset()
+    no_failover: frozenset[int] = frozenset()
 
     def renumbered(self, edit: TopologyEdit) -> "LinkReport":
         """The same report for an edited topology. It says nothing of what is new."""
         down, unreachable, misconfigured = map(edit.renumbered, self[:3])
         too_small = {port: edit.renumbered(links) for port, links in self.mtu_too_small.items()}
         ports_down = self.ports_down.intersection(edit.new.ports)
-        return LinkReport(down, unreachable, misconfigured, too_small, ports_down)
+        no_failover = edit.renumbered(self.no_failover)
+        return LinkReport(down, unreachable, misconfigured, too_small, ports_down, no_failover)
 
 
 class SwitchState(NamedTuple):
@@ -76,6 +78,10 @@ class Dataplane:
 
     def pair_fault(self, one: str, other: str) -> str | None:
         """Why a connection between these two ports would not work, though neither has a fault."""
+        return None
+
+    def protection_fault(self) -> str | None:
+        """Why no connection can be protected with these settings."""
         return None
 
     def link_fault(self, link: int) -> str | None:

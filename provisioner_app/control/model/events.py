@@ -11,6 +11,7 @@ from provisioner_app.control.model.history import Changed, History
 from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.record import Record
 from provisioner_app.control.model.spans import Ending, Missed
+from provisioner_app.core.ledger.connection import Protection
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.store.json_table import Documents
 
@@ -28,7 +29,15 @@ EventType = Literal[
     "changed",
     "maintenance",
     "maintenance_cancelled",
+    "protection_ready",
+    "protection_in_use",
+    "protection_lost",
 ]
+_PROTECTION_EVENTS: dict[Protection, EventType] = {
+    "ready": "protection_ready",
+    "in_use": "protection_in_use",
+    "lost": "protection_lost",
+}
 
 
 class Event(Model):
@@ -53,6 +62,8 @@ class Event(Model):
     ended: Ending | None = None
     ended_by: str | None = None
     ports_down: list[str] = Field([], description="Which of its two ports are down.")
+    protection: Protection | None = None
+    backup_path: list[str] | None = None
     maintenance: Maintenance | None = Field(None, description="The window that the event is about.")
 
 
@@ -86,6 +97,10 @@ def _changes_of_state(old: Record | None, new: Record | None) -> Iterator[EventT
             yield "throttled" if state_of(new) == "throttled" else "restored"
     if new.connection().at_risk and not (old and old.connection().at_risk):
         yield "at_risk"
+    if old and (state := new.connection().protection):
+        has_other_backup = state == "ready" and old.backup_path != new.backup_path
+        if has_other_backup or state != old.connection().protection:
+            yield _PROTECTION_EVENTS[state]
 
 
 def _booked_terms(record: Record) -> object:

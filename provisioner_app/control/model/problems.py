@@ -38,6 +38,7 @@ ProblemKind = Literal[
     "maintenance",
     "files_differ",
     "token_file",
+    "unprotected",
 ]
 
 

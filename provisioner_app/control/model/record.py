@@ -3,8 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
-from provisioner_app.core.graph.topology import Path
-from provisioner_app.core.ledger.connection import Booking, Connection
+from provisioner_app.core.graph.topology import NO_PATH, Path
+from provisioner_app.core.ledger.connection import Backup, Booking, Connection
 from provisioner_app.core.terms.contract import Contract
 
 
@@ -25,6 +25,10 @@ class Record(NamedTuple):
     )
     clash_s: float = inf
     late_s: float = 0.0  # By how long the switches confirmed a booking late, if they did.
+    backup: Backup | None = None
+    # While it has `vlans` and a backup path, one id for each link between switches:
+    backup_vlans: tuple[int, ...] = ()  # On the backup path.
+    return_vlans: tuple[int, ...] = ()  # On its own path, for packets that turn back at a failure.
 
     @property
     def tenant(self) -> str | None:
@@ -39,6 +43,10 @@ class Record(NamedTuple):
         return self.booking.path if self.booking else self.path
 
     @property
+    def backup_path(self) -> Path:
+        return self.backup.path if self.backup else NO_PATH
+
+    @property
     def flows_end_s(self) -> float | None:
         """When its flows time out. A transfer's last to its deadline, whatever its rate."""
         return None if self.contract.term.open_ended else self.contract.term.end_s
@@ -50,4 +58,4 @@ class Record(NamedTuple):
     def connection(self, unreachable: frozenset[int] = frozenset()) -> Connection:
         held = not unreachable.isdisjoint(self.path.links)
         placed = self.path, self.rate_bps, held, self.displaced, self.booking, self.clash_s
-        return Connection(self.id, self.contract, *placed)
+        return Connection(self.id, self.contract, *placed, self.backup)

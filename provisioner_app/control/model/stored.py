@@ -17,7 +17,7 @@ from pydantic import (
 from provisioner_app.control.model.record import Record
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import NO_PATH, Path, Topology
-from provisioner_app.core.ledger.connection import Booking
+from provisioner_app.core.ledger.connection import Backup, Booking, Protection
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.revenue import Curve, Price, Revenue
 from provisioner_app.core.terms.routing import constraints_of, without_missing
@@ -38,6 +38,16 @@ class StoredTiming(Model):
     transfer: Transfer | None
     scheduled: bool
     at_risk: bool
+
+
+class StoredBackup(Model):
+    """Once it has become the connection's own path, only its state is left."""
+
+    state: Protection
+    path: list[str]
+    parallel: list[NonNegativeInt]
+    vlans: list[_Id]
+    return_vlans: list[_Id]
 
 
 class StoredConnection(Model):
@@ -73,6 +83,7 @@ class StoredConnection(Model):
     booked_until_s: float = 0.0
     clash_s: float | None = None
     late_s: NonNegativeFloat = 0.0
+    backup: StoredBackup | None = None
 
     @model_validator(mode="after")
     def _path_is_whole(self) -> Self:
@@ -88,6 +99,18 @@ class StoredConnection(Model):
             and len(self.port_queues) == sum(map(bool, ports))
         ):
             raise ValueError("its ends, rate, path and VLAN ids do not agree")
+        return self
+
+    @model_validator(mode="after")
+    def _backup_is_whole(self) -> Self:
+        if (backup := self.backup) and not (
+            self.asked.order().protected
+            and backup.path[:1] + backup.path[-1:] in ([], self.path[:1] + self.path[-1:])
+            and len(backup.parallel) == len(backup.path[1:])
+            and len(backup.vlans) == (len(backup.parallel) if self.vlans else 0)
+            and len(backup.return_vlans) == (len(self.vlans) if backup.path else 0)
+        ):
+            raise ValueError("its backup's path and VLAN ids do not agree with it")
         return self
 
 
@@ -119,6 +142,15 @@ def to_document(record: Record, topology: Topology) -> Document:
     }
     if record.clash_s < inf:
         document["clash_s"] = record.clash_s
+    if record.backup:
+        backup = topology.between_switches(record.backup.path)
+        document["backup"] = {
+            "state": record.backup.state,
+            "path": list(backup.nodes),
+            "parallel": [topology.links[link].rank for link in backup.links],
+            "vlans": list(record.backup_vlans),
+            "return_vlans": list(record.return_vlans),
+        }
     rare = {
         "late_s": record.late_s,
         "pays_off_s": contract.pays_off_s,
@@ -158,26 +190,25 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
     if timing := stored.timing:
         term = contract.term._replace(asked_s=timing.asked_s, start_by_s=timing.start_by_s)
         contract = contract._replace(term=term, transfer=timing.transfer)
-    nodes, links = _path_between_switches(stored.path, stored.parallel, topology)
-    vlans = tuple(stored.vlans)
     source, destination = topology.ports[contract.source], topology.ports[contract.destination]
     for port in (source, destination):
         if topology.nodes[port.node].transit and not port.name:
             raise InputError(f"it ends at {port.node}, which is a transit node")
-    if nodes and source.link is not None:
-        nodes, links = (source.id, *nodes), (source.link, *links)
-        vlans = (*stored.port_queues[:1], *vlans)
-    if nodes and destination.link is not None:
-        nodes, links = (*nodes, destination.id), (*links, destination.link)
-        vlans = (*vlans, *stored.port_queues[-1:])
-    path = Path(nodes, links)
+
+    def path_of(found: StoredConnection | StoredBackup) -> Path:
+        between = _path_between_switches(found.path, found.parallel, topology)
+        return topology.between_ports(between, source.id, destination.id)
+
+    path, backup = path_of(stored), stored.backup
+    first = stored.port_queues[:1] if source.link is not None else []
+    last = stored.port_queues[-1:] if destination.link is not None else []
     booking = Booking(path, timing.at_risk) if timing and timing.scheduled else None
     return Record(
         stored.id,
         contract,
         NO_PATH if booking else path,
         stored.rate_bps,
-        vlans,
+        (*first, *stored.vlans, *last),
         stored.slot,
         stored.displaced,
         stored.span,
@@ -185,6 +216,9 @@ def from_stored(stored: StoredConnection, topology: Topology) -> Record:
         booking,
         inf if stored.clash_s is None else stored.clash_s,
         stored.late_s,
+        Backup(path_of(backup), backup.state) if backup else None,
+        tuple(backup.vlans if backup else ()),
+        tuple(backup.return_vlans if backup else ()),
     )
 
 

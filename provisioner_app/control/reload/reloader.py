@@ -116,7 +116,7 @@ class Reloader:
             placements, change.dropped = change.in_worker(refit)
             change.add_placements(placements)
         report = report.model_copy(update=_effects(change, carried))
-        is_refused = report.dropped and not options.force
+        is_refused = (report.dropped or report.unprotected) and not options.force
         if is_refused or options.dry_run:
             draft.discard()
         if is_refused:
@@ -125,7 +125,8 @@ class Reloader:
             return report
         self._writer.switch_network(draft, carried, network)
         changed = chain(map(carried.former.get, change.records), change.records.values())
-        nodes = {node for each in changed if each and each.vlans for node in each.route.nodes}
+        paths = ((each.route, each.backup_path) for each in changed if each and each.vlans)
+        nodes = {node for path in chain.from_iterable(paths) for node in path.nodes}
         if (late := self._dataplane.finish_edit(nodes)) and not options.at_start:
             warning = (
                 f"These switches have not confirmed it, and will be repaired: {listing(late)}."
@@ -147,7 +148,7 @@ class Reloader:
 
 def _effects(change: Change, carried: Carried) -> dict[str, list[Affected]]:
     effects: dict[str, list[Affected]] = {
-        x: [] for x in ("moved", "throttled", "raised", "dropped")
+        x: [] for x in ("moved", "throttled", "raised", "dropped", "unprotected")
     }
     for key, record in sorted(change.records.items()):
         old = carried.former[key].connection()
@@ -157,6 +158,8 @@ def _effects(change: Change, carried: Carried) -> dict[str, list[Affected]]:
             affected = Affected.of(old, record.connection(), carried.edit.new)
             if record.route != old.route:
                 effects["moved"].append(affected)
+            if old.protection == "ready" and affected.protection == "lost":
+                effects["unprotected"].append(affected)
             if record.rate_bps != old.rate_bps:
                 effects["throttled" if record.rate_bps < old.rate_bps else "raised"].append(
                     affected

@@ -34,11 +34,15 @@ class ReloadReport(Model):
     throttled: list[Affected] = []
     raised: list[Affected] = []
     dropped: list[Affected] = Field([], description="With any, a reload has to be forced.")
+    unprotected: list[Affected] = Field(
+        [], description="They lose their backup. With any, a reload has to be forced too."
+    )
     needs_restart: list[str] = Field([], description="Changed settings that a reload cannot apply.")
     warnings: list[str] = []
 
     def summary(self) -> str:
         done = {"moved": self.moved, "throttled": self.throttled, "dropped": self.dropped}
+        done["left unprotected"] = self.unprotected
         effects = [f"{len(each)} {verb}" for verb, each in done.items() if each]
         changes = [f"{each.kind} {each.id} {each.change}" for each in self.changes]
         connections = f"; connections: {', '.join(effects)}" if effects else ""
@@ -49,9 +53,12 @@ class ReloadRefusedError(Exception):
     """The reload would break guarantees, and was not forced (409). Nothing has changed."""
 
     def __init__(self, report: ReloadReport) -> None:
-        first, others = report.dropped[0], len(report.dropped) - 1
-        more = f", and {count(others, 'more connection')}" if others else ""
-        super().__init__(f"it would drop connection {first.id} ({first.why}){more}")
+        first, *others = report.dropped or report.unprotected
+        more = f", and {count(len(others), 'more connection')}" if others else ""
+        if report.dropped:
+            super().__init__(f"it would drop connection {first.id} ({first.why}){more}")
+        else:
+            super().__init__(f"it would leave no backup for connection {first.id}{more}")
         self.report = report
 
 
@@ -118,7 +125,11 @@ def _nodes(topology: Topology) -> _Facts:
 
 def _links(topology: Topology) -> _Facts:
     return {
-        link.id: {"capacity": format_rate(link.capacity_bps)}
+        link.id: {
+            "capacity": format_rate(link.capacity_bps),
+            "delay_ms": link.delay_ms,
+            "risk_groups": " ".join(link.risk_groups) or None,
+        }
         | {
             f"port at {x}": link.interface_at(x) or link.port_at(x)
             for x in (link.source, link.target)

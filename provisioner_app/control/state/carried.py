@@ -9,8 +9,12 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.constraints import UNCONSTRAINED
 from provisioner_app.core.graph.edit import GONE, TopologyEdit
 from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.ledger.connection import Backup
 from provisioner_app.core.refit import refit
 from provisioner_app.core.terms.routing import constraints_of, without_missing
+
+# A backup that the edit rules out. `refit` clears it, which makes the loss a change to store.
+_TAKEN_AWAY = Backup(NO_PATH, "lost")
 
 
 class Carried:
@@ -22,7 +26,7 @@ class Carried:
     for_draft: The table that the reload is decided on.
     for_state: The table that then takes the decision as a commit. A dry run leaves it empty.
     former: Every record as it is now, but with the new topology's indices for its links.
-    pathless: By id, the link that a connection has lost.
+    pathless: By id, why a connection has lost its path.
     lost: By id, why a connection cannot exist on the new topology. These are in no table.
     """
 
@@ -57,6 +61,9 @@ class Carried:
         """Fit the draft's ledger to its topology. Returns the plans, and why some are dropped."""
         network, ambiguous = self.for_draft.network, self._ambiguous()
         network.put_all((), remove=ambiguous)
+        for connection in map(network.connections.__getitem__, sorted(network.backups.unready)):
+            if connection.backup == _TAKEN_AWAY:
+                network.put(connection._replace(backup=None))
         placements, unplaced = refit(network, policy, self.pathless, may_move_back)
         dropped = self.lost | ambiguous
         for key, link in unplaced.items():
@@ -64,7 +71,7 @@ class Carried:
             if link is not None:
                 cause = f"{network.topology.ledger_links[link].id} would be too small"
             elif key in self.pathless:
-                cause = f"link {self.pathless[key]} would be gone"
+                cause = self.pathless[key]
             dropped[key] = f"{cause}, and no other path has room for its minimum"
         return placements, dropped
 
@@ -91,6 +98,9 @@ class Carried:
         if route is not record.route:
             booking = record.booking and record.booking._replace(path=route)
             record = record._replace(path=NO_PATH if booking else route, booking=booking)
+        if record.backup:
+            backup = record.backup._replace(path=self.edit.path(record.backup.path))
+            record = record._replace(backup=backup)
         try:
             record = self._with_new_constraints(record)
         except InputError as error:
@@ -98,11 +108,25 @@ class Carried:
         self.former[key] = record
         if key in self.lost:
             return None
-        if GONE not in route.links:
+        if GONE in route.links:
+            link = self.edit.old.ledger_links[old_links[route.links.index(GONE)]]
+            self.pathless[key] = f"link {link.id} would be gone"
+        elif record.contract.order.max_delay_ms and not record.contract.constraints.allow(route):
+            self.pathless[key] = "its path would be over its limit on delay"
+        elif record.backup_path.links and not self._is_still_a_backup(record):
+            return _without_backup(record)
+        else:
             return record
-        self.pathless[key] = self.edit.old.ledger_links[old_links[route.links.index(GONE)]].id
         booking = record.booking and record.booking._replace(path=NO_PATH)
-        return record._replace(path=NO_PATH, rate_bps=0, vlans=(), booking=booking)
+        return _without_backup(record)._replace(path=NO_PATH, rate_bps=0, vlans=(), booking=booking)
+
+    def _is_still_a_backup(self, record: Record) -> bool:
+        backup, failures = record.backup_path, self.for_draft.network.routes.failures
+        return (
+            GONE not in backup.links
+            and failures.failing_with(record.route).isdisjoint(backup.links)
+            and record.contract.constraints.allow(backup)
+        )
 
     def _with_new_constraints(self, record: Record) -> Record:
         """Raises `InputError` if the new topology cannot give the connection what it ordered."""
@@ -117,3 +141,8 @@ class Carried:
             return record
         constraints = constraints_of(without_missing(order, new), new)
         return record._replace(contract=contract._replace(constraints=constraints))
+
+
+def _without_backup(record: Record) -> Record:
+    backup = _TAKEN_AWAY if record.backup else None
+    return record._replace(backup=backup, backup_vlans=(), return_vlans=())

@@ -1,7 +1,7 @@
 """One change while it is being decided: a request, a release, or the opening of a batch."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from typing import TypeVar
@@ -18,6 +18,7 @@ from provisioner_app.control.state.connection_table import ConnectionTable, Reco
 from provisioner_app.control.state.matches import NextSlots
 from provisioner_app.control.state.vlans import Label, labels
 from provisioner_app.core.decide.plan import Placements
+from provisioner_app.core.graph.topology import NO_PATH
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
@@ -125,43 +126,75 @@ class Change:
     def records(self) -> Records:
         """The changed records, with VLAN ids picked. This is cached, so finish editing first."""
         ids = sorted(self.touched)
-        given_up = {label for old in self._leaving_their_paths(ids) for label in labels(old)}
+        given_up = {label for key in ids for label in self._given_up(key)}
         free_vlans = cache(partial(self.before.vlans.free, given_up=given_up))
         new = {key: self._record(key, free_vlans) for key in ids}
         changed = {key: new[key] for key in ids if new[key] != self.before.records.get(key)}
         return changed | dict.fromkeys(self.dropped)
 
-    def _leaving_their_paths(self, ids: Iterable[int]) -> Iterable[Record]:
-        for old in filter(None, map(self.before.records.get, ids)):
-            connection = self.network.connections.get(old.id)
-            if connection is None or not _keeps_its_vlans(old, connection):
-                yield old
+    def _given_up(self, key: int) -> set[Label]:
+        old, new = self.before.records.get(key), self.network.connections.get(key)
+        if old is None or (new and not old.backup_vlans and _keeps_its_vlans(old, new)):
+            return set()
+        topology = self.network.topology
+        kept = labels(self._with_kept_vlans(old, new), topology) if new else set()
+        return labels(old, topology) - kept
+
+    def _with_kept_vlans(self, old: Record, new: Connection) -> Record:
+        """The record on its new paths, with those of its VLAN ids that it can go on using."""
+        vlans, backup_vlans, return_vlans = old.vlans, old.backup_vlans, old.return_vlans
+        if not _keeps_its_vlans(old, new):
+            vlans = backup_vlans = return_vlans = ()
+            if old.backup_vlans and new.path == old.backup_path and not _has_new_packets(old, new):
+                # Its packets are on that path already, and must meet no new flow on the way.
+                links = self.network.topology.between_switches(new.path).links
+                by_link = old.vlans_by_link | dict(zip(links, old.backup_vlans, strict=True))
+                vlans = tuple(map(by_link.__getitem__, new.path.links))
+        elif new.backup_path != old.backup_path:
+            backup_vlans = ()
+            return_vlans = return_vlans if new.backup_path.links else ()
+        return old._replace(
+            path=new.path,
+            booking=new.booking,
+            backup=new.backup,
+            vlans=vlans,
+            backup_vlans=backup_vlans,
+            return_vlans=return_vlans,
+        )
 
     def _record(self, key: int, free_vlans: Callable[[int], Iterator[int]]) -> Record | None:
         connection = self.network.connections.get(key)
         if connection is None:
             return None
-        old, path = self.before.records.get(key), connection.path
-        vlans = old.vlans if old and _keeps_its_vlans(old, connection) else ()
-        if not vlans and (connection.rate_bps or key in self._to_prepare):
-            links = connection.route.links
+
+        def pick(links: Sequence[int]) -> tuple[int, ...]:
             vlans = tuple([next(free_vlans(link)) for link in links])
             self.picked_vlans += zip(links, vlans, strict=True)
-        contract, rate = connection.contract, connection.rate_bps
-        slot = old.slot if old else 0
+            return vlans
+
+        old, contract, rate = self.before.records.get(key), connection.contract, connection.rate_bps
+        kept = self._with_kept_vlans(old or Record(key, contract, NO_PATH, 0, (), 0), connection)
+        if not kept.vlans and (rate or key in self._to_prepare):
+            kept = kept._replace(vlans=pick(kept.route.links))
+        if kept.vlans and kept.backup_path.links:
+            backup, own = map(
+                self.network.topology.between_switches, (kept.backup_path, kept.route)
+            )
+            kept = kept._replace(
+                backup_vlans=kept.backup_vlans or pick(backup.links),
+                return_vlans=kept.return_vlans or pick(own.links),
+            )
+        slot = kept.slot
         if not connection.booking and (
             old is None or old.booking or _has_new_packets(old, connection)
         ):
             slot = self.before.matches.pick_slot(contract, self.next_slots)
-        return (old or Record(key, contract, path, rate, vlans, slot))._replace(
+        return kept._replace(
             slot=slot,
             clash_s=connection.clash_s,
             contract=contract,
-            path=path,
             rate_bps=rate,
-            vlans=vlans,
             displaced=connection.displaced,
-            booking=connection.booking,
         )
 
 

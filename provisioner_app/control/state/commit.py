@@ -190,11 +190,17 @@ class Commit:
                 requested_bps=contract.requested_bps,
                 starts_at=contract.term.start_s if new and new.booking else None,
                 expires_at=stored.contract.expires_at if new else None,
-                **{**late, **fields},
+                **{**late, **self._protection(new), **fields},
                 ports_down=[port for port in contract.order.ports if port in self._ports_down],
             ).model_dump(exclude_defaults=True)
             previous[tenant] = sequence
         return events
+
+    def _protection(self, record: Record | None) -> dict[str, Any]:
+        if not (record and (state := record.connection().protection)):
+            return {}
+        backup = self._draft.topology.between_switches(record.backup_path).nodes
+        return {"protection": state, "backup_path": [*backup] if state == "ready" else None}
 
     def _port_events(self) -> Iterator[_RecordEvent]:
         """An event for each started connection with a port that has gone down or come up."""

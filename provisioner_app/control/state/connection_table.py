@@ -36,12 +36,12 @@ class ConnectionTable:
         self._prepared: set[int] = set()
 
     def records_at(self, node: str) -> list[Record]:
-        """The connections that have rules on a switch: those that run, and prepared bookings."""
+        """The running connections and prepared bookings whose path or backup crosses a switch."""
         links = [link for _, link in self.topology.neighbours[node]]
         prepared = (key for key in self._prepared if node in self.records[key].route.nodes)
-        return [
-            self.records[key] for key in sorted(self.network.capacity.ids_on(links).union(prepared))
-        ]
+        backups = (key for key in self.network.backups.ids_on(links) if self.records[key].vlans)
+        ids = self.network.capacity.ids_on(links).union(prepared, backups)
+        return [self.records[key] for key in sorted(ids)]
 
     def records_of(self, tenant: str) -> list[Record]:
         return [self.records[key] for key in self._ids_of[tenant]]
@@ -49,8 +49,10 @@ class ConnectionTable:
     def set_links(self, report: LinkReport, drained: frozenset[int]) -> None:
         if (report, drained) != (self.link_states, self.drained):
             self.link_states, self.drained = report, drained
-            down, unreachable, misconfigured, mtu_too_small, _ = report
-            self.network.set_link_states(down, drained, unreachable, misconfigured, mtu_too_small)
+            down, unreachable, misconfigured, mtu_too_small, _, no_failover = report
+            self.network.set_link_states(
+                down, drained, unreachable, misconfigured, mtu_too_small, no_failover
+            )
 
     def set_plan(self, plan: MaintenancePlan, now: float) -> None:
         """Set the maintenance windows, each in the phase that it has now."""
@@ -63,11 +65,12 @@ class ConnectionTable:
         return self.plan.phases(now) != {x.id: x.phase for x in self.network.links.windows}
 
     def uses(self) -> dict[str, int]:
-        """By id, how many connections and bookings use each link. -1 if it is drained."""
+        """By id, how many connections, bookings and backups use each link. -1 if it is drained."""
         network, uses = self.network, {}
         for link in self.topology.links:
             booked = network.calendar.on_link.get(link.index, NOTHING_BOOKED).ids
             users = len(network.capacity.on_link[link.index]) + len(booked)
+            users += len(network.backups.on_link.get(link.index, ()))
             uses[link.id] = -1 if link.index in self.drained else users
         return uses
 

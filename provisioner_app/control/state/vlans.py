@@ -10,8 +10,15 @@ from provisioner_app.core.graph.topology import Topology
 Label = tuple[int, int]  # A link's index and a VLAN id on it.
 
 
-def labels(record: Record) -> set[Label]:
-    return set(record.vlans_by_link.items())
+def labels(record: Record, topology: Topology) -> set[Label]:
+    return {*record.vlans_by_link.items(), *_backup_labels(record, topology)}
+
+
+def _backup_labels(record: Record, topology: Topology) -> Iterator[Label]:
+    if record.backup_vlans or record.return_vlans:
+        backup, own = map(topology.between_switches, (record.backup_path, record.route))
+        yield from zip(backup.links, record.backup_vlans, strict=False)
+        yield from zip(own.links, record.return_vlans, strict=False)
 
 
 class Vlans:
@@ -25,11 +32,11 @@ class Vlans:
         self._next = [first] * len(topology.ledger_links)
 
     def add(self, record: Record) -> None:
-        for link, vlan in labels(record):
+        for link, vlan in labels(record, self._topology):
             self.in_use[link].add(vlan)
 
     def remove(self, record: Record) -> None:
-        for link, vlan in labels(record):
+        for link, vlan in labels(record, self._topology):
             self.in_use[link].remove(vlan)
 
     def move_past(self, taken: Iterable[Label]) -> None:

@@ -115,15 +115,15 @@ class BackgroundTasks:
         ):
             self._writer.write(lambda _: None, None, always_retry=True)
 
-    def settle(
-        self, change: Change, ended: Iterable[int] = (), defer_bookings: bool = False
-    ) -> None:
+    def settle(self, change: Change, ended: Iterable[int] = (), is_urgent: bool = False) -> None:
         """End these connections, reroute around excluded links, and hand out the free capacity.
 
-        `defer_bookings` leaves bookings to the next batch, so that rerouting need not wait.
+        If it `is_urgent`, bookings and new backups are left to the next batch, so that rerouting
+        need not wait for them.
         """
         network = change.network
-        with_bookings = change.may_place and not (defer_bookings and network.calendar.scheduled)
+        can_wait = network.calendar.scheduled or network.backups.protected
+        in_full = change.may_place and not (is_urgent and can_wait)
         policy = self.policy if change.may_place else _raises_only(self.policy)
 
         def work() -> Placements:
@@ -131,12 +131,10 @@ class BackgroundTasks:
                 network.remove(key)
             if self._writer.draft.unsettled:
                 look_everywhere(network)
-            return settle(
-                network, policy, with_bookings=with_bookings, may_move_back=change.may_place
-            )
+            return settle(network, policy, in_full=in_full, may_place=change.may_place)
 
         change.add_placements(change.in_worker(work))
-        self._writer.draft.unsettled = not with_bookings or network.calendar.starts_left < 1
+        self._writer.draft.unsettled = not in_full or network.calendar.starts_left < 1
         if not change.may_place:
             network.recovery.no_path.clear()  # The real policy has not refused these connections.
 
@@ -159,7 +157,7 @@ class BackgroundTasks:
         if change.may_place and not has_failed:
             change.prepare(to_prepare(draft, change.now))
         if draft.unsettled or agenda.ends_by(change.now) or agenda.steps_by(change.now):
-            self.settle(change, defer_bookings=has_failed)
+            self.settle(change, is_urgent=has_failed)
         self._is_starting = calendar.starts_left < 1
         if has_failed or self._is_starting:
             self.wake()

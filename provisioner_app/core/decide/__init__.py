@@ -6,5 +6,6 @@
 - `upgrades`, `spare_room`: raising throttled connections when there is room
 - `transfer_progress`: counting what transfers have carried, which may lower their minimums
 - `restating`: correcting plans for the rates that were raised afterwards
-- `rerouting`: new paths after a failure or a drain
+- `backup_search`: backups, and the working paths that have one
+- `failover`, `rerouting`: backups put to use, and new paths after a failure or a drain
 """

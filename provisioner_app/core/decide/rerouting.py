@@ -4,14 +4,14 @@ A connection that finds no path, or no better one, goes on a retry list with the
 its way. It is tried again only when one of those links changes. See `ledger/recovery.py`.
 """
 
-from functools import partial
 from math import ceil, inf
 from typing import NamedTuple
 
+from provisioner_app.core.decide.failover import fail_over
 from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import NO_PATH, Path
-from provisioner_app.core.ledger.connection import Connection
+from provisioner_app.core.ledger.connection import Connection, by_value
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
@@ -27,18 +27,19 @@ class LastingPath(NamedTuple):
     link: int
 
 
-def reroute(network: Network, policy: Policy) -> Placements:
+def reroute(network: Network, policy: Policy, may_place: bool = True) -> Placements:
     """Ask the policy to place the connections that have no path, or must leave theirs."""
     recovery, live = network.recovery, network.connections
     broken = {connection.id for connection in network.crossing(network.links.down)}
     broken.update(key for key in recovery.clashing if live[key].clash_s <= network.now)
+    protected = [live[key] for key in broken & network.backups.protected]
     for key in broken:
         network.put(Connection(key, live[key].contract, NO_PATH, 0))
+    placements = fail_over(network, policy, protected, may_place) if protected else []
     in_window = _on_links_to_clear(network)
     drained = network.capacity.ids_on(network.links.drained) | in_window
     to_place = recovery.waiting | recovery.clashing | drained
-    placements = []
-    for key in recovery.no_path.worth_trying(to_place, partial(by_value, network)):
+    for key in recovery.no_path.worth_trying(to_place, lambda key: by_value(live[key])):
         if live[key].held:
             continue
         old = network.lift(key)
@@ -84,10 +85,14 @@ def new_place(
     """
     contract, now = old.contract.resumed(network.now), network.now
     plan = policy.plan_for(network, contract.remainder(now))
+    if not plan.served and contract.protected:  # A path with no backup is better than none.
+        alone = old._replace(contract=contract._replace(protected=False))
+        found = new_place(network, policy, alone, may_clash=may_clash, is_planned=is_planned)
+        return contract, *found[1:]
     if not plan.served and contract.min_bps > old.contract.min_bps:
         contract = old.contract  # A transfer that cannot catch up moves what it can.
         plan = policy.plan_for(network, contract.remainder(now))
-    may_help = is_planned or network.links.windows or (may_clash and network.calendar.on_link)
+    may_help = is_planned or network.links.windows or (may_clash and network.calendar.scheduled)
     if may_help and not plan.served:
         shorter = _plan_for_now(network, policy, contract.remainder(now), is_planned)
         if shorter and ((clash_s := _clash_s(network, contract, shorter.path)) == inf or may_clash):
@@ -146,15 +151,18 @@ def _in_the_way_of(network: Network, refused: Contract) -> frozenset[int]:
         return in_the_way
     # Throttling could make room, and may become cheaper on any link where it is needed.
     short = (link for link in range(len(free)) if free[link] < refused.requested_bps)
-    return frozenset((*short, *capacity.out_of_vlans, *network.calendar.on_link))
+    promised = *network.calendar.on_link, *network.backups.on_link
+    return frozenset((*short, *capacity.out_of_vlans, *promised))
 
 
 def move_back(network: Network) -> Placements:
     """Move displaced connections to paths with more room than their own. Nobody is throttled."""
-    recovery, placements = network.recovery, []
-    for key in recovery.no_better_path.worth_trying(recovery.displaced, partial(by_value, network)):
-        old = network.connections[key]
-        if old.held:
+    recovery, live, placements = network.recovery, network.connections, []
+    for key in recovery.no_better_path.worth_trying(
+        recovery.displaced, lambda key: by_value(live[key])
+    ):
+        old = live[key]
+        if old.held or old.contract.protected:  # A protected one would leave its backup behind.
             continue
         contract, full = old.contract, old.contract.requested_bps
         best = old.at_rate(min(full, old.rate_bps + network.capacity.room_on(old.path)))
@@ -175,9 +183,3 @@ def move_back(network: Network) -> Placements:
         elif obstacles is not None and best.rate_bps == old.rate_bps:
             recovery.no_better_path.add(key, obstacles)
     return placements
-
-
-def by_value(network: Network, key: int) -> tuple[float, int]:
-    """A sort key that puts the most valuable connection first."""
-    contract = network.connections[key].contract
-    return -contract.revenue.at(contract.requested_bps), key

@@ -25,7 +25,7 @@ def count_progress(network: Network) -> bool:
 def catch_up(network: Network, due: Iterable[int]) -> Placements:
     """Raise the minimum of each transfer that the switches confirmed too late for its deadline.
 
-    The delay was ours, so this throttles others whatever it costs, but it takes no booked room.
+    The delay was ours, so this throttles others whatever it costs, but it takes no promised room.
     """
     placements = []
     for old in map(network.connections.__getitem__, sorted(network.transfers.started & {*due})):
@@ -34,9 +34,9 @@ def catch_up(network: Network, due: Iterable[int]) -> Placements:
         contract, path = old.contract.resumed(network.now), old.path
         network.lift(old.id)
         plan = greedy_offer("sp", network, contract, path, contract.min_bps)
-        is_booked = network.needed_by_bookings(contract, path.links)
+        is_promised = network.promised_to_others(contract, path.links)
         network.put(old)
-        if plan and not is_booked:
+        if plan and not is_promised:
             apply_plan(network, old.id, contract, plan)
             placements.append((old.id, plan))
     return placements

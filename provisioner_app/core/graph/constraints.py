@@ -1,8 +1,8 @@
 """Which paths a connection may take.
 
 Every constraint is one of two kinds. It rules links out, like `avoid_nodes`, or it is a *budget*
-for a sum over the path's links, like `max_hops`. Path searches know these two kinds and no field
-of a request, so a new constraint only has to be translated into them, in `terms/routing.py`.
+for a sum over the path's links, like `max_hops` and `max_delay_ms`. Path searches know these two
+kinds and no field of a request. `terms/routing.py` translates each constraint into them.
 """
 
 from collections.abc import Iterable
@@ -27,6 +27,10 @@ class Budget(NamedTuple):
 
     def covers(self, path: Path) -> bool:
         return sum(map(self.cost_of, path.links)) <= self.total
+
+    def after(self, links: Iterable[int]) -> "Budget":
+        """What is left for the rest of a path that begins with these links."""
+        return Budget(self.total - sum(map(self.cost_of, links)), self.per_link)
 
 
 @with_released_names

@@ -3,12 +3,15 @@
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache, partial
+from heapq import heappop, heappush
 from itertools import islice, pairwise
 from weakref import proxy
 
 import networkx as nx
 
 from provisioner_app.core.graph.constraints import AllowedPaths, Visits
+from provisioner_app.core.graph.failures import Failures
+from provisioner_app.core.graph.pairs import working_paths
 from provisioner_app.core.graph.topology import Path, Topology
 
 _Tree = dict[str, tuple[str, int]]  # For each node that was reached, the node and link before it.
@@ -34,6 +37,9 @@ class Routes:
         self._tree = lru_cache(trees)(partial(Routes._tree_from, weak))
         self.shortest = lru_cache(_CACHED_PAIRS)(partial(Routes._shortest, weak))
         self.has_path = lru_cache(_CACHED_PAIRS)(partial(Routes._has_path, weak))
+        self.has_pair = lru_cache(_CACHED_PAIRS)(partial(Routes._has_pair, weak))
+        self._first = lru_cache(_CACHED_PATH_LISTS)(partial(Routes._first_in_order, weak))
+        self.failures = Failures(topology)
         self._path_lists: dict[int, _PathLists] = {}
 
     def with_room(
@@ -69,12 +75,35 @@ class Routes:
         return self._breadth_first(allowed.source, None, allowed.excluded, room_bps, rate_bps)
 
     def k_shortest(self, allowed: AllowedPaths, k: int) -> tuple[Path, ...]:
-        """Of the k shortest loop-free paths over the allowed links, those within the budgets."""
+        """The k shortest allowed paths that have no loop."""
+        if any(budget.per_link for budget in allowed.budgets):
+            return self._first(allowed, k)  # Those with the fewest hops may all be too slow.
         if k not in self._path_lists:
             ends = tuple((link.source, link.target) for link in self.topology.ledger_links)
             self._path_lists[k] = _path_lists(ends, k)
         paths = self._path_lists[k].between(allowed.source, allowed.destination, allowed.excluded)
         return tuple(filter(allowed.within_budgets, paths)) if allowed.budgets else paths
+
+    def in_order(self, allowed: AllowedPaths) -> Iterator[Path]:
+        """Every allowed path that has no loop, shortest first (Yen's method, with budgets)."""
+        # The best path that begins with some fixed links, and then takes none of the banned ones.
+        heap: list[tuple[int, Path, int, frozenset[int]]] = []
+
+        def branch(nodes: tuple[str, ...], links: tuple[int, ...], banned: frozenset[int]) -> None:
+            behind = (link for node in nodes[:-1] for _, link in self.topology.neighbours[node])
+            left = tuple(budget.after(links) for budget in allowed.budgets)
+            rest = allowed.without(banned.union(behind))._replace(source=nodes[-1], budgets=left)
+            if found := self.shortest_allowed(rest):
+                path = Path(nodes[:-1] + found.nodes, links + found.links)
+                heappush(heap, (len(path.links), path, len(links), banned))
+
+        branch((allowed.source,), (), frozenset())
+        while heap:
+            _, path, fixed, banned = heappop(heap)
+            yield path
+            for at in range(fixed, len(path.links)):
+                branch(path.nodes[: at + 1], path.links[:at], banned | {path.links[at]})
+                banned = frozenset()
 
     def hops(self, source: str, destination: str) -> int:
         """The distance in the intact topology, access links included; 0 between separate parts."""
@@ -83,6 +112,14 @@ class Routes:
 
     def _has_path(self, allowed: AllowedPaths) -> bool:
         return self.shortest_allowed(allowed) is not None
+
+    def _has_pair(self, allowed: AllowedPaths) -> bool:
+        """Whether a path is found that has a backup, however full the links are."""
+        paths = working_paths(self.topology, allowed, self.in_order(allowed), allowed)
+        return any(self._has_path(allowed.without(self.failures.failing_with(x))) for x in paths)
+
+    def _first_in_order(self, allowed: AllowedPaths, k: int) -> tuple[Path, ...]:
+        return tuple(islice(self.in_order(allowed), k))
 
     def _shortest(self, source: str, destination: str) -> Path | None:
         tree = self._tree(source)

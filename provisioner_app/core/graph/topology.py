@@ -13,6 +13,8 @@ from provisioner_app.core.graph.port import Port
 End = tuple[int, int]  # One end of a cable: a datapath id and a port number.
 
 UNLIMITED_BPS = 10**18  # The ledger's capacity for a port that states none.
+MS_PER_KM = 0.005  # Light in glass.
+NS_PER_MS = 10**6
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +43,9 @@ class Link:
     """A cable whose capacity holds in each direction. `Topology` fills in the fields it lacks.
 
     Its `id`, and its `rank` among the links between its two nodes, last as long as the cable. Its
-    `index` is its position in one topology, and changes with an edit.
+    `index` is its position in one topology, and changes with an edit. `delay_ms` is one way, and
+    follows from `length_km` if only that is given. Links that share one of their `risk_groups`,
+    such as a duct, can fail together.
     """
 
     source: str
@@ -54,6 +58,9 @@ class Link:
     source_interface: str | None = None
     target_interface: str | None = None
     rank: int = -1
+    delay_ms: float | None = None
+    length_km: float | None = None
+    risk_groups: tuple[str, ...] = ()
 
     @property
     def suffix(self) -> str:
@@ -104,6 +111,9 @@ class Topology:
         limits = {link.capacity_bps for link in self.ledger_links} - {UNLIMITED_BPS}
         self.widest_bps = max(limits, default=UNLIMITED_BPS)
         self.narrowest_bps = min(limits, default=UNLIMITED_BPS)
+        # Whole numbers, so that a path at exactly its limit is within it. 0 if it is not known.
+        self.delays_ns = tuple(round((x.delay_ms or 0) * NS_PER_MS) for x in self.ledger_links)
+        self.without_delay = frozenset(x.index for x in self.links if x.delay_ms is None)
         self._link_by_id = {link.id: link for link in self.links}
         ids = [*{*self.nodes, *self._link_by_id}, *(port.id for port in self.named_ports)]
         _refuse_repeats(ids, "the port")
@@ -136,6 +146,21 @@ class Topology:
         first, last = (end not in self.nodes for end in (path.nodes[0], path.nodes[-1]))
         nodes = path.nodes[first : len(path.nodes) - last]
         return Path(nodes, path.links[first : len(path.links) - last])
+
+    def between_ports(self, path: Path, source: str, destination: str) -> Path:
+        """A path between switches, with the access links of the ports that have these ids."""
+        (nodes, links), first, last = path, self.ports[source], self.ports[destination]
+        if nodes and first.link is not None:
+            nodes, links = (first.id, *nodes), (first.link, *links)
+        if nodes and last.link is not None:
+            nodes, links = (*nodes, last.id), (*links, last.link)
+        return Path(nodes, links)
+
+    def delay_ms(self, path: Path) -> float | None:
+        """A path's delay one way. None if there is no path, or one of its links states no delay."""
+        if path.links and self.without_delay.isdisjoint(path.links):
+            return sum(map(self.delays_ns.__getitem__, path.links)) / NS_PER_MS
+        return None
 
     def access_links(self, *ports: str) -> list[int]:
         """The access links of the ports with these ids. A default port has none."""
@@ -250,7 +275,8 @@ def _access_link(port: Port) -> Link:
     assert port.link is not None
     capacity_bps = port.capacity_bps or UNLIMITED_BPS
     return Link(
-        port.node, port.id, capacity_bps, port.number, 0, port.id, port.link, port.interface
+        *(port.node, port.id, capacity_bps, port.number, 0, port.id, port.link, port.interface),
+        delay_ms=0.0,
     )
 
 
@@ -266,9 +292,16 @@ def _wire_links(links: Sequence[Link], spare_ports: dict[str, Iterator[int]]) ->
         yield replace(
             link,
             index=index,
+            delay_ms=_delay_ms(link),
             source_port=link.source_port or next(spare_ports[link.source]),
             target_port=link.target_port or next(spare_ports[link.target]),
         )
+
+
+def _delay_ms(link: Link) -> float | None:
+    if link.delay_ms is None and link.length_km is not None:
+        return round(link.length_km * MS_PER_KM, 6)
+    return link.delay_ms
 
 
 def _with_ids(links: Sequence[Link]) -> Iterator[Link]:

@@ -5,6 +5,7 @@
 - `capacity`, `link_states`: how each link is used now, and which links are excluded
 - `cag`: the paper's graph of throttleable connections
 - `calendar`, `profile`: what is booked on each link over time
+- `backups`: what protected connections claim on the links of their backups
 - `agenda`, `transfers`: what is due next, and the transfers under way
 - `recovery`, `demand`: the connections that failures have hit, and the latest requests
 """

@@ -21,6 +21,7 @@ class Capacity(Part):
         self.throttled_on: list[set[int]] = [set() for _ in links]
         self.freed: set[int] = set()  # Links on which a throttled connection may have room to rise.
         self.connections_per_link = connections_per_link  # The number of VLAN ids.
+        self.backup_ids = [0] * len(links)  # The VLAN ids that protection holds, booked or not.
         self.out_of_vlans: set[int] = set()
 
     def add(self, connection: Connection, throttleable_bps: int) -> None:
@@ -31,7 +32,8 @@ class Capacity(Part):
             throttleable[link] += throttleable_bps
             on_link[link][key] = connection
         if limit := self.connections_per_link:
-            self.out_of_vlans.update(link for link in links if len(self.on_link[link]) >= limit)
+            held = self.backup_ids
+            self.out_of_vlans.update(x for x in links if len(on_link[x]) + held[x] >= limit)
         if rate < connection.contract.requested_bps:
             self.throttled.add(key)
             self.freed.update(links)
@@ -52,6 +54,17 @@ class Capacity(Part):
             self.throttled.remove(key)
             for link in links:
                 self.throttled_on[link].remove(key)
+
+    def hold_ids(self, links: Iterable[int], count: int) -> None:
+        """Set VLAN ids aside for protection. A negative count gives them back."""
+        for link in links:
+            self.backup_ids[link] += count
+            self.out_of_vlans.discard(link)
+            if self.connections_per_link and self.ids_in_use(link) >= self.connections_per_link:
+                self.out_of_vlans.add(link)
+
+    def ids_in_use(self, link: int) -> int:
+        return len(self.on_link[link]) + self.backup_ids[link]
 
     def resize(self, link: int, total_bps: int) -> None:
         """Change a link's capacity. If that leaves it overbooked, the caller must throttle."""

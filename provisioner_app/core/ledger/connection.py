@@ -1,12 +1,25 @@
 """A contract, and the path and rate that it has now."""
 
 from math import inf, nextafter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.cancellation import cancellation_share
 from provisioner_app.core.terms.contract import Contract
+
+Protection = Literal["ready", "in_use", "lost"]
+
+
+class Backup(NamedTuple):
+    """A protected connection's second path.
+
+    It is `in_use` from a failure until a new backup is found, and has `NO_PATH` once it has become
+    the connection's own path. A `lost` one claims nothing, and only waits to be taken away.
+    """
+
+    path: Path
+    state: Protection = "ready"
 
 
 class Booking(NamedTuple):
@@ -36,6 +49,7 @@ class Connection(NamedTuple):
     displaced: bool = False
     booking: Booking | None = None
     clash_s: float = inf
+    backup: Backup | None = None
 
     @property
     def request(self) -> Contract:
@@ -62,7 +76,22 @@ class Connection(NamedTuple):
 
     @property
     def revenue_per_s(self) -> float:
-        return self.contract.revenue.at(self.rate_bps) if self.rate_bps else 0.0
+        """Protection is paid for unless it is lost."""
+        if not self.rate_bps:
+            return 0.0
+        is_protected = self.backup and self.backup.state != "lost"
+        revenue = self.contract.revenue.at(self.rate_bps)
+        return revenue + self.contract.protection_per_s if is_protected else revenue
+
+    @property
+    def protection(self) -> Protection | None:
+        if not self.contract.protected:
+            return None
+        return self.backup.state if self.backup else "lost"
+
+    @property
+    def backup_path(self) -> Path:
+        return self.backup.path if self.backup else NO_PATH
 
     @property
     def worth_per_s(self) -> float:
@@ -124,5 +153,14 @@ class Connection(NamedTuple):
 
     def at_rate(self, rate_bps: int) -> "Connection":
         displaced = self.displaced and rate_bps < self.contract.requested_bps
-        placed = self.path, rate_bps, self.held, displaced, None, self.clash_s
+        placed = self.path, rate_bps, self.held, displaced, None, self.clash_s, self.backup
         return Connection(self.id, self.contract, *placed)
+
+    def with_protection(self, state: Protection) -> "Connection":
+        return self._replace(backup=Backup(self.backup_path, state))
+
+
+def by_value(connection: Connection) -> tuple[float, int]:
+    """A sort key that puts the most valuable connection first."""
+    contract = connection.contract
+    return -contract.revenue.at(contract.requested_bps), connection.id

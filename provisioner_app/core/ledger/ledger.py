@@ -9,6 +9,7 @@ from typing import Any, Self
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.agenda import Agenda
+from provisioner_app.core.ledger.backups import Backups
 from provisioner_app.core.ledger.cag import Cag
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED, Calendar
 from provisioner_app.core.ledger.capacity import Capacity
@@ -46,6 +47,7 @@ class Ledger(Part):
         self.cag = Cag(len(topology.ledger_links))
         self.links = LinkStates()
         self.calendar = Calendar()
+        self.backups = Backups(topology, self.routes.failures)
         self.transfers = Transfers()
         self.agenda = Agenda()
         self.recovery = Recovery()
@@ -99,9 +101,8 @@ class Ledger(Part):
 
     def remove(self, connection_id: int) -> Connection:
         connection, recovery = self.lift(connection_id), self.recovery
-        if recovery.no_path or recovery.no_better_path:
-            recovery.no_path.wake(connection)
-            recovery.no_better_path.wake(connection)
+        if recovery.no_path or recovery.no_better_path or recovery.no_backup:
+            recovery.wake(connection)
         return connection
 
     def lift(self, connection_id: int) -> Connection:
@@ -115,6 +116,9 @@ class Ledger(Part):
             self._lift_timed(connection)
         else:
             self.agenda.remove_end(contract.term.end_s, connection_id)
+        if contract.protected:
+            self.backups.remove(connection)
+            self.capacity.hold_ids(self.extra_vlan_links(connection), -1)
         if not rate:
             self.recovery.waiting.discard(connection_id)
             return connection
@@ -124,7 +128,7 @@ class Ledger(Part):
             self.cag.remove(connection_id)
         if contract.movable:
             self.movable.discard(connection_id)
-        revenue = contract.revenue.at(rate)
+        revenue = connection.revenue_per_s if connection.backup else contract.revenue.at(rate)
         self.revenue_per_s -= revenue
         if revenue > _ROUNDING_RATIO * self.revenue_per_s:
             self.revenue_per_s = fsum(each.revenue_per_s for each in self.running())
@@ -151,6 +155,9 @@ class Ledger(Part):
             self._enter_timed(connection)
         else:
             self.agenda.add_end(contract.term.end_s, connection_id)
+        if contract.protected:
+            self.backups.add(connection)
+            self.capacity.hold_ids(self.extra_vlan_links(connection), 1)
         if not rate:
             if connection.waiting:
                 self.recovery.waiting.add(connection_id)
@@ -161,7 +168,8 @@ class Ledger(Part):
             self.cag.add(connection, throttleable)
         if contract.movable:
             self.movable.add(connection_id)
-        self.revenue_per_s += contract.revenue.at(rate)
+        revenue = connection.revenue_per_s if connection.backup else contract.revenue.at(rate)
+        self.revenue_per_s += revenue
         if rate < contract.requested_bps:
             if connection.displaced:
                 self.recovery.displaced.add(connection_id)
@@ -189,6 +197,7 @@ class Ledger(Part):
         unreachable: Iterable[int] = (),
         misconfigured: Iterable[int] = (),
         mtu_too_small: Mapping[str, frozenset[int]] | None = None,
+        no_failover: Iterable[int] = (),
     ) -> None:
         """Say which links take no new connections, and why. All other links take them again."""
         was = self.links
@@ -199,6 +208,7 @@ class Ledger(Part):
             frozenset(misconfigured),
             mtu_too_small or {},
             was.windows,
+            frozenset(no_failover),
         )
         self.recovery.retry_all()
         for connection in self.crossing(was.unreachable ^ links.unreachable):
@@ -222,7 +232,22 @@ class Ledger(Part):
         finally:
             self.links = links
 
+    @contextmanager
+    def without_claims(self) -> Iterator[None]:
+        """Search for paths as if no backup claimed any room. The block must change nothing."""
+        backups, self.backups = self.backups, Backups(self.topology, self.routes.failures)
+        self._last_needed = None
+        try:
+            yield
+        finally:
+            self.backups, self._last_needed = backups, None
+
     # Its connections
+
+    def extra_vlan_links(self, connection: Connection) -> tuple[int, ...]:
+        """Where a backup needs a VLAN id: on its links, and to turn back on the working path."""
+        own = self.backups.links_of(connection)
+        return own and own + self.topology.between_switches(connection.route).links
 
     def running(self) -> list[Connection]:
         """The connections that have a path. Its time does not depend on the number of bookings."""
@@ -252,4 +277,4 @@ class Ledger(Part):
         if contract.transfer:
             return 0.0
         in_full = contract.revenue.at(min(contract.requested_bps, self.topology.widest_bps))
-        return in_full - connection.revenue_per_s if connection.rate_bps else 0.0
+        return in_full - contract.revenue.at(connection.rate_bps) if connection.rate_bps else 0.0

@@ -19,6 +19,7 @@ class LinkStates:
     # For each customer's port, the links whose MTU is below that port's.
     mtu_too_small: Mapping[str, frozenset[int]] = field(default_factory=dict)
     windows: tuple[Window, ...] = ()  # Maintenance that has not ended, the earliest first.
+    no_failover: frozenset[int] = frozenset()  # Their switches cannot keep protection's promise.
     excluded: frozenset[int] = field(init=False)  # The links that take no new connection at all.
 
     def __post_init__(self) -> None:

@@ -1,15 +1,17 @@
 """The questions that policies ask of the ledger: where a request may go, and what fits there."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from functools import partial
 from math import inf, nextafter
 
 from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths
 from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.backups import over_time
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
 from provisioner_app.core.ledger.ledger import Ledger
 from provisioner_app.core.ledger.ledger import OverbookedError as OverbookedError
+from provisioner_app.core.ledger.profile import Profile
 from provisioner_app.core.ledger.windows import closed_links
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.contract import Contract
@@ -34,9 +36,7 @@ class Network(Ledger):
         excluded = self.always_excluded(request)
         if self.capacity.out_of_vlans:
             excluded |= self.capacity.out_of_vlans
-        return (
-            excluded | self._all_needed_by_bookings(request) if self.calendar.on_link else excluded
-        )
+        return excluded | self._all_promised(request) if self.has_promises else excluded
 
     def always_excluded(self, request: Contract) -> frozenset[int]:
         """The links that the request could not use even if they were empty."""
@@ -73,9 +73,9 @@ class Network(Ledger):
                 fits = False
         if not fits:
             path = self.routes.with_room(request.paths_avoiding(excluded), free, rate_bps)
-        # Checking the bookings on the paths found is far quicker than checking every link's.
-        while self.calendar.on_link and path:
-            if not (needed := self.needed_by_bookings(request, path.links)):
+        # Checking the promises on the paths found is far quicker than checking every link's.
+        while (self.calendar.on_link or self.backups.on_link) and path:
+            if not (needed := self.promised_to_others(request, path.links)):
                 break
             excluded = excluded.union(needed)
             path = self.routes.with_room(request.paths_avoiding(excluded), free, rate_bps)
@@ -83,6 +83,11 @@ class Network(Ledger):
 
     def could_carry(self, request: Contract, rate_bps: int) -> bool:
         """Whether the request would find this much room if the network were empty and intact."""
+        if request.protected:
+            total_bps = self.capacity.total_bps
+            narrow = (link for link, bps in enumerate(total_bps) if bps < rate_bps)
+            excluded = request.constraints.excluded(len(total_bps)).union(narrow)
+            return self.routes.has_pair(request.paths_avoiding(excluded))
         if request.constraints is UNCONSTRAINED and rate_bps <= self.topology.narrowest_bps:
             return self.routes.shortest(request.source, request.destination) is not None
         return self.path_if_intact(request, rate_bps) is not None
@@ -108,7 +113,7 @@ class Network(Ledger):
         reached = self.routes.reachable(allowed, room_bps, rate_bps)
         if request.destination in reached:
             return None
-        return (self._all_needed_by_bookings(request) | self.capacity.out_of_vlans).union(
+        return (self._all_promised(request) | self.capacity.out_of_vlans).union(
             link
             for node in reached
             for beyond, link in self.topology.neighbours[node]
@@ -117,32 +122,39 @@ class Network(Ledger):
             and (allowed.budgets or beyond not in reached)
         )
 
-    # What bookings leave for a request
+    # What bookings and backups leave for a request
 
-    def _all_needed_by_bookings(self, request: Contract) -> frozenset[int]:
-        """`needed_by_bookings` for every link. Policies ask repeatedly, so the answer is cached."""
+    @property
+    def has_promises(self) -> bool:
+        return bool(self.calendar.on_link or self.backups.on_link)
+
+    def _all_promised(self, request: Contract) -> frozenset[int]:
+        """`promised_to_others` for every link. Policies ask repeatedly, so the answer is cached."""
         last = self._last_needed
         if not (last and last[0] is request and last[1] == self.now):
-            links = frozenset(self.needed_by_bookings(request, self.calendar.on_link))
+            promised = self.calendar.on_link.keys() | self.backups.on_link.keys()
+            links = frozenset(self.promised_to_others(request, promised))
             last = self._last_needed = request, self.now, links
         return last[2]
 
-    def needed_by_bookings(self, request: Contract, links: Iterable[int]) -> list[int]:
-        """The links, among these, where the request's minimum would take booked capacity."""
-        capacity, on_link = self.capacity, self.calendar.on_link
+    def promised_to_others(self, request: Contract, links: Iterable[int]) -> list[int]:
+        """The links, among these, where the request's minimum would take booked or claimed room."""
+        capacity, on_link, claimed = self.capacity, self.calendar.on_link, self.backups.claimed_bps
         limit, min_bps = capacity.connections_per_link, request.min_bps
         needed = []
         for link in links:
-            if (booked := on_link.get(link)) is None:
+            booked = on_link.get(link, NOTHING_BOOKED)
+            if booked is NOTHING_BOOKED and not claimed[link]:
                 continue
             # Usually there is room even if no running connection ever ends, which is quick to test.
-            spare_bps = capacity.free_bps[link] + capacity.throttleable_bps[link] - min_bps
-            has_ids = not limit or len(capacity.on_link[link]) + booked.vlans.ceiling < limit
+            spare_bps = capacity.free_bps[link] + capacity.throttleable_bps[link]
+            spare_bps -= min_bps + claimed[link]
+            has_ids = not limit or capacity.ids_in_use(link) + booked.vlans.ceiling < limit
             if has_ids and booked.min_bps.ceiling <= spare_bps:
                 continue
             term = request.term.rest(self.now)
             booked_bps = booked.min_bps.peak(*term)
-            in_doubt = booked_bps and not (has_ids and booked_bps <= spare_bps)
+            in_doubt = (booked_bps or claimed[link]) and not (has_ids and booked_bps <= spare_bps)
             if in_doubt and self.guaranteeable_bps(link, *term) < min_bps:
                 needed.append(link)
         return needed
@@ -150,15 +162,52 @@ class Network(Ledger):
     def guaranteeable_bps(self, link: int, start_s: float, end_s: float) -> int:
         """The largest further minimum that fits on a link all this time. 0 if out of VLAN ids."""
         capacity = self.capacity
-        booked = self.calendar.on_link.get(link, NOTHING_BOOKED)
+        vlans = self.calendar.on_link.get(link, NOTHING_BOOKED).vlans
         live = capacity.on_link[link].values()
         limit = capacity.connections_per_link
-        if limit and len(live) + booked.vlans.peak(start_s, end_s) >= limit:
+        if limit and capacity.ids_in_use(link) + vlans.peak(start_s, end_s) >= limit:
             ends = ((each.holds_until_s, 1) for each in live)
-            if booked.vlans.peak_beside(ends, start_s, end_s) >= limit:
+            if vlans.peak_beside(ends, start_s, end_s) + capacity.backup_ids[link] >= limit:
                 return 0
         minimums = ((c.holds_until_s, c.rate_bps - c.throttleable_bps) for c in live)
-        return capacity.total_bps[link] - booked.min_bps.peak_beside(minimums, start_s, end_s)
+        promised = self._promised(link, start_s)
+        return capacity.total_bps[link] - promised.peak_beside(minimums, start_s, end_s)
+
+    def guaranteeable_on_all(self, request: Contract) -> list[int]:
+        """`guaranteeable_bps` for each link, over the rest of a request's term."""
+        term = request.term.rest(self.now)
+        return [self.guaranteeable_bps(link.index, *term) for link in self.topology.ledger_links]
+
+    def room_for_backup(
+        self, link: int, start_s: float, end_s: float, failures: Set[int] | None = None
+    ) -> int:
+        """The largest further claim that fits, for these failures or by default for all.
+
+        A held connection counts at its minimum, since the queues throttle it by themselves.
+        """
+        live = self.capacity.on_link[link].values()
+        minimums = ((each.holds_until_s, each.contract.min_bps) for each in live)
+        promised = self._promised(link, start_s, failures)
+        return self.capacity.total_bps[link] - promised.peak_beside(minimums, start_s, end_s)
+
+    def ids_left(self, link: int) -> float:
+        """How many of a link's VLAN ids are free from now on, for ever."""
+        if not (limit := self.capacity.connections_per_link):
+            return inf
+        left = limit - self.capacity.ids_in_use(link)
+        booked = self.calendar.on_link.get(link)
+        return left - booked.vlans.peak(self.now, inf) if booked else left
+
+    def _promised(self, link: int, from_s: float, failures: Set[int] | None = None) -> Profile:
+        """The minimums of a link's bookings and its backups' claims, for a peak from this time."""
+        booked = self.calendar.on_link.get(link, NOTHING_BOOKED).min_bps
+        if not self.backups.claimed_bps[link]:
+            return booked
+        if from_s <= self.now and not self.calendar.scheduled:  # Nothing starts, so it peaks now.
+            return Profile([(-inf, inf, self.backups.most_moved_bps(link, failures))])
+        promised = booked.copy()
+        promised.add(over_time(self.backups.on_link[link].values(), failures))
+        return promised
 
     def clash_s(self, link: int, request: Contract) -> float:
         """The first time in its term at which a request's minimum does not fit. `inf` if none."""
@@ -166,7 +215,8 @@ class Network(Ledger):
         if self.guaranteeable_bps(link, start_s, end_s) >= request.min_bps:
             return inf
         booked = self.calendar.on_link.get(link, NOTHING_BOOKED)
-        rises = {*booked.min_bps.changes_after(start_s), *booked.vlans.changes_after(start_s)}
+        promised = self._promised(link, start_s)
+        rises = {*promised.changes_after(start_s), *booked.vlans.changes_after(start_s)}
         times = [start_s, *sorted(rises)]
 
         def has_clashed_by(time_s: float) -> bool:

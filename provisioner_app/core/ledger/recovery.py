@@ -33,9 +33,10 @@ class RetryList(dict[frozenset[int], set[int]]):
 
     def wake(self, changed: Connection) -> None:
         """Take off the list a connection that has changed or ended, and those it was blocking."""
+        links = changed.route.links + changed.backup_path.links
         for obstacles in list(self):
             self[obstacles].discard(changed.id)
-            if not (self[obstacles] and obstacles.isdisjoint(changed.route.links)):
+            if not (self[obstacles] and obstacles.isdisjoint(links)):
                 del self[obstacles]
 
 
@@ -46,7 +47,13 @@ class Recovery(Part):
         self.clashing: set[int] = set()  # Rerouted onto a path that a booking needs later.
         self.no_path = RetryList()  # Connections and bookings for which no new path was found.
         self.no_better_path = RetryList()  # Displaced connections that found no better path.
+        self.no_backup = RetryList()  # Protected connections that found no new backup.
+
+    def wake(self, changed: Connection) -> None:
+        for retries in filter(None, (self.no_path, self.no_better_path, self.no_backup)):
+            retries.wake(changed)
 
     def retry_all(self) -> None:
+        self.no_backup.clear()
         self.no_path.clear()
         self.no_better_path.clear()

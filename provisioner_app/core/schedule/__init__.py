@@ -6,4 +6,5 @@
 - `effort`: the bound on the work of one decision
 - `obstacle`: what stands in the way of a refused request
 - `bookings`: starting bookings on time, and moving them off excluded links
+- `protection`: new backups for the connections and bookings that need one
 """

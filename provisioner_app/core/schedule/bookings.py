@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 from math import inf
 
+from provisioner_app.core.decide.failover import minimum_on
 from provisioner_app.core.decide.plan import Method, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.throttling import greedy_offer
-from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Booking, Connection
 from provisioner_app.core.ledger.network import Network, OverbookedError
 from provisioner_app.core.schedule.later_cost import later_loss_per_s
@@ -53,8 +54,7 @@ def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     if found is None:
         network.put(booked._replace(booking=booked.booking._replace(at_risk=True)))
         return None
-    network.recovery.no_path.wake(booked)
-    network.recovery.no_better_path.wake(booked)
+    network.recovery.wake(booked)
     return found[1]
 
 
@@ -66,15 +66,19 @@ def _plan_to_start(
     promised, path = booked.contract, booked.booking.path
     contract = promised.resumed(network.now)
     rest = contract.remainder(network.now)
+    is_usable = network.links.out_of_use(rest.term).isdisjoint(path.links)
+    if is_usable and booked.protection == "ready":  # Its two paths were promised together.
+        plan = minimum_on(network, policy, rest, path)
+        if plan and _may_keep_backup(network, booked):
+            return contract, plan._replace(method=METHOD, backup=booked.backup_path)
     offer = _offer(network, policy, rest)
     offered = offer and (contract, offer)
-    if not network.links.out_of_use(rest.term).isdisjoint(path.links):
+    if not is_usable:
         return offered
     later_loss = later_loss_per_s(network, rest, offer) if offer and offer.path != path else 0.0
     if offer and not later_loss:
         return offered
-    on_path = rest._replace(constraints=rest.constraints._replace(only_links=frozenset(path.links)))
-    if offer and (plan := _offer(network, policy, on_path)):
+    if offer and (plan := _offer(network, policy, rest.pinned_to(path))):
         kept = contract, plan
     elif plan := at_minimum(network, promised, path):
         kept = promised, plan
@@ -84,6 +88,10 @@ def _plan_to_start(
         return kept
     kept_per_s = plan.gain_per_s - plan.loss_per_s - later_loss_per_s(network, rest, plan)
     return offered if offer.gain_per_s - offer.loss_per_s - later_loss > kept_per_s else kept
+
+
+def _may_keep_backup(network: Network, booked: Connection) -> bool:
+    return network.links.unreachable.isdisjoint(booked.backup_path.links)
 
 
 def _offer(network: Network, policy: Policy, booking: Contract) -> Plan | None:
@@ -124,7 +132,7 @@ def reroute(network: Network) -> Placements:
         path, in_the_way = path_for_term(network, contract)
         network.put(old)
         if path:
-            network.put(old._replace(booking=Booking(path)))
+            network.put(old._replace(booking=Booking(path), backup=None))
             placements.append((key, booked_plan(contract, path)))
         else:
             network.put(old._replace(booking=booking._replace(at_risk=True)))
@@ -146,9 +154,10 @@ def path_for_term(network: Network, contract: Contract) -> tuple[Path | None, fr
     return path, full
 
 
-def booked_plan(contract: Contract, path: Path) -> Plan:
-    rate = contract.min_bps
-    return Plan(METHOD, False, path, rate, contract.revenue.at(rate), start_s=contract.term.start_s)
+def booked_plan(contract: Contract, path: Path, backup: Path = NO_PATH) -> Plan:
+    rate, start_s = contract.min_bps, contract.term.start_s
+    gain = contract.revenue.at(rate) + contract.protection_per_s
+    return Plan(METHOD, False, path, rate, gain, start_s=start_s, backup=backup)
 
 
 def check_capacity(network: Network, from_s: float) -> None:

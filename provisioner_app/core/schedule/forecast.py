@@ -6,6 +6,7 @@ from provisioner_app.core.decide.plan import Policy
 from provisioner_app.core.decide.spare_room import hand_out_on_trial
 from provisioner_app.core.decide.throttling import throttle_greedily
 from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.backups import over_time
 from provisioner_app.core.ledger.calendar import NOTHING_BOOKED
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
@@ -44,7 +45,8 @@ def _start_at_minimums(forecast: Network, effort: Effort) -> None:
             if not effort.spend(_STEPS_PER_BOOKING):
                 break
             taken.update(dict.fromkeys(path.links, contract.min_bps))
-            started.append(Connection(booked.id, contract, path, contract.min_bps))
+            running = Connection(booked.id, contract, path, contract.min_bps, backup=booked.backup)
+            started.append(running)
     needs = {
         x: bps - capacity.free_bps[x] for x, bps in taken.items() if bps > capacity.free_bps[x]
     }
@@ -55,12 +57,17 @@ def _start_at_minimums(forecast: Network, effort: Effort) -> None:
 
 def bookable_bps(network: Network, booking: Contract, share: float) -> list[int]:
     """By link, how much more tenants may book in a term. A port's own capacity is all bookable."""
-    bookable, term = list(network.capacity.total_bps), booking.term
+    bookable, term = list(network.capacity.total_bps), booking.term.rest(network.now)
+    live = network.connections
     for link in network.topology.links if share < 1 else ():
         booked = network.calendar.on_link.get(link.index, NOTHING_BOOKED).tenants_bps
-        bookable[link.index] = round(share * link.capacity_bps) - booked.peak(
-            *term.rest(network.now)
-        )
+        if claims := network.backups.on_link.get(link.index):
+            own = (
+                x for key, x in claims.items() if live[key].booking and live[key].contract.tenant
+            )
+            booked = booked.copy()
+            booked.add(over_time(own))
+        bookable[link.index] = round(share * link.capacity_bps) - booked.peak(*term)
     return bookable
 
 
@@ -69,7 +76,7 @@ def available_bps(
 ) -> tuple[int, Path | None]:
     """The highest minimum that a request could get for its term, and on which path."""
     term = request.term.rest(network.now)
-    room = [network.guaranteeable_bps(link.index, *term) for link in network.topology.ledger_links]
+    room = network.guaranteeable_on_all(request)
     if term[0] > network.now:
         room = list(map(min, room, bookable_bps(network, request, bookable_share)))
     if not policy.throttles:

@@ -11,6 +11,7 @@ from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.schedule.effort import Effort
 from provisioner_app.core.schedule.forecast import run_forward
+from provisioner_app.core.schedule.protection import protect
 
 
 class Clearing(NamedTuple):
@@ -41,6 +42,15 @@ def clearings(forecast: Network, policy: Policy) -> Iterator[Clearing]:
         )
         before, forecast.touched = dict(live), forecast.in_window(window)
         reroute(forecast, policy)
+        if forecast.backups.protected:
+            protect(forecast, policy)
+            _lose_backups_in(forecast, window)
         hand_out_on_trial(forecast, policy)
         changes = {key: (before[key], live[key]) for key in forecast.touched}
         yield Clearing(window, changes, forecast.in_window(window))
+
+
+def _lose_backups_in(forecast: Network, window: Window) -> None:
+    for key in forecast.backups.ids_on(window.links):
+        if window.overlaps((connection := forecast.connections[key]).contract.term):
+            forecast.put(connection._replace(backup=None))

@@ -1,22 +1,30 @@
 """What stands in the way of a refused request, and from when."""
 
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from math import inf
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from provisioner_app.core.decide.backup_search import pairs
 from provisioner_app.core.decide.plan import Plan
 from provisioner_app.core.decide.rerouting import lasting_path
 from provisioner_app.core.ledger.network import Network
+from provisioner_app.core.ledger.windows import Window
 from provisioner_app.core.schedule.forecast import bookable_bps
 from provisioner_app.core.terms.contract import Contract
 
 
 class Obstacle(NamedTuple):
-    """The link or access link in the way, and the window or largest booking that is to blame."""
+    """The link or access link in the way, and the window or largest booking that is to blame.
 
-    link: int
+    Where the request's own `demand` is what cannot be met, there may be no one link.
+    """
+
+    link: int | None
     from_s: float
     booking: int | None = None
     window: int | None = None
+    demand: Literal["delay", "no_backup"] | None = None
 
 
 def obstacle_to(
@@ -33,6 +41,10 @@ def obstacle_to(
         return _on_the_offered_path(network, request, refusal, start_s)
     lasting = lasting_path(network, request)
     has_room = lasting and lasting.until_s == inf
+    if not has_room and _is_kept_off_by_delay(network, request):
+        return Obstacle(lasting.link if lasting else None, start_s, demand="delay")
+    if request.protected and has_room and not _has_pair(network, request):
+        return _without_backup(network, request, start_s)
     if (
         network.links.windows
         and not has_room
@@ -61,20 +73,58 @@ def obstacle_to(
     return next((Obstacle(x, start_s) for x in path.links if x in excluded), None) if path else None
 
 
-def _maintenance(network: Network, request: Contract, start_s: float) -> Obstacle | None:
-    """The first window on a path that would have room for the request but for maintenance."""
-    links, windows = network.links, network.links.windows
+def _is_kept_off_by_delay(network: Network, request: Contract) -> bool:
+    """Whether no path at all is within its limit, or only paths over the limit have room."""
+    limits = request.constraints
+    by_hops = tuple(each for each in limits.budgets if not each.per_link)
+    if by_hops == limits.budgets:
+        return False
+    unlimited = request._replace(constraints=limits._replace(budgets=by_hops))
+    if not network.path_if_intact(request, 0):
+        return bool(network.path_if_intact(unlimited, 0))
+    if network.links.windows and _maintenance(network, request, network.now):
+        return False
+    lasting = lasting_path(network, unlimited)
+    return bool(lasting and lasting.until_s == inf)
+
+
+def _has_pair(network: Network, request: Contract) -> bool:
+    return any(pairs(network, request, network.guaranteeable_on_all(request)))
+
+
+def _without_backup(network: Network, request: Contract, start_s: float) -> Obstacle:
+    windows = [each for each in network.links.windows if each.overlaps(request.term)]
+    with _without_maintenance(network):
+        room_bps = network.guaranteeable_on_all(request)
+        pair = next(pairs(network, request, room_bps), ()) if windows else ()
+    taken = [link for path in pair for link in path.links]
+    found = _first_window(windows, taken, start_s)
+    return found or Obstacle(None, start_s, demand="no_backup")
+
+
+def _without_maintenance(network: Network) -> AbstractContextManager[None]:
     # A link in maintenance may be down or drained for the work.
-    excluded = {
-        x: getattr(links, x) - links.in_maintenance for x in ("down", "drained", "unreachable")
-    }
-    with network.supposing(windows=(), **excluded):
-        lasting = lasting_path(network, request)
-    path = lasting.path.links if lasting and lasting.until_s == inf else ()
+    links, states = network.links, ("down", "drained", "unreachable")
+    excluded = {state: getattr(links, state) - links.in_maintenance for state in states}
+    return network.supposing(windows=(), **excluded)
+
+
+def _first_window(
+    windows: Iterable[Window], links: Sequence[int], start_s: float
+) -> Obstacle | None:
     for window in windows:
-        if window.overlaps(request.term) and (closed := window.links.intersection(path)):
+        if closed := window.links.intersection(links):
             return Obstacle(min(closed), max(start_s, window.start_s), window=window.id)
     return None
+
+
+def _maintenance(network: Network, request: Contract, start_s: float) -> Obstacle | None:
+    """The first window on a path that would have room for the request but for maintenance."""
+    windows = [each for each in network.links.windows if each.overlaps(request.term)]
+    with _without_maintenance(network):
+        lasting = lasting_path(network, request)
+    path = lasting.path.links if lasting and lasting.until_s == inf else ()
+    return _first_window(windows, path, start_s)
 
 
 def _on_the_offered_path(

@@ -68,7 +68,7 @@ def best_start(
     then, plan = best
     if plan.served and then.term.start_s > network.now:
         crunched = plan.crunched or then.term.start_s > request.term.start_s
-        plan = booked_plan(then, plan.path)._replace(
+        plan = booked_plan(then, plan.path, plan.backup)._replace(
             crunched=crunched, loss_per_s=plan.loss_per_s, pays_off_s=plan.pays_off_s
         )
     return plan._replace(cut_short=effort.was_cut_short)
@@ -87,7 +87,8 @@ def _plan_to_book(
         unbound = plan_beside_bookings(forecast, policy, booking, effort)
         path = unbound.path if unbound.served else None
     else:
-        path = forecast.path_if_intact(booking, booking.min_bps)
+        can_carry = forecast.could_carry(booking, booking.min_bps)
+        path = forecast.path_if_intact(booking, booking.min_bps) if can_carry else None
     return Plan("none", False, path, booking.min_bps, refusal="quota") if path else plan
 
 

@@ -5,6 +5,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from provisioner_app.core.graph.constraints import UNCONSTRAINED, AllowedPaths, Constraints
+from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.released import with_released_names
 from provisioner_app.core.terms.match import ALL_IP, PacketMatch
 from provisioner_app.core.terms.order import Order
@@ -45,6 +46,7 @@ class Contract(NamedTuple):
     term_limit_s: float = inf  # The Profitable test counts at most this much of the term.
     pays_off_s: float = 0.0  # It was served because its revenue covers its cost by this time.
     booked_until_s: float = 0.0  # If a change made a booking open-ended, the end that it had.
+    protected: bool = False
 
     @classmethod
     def of(cls, order: Order, start_s: float, length_s: float, **priced: Any) -> "Contract":
@@ -57,6 +59,7 @@ class Contract(NamedTuple):
             service_class=order.service_class,
             name=order.name,
             movable=bool(order.movable),
+            protected=bool(order.protected),
             order=order,
             **priced,
         )
@@ -64,6 +67,13 @@ class Contract(NamedTuple):
     @property
     def match(self) -> PacketMatch:
         return self.order.match or ALL_IP
+
+    @property
+    def protection_per_s(self) -> float:
+        """The price of its protection, on top of what its rate earns."""
+        if not (self.protected and self.class_terms):
+            return 0.0
+        return self.class_terms.protection_share * self.revenue.at(self.min_bps)
 
     @property
     def expected_end_s(self) -> float:
@@ -91,6 +101,11 @@ class Contract(NamedTuple):
         return self._replace(
             constraints=limits._replace(avoid_links=limits.avoid_links.union(links))
         )
+
+    def pinned_to(self, path: Path) -> "Contract":
+        """The same request, with no other working path than this."""
+        only = self.constraints._replace(only_links=frozenset(path.links))
+        return self._replace(constraints=only)
 
     def as_judged(self) -> "Contract":
         """The contract as a policy sees it. The term is capped, or throttles would look brief."""

@@ -135,6 +135,25 @@ class Order(NamedTuple):
         int | None, Field(Kind.VOLUME, "Make it a transfer of this much, at up to its bandwidth.")
     ] = None
     deadline: Annotated[float | None, Field(Kind.TIME, "When the transfer must be done.")] = None
+    max_delay_ms: Annotated[
+        float | None,
+        Field(
+            Kind.NUMBER,
+            "The most delay that its path and its backup may have, one way.",
+            at_least=0.001,
+            at_most=100_000,
+            affects="routing",
+            echo="at most {:g} ms",
+        ),
+    ] = None
+    protected: Annotated[
+        bool | None,
+        Field(
+            Kind.FLAG,
+            "Whether a backup path keeps its minimum through any single failure.",
+            affects="routing",
+        ),
+    ] = None
 
     @property
     def is_timed(self) -> bool:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.constraints import UNCONSTRAINED, Budget, Constraints
-from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.graph.topology import NS_PER_MS, Topology
 from provisioner_app.core.terms.order import LinkName, Order
 
 
@@ -18,6 +18,11 @@ def constraints_of(order: Order, topology: Topology) -> Constraints:
         budgets.append(Budget(order.max_hops + len(access)))
     avoided = _avoided_links(order, topology)
     only = None if order.path is None else _fixed_path(order, topology, avoided).union(access)
+    if order.max_delay_ms:
+        budgets.append(Budget(round(order.max_delay_ms * NS_PER_MS), topology.delays_ns))
+        avoided |= _of_unknown_delay(topology)
+    if order.protected:
+        _check_protectable(order)
     constraints = Constraints(avoided, only, tuple(budgets))
     return UNCONSTRAINED if constraints == UNCONSTRAINED else constraints
 
@@ -49,6 +54,25 @@ def _check_ends(order: Order, topology: Topology) -> None:
     if len(set(order.ports)) == 1:
         end = "destination_port" if order.destination_port else "destination"
         raise InputError("it must differ from the source", end)
+
+
+def _of_unknown_delay(topology: Topology) -> frozenset[int]:
+    if topology.links and len(topology.without_delay) == len(topology.links):
+        raise InputError("no link of the topology has a delay_ms or a length_km", "max_delay_ms")
+    return topology.without_delay
+
+
+def _check_protectable(order: Order) -> None:
+    faults = {
+        "both its ends are on one node, so nothing between them can fail": (
+            order.source == order.destination
+        ),
+        "a fixed `path` leaves no backup; use avoid_nodes or avoid_links": order.path,
+        "its two paths are chosen together, so it cannot be `movable`": order.movable,
+        "a transfer has no fixed minimum to protect; give a duration_s": order.volume,
+    }
+    for fault in filter(faults.get, faults):
+        raise InputError(fault, "protected")
 
 
 def _fixed_path(order: Order, topology: Topology, avoided: frozenset[int]) -> frozenset[int]:

@@ -13,6 +13,7 @@ class ServiceClass:
 
     Blocking costs `blocking_share` of what the request would have earned at its minimum. A
     tenant owes `cancellation_share` of the minimum's price for booked time that it gives back.
+    Protection adds `protection_share` of the minimum's price.
     """
 
     min_share: float
@@ -20,6 +21,7 @@ class ServiceClass:
     blocking_share: float = 0.0
     hop_exponent: float = 0.5
     cancellation_share: float = 0.0
+    protection_share: float = 0.0
 
     def min_bps(self, requested_bps: int) -> int:
         min_bps = round(requested_bps * self.min_share) or 1

@@ -83,12 +83,13 @@ class Tariff:
         constraints = old.constraints
         hops = paid_hops = self.paid_hops(old)
         topology, has_new_ends = self.routes.topology, order.ports != old.order.ports
-        if touched & ROUTING_FIELDS or has_new_ends:
+        if touched & ROUTING_FIELDS or has_new_ends or order.protected:
             current = without_missing(old.order, topology)._replace(**changes)
             constraints = constraints_of(current, topology)
             if has_new_ends:
                 hops = self._hops(order, constraints if by_tenant else UNCONSTRAINED)
-            elif old.tenant:  # A detour that an operator imposes costs the tenant nothing.
+            elif old.tenant and touched & ROUTING_FIELDS - {"protected"}:
+                # A detour that an operator imposes costs the tenant nothing.
                 forced = self._hops(order, constraints)
                 hops = forced if by_tenant else min(forced, paid_hops)
         if touched & PACKET_FIELDS:
@@ -98,6 +99,9 @@ class Tariff:
             terms = self.terms_of(order.service_class)
         else:
             terms = old.class_terms or self._inferred_terms(old, paid_hops)
+        if order.protected and not old.protected:  # It is bought now, so at today's price.
+            share = self.terms_of(order.service_class).protection_share
+            terms = replace(terms, protection_share=share)
         horizon_s = old.term.length_s if old.term.open_ended else self.horizon_s
         new = self._filled_in(
             order, terms, constraints, hops, old.term.start_s, horizon_s, old.tenant
@@ -161,7 +165,8 @@ class Tariff:
         ends, links = (order.source, order.destination), len(self.routes.topology.ledger_links)
         if constraints is UNCONSTRAINED:
             return self.routes.hops(*ends) or 1
-        path = self.routes.shortest_allowed(AllowedPaths(*ends, constraints.excluded(links)))
+        delay = tuple(each for each in constraints.budgets if each.per_link)
+        path = self.routes.shortest_allowed(AllowedPaths(*ends, constraints.excluded(links), delay))
         return max(1, len(path.links)) if path else 1
 
     def _inferred_terms(self, old: Contract, hops: int) -> ServiceClass:

@@ -3,6 +3,9 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Link
@@ -11,16 +14,19 @@ from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import UNIT_OPTION, Capacities, is_about_capacity
 from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
 from provisioner_app.formats.topology.ports import SwitchPort, port_fields
-from provisioner_app.formats.values.fields import Model, validate
+from provisioner_app.formats.values.fields import Model, Text, validate
 from provisioner_app.formats.values.rates import SLOW_BPS, format_rate
 
 
-class _Ports(Model):
+class _OwnFields(Model):
     source_port: SwitchPort | None = None
     target_port: SwitchPort | None = None
+    delay_ms: Annotated[float, Field(ge=0, le=100_000)] | None = None
+    length_km: Annotated[float, Field(ge=0, le=10_000_000)] | None = None
+    risk_groups: tuple[Text, ...] = ()
 
 
-_NO_PORTS = _Ports()
+_NONE_STATED = _OwnFields()
 
 
 def checked_links(
@@ -56,15 +62,23 @@ def _link(entry: Entry, names: Mapping[str, str], foreign: bool, capacities: Cap
         others = {
             field: value
             for field, value in entry.fields.items()
-            if field in _Ports.model_fields
+            if field in _OwnFields.model_fields
             or not (foreign or field in ("source", "target") or is_about_capacity(field))
         }
-        stated = validate(_Ports, others) if others else _NO_PORTS
+        stated = validate(_OwnFields, others) if others else _NONE_STATED
         ports = port_fields("source", stated.source_port) | port_fields(
             "target", stated.target_port
         )
         source, target = known_end(entry, "source", names), known_end(entry, "target", names)
-        return Link(source, target, capacities.of(entry.fields), **ports)
+        return Link(
+            source,
+            target,
+            capacities.of(entry.fields),
+            delay_ms=stated.delay_ms,
+            length_km=stated.length_km,
+            risk_groups=tuple(dict.fromkeys(stated.risk_groups)),
+            **ports,
+        )
 
 
 def _merge_directions(links: list[Link], draft: Draft) -> list[Link]:

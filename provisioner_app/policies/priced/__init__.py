@@ -1,7 +1,7 @@
 """`priced`: charges a toll for what a link's capacity is worth to later requests.
 
 - `outlook`: a summary of recent requests
-- `tolls`, `routing`: each link's toll, and the path with the least toll
+- `tolls`: each link's toll
 - `admission`: the decision on a request
 - `rebalancing`: sharing out rates again when room returns
 """

@@ -1,6 +1,6 @@
 """Choose a request's path, rate and throttles, and weigh them against the tolls."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from provisioner_app.core.decide.plan import (
@@ -12,6 +12,7 @@ from provisioner_app.core.decide.plan import (
     affordable_loss,
 )
 from provisioner_app.core.decide.throttling import offer
+from provisioner_app.core.graph.lightest import lightest_path
 from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
@@ -21,11 +22,11 @@ from provisioner_app.policies import provisioner
 from provisioner_app.policies.moves import clear_path, shortest_detour, with_moves, worth_moving
 from provisioner_app.policies.priced.outlook import Outlook
 from provisioner_app.policies.priced.rebalancing import INERTIA
-from provisioner_app.policies.priced.routing import HOP, least_toll_path
 from provisioner_app.policies.priced.tolls import Tolls, is_quiet, shortage_s
 from provisioner_app.policies.throttler import Solver, Throttler
 
 METHOD: Method = "priced"
+HOP = 0.002  # Added to each link's scarcity, so that the shortest of several idle paths wins.
 _LOSS_WEIGHT = 0.05  # The weight of a present loss against a toll, when choosing between paths.
 _MAX_DETOUR_TOLL = 1.2  # A moved connection's new path may have this many times the old toll.
 
@@ -55,6 +56,17 @@ def decide(network: Network, request: Contract, outlook: Outlook | None, solver:
     if not plan.served and (other := _before_refusing(network, request, tolls, solver)).served:
         return other
     return plan
+
+
+def least_toll_path(
+    network: Network,
+    request: Contract,
+    tolls: Mapping[int, float],
+    room_bps: Sequence[int],
+    rate_bps: int,
+) -> Path | None:
+    allowed = network.allowed(request)
+    return lightest_path(network.topology, allowed, tolls, HOP, room_bps, rate_bps)
 
 
 def _by_provisioner(network: Network, request: Contract, solver: Solver) -> Plan:

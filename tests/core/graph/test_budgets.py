@@ -7,7 +7,7 @@ import pytest
 from provisioner_app.core.decide.cag_search import View, cheapest_path
 from provisioner_app.core.graph.constraints import Budget, Constraints
 from provisioner_app.policies import policy_named
-from provisioner_app.policies.priced.routing import HOP, least_toll_path
+from provisioner_app.policies.priced.admission import HOP, least_toll_path
 from tests.support.networks import Draw, allowed_paths
 
 SEEDS = range(60)

@@ -55,7 +55,7 @@ def test_no_container_is_shared():
     assert network.recovery.no_path and network.transfers.started and network.demand.recent
     twin = network.copy()
     assert changeable(network).isdisjoint(changeable(twin))
-    assert set(shared(network, twin)) == {"topology", "routes", "links"}
+    assert set(shared(network, twin)) == {"topology", "routes", "links", "_topology", "failures"}
 
 
 def test_a_new_attribute_is_copied_without_being_listed():

@@ -13,7 +13,7 @@ from provisioner_app.core.terms.revenue import GBIT, Curve, Price
 from provisioner_app.core.terms.term import Term
 from provisioner_app.formats.decision import describe
 from provisioner_app.policies import policy_named
-from provisioner_app.policies.priced.routing import HOP, least_toll_path
+from provisioner_app.policies.priced.admission import HOP, least_toll_path
 from tests.core.idle_room import idle_room
 from tests.support.networks import Draw, allowed_paths, check_ledger
 

@@ -287,7 +287,7 @@ class OpenFlowDataplane(Dataplane):
         return switch.numbers.get(port, 0) if port in switch.interfaces else port
 
     def due_for_repair(self) -> list[str]:
-        return [switch.node.id for switch in self._programmer.due_for_repair()]
+        return [switch.node.id for switch in self._programmer.due_for_repair(self.is_reloading)]
 
     def repair(self, nodes: Sequence[str]) -> None:
         switches = [self._switches[node] for node in nodes]

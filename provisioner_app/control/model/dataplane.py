@@ -48,6 +48,7 @@ class Dataplane:
         self.connection_bps: dict[int, int] = {}  # Measured, in the ledger's scale.
         self.link_bps: dict[int, int] = {}  # Measured in the busier direction, by link index.
         self.enforced: dict[int, bool] = {}  # By id, once a connection's traffic has shown it.
+        self.is_reloading = False
 
     def start_leading(self, term: LeaderTerm | None) -> None:
         """Start programming the switches, fenced by this term if there is one."""
@@ -108,6 +109,15 @@ class Dataplane:
         Returns the nodes that have not confirmed their part.
         """
         return []
+
+    @contextmanager
+    def without_routine_repairs(self) -> Iterator[None]:
+        """For a reload, whose own work already delays requests. Urgent repairs go on."""
+        self.is_reloading = True
+        try:
+            yield
+        finally:
+            self.is_reloading = False
 
     def due_for_repair(self) -> list[str]:
         """The switches to compare with the state next: few enough not to delay requests."""

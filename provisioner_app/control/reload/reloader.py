@@ -1,6 +1,6 @@
 """Applies an edited network, wholly or not at all, while requests go on.
 
-1. Read the files, and carry the connections over to new tables. The writer goes on meanwhile.
+1. Read the files, and carry the connections over to new tables. The writer goes on in between.
 2. With the writer's lock, bring the tables up to date, and decide who is throttled or moved.
 3. Store the network and those connections in one transaction, and swap the tables in.
 4. Repair the switches whose connections have changed. The background tasks repair the others.
@@ -42,6 +42,7 @@ from provisioner_app.core.terms.service_class import ServiceClass
 from provisioner_app.formats.topology.draft import listing
 
 _DIGESTS_KEPT = 32
+_RECORDS_IN_A_TURN = 500
 
 Check = Callable[[Topology, Mapping[str, ServiceClass]], None]
 """Raises `InputError` if something else, such as the token file, does not suit a network."""
@@ -63,7 +64,7 @@ class Reloader:
 
     def apply(self, read: Callable[[], Files], caller: Caller, options: Options) -> ReloadReport:
         """Raises `InputError` for a bad file, and `ReloadRefusedError` for a broken guarantee."""
-        with self._one_at_a_time:
+        with self._one_at_a_time, self._dataplane.without_routine_repairs():
             self._writer.require_lead()
             files = read()
             edit, network = self._edited(files, options)
@@ -75,9 +76,17 @@ class Reloader:
                 warnings=files.warnings + kept_numbers(files.topology, network.topology),
             )
             carried = Carried(edit, self._state.vlans.range, options.dry_run)
-            tpool.execute(carried.catch_up, dict(self._state.records))
+            self._fill(carried)
             with self._writer.lock:
                 return self._switch_over(carried, network, report, caller, options)
+
+    def _fill(self, carried: Carried) -> None:
+        """Take turns with the writer. Side by side, they would fight over Python's global lock."""
+        records = list(self._state.records.values())
+        for first in range(0, len(records), _RECORDS_IN_A_TURN):
+            turn = {each.id: each for each in records[first : first + _RECORDS_IN_A_TURN]}
+            with self._writer.lock:
+                tpool.execute(carried.take_in, turn)
 
     def _edited(self, files: Files, options: Options) -> tuple[TopologyEdit, AppliedNetwork]:
         state, known = self._state, self._dataplane.port_numbers()

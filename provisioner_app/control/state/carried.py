@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from provisioner_app.control.model.record import Record
-from provisioner_app.control.state.connection_table import ConnectionTable
+from provisioner_app.control.state.connection_table import ConnectionTable, Records
 from provisioner_app.core.decide.plan import Placements, Policy
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.constraints import UNCONSTRAINED
@@ -38,7 +38,7 @@ class Carried:
         self.for_draft, self.for_state = (ConnectionTable(edit.new, vlans) for _ in range(2))
         self.for_state.network.routes = self.for_draft.network.routes
         self.tables = [self.for_draft] if dry_run else [self.for_draft, self.for_state]
-        self._seen: Mapping[int, Record] = {}
+        self._seen: dict[int, Record] = {}
         for table in self.tables:
             for was, index in edit.links.items():
                 old_bps = edit.old.ledger_links[was].capacity_bps
@@ -46,16 +46,19 @@ class Carried:
                     table.network.capacity.resize(index, old_bps)
 
     def catch_up(self, records: Mapping[int, Record]) -> None:
-        """Take in the records that differ from those of the last call."""
+        """Take in the records that differ from those taken in so far."""
         changed = dict[int, Record | None].fromkeys(self._seen.keys() - records.keys())
         changed |= {key: each for key, each in records.items() if self._seen.get(key) is not each}
-        for key, record in changed.items():
-            for notes in (self.former, self.pathless, self.lost):
+        self.take_in(changed)
+
+    def take_in(self, records: Records) -> None:
+        for key in records:
+            for notes in (self._seen, self.former, self.pathless, self.lost):
                 notes.pop(key, None)
-            changed[key] = record and self._carry(record)
+        self._seen |= {key: record for key, record in records.items() if record}
+        carried = {key: record and self._carry(record) for key, record in records.items()}
         for table in self.tables:
-            table.update(changed)
-        self._seen = records
+            table.update(carried)
 
     def refit(self, policy: Policy, may_move_back: bool) -> tuple[Placements, dict[int, str]]:
         """Fit the draft's ledger to its topology. Returns the plans, and why some are dropped."""

@@ -59,9 +59,9 @@ class Programmer:
         self._audit: Audit | None = None
         self._routine_from = time.monotonic()  # Routine repairs pause until this time.
 
-    def due_for_repair(self) -> list[Switch]:
+    def due_for_repair(self, only_urgent: bool) -> list[Switch]:
         now = time.monotonic()
-        rested = now >= self._routine_from and not self._audit
+        rested = now >= self._routine_from and not (self._audit or only_urgent)
         return next_pass(self._switches.values(), self._connections_at, now, rested)
 
     def _connections_at(self, switch: Switch) -> int:

@@ -34,10 +34,19 @@ class NetworkView:
         return self._network.now
 
     @property
+    def is_forecast(self) -> bool:
+        """True if this is the network as it is expected to be at a booking or at maintenance.
+
+        It is False for the network as it is now, and so in a dry run for now too.
+        """
+        return self._network.is_forecast
+
+    @property
     def links(self) -> tuple[Link, ...]:
         """The topology's links, and then one from each named port to its switch.
 
-        Each has an `id`, a `source`, a `target` and a `capacity_bps`.
+        Each has an `id`, a `source`, a `target`, a `capacity_bps` and a one-way `delay_ms`, which
+        is None if the topology does not give it.
         """
         return tuple(self._network.topology.ledger_links)
 

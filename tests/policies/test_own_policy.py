@@ -121,6 +121,13 @@ def test_it_cannot_book_on_the_strength_of_a_move(written):
     assert admit(network, policy, 2, ask("AB", 4)).moves
 
 
+def test_it_can_tell_a_forecast_from_the_present(written):
+    only_ahead = "decide = lambda n, r: n.plan_by('baseline', r) if n.is_forecast else None"
+    network, policy = network_of("AB"), load_policy(written(only_ahead))
+    assert admit(network, policy, 1, timed(ask("AB", 4), start_at=60.0)).served
+    assert not admit(network, policy, 2, ask("AB", 4)).served
+
+
 def test_refusing_a_request_that_fits_still_costs_its_penalty(written):
     request = ask("AB", 1, blocking_cost=7)
     plan = admit(network_of("AB"), load_policy(written("decide = lambda *_: None")), 1, request)

@@ -41,6 +41,7 @@ class Ledger(Part):
     def __init__(self, topology: Topology, connections_per_link: int | None = None) -> None:
         self.topology, self.routes = topology, Routes(topology)
         self.now = 0.0  # Set by the caller, because the core reads no clock.
+        self.is_forecast = False  # True for a copy that has been run forward in time.
         self.connections: dict[int, Connection] = {}
 
         self.capacity = Capacity(topology, connections_per_link)

@@ -21,7 +21,7 @@ def run_forward(forecast: Network, policy: Policy, time_s: float, effort: Effort
 
     Bookings that there is no effort left for stay in the calendar, which still guards their room.
     """
-    forecast.now = time_s
+    forecast.now, forecast.is_forecast = time_s, True
     running = forecast.running()
     effort.count(len(running))
     for connection in running:

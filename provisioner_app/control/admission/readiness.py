@@ -36,13 +36,17 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
     def path_avoiding(excluded: frozenset[int]) -> Path | None:
         return network.routes.shortest_allowed(request.paths_avoiding(excluded))
 
+    def has_way(excluded: frozenset[int]) -> bool:
+        allowed, routes = request.paths_avoiding(excluded), network.routes
+        return routes.has_pair(allowed) if request.protected else bool(path_avoiding(excluded))
+
     excluded = network.excluded(request)
-    if path_avoiding(excluded):
+    if has_way(excluded):
         return
     ruled_out = request.constraints.excluded(len(network.capacity.free_bps))
     closed = network.closed_by_windows(request)
     anyway = network.links.down | network.links.drained | closed | ruled_out
-    if path_avoiding(excluded - (network.links.unreachable - faulty - anyway)):
+    if has_way(excluded - (network.links.unreachable - faulty - anyway)):
         raise _waiting_for_switches(dataplane)
     path = path_avoiding(excluded - ((network.links.unreachable | faulty) - anyway))
     for link in path.links if path else ():

@@ -21,14 +21,15 @@ class LinkReport(NamedTuple):
     mtu_too_small: Mapping[str, frozenset[int]] = {}
     ports_down: frozenset[str] = frozenset()
     no_failover: frozenset[int] = frozenset()
+    groups_full: frozenset[int] = frozenset()
 
     def renumbered(self, edit: TopologyEdit) -> "LinkReport":
         """The same report for an edited topology. It says nothing of what is new."""
         down, unreachable, misconfigured = map(edit.renumbered, self[:3])
         too_small = {port: edit.renumbered(links) for port, links in self.mtu_too_small.items()}
         ports_down = self.ports_down.intersection(edit.new.ports)
-        no_failover = edit.renumbered(self.no_failover)
-        return LinkReport(down, unreachable, misconfigured, too_small, ports_down, no_failover)
+        groups = map(edit.renumbered, (self.no_failover, self.groups_full))
+        return LinkReport(down, unreachable, misconfigured, too_small, ports_down, *groups)
 
 
 class SwitchState(NamedTuple):

@@ -49,10 +49,8 @@ class ConnectionTable:
     def set_links(self, report: LinkReport, drained: frozenset[int]) -> None:
         if (report, drained) != (self.link_states, self.drained):
             self.link_states, self.drained = report, drained
-            down, unreachable, misconfigured, mtu_too_small, _, no_failover = report
-            self.network.set_link_states(
-                down, drained, unreachable, misconfigured, mtu_too_small, no_failover
-            )
+            of_links = {name: x for name, x in report._asdict().items() if name != "ports_down"}
+            self.network.set_link_states(drained=drained, **of_links)
 
     def set_plan(self, plan: MaintenancePlan, now: float) -> None:
         """Set the maintenance windows, each in the phase that it has now."""

@@ -37,7 +37,7 @@ def to_prepare(table: ConnectionTable, now: float) -> list[int]:
         return []
     chosen, taken = [], Counter[int]()
     for booking in map(network.connections.__getitem__, soon):
-        links = booking.route.links
+        links = booking.route.links + network.extra_vlan_links(booking)
         # The ledger does not count these ids yet, so half of a link's are left for requests.
         has_ids = all(
             2 * (len(table.vlans.in_use[x]) + taken[x]) < table.vlans.count for x in links

@@ -234,6 +234,7 @@ class Writer:
 def _needed_failed_switch(job: Job, error: NotInstalledError) -> bool:
     records = filter(None, job.change.records.values()) if job.change else ()
     return any(
-        record.id in error.connections or not error.nodes.isdisjoint(record.path.nodes)
+        record.id in error.connections
+        or not error.nodes.isdisjoint(record.path.nodes + record.backup_path.nodes)
         for record in records
     )

@@ -26,7 +26,8 @@ def backup_for(
     """
     links, failures = network.topology.between_switches(working).links, network.backups.failures
     # Packets turn back along the working path under a VLAN id of their own.
-    if any(x in network.links.no_failover or network.ids_left(x) < 2 for x in links):
+    lacks_ids = any(network.ids_left(link) < 2 for link in links)
+    if lacks_ids or not network.links.unprotectable.isdisjoint(links):
         return None
     excluded = _excluded(network, request, for_now).union(failures.failing_with(working), avoiding)
     weights = _Weights(network, request, failures.hitting(working))
@@ -43,7 +44,7 @@ def pairs(
     """
     room_bps = room_bps or network.capacity.room_after_throttling()
     full = (link for link, bps in enumerate(room_bps) if bps < request.min_bps)
-    allowed = network.allowed(request).without(network.links.no_failover.union(full))
+    allowed = network.allowed(request).without(network.links.unprotectable.union(full))
     for_backup = request.paths_avoiding(_excluded(network, request, for_now=False))
     in_order = network.routes.in_order(allowed)
     for path in working_paths(network.topology, allowed, in_order, for_backup):

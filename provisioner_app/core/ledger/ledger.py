@@ -199,6 +199,7 @@ class Ledger(Part):
         misconfigured: Iterable[int] = (),
         mtu_too_small: Mapping[str, frozenset[int]] | None = None,
         no_failover: Iterable[int] = (),
+        groups_full: Iterable[int] = (),
     ) -> None:
         """Say which links take no new connections, and why. All other links take them again."""
         was = self.links
@@ -210,6 +211,7 @@ class Ledger(Part):
             mtu_too_small or {},
             was.windows,
             frozenset(no_failover),
+            frozenset(groups_full),
         )
         self.recovery.retry_all()
         for connection in self.crossing(was.unreachable ^ links.unreachable):

@@ -20,6 +20,7 @@ class LinkStates:
     mtu_too_small: Mapping[str, frozenset[int]] = field(default_factory=dict)
     windows: tuple[Window, ...] = ()  # Maintenance that has not ended, the earliest first.
     no_failover: frozenset[int] = frozenset()  # Their switches cannot keep protection's promise.
+    groups_full: frozenset[int] = frozenset()  # A switch at one end can protect no further path.
     excluded: frozenset[int] = field(init=False)  # The links that take no new connection at all.
 
     def __post_init__(self) -> None:
@@ -29,6 +30,11 @@ class LinkStates:
     @property
     def in_maintenance(self) -> frozenset[int]:
         return frozenset[int]().union(*(x.links for x in self.windows if x.phase == "begun"))
+
+    @property
+    def unprotectable(self) -> frozenset[int]:
+        """The links that a working path must not take if it is to get a backup."""
+        return self.no_failover | self.groups_full
 
     def out_of_use(self, term: Term) -> frozenset[int]:
         """The links that a connection with this term could not even start on.

@@ -67,10 +67,9 @@ def _plan_to_start(
     contract = promised.resumed(network.now)
     rest = contract.remainder(network.now)
     is_usable = network.links.out_of_use(rest.term).isdisjoint(path.links)
-    if is_usable and booked.protection == "ready":  # Its two paths were promised together.
-        plan = minimum_on(network, policy, rest, path)
-        if plan and _may_keep_backup(network, booked):
-            return contract, plan._replace(method=METHOD, backup=booked.backup_path)
+    has_its_pair = is_usable and _may_keep_backup(network, booked)  # They were promised together.
+    if has_its_pair and (plan := minimum_on(network, policy, rest, path)):
+        return contract, plan._replace(method=METHOD, backup=booked.backup_path)
     offer = _offer(network, policy, rest)
     offered = offer and (contract, offer)
     if not is_usable:
@@ -91,7 +90,11 @@ def _plan_to_start(
 
 
 def _may_keep_backup(network: Network, booked: Connection) -> bool:
-    return network.links.unreachable.isdisjoint(booked.backup_path.links)
+    return (
+        booked.protection == "ready"
+        and network.links.unreachable.isdisjoint(booked.backup_path.links)
+        and network.links.unprotectable.isdisjoint(booked.route.links)
+    )
 
 
 def _offer(network: Network, policy: Policy, booking: Contract) -> Plan | None:

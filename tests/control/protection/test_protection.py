@@ -3,6 +3,7 @@
 import pytest
 
 from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.reload.report import ReloadRefusedError
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Link, Node, Topology
@@ -208,3 +209,21 @@ def test_protection_is_lost_where_the_switches_cannot_fail_over(rig_with):
 def test_what_cannot_be_protected_is_refused_with_the_cause(rig_with, terms, cause):
     with pytest.raises(InputError, match=cause):
         protect(rig_with(TRIANGLE), "AB", 1, **terms)
+
+
+def test_a_full_table_of_groups_keeps_its_backups_and_takes_no_more(rig_with):
+    rig = rig_with(TRIANGLE)
+    safe = protect(rig, "AB", 1, match=TCP)
+    booked = protect(rig, "AB", 1, match=UDP, start_at=1100)
+    rig.dataplane.states = rig.dataplane.states._replace(groups_full=frozenset([0, 1]))
+    run_until(rig, 1200)
+    assert [rig.view(key).protection for key in (safe, booked)] == ["ready", "lost"]
+    assert rig.placed(booked) == ("AB", 1)
+    assert obstacle(rig, "AC", 1, protected=True) == "no_backup"
+
+
+def test_a_request_waits_for_a_switch_that_its_backup_needs(rig_with):
+    rig = rig_with(TRIANGLE)
+    rig.set_links(unreachable="A-C C-B")
+    with pytest.raises(NotInstalledError, match="waiting for these switches"):
+        protect(rig, "AB", 1)

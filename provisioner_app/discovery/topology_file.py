@@ -11,6 +11,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import ANY_ADDRESS, Port, port_id
 from provisioner_app.core.graph.topology import End, Link, Node, Topology
 from provisioner_app.discovery.findings import Findings, SeenSwitch
+from provisioner_app.formats.topology.link_data import link_data_entry
 from provisioner_app.formats.topology.ports import parse_port, port_entry
 from provisioner_app.formats.values.rates import format_rate, parse_rate
 
@@ -133,7 +134,7 @@ class TopologyFile:
             else:
                 self.differences.append(f"? link {link.id} was not seen, and is kept")
                 self._linked |= {one, other}
-            yield entry | {"source_port": ports[0], "target_port": ports[1]}
+            yield entry | {"source_port": ports[0], "target_port": ports[1]} | link_data_entry(link)
 
     def _same_nodes_other_ports(self, one: End, other: End) -> tuple[End, End] | None:
         on_file = {self._end_of(k, n) for k in self._current.links for n in (k.source, k.target)}

@@ -34,13 +34,14 @@ def test_check_usnet(run):
 
 def test_check_prints_names_capacities_and_warnings(run):
     lines = run("check", SAMPLES / "coast.xml").splitlines()
-    assert lines[:4] == [
+    assert lines[:5] == [
         "Topology  coast",
         "Nodes     4: Malmö, NO, Århus, Kiel",
         "Links     5, of 155 Mbit/s to 40 Gbit/s",
+        "Delays    0.925 to 2.482 ms",
         "Demands   3",
     ]
-    assert lines[5].startswith("warning: Kept the parallel links")
+    assert any(line.startswith("warning: Kept the parallel links") for line in lines[6:])
 
 
 def test_check_asks_for_a_capacity_and_takes_it(run, saved):

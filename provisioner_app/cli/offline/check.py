@@ -4,6 +4,7 @@ import click
 
 from provisioner_app.cli.common.output import json_option, print_fields, print_json, print_paragraph
 from provisioner_app.cli.common.unit_options import capacity_option, capacity_unit_option
+from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.topology import TopologyFile, read_topology
 from provisioner_app.formats.values.rates import format_rate, parse_rate
@@ -40,6 +41,9 @@ def check(topology: str, capacity: str | None, capacity_unit: str | None, as_jso
             "nodes": len(found.topology.nodes),
             "links": len(found.topology.links),
             "capacity_bps": sum(link.capacity_bps for link in found.topology.links),
+            "delays_ms": {link.id: link.delay_ms for link in found.topology.links},
+            "lengths_km": {link.id: link.length_km for link in found.topology.links},
+            "risk_groups": _risk_groups(found.topology),
             "ports": [port.id for port in found.topology.named_ports],
             "demands": len(found.demands),
             "node_ids": list(found.topology.nodes),
@@ -57,6 +61,8 @@ def _print_summary(found: TopologyFile) -> None:
             "Topology": topology.name,
             "Nodes": _counted(list(topology.nodes)),
             "Links": f"{len(capacities)}, of {capacity_range}",
+            "Delays": _delays(topology),
+            "Risk groups": _counted(list(_risk_groups(topology))),
             "Ports": _counted([port.id for port in topology.named_ports]),
             "Demands": len(found.demands) or None,
         }
@@ -65,6 +71,22 @@ def _print_summary(found: TopologyFile) -> None:
         click.echo()
     for warning in found.warnings:
         print_paragraph(warning, "warning: ")
+
+
+def _delays(topology: Topology) -> str | None:
+    if not (delays := [link.delay_ms for link in topology.links if link.delay_ms is not None]):
+        return None
+    span = " to ".join(dict.fromkeys(f"{round(each, 3):g}" for each in (min(delays), max(delays))))
+    return f"{span} ms" + (f", on {len(delays)} of the links" if topology.without_delay else "")
+
+
+def _risk_groups(topology: Topology) -> dict[str, list[str]]:
+    """The ids of each group's links."""
+    groups: dict[str, list[str]] = {}
+    for link in topology.links:
+        for group in link.risk_groups:
+            groups.setdefault(group, []).append(link.id)
+    return groups
 
 
 def _counted(names: list[str]) -> str | None:

@@ -1,14 +1,14 @@
 """Reads topology files in every supported format.
 
 Each format has a reader module that makes a `Draft`, and `draft_from` picks the reader. `nodes`,
-`links`, `ports`, `capacity` and `demands` then check and fix every draft in the same way.
+`links` and `demands` then check and fix every draft in the same way.
 """
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
@@ -18,6 +18,7 @@ from provisioner_app.formats.topology.demands import Demands, demand_rows
 from provisioner_app.formats.topology.draft import Draft, listing, not_a_topology
 from provisioner_app.formats.topology.edge_list import read_edge_list
 from provisioner_app.formats.topology.gml import GML_START, read_gml
+from provisioner_app.formats.topology.graph import draft_of_graph
 from provisioner_app.formats.topology.graphml import read_graphml
 from provisioner_app.formats.topology.links import checked_links
 from provisioner_app.formats.topology.matrix import read_matrix
@@ -31,6 +32,9 @@ from provisioner_app.formats.topology.sndlib import (
     read_sndlib_xml,
 )
 from provisioner_app.formats.topology.xml_tree import parse_xml
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 _OTHER_FORMATS = {  # Unsupported formats, which would otherwise look like a broken supported one.
     "Graphviz DOT": r'(strict +)?(di)?graph\b[\w" .-]*+\s*+\{',
@@ -81,6 +85,20 @@ def topology_from_document(
 ) -> Topology:
     """A topology from the parsed form of our JSON or YAML, or of node-link JSON."""
     return _finish(read_node_link(document), capacity_bps, capacity_unit or "").topology
+
+
+def read_graph(
+    graph: "nx.Graph[Any]", capacity_bps: int | None = None, capacity_unit: str | None = None
+) -> TopologyFile:
+    """As `read_topology`, for a networkx graph of any class.
+
+    >>> import networkx as nx
+    >>> [link.id for link in read_graph(nx.path_graph("ABC"), 10**9).topology.links]
+    ['A-B', 'B-C']
+    """
+    draft = draft_of_graph(graph)
+    draft.name = draft.name or "graph"
+    return _finish(draft, capacity_bps, capacity_unit or "")
 
 
 @contextmanager

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.topology import Link
+from provisioner_app.formats.files.cell_numbers import Numbers
 from provisioner_app.formats.files.text import at_line, quoted
 
 FORMATS = (
@@ -16,6 +18,7 @@ FORMATS = (
 )
 
 _NAMES_IN_A_WARNING = 6
+_BLANKS = ("", "-", "na", "n/a", "<na>", "nan", "none", "null")
 
 
 class Entry(NamedTuple):
@@ -30,8 +33,9 @@ class Draft:
     """Nodes have an `id`. Links have a `source` and a `target`, and demands also a `value`.
 
     A file from another program is `foreign`, and its unknown attributes are ignored. `unit` is the
-    default unit of capacities. `unnamed_numbers` describes, for messages, numbers that may be
-    capacities although the file does not say so.
+    default unit of capacities, and `units` has those of `delay_ms` and `length_km`. `numbers` reads
+    a table's cells. `unnamed_numbers` describes, for messages, numbers that may be capacities
+    although the file does not say so.
     """
 
     name: str = ""
@@ -43,8 +47,16 @@ class Draft:
     multigraph: bool = False
     has_positions: bool = True
     unit: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    numbers: Numbers | None = None
     unnamed_numbers: str = ""
     warnings: list[str] = field(default_factory=list)
+    guessed: bool = False
+
+    def guess(self, warning: str) -> None:
+        """Warn of something that the file did not settle."""
+        self.guessed = True
+        self.warnings.append(warning)
 
 
 def not_a_topology(cause: str, line: int | None = None) -> InputError:
@@ -92,6 +104,17 @@ def key_of(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"{quoted(value)} cannot name a node; put the name in quotes")
     return unicodedata.normalize("NFC", str(value).strip())  # "ö" has two spellings.
+
+
+def is_blank(value: object) -> bool:
+    """Whether a value is one of the usual ways to write "not known"."""
+    return str(value).strip().lower() in _BLANKS
+
+
+def tally(links: Iterable[Link], noun: str) -> str:
+    """The number of links, and the first few of them, for a warning."""
+    labels = [f"{link.source}-{link.target}" for link in links]
+    return f"{count(len(labels), noun)} ({listing(list(dict.fromkeys(labels)))})"
 
 
 def count(number: int, noun: str) -> str:

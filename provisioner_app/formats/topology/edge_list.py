@@ -17,6 +17,12 @@ from provisioner_app.formats.files.table import (
 )
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import capacity_fields
+from provisioner_app.formats.topology.delay import (
+    MEASURES,
+    is_about_delay,
+    measure_of,
+    sole_measure,
+)
 from provisioner_app.formats.topology.draft import (
     Draft,
     Entry,
@@ -33,14 +39,14 @@ _PORTS = {"source_port", "target_port"}
 
 
 def read_edge_list(sheet: Sheet, unit: str) -> Draft:
-    draft = Draft(has_positions=False)
+    draft = Draft(has_positions=False, numbers=sheet.numbers)
     header_line, header = _known_header(sheet) or _other_header(sheet.rows, draft.warnings)
     rows = [(line, cells) for line, cells in sheet.rows if line > header_line and cells != header]
     rows = _without_counts(rows, draft.warnings)
     if not rows:
         raise not_a_topology("there is no link below the header")
-    draft.unit = sheet.unit_above(header_line or rows[0][0], draft.warnings)
-    if header and (units := units_in_row(rows[0][1] + [""] * len(header))):
+    sheet.take_title(header_line or rows[0][0], draft)
+    if header and (units := _units(rows[0][1] + [""] * len(header), header)):
         header = [f"{cell} ({x})" if x else cell for cell, x in zip(header, units, strict=False)]
         del rows[0]
     names = _column_names(header) if header else _unheaded_names(rows, draft, draft.unit or unit)
@@ -51,6 +57,21 @@ def read_edge_list(sheet: Sheet, unit: str) -> Draft:
         _check_ends(draft.links, rows)
     draft.nodes = _nodes(draft.links)
     return draft
+
+
+def _units(cells: list[str], header: list[str]) -> list[str] | None:
+    """The unit of each column, if this is a row of units."""
+    bare = [cell.strip("()[] ").lower() for cell in cells]
+    others = [
+        unit
+        if is_about_delay(attribute_name(name)) and any(m.size_of(unit) for m in MEASURES)
+        else ""
+        for name, unit in zip(header, bare, strict=False)
+    ]
+    units = units_in_row(cells)
+    if units or (any(others) and not re.search("[0-9]", "".join(cells))):
+        return [other or (units[n] if units else "") for n, other in enumerate(others)]
+    return None
 
 
 def _fields(names: list[str], cells: list[str], sheet: Sheet) -> dict[str, Any]:
@@ -123,10 +144,15 @@ def _unheaded_names(rows: list[Row], draft: Draft, unit: str) -> list[str]:
     if width > 2 and not all(map(is_value, columns[2])) and set(columns[2]) & set(columns[1]):
         raise not_a_topology("the third column has nodes too; head the ends' source and target")
     names = ["source", "target", *[""] * (width - 2)]
-    numeric = [n for n in range(2, width) if any(map(is_value, columns[n]))]
+    for n in range(2, width):
+        if (measure := measure_of(columns[n])) and measure.field not in names:
+            names[n] = measure.field
+    numeric = [n for n in range(2, width) if not names[n] and any(map(is_value, columns[n]))]
     rates = [n for n in numeric if are_rates(columns[n]) or (unit and len(numeric) == 1)]
     if len(rates) == 1:
         names[rates[0]] = "capacity"
+    elif len(numeric) == 1 and (name := sole_measure(draft)):
+        names[numeric[0]] = name
     elif len(numeric) == 1:
         draft.unnamed_numbers = f"the numbers in column {numeric[0] + 1}"
     elif numeric:

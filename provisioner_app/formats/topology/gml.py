@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from provisioner_app.formats.files.documents import MAX_DEPTH
 from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.capacity import unit_among
+from provisioner_app.formats.topology.delay import units_among
 from provisioner_app.formats.topology.draft import Draft, Entry, attribute_name
 
 GML_START = re.compile(r"^[ \t]*graph\s*+\[", re.IGNORECASE | re.MULTILINE)
@@ -41,6 +42,7 @@ def read_gml(text: str) -> Draft:
         directed=top.get("directed") in (1, "1"),
         multigraph=top.get("multigraph") in (1, "1"),
         unit=unit_among(top),
+        units=units_among(top),
     )
 
 

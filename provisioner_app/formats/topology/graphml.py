@@ -4,6 +4,7 @@ from typing import Any
 
 from provisioner_app.formats.files.text import at_line
 from provisioner_app.formats.topology.capacity import unit_among
+from provisioner_app.formats.topology.delay import units_among
 from provisioner_app.formats.topology.draft import Draft, Entry, attribute_name
 from provisioner_app.formats.topology.xml_tree import Element
 
@@ -25,6 +26,7 @@ def read_graphml(root: Element) -> Draft:
         links=[_entry(edge, keys, link_defaults) for edge in graph.all("edge")],
         directed=directed,
         unit=unit_among(top),
+        units=units_among(top),
     )
 
 

@@ -1,29 +1,29 @@
 """From a draft's links to two-way links with capacities. Each change made leaves a warning."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated
-
-from pydantic import Field
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Link
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import UNIT_OPTION, Capacities, is_about_capacity
-from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing
+from provisioner_app.formats.topology.draft import Draft, Entry, count, known_end, listing, tally
+from provisioner_app.formats.topology.link_data import (
+    FIELDS,
+    LinkData,
+    delay_of,
+    of_both_directions,
+)
 from provisioner_app.formats.topology.ports import SwitchPort, port_fields
-from provisioner_app.formats.values.fields import Model, Text, validate
+from provisioner_app.formats.values.fields import Model, validate
 from provisioner_app.formats.values.rates import SLOW_BPS, format_rate
 
 
 class _OwnFields(Model):
     source_port: SwitchPort | None = None
     target_port: SwitchPort | None = None
-    delay_ms: Annotated[float, Field(ge=0, le=100_000)] | None = None
-    length_km: Annotated[float, Field(ge=0, le=10_000_000)] | None = None
-    risk_groups: tuple[Text, ...] = ()
 
 
 _NONE_STATED = _OwnFields()
@@ -34,7 +34,8 @@ def checked_links(
 ) -> list[Link]:
     """The links between the named nodes. Until the last step, a capacity of 0 means none."""
     capacities = Capacities(draft.unit or unit)
-    links = [_link(entry, names, draft.foreign, capacities) for entry in draft.links]
+    data = LinkData(draft, names)
+    links = [_link(entry, names, draft.foreign, capacities, data) for entry in draft.links]
     if unit and not (capacities.used_unit and draft.unit in ("", unit)):
         draft.warnings.append(f"Did not use the unit {unit}: no capacity in the file lacks one.")
     # Other programs list edges in any order. Sort them, so that default port numbers do not depend
@@ -43,42 +44,37 @@ def checked_links(
         rank = {name: number for number, name in enumerate(names.values())}
         links.sort(key=lambda link: sorted((rank[link.source], rank[link.target])))
     if loops := [link for link in links if link.source == link.target]:
-        draft.warnings.append(f"Dropped {_tally(loops, 'self-loop')}; no path can use one.")
+        draft.warnings.append(f"Dropped {tally(loops, 'self-loop')}; no path can use one.")
     links = _merge_directions([link for link in links if link.source != link.target], draft)
     if not links:
         raise InputError("the topology has no links")
+    links = data.completed(links)
     _note_parallels(links, draft.warnings)
     if slow := [link for link in links if 0 < link.capacity_bps < SLOW_BPS]:
         draft.warnings.append(
-            f"Kept {_tally(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s. "
+            f"Kept {tally(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s. "
             f"Name another with {UNIT_OPTION}."
         )
     unread = draft.unnamed_numbers or " and ".join(map(quoted, capacities.ignored_fields))
     return _with_capacities(links, capacity_bps, unread, draft.warnings)
 
 
-def _link(entry: Entry, names: Mapping[str, str], foreign: bool, capacities: Capacities) -> Link:
+def _link(
+    entry: Entry, names: Mapping[str, str], foreign: bool, capacities: Capacities, data: LinkData
+) -> Link:
     with within(entry.place):
         others = {
             field: value
             for field, value in entry.fields.items()
             if field in _OwnFields.model_fields
-            or not (foreign or field in ("source", "target") or is_about_capacity(field))
+            or not (foreign or field in ("source", "target", *FIELDS) or is_about_capacity(field))
         }
         stated = validate(_OwnFields, others) if others else _NONE_STATED
         ports = port_fields("source", stated.source_port) | port_fields(
             "target", stated.target_port
         )
         source, target = known_end(entry, "source", names), known_end(entry, "target", names)
-        return Link(
-            source,
-            target,
-            capacities.of(entry.fields),
-            delay_ms=stated.delay_ms,
-            length_km=stated.length_km,
-            risk_groups=tuple(dict.fromkeys(stated.risk_groups)),
-            **ports,
-        )
+        return Link(source, target, capacities.of(entry.fields), **data.of(entry.fields), **ports)
 
 
 def _merge_directions(links: list[Link], draft: Draft) -> list[Link]:
@@ -100,16 +96,20 @@ def _merge_directions(links: list[Link], draft: Draft) -> list[Link]:
     pairs = [(links[one], links[other]) for one, other in sorted(partners.items()) if one < other]
     if pairs:
         draft.warnings.append(
-            f"Merged {_tally([one for one, _ in pairs], 'link')} listed both ways, since a link is "
+            f"Merged {tally([one for one, _ in pairs], 'link')} listed both ways, since a link is "
             "two-way; list parallel links the same way round."
         )
     if unequal := [one for one, other in pairs if one.capacity_bps != other.capacity_bps]:
         draft.warnings.append(
-            f"Took the lower stated capacity for {_tally(unequal, 'link')} whose directions differ."
+            f"Took the lower stated capacity for {tally(unequal, 'link')} whose directions differ."
+        )
+    if unequal := [one for one, other in pairs if len({*map(delay_of, (one, other))} - {None}) > 1]:
+        draft.warnings.append(
+            f"Took the longer delay for {tally(unequal, 'link')} whose directions differ."
         )
     one_way = [link for index, link in enumerate(links) if index not in partners]
     if draft.directed and one_way:
-        draft.warnings.append(f"Made {_tally(one_way, 'one-way link')} two-way.")
+        draft.warnings.append(f"Made {tally(one_way, 'one-way link')} two-way.")
     return [
         _joined(link, links[partners[index]]) if index in partners else link
         for index, link in enumerate(links)
@@ -134,7 +134,7 @@ def _pair_up(links: list[Link], partners: dict[int, int], equal_only: bool) -> N
 
 def _joined(one: Link, other: Link) -> Link:
     stated = filter(None, (one.capacity_bps, other.capacity_bps))
-    return replace(one, capacity_bps=min(stated, default=0))
+    return replace(one, capacity_bps=min(stated, default=0), **of_both_directions(one, other))
 
 
 def _note_parallels(links: list[Link], warnings: list[str]) -> None:
@@ -161,16 +161,11 @@ def _with_capacities(
     )
     if not capacity_bps:
         raise InputError(
-            f"the capacity is missing or zero for {_tally(missing, 'link')}; fill "
+            f"the capacity is missing or zero for {tally(missing, 'link')}; fill "
             f"it in with --capacity RATE, or the controller's CAPACITY setting.{hint}".rstrip(".")
         )
     warnings.append(
-        f"Gave {format_rate(capacity_bps)} to {_tally(missing, 'link')} whose capacity is missing "
+        f"Gave {format_rate(capacity_bps)} to {tally(missing, 'link')} whose capacity is missing "
         f"or zero.{hint}"
     )
     return [replace(link, capacity_bps=link.capacity_bps or capacity_bps) for link in links]
-
-
-def _tally(links: Iterable[Link], noun: str) -> str:
-    labels = [f"{link.source}-{link.target}" for link in links]
-    return f"{count(len(labels), noun)} ({listing(list(dict.fromkeys(labels)))})"

@@ -7,6 +7,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.table import Row, end_columns
 from provisioner_app.formats.files.text import at_line, quoted
+from provisioner_app.formats.topology.delay import sole_measure
 from provisioner_app.formats.topology.draft import Draft, Entry, listing
 from provisioner_app.formats.topology.sheet import Sheet, are_rates, check_link_count, is_value
 
@@ -24,7 +25,7 @@ def check_matrix_size(nodes: int) -> None:
 def read_matrix(sheet: Sheet, unit: str) -> Draft | None:
     """Read the sheet as an adjacency matrix. None if it is not one."""
     check_matrix_size(len(sheet.rows[-1][1]) - 1)
-    draft = Draft(has_positions=False)
+    draft = Draft(has_positions=False, numbers=sheet.numbers)
     if not (found := _named(sheet.rows) or _unnamed(sheet.rows, draft.warnings)):
         return None
     names, rows = found
@@ -42,16 +43,18 @@ def read_matrix(sheet: Sheet, unit: str) -> Draft | None:
         cells = {(near, far): cell for (near, far), cell in cells.items() if near < far}
     else:  # A triangle lists each link once.
         draft.directed = len({near < far for near, far in cells}) == 2
-    draft.unit = sheet.unit_above(rows[0][0], draft.warnings)
+    sheet.take_title(rows[0][0], draft)
     are_capacities = draft.unit or unit or are_rates(list(cells.values()))
-    if not are_capacities and not all(map(_ONE.fullmatch, set(cells.values()))):
+    measure = "" if are_capacities else sole_measure(draft)
+    if not (are_capacities or measure) and not all(map(_ONE.fullmatch, set(cells.values()))):
         draft.unnamed_numbers = "the matrix's values"
     draft.nodes = [Entry({"id": name}, line) for name, (line, _) in zip(names, rows, strict=True)]
     for (near, far), cell in cells.items():
         with within(line := rows[near][0]):
             capacity = sheet.numbers.with_decimal_point(cell) if are_capacities else None
         ends = {"source": names[near], "target": names[far]}
-        draft.links.append(Entry({**ends, "capacity": capacity}, line))
+        value = {measure: cell} if measure else {"capacity": capacity}
+        draft.links.append(Entry(ends | value, line))
     return draft
 
 

@@ -6,6 +6,7 @@ from provisioner_app.core.errors import InputError
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import unit_among
+from provisioner_app.formats.topology.delay import units_among
 from provisioner_app.formats.topology.draft import Draft, Entry, lower_keys, not_a_topology
 
 _OWN_KEYS = {"name", "capacity_unit", "nodes", "links"}
@@ -28,17 +29,25 @@ def read_node_link(document: Any) -> Draft:
     graph = top.get("graph") or {}
     with within("graph"):
         graph = _mapping(dict(graph) if _is_list_of_pairs(graph) else graph, "expected an object")
-        draft.unit = unit_among(graph)
+    take_graph_attributes(draft, graph)
     draft.unit = unit_among(top) or draft.unit
-    draft.name = str(top.get("name") or graph.get("name") or "")
+    draft.units |= units_among(top)
+    draft.name = str(top.get("name") or draft.name)
     draft.directed = _flag(top, "directed")
     draft.multigraph = _flag(top, "multigraph")
     draft.nodes = _entries(top, "nodes")
     draft.links = _entries(top, "edges" if "edges" in top else "links")
-    draft.demands = _demands(graph.get("demands") or {})
     if draft.foreign and "links" in top:
         _resolve_positional_ends(draft, is_networkx_1=isinstance(top.get("graph"), list))
     return draft
+
+
+def take_graph_attributes(draft: Draft, graph: dict[str, Any]) -> None:
+    with within("graph"):
+        draft.unit = unit_among(graph)
+    draft.units = units_among(graph)
+    draft.name = str(graph.get("name") or "")
+    draft.demands = _demands(graph.get("demands") or {})
 
 
 def _resolve_positional_ends(draft: Draft, is_networkx_1: bool) -> None:

@@ -1,6 +1,5 @@
 """From a draft's nodes to named, checked ones."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from provisioner_app.core.graph.topology import Node
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.draft import Draft, count, key_of, listing
+from provisioner_app.formats.topology.geography import position
 from provisioner_app.formats.topology.ports import MAX_PORTS, NamedPort, SwitchPort, port_fields
 from provisioner_app.formats.values.fields import Model, Text, validate
 
@@ -24,7 +24,6 @@ _HEX_DPID = re.compile(
     r"0x[0-9a-f]{1,16}|[0-9a-f]{16}|(?:[0-9a-f]{2}:){7}[0-9a-f]{2}", re.IGNORECASE
 )
 _OVSDB = re.compile(r"unix:.+|(?:tcp|ssl):(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})")
-_AXES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
 
 
 def _dpid(value: object) -> object:
@@ -71,7 +70,7 @@ def named_nodes(draft: Draft) -> dict[str, Node]:
             wiring = {field: fields[field] for field in _Node.model_fields if field in fields}
             for ambiguous in ("transit", "ports"):  # Other programs mean other things by them.
                 wiring.pop(ambiguous, None)
-            fields = wiring | {"pos": _position(fields)}
+            fields = wiring | {"pos": position(fields)}
         with within(place):
             node = validate(_Node, {**fields, "id": name})
         stated = node.model_dump(exclude_none=True, exclude={"edge_port", "ports"})
@@ -129,16 +128,3 @@ def _names(draft: Draft, keys: list[str]) -> list[str]:
 def _label(fields: Mapping[str, Any]) -> str:
     label = fields.get("label", fields.get("name"))
     return key_of(" ".join(str(label).split())) if isinstance(label, str | int) else ""
-
-
-def _position(fields: Mapping[str, Any]) -> tuple[float, float] | None:
-    for pair in (fields.get("pos"), *([fields.get(x), fields.get(y)] for x, y in _AXES)):
-        if not isinstance(pair, list | tuple):
-            continue
-        try:
-            x, y = (float(str(number).replace(",", ".")) for number in pair)
-        except ValueError:
-            continue
-        if math.isfinite(x) and math.isfinite(y):
-            return x, y
-    return None

@@ -1,4 +1,7 @@
-"""REPETITA's graphs (Gay, Schaus and Vissicchio, 2017): one-way links, with `bw` in kbit/s."""
+"""REPETITA's graphs (Gay, Schaus and Vissicchio, 2017).
+
+Links are one-way, with `bw` in kbit/s and `delay` in microseconds.
+"""
 
 import re
 
@@ -12,7 +15,7 @@ _OUR_NAMES = {"src": "source", "dest": "target", "bw": "capacity"}
 
 
 def read_repetita(text: str, unit: str) -> Draft:
-    draft = Draft(directed=True, unit=unit or "kbit/s")
+    draft = Draft(directed=True, unit=unit or "kbit/s", units={"delay_ms": "us"})
     entries: list[Entry] = []
     header: list[str] | None = None
     promised = []

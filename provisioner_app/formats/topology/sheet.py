@@ -12,7 +12,8 @@ from provisioner_app.formats.files.cell_numbers import (
     is_number,
 )
 from provisioner_app.formats.files.table import TITLE_LINES, Row, split_rows
-from provisioner_app.formats.topology.draft import not_a_topology
+from provisioner_app.formats.topology.delay import units_in_title
+from provisioner_app.formats.topology.draft import Draft, not_a_topology
 from provisioner_app.formats.values.rates import has_unit
 from provisioner_app.formats.values.units import rate_unit_in_title
 
@@ -42,11 +43,12 @@ class Sheet:
         first = self.rows[:ROWS_THAT_SHOW_THE_DECIMAL_MARK]
         self.numbers = Numbers(self.delimiter, (cell for _, row in first for cell in row[2:]))
 
-    def unit_above(self, line: int, warnings: list[str]) -> str:
-        """The unit of capacities that the lines above this one state."""
-        if unit := rate_unit_in_title("\n".join(self.lines[: line - 1])):
-            warnings.append(f"Read the capacities in {unit}, as the title says.")
-        return unit
+    def take_title(self, line: int, draft: Draft) -> None:
+        """Give the draft the units that the lines above this one state."""
+        title = "\n".join(self.lines[: line - 1])
+        draft.unit, draft.units = rate_unit_in_title(title), units_in_title(title)
+        if draft.unit:
+            draft.guess(f"Read the capacities in {draft.unit}, as the title says.")
 
 
 def check_link_count(links: int) -> None:

@@ -14,6 +14,7 @@ from provisioner_app.formats.values.rates import parse_unit
 
 SNDLIB_START = re.compile(r"^[ \t]*(\?SNDlib|NODES[ \t]*\()", re.IGNORECASE | re.MULTILINE)
 
+_NODES = "networkstructure nodes"
 _SECTION = re.compile(r"(\w+) \(( \))?")
 _ENDS = r"\S+ \( (?P<source>\S+) (?P<target>\S+) \)"
 _RECORDS = {
@@ -54,8 +55,10 @@ def read_sndlib_xml(root: Element, given_unit: str) -> Draft:
         ]
 
     ends = {"source": "source", "target": "target"}
+    kinds = {each.attributes.get("coordinatestype", "") for each in root.all(*_NODES.split())}
+    x, y = ("longitude", "latitude") if {*map(str.lower, kinds)} == {"geographical"} else ("x", "y")
     draft = Draft(
-        nodes=entries("networkstructure nodes node", x="coordinates x", y="coordinates y"),
+        nodes=entries(f"{_NODES} node", **{x: "coordinates x", y: "coordinates y"}),
         links=entries(
             "networkstructure links link",
             capacity="preinstalledmodule capacity",

@@ -43,6 +43,7 @@ class Table:
         self.title = "".join(line for number, line in top if number < self.header_line)
         below = map(dict(top).get, range(self.header_line + 1, top[-1][0] + 1))
         self._header_may_recur = True  # Files that were concatenated repeat their header.
+        self.repeated_header_lines: list[int] = []
         self.rows = self._rows(chain((line or "\n" for line in below), lines))
 
     def take_units(self) -> list[str]:
@@ -67,6 +68,7 @@ class Table:
         width = len(self.header)
         for line, cells in split_rows(lines, self._delimiter, self.header_line + 1):
             if self._header_may_recur and cells == self.header:
+                self.repeated_header_lines.append(line)
                 continue
             if "".join(cells[width:]).strip():
                 hint = "; put a decimal comma in quotes" if self._delimiter == "," else ""
@@ -92,6 +94,14 @@ def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Ite
                 yield first, cells
     except csv.Error as error:
         raise at_line(line, f"not valid CSV: {error}") from None
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """The cells without space around them, and without empty ones at the end."""
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def split_heading(line: str, delimiter: str) -> list[str]:

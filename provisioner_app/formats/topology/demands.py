@@ -16,23 +16,25 @@ class Demands(Mapping[tuple[str, str], float]):
     """Weights above zero by (source, destination), nested by source to save memory."""
 
     def __init__(self, rows: Iterable[DemandRow]) -> None:
-        self._from: dict[str, dict[str, float]] = {}
+        self.by_source: dict[str, dict[str, float]] = {}
         for place, source, demands in rows:
-            sums = self._from.setdefault(source, {})
+            sums = self.by_source.setdefault(source, {})
             with within(place):
                 for target, value in demands.items():
-                    if (demand := _demand(value)) and target != source:
+                    if (demand := checked_demand(value)) and target != source:
                         sums[target] = sums.get(target, 0.0) + demand
 
     def __getitem__(self, pair: tuple[str, str]) -> float:
-        return self._from[pair[0]][pair[1]]
+        return self.by_source[pair[0]][pair[1]]
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
         # Sorted, so that a seed gives the same draws however the file is ordered.
-        return ((near, far) for near in sorted(self._from) for far in sorted(self._from[near]))
+        return (
+            (near, far) for near in sorted(self.by_source) for far in sorted(self.by_source[near])
+        )
 
     def __len__(self) -> int:
-        return sum(map(len, self._from.values()))
+        return sum(map(len, self.by_source.values()))
 
 
 def demand_rows(entries: Iterable[Entry], names: Mapping[str, str]) -> Iterator[DemandRow]:
@@ -43,7 +45,7 @@ def demand_rows(entries: Iterable[Entry], names: Mapping[str, str]) -> Iterator[
         yield entry.place, source, {target: entry.fields["value"]}
 
 
-def _demand(value: object) -> float:
+def checked_demand(value: object) -> float:
     try:
         number = value if isinstance(value, float) else float(str(value))
     except ValueError:

@@ -11,7 +11,7 @@ from provisioner_app.formats.files.cell_numbers import (
     Numbers,
     is_number,
 )
-from provisioner_app.formats.files.table import TITLE_LINES, Row, split_rows
+from provisioner_app.formats.files.table import TITLE_LINES, Row, split_rows, trimmed
 from provisioner_app.formats.topology.delay import units_in_title
 from provisioner_app.formats.topology.draft import Draft, not_a_topology
 from provisioner_app.formats.values.rates import has_unit
@@ -36,7 +36,7 @@ class Sheet:
         last = islice((line for line in reversed(data) if re.search(r"\w", line)), TITLE_LINES)
         self.delimiter = mode([_delimiter(line) for line in last] or " ")
         rows = split_rows((f"{line}\n" for line in data), self.delimiter)
-        self.rows: list[Row] = [(line, _trimmed(cells)) for line, cells in rows]
+        self.rows: list[Row] = [(line, trimmed(cells)) for line, cells in rows]
         del self.rows[: len(list(takewhile(lambda row: len(row[1]) < 2, self.rows)))]
         if not self.rows:
             raise not_a_topology("there is no line with two nodes")
@@ -71,10 +71,3 @@ def _delimiter(line: str) -> str:
     if _SPACED_LINK.match(line):  # As in "A B 2,5".
         return " "
     return next((delimiter for delimiter in ";\t|," if delimiter in line), " ")
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells

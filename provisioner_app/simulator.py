@@ -21,7 +21,7 @@ from provisioner_app.simulation.workload.traffic import SCENARIOS
 Name = str | os.PathLike[str]
 
 _FILES = {"requests", "demands", "service_classes"}
-_REPEATED = {"surge", "cut"}
+_REPEATED = {"surge", "cut", "random_cuts", "protect", "max_delay"}
 
 
 def simulate(

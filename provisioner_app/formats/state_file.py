@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from provisioner_app.core.decide.backup_search import backup_for, pairs
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import NO_PATH, Topology
-from provisioner_app.core.ledger.connection import Booking, Connection
+from provisioner_app.core.graph.topology import Path as Route
+from provisioner_app.core.ledger.connection import Backup, Booking, Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule.bookings import path_for_term
 from provisioner_app.core.terms.contract import Contract
@@ -72,15 +74,34 @@ def _placed(network: Network, number: int, request: Contract, live: _LiveConnect
     """A connection as the file describes it. No policy is asked, so nothing is throttled for it."""
     if request.term.start_s > network.now:
         if booked := path_for_term(network, request)[0]:
-            return Connection(number, request, NO_PATH, 0, booking=Booking(booked))
+            booked, backup = _with_backup(network, request, booked)
+            return Connection(number, request, NO_PATH, 0, booking=Booking(booked), backup=backup)
         raise InputError("no path can guarantee its minimum beside the connections before it")
     rate = live.current_bandwidth or request.requested_bps
     if not request.min_bps <= rate <= request.requested_bps:
         raise InputError("it must lie between the minimum and the bandwidth", "current_bandwidth")
     if path := network.path_with_room(request, rate):
-        return Connection(number, request, path, rate)
+        path, backup = _with_backup(network, request, path, rate)
+        return Connection(number, request, path, rate, backup=backup)
     where = "its path has no room" if live.path else "no path has room"
     raise InputError(
         f"{where} for {format_rate(rate)} beside the connections before it; give a throttled "
         "connection its current_bandwidth"
     )
+
+
+def _with_backup(
+    network: Network, request: Contract, path: Route, rate_bps: int = 0
+) -> tuple[Route, Backup | None]:
+    """A path and, if one is due, its backup. A path that has none gives way to one that has."""
+    if not request.protected:
+        return path, None
+    if backup := backup_for(network, request, path):
+        return path, Backup(backup)
+    if rate_bps:
+        room = [bps if bps >= rate_bps else 0 for bps in network.capacity.free_bps]
+    else:  # It is a booking.
+        room = network.guaranteeable_on_all(request)
+    for other, backup in pairs(network, request, room):
+        return other, Backup(backup)
+    raise InputError("no path with room has a backup beside the connections before it", "protected")

@@ -2,22 +2,24 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.topology import Topology
+from provisioner_app.core.graph.failures import Failure
+from provisioner_app.core.graph.routes import Routes
 from provisioner_app.custom.loading import is_file, load_policy, source_of
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.values.durations import parse_duration
 from provisioner_app.formats.values.rates import parse_rate
 from provisioner_app.policies import FreeLinkWeight, is_built_in
 from provisioner_app.simulation.runs.jobs import Capacity, Contender
-from provisioner_app.simulation.workload.failures import Cut
+from provisioner_app.simulation.workload.failures import KINDS, Cut, RandomCuts
 from provisioner_app.simulation.workload.traffic import DAY_S, Surge
 
 _NUMBER = r"([0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
 _MAX_FAILURES_A_DAY = 1000
 _MAX_CAPACITY_FACTOR = 1000
+_DELAYS_MS = (0.001, 100_000)
 _DAYS_IN = {"day": 1, "month": 365 / 12, "year": 365}
 
 
@@ -87,19 +89,56 @@ def surge(text: str) -> Surge:
     return Surge(_time_of_day(start), _length_s(length), factor, *node)
 
 
-def cut(text: str, topology: Topology) -> Cut:
+def max_delay(text: str) -> tuple[str, float]:
+    """A service class, and its limit in milliseconds.
+
+    >>> max_delay("interactive,20ms"), max_delay("elastic, 7.5")
+    (('interactive', 20.0), ('elastic', 7.5))
+    """
+    name, limit = _parts(text.split(",", 1), 2, "interactive,20ms")
+    limit_ms = _number(limit.removesuffix("ms").strip())
+    if not _DELAYS_MS[0] <= limit_ms <= _DELAYS_MS[1]:
+        raise InputError("a limit must be from {:g} to {:,} ms".format(*_DELAYS_MS))
+    return name, limit_ms
+
+
+def cut(text: str, routes: Routes) -> Cut:
     name, start, length = _parts(text.rsplit(",", 2), 3, "9-12,11:00,2h")
-    if (link := topology.link(name)) is None:
-        raise InputError(f"unknown link {quoted(name)}; one is {quoted(topology.links[0].id)}")
-    return Cut(link.index, _time_of_day(start), _length_s(length))
+    return Cut(_failing_links(name, routes), _time_of_day(start), _length_s(length))
 
 
-def random_cuts(text: str) -> tuple[float, float]:
-    """Failures a day, and their mean length in seconds."""
+def _failing_links(name: str, routes: Routes) -> frozenset[int]:
+    """A bare name is a link's if it can be. A name may also have its kind, as in node:9."""
+    if link := routes.topology.link(name):
+        return frozenset([link.index])
+    failures = routes.failures.all
+    found = [x for x in failures if name == f"{x.kind}:{x.name}"]
+    found = found or [x for x in failures if name == x.name]
+    if len(found) > 1:
+        raise InputError(f"write {' or '.join(quoted(f'{x.kind}:{name}') for x in found)}")
+    if not found:
+        examples = {x.kind: quoted(x.name) for x in reversed(failures)}
+        known = ", ".join(f"a {_spoken(x)} is {examples[x]}" for x in KINDS if x in examples)
+        raise InputError(f"unknown link, node or risk group {quoted(name)}; {known}")
+    return found[0].links
+
+
+def random_cuts(text: str, failures: Sequence[Failure]) -> RandomCuts:
     count, length = _parts(text.split(",", 1), 2, "0.5,4h")
+    kind = KINDS[0]
+    if named := re.fullmatch(r"(.*),([^0-9]*[^0-9 ])", length):
+        length, kind = named[1], re.sub("[ -]", "_", named[2].strip().lower()).removesuffix("s")
+    if kind not in KINDS:
+        raise InputError(f"what fails is one of {', '.join(KINDS)}, not {quoted(kind)}")
     if (per_day := _number(count)) > _MAX_FAILURES_A_DAY:
         raise InputError(f"there may be at most {_MAX_FAILURES_A_DAY} failures a day")
-    return per_day, _length_s(length)
+    if not (choices := tuple(each.links for each in failures if each.kind == kind)):
+        raise InputError(f"the topology has no {_spoken(kind)}")
+    return RandomCuts(kind, choices, per_day, _length_s(length))
+
+
+def _spoken(kind: str) -> str:
+    return kind.replace("_", " ")
 
 
 def _parts(parts: list[str], fewest: int, example: str) -> list[str]:

@@ -72,6 +72,12 @@ class Result(Earnings):
     mean_delay_s: float | None
     longest_delay_s: int
     missed_deadlines: int
+    protected_served: int
+    protected_blocked: int
+    failovers: int
+    protected_lost_path: int
+    unprotected_s: float
+    unprotected_share: float | None
     classes: dict[str, ClassCounts]
     methods: dict[str, int]
     crunch_through_day: list[float]
@@ -201,6 +207,12 @@ def result_of(comparison: Comparison, contender: Contender) -> Result:
         mean_delay_s=_average(sum(delay_s * n for delay_s, n in counts.delays.items()), delayed),
         longest_delay_s=max(counts.delays, default=0),
         missed_deadlines=counts.missed,
+        protected_served=counts.protected_served,
+        protected_blocked=counts.protected_blocked,
+        failovers=counts.failovers,
+        protected_lost_path=counts.protected_lost_path,
+        unprotected_s=counts.unprotected_s,
+        unprotected_share=_average(counts.unprotected_s, counts.protected_s),
         classes={
             name or _NO_CLASS: ClassCounts(*(each[name] for each in by_class))
             for name in sorted(counts.requests, key=str)
@@ -218,5 +230,5 @@ def timing_of(contender: Contender, counts: Counts) -> Timing:
     )
 
 
-def _average(total: float, count: int) -> float | None:
+def _average(total: float, count: float) -> float | None:
     return total / count if count else None

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.demands import read_demands
 from provisioner_app.formats.files.documents import within
-from provisioner_app.formats.service_classes import load_service_classes
+from provisioner_app.formats.files.text import quoted
+from provisioner_app.formats.service_classes import class_name, load_service_classes
 from provisioner_app.formats.topology import read_topology
 from provisioner_app.formats.values.durations import parse_duration
 from provisioner_app.formats.values.rates import format_rate, parse_rate
@@ -22,9 +24,11 @@ from provisioner_app.simulation.workload.failures import Failures
 from provisioner_app.simulation.workload.trace import Trace
 from provisioner_app.simulation.workload.traffic import (
     DAY_S,
+    FLEXIBLE_CLASS,
     LARGEST_BPS,
     MAX_DAYS,
     MAX_LOAD,
+    MIX,
     SCENARIOS,
     Flexibility,
     Traffic,
@@ -51,6 +55,8 @@ _SCENARIO_ONLY = {
     "demands",
     "start_within",
     "as_transfers",
+    "protect",
+    "max_delay",
 }
 
 
@@ -77,7 +83,9 @@ class Study:
     start_within: str | None = None
     as_transfers: float | None = None
     cut: tuple[str, ...] = ()
-    random_cuts: str | None = None
+    random_cuts: tuple[str, ...] = ()
+    protect: tuple[str, ...] = ()
+    max_delay: tuple[str, ...] = ()
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -128,6 +136,8 @@ class Study:
             },
             self.movable,
             self._flexibility(),
+            self._protected(),
+            self._max_delays_ms(topology),
         )
         return Workload(topology, traffic, range(self.days or DEFAULT_DAYS), failures, self.seed)
 
@@ -162,11 +172,33 @@ class Study:
         return {x.name: value for x in options if (value := getattr(self, x.name)) != x.default}
 
     def _failures(self, topology: Topology) -> Failures:
+        routes = Routes(topology)
         with within("--cut"):
-            cuts = tuple(notation.cut(text, topology) for text in self.cut)
+            daily = tuple(notation.cut(text, routes) for text in self.cut)
         with within("--random-cuts"):
-            at_random = () if self.random_cuts is None else notation.random_cuts(self.random_cuts)
-        return Failures(cuts, *at_random)
+            at_random = [notation.random_cuts(x, routes.failures.all) for x in self.random_cuts]
+        last_of_each_kind = {each.kind: each for each in at_random}
+        return Failures(daily, tuple(last_of_each_kind.values()))
+
+    def _protected(self) -> frozenset[str]:
+        with within("--protect"):
+            names = frozenset(_in_mix(name) for each in self.protect for name in each.split(","))
+            if self.as_transfers and FLEXIBLE_CLASS in names:
+                raise InputError("a transfer cannot be protected; leave out --as-transfers")
+        return names
+
+    def _max_delays_ms(self, topology: Topology) -> dict[str, float]:
+        with within("--max-delay"):
+            limits = {_in_mix(name): ms for name, ms in map(notation.max_delay, self.max_delay)}
+            unknown = len(topology.without_delay) if limits else 0
+            if unknown and unknown == len(topology.links):
+                raise InputError("no link of the topology has a delay_ms or a length_km")
+        if unknown:
+            self.warnings.append(
+                f"Requests with a limit on delay stay off {unknown} of the {len(topology.links)} "
+                "links, whose delay is not known."
+            )
+        return limits
 
     def _flexibility(self) -> Flexibility | None:
         with within("--start-within"):
@@ -186,6 +218,12 @@ class Study:
                 f"of the {len(topology.links)} links; see --peak-crunch and --size-scale."
             )
         return scale
+
+
+def _in_mix(text: str) -> str:
+    if (name := class_name(text.strip())) not in MIX:
+        raise InputError(f"a scenario's classes are {', '.join(MIX)}, not {quoted(text)}")
+    return name
 
 
 def _plain(value: object) -> str | int | float:

@@ -14,7 +14,7 @@ from provisioner_app.core.terms.service_class import PAPER_CLASSES
 from provisioner_app.formats.trace import write_trace
 from provisioner_app.policies import policy_named
 from provisioner_app.simulation.runs.runner import run
-from provisioner_app.simulation.workload.failures import Failures
+from provisioner_app.simulation.study import Study
 from provisioner_app.simulation.workload.timeline import LINKS, Outage, timeline
 from provisioner_app.simulation.workload.trace import Trace, trace_rows
 from provisioner_app.simulation.workload.traffic import DAY_S, SCENARIOS, Surge, Traffic
@@ -120,14 +120,14 @@ def test_a_written_trace_reads_back_as_the_same_requests(usnet, tmp_path, name, 
     assert [each[terms] for each in read] == [each[terms] for each in made]
 
 
-def test_random_failures_have_their_rate_and_length_in_any_split(usnet):
-    failures = Failures(per_day=4, mean_repair_s=3600)
-    outages = list(failures.outages(usnet, range(500), 1))
+def test_random_failures_have_their_rate_and_length_in_any_split():
+    failures = Study(random_cuts=("4,1h",)).workload().failures
+    outages = list(failures.outages(range(500), 1))
     assert len(outages) == approx(2000, rel=0.07)
     assert fmean(each.end_s - each.start_s for each in outages) == approx(3600, rel=0.07)
     assert len({each.link for each in outages}) == 42
     late = [each for each in outages if each.start_s >= 490 * DAY_S]
-    assert late == list(failures.outages(usnet, range(490, 500), 1))
+    assert late == list(failures.outages(range(490, 500), 1))
 
 
 def test_a_link_is_down_while_any_of_its_outages_lasts():

@@ -131,7 +131,7 @@ def _swept(contenders: list[Contender], sweep: str) -> list[list[Contender]]:
 def _deliver(report: Report, as_json: bool, html: Path | None, csv: Path | None) -> None:
     shown = (
         *(tables.earnings, tables.pairs, tables.requests),
-        *(tables.delays, tables.failures, tables.sweep),
+        *(tables.delays, tables.failures, tables.protection, tables.sweep),
     )
     print_report(report, (make(report) for make in shown), tables.notes(report), as_json)
     if csv:

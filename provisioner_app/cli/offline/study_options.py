@@ -94,11 +94,26 @@ study_options = together(
     click.option(
         "--cut",
         multiple=True,
-        metavar="LINK,AT,FOR",
-        help="Every day, a link fails for a while, such as 9-12,11:00,2h.",
+        metavar="WHAT,AT,FOR",
+        help="Every day, a link, node or risk group fails for a while, such as 9-12,11:00,2h.",
     ),
     click.option(
-        "--random-cuts", metavar="N,FOR", help="N failures a day on average, such as 0.5,4h."
+        "--random-cuts",
+        multiple=True,
+        metavar="N,FOR[,KIND]",
+        help="N failures a day on average, such as 0.5,4h. KIND is link, node or risk_group.",
+    ),
+    click.option(
+        "--protect",
+        multiple=True,
+        metavar="CLASS",
+        help="Give this class's requests a backup path, such as interactive.",
+    ),
+    click.option(
+        "--max-delay",
+        multiple=True,
+        metavar="CLASS,MS",
+        help="Limit the delay of this class's paths, such as interactive,20ms.",
     ),
     click.option("--service-classes", **FILE, help="Your own classes, as for the controller."),
     click.option(
@@ -107,7 +122,9 @@ study_options = together(
         default=1.0,
         help="Multiply every price and penalty.",
     ),
-    click.option("--movable", is_flag=True, help="Let every connection be rerouted to make room."),
+    click.option(
+        "--movable", is_flag=True, help="Let unprotected connections be moved to make room."
+    ),
     click.option(
         "--start-within",
         metavar="DURATION",

@@ -1,8 +1,10 @@
 """One cell of a CSV trace: from its text to a field's value, and back."""
 
+import ast
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from provisioner_app.core.errors import InputError
@@ -29,6 +31,10 @@ def _number(cell: str, numbers: Numbers) -> float:
     return numbers.number(cell)
 
 
+def _milliseconds(cell: str, numbers: Numbers) -> float:
+    return numbers.number(cell.removesuffix("ms"))
+
+
 def _integer(cell: str, numbers: Numbers) -> float:
     """A fraction is passed on, so that the request's validation reports it."""
     number = numbers.number(cell)
@@ -40,8 +46,28 @@ def _quantity(cell: str, numbers: Numbers) -> str:
     return numbers.with_decimal_point(cell)
 
 
-def _names(cell: str, _: Numbers) -> Any:
-    return parse_json(cell) if cell[0] == "[" else cell.split()
+def _whole(cell: str, _: Numbers) -> str:
+    """In a column with gaps, pandas writes 100 as 100.0."""
+    return re.sub("[.,]0+$", "", cell)
+
+
+def _flag(cell: str, numbers: Numbers) -> bool | str:
+    return _BOOLEANS.get(_whole(cell, numbers).lower(), cell)
+
+
+def _nested(cell: str, _: Numbers) -> Any:
+    """A list or an object in JSON, or as Python prints it, which is how pandas saves one."""
+    try:
+        return parse_json(cell)
+    except InputError:
+        with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            return parse_json(json.dumps(ast.literal_eval(cell)))
+        raise
+
+
+def _names(cell: str, numbers: Numbers) -> Any:
+    is_tuple = cell.startswith("(") and cell.endswith(")") and "," in cell
+    return _nested(cell, numbers) if cell[0] == "[" or is_tuple else cell.split()
 
 
 def _no_heading(cell: str, _: Numbers) -> None:
@@ -50,7 +76,7 @@ def _no_heading(cell: str, _: Numbers) -> None:
 
 _PARSERS: dict[Kind, _Parser] = {
     Kind.TEXT: _text,
-    Kind.FLAG: lambda cell, _: _BOOLEANS.get(cell.lower(), cell),
+    Kind.FLAG: _flag,
     Kind.INTEGER: _integer,
     Kind.NUMBER: _number,
     Kind.MONEY: _number,
@@ -60,16 +86,18 @@ _PARSERS: dict[Kind, _Parser] = {
     Kind.TIME: _quantity,
     Kind.NODE: _text,
     Kind.PORT: _text,
-    Kind.VLAN: lambda cell, _: re.sub("[.,]0+$", "", cell),  # pandas may write 100 as 100.0.
-    Kind.MATCH: lambda cell, _: parse_json(cell),
+    Kind.VLAN: _whole,
+    Kind.MATCH: _nested,
     Kind.PATH: _names,
     Kind.NODES: _names,
     Kind.LINKS: _names,
-    Kind.CURVE: lambda cell, _: parse_json(cell),
+    Kind.CURVE: _nested,
 }
 
 
 def _parser_of(column: str) -> _Parser:
+    if column == "max_delay_ms":
+        return _milliseconds
     if column in REQUEST_FIELDS:
         return _PARSERS[REQUEST_FIELDS[column].kind]
     return _quantity if column else _no_heading  # A trace's own columns hold times and units.
@@ -77,7 +105,7 @@ def _parser_of(column: str) -> _Parser:
 
 def is_numeric(column: str) -> bool:
     """Whether the column's cells can show how the file writes decimals."""
-    return _parser_of(column) in (_number, _integer, _quantity)
+    return _parser_of(column) in (_number, _milliseconds, _integer, _quantity)
 
 
 def cell_reader(column: str, numbers: Numbers) -> Callable[[str], Any]:

@@ -53,6 +53,9 @@ SPELLINGS: dict[str, Sequence[str]] = {field: [field] for field in FIELDS} | {
 _FIELD_OF = {spelling: field for field, spellings in SPELLINGS.items() for spelling in spellings}
 _NAMES = Names(_FIELD_OF)
 _MIN_SIMILARITY = 0.75
+# A heading that is like one of these, as "project" is, is only warned of. Releases have read it.
+_NOT_GUESSED = ("protected", "max_delay_ms")
+_GUESSED = {*FIELDS, "end"}.difference(_NOT_GUESSED)
 
 
 class Column(NamedTuple):
@@ -122,7 +125,7 @@ def _near_miss(heading: str, given: Collection[str]) -> str | None:
         # source_ip is not a misspelling of source_port, though most of its letters agree.
         known_first, _, known_rest = spelling.partition("_")
         pair = (rest, known_rest) if first == known_first else (name, spelling)
-        is_wanted = field in (*FIELDS, "end") and field not in given and len(spelling) > 3
+        is_wanted = field in _GUESSED and field not in given and len(spelling) > 3
         if is_wanted and difflib.SequenceMatcher(None, *pair).ratio() >= _MIN_SIMILARITY:
             return field
     return None

@@ -39,6 +39,7 @@ def as_html(report: Report) -> str:
         tables.requests,
         tables.delays,
         tables.failures,
+        tables.protection,
         tables.sweep,
         tables.classes,
         tables.pairs,

@@ -140,6 +140,23 @@ def failures(report: Report) -> Table:
     return Table("Connections on failed links", ["policy", "lost their path", "had to wait"], rows)
 
 
+def protection(report: Report) -> Table:
+    rows = [
+        [
+            each.policy,
+            f"{each.protected_served:,}",
+            f"{each.protected_blocked:,}",
+            f"{each.failovers:,}",
+            f"{each.protected_lost_path:,}",
+            number(each.unprotected_share, ".3%"),
+        ]
+        for each in report.with_baseline()
+        if each.protected_served or each.protected_blocked
+    ]
+    header = ["policy", "served", "blocked", "failovers", "lost their path", "time unprotected"]
+    return Table("Protected requests", header, rows)
+
+
 def delays(report: Report) -> Table:
     rows = [
         [

@@ -1,7 +1,7 @@
 """The least revenue that any allocation must give up at one instant."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import highspy
@@ -39,7 +39,7 @@ class Loss(NamedTuple):
 class Fluid:
     """A multi-commodity flow in which a request may get any rate, split over any paths.
 
-    Minimums and path constraints are dropped and a revenue curve is raised to its concave
+    Minimums, backups and path constraints are dropped and a revenue curve is raised to its concave
     envelope, so every allocation that a policy can reach is one of these. The LP is solved by
     column generation (Ford and Fulkerson, 1958). The answer is read from its dual, so it errs
     only on the low side even if the search stops early.
@@ -155,10 +155,20 @@ def _links_back(before: list[int], node: int, links: dict[tuple[int, int], int])
 def concave_pieces(request: Contract) -> list[tuple[int, float]]:
     """The least concave function above the revenue, as (width in bit/s, price per Gbit)."""
     hull: list[tuple[int, float]] = []
-    for width, price in request.revenue.pieces(0, request.requested_bps):
+    for width, price in _pieces(request):
         while hull and hull[-1][1] < price:
             last_width, last_price = hull.pop()
             price = (last_width * last_price + width * price) / (last_width + width)
             width += last_width
         hull.append((width, price))
     return hull
+
+
+def _pieces(request: Contract) -> Iterable[tuple[int, float]]:
+    """Protection is earned from the minimum up, so its price is spread over the minimum."""
+    revenue, min_bps = request.revenue, request.min_bps
+    if not (request.protected and request.protection_per_s):
+        return revenue.pieces(0, request.requested_bps)
+    extra = request.protection_per_s * GBIT / min_bps
+    lower = [(width, price + extra) for width, price in revenue.pieces(0, min_bps)]
+    return [*lower, *(each for each in revenue.pieces(min_bps, request.requested_bps) if each[0])]

@@ -75,7 +75,7 @@ class Workload:
     solver: Solver = "builtin"
 
     def outages(self, days: range) -> Iterator[Outage]:
-        return self.failures.outages(self.topology, days, self.seed)
+        return self.failures.outages(days, self.seed)
 
 
 class PolicyJob(NamedTuple):

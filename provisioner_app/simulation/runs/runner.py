@@ -5,6 +5,7 @@ from math import inf, nextafter
 from time import thread_time
 
 from provisioner_app.core import operations
+from provisioner_app.core.decide import failover
 from provisioner_app.core.decide.plan import Plan, Policy
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import Network
@@ -15,6 +16,7 @@ from provisioner_app.simulation.workload.timeline import (
     DEPARTURE,
     Outage,
     full_rate_s,
+    full_revenue_per_s,
     timeline,
 )
 
@@ -53,12 +55,11 @@ def run(
             # An open-ended connection that departs now must be gone before bookings start.
             clock.run_until(nextafter(now, -inf) if hangs_up else now)
         if now > network.now:
-            profit.flow(network.revenue_per_s, now)
-            network.now = now
+            clock.move_to(now)
         offered.flow(offered_per_s, now)
         if kind == ARRIVAL:
             asking += 1
-            offered_per_s += subject.revenue.at(subject.requested_bps)
+            offered_per_s += full_revenue_per_s(subject)
             started = thread_time()
             plan = operations.admit(network, policy, number, subject)
             cpu_s = thread_time() - started
@@ -71,7 +72,7 @@ def run(
                 observe(network, subject, plan)
         elif kind == DEPARTURE:
             asking -= 1
-            offered_per_s -= subject.revenue.at(subject.requested_bps)
+            offered_per_s -= full_revenue_per_s(subject)
             if not asking:  # Shed the rounding errors of the running sum.
                 offered_per_s = 0.0
             if hangs_up and number in network.connections:
@@ -89,12 +90,21 @@ class _Clock:
         self._network, self._policy, self._profit, self._counts = network, policy, profit, counts
         self.earliest_s: dict[int, float] = {}  # By id, when each timed request could have started.
 
+    def move_to(self, time_s: float) -> None:
+        """Let time pass in which nothing changes."""
+        network, backups = self._network, self._network.backups
+        self._profit.flow(network.revenue_per_s, time_s)
+        if backups.protected:
+            length_s, booked = time_s - network.now, network.calendar.scheduled
+            self._counts.protected_s += length_s * len(backups.protected - booked)
+            self._counts.unprotected_s += length_s * len(backups.unready - booked)
+        network.now = time_s
+
     def run_until(self, time_s: float) -> None:
         network, agenda = self._network, self._network.agenda
         while (due_s := agenda.next_s) <= time_s:
             if due_s > network.now:
-                self._profit.flow(network.revenue_per_s, due_s)
-                network.now = due_s
+                self.move_to(due_s)
             for key in agenda.ends_by(network.now):
                 if key not in self.earliest_s:
                     self.end_one(key)
@@ -139,8 +149,10 @@ def _count(counts: Counts, request: Contract, plan: Plan, hops: int, cpu_s: floa
         counts.crunched_cpu_s += cpu_s
     if plan.refusal:
         counts.blocked[service_class] += 1
+        counts.protected_blocked += request.protected
         counts.penalties += plan.penalty(request)
         return
+    counts.protected_served += request.protected
     counts.hops += hops
     counts.throttles += len(plan.throttles)
     counts.moves += len(plan.moves)
@@ -153,6 +165,9 @@ def _count(counts: Counts, request: Contract, plan: Plan, hops: int, cpu_s: floa
 def _change_links(network: Network, policy: Policy, down: frozenset[int], counts: Counts) -> None:
     cut = {connection.id for connection in network.crossing(down)}
     network.set_link_states(down)
-    operations.settle(network, policy)
+    placements = operations.settle(network, policy)
+    switched = {key for key, plan in placements if plan.method == failover.METHOD}
+    counts.failovers += len(switched)
+    counts.protected_lost_path += len(cut & network.backups.protected - switched)
     counts.cut += len(cut)
     counts.stranded += len(cut & network.recovery.waiting)

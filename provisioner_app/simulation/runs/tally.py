@@ -71,6 +71,12 @@ class Counts:
     stranded: int = 0  # Times that such a connection had to wait for a new path.
     delays: Counter[int] = field(default_factory=Counter)  # Timed requests, by seconds ended late.
     missed: int = 0  # Transfers that a failure kept from their deadline.
+    protected_served: int = 0
+    protected_blocked: int = 0
+    failovers: int = 0  # Times that a protected connection was cut, and took its backup.
+    protected_lost_path: int = 0  # Times that it was cut, and had no backup to take.
+    protected_s: float = 0.0  # Summed over protected connections, from their start to their end.
+    unprotected_s: float = 0.0  # The part of that with no backup ready.
     cpu_s: float = 0.0  # In all decisions on new requests.
     crunched_cpu_s: float = 0.0
 

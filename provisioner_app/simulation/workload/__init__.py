@@ -1,1 +1,1 @@
-"""What happens in a simulation: requests from a scenario or a trace, and link failures."""
+"""What happens in a simulation: requests from a scenario or a trace, and failures."""

@@ -57,6 +57,12 @@ def full_rate_s(request: Contract) -> float:
     return transfer.volume_bits / request.requested_bps if transfer else request.term.length_s
 
 
+def full_revenue_per_s(request: Contract) -> float:
+    """What the request earns while it gets all that it asks for."""
+    revenue = request.revenue.at(request.requested_bps)
+    return revenue + request.protection_per_s if request.protected else revenue
+
+
 def as_rigid(requests: Iterable[Contract]) -> Iterator[Contract]:
     """The same demand as the paper has it: each comes at its earliest start, and cannot wait."""
     later: list[tuple[float, int, Contract]] = []

@@ -57,7 +57,11 @@ class Trace:
                 raise InputError(str(at_line(line, error)), str(self.path)) from None
             if self.price_scale != 1:
                 request = _repriced(request, self.price_scale)
-            yield request._replace(movable=True) if self.movable else request
+            yield (
+                request._replace(movable=True)
+                if self.movable and not request.protected
+                else request
+            )
 
     def blocks(self, days: range) -> list[range]:
         return [days]
@@ -105,7 +109,10 @@ def _repriced(request: Contract, scale: float) -> Contract:
 
 
 def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
-    """The traffic as rows that read back as the same requests, with no other option given."""
+    """The traffic as rows that read back as the same requests, with no other option given.
+
+    Only the price of protection has no column, and must come from the service classes.
+    """
     own_terms = traffic.classes != PAPER_CLASSES
     for request in traffic.requests(days):
         source, destination = map(
@@ -123,6 +130,8 @@ def trace_rows(traffic: Traffic, days: range) -> Iterator[TraceRow]:
             "deadline": request.order.deadline,
             "service_class": request.service_class,
             "movable": request.movable or None,
+            "protected": request.protected or None,
+            "max_delay_ms": traffic.max_delays_ms.get(request.service_class or ""),
         }
         if not source.shares_ip_version(destination):
             fields["source_vlan"] = fields["destination_vlan"] = "auto"

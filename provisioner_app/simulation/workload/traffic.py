@@ -14,11 +14,13 @@ from numpy.random import RandomState  # Its streams, unlike Generator's, never c
 from numpy.typing import NDArray
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.core.graph.constraints import Constraints
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.core.terms.order import Order
 from provisioner_app.core.terms.revenue import GBIT, Price
+from provisioner_app.core.terms.routing import constraints_of
 from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
 from provisioner_app.core.terms.term import Term
 from provisioner_app.core.terms.timing import at_its_times
@@ -107,6 +109,8 @@ class Traffic:
     classes: Mapping[str, ServiceClass] = field(default_factory=lambda: dict(PAPER_CLASSES))
     movable: bool = False
     flexibility: Flexibility | None = None
+    protected: frozenset[str] = frozenset()  # These two go by service class.
+    max_delays_ms: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         topology = self.topology
@@ -148,6 +152,7 @@ class _Maker:
         self.nodes = sorted(self.part_of)
         self.hops = cache(Routes(traffic.topology).hops)
         self.price = cache(self._price)
+        self.constraints = cache(self._constraints)
 
     def day(self, day: int, stream: int, surge: Surge | None) -> Iterator[Contract]:
         traffic = self.traffic
@@ -177,12 +182,22 @@ class _Maker:
             request = Contract(
                 source, destination, rate, min_bps, price, penalty, term, name, traffic.movable
             )
+            if name in traffic.protected:
+                request = request._replace(protected=True, movable=False, class_terms=service)
+            if name in traffic.max_delays_ms:
+                request = request._replace(constraints=self.constraints(name))
             if traffic.flexibility and name == FLEXIBLE_CLASS:
                 request = traffic.flexibility.given_to(request, service)
             yield request
 
     def _price(self, service_class: str, hops: int) -> Price:
         return self.traffic.classes[service_class].price(hops)
+
+    def _constraints(self, service_class: str) -> Constraints:
+        """A limit on delay does not depend on the ends, so any two nodes will do."""
+        limit_ms = self.traffic.max_delays_ms[service_class]
+        order = Order(self.nodes[0], self.nodes[1], 1, max_delay_ms=limit_ms)
+        return constraints_of(order, self.traffic.topology)
 
     def _arrivals(self, random: RandomState, surge: Surge | None) -> Floats:
         """Times of day, by thinning a process that runs at the peak's rate."""

@@ -138,3 +138,16 @@ def test_simulate_runs_on_an_edge_list_and_a_dated_unsorted_trace(saved, capsys)
     assert (result["requests"], result["blocked"]) == (3, 1)
     assert "'Ticket'" in err
     assert "Sorted" in err
+
+
+def test_protection_and_delay_are_read_and_columns_like_them_are_passed_over(tmp_path):
+    path, warnings = tmp_path / "trace.csv", []
+    path.write_text(
+        "time_s,source,destination,bandwidth,Protected,Max delay (ms)\n0,A,B,1G,1.0,7.5"
+    )
+    (row,) = read_trace(path)
+    assert (row.asked.protected, row.asked.max_delay_ms) == (True, 7.5)
+    path.write_text("time_s,source,destination,bandwidth,project,max_delay\n0,A,B,1G,x,60")
+    (row,) = read_trace(path, warnings=warnings)
+    assert (row.asked.protected, row.asked.max_delay_ms) == (None, None)
+    assert warnings == ["Passed over the trace's unknown columns: 'project', 'max_delay'."]

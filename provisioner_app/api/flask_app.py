@@ -26,6 +26,7 @@ from provisioner_app.api.routes.graphs import Graphs
 from provisioner_app.api.routes.links import Links
 from provisioner_app.api.routes.metrics import Metrics
 from provisioner_app.api.routes.network import Network
+from provisioner_app.api.routes.risks import Risks
 from provisioner_app.api.routes.status import Condition
 from provisioner_app.api.routes.usage import Usage
 from provisioner_app.control.controller import Controller
@@ -67,10 +68,12 @@ def create_app(controller: Controller) -> Flask:
     app.url_map.merge_slashes = False
     app.url_map.converters.update({"int": _Number, "str": _AnyText})
     gate, pacing = Gate(controller), Pacing()
-    kinds = (Decisions, Usage, Links, Network, Calendar, Graphs, Condition, Metrics)
     resources = [
         Connections(controller, gate),
-        *(x(controller) for x in kinds),
+        Decisions(controller),
+        Usage(controller, gate),
+        *(kind(controller) for kind in (Links, Network, Calendar, Risks, Graphs, Condition)),
+        Metrics(controller, gate),
         Events(controller, gate),
     ]
     operations = [each for resource in resources for each in resource.operations()]

@@ -19,7 +19,9 @@ from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.problems import Problem
 from provisioner_app.control.model.spans import Span
 from provisioner_app.control.reload.report import ReloadReport
+from provisioner_app.control.reports.attention import Attention
 from provisioner_app.control.reports.calendar import CalendarRow, CalendarStep
+from provisioner_app.control.reports.quota_use import QuotaUse
 from provisioner_app.control.reports.summaries import (
     ConnectionCounts,
     Crunch,
@@ -72,6 +74,7 @@ class ConnectionQuery(Model):
     )
     state: ConnectionState | None = None
     at_risk: bool = Field(False, description="Connections that may miss a start or deadline.")
+    unprotected: bool = Field(False, description="Protected connections with no backup ready.")
     node: str | None = Field(None, description="Connections that end at or cross this node.")
     link: str | None = Field(None, description="Connections on the link with this id.")
     port: str | None = Field(None, description="Connections at this port: NODE:NAME, or NODE.")
@@ -103,6 +106,10 @@ class UsageQuery(Model):
         return self
 
 
+class QuotaQuery(Model):
+    tenant: str | None = Field(None, max_length=200)
+
+
 class AvailabilityQuery(Model):
     source: NodeId
     destination: NodeId
@@ -110,6 +117,15 @@ class AvailabilityQuery(Model):
     destination_port: NodeId | None = None
     start_at: Time | None = Field(None, description="Seconds since 1970, or RFC 3339; else now.")
     duration_s: float | None = Field(None, gt=0, description="Leave it out for no end.")
+    max_delay_ms: float | None = Field(None, gt=0, description="Only over paths within this delay.")
+    protected: bool = Field(False, description="True is refused. Make a dry run instead.")
+
+    @model_validator(mode="after")
+    def _is_unprotected(self) -> Self:
+        if self.protected:  # The search for two paths is bounded, so it proves no highest rate.
+            fault = "availability is for one path; make a dry run of the protected request"
+            raise InputError(fault, "protected")
+        return self
 
 
 class CalendarQuery(Model):
@@ -199,6 +215,10 @@ class ConnectionUsage(Usage):
     spans: list[Span] = Field(description="The latest `limit`, oldest first.")
 
 
+class QuotaList(Model):
+    quotas: list[QuotaUse]
+
+
 # The network
 
 
@@ -262,6 +282,9 @@ class TopologyLink(Model):
     target_port: int
     source_interface: str | None
     target_interface: str | None
+    delay_ms: float | None = Field(description="One way. Null if the topology gives none.")
+    length_km: float | None
+    risk_groups: list[str] = Field(description="Links that share one can fail together.")
 
 
 class TopologyView(Model):
@@ -325,7 +348,7 @@ class Health(Model):
 
 
 class Status(Readiness):
-    """For a tenant, `connections` counts its own, and the fields after it are null."""
+    """For a tenant, `attention` and `connections` count its own, and the later fields are null."""
 
     version: str
     time: float
@@ -337,6 +360,8 @@ class Status(Readiness):
     horizon_s: float
     service_classes: dict[str, ServiceClass]
     caller: Caller
+    attention: list[Attention] = Field(description="Empty if no promise is in trouble.")
+    billed_per_s: float | None = Field(description="What a tenant pays now. Null for others.")
     connections: ConnectionCounts
     crunch: Crunch | None = None
     earnings: Totals | None = None

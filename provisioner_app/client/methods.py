@@ -19,8 +19,11 @@ from provisioner_app.client.results import (
     Maintenance,
     Overview,
     Port,
+    QuotaUse,
     ReloadReport,
+    RiskReport,
     Status,
+    Topology,
     UsageReport,
 )
 from provisioner_app.client.terms import ChangeTerms, Rate, RequestTerms, Time
@@ -65,7 +68,8 @@ class Client:
         """Ask for a connection, or raise `BlockedError`. A dry run changes nothing, and has no id.
 
         The client's own retries never make a second connection. Nor does another call with the
-        same `idempotency_key`. An operator may order for a `tenant`.
+        same `idempotency_key`. An operator may order for a `tenant`. What it will cost is in the
+        `quote` of the answer's `decision`.
         """
         body = {"source": source, "destination": destination, "bandwidth": bandwidth, **terms}
         query = {"dry_run": dry_run or None}
@@ -96,10 +100,12 @@ class Client:
         link: str | None = None,
         port: str | None = None,
         at_risk: bool = False,
+        unprotected: bool = False,
     ) -> list[Connection]:
         """The matching connections, oldest first. `text` searches name, tenant, class and ends."""
         query = {"q": text, "state": state, "node": node, "link": link, "port": port}
-        return list(self._pages("connections", query | {"at_risk": at_risk or None}))
+        trouble = {"at_risk": at_risk or None, "unprotected": unprotected or None}
+        return list(self._pages("connections", query | trouble))
 
     def decisions(
         self,
@@ -112,6 +118,10 @@ class Client:
         """The latest decisions, newest first. `connection_id` keeps those that affected it."""
         query = {"connection": connection_id, "crunched": crunched, "outcome": outcome}
         return list(islice(self._pages("decisions", query | {"limit": limit}), limit))
+
+    def topology(self) -> Topology:
+        """The nodes with their ports, and the links. A tenant sees only the ports it may use."""
+        return cast(Topology, self._get("/v1/topology"))
 
     def links(self) -> list[Link]:
         """Every link, with its state and load. A tenant sees only its own share of the load."""
@@ -171,11 +181,12 @@ class Client:
         duration_s: float | None = None,
         source_port: str | None = None,
         destination_port: str | None = None,
+        max_delay_ms: float | None = None,
     ) -> Availability:
         """The highest rate that can be guaranteed for a term: by default, from now with no end."""
         ends = {"source": source, "destination": destination}
         ports = {"source_port": source_port, "destination_port": destination_port}
-        term = {"start_at": start_at, "duration_s": duration_s}
+        term = {"start_at": start_at, "duration_s": duration_s, "max_delay_ms": max_delay_ms}
         return cast(Availability, self._get("/v1/availability", {**ends, **ports, **term}))
 
     def calendar(self, link: str, *, limit: int = _PAGE) -> Calendar:
@@ -192,6 +203,27 @@ class Client:
         query = {"from": since, "period_s": period_s, "periods": periods}
         return cast(Overview, self._get("/v1/calendar/overview", query))
 
+    def risks(
+        self,
+        name: str | None = None,
+        *,
+        kind: str | None = None,
+        limit: int = _PAGE,
+        listed: int = 100,
+        wait_s: float = 3,
+    ) -> RiskReport:
+        """What the failure of each link, node and risk group would do now, worst first.
+
+        Each list of connections has at most `listed`. The controller works on it for `wait_s`. If
+        the answer is then not `complete`, ask again to go on, or ask for one failure by `name`.
+        """
+        query = {"name": name, "kind": kind, "limit": limit, "listed": listed, "wait_s": wait_s}
+        return cast(RiskReport, self._get("/v1/risks", query))
+
+    def quotas(self, tenant: str | None = None) -> list[QuotaUse]:
+        """How much of its quota each tenant uses. A tenant gets only its own."""
+        return list(self._get("/v1/quotas", {"tenant": tenant})["quotas"])
+
     def status(self) -> Status:
         """The caller's quota and the service classes, and for an operator the health and profit."""
         return cast(Status, self._get("/v1/status"))
@@ -203,6 +235,7 @@ class Client:
 
         The result's `rows` can be read once. Each has the `connection_id`, `name` and `tenant`, and
         the `revenue` that is owed. Usage from before the result's `complete_from` is not kept.
+        Raises `NotFoundError` if there is no such `tenant`.
         """
         query = {"from": since, "to": until, "tenant": tenant}
         first = self._get("/v1/usage", {"limit": _PAGE, **query})

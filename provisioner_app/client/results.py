@@ -89,6 +89,13 @@ Obstacle = TypedDict(
 )
 
 
+class Quote(TypedDict):
+    min_per_s: float
+    max_per_s: float
+    min_total: float | None
+    max_total: float | None
+
+
 class Decision(TypedDict):
     outcome: Literal["served", "blocked"]
     reason: str | None
@@ -113,6 +120,7 @@ class Decision(TypedDict):
     cut_short: bool
     revenue_per_s: float | None
     cancellation_charge: float
+    quote: Quote | None
     explanation: str
 
 
@@ -155,6 +163,12 @@ class Link(Load):
     up: bool
     drained: bool
     in_maintenance: bool
+    delay_ms: float | None
+    length_km: float | None
+    risk_groups: list[str]
+    backups: int
+    backup_bps: int | None
+    in_use: bool
 
 
 class Port(Load):
@@ -174,6 +188,7 @@ class CalendarStep(TypedDict):
     time: float
     live_bps: int
     booked_bps: int
+    backup_bps: int
 
 
 class Calendar(TypedDict):
@@ -224,11 +239,57 @@ class ReloadReport(TypedDict):
     warnings: list[str]
 
 
+class Rerouted(Affected):
+    by: Literal["failover", "reroute"]
+
+
+class FailureRisk(TypedDict):
+    kind: str
+    name: str
+    links: list[str]
+    connections: int
+    revenue_per_s: float
+    assessed: bool
+    loss_per_s: float | None
+    counts: dict[str, int] | None
+    moved: list[Rerouted]
+    throttled: list[Affected]
+    dropped: list[Affected]
+    at_risk: list[Affected]
+    unprotected: list[Affected]
+
+
+class RiskReport(TypedDict):
+    as_of: float
+    total: int
+    assessed: int
+    complete: bool
+    risks: list[FailureRisk]
+
+
+class QuotaUse(TypedDict):
+    tenant: str
+    max_bandwidth: int | None
+    max_connections: int | None
+    requested_bps: int
+    connections: int
+    peak_requested_bps: int
+    peak_connections: int
+    bookings: int
+
+
+class Topology(TypedDict):
+    name: str
+    nodes: list[dict[str, Any]]
+    links: list[dict[str, Any]]
+
+
 class CalendarRow(TypedDict):
     id: str
     capacity_bps: int
     guaranteed_bps: list[int]
     booked_bps: list[int]
+    backup_bps: list[int]
     in_maintenance: list[bool]
     at_risk: list[int]
 
@@ -248,8 +309,15 @@ class Problem(TypedDict):
     severity: str
 
 
+class Attention(TypedDict):
+    kind: str
+    count: int
+    subjects: list[str]
+    summary: str
+
+
 class Status(TypedDict):
-    """For a tenant, `connections` counts only that tenant's, and the fields after it are None."""
+    """For a tenant, `attention` and `connections` count its own, and the later fields are None."""
 
     ready: bool
     role: str
@@ -264,6 +332,8 @@ class Status(TypedDict):
     horizon_s: float
     service_classes: dict[str, dict[str, float]]
     caller: dict[str, Any]
+    attention: list[Attention]
+    billed_per_s: float | None
     connections: dict[str, int]
     crunch: dict[str, float] | None
     earnings: dict[str, float] | None

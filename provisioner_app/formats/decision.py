@@ -10,6 +10,7 @@ from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.schedule import bookings
 from provisioner_app.core.schedule.obstacle import Obstacle as LedgerObstacle
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.core.terms.quote import quote
 from provisioner_app.formats.values.fields import Model
 from provisioner_app.formats.values.money import amount
 from provisioner_app.formats.values.rates import format_rate
@@ -59,6 +60,19 @@ class Obstacle(Model):
     at_once: bool = Field(description="Whether that is the time of the decision itself.")
 
 
+class Quote(Model):
+    """What the connection costs at its minimum and at its full rate, with any protection.
+
+    The totals cover the time from this decision to its end, and are null if it has no end. They
+    leave out what was billed before, and any cancellation charge.
+    """
+
+    min_per_s: float
+    max_per_s: float
+    min_total: float | None = Field(description="Allows the switches a second to confirm it.")
+    max_total: float | None
+
+
 class Decision(Model):
     """What was decided. A blocked decision shows the best offer that it refused."""
 
@@ -92,6 +106,7 @@ class Decision(Model):
         None, description="What the connection itself earns at `bandwidth_bps`."
     )
     cancellation_charge: float = Field(0.0, description="What a change gives up of a booking.")
+    quote: Quote | None = Field(None, description="Null if blocked, or made by an earlier release.")
     explanation: str = ""
 
     @property
@@ -129,7 +144,8 @@ def describe(
 
     topology = network.topology
     path = topology.between_switches(plan.path)
-    protection = request.protection_per_s if plan.backup.links or plan.method == "backup" else 0.0
+    has_backup = bool(plan.backup.links) or plan.method == failover.METHOD
+    protection = request.protection_per_s if has_backup else 0.0
     decision = Decision(
         outcome="served" if plan.served else "blocked",
         reason=plan.refusal,
@@ -160,8 +176,16 @@ def describe(
         cut_short=plan.cut_short,
         revenue_per_s=request.revenue.at(plan.rate_bps) + protection if plan.rate_bps else 0.0,
         cag_path=[cag_vertex(network, step) for step in plan.cag_path],
+        quote=_quote(request, plan, network.now, has_backup) if plan.served else None,
     )
     return decision.model_copy(update={"explanation": explain(decision)})
+
+
+def _quote(request: Contract, plan: Plan, now: float, has_backup: bool) -> Quote:
+    quoted = quote(request, now, plan.start_s, has_backup)
+    if quoted.min_total and not plan.rate_bps:  # It waits for a path, and may never get one.
+        quoted = quoted._replace(min_total=0.0)
+    return Quote(**quoted._asdict())
 
 
 def _named(network: Network, obstacle: LedgerObstacle) -> Obstacle:

@@ -19,7 +19,7 @@ from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.decisions import Decided
 from provisioner_app.control.reports.worker_thread import in_worker_thread
 from provisioner_app.core.decide.plan import Method
-from provisioner_app.metrics.gauges import Gauges
+from provisioner_app.metrics.gauges import Gauges, Tenants
 
 _NO_CLASS = "none"
 _OUTCOMES = ("served", "blocked")
@@ -35,7 +35,7 @@ class _Collected(Collector):
 
 
 class Registry:
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, tenants: Tenants = list) -> None:
         self._controller = controller
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
@@ -69,7 +69,7 @@ class Registry:
             registry=registry,
         )
         # Last, because it yields to other threads: all values must come from one instant.
-        registry.register(Gauges(controller))
+        registry.register(Gauges(controller, tenants))
         controller.writer.observers.append(self._count)
 
     def text(self) -> bytes:

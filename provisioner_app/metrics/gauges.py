@@ -1,7 +1,7 @@
 """The metrics that are read from the controller's state and the switches at each scrape."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 from typing import Any, get_args
 
@@ -10,9 +10,12 @@ from prometheus_client.registry import Collector
 
 from provisioner_app import __version__
 from provisioner_app.control.controller import Controller
+from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.problems import ProblemKind
 from provisioner_app.control.reports.worker_thread import in_worker_thread
 from provisioner_app.core.decide import cag_export
+
+Tenants = Callable[[], list[Caller]]  # Gives the tenants that have a token now.
 
 _REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
 
@@ -37,8 +40,8 @@ _SWITCH_GAUGES = {
 class Gauges(Collector):
     """A standby reports only its own health, so that sums over controllers count things once."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(self, controller: Controller, tenants: Tenants = list) -> None:
+        self._controller, self._tenants = controller, tenants
 
     def collect(self) -> Iterator[Metric]:
         yield from self._health()

@@ -124,7 +124,8 @@ def test_a_booking_at_risk_and_its_events(cli, triangle):
     cli("request B C 1G --name safe --start-at +1h")
     assert "are at risk" in cli("drain A-B")
 
-    _, row = cli("list --at-risk").splitlines()
+    attention, _, _, row = cli("list --at-risk").splitlines()
+    assert attention.startswith("Attention  1 booking is at risk: ")
     assert "risky  scheduled, at risk" in row
     assert "a link on its path is excluded" in cli("show risky")
     assert "at_risk" in cli("status", code=1)

@@ -54,6 +54,10 @@ class Gate:
         """A tenant and its limits. Without tokens, any name is a tenant with none."""
         return self._tokens.tenant(name) if self._tokens else Caller(name=name, role="tenant")
 
+    def tenants(self) -> list[Caller]:
+        """The tenants that have a token."""
+        return self._tokens.tenants() if self._tokens else []
+
     def _refuse_foreign_name(self, request: Request) -> None:
         """Stop DNS rebinding, in which a site points its own name at this machine."""
         name = _host_name(request.headers.get("Host", ""))

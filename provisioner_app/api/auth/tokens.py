@@ -57,6 +57,11 @@ class Tokens:
         """A tenant with the limits of its first token in the file."""
         return next((x.caller for x in self._grants.values() if x.caller.tenant == name), None)
 
+    def tenants(self) -> list[Caller]:
+        """Every tenant once, with the limits of its first token."""
+        callers = (each.caller for each in reversed(self._grants.values()))
+        return list({each.tenant: each for each in callers if each.tenant}.values())
+
     def check(self, topology: Topology, classes: Mapping[str, ServiceClass]) -> None:
         """Raise `InputError` unless the file suits this network."""
         try:

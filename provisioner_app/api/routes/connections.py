@@ -177,6 +177,8 @@ class Connections(Resource):
         if query.at_risk:
             at_risk = ids_at_risk(state)
             records = [each for each in records if each.id in at_risk]
+        if query.unprotected:
+            records = [each for each in records if each.id in state.network.backups.unready]
         if query.state:
             records = [each for each in records if state_of(each) == query.state]
         if text := (query.q or "").strip().casefold():

@@ -38,7 +38,7 @@ class Links(Resource):
     def drain_link(self, caller: Caller, link_id: str, body: LinkPatch) -> Response:
         """Drain a link for maintenance, or put it back in use.
 
-        `connections` in the answer counts the connections that found no other path and stay.
+        `connections` and `backups` in the answer count those that found no other path and stay.
         """
         self.controller.drain(link_id, body.drained, caller)
         return self.show_link(caller, link_id)

@@ -1,5 +1,6 @@
 """/v1/status, /healthz and /readyz"""
 
+from math import fsum
 from typing import Any
 
 from flask import Response
@@ -17,6 +18,7 @@ from provisioner_app.api.schemas import (
     Totals,
 )
 from provisioner_app.control.model.callers import Caller
+from provisioner_app.control.reports.attention import attention, causes_first
 
 
 class Condition(Resource):
@@ -37,6 +39,8 @@ class Condition(Resource):
                 horizon_s=settings.horizon_s,
                 service_classes=dict(controller.tariff.classes),
                 caller=caller,
+                attention=attention(controller.state, controller.reports, caller.tenant),
+                billed_per_s=self._billed_per_s(caller.tenant) if caller.tenant else None,
                 connections=controller.reports.connection_counts(caller.tenant),
                 **({} if caller.tenant else self._whole_network()),
             )
@@ -63,6 +67,9 @@ class Condition(Resource):
         why = "is a standby" if readiness.role == "standby" else "waits for its switches"
         return problem(503, f"this controller {why}", model=NotReady, **dict(readiness))
 
+    def _billed_per_s(self, tenant: str) -> float:
+        return fsum(each.revenue_per_s for each in self.controller.state.records_of(tenant))
+
     def _readiness(self) -> Readiness:
         controller = self.controller
         leader = controller.writer.leader_url
@@ -81,7 +88,7 @@ class Condition(Resource):
                 SwitchView(node=node, **each._asdict())
                 for node, each in dataplane.switch_states().items()
             ],
-            "problems": controller.problems(),
+            "problems": causes_first(controller.problems()),
             "repairs": [
                 Repairs(kind=kind, action=action, count=count)
                 for (kind, action), count in sorted(dataplane.repairs.items())

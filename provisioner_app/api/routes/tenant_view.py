@@ -9,7 +9,7 @@ from provisioner_app.formats.values.rates import format_rate
 _ABOUT_THE_REQUEST = (
     *("outcome", "reason", "crunched", "method", "path", "links", "bandwidth_bps"),
     *("blocking_cost", "penalty", "term_s", "starts_at", "cut_short"),
-    *("revenue_per_s", "cancellation_charge", "backup_path", "delay_ms"),
+    *("revenue_per_s", "cancellation_charge", "backup_path", "delay_ms", "quote"),
 )
 
 

@@ -94,9 +94,10 @@ def print_table(
         click.secho("  ".join(padded).rstrip(), bold=True if number == 0 else None)
 
 
-def print_decision(decision: Mapping[str, Any]) -> None:
-    """Print a decision's explanation, method, and the connections it throttles or moves."""
-    print_paragraph(decision["explanation"])
+def print_decision(decision: Mapping[str, Any], *remarks: str | None) -> None:
+    """Print a decision's explanation, any remarks, its method, and whom it throttles or moves."""
+    for text in filter(None, (decision["explanation"], *remarks)):
+        print_paragraph(text)
     if not decision["crunched"] or not decision["path"]:
         return
     if decision["loss_per_s"] is not None:  # A tenant is not shown the search.

@@ -114,7 +114,8 @@ def _option(name: str) -> Decorator:
     field, option = REQUEST_FIELDS[name], option_name(name)
     flags = f"--{option}/--not-{option}" if field.kind is Kind.FLAG else f"--{option}"
     text = field.help + _SYNTAX.get(field.kind, "")
-    return click.option(flags, name, help=text, **_OPTIONS[field.kind])
+    unit: dict[str, Any] = {"metavar": "MS"} if name.endswith("_ms") else {}
+    return click.option(flags, name, help=text, **_OPTIONS[field.kind] | unit)
 
 
 with_ports = with_fields("source_port", "destination_port")

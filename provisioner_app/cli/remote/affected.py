@@ -1,4 +1,4 @@
-"""The table of the connections that a reload or a maintenance window affects."""
+"""The table of the connections that a reload, a maintenance window or a failure affects."""
 
 from collections.abc import Mapping, Sequence
 
@@ -23,7 +23,12 @@ def print_affected(by_effect: Mapping[str, Sequence[Affected]]) -> None:
 
 
 def _detail(effect: str, each: Affected) -> str:
-    detail = f"from {format_rate(each['previous_bps'])} to {format_rate(each['bandwidth_bps'])}"
-    if effect == "moved":
-        detail = f"to {'-'.join(each['path'])}"
+    path = "-".join(each["path"])
+    rates = f"from {format_rate(each['previous_bps'])} to {format_rate(each['bandwidth_bps'])}"
+    detail = {
+        "moved": f"to its backup, {path}" if each.get("by") == "failover" else f"to {path}",
+        "unprotected": f"on {path}, with no backup",
+        "dropped": "it would wait for a path",
+        "at risk": "it might lose its path, or miss its start or deadline",
+    }.get(effect, rates)
     return (each["why"] or detail) + (" (a booking)" if each["is_booking"] else "")

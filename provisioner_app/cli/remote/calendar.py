@@ -40,8 +40,8 @@ def calendar(
 ) -> None:
     """Show what is booked on each link over the coming days, with maintenance and what is at risk.
 
-    With a LINK or a named port, it shows every time at which the guarantees there change. A tenant
-    sees only its own connections.
+    What backups claim counts as guaranteed. With a LINK or a named port, it shows every time at
+    which the guarantees there change. A tenant sees only its own connections.
 
     \b
     Examples:
@@ -102,10 +102,16 @@ def _print_steps(client: Client, link: str, as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
+    has_backups = any(x.get("backup_bps") for x in found["steps"])
     rows = (
-        (moment(x["time"]), format_rate(x["live_bps"]), format_rate(x["booked_bps"]))
+        (
+            moment(x["time"]),
+            format_rate(x["live_bps"]),
+            format_rate(x["booked_bps"]),
+            format_rate(x["backup_bps"]) if has_backups else None,
+        )
         for x in found["steps"]
     )
-    print_table(("FROM", ">RUNNING", ">BOOKED"), rows)
+    print_table(("FROM", ">RUNNING", ">BOOKED", ">BACKUPS"), rows, hide_empty=True)
     if found["truncated"]:
         click.echo("Later changes are left out.")

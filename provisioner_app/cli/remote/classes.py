@@ -14,6 +14,7 @@ _HEADINGS = (
     ">HOP EXPONENT",
     ">BLOCKING SHARE",
     ">CANCELLING",
+    ">PROTECTION",
 )
 
 
@@ -27,6 +28,7 @@ def classes(client: Client, as_json: bool) -> None:
     for a second, over one hop. A longer path costs that times its hops to the power HOP EXPONENT.
     Blocking a request costs the operator BLOCKING SHARE of what its minimum would have earned.
     CANCELLING is the share of the minimum's price that you owe for booked time that you give back.
+    PROTECTION is the share of the minimum's price that a protected connection costs on top.
     """
     status = client.status()
     allowed = status["caller"].get("classes") or status["service_classes"]
@@ -34,7 +36,10 @@ def classes(client: Client, as_json: bool) -> None:
     if as_json:
         print_json({"service_classes": found})
         return
-    has_charges = any(each.get("cancellation_share") for each in found.values())
+
+    def if_any(share: str, terms: dict[str, float]) -> str | None:
+        return _percent(terms[share]) if any(x.get(share) for x in found.values()) else None
+
     rows = (
         (
             name,
@@ -42,7 +47,8 @@ def classes(client: Client, as_json: bool) -> None:
             amount(each["price_per_gbit"]),
             f"{each['hop_exponent']:g}",
             _percent(each["blocking_share"]),
-            _percent(each["cancellation_share"]) if has_charges else None,
+            if_any("cancellation_share", each),
+            if_any("protection_share", each),
         )
         for name, each in found.items()
     )

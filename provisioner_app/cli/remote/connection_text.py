@@ -1,13 +1,15 @@
 """A connection, as the API gives it, in words for `list` and `show`."""
 
 import time
+from math import isclose
 from typing import Any
 
 from provisioner_app.cli.common.output import moment, when
-from provisioner_app.client import Connection
+from provisioner_app.client import Connection, Decision
 from provisioner_app.client.results import Risk
 from provisioner_app.core.graph.port import port_id
 from provisioner_app.core.terms.order import ECHOED_FIELDS
+from provisioner_app.core.terms.revenue import GBIT
 from provisioner_app.formats.values.durations import format_duration
 from provisioner_app.formats.values.money import amount
 from provisioner_app.formats.values.rates import format_rate
@@ -27,6 +29,8 @@ HEADINGS = (
     ">SENT",
     "DEADLINE",
     "PATH",
+    ">DELAY",
+    "BACKUP",
 )
 
 
@@ -55,12 +59,50 @@ def row_of(each: Connection) -> tuple[object, ...]:
         _sent(each),
         deadline and moment(deadline),
         _path(each),
+        format_delay(each["delay_ms"]) if each.get("max_delay_ms") else None,
+        _backup(each),
     )
 
 
 def _state(each: Connection) -> str:
     notes = each.get("at_risk") and "at risk", each.get("ports_down") and "port down"
     return ", ".join([each["state"], *(note for note in notes if isinstance(note, str))])
+
+
+def format_delay(delay_ms: float | None) -> str | None:
+    return None if delay_ms is None else f"{round(delay_ms, 3):g} ms"
+
+
+def _backup(each: Connection) -> str | None:
+    state = each.get("protection")
+    if state == "ready":
+        return "-".join(each["backup_path"] or ())
+    return state and state.replace("_", " ")
+
+
+def _protection(each: Connection) -> str | None:
+    if each.get("protection") == "ready":
+        delay = format_delay(each["backup_delay_ms"])
+        return f"ready, with a backup on {_backup(each)}" + (f" ({delay})" if delay else "")
+    return {
+        "in_use": "in use: it has failed over, and has no new backup yet",
+        "lost": "lost: it has no backup, and does not pay for one, until a second path has room",
+    }.get(each.get("protection") or "")
+
+
+def quote_of(decision: Decision, is_change: bool) -> str | None:
+    """A decision's quote as a sentence. None if it has none, or if the connection is free."""
+    if not ((quote := decision.get("quote")) and quote["max_per_s"]):
+        return None
+
+    def between(least: float, most: float) -> str:
+        return " to ".join(dict.fromkeys((amount(least), amount(most))))
+
+    cost = f"It costs {between(quote['min_per_s'], quote['max_per_s'])} a second"
+    if quote["min_total"] is None or quote["max_total"] is None:
+        return f"{cost}, until it is released."
+    term = "for the rest of its term" if is_change else "in all"
+    return f"{cost}, and {between(quote['min_total'], quote['max_total'])} {term}."
 
 
 def _left_bits(transfer: Connection) -> float:
@@ -142,13 +184,15 @@ def details_of(each: Connection) -> dict[str, object]:
         "Borrowed": format_rate(borrowed) if borrowed else None,
         "Warning": "its packets bypass its queue" if each["enforced"] is False else None,
         "Path": _path(each),
+        "Delay": format_delay(each.get("delay_ms")),
+        "Protection": _protection(each),
         "Limits": _limits(each),
         "Packets": _packets(each),
         "VLANs": ", ".join(
             f"{v} on {k}" for k, v in zip(each["links"], each["vlans"], strict=False)
         ),
         "Class": each["service_class"],
-        "Billed": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}",
+        "Billed": f"{amount(each['revenue_per_s'])}/s, {_pricing(each)}{_protection_price(each)}",
         "Cancelling": share and f"costs {100 * share:g}% of its minimum's price for the time left",
         **timing_of(each),
     }
@@ -177,6 +221,15 @@ def _packets(each: Any) -> str:
         return frames_of(each)
     protocol = str(match.get("protocol") or "").upper() or "all IP"
     return f"{protocol} to port {match['port']}" if match.get("port") else protocol
+
+
+def _protection_price(each: Connection) -> str:
+    """It is the part of what is billed that the rate does not account for."""
+    if each.get("protection") in (None, "lost") or each["price_per_gbit"] is None:
+        return ""
+    for_rate = each["price_per_gbit"] * each["bandwidth_bps"] / GBIT
+    is_free = isclose(each["revenue_per_s"], for_rate)
+    return "" if is_free else f" and {amount(each['revenue_per_s'] - for_rate)}/s for protection"
 
 
 def _pricing(each: Any) -> str:

@@ -19,14 +19,18 @@ from provisioner_app.cli.common.output import (
     when,
 )
 from provisioner_app.cli.common.terms import CLEARABLE, RATE, TIMES_HELP, with_fields
+from provisioner_app.cli.remote.attention import print_attention
 from provisioner_app.cli.remote.connection_text import (
     HEADINGS,
     details_of,
+    format_delay,
     frames_of,
     label_of,
+    quote_of,
     row_of,
     timing_of,
 )
+from provisioner_app.cli.remote.ends import ENDS_HELP, with_ports_apart
 from provisioner_app.client import (
     BadInputError,
     BlockedError,
@@ -39,12 +43,14 @@ from provisioner_app.core.terms.order import OPTIONAL_FIELDS, REQUEST_FIELDS, st
 
 _TIME_LABELS = {"start_at": "Asked from", "start_by": "Latest start", "deadline": "Deadline"}
 
+_EPILOG = f"{ENDS_HELP}\n\n{TIMES_HELP}"
+
 _dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the decision, and change nothing."
 )
 
 
-@click.command(epilog=TIMES_HELP)
+@click.command(epilog=_EPILOG)
 @click.argument("source")
 @click.argument("destination")
 @click.argument("bandwidth", type=RATE)
@@ -69,14 +75,14 @@ def request(
       provisioner request 1 24 1Gbps --match tcp:5201 --avoid-nodes 11
       provisioner request 1 24 10Gbps --start-at "tomorrow 02:00" --duration 3h
       provisioner request 1 24 10Gbps --volume 2TB --deadline 06:00
-      provisioner request Oslo Bergen 1Gbps --source-port acme --source-vlan 100 \\
-          --destination-port acme --destination-vlan auto
+      provisioner request 1 24 1Gbps --class interactive --protected --max-delay-ms 40
+      provisioner request Oslo:acme Bergen:acme 1Gbps --source-vlan 100 --destination-vlan auto
     """
     ask = partial(client.request, idempotency_key=idempotency_key)
-    return _decide(ask, stated(fields), "is up", dry_run, as_json)
+    return _decide(ask, with_ports_apart(client, stated(fields)), False, dry_run, as_json)
 
 
-@click.command(epilog=TIMES_HELP)
+@click.command(epilog=_EPILOG)
 @click.argument("connection")
 @with_fields(*REQUEST_FIELDS)
 @click.option(
@@ -107,8 +113,9 @@ def change(
       provisioner change 7 --min 2Gbps --clear duration
       provisioner change backup --start-at +2h
       provisioner change backup --destination Tromso --match tcp:873
+      provisioner change payroll --protected
     """
-    patch = stated(fields)
+    patch = with_ports_apart(client, stated(fields))
     for option in dict.fromkeys(clear):
         if (field := CLEARABLE[option]) in patch:
             raise click.UsageError(f"give --{option} or --clear {option}, not both")
@@ -116,7 +123,7 @@ def change(
     if not patch:
         raise click.UsageError("nothing to change; --help lists the options")
     ask = partial(client.change, find(client, connection)["id"])
-    return _decide(ask, patch, "is changed", dry_run, as_json)
+    return _decide(ask, patch, True, dry_run, as_json)
 
 
 @click.command("list")
@@ -131,14 +138,13 @@ def change(
     is_flag=True,
     help="Only those that may lose their path, or miss a start or deadline.",
 )
+@click.option("--unprotected", is_flag=True, help="Only protected ones that have no backup.")
 @click.option("--node", metavar="NODE", help="Only those whose path has this node.")
 @click.option("--link", metavar="LINK", help="Only those whose path has this link.")
 @click.option("--port", metavar="NODE:NAME", help="Only those that end at this port.")
 @json_option
 @with_client
-def list_connections(
-    client: Client, text: str | None, at_risk: bool, as_json: bool, **filters: str | None
-) -> None:
+def list_connections(client: Client, text: str | None, as_json: bool, **filters: Any) -> None:
     """List the connections, or those with TEXT in their name, tenant, class or ends.
 
     \b
@@ -146,11 +152,13 @@ def list_connections(
       provisioner list --state throttled
       provisioner list backup --link 6-9 --json
     """
-    found = client.connections(text, at_risk=at_risk, **filters)
+    found = client.connections(text, **filters)
     if as_json:
         print_json({"connections": found})
-    elif not found:
-        is_filtered = text or at_risk or stated(filters)
+        return
+    print_attention(client.status())
+    if not found:
+        is_filtered = text or any(filters.values())
         click.echo("No connections match." if is_filtered else "No connections.")
     else:
         print_table(HEADINGS, map(row_of, found), hide_empty=True)
@@ -238,7 +246,7 @@ def connection_id(digits: str) -> int:
 def _decide(
     ask: Callable[..., DecidedConnection],
     terms: dict[str, Any],
-    done: str,
+    is_change: bool,
     dry_run: bool,
     as_json: bool,
 ) -> int:
@@ -256,13 +264,21 @@ def _decide(
         if dry_run:
             click.echo("Dry run. Nothing has changed, but this is what would happen:")
         elif made:
-            is_booked = done == "is up" and made["state"] == "scheduled"
-            print_paragraph(f"Connection {label_of(made)} {'is booked' if is_booked else done}.")
+            done = "changed" if is_change else "booked" if made["state"] == "scheduled" else "up"
+            print_paragraph(f"Connection {label_of(made)} is {done}.")
         if made and made.get("source_vlan"):
             print_paragraph(f"It carries {frames_of(made)}.")
-        print_decision(decision)
+        print_decision(decision, _delays(made), quote_of(decision, is_change))
         _print_times(terms, made)
     return 0 if made else Exit.NEGATIVE
+
+
+def _delays(made: Connection | None) -> str | None:
+    """The delays as a sentence, for a connection that limits them."""
+    if not (made and made.get("max_delay_ms") and (delay := format_delay(made["delay_ms"]))):
+        return None
+    backup = format_delay(made["backup_delay_ms"])
+    return f"Its delay is {delay}" + (f", and {backup} on its backup." if backup else ".")
 
 
 def _print_times(terms: dict[str, Any], made: Connection | None) -> None:

@@ -11,7 +11,7 @@ from provisioner_app.cli.common.output import (
     print_json,
     print_paragraph,
 )
-from provisioner_app.cli.remote.connection_text import ports_of
+from provisioner_app.cli.remote.connection_text import format_delay, ports_of, quote_of
 from provisioner_app.cli.remote.connections import connection_id, find
 from provisioner_app.client import Client
 from provisioner_app.formats.values.money import amount
@@ -58,6 +58,9 @@ def decisions(
     for entry in found:
         print_paragraph(_headline(entry), f"{moment(entry['time'])}  ")
         print_paragraph(entry["decision"]["explanation"], "    ")
+        is_ordered = entry["trigger"] in ("request", "change")
+        if is_ordered and (quote := quote_of(entry["decision"], entry["trigger"] == "change")):
+            print_paragraph(quote, "    ")
         if penalty := entry["decision"]["penalty"]:
             print_paragraph(f"This cost the operator a penalty of {amount(penalty)}.", "    ")
     if not found:
@@ -72,6 +75,8 @@ def _headline(entry: Any) -> str:
         " to ".join(ports_of(entry)),
         format_rate(entry["requested_bps"]),
         entry["service_class"],
+        entry["decision"].get("backup_path") and "protected",
+        format_delay(entry["decision"].get("delay_ms")),
         entry["tenant"] and f"for {entry['tenant']}",
         starts and f"from {moment(starts)}",
     )

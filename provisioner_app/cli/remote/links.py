@@ -12,7 +12,9 @@ from provisioner_app.cli.common.output import (
     print_paragraph,
     print_table,
 )
-from provisioner_app.client import Client
+from provisioner_app.cli.remote.attention import print_attention
+from provisioner_app.cli.remote.connection_text import format_delay
+from provisioner_app.client import Client, Link
 from provisioner_app.formats.values.rates import format_rate
 
 _BAR_WIDTH = 10
@@ -35,7 +37,8 @@ _LOAD_HEADINGS = ("STATE", "LOAD", *(f">{heading}" for heading in _RATES), ">CON
 def links(client: Client, busiest: int | None, as_json: bool) -> None:
     """Show the load on each link.
 
-    THROTTLEABLE is what throttling could free.
+    THROTTLEABLE is what throttling could free. CLAIMED is the most that one failure would move
+    onto the link's BACKUPS. Other connections use that capacity until then.
 
     \b
     Examples:
@@ -48,7 +51,9 @@ def links(client: Client, busiest: int | None, as_json: bool) -> None:
     if as_json:
         print_json({"links": found})
         return
-    print_table(("LINK", *_LOAD_HEADINGS), map(_load_row, found), hide_empty=True)
+    print_attention(client.status())
+    headings = "LINK", *_LOAD_HEADINGS, ">BACKUPS", ">CLAIMED", ">DELAY", "RISK GROUPS"
+    print_table(headings, map(_link_row, found), hide_empty=True)
 
 
 @click.command()
@@ -79,7 +84,7 @@ def ports(client: Client, as_json: bool) -> None:
 def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
     """Move connections off a link and keep new ones off, or put it back in use.
 
-    A connection that has no other path stays, and the exit code is then 1.
+    A connection or a backup that has no other path stays, and the exit code is then 1.
 
     \b
     Examples:
@@ -87,7 +92,7 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
       provisioner drain 6-9 --undo
     """
     found = client.drain(link, undo=undo)
-    left = 0 if undo else found["connections"]
+    left, backups = (0, 0) if undo else (found["connections"], found.get("backups", 0))
     if as_json:
         print_json(found)
     elif undo:
@@ -97,13 +102,18 @@ def drain(client: Client, link: str, undo: bool, as_json: bool) -> int:
             f"Link {found['id']} takes no new connections, but {left} found no other path; "
             f"`provisioner list --link {quote(found['id'])}` shows which."
         )
-    else:
+    elif not backups:
         print_paragraph(f"Link {found['id']} is drained and carries nothing.")
+    if backups and not as_json:
+        print_paragraph(
+            f"Link {found['id']} still has {backups} {'backups' if backups > 1 else 'backup'} "
+            "with no other path. Unplugging it ends that protection."
+        )
     if not (undo or as_json) and client.connections(link=link, at_risk=True):
         print_paragraph(
             "Some that rely on it are at risk; `provisioner list --at-risk` shows which."
         )
-    return Exit.NEGATIVE if left else 0
+    return Exit.NEGATIVE if left or backups else 0
 
 
 def _load(link: Any) -> float:
@@ -114,11 +124,18 @@ def _link_state(link: Any) -> str:
     states = {
         "down": not link.get("up", True),
         "drained": link.get("drained"),
+        "in use": link.get("drained") and link.get("in_use"),
         "in maintenance": link.get("in_maintenance"),
         "unreachable": not link["reachable"],
         "excluded": link.get("fault"),
     }
     return ", ".join(state for state, holds in states.items() if holds) or "up"
+
+
+def _link_row(link: Link) -> tuple[object, ...]:
+    claimed_bps, delay = link.get("backup_bps"), format_delay(link.get("delay_ms"))
+    backups = link.get("backups") or None, format_rate(claimed_bps) if claimed_bps else None
+    return *_load_row(link), *backups, delay, ", ".join(link.get("risk_groups", ()))
 
 
 def _load_row(link: Any) -> tuple[object, ...]:

@@ -111,5 +111,5 @@ def _print_announcement(window: Announcement) -> None:
             f"Maintenance window {window['id']} is announced, for {subject_of(window)}."
         )
     print_fields({"From": when(window["start_at"]), "Until": when(window["end_at"])})
-    effects: Final = "stranded", "moved", "throttled"
+    effects: Final = "stranded", "unprotected", "moved", "throttled"
     print_affected({effect: window[effect] for effect in effects})

@@ -12,14 +12,14 @@ from provisioner_app.client import Client, ReloadRefusedError, ReloadReport
 
 @click.command()
 @click.option("--dry-run", is_flag=True, help="Show what would change, and change nothing.")
-@click.option("--force", is_flag=True, help="Drop the connections that cannot be kept.")
+@click.option("--force", is_flag=True, help="Drop the connections or backups that cannot be kept.")
 @json_option
 @with_client
 def reload(client: Client, dry_run: bool, force: bool, as_json: bool) -> int:
     """Have the controller read its topology, classes and tokens again.
 
-    It applies all of the change or none of it. If that would drop a connection or a booking, the
-    reload is refused, and the exit code is 1.
+    It applies all of the change or none of it. If that would drop a connection or a booking, or
+    leave a protected one with no backup, the reload is refused, and the exit code is 1.
 
     \b
     Examples:
@@ -40,9 +40,8 @@ def reload(client: Client, dry_run: bool, force: bool, as_json: bool) -> int:
 
 def _print_report(report: ReloadReport, is_refused: bool) -> None:
     if is_refused:
-        click.echo(
-            "Refused: it would drop connections. Nothing has changed. --force would do this:"
-        )
+        lost = "connections" if report["dropped"] else "backups"
+        click.echo(f"Refused: it would drop {lost}. Nothing has changed. --force would do this:")
     elif not report["changes"]:
         click.echo("The topology and the classes have not changed.")
     elif report["applied"]:
@@ -52,7 +51,7 @@ def _print_report(report: ReloadReport, is_refused: bool) -> None:
     if report["changes"]:
         rows = ((x["kind"], x["id"], x["change"], x["detail"]) for x in report["changes"])
         print_table(("KIND", "ID", "CHANGE", "DETAIL"), rows, hide_empty=True)
-        effects: Final = "dropped", "moved", "throttled", "raised"
+        effects: Final = "dropped", "unprotected", "moved", "throttled", "raised"
         print_affected({effect: report[effect] for effect in effects})
     warn(*report["warnings"])
     if report["needs_restart"]:

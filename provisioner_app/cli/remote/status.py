@@ -11,6 +11,7 @@ from provisioner_app.cli.common.output import (
     print_json,
     print_table,
 )
+from provisioner_app.cli.remote.attention import print_attention
 from provisioner_app.client import Client, Link
 from provisioner_app.core.graph.port import port_id
 from provisioner_app.formats.values.durations import format_duration
@@ -37,6 +38,7 @@ def status(client: Client, as_json: bool) -> int:
     if as_json:
         print_json(found)
     else:
+        print_attention(found)
         fields = _health(found, client.url) | {"Links": _links_out_of_use(client.links())}
         print_fields(fields | (_business(found) if found["earnings"] else {}))
         if problems:
@@ -63,6 +65,7 @@ def _health(found: Any, url: str) -> dict[str, object]:
         "Policy": found["policy"],
         "Switches": _switches(found),
         "Connections": ", ".join(counts),
+        "Billed": f"{amount(found['billed_per_s'])}/s" if found.get("billed_per_s") else None,
     }
 
 

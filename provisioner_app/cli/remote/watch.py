@@ -63,7 +63,10 @@ def _detail(event: Event) -> str:
     starts = event.get("starts_at")
     match event["type"]:
         case "scheduled" if starts:
-            return f"{format_rate(event['requested_bps'])} on {path} from {moment(starts)}"
+            return (
+                f"{format_rate(event['requested_bps'])} on {path} from {moment(starts)}"
+                + _backup(event)
+            )
         case "at_risk" if starts:
             return f"it may not start at {moment(starts)}: a link on its path is excluded"
         case "at_risk":
@@ -85,11 +88,16 @@ def _detail(event: Event) -> str:
         case "protection_ready":
             return f"its backup is on {'-'.join(event['backup_path'] or ())}"
         case "protection_in_use":
-            return "it has failed over to its backup"
+            return f"it has failed over to its backup, and has {rate} on {path}"
         case "protection_lost":
             return "it has no backup for now"
         case "waiting":
             return "it has no path for now"
         case "throttled" | "restored" if event["previous_bps"]:
             return f"from {format_rate(event['previous_bps'])} to {rate}"
-    return f"{rate} on {path}"
+    return f"{rate} on {path}{_backup(event)}"
+
+
+def _backup(event: Event) -> str:
+    backup = event.get("backup_path") if event["type"] in ("served", "scheduled") else None
+    return f", with a backup on {'-'.join(backup)}" if backup else ""

@@ -1,6 +1,6 @@
 """How much a tenant may hold at one time. A request for more is blocked (409)."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 from math import inf
 from operator import attrgetter
@@ -101,24 +101,36 @@ class Quota:
 
     @cached_property
     def _count(self) -> Profile:
-        return self._sum(self._own, lambda _: 1)
+        return count_over_time(self._beside(self._own))
 
     @cached_property
     def _requested_bps(self) -> Profile:
-        return self._sum(self._own, attrgetter("requested_bps"))
+        return requested_over_time(self._beside(self._own))
 
     @cached_property
     def _slots(self) -> Profile:
         """A tenant's own count twice, so that it leaves as many free as it takes."""
-        tenant = self._caller.tenant
-        return self._sum(self._same_pair, lambda each: 2 if tenant and each.tenant == tenant else 1)
+        tenant, others = self._caller.tenant, self._beside(self._same_pair)
+        return _sum(others, lambda each: 2 if tenant and each.tenant == tenant else 1)
 
-    def _sum(self, records: Iterable[Record], amount: Callable[[Contract], int]) -> Profile:
+    def _beside(self, records: Iterable[Record]) -> Iterator[Contract]:
         old_id, longest = self._old and self._old.id, self._longest.term
         others = (x.contract for x in records if x.id != old_id)
-        return Profile(
-            (x.term.start_s, x.term.end_s, amount(x)) for x in others if x.term.overlaps(longest)
-        )
+        return (each for each in others if each.term.overlaps(longest))
+
+
+def count_over_time(contracts: Iterable[Contract]) -> Profile:
+    """What `max_connections` limits."""
+    return _sum(contracts, lambda _: 1)
+
+
+def requested_over_time(contracts: Iterable[Contract]) -> Profile:
+    """What `max_bandwidth` limits."""
+    return _sum(contracts, attrgetter("requested_bps"))
+
+
+def _sum(contracts: Iterable[Contract], amount: Callable[[Contract], int]) -> Profile:
+    return Profile((each.term.start_s, each.term.end_s, amount(each)) for each in contracts)
 
 
 def _length_s(contract: Contract) -> float:

@@ -10,6 +10,7 @@ from provisioner_app.control.model.connection_view import ConnectionView, state_
 from provisioner_app.control.model.dataplane import Dataplane
 from provisioner_app.control.model.maintenance import Maintenance
 from provisioner_app.control.model.record import Record
+from provisioner_app.control.reports.calendar import claims_on
 from provisioner_app.control.reports.crunch import WINDOW_S, CrunchWindow
 from provisioner_app.control.state.risks import risk_of
 from provisioner_app.control.state.state import State
@@ -45,6 +46,15 @@ class LinkView(Load):
     up: bool
     drained: bool
     in_maintenance: bool = Field(False, description="A maintenance window on it has begun.")
+    delay_ms: float | None = Field(description="One way. Null if the topology gives none.")
+    length_km: float | None
+    risk_groups: list[str]
+    backups: int = Field(description="How many backups of protected connections cross it.")
+    backup_bps: int | None = Field(
+        description="The most that one failure would move onto it, if every booking ran at once. "
+        "Null for a tenant."
+    )
+    in_use: bool = Field(description="Whether it has any connection or backup.")
 
 
 class PortView(Load):
@@ -96,8 +106,11 @@ class Reports:
     def links(self, links: Iterable[Link], tenant: str | None = None) -> list[LinkView]:
         state, own = self._state, self._connections_of(tenant)
         in_maintenance = state.network.links.in_maintenance
-        return [
-            LinkView(
+
+        def view(link: Link) -> LinkView:
+            load = self._load(link.index, self._dataplane.link_fault(link.index), own)
+            claims = claims_on(state.network, link.index, tenant)
+            return LinkView(
                 id=link.id,
                 source=link.source,
                 target=link.target,
@@ -105,10 +118,16 @@ class Reports:
                 up=link.index not in state.network.links.down,
                 drained=link.index in state.drained,
                 in_maintenance=link.index in in_maintenance,
-                **self._load(link.index, self._dataplane.link_fault(link.index), own),
+                delay_ms=link.delay_ms,
+                length_km=link.length_km,
+                risk_groups=list(link.risk_groups),
+                backups=len(claims),
+                backup_bps=None if tenant else state.network.backups.claimed_bps[link.index],
+                in_use=bool(load["connections"] or claims),
+                **load,
             )
-            for link in links
-        ]
+
+        return list(map(view, links))
 
     def ports(self, ports: Iterable[Port], tenant: str | None = None) -> list[PortView]:
         own = self._connections_of(tenant)

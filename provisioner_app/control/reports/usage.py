@@ -70,6 +70,13 @@ class UsageRecords:
         overlapping = (span for span in still_open if span.to_s > from_s and span.from_s < to_s)
         return merge(closed, overlapping, key=attrgetter("connection_id", "number"))
 
+    def has_any_of(self, tenant: str) -> bool:
+        """Whether a tenant has a connection, a booking or any usage on record."""
+        state = self._state
+        if any(each.tenant == tenant for each in state.records.values()):
+            return True
+        return any(self.spans(range(state.next_id), tenant=tenant))
+
     def run(self) -> NoReturn:
         """Delete old records: once a day, or more often if they are kept for only days."""
         interval_s = min(_DAY_S, self._kept_s / 10)

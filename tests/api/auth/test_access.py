@@ -59,7 +59,7 @@ def as_(guarded):
 
 
 def test_each_operation_needs_its_role(as_):
-    staff_only = {"show_cag", "show_metrics", "drain_link"}
+    staff_only = {"show_cag", "show_metrics", "drain_link", "list_risks"}
     staff_only |= {"reload", "announce_maintenance", "cancel_maintenance"}
     for template, methods in as_.nobody.get("/openapi.json")["paths"].items():
         path = template.format(connection_id=10**9, link_id="A-B", window_id=10**9)

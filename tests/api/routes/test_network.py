@@ -21,6 +21,8 @@ def test_a_link_shows_its_load(api):
         **{"allocated_bps": 20 * G, "degradable_bps": 3 * G, "measured_bps": None},
         **{"up": True, "drained": False, "reachable": True, "connections": 2, "throttled": 2},
         **{"fault": None, "borrowed_bps": None, "in_maintenance": False},
+        **{"delay_ms": None, "length_km": None, "risk_groups": []},
+        **{"backups": 0, "backup_bps": 0, "in_use": True},
     }
     assert api.get("/v1/links")["links"][0] == api.get("/v1/links/B-A") == link
     api.expect(404, "GET", "/v1/links/A-F")

@@ -85,7 +85,7 @@ def test_usage_adds_up_pages_and_keeps_to_its_tenant(as_):
     own = rows[::2]
     assert as_.acme.get("/v1/usage")["usage"] == as_.noc.get("/v1/usage", tenant="acme")["usage"]
     assert as_.acme.get("/v1/usage")["usage"] == own
-    assert as_.zenith.get("/v1/usage", tenant="acme")["usage"] == []
+    as_.zenith.expect(404, "GET", "/v1/usage?tenant=acme")
     as_.zenith.expect(404, "GET", "/v1/usage/1")
     life = as_.acme.get("/v1/usage/1")
     assert [span["bandwidth_bps"] / G for span in life["spans"]] == [20, 15, 20]

@@ -37,6 +37,7 @@ from provisioner_app.switches.programming.programmer import Programmer
 from provisioner_app.switches.programming.reconcile import Clearing
 from provisioner_app.switches.rules.builder import RuleBuilder
 from provisioner_app.switches.rules.entries import COOKIE, COOKIE_MASK, connection_of
+from provisioner_app.switches.rules.legs import switches_of
 from provisioner_app.switches.rules.lldp import probe_origin
 
 log = logging.getLogger(__name__)
@@ -120,7 +121,11 @@ class OpenFlowDataplane(Dataplane):
             ports = (port.id for port in self._state.topology.ports_at(node))
             at_ports = chain.from_iterable(map(self._state.matches.ip_connections_at, ports))
             crossing = [each for each in at_ports if each.rate_bps]
-        elif record and node in record.path.nodes and owner not in self._programmer.ending:
+        elif (
+            record
+            and node in switches_of(record, self._state.topology)
+            and owner not in self._programmer.ending
+        ):
             crossing = [record]
         else:
             return
@@ -181,10 +186,11 @@ class OpenFlowDataplane(Dataplane):
             self.registry.databases.address_of(node)
 
     def link_states_after(self, edit: TopologyEdit) -> LinkReport:
+        known, switches = LinkReport(ports_down=self._state.ports_down), None
         if self.can_route():
-            return edits.with_new_links(self.link_states().renumbered(edit), edit, self._switches)
-        stored = LinkReport(ports_down=self._state.ports_down)
-        return edits.with_new_links(stored.renumbered(edit), edit, None)
+            known, switches = self.link_states(), self._switches
+        report = edits.with_new_links(known.renumbered(edit), edit, switches)
+        return report._replace(no_failover=self._without_failover(edit.new))
 
     def _follow_edit(self) -> None:
         """The state has just moved to another topology. This must not yield."""
@@ -246,8 +252,20 @@ class OpenFlowDataplane(Dataplane):
         now, found = time.monotonic(), self._setup_check
         down, ports_down = self._links.down(now), self._ports.down(now, self._state.ports_down)
         return LinkReport(
-            down, frozenset(unreachable), found.misconfigured, found.mtu_too_small, ports_down
+            down,
+            frozenset(unreachable),
+            found.misconfigured,
+            found.mtu_too_small,
+            ports_down,
+            self._without_failover(self._state.topology),
         )
+
+    def _without_failover(self, topology: Topology) -> frozenset[int]:
+        if not self._builder.has_queues:
+            return frozenset(range(len(topology.links)))
+        lacking = {node for node, each in self._switches.items() if not each.capabilities.groups}
+        nodes = lacking.intersection(topology.nodes)
+        return frozenset(link.index for node in nodes for link in topology.links_at(node))
 
     def switch_states(self) -> dict[str, SwitchState]:
         return {
@@ -277,6 +295,16 @@ class OpenFlowDataplane(Dataplane):
         fault = self._switches[ports[0].node].capabilities.meter_fault
         if fault and ports[0].node == ports[1].node and not all(p.capacity_bps for p in ports):
             return f"{fault}, so a connection within it needs two ports with a `capacity`"
+        return None
+
+    def protection_fault(self) -> str | None:
+        if not self._builder.has_queues:
+            return (
+                "it needs ENFORCEMENT=queues, since meters cannot make room for a backup "
+                "without the controller"
+            )
+        if not any(each.capabilities.groups for each in self._switches.values()):
+            return "no switch has fast-failover groups"
         return None
 
     def link_fault(self, link: int) -> str | None:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.own_switches.site import Site
-from tests.own_switches.small_meters import with_few_meters
+from tests.own_switches.small_tables import with_few_meters
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.lab

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import write_flow
+from provisioner_app.switches.openflow.group_messages import delete_group, write_group
 from provisioner_app.switches.openflow.messages import Message, ofp, parser
 from provisioner_app.switches.openflow.session import OpenFlowSession, RefusedError
 from provisioner_app.switches.rules import ip_rules
 from provisioner_app.switches.rules.entries import Flow, FlowKey, Limit
+from provisioner_app.switches.rules.failover import TEST_GROUP
 from provisioner_app.switches.rules.meter_ids import CONTROL_METERS, FIRST_METER
 
 
@@ -16,7 +18,7 @@ class Capabilities(NamedTuple):
     """`software` is the switch's own description, which for Open vSwitch is its version.
 
     `meter_fault` says why we cannot use the switch's meters. It can be set even if the switch has
-    `meters`.
+    `meters`. `groups` is whether it takes fast-failover groups with ids like ours.
     """
 
     software: str = ""
@@ -25,6 +27,7 @@ class Capabilities(NamedTuple):
     control_meters: bool = True
     conntrack: bool = True
     resubmit: bool = True
+    groups: bool = True
 
 
 UNTESTED = Capabilities()
@@ -65,4 +68,6 @@ def probe_capabilities(session: OpenFlowSession, highest_meter: int) -> Capabili
         )
     conntrack = accepts_flow(*ip_rules.conntrack_test_flow())
     resubmit = accepts_flow(*ip_rules.resubmit_test_flow())
-    return Capabilities(software, max_meter > 0, fault, takes_any_id, conntrack, resubmit)
+    gone = delete_group(TEST_GROUP)
+    groups = accepts(gone, write_group(TEST_GROUP, (), new=True), gone)
+    return Capabilities(software, max_meter > 0, fault, takes_any_id, conntrack, resubmit, groups)

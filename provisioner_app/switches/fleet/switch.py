@@ -92,7 +92,7 @@ class Switch:
     def traits(self) -> Traits:
         capabilities, userspace = self.capabilities, bool(self.bridge and self.bridge.userspace)
         features = capabilities.control_meters, capabilities.conntrack, capabilities.resubmit
-        return Traits(self.number, self.mtu, *features, userspace, self.guards)
+        return Traits(self.number, self.mtu, *features, capabilities.groups, userspace, self.guards)
 
     def note_interfaces(self) -> None:
         """Record new interfaces. Call this only in sync, or OVSDB may still show the last boot."""

@@ -2,7 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import chain
 from math import inf
 from operator import attrgetter
 from typing import NamedTuple
@@ -12,9 +13,11 @@ from provisioner_app.control.state.state import State
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import ReportedFlow, flows_in
-from provisioner_app.switches.openflow.messages import parser
+from provisioner_app.switches.openflow.group_messages import ask_for_groups, buckets_of, groups_in
+from provisioner_app.switches.openflow.messages import ofp, parser
+from provisioner_app.switches.openflow.session import OpenFlowSession
 from provisioner_app.switches.rules.builder import RuleBuilder
-from provisioner_app.switches.rules.entries import DEFAULT_QUEUE, QueueKey, connection_of
+from provisioner_app.switches.rules.entries import DEFAULT_QUEUE, Actions, QueueKey, connection_of
 from provisioner_app.switches.rules.protocol_numbers import CONTROL_QUEUE
 
 # Counters are not all read at the same instant, and LLDP uses no queue, so a difference of a few
@@ -28,6 +31,9 @@ class _Count(NamedTuple):
 
     seen: int
     passed: int
+
+    def plus(self, other: "_Count") -> "_Count":
+        return _Count(self.seen + other.seen, self.passed + other.passed)
 
 
 _NOTHING = _Count(0, 0)
@@ -73,13 +79,16 @@ class CounterReader:
         sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
         accounted: defaultdict[int, float] = defaultdict(int)  # Packets, by port.
         for record in filter(attrgetter("rate_bps"), self._state.records_at(node)):
+            by_port: dict[int, _Count] = {}  # Packets that turn back have a second queue there.
             for port, key in self._builder.limits_at(record, node):
                 if key is None:
                     accounted[port] = inf
                 elif limited := growth.get(key, None if key in present else _NOTHING):
                     accounted[port] += limited.seen
-                    flowed = growth.get(("flow", port, record.id))
-                    self._add_connection(sample, record, limited, flowed, bps_per_byte)
+                    by_port[port] = by_port.get(port, _NOTHING).plus(limited)
+            for port, limited in by_port.items():
+                flowed = growth.get(("flow", port, record.id))
+                self._add_connection(sample, record, limited, flowed, bps_per_byte)
         self._has_unexplained_packets = False
         for other, index in topology.neighbours[node]:
             stated_port = topology.ledger_links[index].port_at(node)
@@ -132,7 +141,8 @@ class CounterReader:
                 passed = each.byte_in_count - sum(band.byte_band_count for band in each.band_stats)
                 counts[each.meter_id] = _Count(each.packet_in_count, passed)
         if self._has_unexplained_packets:
-            for flow in flows_in(session.exchange([messages.ask_for_flows(datapath)])):
+            flows = [*flows_in(session.exchange([messages.ask_for_flows(datapath)]))]
+            for flow in chain(flows, _buckets_as_flows(session, flows)):
                 _add_flow(counts, flow)
         self._notice_lost_queues(counts)
         return counts
@@ -145,10 +155,27 @@ class CounterReader:
                 switch.check_at = 0.0
 
 
+def _buckets_as_flows(
+    session: OpenFlowSession, flows: list[ReportedFlow]
+) -> Iterator[ReportedFlow]:
+    """Only a group's own counters tell by which port it has sent a flow's packets."""
+    users = {group: flow for flow in flows for kind, group in flow.actions if kind == "group"}
+    if not users:
+        return
+    described = dict(groups_in(session.exchange([ask_for_groups()])))
+    for group in session.statistics(parser.OFPGroupStatsRequest(session.datapath, 0, ofp.OFPG_ALL)):
+        if (flow := users.get(group.group_id)) and group.group_id in described:
+            buckets = buckets_of(described[group.group_id])
+            for (port, actions), count in zip(buckets, group.bucket_stats, strict=False):
+                sends: Actions = (*actions, ("output", port))
+                yield flow._replace(
+                    actions=sends, packets=count.packet_count, bytes=count.byte_count
+                )
+
+
 def _add_flow(counts: dict[Hashable, _Count], flow: ReportedFlow) -> None:
     actions = dict(flow.actions)
     if "set_pcp" in actions or actions.get("queue") == CONTROL_QUEUE:
         return
     key = "flow", actions.get("output"), connection_of(flow.cookie)
-    seen, passed = counts.get(key, (0, 0))
-    counts[key] = _Count(seen + flow.packets, passed + flow.bytes)
+    counts[key] = counts.get(key, _NOTHING).plus(_Count(flow.packets, flow.bytes))

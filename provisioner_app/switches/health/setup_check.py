@@ -18,6 +18,7 @@ from provisioner_app.settings import Settings
 from provisioner_app.switches.fleet.shortage import Shortage
 from provisioner_app.switches.fleet.switch import Switch
 from provisioner_app.switches.health.liveness import liveness_risks
+from provisioner_app.switches.rules.legs import backup_links
 
 Finding = tuple[ProblemKind, str]
 
@@ -39,6 +40,7 @@ class SetupCheck:
         self.lasting_port_faults: dict[str, str] = {}  # All but a port that is merely down.
         self.link_faults: dict[int, str] = {}
         self.mtu_too_small: dict[str, frozenset[int]] = {}
+        self.groups_full: frozenset[int] = frozenset()  # The links of switches that lack room.
         self._topology, self._settings = topology, settings
         self._switches = {node: each for node, each in switches.items() if each.session}
         for node, switch in self._switches.items():
@@ -66,10 +68,9 @@ class SetupCheck:
         for end, record in whole_ports:
             port = self._topology.ports[end]
             if port.node in self._switches and (mtu := self._switches[port.node].mtu(port.number)):
-                for link in map(
-                    self._topology.links.__getitem__,
-                    self._topology.between_switches(record.path).links,
-                ):
+                own = self._topology.between_switches(record.path).links
+                for index in own + backup_links(record, self._topology):
+                    link = self._topology.links[index]
                     needs[link] = max(needs.get(link, 0), mtu + _TAG_BYTES)
         for link, needed in needs.items():
             for _, fault, fix in self._ends_below_mtu(link, needed):
@@ -78,6 +79,8 @@ class SetupCheck:
 
     def _note_shortage(self, switch: Switch, shortage: Shortage) -> None:
         node, text = switch.node.id, _shortage_text(switch, shortage)
+        if shortage.resource == "groups" and shortage.is_full:
+            self.groups_full |= {link.index for link in self._topology.links_at(node)}
         if not shortage.excludes_switch:
             self._add_warnings(
                 node, iter([("table_full", f"a connection may not fit, since {text}")])
@@ -112,6 +115,11 @@ class SetupCheck:
             yield "no_meter", f"{fault}, so ARP has no meter, and a flood can crowd it out"
         if not capabilities.conntrack:
             yield "no_conntrack", "it cannot track connections, so UDP port matches miss fragments"
+        if queues and not capabilities.groups:
+            yield (
+                "bridge_setup",
+                "it has no fast-failover groups, so protected connections avoid it",
+            )
         if (bridge := switch.bridge) is None:
             return
         fix = f"`ovs-vsctl set Bridge {quote(bridge.name)}"
@@ -268,6 +276,8 @@ def _shortage_text(switch: Switch, shortage: Shortage) -> str:
     held = f"{shortage.limit - shortage.free} of {shortage.limit}"
     if shortage.resource == "meters":
         return f"its meter table holds {held} meters: release connections that end there"
+    if shortage.resource == "groups":
+        return f"its group table holds {held} groups: release protected connections that cross it"
     fix = "make room in it. If you raise its limit, have the switch connect again"
     if switch.bridge and switch.bridge.flow_limit is not None:
         fix = f"`ovs-vsctl remove Bridge {quote(switch.bridge.name)} flow_tables 0` lifts the limit"

@@ -15,6 +15,7 @@ from provisioner_app.switches.health.counters import CounterReader, Sample
 from provisioner_app.switches.health.link_monitor import LinkMonitor
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.rules.builder import RuleBuilder
+from provisioner_app.switches.rules.legs import switches_of
 from provisioner_app.switches.rules.lldp import probe_frame
 
 log = logging.getLogger(__name__)
@@ -106,9 +107,8 @@ class Telemetry:
         self._verdicts = {key: seen for key, seen in self._verdicts.items() if key in records}
         verdicts = {}
         for key, seen in self._verdicts.items():
-            on_path = {
-                s.node.id: ok for s, ok in seen.items() if s.node.id in records[key].path.nodes
-            }
+            nodes = switches_of(records[key], self._state.topology)
+            on_path = {s.node.id: ok for s, ok in seen.items() if s.node.id in nodes}
             verdicts[key] = all(on_path.values())
             if not verdicts[key] and self._dataplane.enforced.get(key, True):
                 places = ", ".join(node for node, ok in on_path.items() if not ok)

@@ -88,6 +88,14 @@ def removed_key(message: bytes) -> FlowKey:
     return _read_key(_FLOW_REMOVED.unpack_from(message)[1], message, _FLOW_REMOVED.size)[0]
 
 
+def encode_actions(actions: Actions) -> bytes:
+    return b"".join(map(_action, actions))
+
+
+def read_actions(wire: bytes) -> Actions:
+    return tuple(_read_action(action) for _, action in _parts(wire))
+
+
 def _flow_mod(
     command: int, key: FlowKey, cookie: int, cookie_mask: int, timeout: int, instructions: bytes
 ) -> bytes:
@@ -145,7 +153,7 @@ def _instructions(actions: Actions) -> bytes:
     meter = b""
     if actions and actions[0][0] == "meter":
         meter, actions = struct.pack("!HHI", ofp.OFPIT_METER, 8, actions[0][1]), actions[1:]
-    applied = b"".join(map(_action, actions))
+    applied = encode_actions(actions)
     return meter + struct.pack("!HH4x", ofp.OFPIT_APPLY_ACTIONS, 8 + len(applied)) + applied
 
 
@@ -156,7 +164,7 @@ def _read_instructions(wire: bytes) -> Actions:
         if kind == ofp.OFPIT_METER:
             actions.append(("meter", int.from_bytes(instruction[4:])))
         elif kind == ofp.OFPIT_APPLY_ACTIONS:
-            actions += (_read_action(action) for _, action in _parts(instruction[8:]))
+            actions += read_actions(instruction[8:])
         else:
             actions.append(("other", kind))
     return tuple(actions)
@@ -199,6 +207,8 @@ def _encode(action: Action) -> Any:
             return parser.NXActionCT(_COMMIT, "", MARKED, 0, 0, marking)
         case "queue":
             return parser.OFPActionSetQueue(value)
+        case "group":
+            return parser.OFPActionGroup(value)
         case "output":
             return parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER)
         case "meter" | "other":  # A meter is an instruction, and must come before all actions.
@@ -221,6 +231,8 @@ def _decode(action: Any) -> Action:
             return "set_pcp", action.value
         case ofp.OFPAT_SET_QUEUE:
             return "queue", action.queue_id
+        case ofp.OFPAT_GROUP:
+            return "group", action.group_id
         case ofp.OFPAT_OUTPUT:
             return "output", action.port
     return "other", action.type

@@ -12,7 +12,7 @@ parser = framework.module("ofproto.ofproto_v1_3_parser")
 
 Message = Any
 Datapath = Any
-Resource = Literal["flows", "meters"]  # What a switch can run out of.
+Resource = Literal["flows", "meters", "groups"]  # What a switch can run out of.
 
 HEADER = struct.Struct("!BBHI")  # Version, type, length, xid.
 MULTIPART_BYTES = 16  # Before the entries of a multipart reply.

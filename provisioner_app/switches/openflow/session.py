@@ -29,6 +29,8 @@ _REPLIES = {
 _TABLE_FULL_ERRORS: dict[tuple[int, int], Resource] = {
     (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL): "flows",
     (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_OUT_OF_METERS): "meters",
+    (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS): "groups",
+    (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_BUCKETS): "groups",
 }
 _PORT_DESCRIPTIONS = ofp.OFPMP_PORT_DESC.to_bytes(2)
 

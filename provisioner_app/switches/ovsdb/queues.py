@@ -18,6 +18,7 @@ from provisioner_app.switches.rules.entries import Limit, Qos, QueueKey
 
 _UNLIMITED = 2**63  # The rate assumed for a queue whose rates cannot be read.
 _QUEUE_SETTINGS = {"min-rate", "max-rate", "burst"}
+_LAST = {"priority": "1"}  # Queues have 0 by default, and the lowest number borrows first.
 
 
 @dataclass
@@ -72,16 +73,16 @@ class QueueTable:
     def _queue_row(self, limit: Limit) -> Row:
         ids = [(SWITCH, f"{self.dpid:016x}"), (CONNECTION, str(limit.connection_id))]
         ids += [(FRAMES, limit.frames)] if limit.frames else []
-        rates = _rates(limit.rate_bps, limit.ceiling_bps or limit.rate_bps, limit.burst_kbit)
+        most_bps = limit.ceiling_bps or limit.rate_bps
+        rates = _rates(limit.rate_bps, most_bps, limit.burst_kbit, limit.borrows_last)
         return {"other_config": rates, "external_ids": ("map", ids)}
 
 
 @lru_cache(256)
-def _rates(least_bps: int, most_bps: int, burst_kbit: int) -> list[Any]:
+def _rates(least_bps: int, most_bps: int, burst_kbit: int, borrows_last: bool) -> list[Any]:
     # Both rates move together: Open vSwitch raises a max-rate that is below the min-rate.
-    return _map(
-        {"min-rate": str(least_bps), "max-rate": str(most_bps), "burst": str(burst_kbit * 1000)}
-    )
+    rates = {"min-rate": str(least_bps), "max-rate": str(most_bps), "burst": str(burst_kbit * 1000)}
+    return _map(rates | _LAST if borrows_last else rates)
 
 
 @dataclass
@@ -213,13 +214,15 @@ def _limit(row: Row) -> Limit:
     config, ids = dict(row["other_config"][1]), dict(row["external_ids"][1])
     owner = int(ids[CONNECTION]) if ids.get(CONNECTION, "").isdecimal() else 0
     config.setdefault("burst", "0")  # Earlier releases set none.
+    if borrows_last := _LAST.items() <= config.items():
+        del config["priority"]
     if config.keys() != _QUEUE_SETTINGS or not all(map(str.isdecimal, config.values())):
         return Limit(owner, _UNLIMITED)
     least, most = int(config["min-rate"]), int(config["max-rate"])
     if not 0 < least <= most:
         return Limit(owner, _UNLIMITED)
     ceiling, burst_kbit = most if most > least else 0, int(config["burst"]) // 1000
-    return Limit(owner, least, ceiling, burst_kbit, ids.get(FRAMES, ""))
+    return Limit(owner, least, ceiling, burst_kbit, ids.get(FRAMES, ""), borrows_last)
 
 
 def _owner_ids(dpid: int) -> dict[str, str]:

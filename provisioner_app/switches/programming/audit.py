@@ -28,7 +28,7 @@ class Audit:
         """Raises `SwitchError` if the switch cannot be read."""
         switch = self.switch
         read_ports(switch)
-        want = self._builder.whole_switch(switch.node.id, giving_way(self._records))
+        want = self._builder.whole_switch(switch.node.id, self._records, giving_way)
         have = read_flows(switch, want, self._builder)
         wrong = Difference.between(have, want, ()).touched()
         if switch.ovsdb:

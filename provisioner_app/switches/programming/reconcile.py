@@ -42,7 +42,7 @@ class Reconciliation:
         for switch in self.repairs:
             want = self._want[switch] = self._rules_of(switch)
             # Rules that cannot be read are assumed to be right, and so are left alone.
-            self._have[switch] = Rules(want.flows, want.queues, want.meters)
+            self._have[switch] = Rules(want.flows, want.queues, want.meters, groups=want.groups)
         self.failures |= in_parallel(self._want.keys() - self.failures, self._read_flows)
         for database, error in in_parallel(self._databases, self._read_queues).items():
             self.failures |= dict.fromkeys(self._databases[database], error)

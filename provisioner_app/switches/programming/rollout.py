@@ -19,11 +19,12 @@ from provisioner_app.switches.fleet.switch import (
 )
 from provisioner_app.switches.openflow import messages
 from provisioner_app.switches.openflow.flow_messages import delete_flow, write_flow
+from provisioner_app.switches.openflow.group_messages import delete_group, write_group
 from provisioner_app.switches.openflow.messages import Message
 from provisioner_app.switches.openflow.session import RefusedError
 from provisioner_app.switches.ovsdb.session import Operation, OvsdbSession
 from provisioner_app.switches.rules.difference import Difference
-from provisioner_app.switches.rules.entries import Flow, FlowKey, QueueKey
+from provisioner_app.switches.rules.entries import Flow, FlowKey, Group, QueueKey
 
 Compose = Callable[[Switch, Difference], list[Message]]
 
@@ -72,7 +73,7 @@ class Rollout:
         try:
             running.append(eventlet.spawn(self._send, self._compose(self._inner_messages)))
             eventlet.sleep(0)
-            redirected = self._compose(lambda _, steps: self._flow_writes(steps.redirected))
+            redirected = self._compose(self._redirecting_messages)
             entries = self._compose(partial(self._entry_messages, check_queues=check_queues))
         finally:
             for each in running:  # Wait even on failure, or an edit could land after its own undo.
@@ -83,7 +84,11 @@ class Rollout:
         self._send(entries)
 
     def _inner_messages(self, switch: Switch, steps: Difference) -> list[Message]:
-        return _tighten_meters(switch, steps) + self._flow_writes(steps.inner)
+        groups = _group_writes(steps.groups.add, new=True)
+        return _tighten_meters(switch, steps) + groups + self._flow_writes(steps.inner)
+
+    def _redirecting_messages(self, _: Switch, steps: Difference) -> list[Message]:
+        return _group_writes(steps.groups.change, new=False) + self._flow_writes(steps.redirected)
 
     def _entry_messages(
         self, switch: Switch, steps: Difference, check_queues: bool
@@ -93,9 +98,8 @@ class Rollout:
         return [*starmap(messages.ask_for_queues, new), *self._flow_writes(steps.entry)]
 
     def _removal_messages(self, switch: Switch, steps: Difference) -> list[Message]:
-        return self._flow_writes(steps.narrowed) + _deletions(
-            switch, steps.stale, steps.meters.remove
-        )
+        gone = _deletions(switch, steps.stale, steps.meters.remove)
+        return [*self._flow_writes(steps.narrowed), *gone, *map(delete_group, steps.groups.remove)]
 
     def _flow_writes(self, flows: Mapping[FlowKey, Flow]) -> list[Message]:
         now = self._clock()
@@ -161,6 +165,10 @@ class Rollout:
 def _deletions(switch: Switch, flows: Mapping[FlowKey, Flow], meters: list[int]) -> list[Message]:
     gone = [messages.delete_meter(switch.datapath, key) for key in meters]
     return [*starmap(delete_flow, flows.items()), *gone]
+
+
+def _group_writes(groups: Mapping[int, Group], new: bool) -> list[Message]:
+    return [write_group(key, group.buckets, new) for key, group in giving_way(groups.items())]
 
 
 def _shut_messages(switch: Switch, steps: Difference) -> list[Message]:

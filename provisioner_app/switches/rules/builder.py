@@ -5,17 +5,22 @@ tag alone, swaps the tag for the next link's, and picks the queue with that same
 
 ARP and its like serve every IP connection between two ports, so they must not wait in a full queue.
 They are metered at the first switch, marked, and share a control queue on each link.
+
+On a link that carries a backup, a queue is sure only of its connection's minimum, and borrows the
+rest of its rate. It gets all of that until a failure, and then the backups have their room at once.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import permutations
+from operator import attrgetter
 from typing import Literal
 
 from provisioner_app.control.model.record import Record
-from provisioner_app.core.graph.port import TAG_TYPES, Port, Vlan
+from provisioner_app.core.graph.port import TAG_TYPES, Port
 from provisioner_app.core.graph.topology import UNLIMITED_BPS, Topology
-from provisioner_app.switches.rules import ip_rules, limits
+from provisioner_app.switches.rules import failover, ip_rules, limits
 from provisioner_app.switches.rules.entries import (
     COOKIE,
     DEFAULT_QUEUE,
@@ -33,6 +38,7 @@ from provisioner_app.switches.rules.entries import (
     Traits,
     flow_key,
 )
+from provisioner_app.switches.rules.legs import Legs, Sides, backup_links, switches_of
 from provisioner_app.switches.rules.meter_ids import CONTROL_METERS, MeterIds
 from provisioner_app.switches.rules.peers import Peers
 from provisioner_app.switches.rules.protocol_numbers import CONTROL_PCP, CONTROL_QUEUE
@@ -41,6 +47,7 @@ from provisioner_app.switches.rules.sides import Side, arriving, forwarding, sen
 _TAG, _LLDP = 500, 600  # Flow priorities. The priorities for IP are in `ip_rules`.
 
 LimitKey = QueueKey | int  # A queue, or a meter's id.
+Pace = Callable[[Sequence[Record]], Iterator[Record]]
 
 
 class RuleBuilder:
@@ -62,9 +69,13 @@ class RuleBuilder:
         self.topology = topology
         self.meter_ids = {node: MeterIds(topology, node) for node in topology.nodes}
 
-    def whole_switch(self, node: str, records: Iterable[Record]) -> Rules:
-        """All our rules for one switch, given the connections that cross it."""
-        rules, traits = Rules(), self._traits(node)
+    def whole_switch(self, node: str, records: Sequence[Record], pace: Pace = iter) -> Rules:
+        """All our rules for one switch, given the connections that cross it.
+
+        `pace` goes through the records, and may let other threads run meanwhile.
+        """
+        rules, legs = Rules(), self._legs(node)
+        traits = legs.traits
         for other, index in self.topology.neighbours[node]:
             link, is_access = self.topology.ledger_links[index], other not in self.topology.nodes
             port = traits.number(link.port_at(node))
@@ -81,8 +92,9 @@ class RuleBuilder:
         if traits.resubmit and self.topology.ports_at(node):
             rules.flows.update([ip_rules.without_priority_tag()])
         ending_at = defaultdict[str, list[Record]](list)
-        for record in records:
-            self._add(rules, record, node, traits)
+        with_backups = {link for record in records for link in backup_links(record, self.topology)}
+        for record in pace(records):
+            self._add(rules, record, legs, with_backups)
             for end in record.contract.order.ports:
                 ending_at[end].append(record)
         for edge in self.topology.ports_at(node):
@@ -90,28 +102,37 @@ class RuleBuilder:
         return rules
 
     def by_switch(
-        self, records: Iterable[Record], limits_only: Container[int] = ()
+        self,
+        records: Iterable[Record],
+        limits_only: Container[int] = (),
+        with_backups: Container[int] = (),
     ) -> defaultdict[str, Rules]:
         """These connections' own rules on each switch that they cross.
 
         Connections in `limits_only` get only their queues and meters: a throttle changes no flow.
+        `with_backups` are the links that carry a backup.
         """
-        found, traits = defaultdict[str, Rules](Rules), cache(self._traits)
+        found, legs = defaultdict[str, Rules](Rules), cache(self._legs)
         for record in records:
-            for node in self.topology.between_switches(record.route).nodes if record.vlans else ():
-                self._add(found[node], record, node, traits(node), record.id not in limits_only)
+            for node in switches_of(record, self.topology):
+                self._add(
+                    found[node], record, legs(node), with_backups, record.id not in limits_only
+                )
         return found
 
     def add_shared(self, rules: Rules, port: Port, peers: Peers) -> None:
         """Add the rules that a port has for all its IP connections together."""
-        traits = self._traits(port.node)
+        legs = self._legs(port.node)
+        traits = legs.traits
         edge = arriving(traits.number(port.number), None)
         meter_id = self.meter_ids[port.node].shared_by(port)
         meter_id += CONTROL_METERS if traits.control_meters else 0
         for version in filter(port.networks, (4, 6)):
             actions: list[Action] = []
             for record in peers.with_ip_version(version, self.topology):
-                leaves = self._sides(record, port.node, traits)[record.contract.source == port.id]
+                sides = legs.working(record)
+                assert sides
+                leaves = sides[record.contract.source == port.id]
                 actions += send(False, leaves, traits.control_meters)
                 actions += [] if leaves.customer else [("pop_vlan", 0)]
             if actions and (traits.control_meters or not self.has_queues):
@@ -121,9 +142,9 @@ class RuleBuilder:
                 rules.flows[key] = Flow(COOKIE, tuple(actions), peers.end_s)
 
     def limits_at(self, record: Record, node: str) -> Iterator[tuple[int, LimitKey | None]]:
-        """The two ports by which a connection leaves a switch, each with its queue or meter."""
-        back, onward = self._sides(record, node, self._traits(node))
-        for arrives, leaves in ((back, onward), (onward, back)):
+        """The ports by which a connection may leave a switch, each with a queue or meter."""
+        legs = self._legs(node)
+        for arrives, leaves in permutations(legs.working(record) or ()):
             if leaves.queue:
                 yield leaves.port, QueueKey(leaves.port, leaves.queue)
             else:
@@ -131,42 +152,67 @@ class RuleBuilder:
                     leaves.port,
                     self._meter_id(node, arrives, leaves) if arrives.customer else None,
                 )
+        for side in legs.detours(record) if legs.has_backup(record) else ():
+            yield side.port, QueueKey(side.port, side.queue) if side.queue else None
+
+    def _legs(self, node: str) -> Legs:
+        return Legs(self.topology, node, self._traits(node), self.meter_ids[node], self.has_queues)
 
     def _add(
-        self, rules: Rules, record: Record, node: str, traits: Traits, flows: bool = True
+        self,
+        rules: Rules,
+        record: Record,
+        legs: Legs,
+        with_backups: Container[int],
+        flows: bool = True,
     ) -> None:
         is_prepared = bool(record.booking)
         if is_prepared:  # It gets only its queues, at the rate that it has if there is room.
             record = record._replace(rate_bps=record.contract.requested_bps)
-        back, onward = self._sides(record, node, traits)
-        cookie, is_ip = COOKIE | record.id, not record.contract.order.vlans
+        sides, traits = legs.working(record), legs.traits
+        if legs.has_backup(record):
+            self._add_backup(rules, record, sides, legs.detours(record), flows and not is_prepared)
+        if not sides:
+            return
+        back, onward = sides
         for arrives, leaves, forward in ((back, onward, True), (onward, back, False)):
             if leaves.queue:
-                limit = self._queue_limit(record, leaves, forward)
+                limit = self._queue_limit(record, leaves, forward, leaves.link in with_backups)
                 rules.queues[QueueKey(leaves.port, leaves.queue)] = limit
             if is_prepared:
                 continue
             meter: Actions = ()
             if _is_metered(arrives, leaves, traits):
-                meter_id = self._meter_id(node, arrives, leaves)
+                meter_id = self._meter_id(legs.node, arrives, leaves)
                 rules.meters[meter_id] = self._meter_limit(record, arrives, traits)
                 meter = (("meter", meter_id),)
             if not flows:
                 continue
-            if arrives.customer:
-                if is_ip:
-                    entry = self._ip_entry(rules, record, arrives, leaves, forward, meter, traits)
-                else:
-                    entry = _circuit_entry(record, arrives, leaves, meter)
-                for key, actions in entry:
-                    rules.flows[key] = Flow(cookie, actions, record.flows_end_s)
+            if not arrives.customer:
+                rules.flows.update(_from_link(record, arrives, leaves))
                 continue
-            tagged = arriving(arrives.port, arrives.frames)
-            for match, actions in forwarding(tagged, arrives, leaves):
-                rules.flows[flow_key(_TAG, **match)] = Flow(cookie, actions)
-            if leaves.queue and is_ip:
-                marked = flow_key(_TAG + 1, **tagged, vlan_pcp=CONTROL_PCP)
-                rules.flows[marked] = Flow(cookie, send(True, leaves, control=True))
+            if record.contract.order.vlans:
+                entry = _circuit_entry(record, arrives, leaves, meter)
+            else:
+                entry = self._ip_entry(rules, record, arrives, leaves, forward, meter, traits)
+            for key, actions in entry:
+                rules.flows[key] = Flow(COOKIE | record.id, actions, record.flows_end_s)
+
+    def _add_backup(
+        self, rules: Rules, record: Record, sides: Sides | None, detours: Sides, flows: bool
+    ) -> None:
+        for side in filter(attrgetter("queue"), detours):
+            rules.queues[QueueKey(side.port, side.queue)] = self._detour_limit(record, side)
+        if not flows:
+            return
+        is_ip = not record.contract.order.vlans
+        for near, far in ((0, 1), (1, 0)):
+            end = sides[near] if sides and sides[near].customer else None
+            # At an end, the near detour is the backup, and what comes by it has arrived.
+            rules.flows.update(_from_link(record, detours[near], end or detours[far]))
+            if sides and sides[far].group:
+                made = failover.groups(record.id, sides[far], detours[near], not end, is_ip)
+                rules.groups.update(made)
 
     def _ip_entry(
         self,
@@ -192,47 +238,36 @@ class RuleBuilder:
         yield from ((key, control) for key in ingress.control())
         yield from ingress.data(carry, traits.conntrack)
 
-    def _sides(self, record: Record, node: str, traits: Traits) -> tuple[Side, Side]:
-        """A connection's two sides on a switch: toward its source, and toward its destination."""
-        position, vlans = (
-            record.route.nodes.index(node),
-            record.contract.order.vlans or (None, None),
-        )
-        back = self._side(record, node, position - 1, vlans[0], traits)
-        return back, self._side(record, node, position, vlans[1], traits)
-
-    def _side(
-        self, record: Record, node: str, hop: int, frames: Vlan | None, traits: Traits
-    ) -> Side:
-        if not 0 <= hop < len(record.vlans):
-            default = self.topology.ports[node]
-            return Side(traits.number(default.number), frames, customer=default)
-        link, label = self.topology.ledger_links[record.route.links[hop]], record.vlans[hop]
-        port = traits.number(link.port_at(node))
-        queue = label if self.has_queues and link.capacity_bps < UNLIMITED_BPS else 0
-        if link.target in self.topology.nodes:
-            return Side(port, label, link.index, label, queue)
-        return Side(port, frames, link.index, label, queue, self.topology.ports[link.target])
-
     def _meter_id(self, node: str, arrives: Side, leaves: Side) -> int:
         if arrives.link is not None:
             return self.meter_ids[node].of(arrives.link, arrives.label, inward=True)
         assert leaves.link is not None, "a default port leads to some link"
         return self.meter_ids[node].of(leaves.link, leaves.label)
 
-    def _queue_limit(self, record: Record, leaves: Side, forward: bool) -> Limit:
-        assert leaves.link is not None
-        rate_bps, ceiling_bps, frames = self._scaled(record.rate_bps), 0, ""
-        if self._lend_idle:
-            capacity_bps = self.topology.ledger_links[leaves.link].capacity_bps
-            ceiling_bps = self._scaled(min(capacity_bps, self._ceiling_bps(record)))
-        if record.contract.order.vlans:
-            frames = f"vlan={leaves.frames}"
-        elif leaves.customer:
-            contract = record.contract
+    def _queue_limit(self, record: Record, leaves: Side, forward: bool, gives_way: bool) -> Limit:
+        """A queue that `gives_way` is on a link that carries a backup."""
+        contract, frames = record.contract, _circuit_frames(record, leaves)
+        if leaves.customer and not frames:
             far = self.topology.ports[contract.source if forward else contract.destination]
             frames = ip_rules.describe_packets(far, contract.match, forward)
-        return limits.queue_limit(record.id, rate_bps, ceiling_bps, frames)
+        rate_bps = self._scaled(record.rate_bps)
+        if gives_way and record.rate_bps > contract.min_bps:
+            # It is lent nothing. A queue has one priority for all that it borrows, so it could take
+            # from the booked rates of others, which they borrow too.
+            return limits.queue_limit(record.id, self._scaled(contract.min_bps), rate_bps, frames)
+        ceiling_bps = self._ceiling_on(leaves, record) if self._lend_idle else 0
+        return limits.queue_limit(record.id, rate_bps, ceiling_bps, frames, borrows_last=gives_way)
+
+    def _detour_limit(self, record: Record, leaves: Side) -> Limit:
+        """Beyond its minimum, a connection that has failed over takes nothing from the others."""
+        rates = self._scaled(record.contract.min_bps), self._ceiling_on(leaves, record)
+        frames = _circuit_frames(record, leaves)
+        return limits.queue_limit(record.id, *rates, frames, borrows_last=True)
+
+    def _ceiling_on(self, leaves: Side, record: Record) -> int:
+        assert leaves.link is not None
+        capacity_bps = self.topology.ledger_links[leaves.link].capacity_bps
+        return self._scaled(min(capacity_bps, self._ceiling_bps(record)))
 
     def _meter_limit(self, record: Record, arrives: Side, traits: Traits) -> Limit:
         assert arrives.customer
@@ -244,6 +279,20 @@ class RuleBuilder:
 
     def _scaled(self, rate_bps: int) -> int:
         return max(limits.MIN_QUEUE_BPS, round(rate_bps * self.rate_scale))
+
+
+def _from_link(record: Record, arrives: Side, leaves: Side) -> Iterator[tuple[FlowKey, Flow]]:
+    """The flows for frames that come from another switch."""
+    cookie, tagged = COOKIE | record.id, arriving(arrives.port, arrives.frames)
+    for match, actions in forwarding(tagged, arrives, leaves):
+        yield flow_key(_TAG, **match), Flow(cookie, actions)
+    if leaves.queue and not record.contract.order.vlans:
+        marked = flow_key(_TAG + 1, **tagged, vlan_pcp=CONTROL_PCP)
+        yield marked, Flow(cookie, send(True, leaves, control=True))
+
+
+def _circuit_frames(record: Record, leaves: Side) -> str:
+    return f"vlan={leaves.frames}" if record.contract.order.vlans else ""
 
 
 def _circuit_entry(

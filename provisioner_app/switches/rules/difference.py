@@ -1,11 +1,11 @@
 """The steps that turn the rules a switch has into those it should have, without a gap."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from provisioner_app.switches.rules.entries import Flow, FlowKey, Limit, QueueKey, Rules
+from provisioner_app.switches.rules.entries import Flow, FlowKey, Group, Limit, QueueKey, Rules
 
 K = TypeVar("K")
 
@@ -38,10 +38,51 @@ class LimitSteps(Generic[K]):
                 steps.lift[key] = limit
         return steps
 
+    def put_off(self, connections: Container[int]) -> None:
+        """Lower these connections' limits with the last step, which needs no confirmation."""
+        for key in [key for key, x in self.lower.items() if x.connection_id in connections]:
+            self.lift[key] = self.lower.pop(key)
+
 
 def _is_tighter(new: Limit, old: Limit) -> bool:
-    """A ceiling alone overloads no link, so it counts only if the rate does not rise."""
-    return (new.rate_bps, new.ceiling_bps) < (old.rate_bps, old.ceiling_bps)
+    """A ceiling alone overloads no link, so it counts only if the rate does not rise.
+
+    It does not count at all in a queue that takes only what no other wants.
+    """
+
+    def claim(limit: Limit) -> tuple[int, int]:
+        return limit.rate_bps, 0 if limit.borrows_last else limit.ceiling_bps
+
+    return claim(new) < claim(old)
+
+
+@dataclass
+class GroupSteps:
+    """The changes to one switch's groups.
+
+    `add` comes before any new flow, and `change` when flows are redirected. `remove` comes last,
+    since a group takes with it every flow that uses it.
+    """
+
+    add: dict[int, Group]
+    change: dict[int, Group]
+    remove: list[int]
+
+    @classmethod
+    def between(cls, have: Mapping[int, Group], want: Mapping[int, Group]) -> "GroupSteps":
+        return cls(
+            add={key: group for key, group in want.items() if key not in have},
+            change={key: group for key, group in want.items() if have.get(key, group) != group},
+            remove=[key for key in have if key not in want],
+        )
+
+    def end(self, groups: Iterable[int]) -> None:
+        """Remove the groups of ended connections, or hand them to those that reuse their ids."""
+        for key in groups:
+            if key in self.add:
+                self.change[key] = self.add.pop(key)
+            else:
+                self.remove.append(key)
 
 
 @dataclass
@@ -55,6 +96,7 @@ class Difference:
 
     queues: LimitSteps[QueueKey]
     meters: LimitSteps[int]
+    groups: GroupSteps
     inner: dict[FlowKey, Flow]
     redirected: dict[FlowKey, Flow]
     entry: dict[FlowKey, Flow]
@@ -70,6 +112,7 @@ class Difference:
         return cls(
             LimitSteps.between(have.queues, want.queues),
             LimitSteps.between(have.meters, want.meters),
+            GroupSteps.between(have.groups, want.groups),
             inner={key: flow for key, flow in new.items() if is_inner(key.match)},
             redirected={key: flow for key, flow in write.items() if key not in new},
             entry={key: flow for key, flow in new.items() if not is_inner(key.match)},
@@ -81,6 +124,7 @@ class Difference:
         (self.shut if first else self.stale).update(ended.flows)
         (self.queues.vacate if first else self.queues.remove).extend(ended.queues)
         (self.meters.vacate if first else self.meters.remove).extend(ended.meters)
+        self.groups.end(ended.groups)
 
     def share(self, have: Rules, want: Rules, with_entries: bool) -> None:
         """Also change the rules that a port's connections share.
@@ -97,16 +141,19 @@ class Difference:
     def needs_confirmation(self) -> bool:
         """Whether there is anything that must be confirmed before the change counts."""
         limits = self.queues.add, self.queues.lower, self.meters.add, self.meters.lower
-        return any((*limits, self.inner, self.redirected, self.entry))
+        return any(
+            (*limits, self.groups.add, self.groups.change, self.inner, self.redirected, self.entry)
+        )
 
     def touched(self) -> set[object]:
-        """The keys of all the flows, queues and meters that it changes."""
+        """The keys of all the flows, groups, queues and meters that it changes."""
         keys = set[object]().union(
             self.inner, self.redirected, self.entry, self.stale, self.shut, self.narrowed
         )
         for steps in (self.queues, self.meters):
             keys.update(steps.add, steps.lower, steps.lift, steps.remove, steps.vacate)
-        return keys
+        groups = *self.groups.add, *self.groups.change, *self.groups.remove
+        return keys.union(("group", key) for key in groups)  # A meter may have the same id.
 
     def counts(self) -> Counter[tuple[str, str]]:
         """How many rules are touched, by kind and action."""
@@ -115,6 +162,9 @@ class Difference:
                 ("flow", "added"): len(self.inner) + len(self.entry),
                 ("flow", "corrected"): len(self.redirected),
                 ("flow", "removed"): len(self.stale),
+                ("group", "added"): len(self.groups.add),
+                ("group", "corrected"): len(self.groups.change),
+                ("group", "removed"): len(self.groups.remove),
             }
         )
         for kind, steps in (("queue", self.queues), ("meter", self.meters)):

@@ -1,4 +1,4 @@
-"""What a switch holds for us: flows, queues and meters, as plain values."""
+"""What a switch holds for us: flows, groups, queues and meters, as plain values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,6 +12,7 @@ TO_CONTROLLER = 0xFFFFFFFD
 # On Open vSwitch, output to this port restarts at table 0. It is used instead of `resubmit`, which
 # Ryu's REST apps cannot show.
 TO_TABLE = 0xFFFFFFF9
+TO_SENDER = 0xFFFFFFF8  # The port that the packet came in by.
 TAGGED, UNTAGGED = 0x1000, 0
 LLDP = 0x88CC
 
@@ -27,6 +28,7 @@ ActionKind = Literal[
     "track",
     "mark",
     "queue",
+    "group",
     "output",
     "other",
 ]
@@ -47,6 +49,20 @@ class Flow(NamedTuple):
     end_s: float | None = None
 
 
+class Bucket(NamedTuple):
+    """The actions that a group may take while this port is live."""
+
+    port: int
+    actions: Actions
+
+
+class Group(NamedTuple):
+    """A fast-failover group. It takes the first of its buckets that it may."""
+
+    connection_id: int
+    buckets: tuple[Bucket, ...]
+
+
 class QueueKey(NamedTuple):
     port: int
     queue: int
@@ -55,7 +71,8 @@ class QueueKey(NamedTuple):
 class Limit(NamedTuple):
     """The rate of a queue or a meter, as the switch should keep it.
 
-    A queue with a `ceiling_bps` may go up to that while its link has room.
+    A queue with a `ceiling_bps` may go up to that while its link has room. With `borrows_last`,
+    it gets only the room that no other queue wants.
     `frames` tells `provisioner classify` which frames a queue is for, where our tags do not.
     """
 
@@ -64,6 +81,7 @@ class Limit(NamedTuple):
     ceiling_bps: int = 0
     burst_kbit: int = 0
     frames: str = ""
+    borrows_last: bool = False
 
 
 class Qos(NamedTuple):
@@ -85,6 +103,7 @@ class Traits(NamedTuple):
     control_meters: bool = True
     conntrack: bool = True
     resubmit: bool = True
+    groups: bool = True
     userspace: bool = False
     guards: frozenset[FlowKey] = frozenset()
 
@@ -97,6 +116,7 @@ class Rules:
     queues: dict[QueueKey, Limit] = field(default_factory=dict)
     meters: dict[int, Limit] = field(default_factory=dict)
     qos: dict[int, Qos] = field(default_factory=dict)
+    groups: dict[int, Group] = field(default_factory=dict)
 
 
 def flow_key(priority: int, **fields: object) -> FlowKey:

@@ -15,11 +15,18 @@ _QUEUE_BURST_S = 0.01
 _LONGEST_BURST_S = 60  # Linux keeps a burst as a time at the queue's rate, and no more than this.
 
 
-def queue_limit(connection_id: int, rate_bps: int, ceiling_bps: int, frames: str = "") -> Limit:
+def queue_limit(
+    connection_id: int,
+    rate_bps: int,
+    ceiling_bps: int,
+    frames: str = "",
+    borrows_last: bool = False,
+) -> Limit:
     """A queue has one burst for its rate and its ceiling, so it must suit the higher."""
     burst_bits = min(max(rate_bps, ceiling_bps) * _QUEUE_BURST_S, rate_bps * _LONGEST_BURST_S)
     ceiling_bps = ceiling_bps if ceiling_bps > rate_bps else 0
-    return Limit(connection_id, rate_bps, ceiling_bps, ceil(burst_bits / 1000), frames)
+    burst_kbit, borrows_last = ceil(burst_bits / 1000), borrows_last and bool(ceiling_bps)
+    return Limit(connection_id, rate_bps, ceiling_bps, burst_kbit, frames, borrows_last)
 
 
 def floor_limit(capacity_bps: int) -> Limit:

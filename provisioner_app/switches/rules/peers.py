@@ -39,6 +39,7 @@ class Peers(NamedTuple):
     def gives_same_rules(self, other: "Peers") -> bool:
 
         def routes(peers: Peers) -> object:
-            return [(each.path, each.vlans) for each in peers.connections.values()]
+            connections = peers.connections.values()
+            return [(each.path, each.vlans, bool(each.backup_vlans)) for each in connections]
 
         return self.end_s == other.end_s and routes(self) == routes(other)

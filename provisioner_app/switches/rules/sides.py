@@ -13,7 +13,8 @@ class Side(NamedTuple):
 
     `frames` is the connection's VLAN on the wire there, or None for untagged IP. `label` is its
     VLAN id on the `link`, which is None at a default port. `queue` is 0 where the port has no
-    queues. `customer` is set at the connection's ends.
+    queues. `customer` is set at the connection's ends. `group` is set where frames leave through a
+    fast-failover group, which then picks their VLAN id, queue and port.
     """
 
     port: int
@@ -22,6 +23,7 @@ class Side(NamedTuple):
     label: int = 0
     queue: int = 0
     customer: Port | None = None
+    group: int = 0
 
     @property
     def tpid(self) -> int | None:
@@ -59,6 +61,8 @@ def send(is_tagged: bool, leaves: Side, control: bool = False) -> Actions:
         if not is_tagged:
             actions = (("push_vlan", DOT1AD if leaves.tpid == DOT1AD else 0),)
             actions += (("set_pcp", CONTROL_PCP),) if control else ()
+        if leaves.group:
+            return (*actions, ("group", leaves.group + control))
         actions += (("set_vlan", leaves.frames),)
     elif is_tagged:
         actions = (("pop_vlan", 0),)

@@ -1,4 +1,4 @@
-"""Makes a real switch seem to have few meters, from between it and the controller."""
+"""Makes a real switch seem to have few meters or groups, from between it and the controller."""
 
 import socket
 import struct
@@ -11,9 +11,10 @@ _HEADER = struct.Struct("!BBHI")
 _ERROR, _MULTIPART_REPLY, _METER_MOD, _METER_FEATURES = 1, 19, 29, (11).to_bytes(2)
 _ADD, _DELETE = 0, 2
 _METER_MOD_FAILED, _INVALID_METER, _OUT_OF_METERS = 12, 2, 10
+_GROUP_MOD, _GROUP_MOD_FAILED, _OUT_OF_GROUPS, _BAD_TYPE = 15, 6, 3, 10
 
 
-class _Limits:
+class _Meters:
     def __init__(self, highest_id, count):
         self._highest_id, self._count, self._ids = highest_id, count, set()
 
@@ -36,8 +37,32 @@ class _Limits:
         else:
             self._ids.add(meter)
             return None
-        body = struct.pack("!HH", _METER_MOD_FAILED, code) + message[:64]
-        return bytes([message[0], _ERROR]) + (8 + len(body)).to_bytes(2) + message[4:8] + body
+        return _error(message, _METER_MOD_FAILED, code)
+
+
+class _Groups:
+    def __init__(self, count):
+        self._count, self._ids = count, set()
+
+    def reported(self, message):
+        return message
+
+    def refusal(self, message):
+        if message[1] != _GROUP_MOD:
+            return None
+        command, group = struct.unpack_from("!H2xI", message, 8)
+        if command == _DELETE:
+            self._ids.discard(group)
+        elif command == _ADD and len(self._ids) == self._count:
+            return _error(message, _GROUP_MOD_FAILED, _OUT_OF_GROUPS if self._count else _BAD_TYPE)
+        else:
+            self._ids.add(group)
+        return None
+
+
+def _error(message, kind, code):
+    body = struct.pack("!HH", kind, code) + message[:64]
+    return bytes([message[0], _ERROR]) + (8 + len(body)).to_bytes(2) + message[4:8] + body
 
 
 def _messages(connection):
@@ -46,10 +71,19 @@ def _messages(connection):
             yield head + stream.read(_HEADER.unpack(head)[2] - _HEADER.size)
 
 
-@contextmanager
 def with_few_meters(site, node, highest_id=None, count=None):
     """The switch must have no meters yet. It comes back as it is afterwards."""
-    limits, sending = _Limits(highest_id, count), threading.Lock()
+    return _limited(site, node, _Meters(highest_id, count))
+
+
+def with_few_groups(site, node, count):
+    """As `with_few_meters`. With a count of 0, it does not know fast-failover groups."""
+    return _limited(site, node, _Groups(count))
+
+
+@contextmanager
+def _limited(site, node, limits):
+    sending = threading.Lock()
 
     def to_controller(message):
         with sending, suppress(OSError):

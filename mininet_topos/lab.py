@@ -18,6 +18,7 @@ from mininet_topos.machine import LabError
 from mininet_topos.topo import NetworkTopo
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.topology import Topology
+from provisioner_app.formats.topology.link_data import link_data_entry
 from provisioner_app.formats.topology.ports import port_entry
 from provisioner_app.settings import ENVIRONMENT_PREFIX, Settings, load_settings
 
@@ -175,7 +176,9 @@ def _document_for_the_lab(topology: Topology) -> dict[str, object]:
     ends = "source", "target", "source_port", "target_port"
     links = [
         # With its unit, a capacity is not scaled again by the controller's CAPACITY_UNIT.
-        {name: getattr(link, name) for name in ends} | {"capacity": f"{link.capacity_bps}bps"}
+        {name: getattr(link, name) for name in ends}
+        | {"capacity": f"{link.capacity_bps}bps"}
+        | link_data_entry(link)
         for link in topology.links
     ]
     return {"name": topology.name, "nodes": nodes, "links": links}

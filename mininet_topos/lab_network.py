@@ -7,6 +7,7 @@ import os
 import resource
 import shlex
 import signal
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,8 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         **params: Any,
     ) -> None:
         check_machine()
+        if topo.delayed and not Path("/dev/net/tun").exists():
+            raise LabError("delays need /dev/net/tun: try `modprobe tun`")
         # Otherwise Mininet would permanently raise the whole machine's sysctls.
         Mininet.inited = True
         self.daemons: list[Daemon] = []
@@ -84,6 +87,8 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         self._start_openvswitch()
         self._make_nodes()
         self._silence_ports()
+        if self.topo.delayed:
+            self._start_delay_line()
         if self.datapath == "user":
             self._set_up_userspace_datapath()
 
@@ -156,6 +161,15 @@ class LabNetwork(Mininet):  # type: ignore[misc]
         for port in self._ports():
             with contextlib.suppress(OSError):  # No IPv6, or a container's read-only /proc/sys.
                 Path(f"/proc/sys/net/ipv6/conf/{port}/disable_ipv6").write_text("1")
+
+    def _start_delay_line(self) -> None:
+        links = (
+            ",".join([*self.topo.interfaces_of(x), str(x.delay_ms)]) for x in self.topo.delayed
+        )
+        command = sys.executable, "-m", "mininet_topos.delay_line", *links
+        self.daemons.append(line := Daemon("delay-line", command, self.folder.path, nice=-10))
+        line.start()
+        line.wait_for(lambda: line.last_log_line == "ready")
 
     def _set_up_userspace_datapath(self) -> None:
         # This datapath does not fill in checksums, so turn the hosts' transmit offload off.

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from mininet.link import Link as Cable
 from mininet.node import Host
 from mininet.topo import Topo
 
 from mininet_topos.addresses import Address, host_addresses, on_link_prefixes
 from mininet_topos.machine import inside, raising_lab_errors
 from provisioner_app.classifier.commands import run
+from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.port import Prefix
 from provisioner_app.core.graph.topology import Link, Topology
 from provisioner_app.formats.topology import load_topology
@@ -34,13 +36,27 @@ class EdgeHost(Host):  # type: ignore[misc]
         return configured
 
 
+class _TapPair(Cable):  # type: ignore[misc]
+    """A link whose two ends are joined only by the lab's delay line."""
+
+    @classmethod
+    @raising_lab_errors()
+    def makeIntfPair(
+        cls, one: str, other: str, mac: str, other_mac: str, *_: Any, **__: Any
+    ) -> None:
+        for name, address in ((one, mac), (other, other_mac)):
+            lines = [f"tuntap add {name} mode tap", f"link set {name} address {address}"]
+            run("ip", "-batch", "-", lines=lines)
+
+
 class NetworkTopo(Topo):  # type: ignore[misc]
     """A switch and a host for each node: `s1` and `h1` for the first, and so on.
 
     Each named port has a host too: `h1p1` is on the first of the first node.
 
     `source` is a topology, a topology file or `usnet`; `capacity` fills in what a file lacks,
-    and `capacity_unit` is for its capacities that have none.
+    and `capacity_unit` is for its capacities that have none. With `delays`, a `LabNetwork`
+    holds each frame on a link for that link's `delay_ms`.
 
     >>> topo = NetworkTopo("usnet")
     >>> len(topo.switches()), topo.switch_of("7"), topo.nodeInfo(topo.host_of("7"))["ip"]
@@ -52,11 +68,15 @@ class NetworkTopo(Topo):  # type: ignore[misc]
         source: Topology | str | Path = "usnet",
         capacity: float | str | None = None,
         capacity_unit: str | None = None,
+        delays: bool = False,
     ) -> None:
         if not isinstance(source, Topology):
             capacity_bps = None if capacity is None else parse_rate(capacity)
             source = load_topology(source, capacity_bps, capacity_unit)
         self.topology = source
+        self.delayed = [link for link in source.links if delays and link.delay_ms]
+        if delays and not self.delayed:
+            raise InputError("no link of the topology has a `delay_ms` or a `length_km`", "delays")
         # Node ids are any text, and interface names hold 15 bytes, so nodes go by number.
         self._numbers = {node: number for number, node in enumerate(source.nodes, 1)}
         self.addresses, prefixes = host_addresses(source), on_link_prefixes(source)
@@ -74,7 +94,8 @@ class NetworkTopo(Topo):  # type: ignore[misc]
                 self.addLink(host, switch, 0, port.number)
         for link in source.links:
             ends = self.switch_of(link.source), self.switch_of(link.target)
-            self.addLink(*ends, link.source_port, link.target_port)
+            kind = {"cls": _TapPair} if delays and link.delay_ms else {}
+            self.addLink(*ends, link.source_port, link.target_port, **kind)
 
     def switch_of(self, node: str) -> str:
         return f"s{self._numbers[node]}"

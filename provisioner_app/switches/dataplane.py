@@ -258,6 +258,7 @@ class OpenFlowDataplane(Dataplane):
             found.mtu_too_small,
             ports_down,
             self._without_failover(self._state.topology),
+            found.groups_full,
         )
 
     def _without_failover(self, topology: Topology) -> frozenset[int]:

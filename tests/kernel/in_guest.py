@@ -3,10 +3,11 @@
 import platform
 import signal
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from mininet_topos.openvswitch import OpenVSwitch
-from tests.own_switches import port_traffic, traffic
+from tests.own_switches import failover_traffic, port_traffic, traffic
 from tests.own_switches import test_special_frames as special_frames
 from tests.own_switches.site import Site
 from tests.support.lab import Lab, topology_of
@@ -99,6 +100,21 @@ def customers_on_ports_get_their_frames_and_lend_what_is_idle():
         print("passed: what is idle is lent")
 
 
+def protected_connections_fail_over_with_no_controller():
+    with Site(failover_traffic.RING, datapath="system", ports=failover_traffic.PORTS) as site:
+        site.build()
+        site.start_controller(site.topology("5Mbps"), timeout=900, switch_timeout_s=60)
+        for check in (
+            failover_traffic.hosts_find_each_other_after_any_failure,
+            failover_traffic.circuits_keep_their_tags_after_any_failure,
+            partial(failover_traffic.a_full_link_makes_room_for_a_backup, mbps=5),
+        ):
+            check(site)
+            site.release_all()
+            failover_traffic.wait_until_at_rest(site)
+        print("passed: protected connections fail over")
+
+
 def a_customers_bfd_does_not_reach_a_link():
     with special_frames.connected_pair("system", timeout=900, switch_timeout_s=60) as site:
         special_frames.check_every_end(site, special_frames.AS_RELEASED, ["default BFD"])
@@ -120,6 +136,7 @@ def main():
             print("passed:", check.__name__)
     switches_set_up_by_the_manual_carry_arp_and_fragments_and_miss_no_queue()
     customers_on_ports_get_their_frames_and_lend_what_is_idle()
+    protected_connections_fail_over_with_no_controller()
     a_customers_bfd_does_not_reach_a_link()
 
 

@@ -24,3 +24,4 @@ def test_the_kernel_datapath_throttles_without_a_classifier(tmp_path, request, m
     assert "passed: a missing queue gets no 201" in console
     assert "passed: what is idle is lent" in console
     assert "passed: a customer's BFD does not reach a link" in console
+    assert "passed: protected connections fail over" in console

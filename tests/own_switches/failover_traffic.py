@@ -46,7 +46,9 @@ def controller_stopped(site):
 def _set_links(site, links, state):
     def has_noticed(near, far):
         shown = site.switch[near].sh(f"ovs-ofctl -O OpenFlow13 dump-ports-desc br{near}")
-        return ("LIVE" in re.search(rf"\(to{far}\).*?state:(.*?)\n", shown, re.S)[1]) == (state == "up")
+        return ("LIVE" in re.search(rf"\(to{far}\).*?state:(.*?)\n", shown, re.S)[1]) == (
+            state == "up"
+        )
 
     for one, other in links:
         site.switch[one].sh(f"ip link set to{other} {state}")

@@ -155,7 +155,8 @@ def test_groups_are_repaired_and_those_of_others_are_left_alone(site):
         ("add-group", f"group_id={ids[0] + 100},type=ff"),
     ):
         site.switch[node].sh(ofctl.format(command, group))
-    site.switch[spare].sh(f"ovs-ofctl -O OpenFlow13 del-flows br{spare} vlan_tci=0x1000/0x1000")
+    cookie = f"cookie={0x5052 << 48 | made['id']}/-1"
+    site.switch[spare].sh(f"ovs-ofctl -O OpenFlow13 del-flows br{spare} {cookie}")
 
     def since():
         now = repairs(site)
@@ -197,11 +198,13 @@ def test_what_is_lent_never_comes_out_of_a_booked_rate_or_a_backups_minimum(site
     safe = protect(site, bandwidth="3M")
     _, one, other, _ = safe["backup_path"]
     for port, terms in (
-        (5001, {"bandwidth": "10M", "min_bandwidth": "2M", "price_per_gbit": 0.001}),
         (5002, {"bandwidth": "8M", "min_bandwidth": "1M", "price_per_gbit": 9}),
+        (5001, {"bandwidth": "10M", "min_bandwidth": "2M", "price_per_gbit": 0.001}),
     ):
-        connect(site, one, other, match={"protocol": "udp", "port": port}, **terms)
-    assert [each["bandwidth_bps"] for each in site.api.connections()] == [3e6, 2e6, 8e6]
+        connect(
+            site, one, other, path=[one, other], match={"protocol": "udp", "port": port}, **terms
+        )
+    assert [each["bandwidth_bps"] for each in site.api.connections()] == [3e6, 8e6, 2e6]
     with flooding(site, one, other, 12, 5001) as borrower:
         wait_for_floods({borrower: 10})
         with flooding(site, one, other, 10, 5002) as owner:

@@ -46,6 +46,7 @@ def lab() -> None:
 @click.option("--topology", metavar="FILE", help="A topology file.  [default: usnet]")
 @click.option("--capacity", metavar="RATE", help="For links to which the file gives none.")
 @capacity_unit_option
+@click.option("--delays", is_flag=True, help="Delay the frames on each link by its `delay_ms`.")
 @click.option("--demo", is_flag=True, help="Show a crunch, then keep requests and traffic coming.")
 @click.option("--no-controller", is_flag=True, help="Leave it to you to start the controller.")
 @click.option(
@@ -63,6 +64,7 @@ def up(
     topology: str | None,
     capacity: str | None,
     capacity_unit: str | None,
+    delays: bool,
     demo: bool,
     no_controller: bool,
     extra_controller: tuple[str, ...],
@@ -82,7 +84,8 @@ def up(
     settings = lab_settings()
     controllers = [openflow_address(settings), *map(_parse_address, extra_controller)]
     unit = capacity_unit or settings.capacity_unit
-    topo = NetworkTopo(_read(topology or settings.topology, capacity or settings.capacity, unit))
+    read = _read(topology or settings.topology, capacity or settings.capacity, unit)
+    topo = NetworkTopo(read, delays=delays)
     network = Lab(topo, not no_controller, controllers, classifier=not no_classifier)
     with _until_a_signal():
         try:

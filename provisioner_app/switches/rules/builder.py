@@ -144,7 +144,7 @@ class RuleBuilder:
     def limits_at(self, record: Record, node: str) -> Iterator[tuple[int, LimitKey | None]]:
         """The ports by which a connection may leave a switch, each with a queue or meter."""
         legs = self._legs(node)
-        for arrives, leaves in permutations(legs.working(record) or ()):
+        for arrives, leaves in permutations(legs.working(record) or (), 2):
             if leaves.queue:
                 yield leaves.port, QueueKey(leaves.port, leaves.queue)
             else:

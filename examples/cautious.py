@@ -1,11 +1,9 @@
-"""A policy that throttles only if a request earns twice what the throttles lose."""
+"""A policy that throttles only if a request earns `margin` times what the throttles lose."""
 
 from provisioner_app.custom import NetworkView, Plan, Request
 
-MARGIN = 2
 
-
-def decide(network: NetworkView, request: Request) -> Plan | None:
+def decide(network: NetworkView, request: Request, margin: float = 2) -> Plan | None:
     if path := network.path_with_room(request, request.requested_bps):
         return network.plan(request, path, request.requested_bps)
 
@@ -18,7 +16,7 @@ def decide(network: NetworkView, request: Request) -> Plan | None:
     best = min(offers, key=lambda plan: plan.loss_per_s, default=None)
     if (
         best
-        and best.gain_per_s + request.blocking_cost / request.term_s >= MARGIN * best.loss_per_s
+        and best.gain_per_s + request.blocking_cost / request.term_s >= margin * best.loss_per_s
     ):
         return best
     return None

@@ -2,11 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
+
+import networkx as nx
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.policies import FreeLinkWeight, Solver
@@ -14,48 +16,62 @@ from provisioner_app.simulation import notation
 from provisioner_app.simulation.report.csv_file import rows_of
 from provisioner_app.simulation.results import report_of
 from provisioner_app.simulation.runs.experiment import compare
-from provisioner_app.simulation.runs.workers import dask_workers, local_workers
-from provisioner_app.simulation.study import RANGES, Study
+from provisioner_app.simulation.runs.per_request import request_rows
+from provisioner_app.simulation.runs.workers import check_sendable, dask_workers, local_workers
+from provisioner_app.simulation.study import RANGES, Frame, Study
 from provisioner_app.simulation.workload.traffic import SCENARIOS
 
-Name = str | os.PathLike[str]
+Policy = str | os.PathLike[str] | Callable[..., Any]
 
 _FILES = {"requests", "demands", "service_classes"}
 _REPEATED = {"surge", "cut", "random_cuts", "protect", "max_delay"}
 
 
 def simulate(
-    policies: Name | Iterable[Name] = "provisioner",
+    policies: Policy | Iterable[Policy] | Mapping[Any, Policy] = "provisioner",
     *,
+    per_request: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     free_link_weight: FreeLinkWeight = "zero",
     solver: Solver = "builtin",
     **options: Any,
 ) -> list[dict[str, Any]]:
-    """Compare policies, as `provisioner simulate` does. A policy is a name or a Python file.
+    """Compare policies, as `provisioner simulate` does.
 
-    A name may have another capacity, as in `"baseline@1.1x"`. The result has a row for the
-    baseline, one for each policy, and last the upper bound. Each row is a dictionary with the
-    columns of `--csv`. For paired differences between policies, use the command's `--json`.
+    A policy is a name, a Python file, a function `decide(network, request)`, or a class with that
+    method. A name may have another capacity, as in `"baseline@1.1x"`. To choose what the rows call
+    the policies, give them as the values of a dictionary.
+
+    The result has a row for the baseline, one for each policy, and last the upper bound. Each row
+    is a dictionary with the columns of `--csv`. With `per_request`, it has a row for each request
+    under each policy instead. For paired differences between policies, use the command's `--json`.
 
     `options` are the command's options for the network and the traffic, with `_` in place of `-`,
-    as in `topology="edges.csv", peak_crunch=0.05`. Bad input raises `ValueError`. With several
-    `workers`, call this under `if __name__ == "__main__"`.
+    as in `topology="edges.csv", peak_crunch=0.05`. `topology` may also be a networkx graph, and
+    `requests` a pandas DataFrame. Bad input raises `ValueError`.
 
     >>> [row["policy"] for row in simulate("sp-k1", days=1, load=0.01)]
     ['baseline', 'sp-k1', 'upper bound']
     """
     given = {name: _checked(name, value) for name, value in options.items() if value is not None}
-    names = [policies] if isinstance(policies, str | os.PathLike) else policies
-    contenders = notation.contenders((os.fspath(name) for name in names), free_link_weight)
+    if isinstance(policies, Mapping):
+        contenders = notation.labelled(policies, free_link_weight)
+    else:
+        contenders = notation.contenders(_one_or_more(policies), free_link_weight)
+    if not (isinstance(workers, Integral) and workers >= 1):
+        raise InputError(f"{workers!r} is not a whole number from 1 up", "workers")
+    if scheduler or workers > 1:
+        check_sendable(contenders)
     study = Study(**given)
     workload = replace(study.workload(), solver=solver)
     for warning in study.warnings:
         warnings.warn(warning, stacklevel=2)
-    with dask_workers(scheduler) if scheduler else local_workers(workers) as execute:
-        comparison = compare(study.calibrated(workload, execute), contenders, execute)
-    return rows_of(report_of(comparison, contenders))
+    with dask_workers(scheduler) if scheduler else local_workers(int(workers)) as execute:
+        workload = study.calibrated(workload, execute)
+        if per_request:
+            return request_rows(workload, contenders, execute)
+        return rows_of(report_of(compare(workload, contenders, execute), contenders))
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -72,8 +88,26 @@ def _checked(name: str, value: Any) -> Any:
         return (int if is_whole else float)(str(value))
     if name == "scenario" and (value := str(value).upper()) not in SCENARIOS:
         raise InputError(f"choose one of {', '.join(SCENARIOS)}", name)
+    if name == "topology" and isinstance(value, nx.Graph):
+        return value
+    if name == "requests" and hasattr(value, "isetitem"):  # Only a DataFrame has this.
+        return Frame(value)
+    if name in (*_FILES, "topology") and not isinstance(value, str | os.PathLike):
+        other = {"topology": " or a networkx graph", "requests": " or a DataFrame"}.get(name, "")
+        raise InputError(f"give a file's name{other}, not a {type(value).__name__}", name)
     if name in _FILES:
         return Path(value)
     if name in _REPEATED:
-        return (value,) if isinstance(value, str) else tuple(value)
+        return _repeated(value)
     return bool(value) if name == "movable" else str(value)
+
+
+def _repeated(value: Any) -> tuple[str, ...]:
+    """One text or several. `{"interactive": 20}` stands for "interactive,20"."""
+    if isinstance(value, Mapping):
+        return tuple(f"{key},{each}" for key, each in value.items())
+    return tuple(map(str, _one_or_more(value)))
+
+
+def _one_or_more(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]

@@ -7,7 +7,7 @@ from typing import Any
 
 from provisioner_app.core.decide.plan import Method, Plan, Policy, Throttle
 from provisioner_app.core.decide.upgrades import raisable, upgrades
-from provisioner_app.core.graph.topology import Link, Path
+from provisioner_app.core.graph.topology import NS_PER_MS, Link, Path
 from provisioner_app.core.ledger.connection import Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract as Request
@@ -66,6 +66,12 @@ class NetworkView:
     def barred(self, request: Request) -> frozenset[int]:
         """The links that are excluded for this request, by their state, bookings or constraints."""
         return self._network.excluded(request)
+
+    def max_delay_ms(self, request: Request) -> float | None:
+        """The most that the delays of this request's links may add up to, if it has a limit."""
+        delays_ns = self._network.topology.delays_ns
+        limits = (x.total for x in request.constraints.budgets if x.per_link == delays_ns)
+        return next((limit_ns / NS_PER_MS for limit_ns in limits), None)
 
     def paths(self, request: Request, k: int) -> tuple[Path, ...]:
         """Up to k paths that the request may use, shortest first, with room or without."""

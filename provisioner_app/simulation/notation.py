@@ -1,13 +1,18 @@
 """Policies, capacities, costs, surges and failures as they are written on a command line."""
 
 import math
+import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from itertools import chain, count
+from numbers import Real
+from typing import Any
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.failures import Failure
 from provisioner_app.core.graph.routes import Routes
-from provisioner_app.custom.loading import is_file, load_policy, source_of
+from provisioner_app.custom.loading import OwnCode, Source, is_file, load_policy, source_of
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.values.durations import parse_duration
 from provisioner_app.formats.values.rates import parse_rate
@@ -20,27 +25,64 @@ _NUMBER = r"([0-9]{1,12}(?:\.[0-9]{0,12})?|\.[0-9]{1,12})"
 _MAX_FAILURES_A_DAY = 1000
 _MAX_CAPACITY_FACTOR = 1000
 _DELAYS_MS = (0.001, 100_000)
+_RESERVED = ("baseline", "upper bound", "rigid bound")
 _DAYS_IN = {"day": 1, "month": 365 / 12, "year": 365}
 
 
-def contender(text: str, free_link_weight: FreeLinkWeight = "zero") -> Contender:
-    """
+def contender(policy: Any, free_link_weight: FreeLinkWeight = "zero") -> Contender:
+    """A policy as it is written, or a program's own function or class.
+
     >>> str(contender("baseline@130G")), str(contender("lp-k10@1.5x"))
     ('baseline@130Gbps', 'lp-k10@1.5x')
     """
-    text = text.strip()
-    is_plain = is_file(text) or "@" not in text
-    name, at, other_capacity = (text, "", "") if is_plain else text.rpartition("@")
-    source = source_of(name)
+    source: Source
+    if isinstance(policy, str | os.PathLike):
+        text = os.fspath(policy).strip()
+        is_plain = is_file(text) or not re.search("@[^@/:]*$", text)
+        name, at, other_capacity = (text, "", "") if is_plain else text.rpartition("@")
+        source = source_of(name)
+    else:
+        name, at, source = _name_of(policy), "", OwnCode(policy)
     load_policy(name, source=source)  # Refuses one that is unknown, or does not load.
-    has_cag = name.startswith("provisioner") or not is_built_in(name)
+    has_cag = source or name.startswith("provisioner") or not is_built_in(name)
     weight = free_link_weight if has_cag else "zero"
     return Contender(name, capacity(other_capacity) if at else None, weight, source)
 
 
-def contenders(texts: Iterable[str], free_link_weight: FreeLinkWeight) -> list[Contender]:
-    """The policies in the order given, without repeats."""
-    return list(dict.fromkeys(contender(text, free_link_weight) for text in texts))
+def contenders(policies: Iterable[Any], free_link_weight: FreeLinkWeight) -> list[Contender]:
+    """The policies in the order given, without repeats. Functions with one name are numbered."""
+    found = list(dict.fromkeys(contender(each, free_link_weight) for each in policies))
+    taken = {*_RESERVED, *(str(x) for x in found if not isinstance(x.source, OwnCode))}
+    for at, each in enumerate(found):
+        if isinstance(each.source, OwnCode):
+            names = chain([each.policy], (f"{each.policy} {n}" for n in count(2)))
+            found[at] = each._replace(policy=next(x for x in names if x not in taken))
+            taken.add(found[at].policy)
+    return found
+
+
+def labelled(policies: Mapping[Any, Any], free_link_weight: FreeLinkWeight) -> list[Contender]:
+    """The policies, each under the name that the caller chose."""
+    found = []
+    for label, policy in policies.items():
+        each = contender(policy, free_link_weight)
+        if str(label) != str(each) or each.source:
+            if label in _RESERVED:
+                raise InputError(f"{label!r} is the name of a row that is always there", "policies")
+            each = each._replace(label=str(label))
+        found.append(each)
+    return found
+
+
+def _name_of(code: Any) -> str:
+    """
+    >>> _name_of(partial(round, ndigits=2)), _name_of(lambda: 0)
+    ('round:ndigits=2', 'lambda')
+    """
+    if isinstance(code, partial):
+        shown = {k: x for k, x in code.keywords.items() if isinstance(x, str | Real | None)}
+        return _name_of(code.func) + "".join(f":{key}={value}" for key, value in shown.items())
+    return str(getattr(code, "__name__", type(code).__name__)).strip("<>")
 
 
 def capacity(text: str) -> Capacity:
@@ -124,13 +166,13 @@ def _failing_links(name: str, routes: Routes) -> frozenset[int]:
 
 
 def random_cuts(text: str, failures: Sequence[Failure]) -> RandomCuts:
-    count, length = _parts(text.split(",", 1), 2, "0.5,4h")
+    how_many, length = _parts(text.split(",", 1), 2, "0.5,4h")
     kind = KINDS[0]
     if named := re.fullmatch(r"(.*),([^0-9]*[^0-9 ])", length):
         length, kind = named[1], re.sub("[ -]", "_", named[2].strip().lower()).removesuffix("s")
     if kind not in KINDS:
         raise InputError(f"what fails is one of {', '.join(KINDS)}, not {quoted(kind)}")
-    if (per_day := _number(count)) > _MAX_FAILURES_A_DAY:
+    if (per_day := _number(how_many)) > _MAX_FAILURES_A_DAY:
         raise InputError(f"there may be at most {_MAX_FAILURES_A_DAY} failures a day")
     if not (choices := tuple(each.links for each in failures if each.kind == kind)):
         raise InputError(f"the topology has no {_spoken(kind)}")

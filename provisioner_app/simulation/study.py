@@ -1,25 +1,31 @@
 """Checks the options of `simulate` and `plan`, and turns them into a workload."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
+
+import networkx as nx
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.service_class import PAPER_CLASSES
-from provisioner_app.formats.demands import read_demands
+from provisioner_app.formats.demands import read_demand_series
 from provisioner_app.formats.files.documents import within
-from provisioner_app.formats.files.text import quoted
+from provisioner_app.formats.files.text import naming, quoted
 from provisioner_app.formats.service_classes import class_name, load_service_classes
-from provisioner_app.formats.topology import read_topology
-from provisioner_app.formats.values.durations import parse_duration
+from provisioner_app.formats.topology import read_graph, read_topology
+from provisioner_app.formats.topology.graph import node_name
+from provisioner_app.formats.trace.frame import FrameText
+from provisioner_app.formats.values.durations import format_duration, parse_duration
 from provisioner_app.formats.values.rates import format_rate, parse_rate
 from provisioner_app.policies import FreeLinkWeight
 from provisioner_app.simulation import notation
 from provisioner_app.simulation.runs.calibration import fitting_size_scale, load_for_peak
 from provisioner_app.simulation.runs.jobs import Workload
 from provisioner_app.simulation.runs.workers import Execute
+from provisioner_app.simulation.workload.demand_cycle import DemandCycle, Pair
 from provisioner_app.simulation.workload.failures import Failures
 from provisioner_app.simulation.workload.trace import Trace
 from provisioner_app.simulation.workload.traffic import (
@@ -45,6 +51,7 @@ RANGES: dict[str, tuple[Any, Any]] = {
     "price_scale": (1e-9, 1e9),
     "as_transfers": (1.01, 1000),
 }
+_FILES_TIMES = "file"
 _SCENARIO_ONLY = {
     "scenario",
     "days",
@@ -53,6 +60,7 @@ _SCENARIO_ONLY = {
     "peak_crunch",
     "surge",
     "demands",
+    "demand_step",
     "start_within",
     "as_transfers",
     "protect",
@@ -60,14 +68,21 @@ _SCENARIO_ONLY = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Holds a DataFrame, which can be neither compared nor tested for truth as an option is."""
+
+    table: Any
+
+
 @dataclass(frozen=True)
 class Study:
     """The command's options about the network and its traffic, under their own names."""
 
-    topology: str = "usnet"
+    topology: "str | nx.Graph[Any]" = "usnet"
     capacity: str | None = None
     capacity_unit: str | None = None
-    requests: Path | None = None
+    requests: Path | Frame | None = None
     bandwidth_unit: str | None = None
     scenario: str | None = None
     days: int | None = None
@@ -77,6 +92,7 @@ class Study:
     peak_crunch: float | None = None
     surge: tuple[str, ...] = ()
     demands: Path | None = None
+    demand_step: str | None = None
     service_classes: Path | None = None
     price_scale: float = 1.0
     movable: bool = False
@@ -95,6 +111,8 @@ class Study:
             raise InputError("this shapes a scenario, so it cannot go with --requests", option)
         if self.bandwidth_unit and not self.requests:
             raise InputError("this is for a trace, so it needs --requests", "--bandwidth-unit")
+        if self.demand_step and not self.demands:
+            raise InputError("this is for a series, so it needs --demands", "--demand-step")
         if self.load and self.peak_crunch:
             raise InputError("give --load or --peak-crunch, not both")
 
@@ -102,7 +120,12 @@ class Study:
         """Read the files and build the workload. Warnings about them are added to `warnings`."""
         with within("--capacity"):
             capacity_bps = None if self.capacity is None else parse_rate(self.capacity)
-        topology, warnings, demands = read_topology(self.topology, capacity_bps, self.capacity_unit)
+        if isinstance(self.topology, str):
+            found = read_topology(self.topology, capacity_bps, self.capacity_unit)
+        else:
+            with naming("topology"):
+                found = read_graph(self.topology, capacity_bps, self.capacity_unit)
+        topology, warnings, demands = found[:3]
         self.warnings.extend(warnings)
         if demands and not (self.demands or self.requests):
             self.warnings.append("The topology's demands are not used; name it in --demands too.")
@@ -111,7 +134,7 @@ class Study:
         classes = dict(classes or PAPER_CLASSES)
         if self.requests:
             trace = Trace(
-                self.requests.absolute(),
+                self._trace_source(self.requests, topology),
                 topology,
                 classes,
                 self.price_scale,
@@ -129,7 +152,7 @@ class Study:
             self.load or 1.0,
             self._size_scale(topology),
             surges,
-            read_demands(self.demands, topology, self.warnings) if self.demands else None,
+            self._demands(self.demands, topology) if self.demands else None,
             {
                 name: replace(terms, price_per_gbit=terms.price_per_gbit * self.price_scale)
                 for name, terms in classes.items()
@@ -170,6 +193,47 @@ class Study:
     def _given(self) -> dict[str, object]:
         options = [each for each in fields(self) if each.name != "warnings"]
         return {x.name: value for x in options if (value := getattr(self, x.name)) != x.default}
+
+    def _trace_source(self, requests: Path | Frame, topology: Topology) -> Path | FrameText:
+        if isinstance(requests, Path):
+            return requests.absolute()
+        # A graph's numbered nodes may go by their labels, while a DataFrame has their numbers.
+        keys = () if isinstance(self.topology, str) else map(node_name, self.topology)
+        labels = dict(zip(keys, topology.nodes, strict=False))
+
+        def name_of(cell: object) -> str:
+            name = node_name(cell)
+            if isinstance(cell, str) or name not in labels:
+                return str(cell) if str(cell) in topology.nodes else labels.get(name, name)
+            return labels[name]
+
+        return FrameText.of(requests.table, name_of)
+
+    def _demands(self, path: Path, topology: Topology) -> Mapping[Pair, float] | DemandCycle:
+        matrices, times_s = read_demand_series(path, topology, self.warnings)
+        if not self.demand_step:
+            if len(matrices) > 1:
+                self.warnings.append(
+                    f"Added up the {len(matrices):,} demand matrices. To follow them through time, "
+                    f"give --demand-step {_FILES_TIMES if times_s else 'with a length such as 5m'}."
+                )
+            return _added_up(matrices)
+        with within("--demand-step"):
+            if len(matrices) == 1:
+                raise InputError(f"{path} has only one matrix")
+            if self.demand_step != _FILES_TIMES:
+                if not 1 <= (step_s := parse_duration(self.demand_step)) <= MAX_DAYS * DAY_S:
+                    raise InputError(f"it must be from 1 s to {MAX_DAYS:,} days")
+                times_s = tuple(step_s * at for at in range(len(matrices)))
+            if not times_s:
+                raise InputError(f"{path} has no times; give a length such as 5m")
+        cycle, days = DemandCycle(matrices, times_s), self.days or DEFAULT_DAYS
+        if cycle.length_s > days * DAY_S:
+            self.warnings.append(
+                f"The demands last {format_duration(cycle.length_s)}, of which this run has the "
+                f"first {days}d; see --days."
+            )
+        return cycle
 
     def _failures(self, topology: Topology) -> Failures:
         routes = Routes(topology)
@@ -218,6 +282,16 @@ class Study:
                 f"of the {len(topology.links)} links; see --peak-crunch and --size-scale."
             )
         return scale
+
+
+def _added_up(matrices: Sequence[Mapping[Pair, float]]) -> Mapping[Pair, float]:
+    if len(matrices) == 1:
+        return matrices[0]
+    sums: dict[Pair, float] = {}
+    for matrix in matrices:
+        for pair, demand in matrix.items():
+            sums[pair] = sums.get(pair, 0.0) + demand
+    return dict(sorted(sums.items()))
 
 
 def _in_mix(text: str) -> str:

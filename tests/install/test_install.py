@@ -95,6 +95,14 @@ def test_the_controller_serves(installed, tmp_path, monkeypatch):
         assert "<html" in controller.call("GET", "/").text
 
 
+def test_the_sweep_draws_its_plot(installed, tmp_path):
+    script = shutil.copy(CHECKOUT / "examples" / "sweep.py", tmp_path)
+    printed = run(installed / "python", script, "2", cwd=tmp_path, env={"HOME": str(tmp_path)})
+
+    assert printed.count("±") == 7
+    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.lab
 def test_the_lab_throttles(installed):
     as_under_sudo = {"PATH": os.defpath}

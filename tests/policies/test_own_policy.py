@@ -128,6 +128,49 @@ def test_it_can_tell_a_forecast_from_the_present(written):
     assert not admit(network, policy, 2, ask("AB", 4)).served
 
 
+def test_parameters_go_to_the_functions_that_take_them(written, tmp_path):
+    mine = written("""
+        def decide(network, request, most=0, *, by="baseline"):
+            return network.plan_by(by, request) if request.requested_bps <= most else None
+
+        def upgrade(network, hold=False):
+            return {} if hold else network.upgrades(lambda each: each.id)
+    """)
+    rig = Rig(tmp_path / "store.db", "A-B", policy=f"{mine}:most=2e10:by=sp-k1:hold=true")
+    first = rig.connect("AB", 20, min_bandwidth=G, match={"protocol": "udp"})
+    rig.connect("AB", 4, price_per_gbit=9, duration_s=60)
+    rig.wait(61)
+    assert rig.view(first).bandwidth_bps == 16 * G
+    rig.close()
+    rows = simulate([f"{mine}:by=a@b:most=0", f"{mine}:most=9e9@2x"], days=1, load=0.01)
+    assert [row["blocked"] for row in rows[1:3]] == [rows[0]["requests"], 0]
+    for text, message in (
+        (f"{mine}:mots=1", "no parameter mots; it takes most, by, hold"),
+        (f"{mine}:most=1:most=2", "most is given twice"),
+        ("priced:k=1", "a built-in policy takes no parameters"),
+    ):
+        with pytest.raises(InputError, match=message):
+            load_policy(text)
+
+
+def test_each_instance_has_its_own_copy_of_the_modules_beside_its_file(written, tmp_path):
+    text = """
+        from its_helpers.budget import left
+
+        def decide(network, request):
+            import its_late_helper
+            return network.plan_by("baseline", request) if left and left.pop() else None
+    """
+    files = []
+    for most in (2, 3):
+        (tmp_path / f"{most}" / "its_helpers").mkdir(parents=True)
+        written(f"left = [True] * {most}", f"{most}/its_helpers/budget.py")
+        written("", f"{most}/its_late_helper.py")
+        files.append(written(text, f"{most}/mine.py"))
+    _, *rows, _ = simulate(files, days=11, load=0.002)  # Two blocks of days.
+    assert [row["requests"] - row["blocked"] for row in rows] == [4, 6]
+
+
 def test_refusing_a_request_that_fits_still_costs_its_penalty(written):
     request = ask("AB", 1, blocking_cost=7)
     plan = admit(network_of("AB"), load_policy(written("decide = lambda *_: None")), 1, request)

@@ -17,6 +17,7 @@ from provisioner_app.cli.offline.study_options import FILE, check_outputs, study
 from provisioner_app.cli.offline.worker_options import with_progress, worker_options, workers_for
 from provisioner_app.core.errors import InputError
 from provisioner_app.custom.loading import is_file
+from provisioner_app.custom.parameters import split_parameters
 from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import writing
 from provisioner_app.formats.trace import write_trace
@@ -50,8 +51,8 @@ class _PoliciesInARow(click.Command):
     "policies",
     multiple=True,
     metavar="POLICY...",
-    help=f"{NAMES}; or your own FILE.py. Add @130G or @1.3x for other link capacities.  "
-    "[default: provisioner]",
+    help=f"{NAMES}; or your own FILE.py[:NAME=VALUE]. Add @130G or @1.3x for other link "
+    "capacities.  [default: provisioner]",
 )
 @free_link_weight_option
 @solver_option("builtin")
@@ -118,7 +119,10 @@ def simulate(
 
 
 def _split(policies: str) -> list[str]:
-    return [policies] if is_file(policies) and Path(policies).exists() else policies.split(",")
+    name, _ = split_parameters(policies)
+    return (
+        [policies] if "," in name and is_file(name) and Path(name).exists() else policies.split(",")
+    )
 
 
 def _swept(contenders: list[Contender], sweep: str) -> list[list[Contender]]:

@@ -83,7 +83,15 @@ study_options = together(
         help="Multiply the bandwidth of requests.",
     ),
     click.option(
-        "--demands", **FILE, help="A matrix or an SNDlib file to draw the pairs of nodes from."
+        "--demands",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="A matrix, a series of them or an SNDlib file to draw the pairs of nodes from.",
+    ),
+    click.option(
+        "--demand-step",
+        metavar="DURATION|file",
+        help="Follow the series through time, with a matrix every 5m, say, or at the file's times.",
     ),
     click.option(
         "--surge",
@@ -140,8 +148,8 @@ study_options = together(
 
 def check_outputs(study: Study, outputs: Mapping[str, Path | None]) -> None:
     """Refuse, before a long run, an output that cannot be written or would replace an input."""
-    inputs = (Path(study.topology), study.requests, study.demands, study.service_classes)
-    taken = {path.resolve() for path in inputs if path and path.exists()}
+    inputs = (Path(str(study.topology)), study.requests, study.demands, study.service_classes)
+    taken = {path.resolve() for path in inputs if isinstance(path, Path) and path.exists()}
     for option, path in outputs.items():
         if path is None or (path.exists() and not path.is_file()):
             continue

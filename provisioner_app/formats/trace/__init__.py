@@ -4,13 +4,14 @@ Reading and writing use a constant amount of memory, however long the trace is.
 """
 
 import csv
+import io
 import math
 import pickle
 import re
 import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -30,6 +31,7 @@ from provisioner_app.formats.trace.columns import (
     USUAL,
     VOLUMES,
 )
+from provisioner_app.formats.trace.frame import FrameText, naming_rows
 from provisioner_app.formats.trace.records import Record, Warn, records_in
 from provisioner_app.formats.values.fields import validate
 from provisioner_app.formats.values.rates import SLOW_BPS, has_unit, parse_rate
@@ -46,9 +48,12 @@ class TraceRow(NamedTuple):
 
 
 def read_trace(
-    path: Path, bandwidth_unit: str = "", warnings: list[str] | None = None, sort: bool = True
+    path: Path | FrameText,
+    bandwidth_unit: str = "",
+    warnings: list[str] | None = None,
+    sort: bool = True,
 ) -> Iterator[TraceRow]:
-    """The requests in a file, sorted by time unless `sort` is false. An error names its line.
+    """A trace's requests, sorted by time unless `sort` is false. An error names its line.
 
     `bandwidth_unit` applies to rates that have no unit in the file. Guesses that the user should
     check are appended to `warnings`.
@@ -58,9 +63,14 @@ def read_trace(
         if warnings is not None and warning not in warnings and len(warnings) < _MAX_WARNINGS:
             warnings.append(warning)
 
-    with naming(path):
-        rows = _rows(records_in(read_lines(path), warn), bandwidth_unit, warn)
+    with naming_trace(path):
+        lines = io.StringIO(path.text) if isinstance(path, FrameText) else read_lines(path)
+        rows = _rows(records_in(lines, warn), bandwidth_unit, warn)
         yield from _sorted_by_time(rows) if sort else rows
+
+
+def naming_trace(path: Path | FrameText) -> AbstractContextManager[None]:
+    return naming_rows() if isinstance(path, FrameText) else naming(path)
 
 
 def write_trace(path: Path, rows: Iterable[TraceRow]) -> None:

@@ -6,10 +6,12 @@ from typing import NamedTuple, Protocol
 
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.custom.loading import Source as Code
 from provisioner_app.custom.loading import load_policy
 from provisioner_app.formats.values.rates import format_rate
 from provisioner_app.policies import FreeLinkWeight, Solver, warm_up
 from provisioner_app.simulation.runs.bound import Shortfall, shortfall
+from provisioner_app.simulation.runs.request_log import RequestLog
 from provisioner_app.simulation.runs.runner import run
 from provisioner_app.simulation.runs.tally import Tally
 from provisioner_app.simulation.workload.failures import Failures
@@ -36,15 +38,24 @@ class Capacity(NamedTuple):
 class Contender(NamedTuple):
     """A policy by name, on the topology as it is or with other capacities.
 
-    `source` is the text of a user's policy file, so that workers do not need the file.
+    `source` is a user's file or function, which is sent to the workers. `label` is what the results
+    call it, if the user chose that.
     """
 
     policy: str
     capacity: Capacity | None = None
     free_link_weight: FreeLinkWeight = "zero"
-    source: str | None = None
+    source: Code = None
+    label: str | None = None
+
+    @property
+    def is_rigid(self) -> bool:
+        """The baseline neither throttles nor lets requests wait."""
+        return self.policy == "baseline" and not self.source
 
     def __str__(self) -> str:
+        if self.label is not None:
+            return self.label
         return f"{self.policy}@{self.capacity}" if self.capacity else self.policy
 
 
@@ -83,16 +94,16 @@ class PolicyJob(NamedTuple):
     days: range
     contender: Contender
 
-    def result(self) -> Tally:
-        workload, days, (name, capacity, weight, source) = self
+    def result(self, log: RequestLog | None = None) -> Tally:
+        workload, days, (name, capacity, weight, source, _) = self
         topology = capacity.applied_to(workload.topology) if capacity else workload.topology
         requests = workload.source.requests(days)
-        if name == BASELINE.policy:  # The baseline neither throttles nor lets requests wait.
+        if self.contender.is_rigid:
             requests = as_rigid(requests)
         else:
             warm_up()  # Otherwise the solver's import would count as decision time.
         policy = load_policy(name, weight, workload.solver, source)
-        return run(topology, policy, requests, days, workload.outages(days))
+        return run(topology, policy, requests, days, workload.outages(days), log=log)
 
 
 class BoundJob(NamedTuple):

@@ -10,6 +10,7 @@ from provisioner_app.core.decide.plan import Plan, Policy
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
+from provisioner_app.simulation.runs.request_log import RequestLog
 from provisioner_app.simulation.runs.tally import BIN_S, BINS, Counts, Meter, Tally
 from provisioner_app.simulation.workload.timeline import (
     ARRIVAL,
@@ -30,11 +31,12 @@ def run(
     days: range,
     outages: Iterable[Outage] = (),
     observe: Observer | None = None,
+    log: RequestLog | None = None,
 ) -> Tally:
     """Offer requests to an empty network, and run every connection to its end.
 
     `policy` must be a new instance. `days` are those on which the requests arrive. `observe` sees
-    each decision on a new request, once it is carried out.
+    each decision on a new request, once it is carried out. `log` follows each request to its end.
 
     >>> from provisioner_app.formats.topology import load_topology
     >>> from provisioner_app.policies import policy_named
@@ -48,7 +50,8 @@ def run(
     network = Network(topology)
     profit, offered, counts = Meter(days), Meter(days), Counts()
     offered_per_s, asking = 0.0, 0
-    agenda, clock = network.agenda, _Clock(network, policy, profit, counts)
+    agenda, clock = network.agenda, _Clock(network, policy, profit, counts, log)
+    network.touched = set() if log else None
     for now, kind, number, subject in timeline(requests, outages):
         hangs_up = kind == DEPARTURE and subject.term.end_s == inf
         if agenda.next_s <= now:
@@ -70,6 +73,8 @@ def run(
                 clock.earliest_s[number] = subject.term.start_s
             if observe:
                 observe(network, subject, plan)
+            if log:
+                log.decided(network, subject, plan)
         elif kind == DEPARTURE:
             asking -= 1
             offered_per_s -= full_revenue_per_s(subject)
@@ -80,14 +85,24 @@ def run(
         else:
             _change_links(network, policy, subject, counts)
     clock.run_until(nextafter(inf, 0))
+    if log:
+        log.catch_up(network)
     return Tally(profit.read(), offered.read(), counts)
 
 
 class _Clock:
     """Moves the network's time along its agenda, and counts how late timed requests end."""
 
-    def __init__(self, network: Network, policy: Policy, profit: Meter, counts: Counts) -> None:
+    def __init__(
+        self,
+        network: Network,
+        policy: Policy,
+        profit: Meter,
+        counts: Counts,
+        log: RequestLog | None,
+    ) -> None:
         self._network, self._policy, self._profit, self._counts = network, policy, profit, counts
+        self._log = log
         self.earliest_s: dict[int, float] = {}  # By id, when each timed request could have started.
 
     def move_to(self, time_s: float) -> None:
@@ -98,6 +113,8 @@ class _Clock:
             length_s, booked = time_s - network.now, network.calendar.scheduled
             self._counts.protected_s += length_s * len(backups.protected - booked)
             self._counts.unprotected_s += length_s * len(backups.unready - booked)
+        if self._log:
+            self._log.catch_up(network)
         network.now = time_s
 
     def run_until(self, time_s: float) -> None:

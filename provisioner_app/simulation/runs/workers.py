@@ -1,24 +1,29 @@
 """Where jobs run: in this process, on this machine's cores, or on a Dask cluster."""
 
-import multiprocessing
 import os
+import pickle
 import signal
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from multiprocessing.connection import Connection, wait
+from multiprocessing.context import SpawnContext, SpawnProcess
 from threading import Lock, Thread
+from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from provisioner_app.core.errors import InputError
-from provisioner_app.simulation.runs.jobs import Job
+from provisioner_app.simulation.runs.jobs import Contender, Job
 
 _CONNECT_TIMEOUT_S, _SENDING_S = 10, 3
 
 # A worker holds this lock between jobs, while it may be sending a result. If it exited halfway
 # through, the pool would wait for the rest for ever.
 _may_be_sending = Lock()
+_main_is_hidden = Lock()
 
 # Runs jobs, and yields their results in the jobs' order.
 Execute = Callable[[Sequence[Job]], Iterator[Any]]
@@ -38,12 +43,52 @@ def local_workers(count: int) -> Iterator[Execute]:
     if count == 1:
         yield in_process
         return
-    context = multiprocessing.get_context("spawn")  # A fork would copy the solver's threads' locks.
+    context = _Context()
     parent_pipe, our_end = context.Pipe(duplex=False)
     with parent_pipe, our_end:
         pool = ProcessPoolExecutor(count, context, _start_worker, (parent_pipe,))
-        yield partial(pool.map, _run_in_worker)
+        yield lambda jobs: map(pickle.loads, pool.map(_run_in_worker, map(_Parcel, jobs)))
         pool.shutdown()
+
+
+def check_sendable(contenders: Iterable[Contender]) -> None:
+    for each in contenders:
+        try:
+            cloudpickle.dumps(each)
+        except Exception as error:
+            fix = "make that object inside the policy, or use one worker"
+            raise InputError(f"policy {each} cannot go to a worker: {error}; {fix}") from None
+
+
+class _Process(SpawnProcess):
+    """Spawned, because a fork would copy the locks of the solver's threads."""
+
+    def start(self) -> None:
+        # A spawned process would first run the main script again, and a script may have no guard.
+        with _main_is_hidden:
+            main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            try:
+                super().start()
+            finally:
+                sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Process
+
+
+class _Parcel:
+    """Arrives as a job's cloudpickle, which has the code of lambdas and of the main script.
+
+    It is packed only as it is sent, since each job of a long run has the whole workload.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
+        with _main_is_hidden:  # Wait until it is not.
+            return bytes, (cloudpickle.dumps(self._job),)
 
 
 def _start_worker(parent_pipe: Connection) -> None:
@@ -57,10 +102,10 @@ def _start_worker(parent_pipe: Connection) -> None:
     Thread(target=end_with_parent, daemon=True).start()
 
 
-def _run_in_worker(job: Job) -> Any:
+def _run_in_worker(parcel: Any) -> Any:
     _may_be_sending.release()
     try:
-        return job.result()
+        return cloudpickle.dumps(pickle.loads(parcel).result())
     finally:
         _may_be_sending.acquire()
 

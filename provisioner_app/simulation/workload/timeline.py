@@ -65,15 +65,20 @@ def full_revenue_per_s(request: Contract) -> float:
 
 def as_rigid(requests: Iterable[Contract]) -> Iterator[Contract]:
     """The same demand as the paper has it: each comes at its earliest start, and cannot wait."""
+    return (request for _, request in rigid_with_positions(requests))
+
+
+def rigid_with_positions(requests: Iterable[Contract]) -> Iterator[tuple[int, Contract]]:
+    """`as_rigid`, each with the position that it had, since a booking now comes later."""
     later: list[tuple[float, int, Contract]] = []
     for number, request in enumerate(requests):
         while later and later[0][0] <= request.term.asked_s:
-            yield heappop(later)[2]
+            yield heappop(later)[1:]
         if request.order.is_timed:
             heappush(later, (request.term.start_s, number, _rigid(request)))
         else:
-            yield request
-    yield from (request for _, _, request in sorted(later))
+            yield number, request
+    yield from (each[1:] for each in sorted(later))
 
 
 def _rigid(request: Contract) -> Contract:

@@ -1,4 +1,4 @@
-"""A trace file as a source of requests, and a scenario's traffic as a trace."""
+"""A trace as a source of requests, and a scenario's traffic as a trace."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,7 +16,8 @@ from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
 from provisioner_app.core.terms.tariff import Tariff
 from provisioner_app.formats.files.text import at_line, naming
 from provisioner_app.formats.request import ConnectionRequest
-from provisioner_app.formats.trace import TraceRow, read_trace
+from provisioner_app.formats.trace import TraceRow, naming_trace, read_trace
+from provisioner_app.formats.trace.frame import FrameText
 from provisioner_app.formats.values.fields import validate
 from provisioner_app.simulation.workload.traffic import DAY_S, MAX_DAYS, Traffic
 
@@ -35,7 +36,7 @@ class Survey(NamedTuple):
 class Trace:
     """Each job reads the file anew, so that no process holds more than the live requests."""
 
-    path: Path
+    path: Path | FrameText
     topology: Topology
     classes: Mapping[str, ServiceClass] = field(default_factory=lambda: dict(PAPER_CLASSES))
     price_scale: float = 1.0
@@ -44,9 +45,14 @@ class Trace:
 
     def requests(self, days: range | None = None) -> Iterator[Contract]:
         """All its requests: a trace is never cut, so `days` can only be all its days."""
-        return self._priced(
-            read_trace(self.path, self.bandwidth_unit, sort=not self.survey.is_sorted)
-        )
+        return self._priced(self._rows())
+
+    def lines(self) -> list[int]:
+        """The line on which each of `requests` stands."""
+        return [row.line for row in self._rows()]
+
+    def _rows(self) -> Iterator[TraceRow]:
+        return read_trace(self.path, self.bandwidth_unit, sort=not self.survey.is_sorted)
 
     def _priced(self, rows: Iterable[TraceRow]) -> Iterator[Contract]:
         tariff = Tariff(Routes(self.topology), self.classes, max_advance_s=MAX_DAYS * DAY_S)
@@ -54,7 +60,8 @@ class Trace:
             try:
                 request = tariff.resolve(asked, time_s)
             except InputError as error:
-                raise InputError(str(at_line(line, error)), str(self.path)) from None
+                with naming_trace(self.path):
+                    raise at_line(line, error) from None
             if self.price_scale != 1:
                 request = _repriced(request, self.price_scale)
             yield (
@@ -76,7 +83,8 @@ class Trace:
     @cached_property
     def survey(self) -> Survey:
         """This checks every row."""
-        check_rereadable(self.path)
+        if isinstance(self.path, Path):
+            check_rereadable(self.path)
         warnings: list[str] = []
         rows, first_s, asked_s, last_s, is_sorted = 0, math.inf, 0.0, 0.0, True
         for request in self._priced(
@@ -87,7 +95,8 @@ class Trace:
             asked_s = request.term.asked_s
             first_s, last_s = min(first_s, asked_s), max(last_s, request.term.start_s)
             if last_s - first_s > MAX_DAYS * DAY_S:
-                raise InputError(f"a trace may span at most {MAX_DAYS:,} days", str(self.path))
+                with naming_trace(self.path):
+                    raise InputError(f"a trace may span at most {MAX_DAYS:,} days")
         return Survey(rows, first_s, last_s, is_sorted, warnings)
 
 

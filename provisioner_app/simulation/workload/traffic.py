@@ -11,7 +11,6 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 from numpy.random import RandomState  # Its streams, unlike Generator's, never change.
-from numpy.typing import NDArray
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.constraints import Constraints
@@ -24,6 +23,8 @@ from provisioner_app.core.terms.routing import constraints_of
 from provisioner_app.core.terms.service_class import PAPER_CLASSES, ServiceClass
 from provisioner_app.core.terms.term import Term
 from provisioner_app.core.terms.timing import at_its_times
+from provisioner_app.simulation.workload.demand_cycle import DemandCycle, Pair
+from provisioner_app.simulation.workload.demand_cycle import Floats as Floats
 
 DAY_S = 86_400
 MEAN_DURATION_S = 1800.0
@@ -36,15 +37,17 @@ MIX = {"interactive": (0.2, 4 * GBIT), "elastic": (0.3, 6 * GBIT), "background":
 FLEXIBLE_CLASS = "background"
 LARGEST_BPS = max(largest for _, largest in MIX.values())
 
-Floats = NDArray[np.float64]
-Pair = tuple[str, str]
-
 
 class Scenario(NamedTuple):
     """The mean time between requests: a sinusoid with its valley at 00:00 and its peak at 12:00."""
 
     peak_gap_s: float
     valley_gap_s: float
+
+    @property
+    def mean_gap_s(self) -> float:
+        """A day's length over its expected number of requests."""
+        return float((self.peak_gap_s * self.valley_gap_s) ** 0.5)
 
     def gap_s(self, time_s: Floats) -> Floats:
         swing = (self.valley_gap_s - self.peak_gap_s) / 2
@@ -91,7 +94,8 @@ class Traffic:
     """Poisson arrivals with exponential durations. A day depends on the seed and its number alone.
 
     `load` multiplies the arrival rate and `size_scale` the bandwidths. Ends are drawn in proportion
-    to `demands`, or else evenly among the pairs of nodes that a path joins.
+    to `demands`, or else evenly among the pairs of nodes that a path joins. A `DemandCycle` also
+    says when requests arrive, and then the scenario gives only their mean number.
 
     >>> from provisioner_app.formats.topology import load_topology
     >>> traffic = Traffic(load_topology("usnet"), SCENARIOS["A"], seed=1)
@@ -105,7 +109,7 @@ class Traffic:
     load: float = 1.0
     size_scale: float = 1.0
     surges: tuple[Surge, ...] = ()
-    demands: Mapping[Pair, float] | None = None
+    demands: Mapping[Pair, float] | DemandCycle | None = None
     classes: Mapping[str, ServiceClass] = field(default_factory=lambda: dict(PAPER_CLASSES))
     movable: bool = False
     flexibility: Flexibility | None = None
@@ -134,7 +138,7 @@ class Traffic:
 
     def size(self, days: range) -> tuple[float, float]:
         """About how many requests these days have, and over how many seconds."""
-        per_s = self.load / (self.scenario.peak_gap_s * self.scenario.valley_gap_s) ** 0.5
+        per_s = self.load / self.scenario.mean_gap_s
         span_s = len(days) * DAY_S
         return per_s * span_s * (1 + sum(map(_extra_days, self.surges))), span_s
 
@@ -157,13 +161,18 @@ class _Maker:
     def day(self, day: int, stream: int, surge: Surge | None) -> Iterator[Contract]:
         traffic = self.traffic
         random = RandomState([traffic.seed, day, stream])
-        times = day * DAY_S + self._arrivals(random, surge)
+        if isinstance(traffic.demands, DemandCycle):
+            times, pairs = self._arrivals_in_cycle(random, traffic.demands, day, surge)
+        else:
+            times, pairs = day * DAY_S + self._arrivals(random, surge), []
         count = len(times)
         shares, largest = np.array(list(MIX.values())).T
         kinds = random.choice(len(MIX), count, p=shares)
         rates = random.uniform(SMALLEST_BPS, largest[kinds]) * traffic.size_scale
         durations = random.exponential(MEAN_DURATION_S, count)
-        names, pairs = list(MIX), self._pairs(random, count, surge.node if surge else None)
+        to_node, names = surge.node if surge else None, list(MIX)
+        if to_node is not None or len(pairs) < count:
+            pairs = self._pairs(random, count, to_node)
         for start_s, kind, rate, term_s, nodes, (source, destination) in zip(
             times.round(3).tolist(),
             kinds.tolist(),
@@ -208,10 +217,25 @@ class _Maker:
         kept: Floats = times[random.rand(count) * scenario.gap_s(times) < scenario.peak_gap_s]
         return kept
 
+    def _arrivals_in_cycle(
+        self, random: RandomState, cycle: DemandCycle, day: int, surge: Surge | None
+    ) -> tuple[Floats, list[Pair]]:
+        start_s, length_s, factor = (*surge[:2], surge.factor - 1) if surge else (0, DAY_S, 1)
+        per_s = self.traffic.load * factor / self.traffic.scenario.mean_gap_s
+        end_s, midnight_s = start_s + length_s, day * DAY_S
+        # What a surge has after midnight falls at the start of the same day.
+        spans = (0, max(0, end_s - DAY_S)), (start_s, min(end_s, DAY_S))
+        arrivals = [
+            each
+            for from_s, to_s in spans
+            for each in cycle.arrivals(random, midnight_s + from_s, midnight_s + to_s, per_s)
+        ]
+        return np.array([time_s for time_s, _ in arrivals]), [pair for _, pair in arrivals]
+
     def _pairs(self, random: RandomState, count: int, to_node: str | None) -> list[Pair]:
         if to_node is not None:
             return [(self._other(to_node, draw), to_node) for draw in random.rand(count).tolist()]
-        if demands := self.traffic.demands:
+        if isinstance(demands := self.traffic.demands, Mapping) and demands:
             pairs = list(demands)
             return [pairs[index] for index in _weighted(random, demands.values(), count)]
         partners = (len(self.part_of[node]) - 1 for node in self.nodes)

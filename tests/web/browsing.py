@@ -6,6 +6,7 @@ import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.controller import RunningController
@@ -121,3 +122,13 @@ class Tab:
 
     def overflow_px(self):
         return self.page.evaluate("document.documentElement.scrollWidth - innerWidth")
+
+    def poll_now(self):
+        """As when the user comes back to the tab, which saves waiting for the next round."""
+        self.page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+    def expect_accessible(self):
+        """What is on show passes axe's WCAG rules, and fits the screen's width."""
+        results = Axe().run(self.page)
+        assert not results.violations_count, f"{self.page.url}\n{results.generate_report()}"
+        assert self.overflow_px() <= 0, self.page.url

@@ -3,7 +3,6 @@
 import time
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from tests.web.browsing import EXAMPLE
@@ -104,6 +103,7 @@ def test_every_view_fits_the_screen_and_passes_axe(visit, example, theme, width)
         "links?link=E-F": "1 booking to come",
         "calendar?link=E-F": "The most of each link",
         f"decisions?decision={sequence}": "newest first",
+        "risks?failure=node:B": "Dropped",
         "request?node=A": "Path constraints",
         "api": "Request a connection",
     }
@@ -112,10 +112,7 @@ def test_every_view_fits_the_screen_and_passes_axe(visit, example, theme, width)
         expect(tab.page.get_by_role("main")).to_contain_text(text)
         tab.page.locator("form details").evaluate_all("all => all.forEach(x => x.open = true)")
 
-        results = Axe().run(tab.page)
-
-        assert not results.violations_count, f"{address}\n{results.generate_report()}"
-        assert tab.overflow_px() <= 0, address
+        tab.expect_accessible()
 
 
 def test_the_chosen_theme_reaches_the_map_and_outlasts_a_reload(visit, example):

@@ -122,7 +122,7 @@ def test_a_transfer_is_shown_from_its_booking_to_its_progress(visit, client):
     expect(tab.row("copy")).to_contain_text(re.compile(r"(\.\d|[1-9]0?)% of 500\sGB sent"))
 
 
-def test_a_booking_at_risk_is_found_by_its_problem_and_its_filter(visit, client):
+def test_a_booking_at_risk_is_found_by_its_notice_and_its_filter(visit, client):
     later = time.time() + 3600
     client.request("B", "C", "1G", name="safe", start_at=later)
     key = client.request("A", "B", "1G", name="risky", start_at=later, path=["A", "B"])["id"]
@@ -132,6 +132,5 @@ def test_a_booking_at_risk_is_found_by_its_problem_and_its_filter(visit, client)
 
     tab.button("At risk").click()
     expect(tab.listed).to_have_text(["risky"])
-    tab.page.locator("summary", has_text="Start, path or deadline at risk").click()
-    tab.link(f"connection {key}").click()
+    tab.region("Needs attention").get_by_role("link", name=f"#{key}").click()
     expect(tab.details).to_contain_text("A link on its path is excluded")

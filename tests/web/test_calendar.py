@@ -5,7 +5,6 @@ from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from provisioner_app.client import Client
@@ -76,17 +75,6 @@ def expect_row(tab, link, filled, columns=7):
     expect(cells).to_have_text([filled.get(column, "") for column in range(columns)])
 
 
-def poll_now(tab):
-    """As when the user comes back to the tab, which saves waiting for the next round."""
-    tab.page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
-
-
-def passes_axe(tab):
-    results = Axe().run(tab.page)
-    assert not results.violations_count, results.generate_report()
-    assert tab.overflow_px() <= 0
-
-
 def test_each_role_sees_its_part_of_the_calendar(open_as, noc):
     book(noc, "A-B", "9G", at(2, 0), name="first hour")
     book(noc, "A-B", "50M", at(4, 23), name="last hour", tenant="beta", service_class="gold")
@@ -116,7 +104,7 @@ def test_each_role_sees_its_part_of_the_calendar(open_as, noc):
     expect_row(tab, "C-D", {3: "M"})
     expect(tab.region("At risk")).to_contain_text("No connection in these 7 days")
     expect(tab.button("Announce a window")).to_have_count(0)
-    tab.link("Request").click()
+    tab.link("Order").click()
     expect(tab.field("Name")).to_be_visible()
     expect(tab.field("Tenant")).to_have_count(0)
 
@@ -144,7 +132,7 @@ def test_an_operator_previews_announces_and_cancels_a_window(open_as, noc):
     phone = {"color_scheme": "dark", "viewport": {"width": 320, "height": 800}}
     tab = open_as("noc", "calendar?link=A-B", failures=[422], **phone)
     tab.button("Announce a window").click()
-    tab.fill({"Nodes": ["D"], "Start at": "2030-10-27T02:30", "Duration in hours": "1.5"})
+    tab.fill({"Nodes": ["D"], "Start at": "2030-10-27T02:30", "Duration": "1.5 hours"})
     tab.button("Preview").click()
     expect(tab.verdict).to_contain_text("that hour comes twice")
     expect(tab.field("Start at")).to_be_focused()
@@ -167,7 +155,7 @@ def test_an_operator_previews_announces_and_cancels_a_window(open_as, noc):
     expect_row(tab, "C-D", {2: "10%M!"})
     tab.button("Announce a window").click()
     tab.region("Maintenance").get_by_role("link", name=MARKUP).click()
-    passes_axe(tab)  # With the marks, the lists, the form and a window's details all on show.
+    tab.expect_accessible()  # With the marks, the lists, the form and a window's details.
 
     tab.confirm("Cancel the window")
     expect(tab.region("Maintenance")).to_contain_text("No window is planned.")
@@ -181,7 +169,7 @@ def test_a_link_in_maintenance_is_marked_and_blocks_an_order_for_a_tenant(open_a
     assert tab.drawn("edge.maintenance") == {"C-D"}
 
     tab.link("Request").click()
-    tab.fill({"Source": "A", "Destination": "D", "Bandwidth": "1", "Duration in seconds": "60"})
+    tab.fill({"Source": "A", "Destination": "D", "Bandwidth": "1", "Duration": "60"})
     tab.fill({"Service class": "gold", "Tenant": "beta"})
     tab.button("Preview").click()
     expect(tab.details).to_contain_text(f"maintenance window {key} on C-D, from now")
@@ -197,7 +185,7 @@ def test_an_open_page_follows_reloads(open_as, noc, controller):
     def reload(topology):
         (controller.folder / "topology.json").write_text(json.dumps(topology))
         noc.reload(force=True)
-        poll_now(tab)
+        tab.poll_now()
 
     def expect_options(label, texts):
         expect(tab.field(label).get_by_role("option")).to_have_text(texts)
@@ -222,7 +210,7 @@ def test_an_open_page_follows_reloads(open_as, noc, controller):
 
     reload(topology_of([*TRIANGLE, "C-D", *(f"D-n{number}" for number in range(50))]))
     expect(tab.field("Destination").locator(":checked")).to_have_text("D")
-    poll_now(tab)
+    tab.poll_now()
     expect(tab.details).to_contain_text("No bookings to come")
     tab.go(f"calendar?rows=all&connection={key}")
     expect(tab.details).to_contain_text("dropped in a reload of the network by noc")

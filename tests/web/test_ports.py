@@ -39,5 +39,7 @@ def test_the_page_asks_for_a_circuit_and_shows_the_port_that_holds_one_back(cont
     expect(tab.details).to_contain_text("198.51.100.0/25, 2001:db8:1::/48")
     expect(tab.details).to_contain_text("1 throttled here")
     tab.link("Links").click()
+    expect(tab.row("Oslo:acme")).to_have_count(0)
+    tab.page.get_by_role("button", name="Ports").click()
     expect(tab.row("Oslo:acme")).to_contain_text("100%")
     expect(tab.row("Oslo:campus")).to_contain_text("no limit")

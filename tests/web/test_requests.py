@@ -13,7 +13,7 @@ CRUNCHED = {
     "Name": "new",
     "Price per Gbit": "6",
     "Blocking cost": "15000",
-    "Duration in seconds": "1000",
+    "Duration": "1000",
 }
 
 

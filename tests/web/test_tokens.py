@@ -1,6 +1,7 @@
 """Signing in, and what each role is shown. No role's page may make a call that it is refused."""
 
 import json
+import re
 import time
 
 import pytest
@@ -91,21 +92,26 @@ def test_a_tenant_sees_and_asks_for_only_its_own(visit, guarded):
     expect(tab.field("Price per Gbit")).to_have_count(0)
     tab.fill({"Source": "A", "Destination": "B", "Bandwidth": "2", "Name": "mine"})
     tab.fill({"Service class": "interactive", "Carries": "icmp"})
-    tab.button("Preview").click()
-    expect(tab.region("Offer")).to_contain_text("Costs0.16/s")
-    expect(tab.region("Throttled")).to_contain_text("None of yours")
+    expect(tab.field("Minimum")).to_have_count(0)  # Its class sets that.
+    tab.button("Get a quote").click()
+    expect(tab.region("Quote")).to_contain_text("Per second0.160.16")
+    expect(tab.region("Quote")).to_contain_text("you pay until you release it")
+    expect(tab.region("Throttled")).to_have_count(0)
     expect(tab.region("Money")).to_have_count(0)
-    tab.button("Submit").click()
+    tab.button("Order").click()
     expect(tab.region("Your connections")).to_contain_text("1 at full rate")
     expect(tab.region("Earning")).to_have_count(0)
 
-    for view in ("Connections", "Decisions"):
+    for view in ("Connections", "History"):
         tab.link(view).click()
         expect(tab.listed).to_have_text(["mine"])
-    tab.link("Links").click()
+    tab.link("Your use of each link").click()
     tab.listed.first.click()
     expect(tab.details).to_contain_text("Your use10%")
     expect(tab.button("Drain")).to_have_count(0)
+    tab.go("risks?failure=link:A-B")  # An address from an operator.
+    expect(tab.details).to_contain_text("What you can order")
+    expect(tab.listed).to_have_text(["mine"])
 
 
 def test_a_tenant_is_told_what_cancelling_costs_and_then_sees_the_charge(visit, guarded):
@@ -123,6 +129,8 @@ def test_a_tenant_is_told_what_cancelling_costs_and_then_sees_the_charge(visit, 
     dialog.get_by_role("button", name="Release").click()
 
     expect(tab.details).to_contain_text("Charged 20 for booked time given back.")
+    tab.link("Bill").click()
+    expect(tab.row(f"#{booking['id']}")).to_contain_text(re.compile("booked time given back.*20$"))
 
 
 def test_the_api_docs_need_no_token_and_show_every_operation(visit, guarded):

@@ -59,7 +59,7 @@ def test_measured_rates_a_bypassed_queue_and_a_cut_link():
 
             expect(tab.region("Where")).to_contain_text("1 down")
             assert tab.drawn("edge.down") == {"B-C"}
-            tab.link("Show waiting connections").click()
+            tab.region("Needs attention").get_by_role("link", name="path").click()
             expect(tab.row("leaky")).to_contain_text("waiting")
             expect(tab.details).to_contain_text("none yet for A – C")
 

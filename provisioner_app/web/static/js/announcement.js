@@ -1,11 +1,10 @@
 // The state of the form that announces a maintenance window: what is typed, and its preview.
 
 import { ApiError, call } from "./api.js";
-import { checkTime, numberIn, timeIn } from "./inputs.js";
+import { checked, durationIn, startIn } from "./inputs.js";
 import { refresh } from "./poll.js";
 import { choiceHref, go, href, NO_CHOICE } from "./route.js";
-import { state, update } from "./state.js";
-import { HOUR_S } from "./times.js";
+import { now, state, update } from "./state.js";
 
 /** Null while the form is closed. `foreseen` is the dry run of the `values` as they are now. */
 export const announcement = () => state.announcement;
@@ -22,7 +21,12 @@ export function open() {
 export const close = () => update({ announcement: null });
 
 export function edit(values) {
-  change({ values: { ...announcement().values, ...values }, foreseen: null, error: null });
+  change({
+    values: { ...announcement().values, ...values },
+    readAt: now(),
+    foreseen: null,
+    error: null,
+  });
 }
 
 export const canAnnounce = () => Boolean(announcement().foreseen) && !announcement().busy;
@@ -30,6 +34,7 @@ export const canAnnounce = () => Boolean(announcement().foreseen) && !announceme
 export async function preview() {
   if (announcement().busy) return;
   const { values } = announcement();
+  change({ readAt: now() });
   const foreseen = await send("?dry_run=true");
   if (foreseen && announcement()?.values === values) change({ foreseen });
 }
@@ -45,13 +50,12 @@ export async function announce() {
 
 /** The answer, or nothing if the call failed or the form was closed meanwhile. */
 async function send(query) {
-  const { values } = announcement();
+  const { values, readAt } = announcement();
   const busy = Symbol("this call");
   change({ busy, foreseen: null, error: null });
   let answer, error;
   try {
-    checkTime("start_at", values.start_at);
-    answer = await call("POST", `v1/maintenance${query}`, bodyOf(values));
+    answer = await call("POST", `v1/maintenance${query}`, checked(bodyOf(values, readAt)));
   } catch (failure) {
     if (!(failure instanceof ApiError)) throw failure;
     error = failure;
@@ -61,13 +65,12 @@ async function send(query) {
   return answer;
 }
 
-function bodyOf({ links, nodes, start_at, duration_s, name }) {
-  const hours = numberIn(duration_s);
+function bodyOf({ links, nodes, start_at, duration_s, name }, readAt) {
   return {
     links,
     nodes,
-    start_at: timeIn(start_at),
-    duration_s: typeof hours === "number" ? hours * HOUR_S : hours,
+    start_at: startIn(start_at, readAt),
+    duration_s: durationIn(duration_s),
     name: name?.trim() || null,
   };
 }

@@ -24,8 +24,24 @@ export function withQuery(path, parameters) {
   return `${path}?${new URLSearchParams(given)}`;
 }
 
-export async function call(method, path, body, headers = {}) {
-  let response, answer;
+export async function call(method, path, body, headers = {}, timeoutMs) {
+  const { status, answer } = await exchange(method, path, body, headers, timeoutMs);
+  if (status === 204) return null;
+  if (!answer) throw fromProxy(status);
+  return answer;
+}
+
+/** An answer in another media type, as a Blob. A plain link could not carry the token. */
+export async function fileFrom(path, type) {
+  const { status, file } = await exchange("GET", path, null, { Accept: type }, WRITE_TIMEOUT_MS);
+  if (!file?.type.startsWith(type)) throw fromProxy(status);
+  return file;
+}
+
+const fromProxy = (status) => new ApiError(0, { detail: `a proxy answered with status ${status}` });
+
+async function exchange(method, path, body, headers, timeoutMs) {
+  let response, answer, file;
   try {
     response = await fetch(path, {
       method,
@@ -37,19 +53,19 @@ export async function call(method, path, body, headers = {}) {
         ...(token() && { Authorization: `Bearer ${token().replace(/[^!-~]+/g, encodeURI)}` }),
       },
       redirect: "manual", // A standby points to its leader, which is another origin.
-      signal: AbortSignal.timeout(method === "GET" ? READ_TIMEOUT_MS : WRITE_TIMEOUT_MS),
+      signal: AbortSignal.timeout(
+        timeoutMs ?? (method === "GET" ? READ_TIMEOUT_MS : WRITE_TIMEOUT_MS),
+      ),
     });
     if (response.headers.get("Content-Type")?.includes("json")) answer = await response.json();
+    else file = await response.blob();
   } catch {
     throw new ApiError(0, { detail: "the controller did not answer" });
   }
+  const { status } = response;
   if (response.type === "opaqueredirect") {
     throw new ApiError(307, { detail: "this controller is a standby; use the leader" });
   }
-  if (response.status === 204) return null;
-  if (!answer) {
-    throw new ApiError(0, { detail: `a proxy answered with status ${response.status}` });
-  }
-  if (!response.ok) throw new ApiError(response.status, answer);
-  return answer;
+  if (!response.ok) throw answer ? new ApiError(status, answer) : fromProxy(status);
+  return { status, answer, file };
 }

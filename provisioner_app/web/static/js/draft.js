@@ -1,16 +1,16 @@
 // The request form's state: what is typed, what was previewed, and what came of submitting it.
 
 import { ApiError, call } from "./api.js";
-import { exactRate, exactVolume } from "./format.js";
-import { checkTime, numberIn, rateIn, textIn, timeIn } from "./inputs.js";
+import { exactRate, exactSpan, exactVolume } from "./format.js";
+import { checked, durationIn, numberIn, rateIn, startIn, textIn, timeIn } from "./inputs.js";
 import { refresh } from "./poll.js";
 import { go, href, NO_CHOICE } from "./route.js";
-import { state, update } from "./state.js";
+import { now, state, update } from "./state.js";
 import { asInput } from "./times.js";
 
 const RATES = ["bandwidth", "min_bandwidth"];
-const NUMBERS = ["price_per_gbit", "blocking_cost", "duration_s", "max_hops"];
-const TIMES = ["start_at", "start_by", "deadline"];
+const NUMBERS = ["price_per_gbit", "blocking_cost", "max_hops", "max_delay_ms"];
+const TIMES = ["start_by", "deadline"];
 const VLANS = ["source_vlan", "destination_vlan"];
 const AS_THEY_ARE = [
   "source",
@@ -26,19 +26,24 @@ const AS_THEY_ARE = [
 /**
  * `values` are the inputs by field name. `changing` holds the connection and its first values if
  * the form changes one. `answer` is the last `{decision, body, submitted}`, and `unsure` the
- * `{body, key}` of a submission that ended without a decision.
+ * `{body, key}` of a submission that ended without a decision. Times such as "+2h" count from
+ * `readAt`, so that what is submitted is what was previewed.
  */
 export const draft = () => state.draft ?? { values: {} };
 
 const change = (changes) => update({ draft: { ...draft(), ...changes } });
 
+/** A port belongs to its node, so it is cleared when the node changes. */
+export function withEdits(values, edits) {
+  const moved = ["source", "destination"].filter((end) => end in edits);
+  return { ...values, ...Object.fromEntries(moved.map((end) => [`${end}_port`, ""])), ...edits };
+}
+
 export function edit(values) {
   const { answer } = draft();
-  // A port belongs to its node, so clear it when the node changes.
-  const moved = ["source", "destination"].filter((end) => end in values);
-  const noPorts = Object.fromEntries(moved.map((end) => [`${end}_port`, ""]));
   change({
-    values: { ...draft().values, ...noPorts, ...values },
+    values: withEdits(draft().values, values),
+    readAt: now(),
     answer: answer?.submitted ? null : answer,
     error: null,
   });
@@ -53,7 +58,7 @@ export function startChanging(connection) {
     name: connection.name,
     bandwidth: exactRate(connection.requested_bps),
     service_class: connection.service_class,
-    duration_s: connection.duration_s?.toString(),
+    duration_s: connection.duration_s && exactSpan(connection.duration_s),
     start_at: asInput(connection.starts_at),
     start_by: asInput(connection.start_by),
     volume: connection.volume_bits && exactVolume(connection.volume_bits),
@@ -61,9 +66,11 @@ export function startChanging(connection) {
     max_hops: connection.max_hops?.toString(),
     avoid_nodes: connection.avoid_nodes,
     avoid_links: connection.avoid_links.filter((link) => !Array.isArray(link)),
+    max_delay_ms: connection.max_delay_ms?.toString(),
     movable: connection.movable,
+    protected: connection.protected,
   };
-  update({ draft: { values, changing: { connection, values } } });
+  update({ draft: { values, readAt: now(), changing: { connection, values } } });
 }
 
 /** Whether the answer on show is a preview of something other than what the form now says. */
@@ -79,6 +86,7 @@ export function canSubmit() {
 
 export async function preview() {
   if (draft().busy) return;
+  if (!draft().unsure) change({ readAt: now() }); // A retry must send the same times.
   go(href(NO_CHOICE));
   await send("?dry_run=true");
 }
@@ -105,8 +113,12 @@ async function send(query, headers, conclude = () => ({})) {
   change({ busy, error: null });
   let outcome;
   try {
-    for (const field of TIMES.filter((name) => sent[name])) checkTime(field, draft().values[field]);
-    const { decision, ...connection } = await call(method, path + query, sent, id ? {} : headers);
+    const { decision, ...connection } = await call(
+      method,
+      path + query,
+      checked(sent),
+      id ? {} : headers,
+    );
     outcome = { answer: { decision, connection, body: sent } };
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
@@ -125,16 +137,16 @@ function rebased({ connection }) {
 /** A whole request, or for a change the fields that differ, with null for those now empty. */
 function body() {
   const { values, changing } = draft();
-  const [before, now] = [changing?.values ?? {}, values].map(fieldsOf);
+  const [before, after] = [changing?.values ?? {}, values].map(fieldsOf);
   return Object.fromEntries(
-    Object.entries(now).filter(([name, value]) => !same(value, before[name])),
+    Object.entries(after).filter(([name, value]) => !same(value, before[name])),
   );
 }
 
 function fieldsOf(values) {
   const given = (name) => (values[name]?.length ? values[name] : null);
   const [text, number, rate, time] = [textIn, numberIn, rateIn, timeIn].map(
-    (read) => (name) => read(values[name]),
+    (read) => (name) => read(values[name], draft().readAt),
   );
   const each = (names, read) => Object.fromEntries(names.map((name) => [name, read(name)]));
   const matches = {
@@ -149,17 +161,20 @@ function fieldsOf(values) {
     ...each(NUMBERS, number),
     ...each(TIMES, time),
     ...each(values.match === "circuit" ? VLANS : [], number),
+    start_at: startIn(values.start_at, draft().readAt),
+    duration_s: durationIn(values.duration_s),
     volume: text("volume"),
     tenant: text("tenant"),
     match: matches[values.match] ?? null,
     movable: values.movable || null,
+    protected: values.protected || null,
   };
 }
 
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
 const differ = (one, other) =>
-  ["outcome", "links", "bandwidth_bps", "throttled", "moved", "starts_at"].some(
+  ["outcome", "links", "bandwidth_bps", "throttled", "moved", "starts_at", "backup_path"].some(
     (key) => !same(one[key], other[key]),
   );
 

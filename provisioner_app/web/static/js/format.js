@@ -18,6 +18,11 @@ const SPANS = [
 const threeDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+const billed = new Intl.NumberFormat("en", {
+  maximumFractionDigits: 2,
+  maximumSignificantDigits: 3,
+  roundingPriority: "morePrecision",
+});
 const timeOfDay = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const dayAndTime = new Intl.DateTimeFormat(undefined, {
   dateStyle: "medium",
@@ -66,6 +71,11 @@ export function money(amount) {
   return format.format(amount).replace("-", "−");
 }
 
+/** Money on a bill or in a quote: to a hundredth, or to three digits if that is finer. */
+export const owed = (amount) => billed.format(amount);
+
+export const delay = (ms) => `${billed.format(ms)}\u00a0ms`;
+
 export const perSecond = (amount) => `${money(amount)}/s`;
 
 export const number = (value) => whole.format(value);
@@ -91,6 +101,17 @@ export function span(seconds) {
   return parts.join(" ");
 }
 
+/** A length of time in all its units, which a form reads back: "1 d 2 h 30 min". */
+export function exactSpan(seconds) {
+  let left = seconds;
+  const parts = SPANS.flatMap(([size, unit]) => {
+    const amount = size > 1 ? Math.floor(left / size) : Number(left.toFixed(6));
+    left %= size;
+    return amount ? [`${amount} ${unit}`] : [];
+  });
+  return parts.join(" ") || "0 s";
+}
+
 /** Local time, with the date unless it is today. */
 export function moment(seconds) {
   const date = new Date(seconds * 1000);
@@ -100,6 +121,7 @@ export function moment(seconds) {
 /** Local time for bookings, where the date always matters and seconds do not. */
 export const minute = (seconds) => dayAndMinute.format(seconds * 1000);
 
+export const second = (seconds) => dayAndTime.format(seconds * 1000);
 export const weekday = (seconds) => dayName.format(seconds * 1000);
 export const dayOfMonth = (seconds) => dayAndMonth.format(seconds * 1000);
 export const hour = (seconds) => clock.format(seconds * 1000);

@@ -25,12 +25,14 @@ export function outageOf(link) {
 
 export const isFull = (link) => levelOf(loadOf(link)).name === "full";
 
-/** Sorts links: down first, then in maintenance, the fullest, and the most throttled connections. */
+/** Sorts links: drained but in use first, then down, in maintenance, fullest and most throttled. */
 export function worstFirst(links) {
   const whole = (link) => Math.floor(loadOf(link) * 100);
   const closed = (link) => Boolean(link.in_maintenance);
+  const stuck = (link) => Boolean(link.drained && link.in_use);
   return links.toSorted(
     (a, b) =>
+      stuck(b) - stuck(a) ||
       isUp(a) - isUp(b) ||
       closed(b) - closed(a) ||
       whole(b) - whole(a) ||

@@ -45,7 +45,7 @@ function onKey(event) {
   if (event.key === "Escape") go(href(NO_CHOICE));
   if (event.key === "/") {
     event.preventDefault();
-    go(href({ view: "connections" }));
+    if (!document.getElementById("search")) go(href({ view: "connections" }));
     document.getElementById("search")?.focus();
   }
 }

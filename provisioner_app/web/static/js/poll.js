@@ -1,8 +1,12 @@
 // Keeps `state.data` fresh. It asks only for what is on show, and for one page of any list.
 
 import { ApiError, call, setToken, token, withQuery } from "./api.js";
-import { joined, overviewPaths } from "./periods.js";
-import { state, update } from "./state.js";
+import { availabilityPaths, readAvailability } from "./availability.js";
+import { billPath, readBill } from "./bill.js";
+import { overviewPaths, readOverview } from "./periods.js";
+import { failureIn } from "./route.js";
+import { abandonSlowReads, getSlowly, keepFresh, outdated } from "./slow.js";
+import { state, update, viewFor } from "./state.js";
 
 export const PAGE_SIZE = 50;
 
@@ -11,9 +15,17 @@ const HIDDEN_INTERVAL_MS = 30_000; // The title of a tab in the background still
 const SETTLE_MS = 100;
 const DECISIONS_IN_BRIEF = 5;
 const THROTTLED_IN_BRIEF = 8;
+const AFFECTED_IN_BRIEF = 20;
 const STEPS_DRAWN = 300;
 const BOOKINGS_SORTED = 200;
-const OVERVIEW_REST = 10; // The overview is kept for this many times as long as it took to get.
+const SLOW_READERS = {
+  overview: { read: readOverview },
+  availability: { read: readAvailability },
+  bill: { read: readBill },
+  month: { read: readBill },
+  risks: { read: getSlowly, once: true },
+  oneRisk: { read: getSlowly, once: true },
+};
 
 let timer;
 let latestRound = 0;
@@ -27,6 +39,16 @@ export async function refresh() {
   if (changes.failure?.status === 401) setToken(null);
   else timer = setTimeout(refresh, document.hidden ? HIDDEN_INTERVAL_MS : INTERVAL_MS);
   update(changes);
+  if (changes.failure) abandonSlowReads();
+  else startSlowReads();
+}
+
+export function startSlowReads() {
+  const asked = wanted(state.route, state.data.status);
+  for (const [name, reader] of Object.entries(SLOW_READERS)) {
+    if (asked[name]) keepFresh(name, asked[name], reader);
+    else outdated(name);
+  }
 }
 
 /** Ask once the user has paused, and not at every key. */
@@ -39,7 +61,9 @@ export function refreshSoon() {
 /** Switch to another token, and forget all that was read or typed under the previous one. */
 export function useToken(value) {
   setToken(value);
-  update({ data: {}, cursors: [], draft: null, announcement: null, question: null });
+  abandonSlowReads();
+  const forms = { draft: null, announcement: null, question: null, billing: null, ends: {} };
+  update({ data: {}, cursors: [], ...forms });
   return refresh();
 }
 
@@ -49,13 +73,10 @@ async function poll() {
       throw new ApiError(401, { detail: "this controller needs a token" });
     }
     const status = await call("GET", "v1/status"); // Alone, so that a bad token is tried once.
-    const asked = Object.entries(wanted(state.route, status.time)).filter(([, path]) => path);
-    const answers = await Promise.all(
-      asked.map(async ([name, path]) => [
-        name,
-        await (name === "overview" ? readOverview : read)(path),
-      ]),
+    const asked = Object.entries(wanted(state.route, status)).filter(
+      ([name, path]) => path && !(name in SLOW_READERS),
     );
+    const answers = await Promise.all(asked.map(async ([name, path]) => [name, await read(path)]));
     const data = { ...state.data, status, ...Object.fromEntries(answers) };
     // Otherwise its 404 would still be remembered after the booking starts.
     if (isBooked(data)) delete data.usage;
@@ -69,13 +90,16 @@ async function poll() {
   }
 }
 
-function wanted(route, now) {
-  const { view, connection, decision, link, port } = route;
+function wanted(route, { time: now, caller }) {
+  const { connection, decision, link, port } = route;
+  const [view, isTenant] = [viewFor(caller), caller.role === "tenant"];
   const page = { limit: PAGE_SIZE, cursor: state.cursors.at(-1) };
   const decisions = (query) => withQuery("v1/decisions", { limit: DECISIONS_IN_BRIEF, ...query });
   const filters = {
     q: route.q?.trim(),
-    ...(route.state === "at_risk" ? { at_risk: true } : { state: route.state }),
+    ...(["at_risk", "unprotected"].includes(route.state)
+      ? { [route.state]: true }
+      : { state: route.state }),
     link: route.on_link,
     port: route.at_port,
     node: route.at_node,
@@ -86,10 +110,21 @@ function wanted(route, now) {
     maintenance: "v1/maintenance",
     links: "v1/links",
     ports: "v1/ports",
-    crunches: decisions({ crunched: true }),
+    crunches: !isTenant && decisions({ crunched: true }),
     connections: view === "connections" && withQuery("v1/connections", { ...page, ...filters }),
     decisions: view === "decisions" && decisions({ ...page, ...shown }),
-    overview: view === "calendar" && overviewPaths(route.ahead, now).join(" "),
+    overview: view === "calendar" && overviewPaths(route.ahead, now),
+    availability: view === "availability" && availabilityPaths(state.ends, route.ahead, now),
+    risks:
+      view === "risks" &&
+      withQuery("v1/risks", { listed: "0", kind: route.kind !== "port" && route.kind }),
+    oneRisk:
+      route.failure &&
+      !isTenant &&
+      withQuery("v1/risks", { ...failureIn(route), listed: AFFECTED_IN_BRIEF }),
+    quotas: isTenant && "v1/quotas",
+    month: isTenant && billPath({}, now),
+    bill: view === "bill" && route.period && billPath(route, now),
     connection: connection && `v1/connections/${connection}`,
     usage:
       connection &&
@@ -130,25 +165,10 @@ async function read(path) {
   }
 }
 
-/** `paths` has a space between calls. A large network's overview is too much work for each round. */
-async function readOverview(paths) {
-  const { overview, topology, maintenance } = state.data;
-  const [basis, began] = [{ topology, maintenance }, performance.now()];
-  if (overview?.asked === paths && began < overview.keptUntil && same(overview.basis, basis)) {
-    return overview;
-  }
-  const parts = await Promise.all(paths.split(" ").map(read));
-  const whole = parts.find((part) => !part.links) ?? parts.reduce(joined);
-  const keptUntil = began + OVERVIEW_REST * (performance.now() - began);
-  return { ...whole, asked: paths, basis, keptUntil };
-}
-
 /** The named answer, unless it belongs to an earlier selection. */
 export function current(name) {
   const answer = state.data[name];
-  return answer && answer.asked === wanted(state.route, state.data.status.time)[name]
-    ? answer
-    : null;
+  return answer && answer.asked === wanted(state.route, state.data.status)[name] ? answer : null;
 }
 
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);

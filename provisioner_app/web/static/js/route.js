@@ -3,17 +3,46 @@
 
 import { state } from "./state.js";
 
-const VIEWS = ["connections", "links", "calendar", "decisions", "request", "api"];
-const CHOICES = ["connection", "decision", "link", "port", "node", "window"];
-const FILTERS = ["q", "state", "on_link", "at_port", "at_node", "show", "ahead", "rows"];
+const VIEWS = [
+  "connections",
+  "links",
+  "calendar",
+  "risks",
+  "decisions",
+  "request",
+  "availability",
+  "bill",
+  "api",
+];
+const CHOICES = ["connection", "decision", "link", "port", "node", "window", "failure"];
+const FILTERS = [
+  "q",
+  "state",
+  "on_link",
+  "at_port",
+  "at_node",
+  "show",
+  "ahead",
+  "rows",
+  "kind",
+  "find",
+  "period",
+  "from",
+  "to",
+];
 const ALLOWED = {
   connection: /^[1-9]\d{0,14}$/,
   decision: /^[1-9]\d{0,14}$/,
   window: /^[1-9]\d{0,14}$/,
-  state: /^(active|throttled|waiting|scheduled|at_risk)$/,
+  state: /^(active|throttled|waiting|scheduled|at_risk|unprotected)$/,
   show: /^(crunched|blocked)$/,
   ahead: /^(day|month)$/,
   rows: /^all$/,
+  failure: /^(link|node|risk_group):./s,
+  kind: /^(link|port|node|risk_group)$/,
+  period: /^(last|all|typed)$/,
+  from: /^\d{1,12}(\.\d+)?$/,
+  to: /^\d{1,12}(\.\d+)?$/,
 };
 
 const cleared = (names) => Object.fromEntries(names.map((name) => [name, null]));
@@ -37,6 +66,16 @@ export function href(changes) {
 }
 
 export const choiceHref = (kind, id) => href({ ...NO_CHOICE, [kind]: id });
+
+/** A link, a node and a risk group may have the same name, so a failure's address has both. */
+export const failureId = (kind, id) => `${kind}:${id}`;
+
+export function failureIn({ failure }) {
+  const [kind, name] = failure.split(/:(.*)/s);
+  return { kind, name };
+}
+
+export const failureHref = (kind, id) => choiceHref("failure", failureId(kind, id));
 
 export const listHref = (view, filters) => href({ ...cleared(FILTERS), ...filters, view });
 

@@ -14,6 +14,10 @@ export const state = {
   draft: null,
   /** The form for a maintenance window: see announcement.js. */
   announcement: null,
+  /** The ends whose availability is shown: see views/availability.js. */
+  ends: {},
+  /** The form for a bill's period, and the error of its download: see views/bill.js. */
+  billing: null,
   /** What the user is asked to confirm: see views/confirm.js. */
   question: null,
 };
@@ -30,6 +34,15 @@ export function onUpdate(callback) {
 }
 
 export const isTenant = () => state.data.status.caller.role === "tenant";
+
+/** The controller's time, which the browser's clock may not match. */
+export const now = () => Math.round(state.data.status.time + Date.now() / 1000 - state.heardAt);
+
+/** The view in the address, unless that one is not for this caller's role. */
+export function viewFor({ role }) {
+  const others = role === "tenant" ? ["risks"] : ["bill", "availability"];
+  return others.includes(state.route.view) ? "connections" : state.route.view;
+}
 
 /** Whether this user can change the network itself, here. */
 export const isOperating = () => !isTenant() && !whyReadOnly();

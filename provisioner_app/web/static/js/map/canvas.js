@@ -1,8 +1,7 @@
 // The topology drawn by Cytoscape. Element ids are "n" or "l" and then the node's or link's id.
 
 import cytoscape from "../../vendor/cytoscape.js";
-import { percent } from "../format.js";
-import { levelOf, loadOf, outageOf } from "../load.js";
+import { outageOf } from "../load.js";
 import { fitInto, shapeOf } from "./layout.js";
 import { mapStyle } from "./style.js";
 
@@ -89,27 +88,32 @@ export class MapCanvas {
   }
 
   /**
-   * Colour the links by one of their rates, mark the nodes that are `unreachable`, and highlight
-   * what is `chosen`: `{nodes, links}` as ids, and `throttled` connections as `{name, nodes}`.
-   * The first and last of the nodes stand out, unless it names other `ends`.
+   * Give each link the `{level, label}` of `lookOf`, mark the nodes that are `unreachable`, and
+   * highlight what is `chosen`: `{nodes, links}` as ids, a `backup` and what has `failed` in the same
+   * form, and `throttled` connections as `{name, nodes}`. The first and last of the nodes stand out,
+   * unless it names other `ends`.
    */
-  show(links, field, unreachable, chosen) {
-    const chosenLinks = new Set(chosen.links);
+  show(links, lookOf, unreachable, chosen) {
+    const emphases = new Map([
+      ...(chosen.backup?.links ?? []).map((id) => [id, "backup"]),
+      ...chosen.links.map((id) => [id, "chosen"]),
+      ...(chosen.failed?.links ?? []).map((id) => [id, "failed"]),
+    ]);
     const ends = chosen.ends ?? [chosen.nodes[0], chosen.nodes.at(-1)];
     this.graph.batch(() => {
       for (const link of links) {
         const element = this.graph.getElementById(`l${link.id}`);
-        const [load, outage] = [loadOf(link, field), outageOf(link)];
-        const [level, isChosen] = [levelOf(load).name, chosenLinks.has(link.id)];
-        const label = SHORT_LABELS[outage] ?? outage ?? (level === "full" ? percent(load) : "");
+        const [{ level, label: load }, outage] = [lookOf(link), outageOf(link)];
+        const emphasis = emphases.get(link.id) ?? (emphases.size && "faded");
+        const label = emphasis === "failed" ? "✕" : (SHORT_LABELS[outage] ?? outage ?? load);
         if (element.data("label") !== label) element.data("label", label);
-        const emphasis = isChosen ? "chosen" : chosenLinks.size && "faded";
         element.classes([outage ?? level, emphasis].filter(Boolean));
       }
       for (const node of this.graph.nodes()) {
         const name = node.data("name");
         const classes = [
           chosen.nodes.includes(name) && "chosen",
+          chosen.failed?.nodes.includes(name) && "failed",
           ends.includes(name) && "end",
           unreachable.includes(name) && "unreachable",
         ];

@@ -9,13 +9,11 @@ import {
   open,
   preview,
 } from "../announcement.js";
-import { count, minute, number, rates } from "../format.js";
+import { count, minute, rates } from "../format.js";
 import { html } from "../html.js";
 import { state } from "../state.js";
-import { fieldOf, focusOnError, idsOf, TIME, Zone } from "./fields.js";
-import { ConnectionLink, pathText } from "./parts.js";
-
-const AFFECTED_LISTED = 20;
+import { DURATION, fieldOf, focusOnError, idsOf, TIME, Zone } from "./fields.js";
+import { Affected, pathText } from "./parts.js";
 
 const Field = fieldOf(announcement, edit);
 
@@ -36,8 +34,6 @@ export function AnnounceForm() {
     event.target.querySelector("[role=status]").scrollIntoView({ block: "nearest" });
     focusOnError(event.target);
   };
-  // A time that is half typed reads as empty, so the preview would still seem to hold.
-  const announceIfValid = ({ target }) => target.form.reportValidity() && announce();
   const discard = () => {
     close();
     document.getElementById("announce").focus();
@@ -47,14 +43,14 @@ export function AnnounceForm() {
       <div class="fields times">
         <${Field} name="links" label="Links" options=${idsOf(links)} multiple hint="Ctrl or ⌘ picks several" />
         <${Field} name="nodes" label="Nodes" options=${idsOf(nodes)} multiple hint="With their links and ports" />
-        <${Field} name="start_at" label="Start at" hint="Now, if empty" ...${TIME} />
-        <${Field} name="duration_s" label="Duration in hours" inputmode="decimal" required hint="As in 2 or 0.5" />
+        <${Field} name="start_at" label="Start at" placeholder="now" hint="As in 22:00 or tomorrow 2am" ...${TIME} />
+        <${Field} name="duration_s" label="Duration" required hint="As in 90m or 2h30m" ...${DURATION} />
         <${Field} name="name" label="Name" maxlength="200" hint="What the work is. Tenants see it" />
       </div>
       <${Zone} />
       <div class="row">
         <button class=${canAnnounce() ? "" : "primary"} aria-disabled=${String(!!announcement().busy)}>Preview</button>
-        <button type="button" class=${canAnnounce() ? "primary" : ""} aria-disabled=${String(!canAnnounce())} onClick=${announceIfValid}>Announce</button>
+        <button type="button" class=${canAnnounce() ? "primary" : ""} aria-disabled=${String(!canAnnounce())} onClick=${announce}>Announce</button>
         <button type="button" class="plain push" onClick=${discard}>Discard</button>
       </div>
       <div class="stack" role="status"><${Verdict} ...${announcement()} /></div>
@@ -68,36 +64,21 @@ function Verdict({ foreseen, error, unsure }) {
   }
   if (error) return html`<p class="notice bad"><b>Not accepted:</b> ${error.message}.</p>`;
   if (!foreseen) {
-    return html`<p class="quiet">Preview shows who would be moved, throttled or at risk, and changes nothing.</p>`;
+    return html`<p class="quiet">Preview shows who would be moved, throttled, unprotected or at risk, and changes nothing.</p>`;
   }
-  const { moved, throttled, stranded, start_at, end_at } = foreseen;
-  const affected = new Set([...moved, ...throttled, ...stranded].map(({ id }) => id)).size;
+  const { moved, throttled, stranded, unprotected, start_at, end_at } = foreseen;
+  const affected = new Set(
+    [...moved, ...throttled, ...stranded, ...unprotected].map(({ id }) => id),
+  ).size;
   return html`
-    <p class="notice ${stranded.length ? "bad" : throttled.length ? "warn" : ""}">
+    <p class="notice ${stranded.length ? "bad" : throttled.length || unprotected.length ? "warn" : ""}">
       <b>If announced now:</b> from ${minute(start_at)} until ${minute(end_at)}, it affects${" "}
       ${affected ? count(affected, "connection") : "no connection"}.
       ${moved.length > 0 && " Bookings move at once, and running connections shortly before it starts."}
     </p>
     <${Affected} title="At risk, with no way around" all=${stranded} effect=${(each) => each.why} />
     <${Affected} title="Throttled" all=${throttled} effect=${(each) => rates(each.previous_bps, "→", each.bandwidth_bps)} />
+    <${Affected} title="Unprotected while it lasts" all=${unprotected} effect=${() => "no second path for a backup"} />
     <${Affected} title="Moved" all=${moved} effect=${(each) => `to ${pathText(each.path)}`} />
-  `;
-}
-
-function Affected({ title, all, effect }) {
-  if (!all.length) return null;
-  const item = (each) => html`
-    <li key=${each.id} class="row">
-      <${ConnectionLink} ...${each} />
-      <span class="small quiet">${[each.is_booking && "booking", each.tenant].filter(Boolean).join(" · ")}</span>
-      <span class="push">${effect(each)}</span>
-    </li>
-  `;
-  return html`
-    <div>
-      <h3>${title}: ${number(all.length)}</h3>
-      <ul aria-label=${title}>${all.slice(0, AFFECTED_LISTED).map(item)}</ul>
-      ${all.length > AFFECTED_LISTED && html`<p class="quiet">and ${number(all.length - AFFECTED_LISTED)} more</p>`}
-    </div>
   `;
 }

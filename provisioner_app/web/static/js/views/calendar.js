@@ -11,7 +11,7 @@ import { AtRisk, ConnectionLink } from "./parts.js";
 const BOOKINGS_LISTED = 8;
 const TAIL = 0.08; // The last step has no end, and is drawn for this share of the rest.
 
-const totalOf = (step) => step.live_bps + step.booked_bps;
+const totalOf = (step) => step.live_bps + step.booked_bps + step.backup_bps;
 
 /** `filter` picks the link's connections from the list. */
 export function Calendar({ capacity, filter, windows }) {
@@ -32,7 +32,7 @@ export function Calendar({ capacity, filter, windows }) {
   return html`
     <section class="stack" aria-label="Bookings">
       <h3>${total ? html`<a href=${all}>${count(total, "booking")} to come</a>` : "No bookings to come"}</h3>
-      ${(total > 0 || calendar.steps.length > 1 || windows.length > 0) && html`<${Chart} ...${calendar} capacity=${capacity} windows=${windows} />`}
+      ${(total > 0 || calendar.steps.length > 1 || calendar.steps[0].backup_bps > 0 || windows.length > 0) && html`<${Chart} ...${calendar} capacity=${capacity} windows=${windows} />`}
       ${total > 0 && html`<ul>${soonest.slice(0, BOOKINGS_LISTED).map(item)}</ul>`}
       ${
         total > BOOKINGS_LISTED &&
@@ -69,8 +69,9 @@ function Chart({ steps, truncated, capacity, windows }) {
       bps > 0 && html`<rect class=${kind} ...${across} y=${y(below + bps)} height=${bps / top} />`;
     return html`
       <g>
-        <title>From ${from(step)}: ${rate(step.live_bps)} running, ${rate(step.booked_bps)} booked</title>
+        <title>From ${from(step)}: ${rate(step.live_bps)} running, ${rate(step.booked_bps)} booked${step.backup_bps > 0 && `, ${rate(step.backup_bps)} for backups`}</title>
         ${block("running", step.live_bps, 0)}${block("booked", step.booked_bps, step.live_bps)}
+        ${block("claimed", step.backup_bps, step.live_bps + step.booked_bps)}
       </g>
     `;
   };
@@ -100,6 +101,7 @@ function Chart({ steps, truncated, capacity, windows }) {
       <ul class="row legend small quiet" aria-label="Key">
         <li><i class="running" />running</li>
         <li><i class="booked" />booked</li>
+        ${steps.some((step) => step.backup_bps) && html`<li><i class="claimed" />backups</li>`}
         ${drawn.length > 0 && html`<li><i class="maintenance" />maintenance</li>`}
         ${capacity && html`<li><i class="capacity" />capacity</li>`}
       </ul>

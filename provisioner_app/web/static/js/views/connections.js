@@ -4,6 +4,7 @@ import { call } from "../api.js";
 import { startChanging } from "../draft.js";
 import {
   count,
+  delay,
   minute,
   money,
   nameOf,
@@ -30,11 +31,13 @@ import {
   Pager,
   pathText,
   PortDown,
+  Protected,
+  Search,
   rowLinks,
   Rows,
   Switch,
 } from "./parts.js";
-import { riskOf } from "./risks.js";
+import { riskOf } from "./at-risk.js";
 import { Progress, timeFacts } from "./timing.js";
 import { Usage } from "./usage.js";
 
@@ -44,6 +47,7 @@ const STATES = [
   ["waiting", "Waiting"],
   ["scheduled", "Scheduled"],
   ["at_risk", "At risk"],
+  ["unprotected", "No backup"],
 ];
 
 const isMeasured = () => state.data.status.dataplane !== "none";
@@ -51,7 +55,6 @@ const isMeasured = () => state.data.status.dataplane !== "none";
 export function Connections() {
   const { route } = state;
   const page = state.data.connections;
-  const search = (event) => go(href({ q: event.target.value }), { replace: true });
   const filter = (name, text) =>
     route[name] &&
     html`
@@ -59,15 +62,7 @@ export function Connections() {
   `;
   return html`
     <div class="row tools">
-      <input
-        id="search"
-        type="search"
-        aria-label="Search connections"
-        placeholder="Name, node, class, id"
-        maxlength="200"
-        value=${route.q ?? ""}
-        onInput=${search}
-      />
+      <${Search} name="q" label="Search connections" placeholder="Name, node, class, id" />
       <${Switch} label="State" options=${STATES} value=${route.state} onPick=${(to) => go(href({ state: to }))} />
       ${filter("on_link", "On link")}${filter("at_port", "At port")}${filter("at_node", "At node")}
     </div>
@@ -84,7 +79,9 @@ export function Connections() {
 function Table({ connections, refusal }) {
   if (!connections?.length) {
     const any = Object.values(state.data.status.connections).some(Boolean);
-    const none = any ? "No connection matches." : "No connections yet. Ask for one under Request.";
+    const none = any
+      ? "No connection matches."
+      : `No connections yet. Ask for one under ${isTenant() ? "Order" : "Request"}.`;
     return html`<p class="empty">${refusal ?? none}</p>`;
   }
   const linkTo = rowLinks(
@@ -120,15 +117,16 @@ function Row({ connection, link }) {
         <div class="row small quiet">
           ${connection.state !== "active" && !connection.at_risk && html`<${State} ...${connection} />`}
           <${AtRisk} ...${connection} />
+          <${Protected} ...${connection} />
           <${PortDown} ...${connection} />
           <${Unenforced} ...${connection} />
-          <span class="clip">${[service_class, tenant].filter(Boolean).join(" · ")}</span>
+          <span class="clip">${[service_class, !isTenant() && tenant].filter(Boolean).join(" · ")}</span>
         </div>
       </td>
       <td><div class="two-lines" title=${ends}>${ends}</div></td>
       <td><${Allocation} ...${connection} /></td>
       ${isMeasured() && html`<td class="end optional ${measured_bps ? "" : "quiet"}">${reading(measured_bps)}${borrowing}</td>`}
-      <td class="end optional spare">${perSecond(connection.revenue_per_s)}</td>
+      <td class="end optional spare">${connection.state === "scheduled" ? html`<span class="quiet">not yet</span>` : perSecond(connection.revenue_per_s)}</td>
     </tr>
   `;
 }
@@ -186,6 +184,7 @@ export function ConnectionDetails({ id }) {
       ${connection.name && html`<span class="quiet">#${id}</span>`}
       <${State} ...${connection} />
       <${AtRisk} ...${connection} />
+      <${Protected} ...${connection} />
       <${PortDown} ...${connection} />
       <${Unenforced} ...${connection} />
       ${
@@ -205,9 +204,21 @@ export function ConnectionDetails({ id }) {
     `
     }
     ${connection.at_risk && html`<p class="notice bad">${riskOf(connection)}</p>`}
+    <${ProtectionNotice} ...${connection} />
     ${connection.ports_down?.map((port) => portDownNotice(port, connection))}
     <div class="columns"><${Facts} facts=${factsOf(connection)} /><div class="stack"><${Usage} />${decisions}</div></div>
   `;
+}
+
+function ProtectionNotice({ protection }) {
+  const text = {
+    in_use: "Its path failed, and it runs on its backup. Another failure could stop it.",
+    lost: "It has no backup, so a failure could stop it. Protection is not billed meanwhile.",
+  }[protection];
+  return (
+    text &&
+    html`<p class="notice warn">${text} It gets a new backup as soon as a second path has room.</p>`
+  );
 }
 
 function portDownNotice(port, { state: name }) {
@@ -234,8 +245,10 @@ export function chosenConnection() {
 function factsOf(connection) {
   const { path, min_bps, requested_bps, measured_bps, price_per_gbit } = connection;
   const hasStarted = connection.state !== "scheduled";
-  const price =
+  const base =
     price_per_gbit === null ? "on a revenue curve" : `at ${money(price_per_gbit)} per Gbit`;
+  const price =
+    base + (["ready", "in_use"].includes(connection.protection) ? ", with protection" : "");
   const measured = html`
     <div class="gauge">
       <span>${reading(measured_bps)}</span><${Bar} share=${measured_bps / requested_bps} />
@@ -250,6 +263,13 @@ function factsOf(connection) {
         ? pathText([from, ...path.slice(1, -1), to])
         : `none yet for ${pathText([from, to])}`,
     ],
+    [
+      "Backup",
+      connection.protection === "ready" &&
+        connection.backup_path &&
+        pathText([from, ...connection.backup_path.slice(1, -1), to]),
+    ],
+    ["Delay", delayText(connection)],
     ...timeFacts(connection),
     ["Requested", !hasStarted && rate(requested_bps)],
     [
@@ -259,7 +279,7 @@ function factsOf(connection) {
     ],
     ["Measured", hasStarted && isMeasured() && measured],
     ["Borrowed", borrowed_bps > 0 && `${rate(borrowed_bps)} that others leave idle, not billed`],
-    ["Held by", connection.state === "throttled" && bottlenecks(connection)],
+    ["Held by", !isTenant() && connection.state === "throttled" && bottlenecks(connection)],
     ["Minimum", min_bps < requested_bps ? rate(min_bps) : "all of it: never throttled"],
     [
       isTenant() ? "Costs" : "Earns",
@@ -268,10 +288,19 @@ function factsOf(connection) {
     ["Missed", connection.late_s > 0 && `its start, by ${span(connection.late_s)}`],
     ["Cancelling", cancelling(connection)],
     ["Class", connection.service_class],
-    ["Tenant", connection.tenant],
+    ["Tenant", !isTenant() && connection.tenant],
     ["Carries", matchText(connection)],
     ["Routing", routingText(connection)],
   ];
+}
+
+function delayText({ delay_ms, backup_delay_ms, max_delay_ms, protection, path }) {
+  const parts = [
+    delay_ms !== null && path.length && `${delay(delay_ms)} one way`,
+    backup_delay_ms !== null && protection === "ready" && `${delay(backup_delay_ms)} on the backup`,
+    max_delay_ms !== null && `at most ${delay(max_delay_ms)}`,
+  ];
+  return parts.filter(Boolean).join("; ");
 }
 
 /** The ports and links on its path without room for the rest of its rate. */
@@ -316,7 +345,7 @@ function release(connection) {
     text:
       (connection.state === "scheduled"
         ? "Its booking is cancelled, and others may take its time."
-        : "Its traffic stops, and its room goes to connections that wait or are throttled.") +
+        : `Its traffic stops, and its room goes to ${isTenant() ? "others" : "connections that wait or are throttled"}.`) +
       (isTenant() && cancelling(connection) ? ` That costs ${cancelling(connection)}.` : ""),
     verb: "Release",
     act: () => call("DELETE", `v1/connections/${connection.id}`),

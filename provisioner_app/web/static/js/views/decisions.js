@@ -4,8 +4,8 @@ import { count, moment, portsOf, rate } from "../format.js";
 import { html } from "../html.js";
 import { current } from "../poll.js";
 import { choiceHref, go, href } from "../route.js";
-import { state } from "../state.js";
-import { Outcome, Reasoning } from "./reasoning.js";
+import { isTenant, state } from "../state.js";
+import { Outcome, Reasoning, verdictOf } from "./reasoning.js";
 import { Heading, Pager, pathText, rowLinks, Rows, Switch } from "./parts.js";
 
 const FILTERS = [
@@ -31,7 +31,7 @@ export function Decisions() {
     );
   return html`
     <div class="row tools">
-      <${Switch} label="Decisions shown" options=${FILTERS} value=${state.route.show} onPick=${(show) => go(href({ show }))} />
+      <${Switch} label="Decisions shown" options=${FILTERS.filter(([show]) => show !== "crunched" || !isTenant())} value=${state.route.show} onPick=${(show) => go(href({ show }))} />
     </div>
     <${Rows}>${entries && html`<${DecisionList} entries=${entries} linkTo=${linkTo} none="No such decisions yet." />`}<//>
     ${entries && html`<${Pager} shown="${count(entries.length, "decision")}, newest first" next=${page.next_cursor} labels=${["Newer", "Older"]} />`}
@@ -49,7 +49,7 @@ export function DecisionList({ entries, none, linkTo = plainLink }) {
         <span class="quiet clip">${demandOf(entry)}</span>
         <time class="quiet push">${moment(entry.time)}</time>
       </div>
-      <p>${entry.decision.explanation}</p>
+      <p>${verdictOf(entry.decision)}</p>
     </li>
   `;
   return entries.length
@@ -88,7 +88,7 @@ export function DecisionDetails({ id }) {
       <span class="quiet">${demandOf(entry)}, at ${moment(entry.time)}</span>
       ${entry.connection_id && html`<a class="push" href=${choiceHref("connection", entry.connection_id)}>Show the connection</a>`}
     <//>
-    <p>${entry.decision.explanation}</p>
+    <p>${verdictOf(entry.decision)}</p>
     <${Reasoning} decision=${entry.decision} />
   `;
 }

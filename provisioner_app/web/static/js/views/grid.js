@@ -14,9 +14,8 @@ import {
 import { html } from "../html.js";
 import { levelOf, LEVELS } from "../load.js";
 import { reachOf } from "../periods.js";
-import { PAGE_SIZE } from "../poll.js";
 import { isTenant, state } from "../state.js";
-import { Pager, rowLinks, Rows } from "./parts.js";
+import { pageOf, rowLinks, Rows } from "./parts.js";
 
 export function Grid({ times, links }) {
   const reach = reachOf(state.route.ahead);
@@ -24,10 +23,9 @@ export function Grid({ times, links }) {
   if (!rows.length) {
     return html`<p class="empty">Nothing is guaranteed${isTenant() && " to you"} on any link in these ${reach.text}.</p>`;
   }
-  // The cursors are row numbers. A page that has emptied gives way to the last one.
-  const lastPage = Math.floor((rows.length - 1) / PAGE_SIZE) * PAGE_SIZE;
-  const first = Math.min(state.cursors.at(-1) ?? 0, lastPage);
-  const page = rows.slice(first, first + PAGE_SIZE);
+  const idle = links.length - rows.length;
+  const shown = `${count(rows.length, "link")}${idle ? `, and ${number(idle)} empty and not shown` : ""}`;
+  const { page, pager } = pageOf(rows, shown);
   const linkTo = rowLinks(
     "link",
     page.map(({ id }) => id),
@@ -41,8 +39,6 @@ export function Grid({ times, links }) {
       ${starts.map((time, index) => cell(link, time, index))}
     </tr>
   `;
-  const idle = links.length - rows.length;
-  const shown = `${count(rows.length, "link")}${idle ? `, and ${number(idle)} empty and not shown` : ""}`;
   return html`
     <${Rows}>
       <table class="grid" aria-label="The share of each link that is guaranteed">
@@ -51,7 +47,7 @@ export function Grid({ times, links }) {
       </table>
     <//>
     <${Key} period=${reach.hours ? "hour" : "day"} />
-    <${Pager} shown=${shown} total=${rows.length} next=${first < lastPage && first + PAGE_SIZE} labels=${["Previous", "Next"]} />
+    ${pager}
   `;
 }
 
@@ -72,7 +68,7 @@ function cell(row, time, index) {
   );
   const share = bps / row.capacity_bps;
   const marks = [closed && "maintenance", risky && `${number(risky)} at risk`].filter(Boolean);
-  const amounts = `at most ${rates(bps, "of", row.capacity_bps)} guaranteed, ${rate(row.booked_bps[index])} booked`;
+  const amounts = `at most ${rates(bps, "of", row.capacity_bps)} guaranteed, ${rate(row.booked_bps[index])} booked${row.backup_bps[index] ? `, ${rate(row.backup_bps[index])} for backups` : ""}`;
   return html`
     <td
       class="${bps ? `level-${levelOf(share).name}` : ""} ${closed ? "closed" : ""}"
@@ -95,7 +91,7 @@ function Key({ period }) {
   const level = ({ name, legend }) => html`<li><i class="level-${name}" />${legend}</li>`;
   return html`
     <div class="key small quiet">
-      <p>The most of each link that is guaranteed${isTenant() && " to you"} in each ${period}, running or booked.</p>
+      <p>The most of each link that is guaranteed${isTenant() && " to you"} in each ${period}, running, booked or for backups.</p>
       <ul class="row legend" aria-label="Key">
         ${LEVELS.toReversed().map(level)}
         <li><b class="sign">M</b> maintenance</li>

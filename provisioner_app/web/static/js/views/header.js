@@ -40,7 +40,8 @@ export function Header() {
   `;
 }
 
-function setup({ role, policy, switches, rate_scale }, topology) {
+function setup({ caller, role, policy, switches, rate_scale }, topology) {
+  if (caller.role === "tenant") return topology.name;
   const inStep = switches?.filter((each) => each.in_step).length;
   const facts = [
     topology.name,

@@ -1,11 +1,11 @@
 // The map in words: the lists of links and ports, and the details of one of them or of a node.
 
 import { call } from "../api.js";
-import { count, number, percent, rate, rates, reading } from "../format.js";
+import { count, delay, number, percent, rate, rates, reading } from "../format.js";
 import { html } from "../html.js";
 import { isUp, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
 import { current } from "../poll.js";
-import { choiceHref, listHref } from "../route.js";
+import { choiceHref, failureHref, go, href, listHref } from "../route.js";
 import { isOperating, isTenant, state } from "../state.js";
 import { windowsOn } from "../windows.js";
 import { Calendar } from "./calendar.js";
@@ -16,23 +16,44 @@ import {
   Facts,
   hasShortNames,
   Heading,
+  pageOf,
   prose,
   rowLinks,
   Rows,
+  Search,
+  Switch,
 } from "./parts.js";
 
 export function Links() {
-  const { links, ports } = state.data;
+  const text = state.route.find?.trim().toLowerCase() ?? "";
+  const matches = ({ id, source, target, risk_groups = [] }) =>
+    [id, source && `${target}-${source}`, ...risk_groups].some((name) =>
+      name?.toLowerCase().includes(text),
+    );
+  const found = {
+    link: state.data.links.links.filter(matches),
+    port: state.data.ports.ports.filter(matches),
+  };
+  const hasPorts = state.data.ports.ports.length > 0;
+  const kind = hasPorts && state.route.kind === "port" ? "port" : "link";
+  const kinds = [
+    [null, `Links (${number(found.link.length)})`],
+    ["port", `Ports (${number(found.port.length)})`],
+  ];
+  const { page, pager } = pageOf(worstFirst(found[kind]), count(found[kind].length, kind));
   return html`
+    <div class="row tools">
+      <${Search} name="find" label="Search links and ports" placeholder=${hasPorts ? "Node, port, risk group" : "Node, risk group"} />
+      ${hasPorts && html`<${Switch} label="Listed" options=${kinds} value=${kind === "port" ? kind : null} onPick=${(to) => go(href({ kind: to }))} />`}
+    </div>
     <${Rows}>
-      ${ports.ports.length > 0 && html`<${Table} kind="port" title="Port" all=${ports.ports} />`}
-      <${Table} kind="link" title="Link" all=${links.links} />
+      ${page.length ? html`<${Table} kind=${kind} links=${page} />` : html`<p class="empty">No ${kind} matches.</p>`}
     <//>
+    ${pager}
   `;
 }
 
-function Table({ kind, title, all }) {
-  const links = worstFirst(all);
+function Table({ kind, links }) {
   const linkTo = rowLinks(
     kind,
     links.map(({ id }) => id),
@@ -42,6 +63,7 @@ function Table({ kind, title, all }) {
     <tr key=${link.id}>
       <td>
         <div class="row"><a ...${linkTo(link.id)}>${link.id}</a><${Condition} ...${link} /></div>
+        <div class="small quiet clip">${[link.delay_ms != null && delay(link.delay_ms), ...(link.risk_groups ?? [])].filter(Boolean).join(" · ")}</div>
       </td>
       <td><${Load} link=${link} /></td>
       ${measured && html`<td class="end optional">${reading(link.measured_bps)}</td>`}
@@ -53,7 +75,7 @@ function Table({ kind, title, all }) {
     <table class=${hasShortNames() ? "" : "long-names"}>
       <thead>
         <tr>
-          <th>${title}</th>
+          <th>${kind === "port" ? "Port" : "Link"}</th>
           <th class="load">${isTenant() ? "Your use" : "Allocated"}</th>
           ${measured && html`<th class="end amount optional">Measured</th>`}
           <th class="end amount optional spare">Connections</th>
@@ -82,7 +104,7 @@ function Condition(link) {
   return html`
     ${!isUp(link) && html`<span class="badge bad">down</span>`}
     ${link.in_maintenance && html`<span class="badge warn">in maintenance</span>`}
-    ${link.drained && html`<span class="badge warn">drained</span>`}
+    ${link.drained && html`<span class="badge warn">drained${link.in_use && ", still in use"}</span>`}
     ${!link.reachable && html`<span class="badge warn">switch unreachable</span>`}
     ${link.fault && html`<span class="badge bad">excluded</span>`}
   `;
@@ -94,9 +116,18 @@ export function LinkDetails({ id }) {
   const link = state.data.links.links.find((each) => each.id === id);
   const wiring = state.data.topology.links.find((each) => each.id === id);
   if (!link || !wiring) return html`<${Heading} title="Link ${id}" /><p>There is no such link.</p>`;
+  const group = (name, index) =>
+    html`${index > 0 && ", "}<a href=${isTenant() ? listHref("links", { find: name }) : failureHref("risk_group", name)}>${name}</a>`;
   const ends = [
     ["From", cableEnd(link.source, wiring.source_interface ?? wiring.source_port)],
     ["To", cableEnd(link.target, wiring.target_interface ?? wiring.target_port)],
+    [
+      "Delay",
+      wiring.delay_ms != null &&
+        `${delay(wiring.delay_ms)} one way${wiring.length_km ? `, over ${number(wiring.length_km)} km` : ""}`,
+    ],
+    ["Risk groups", wiring.risk_groups?.length > 0 && wiring.risk_groups.map(group)],
+    ["Failure", !isTenant() && html`<a href=${failureHref("link", id)}>What it would do</a>`],
   ];
   return html`
     <${Heading} title="Link ${id}">
@@ -110,14 +141,19 @@ export function LinkDetails({ id }) {
     <//>
     ${
       (link.drained || link.in_maintenance) &&
-      link.connections > 0 &&
+      link.in_use &&
       html`
-      <p class="notice warn">It still carries ${count(link.connections, "connection")} with no other path.</p>
+      <p class="notice warn">It still carries ${loadText(link)} with no other path.</p>
     `
     }
     <${Use} link=${link} filter=${{ on_link: id }} wiring=${ends} />
   `;
 }
+
+const loadText = ({ connections, backups }) =>
+  [connections && count(connections, "connection"), backups && count(backups, "backup")]
+    .filter(Boolean)
+    .join(" and ");
 
 export const portNamed = (id) => state.data.ports.ports.find((each) => each.id === id);
 
@@ -156,8 +192,13 @@ function Use({ link, filter, wiring }) {
     ],
     ["Lent", link.borrowed_bps > 0 && `${rate(link.borrowed_bps)} to throttled connections`],
     ["Free", !isTenant() && link.capacity_bps && rate(link.capacity_bps - link.allocated_bps)],
-    ["Throttleable", `${rate(link.degradable_bps)} could be freed by throttling`],
+    ["Throttleable", !isTenant() && `${rate(link.degradable_bps)} could be freed by throttling`],
     ["Carries", listing(count(link.connections, "connection"))],
+    [
+      "Backups",
+      link.backups > 0 &&
+        `${number(link.backups)}${link.backup_bps ? `, of which one failure could need ${rate(link.backup_bps)}` : ""}`,
+    ],
     ...wiring,
   ];
   const calendar = html`<${Calendar} capacity=${link.capacity_bps} filter=${filter} windows=${windowsOn(link)} />`;
@@ -203,7 +244,8 @@ export function NodeDetails({ id }) {
   const facts = [
     ["Carries", html`<a href=${listHref("connections", { at_node: id })}>Show its connections</a>`],
     ["Hosts", node.transit || node.ports_only ? !ports.length && "none" : hosts],
-    ["Datapath id", html`<code>${node.dpid}</code>`],
+    ["Failure", !isTenant() && html`<a href=${failureHref("node", id)}>What it would do</a>`],
+    ["Datapath id", !isTenant() && html`<code>${node.dpid}</code>`],
     ["OpenFlow", session(sessions?.openflow)],
     ["OVSDB", session(sessions?.ovsdb)],
   ];

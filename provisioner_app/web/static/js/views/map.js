@@ -3,18 +3,20 @@
 import { Component } from "../../vendor/preact.js";
 import { announcement } from "../announcement.js";
 import { draft, edit, isStale } from "../draft.js";
-import { nameOf } from "../format.js";
+import { nameOf, percent } from "../format.js";
 import { html } from "../html.js";
-import { LEVELS, outageOf } from "../load.js";
+import { levelOf, LEVELS, loadOf, outageOf } from "../load.js";
 import { MapCanvas } from "../map/canvas.js";
 import { choiceHref, choiceOf, go, href, NO_CHOICE } from "../route.js";
 import { isTenant, state, update } from "../state.js";
 import { currentTheme } from "../theme.js";
 import { chosenWindow, linksIn } from "../windows.js";
+import { chooseEnds } from "./availability.js";
 import { chosenConnection } from "./connections.js";
 import { chosenDecision } from "./decisions.js";
 import { linksAt, portNamed } from "./links.js";
 import { pathText, Switch } from "./parts.js";
+import { chosenFailure } from "./risks.js";
 
 const ZOOM_STEP = 1.6;
 const PAN_PX = 60;
@@ -40,7 +42,8 @@ export class NetworkMap extends Component {
       this.canvas.restyle();
     }
     Object.assign(this, { topology, theme: currentTheme() });
-    this.canvas.show(links.links, field(), unreachableSwitches(), chosen());
+    const by = field();
+    this.canvas.show(links.links, (link) => lookOf(link, by), unreachableSwitches(), chosen());
   }
 
   componentWillUnmount() {
@@ -63,15 +66,16 @@ export class NetworkMap extends Component {
   };
 
   render() {
-    const { nodes, throttled } = chosen();
+    const { nodes, links, throttled, backup, failed } = chosen();
     const marked = nodes.length ? ` Marked: ${pathText(nodes)}.` : "";
+    const spare = backup?.nodes.length ? ` Its backup: ${pathText(backup.nodes)}.` : "";
     return html`
       <section id="map" class="card" aria-label="Map">
         <div
           class="canvas"
           ref=${this.container}
           role="img"
-          aria-label="The network, coloured by load. The Links list says the same in words.${marked}"
+          aria-label="${isTenant() ? "The network, with the links that you use." : "The network, coloured by load. The Links list says the same in words."}${marked}${spare}"
           tabindex="0"
           onKeyDown=${this.onKey}
         />
@@ -82,7 +86,7 @@ export class NetworkMap extends Component {
             <${Switch} label="Colour by" options=${FIELDS} value=${field()} onPick=${(mapField) => update({ mapField })} />
           `
           }
-          <${Legend} throttled=${throttled?.length > 0} />
+          <${Legend} throttled=${throttled?.length > 0} backup=${Boolean(spare)} failed=${Boolean(failed)} detours=${Boolean(failed) && links.length > 0} />
           <div class="switch push" role="group" aria-label="Zoom">
             <button class="plain" aria-label="Zoom out" onClick=${() => this.canvas.zoomBy(1 / ZOOM_STEP)}>−</button>
             <button class="plain" aria-label="Zoom in" onClick=${() => this.canvas.zoomBy(ZOOM_STEP)}>+</button>
@@ -94,16 +98,19 @@ export class NetworkMap extends Component {
   }
 }
 
-function Legend({ throttled }) {
+function Legend({ throttled, backup, failed, detours }) {
   const outages = new Set(state.data.links.links.map(outageOf).filter(Boolean));
   const level = ({ name, width, legend }) =>
     html`<li><i class="level-${name}" style=${{ borderTopWidth: `${width}px` }} />${legend}</li>`;
+  const loads = html`${!isMeasured() && html`<li>Allocated</li>`}${LEVELS.toReversed().map(level)}`;
   return html`
     <ul class="row legend small quiet" aria-label="Legend">
-      ${!isMeasured() && html`<li>${isTenant() ? "Your use" : "Allocated"}</li>`}
-      ${LEVELS.toReversed().map(level)}
+      ${isTenant() ? html`<li><i class="level-busy used" />you use it</li>` : loads}
       ${[...outages].map((outage) => html`<li><i class=${outage} />${outage}${outage === "maintenance" && " (M)"}</li>`)}
       ${unreachableSwitches().length > 0 && html`<li><i class="unreachable" />switch unreachable</li>`}
+      ${backup && html`<li><i class="path" />path</li><li><i class="backup" />backup</li>`}
+      ${failed && html`<li><i class="failed" />fails (✕)</li>`}
+      ${detours && html`<li><i class="path" />new paths</li>`}
       ${throttled && html`<li><i class="throttled" />throttled</li>`}
     </ul>
   `;
@@ -116,17 +123,28 @@ function unreachableSwitches() {
   return known.filter((each) => !each.in_step).map((each) => each.node);
 }
 
-const isMeasured = () => state.data.links.links.some((link) => link.measured_bps !== null);
+const isMeasured = () =>
+  !isTenant() && state.data.links.links.some((link) => link.measured_bps !== null);
 
 const field = () => (isMeasured() ? state.mapField : "allocated_bps");
 
-/** While the request form is open, a click on a node fills in its next end. */
+/** A tenant is not told how full a link is, and its own share of one would say little. */
+function lookOf(link, by) {
+  if (isTenant()) return { level: link.connections ? "busy" : "light", label: "" };
+  const load = loadOf(link, by);
+  const level = levelOf(load).name;
+  return { level, label: level === "full" ? percent(load) : "" };
+}
+
+/** While a form with ends is open, a click on a node fills in its next end. */
 function pick(kind, id) {
   const { values, changing } = draft();
-  if (kind === "node" && state.route.view === "request" && !changing) {
-    edit(
-      values.source && !values.destination ? { destination: id } : { source: id, destination: "" },
-    );
+  const nextEnd = ({ source, destination }) =>
+    source && !destination ? { destination: id } : { source: id, destination: "" };
+  if (kind === "node" && state.route.view === "availability" && isTenant()) {
+    chooseEnds(nextEnd(state.ends));
+  } else if (kind === "node" && state.route.view === "request" && !changing) {
+    edit(nextEnd(values));
     go(href(NO_CHOICE));
   } else {
     go(kind ? choiceHref(kind, id) : href(NO_CHOICE));
@@ -148,10 +166,13 @@ function chosen() {
       return { nodes: [portNamed(route.port)?.node], links: [] };
     case "node":
       return { nodes: [route.node], links: linksAt(route.node).map(({ id }) => id) };
+    case "failure":
+      return ofFailure(chosenFailure());
     case "window":
       return ofWindow(chosenWindow());
     default: {
       if (route.view === "calendar") return ofWindow(announcement()?.values);
+      if (route.view === "availability") return ofPath(state.ends);
       const { answer, values } = draft();
       if (route.view !== "request") return NOTHING;
       return ofDecision(isStale() ? null : answer?.decision, values);
@@ -159,9 +180,37 @@ function chosen() {
   }
 }
 
-/** What to highlight for a connection: its path, or its two ends if it has none. */
-function ofPath({ path = [], links = [], source, destination }) {
-  return { nodes: path.length ? path : [source, destination].filter(Boolean), links };
+/** What to highlight for a connection: its path and its backup, or its two ends if it has none. */
+function ofPath({ path = [], links = [], source, destination, ...rest }) {
+  const nodes = path.length ? path : [source, destination].filter(Boolean);
+  const backup = rest.protection !== "in_use" && rest.backup_path;
+  return {
+    nodes,
+    links,
+    backup: backup
+      ? { nodes: backup, links: rest.backup_links ?? linksAlong(backup, links) }
+      : null,
+  };
+}
+
+/** For a path that is named by nodes alone. Of parallel links, it gets the first not `taken`. */
+function linksAlong(nodes, taken) {
+  const between = (one, other) =>
+    linksAt(one).find(
+      (link) => [link.source, link.target].includes(other) && !taken.includes(link.id),
+    );
+  return nodes.slice(1).flatMap((node, hop) => between(nodes[hop], node)?.id ?? []);
+}
+
+/** What fails, and the paths that would take its connections. */
+function ofFailure(risk) {
+  if (!risk) return NOTHING;
+  const failed = { links: risk.links, nodes: risk.kind === "node" ? [risk.name] : [] };
+  return {
+    nodes: [],
+    links: risk.moved.flatMap(({ path }) => linksAlong(path, risk.links)),
+    failed,
+  };
 }
 
 const ofWindow = (window) =>

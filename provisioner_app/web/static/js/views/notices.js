@@ -2,8 +2,9 @@
 
 import { count, moment, number } from "../format.js";
 import { html } from "../html.js";
-import { choiceHref, listHref } from "../route.js";
-import { state } from "../state.js";
+import { choiceHref } from "../route.js";
+import { isTenant, state } from "../state.js";
+import { Attention } from "./attention.js";
 import { prose } from "./parts.js";
 
 const PROBLEMS_LISTED = 50;
@@ -34,16 +35,17 @@ const PROBLEM_NAMES = {
   store: "Store",
   store_history: "Store filling up",
   clock_step: "Clock stepped",
-  at_risk: "Start, path or deadline at risk",
   policy: "Policy fault",
   maintenance: "No way around maintenance",
   files_differ: "Files differ from the running network",
   token_file: "Token file",
 };
-const SUBJECT_KINDS = { not_enforced: "connection", at_risk: "connection", maintenance: "window" };
+const UNDER_ATTENTION = ["at_risk", "unprotected"];
+const SUBJECT_KINDS = { not_enforced: "connection", maintenance: "window" };
 
 export function Notices() {
   const { status } = state.data;
+  const problems = status?.problems?.filter(({ kind }) => !UNDER_ATTENTION.includes(kind)) ?? [];
   return html`
     <div class="notices">
       ${state.failure && html`<${Unreachable} />`}
@@ -55,22 +57,13 @@ export function Notices() {
         <p class="notice warn"><b>Starting.</b> The controller is waiting for its switches.</p>
       `
       }
-      ${status?.problems?.length > 0 && html`<${Problems} problems=${status.problems} />`}
-      ${
-        status?.connections.waiting > 0 &&
-        html`
-        <p class="notice bad">
-          <b>${count(status.connections.waiting, "connection")} without a path</b>, carrying and
-          earning nothing until there is room.${" "}
-          <a href=${listHref("connections", { state: "waiting" })}>Show waiting connections</a>
-        </p>
-      `
-      }
+      ${status?.attention.length > 0 && html`<${Attention} ...${status} />`}
+      ${problems.length > 0 && html`<${Problems} problems=${problems} />`}
       ${
         status?.dataplane === "none" &&
         html`
         <p class="notice">
-          <b>No switches.</b> With DATAPLANE=none the controller only keeps the ledger: no traffic is
+          <b>No switches.</b> ${isTenant() ? "The" : "With DATAPLANE=none the"} controller only keeps the ledger: no traffic is
           forwarded, limited or measured.
         </p>
       `

@@ -12,7 +12,7 @@ import { AnnounceButton, AnnounceForm } from "./announce.js";
 import { Grid } from "./grid.js";
 import { WindowList } from "./maintenance.js";
 import { ConnectionLink, pathText, Switch } from "./parts.js";
-import { riskOf } from "./risks.js";
+import { riskOf } from "./at-risk.js";
 
 const AT_RISK_LISTED = 20;
 const AHEAD = ["day", null, "month"].map((ahead) => [ahead, reachOf(ahead).text]);
@@ -21,18 +21,21 @@ const ROWS = [
   ["all", "All links"],
 ];
 
+export const AheadSwitch = () =>
+  html`<${Switch} label="Time ahead" options=${AHEAD} value=${state.route.ahead} onPick=${(ahead) => go(href({ ahead }))} />`;
+
 export function Overview() {
-  const { ahead, rows } = state.route;
+  const { rows } = state.route;
   const overview = current("overview");
   return html`
     <div class="row tools apart">
-      <${Switch} label="Time ahead" options=${AHEAD} value=${ahead} onPick=${(to) => go(href({ ahead: to }))} />
+      <${AheadSwitch} />
       <${Switch} label="Links shown" options=${ROWS} value=${rows} onPick=${(to) => go(href({ rows: to }))} />
     </div>
     <div class="overview">
       ${overview?.links ? html`<${Grid} ...${overview} />` : html`<p class="empty">${overview?.refusal ?? "Reading the calendar…"}</p>`}
       <${Maintenance} />
-      ${overview?.links && html`<${Risks} ...${overview} />`}
+      ${overview?.links && html`<${AtRiskList} ...${overview} />`}
     </div>
   `;
 }
@@ -48,7 +51,7 @@ function Maintenance() {
   `;
 }
 
-function Risks({ at_risk, at_risk_total }) {
+function AtRiskList({ at_risk, at_risk_total }) {
   const unlisted = at_risk_total - AT_RISK_LISTED;
   const item = (each) => html`
     <li key=${each.id}>

@@ -2,8 +2,10 @@
 
 import { html } from "../html.js";
 import { href } from "../route.js";
-import { state } from "../state.js";
+import { isTenant, state, viewFor } from "../state.js";
 import { ApiDocs } from "./api-docs.js";
+import { Availability } from "./availability.js";
+import { Bill } from "./bill.js";
 import { Confirm } from "./confirm.js";
 import { Connections } from "./connections.js";
 import { Decisions } from "./decisions.js";
@@ -14,14 +16,34 @@ import { NetworkMap } from "./map.js";
 import { Notices } from "./notices.js";
 import { Overview } from "./overview.js";
 import { RequestForm } from "./request.js";
+import { Risks } from "./risks.js";
 import { Summary } from "./summary.js";
 
 const LISTS = {
-  connections: ["Connections", Connections],
-  links: ["Links", Links],
-  calendar: ["Calendar", Overview],
-  decisions: ["Decisions", Decisions],
-  request: ["Request", RequestForm],
+  connections: Connections,
+  links: Links,
+  calendar: Overview,
+  decisions: Decisions,
+  request: RequestForm,
+  availability: Availability,
+  bill: Bill,
+  risks: Risks,
+};
+const OPERATOR_TABS = {
+  connections: "Connections",
+  links: "Links",
+  calendar: "Calendar",
+  risks: "Risks",
+  decisions: "Decisions",
+  request: "Request",
+};
+const TENANT_TABS = {
+  connections: "Connections",
+  request: "Order",
+  availability: "Availability",
+  bill: "Bill",
+  calendar: "Calendar",
+  decisions: "History",
 };
 
 export function title() {
@@ -45,20 +67,25 @@ export function Page() {
   `;
 }
 
+/** An operator watches the network, so the map leads. A tenant comes for its own lists. */
 function Network() {
-  const [name, List] = LISTS[state.route.view];
-  const tab = ([view, [label]]) => html`
-    <a href=${href({ view })} aria-current=${view === state.route.view ? "page" : null}>${label}</a>
+  const shown = viewFor(state.data.status.caller);
+  const tabs = isTenant() ? TENANT_TABS : OPERATOR_TABS;
+  const tab = ([view, label]) => html`
+    <a href=${href({ view })} aria-current=${view === shown ? "page" : null}>${label}</a>
+  `;
+  const lists = html`
+    <section id="lists" class="card" aria-label=${tabs[shown] ?? OPERATOR_TABS[shown]} data-region tabindex="-1">
+      <nav class="tabs" aria-label="Lists">${Object.entries(tabs).map(tab)}</nav>
+      <${LISTS[shown]} />
+    </section>
   `;
   return html`
     <${Summary} />
-    <div class="workspace">
-      <${NetworkMap} />
-      <section id="lists" class="card" aria-label=${name} data-region tabindex="-1">
-        <nav class="tabs" aria-label="Lists">${Object.entries(LISTS).map(tab)}</nav>
-        <${List} />
-      </section>
-      <${Details} />
-    </div>
+    ${
+      isTenant()
+        ? html`<div class="workspace tenant">${lists}<${Details} /><${NetworkMap} /></div>`
+        : html`<div class="workspace"><${NetworkMap} />${lists}<${Details} /></div>`
+    }
   `;
 }

@@ -6,6 +6,8 @@ import { PAGE_SIZE, refresh } from "../poll.js";
 import { choiceHref, go, href, NO_CHOICE } from "../route.js";
 import { state, update } from "../state.js";
 
+const AFFECTED_LISTED = 20;
+
 /** As a `ref`: the element takes the focus when it first appears. */
 export const focusOnArrival = (element) => void element?.focus();
 
@@ -30,7 +32,38 @@ export function Facts({ facts }) {
 export const ConnectionLink = (connection) =>
   html`<a href=${choiceHref("connection", connection.id)}>${nameOf(connection)}</a>`;
 
+/** Connections that maintenance or a failure would touch. `all` may be the first of a `total`. */
+export function Affected({ title, all, total = all.length, effect }) {
+  if (!total) return null;
+  const listed = all.slice(0, AFFECTED_LISTED);
+  const item = (each) => html`
+    <li key=${each.id} class="row">
+      <${ConnectionLink} ...${each} />
+      <span class="small quiet">${[each.is_booking && "booking", each.tenant].filter(Boolean).join(" · ")}</span>
+      <span class="push">${effect(each)}</span>
+    </li>
+  `;
+  return html`
+    <div>
+      <h3>${title}: ${number(total)}</h3>
+      <ul aria-label=${title}>${listed.map(item)}</ul>
+      ${total > listed.length && html`<p class="quiet">and ${number(total - listed.length)} more</p>`}
+    </div>
+  `;
+}
+
 export const AtRisk = ({ at_risk }) => at_risk && html`<span class="badge bad">at risk</span>`;
+
+const PROTECTIONS = {
+  ready: ["good", "protected"],
+  in_use: ["warn", "on its backup"],
+  lost: ["bad", "backup lost"],
+};
+
+export function Protected({ protection }) {
+  const [tone, text] = PROTECTIONS[protection] ?? [];
+  return text && html`<span class="badge ${tone}">${text}</span>`;
+}
 
 export const PortDown = ({ ports_down }) =>
   ports_down?.length > 0 && html`<span class="badge bad">port down</span>`;
@@ -48,6 +81,14 @@ export function Heading({ title, closes = true, children }) {
       ${children}
       ${closes && html`<a class="button plain close" href=${href(NO_CHOICE)} aria-label="Close">✕</a>`}
     </div>
+  `;
+}
+
+/** The box that the key `/` leads to. What is typed goes in the address, as `name`. */
+export function Search({ name, label, placeholder }) {
+  const onInput = ({ target }) => go(href({ [name]: target.value }), { replace: true });
+  return html`
+    <input id="search" type="search" aria-label=${label} placeholder=${placeholder} maxlength="200" value=${state.route[name] ?? ""} onInput=${onInput} />
   `;
 }
 
@@ -121,6 +162,17 @@ export function Pager({ shown, total, next, labels }) {
       }
     </div>
   `;
+}
+
+/** One page of a list that the page holds whole, and its pager. The cursors are row numbers. */
+export function pageOf(rows, shown) {
+  // A page that has emptied gives way to the last one.
+  const lastPage = Math.max(0, Math.floor((rows.length - 1) / PAGE_SIZE) * PAGE_SIZE);
+  const first = Math.min(state.cursors.at(-1) ?? 0, lastPage);
+  return {
+    page: rows.slice(first, first + PAGE_SIZE),
+    pager: html`<${Pager} shown=${shown} total=${rows.length} next=${first < lastPage && first + PAGE_SIZE} labels=${["Previous", "Next"]} />`,
+  };
 }
 
 /** Text with `code` in backquotes, which is all the Markdown that the controller writes. */

@@ -5,8 +5,10 @@ import { canSubmit, clear, draft, edit, isStale, preview, submit } from "../draf
 import { minute, money, nameOf, percent, rate, span } from "../format.js";
 import { html } from "../html.js";
 import { isTenant, state, whyReadOnly } from "../state.js";
-import { fieldOf, focusOnError, idsOf, named, TIME, Zone } from "./fields.js";
+import { DURATION, EndFields, fieldOf, focusOnError, idsOf, named, TIME, Zone } from "./fields.js";
 import { ConnectionLink } from "./parts.js";
+import { Quote } from "./quote.js";
+import { verdictOf } from "./reasoning.js";
 
 const MATCHES = [
   ["", "All IP traffic"],
@@ -25,15 +27,18 @@ export function RequestForm() {
   const onSubmit = async (event) => {
     event.preventDefault();
     await preview();
+    event.target.querySelector("[role=status]").scrollIntoView({ block: "nearest" });
     focusOnError(event.target);
   };
-  // A time that is half typed reads as empty, so the preview would still seem to hold.
-  const submitIfValid = ({ target }) => canSubmit() && target.form.reportValidity() && submit();
+  const [ask, order] = isTenant()
+    ? ["Get a quote", changing ? "Accept" : "Order"]
+    : ["Preview", "Submit"];
   return html`
     <form class="request" onSubmit=${onSubmit} autocomplete="off">
       <div class="rows stack">
         ${changing && html`<h2>Change <bdi>${nameOf(changing.connection)}</bdi></h2>`}
         <${MainFields} />
+        <${Protection} />
         <${TimeFields} />
         <details>
           <summary>Path constraints</summary>
@@ -41,11 +46,11 @@ export function RequestForm() {
         </details>
       </div>
       <div class="stack actions">
-        <div role="status"><${Verdict} /></div>
+        <div class="stack" role="status"><${Verdict} /></div>
         <div class="row">
-          <button class=${canSubmit() ? "" : "primary"} aria-disabled=${String(!!busy)}>Preview</button>
-          <button type="button" class=${canSubmit() ? "primary" : ""} aria-disabled=${String(!canSubmit())} onClick=${submitIfValid}>Submit</button>
-          <button type="button" class="plain push" onClick=${clear}>${changing ? "New request" : "Clear"}</button>
+          <button class=${canSubmit() ? "" : "primary"} aria-disabled=${String(!!busy)}>${ask}</button>
+          <button type="button" class=${canSubmit() ? "primary" : ""} aria-disabled=${String(!canSubmit())} onClick=${submit}>${order}</button>
+          <button type="button" class="plain push" onClick=${clear}>${changing ? `New ${isTenant() ? "order" : "request"}` : "Clear"}</button>
         </div>
       </div>
     </form>
@@ -55,41 +60,21 @@ export function RequestForm() {
 function MainFields() {
   const { caller, service_classes, horizon_s } = state.data.status;
   const { values, changing } = draft();
-  const nodes = [
-    ["", "Choose…"],
-    ...named(caller.nodes ?? state.data.topology.nodes.map(({ id }) => id)),
-  ];
   const classes = [
     ["", caller.classes ? "Choose…" : "None"],
     ...named(caller.classes ?? Object.keys(service_classes)),
   ];
   const service = service_classes[values.service_class];
   const isTransfer = Boolean(changing?.connection.volume_bits);
-  const hasPorts = Boolean(
-    state.data.ports.ports.length || values.source_port || values.destination_port,
-  );
   const hasTenants = Boolean(token()); // A tenant is a token's name.
   const unstated = placeholders(service, changing?.connection);
   return html`
     <div class="fields">
-      ${
-        !changing &&
-        html`
-        <${Field} name="source" label="Source" options=${nodes} required hint="Or click nodes on the map" />
-        <${Field} name="destination" label="Destination" options=${nodes} required />
-        ${
-          hasPorts &&
-          html`
-          <${PortField} end="source" label="Source port" />
-          <${PortField} end="destination" label="Destination port" />
-        `
-        }
-      `
-      }
+      ${!changing && html`<${EndFields} Field=${Field} values=${values} />`}
       <${Field} name="bandwidth" label="Bandwidth" required hint="Gbit/s, or as in 500M" />
-      ${!isTransfer && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="Never throttled below it" />`}
+      ${!isTransfer && !caller.classes && html`<${Field} name="min_bandwidth" label="Minimum" placeholder=${unstated.minimum} hint="Never throttled below it" />`}
       <${Field} name="name" label="Name" maxlength="200" />
-      <${Field} name="service_class" label="Service class" options=${classes} required=${Boolean(caller.classes)} />
+      <${Field} name="service_class" label="Service class" options=${classes} required=${Boolean(caller.classes)} hint=${service && caller.classes && `Guarantees ${money(100 * service.min_share)}% of the rate`} />
       ${
         !isTenant() &&
         html`
@@ -103,10 +88,10 @@ function MainFields() {
         html`
         <${Field}
           name="duration_s"
-          label="Duration in seconds"
-          inputmode="decimal"
+          label="Duration"
+          ...${DURATION}
           placeholder="open-ended"
-          hint=${changing ? "Counted from its start" : `Else judged as ${span(horizon_s)}`}
+          hint=${changing ? "Counted from its start" : `As in 90m or 1.5 days${isTenant() ? "" : `; else judged as ${span(horizon_s)}`}`}
         />
       `
       }
@@ -138,10 +123,10 @@ function TimeFields() {
   const time = (name, label, hint) =>
     html`<${Field} name=${name} label=${label} hint=${hint} ...${TIME} />`;
   return html`
-    <details open=${Boolean(connection)}>
+    <details open=${Boolean(connection || draft().isBooking)}>
       <summary>Booking or transfer</summary>
       <div class="fields times">
-        ${hasStart && time("start_at", "Start at", "Now, if empty")}
+        ${hasStart && time("start_at", "Start at", "As in tomorrow 9:00 or +2h; now, if empty")}
         ${hasStart && time("start_by", "Start by", "The latest start, if it does not fit")}
         ${hasVolume && html`<${Field} name="volume" label="Volume" hint="As in 2TB; sent at up to the bandwidth" />`}
         ${hasVolume && time("deadline", "Deadline", "When the volume must be through")}
@@ -151,12 +136,24 @@ function TimeFields() {
   `;
 }
 
-function PortField({ end, label }) {
-  const node = state.data.topology.nodes.find(({ id }) => id === draft().values[end]);
-  const hasDefault = !node?.transit && !node?.ports_only;
-  const names = named(node?.ports.map(({ name }) => name) ?? []);
-  const options = [["", hasDefault ? "Default" : "Choose…"], ...names];
-  return html`<${Field} name="${end}_port" label=${label} options=${options} required=${!hasDefault} />`;
+function Check({ name, children }) {
+  const onChange = ({ target }) => edit({ [name]: target.checked });
+  return html`
+    <label class="check">
+      <input type="checkbox" name=${name} checked=${Boolean(draft().values[name])} onChange=${onChange} />
+      ${children}
+    </label>
+  `;
+}
+
+function Protection() {
+  if (draft().changing?.connection.volume_bits) return null; // A transfer cannot be protected.
+  return html`
+    <div>
+      <${Check} name="protected">Protected<//>
+      <p class="small quiet">A backup path keeps its minimum through any single failure.</p>
+    </div>
+  `;
 }
 
 /** The default that each field takes if it is left empty. */
@@ -184,10 +181,8 @@ function PathFields() {
       <${Field} name="avoid_nodes" label="Avoid nodes" options=${idsOf(nodes)} multiple />
       <${Field} name="avoid_links" label="Avoid links" options=${idsOf(links)} multiple />
       <${Field} name="max_hops" label="Most hops" inputmode="numeric" placeholder="no limit" />
-      <label class="row">
-        <input type="checkbox" checked=${Boolean(draft().values.movable)} onChange=${({ target }) => edit({ movable: target.checked })} />
-        May be moved to make room
-      </label>
+      <${Field} name="max_delay_ms" label="Most delay in ms" inputmode="decimal" placeholder="no limit" hint="One way, on the backup too" />
+      <${Check} name="movable">May be moved to make room<//>
     </div>
   `;
 }
@@ -200,23 +195,38 @@ function Verdict() {
     return notice(
       "bad",
       "No answer came.",
-      "It may have gone through. Submit again: it cannot be done twice.",
+      "It may have gone through. Send it again: it cannot be done twice.",
     );
   }
   if (error) return notice("bad", "Not accepted:", `${error.message}.`);
-  if (!answer)
-    return html`<p class="quiet">Preview shows the path, who would be throttled and the money, and changes nothing.</p>`;
-  if (isStale()) return notice("warn", "The form has changed.", "Preview it again.");
+  if (!answer) {
+    const help = isTenant()
+      ? "A quote shows the least and the most that you would pay. It orders nothing."
+      : "Preview shows the path, who would be throttled and the money, and changes nothing.";
+    return html`<p class="quiet">${help}</p>`;
+  }
+  if (isStale()) {
+    return notice(
+      "warn",
+      "The form has changed.",
+      isTenant() ? "Get a new quote." : "Preview it again.",
+    );
+  }
   const { decision, connection, submitted, differs } = answer;
-  const tone =
-    decision.outcome === "blocked" ? "bad" : decision.crunched && !submitted ? "warn" : "";
-  const starts = decision.starts_at && ` It starts ${minute(decision.starts_at)}, your time.`;
-  if (!submitted) return notice(tone, "If submitted now:", decision.explanation, starts);
-  return notice(
-    tone,
-    connection ? html`Done: <${ConnectionLink} ...${connection} />.` : "Not done.",
-    decision.explanation,
-    starts,
-    differs && " This differs from the preview: the network changed in between.",
-  );
+  const isWary = decision.crunched && !submitted && !isTenant();
+  const tone = decision.outcome === "blocked" ? "bad" : isWary ? "warn" : "";
+  const starts =
+    decision.starts_at && !isTenant() && ` It starts ${minute(decision.starts_at)}, your time.`;
+  const done = connection ? html`Done: <${ConnectionLink} ...${connection} />.` : "Not done.";
+  return html`
+    ${notice(
+      tone,
+      submitted ? done : `If ${isTenant() ? "ordered" : "submitted"} now:`,
+      verdictOf(decision),
+      starts,
+      differs &&
+        ` This differs from the ${isTenant() ? "quote" : "preview"}: the network changed in between.`,
+    )}
+    ${isTenant() && decision.quote && html`<${Quote} ...${decision} isChange=${Boolean(draft().changing)} />`}
+  `;
 }

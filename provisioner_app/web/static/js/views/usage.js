@@ -1,6 +1,6 @@
 // A connection's rate over its life, and what that comes to.
 
-import { moment, money, rate, span } from "../format.js";
+import { moment, money, owed, rate, span } from "../format.js";
 import { html } from "../html.js";
 import { current } from "../poll.js";
 import { isTenant } from "../state.js";
@@ -15,14 +15,14 @@ export function Usage() {
   const usage = current("usage");
   if (!usage?.spans) return null;
   const charge =
-    usage.cancellation_charge && `${money(usage.cancellation_charge)} for booked time given back`;
+    usage.cancellation_charge && `${owed(usage.cancellation_charge)} for booked time given back`;
   if (!usage.spans.length) return html`<p>Charged ${charge}.</p>`;
   const { spans, throttled_s, waiting_s } = usage;
   const [first, last] = [spans[0], spans.at(-1)];
   const top = Math.max(...spans.map((each) => each.requested_bps));
   const totals = [
     `${money(usage.booked_gbit)} Gbit booked`,
-    `${isTenant() ? "cost" : "earned"} ${money(usage.revenue)}`,
+    `${isTenant() ? "cost" : "earned"} ${owed(usage.revenue)}`,
     throttled_s ? `throttled for ${span(throttled_s)}` : "never throttled",
     waiting_s && `waited for ${span(waiting_s)}`,
     usage.missed && `missed its ${usage.missed}`,

@@ -68,6 +68,22 @@ def business() -> dashboard.Dashboard:
         ),
         bars("Busiest links, as measured", f"topk(10, {share_of_capacity('measured')})"),
         bars("Fullest ports", f"topk(10, {share_of_capacity('allocated', 'port')})", "port"),
+        bars(
+            "Tenants nearest their quota",
+            "topk(10, max by (tenant) (provisioner_tenant_quota_used_ratio))",
+            "tenant",
+        ),
+        graph(
+            "Transfers and their deadlines",
+            started="max(provisioner_transfers)",
+            behind='max(provisioner_attention{kind="transfer_behind"})',
+            missed_a_minute=per_minute("provisioner_missed_deadlines_total"),
+        ),
+        graph(
+            "Least time that a transfer has to spare",
+            "s",
+            to_spare="min(provisioner_transfer_slack_seconds)",
+        ),
     ]
     return board("Provisioner: business", "provisioner-business", figures, graphs)
 
@@ -86,6 +102,13 @@ def health() -> dashboard.Dashboard:
     ]
     decision = "provisioner_decision_duration_seconds_bucket"
     graphs = [
+        graph("Needs attention", kind="max by (kind) (provisioner_attention)"),
+        graph(
+            "Protected connections",
+            protection="max by (protection) (provisioner_protected_connections)",
+        ),
+        graph("Failovers a minute", failovers=per_minute("provisioner_failovers_total")),
+        bars("Links that backups claim most of", f"topk(10, {share_of_capacity('backup')})"),
         graph("Deciding a crunched request", "s", **quantiles(decision + '{crunched="true"}')),
         graph("Installing", "s", **quantiles("provisioner_install_duration_seconds_bucket")),
         graph(

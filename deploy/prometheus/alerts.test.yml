@@ -227,3 +227,22 @@ tests:
               summary: The policy of controller a fails
               description: Requests get 500. `provisioner status` gives the cause.
       - {alertname: ProvisionerPolicyFailing, eval_time: 3m}
+
+  - name: protection that stays lost, but not a failover that soon finds a new backup
+    interval: 1m
+    input_series:
+      - series: provisioner_attention{job="provisioner", instance="a", kind="unprotected"}
+        values: 0 9 9 0 3x5 0
+      - series: provisioner_attention{job="provisioner", instance="a", kind="drained_in_use"}
+        values: 1x10
+    alert_rule_test:
+      - {alertname: ProvisionerProtectionLost, eval_time: 2m}
+      - {alertname: ProvisionerProtectionLost, eval_time: 8m}
+      - alertname: ProvisionerProtectionLost
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {job: provisioner, severity: warning}
+            exp_annotations:
+              summary: "Protected connections without a backup: 3"
+              description: Another failure would interrupt them. `provisioner list --unprotected` names them.
+      - {alertname: ProvisionerProtectionLost, eval_time: 10m}

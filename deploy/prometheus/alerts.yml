@@ -18,6 +18,14 @@ groups:
           summary: "Connections without a path: {{ $value }}"
           description: They carry and earn nothing until a link returns or there is room.
 
+      - alert: ProvisionerProtectionLost
+        expr: max by (job) (provisioner_attention{kind="unprotected"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Protected connections without a backup: {{ $value }}"
+          description: Another failure would interrupt them. `provisioner list --unprotected` names them.
+
       - alert: ProvisionerLinkDown
         expr: min by (job, link) (provisioner_link_up + provisioner_link_drained) == 0
         for: 1m

@@ -73,8 +73,8 @@ def create_app(controller: Controller) -> Flask:
         Decisions(controller),
         Usage(controller, gate),
         *(kind(controller) for kind in (Links, Network, Calendar, Risks, Graphs, Condition)),
-        Metrics(controller, gate),
         Events(controller, gate),
+        Metrics(controller, gate),  # After `Events`, to which it passes new events on.
     ]
     operations = [each for resource in resources for each in resource.operations()]
     for each in operations:

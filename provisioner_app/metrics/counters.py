@@ -1,4 +1,4 @@
-"""The registry of all metrics, and the counters and histograms that decisions update."""
+"""The registry of all metrics, and the counters and histograms that decisions and events update."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -55,6 +55,14 @@ class Registry:
         self._throttles = Counter(
             "provisioner_throttles", "Times that a connection was throttled.", registry=registry
         )
+        self._failovers = Counter(
+            "provisioner_failovers",
+            "Times that a protected connection took its backup.",
+            registry=registry,
+        )
+        self._missed_deadlines = Counter(
+            "provisioner_missed_deadlines", "Transfers that ended unfinished.", registry=registry
+        )
         self._deciding = Histogram(
             "provisioner_decision_duration_seconds",
             "The policy's time for one decision.",
@@ -71,6 +79,9 @@ class Registry:
         # Last, because it yields to other threads: all values must come from one instant.
         registry.register(Gauges(controller, tenants))
         controller.writer.observers.append(self._count)
+        events = controller.state.events
+        self._counted_up_to = events.latest(None)
+        self._tell_streams, events.on_new_events = events.on_new_events, self._count_events
 
     def text(self) -> bytes:
         """Everything, in Prometheus's text format."""
@@ -86,6 +97,15 @@ class Registry:
                 self._requests.labels(service_class, outcome, method)
         for crunched in ("true", "false"):
             self._deciding.labels(crunched)
+
+    def _count_events(self) -> None:
+        """Events that are loaded from the store were counted by the controller that made them."""
+        self._tell_streams()
+        events, leads = self._controller.state.events, self._controller.writer.leads
+        for event in events.after(self._counted_up_to, None) if leads else ():
+            self._failovers.inc(event.type == "protection_in_use")
+            self._missed_deadlines.inc(event.type == "ended" and event.missed == "deadline")
+        self._counted_up_to = events.latest(None)
 
     def _count(self, decided: Decided) -> None:
         entry, decision = decided.entry, decided.entry.decision

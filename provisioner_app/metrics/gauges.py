@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from heapq import nlargest
 from itertools import product
 from typing import Any, get_args
 
@@ -12,10 +13,15 @@ from provisioner_app import __version__
 from provisioner_app.control.controller import Controller
 from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.problems import ProblemKind
+from provisioner_app.control.reports import quota_use
+from provisioner_app.control.reports.attention import AttentionKind, attention
 from provisioner_app.control.reports.worker_thread import in_worker_thread
 from provisioner_app.core.decide import cag_export
+from provisioner_app.core.ledger.connection import Protection
 
 Tenants = Callable[[], list[Caller]]  # Gives the tenants that have a token now.
+
+MAX_TENANTS = 50  # Only so many have series of their own.
 
 _REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
 
@@ -47,12 +53,14 @@ class Gauges(Collector):
         yield from self._health()
         if self._controller.role == "leader":
             yield from self._business()
+            yield from self._promises()
             yield from self._links()
             yield from self._switches()
             if self._controller.settings.per_connection_metrics:
                 yield from self._each_connection()
-            # Last, because the state may change while it waits for a thread.
+            # Last, because the state may change while they wait for a thread.
             yield from self._cag()
+            yield from self._quotas()
 
     def _health(self) -> Iterator[Metric]:
         controller, settings = self._controller, self._controller.settings
@@ -86,6 +94,36 @@ class Gauges(Collector):
         bypassing = sum(not enforced and key in state.records for key, enforced in verdicts)
         yield _gauge("connections_not_enforced", "Connections that bypass their limit.", bypassing)
 
+    def _promises(self) -> Iterator[Metric]:
+        state, reports = self._controller.state, self._controller.reports
+        network, live = state.network, state.network.connections
+        troubles = dict.fromkeys(get_args(AttentionKind), 0)
+        troubles |= {each.kind: each.count for each in attention(state, reports)}
+        yield _gauge("attention", "Connections or links that need attention.", troubles, "kind")
+        found = Counter(live[key].protection for key in network.backups.unready)
+        found["ready"] = len(network.backups.protected) - found.total()
+        states = {name: found[name] for name in get_args(Protection)}
+        yield _gauge("protected_connections", "Protected connections.", states, "protection")
+        contracts = [live[key].contract for key in network.transfers.started]
+        yield _gauge("transfers", "Transfers that have started.", len(contracts))
+        slack_s = [
+            x.term.end_s - x.transfer.finish_s
+            for x in contracts
+            if x.transfer and x.transfer.rate_bps
+        ]
+        meaning = "The least time that a running transfer has to spare at its present rate."
+        yield _gauge("transfer_slack_seconds", meaning, {(): min(slack_s, default=None)})
+
+    def _quotas(self) -> Iterator[Metric]:
+        state = self._controller.state
+        tenants = [x for x in self._tenants() if x.max_bandwidth or x.max_connections]
+        records = list(state.records.values()) if tenants else []
+        shares = in_worker_thread(
+            state.clock, lambda now: _fullest(quota_use.of_all(tenants, records, now))
+        )
+        meaning = f"The share of a limit in use, for the {MAX_TENANTS} tenants nearest to one."
+        yield _gauge("tenant_quota_used_ratio", meaning, shares, "tenant", "limit")
+
     def _cag(self) -> Iterator[Metric]:
         network = self._controller.state.network
         yield _gauge("cag_vertices", "Vertices of the CAG.", cag_export.vertex_count(network))
@@ -102,6 +140,8 @@ class Gauges(Collector):
             for what, meaning in _LOAD_RATES.items():
                 rates = {view.id: getattr(view, f"{what}_bps") for view in views}
                 yield _rate(f"{kind}_{what}", meaning.format(kind), rates, kind)
+        claims = {view.id: view.backup_bps for view in links}
+        yield _rate("link_backup", "What backups claim on a link.", claims, "link")
         for what, meaning in _LINK_STATES.items():
             states = {view.id: getattr(view, what) for view in links}
             yield _gauge(f"link_{what}", meaning, states, "link")
@@ -124,6 +164,19 @@ class Gauges(Collector):
         ):
             rates = {labels[key]: rate_of(key) for key in labels}
             yield _rate(f"connection_{what}", f"A connection's {what} rate.", rates, "id", "name")
+
+
+def _fullest(uses: list[quota_use.QuotaUse]) -> dict[tuple[str, str], float]:
+    """By tenant and limit, the share that is used."""
+
+    def shares(use: quota_use.QuotaUse) -> dict[tuple[str, str], float]:
+        used = {"max_bandwidth": use.requested_bps, "max_connections": use.connections}
+        limits = {name: getattr(use, name) for name in used}
+        return {(use.tenant, name): used[name] / most for name, most in limits.items() if most}
+
+    limited = filter(None, map(shares, uses))
+    fullest = nlargest(MAX_TENANTS, limited, key=lambda each: max(each.values()))
+    return {labels: share for each in fullest for labels, share in each.items()}
 
 
 Values = float | Mapping[Any, float | None]  # By the value of a label, or a tuple for several.

@@ -25,6 +25,8 @@ FAULTY_TOKENS = f"""tokens:
   - {{name: prometheus, role: read-only, token: {TOKEN}}}
   - {{name: acme, role: tenant, token: acme-0123456789abcdef, nodes: [A, nowhere]}}
 """
+# These need a tenant's token and a transfer, which only the second network gets.
+SECOND_PANELS = {"Tenants nearest their quota", "Least time that a transfer has to spare"}
 VARIABLES = {"$job": JOB, "$__rate_interval": "10m", "$__range": "1h"}
 
 
@@ -109,7 +111,7 @@ def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
         )
         with lab.flow("A", "C", udp_bps=2e6):
             raised |= prometheus.wait_for_alerts("EnforcementNotWorking")
-            check_every_panel_has_data(prometheus)
+            check_panels_have_data(prometheus, panels().keys() - SECOND_PANELS, JOB)
         check_totals(prometheus, controller)
         check_conventions(controller.get("/metrics").text)
 
@@ -124,6 +126,7 @@ def test_every_query_and_alert_gives_data_and_the_totals_agree_with_rest():
         lost.post("/v1/connections", {"source": "A", "destination": "B", "bandwidth": "1G"})
         raised |= prometheus.wait_for_alerts("ClockStepped", "PolicyFailing")
         lost.kill()
+        raised |= promises_in_trouble(lab, prometheus, lost)
         lab.vsctl("remove", "Bridge", "s1", "other_config", "disable-in-band")
         raised |= prometheus.wait_for_alerts("SwitchSetUpWrongly")
         controller.connect("B", "C", "1Mbps", start_at=time.time() + 600, match={"vlan": 9})
@@ -153,11 +156,40 @@ def crunch(lab, controller):
     lab.ofctl("del-flows", "D")
 
 
-def check_every_panel_has_data(prometheus):
+def promises_in_trouble(lab, prometheus, second):
+    """A tenant with a quota has a transfer, and maintenance takes a connection's only backup."""
+    (tokens := lab.scratch / "sound.yaml").write_text(
+        FAULTY_TOKENS.replace("read-only", "operator").replace(
+            "nodes: [A, nowhere]", "max_bandwidth: 4G"
+        )
+    )
+    (ring := lab.scratch / "ring.yaml").write_text(yaml.safe_dump(topology_of("A-B B-C C-A")))
+    del second.settings["policy"]
+    second.settings |= {"store": lab.scratch / "ring.db", "tokens": tokens, "topology": ring}
+    second.start(wait=False)
+    wait_for(lambda: second.answers("/readyz"), "the second controller")
+    asked = {"source": "A", "destination": "B", "bandwidth": "1G"}
+    for path, body in (
+        ("connections", asked | {"protected": True, "match": {"vlan": 9}}),
+        (
+            "connections",
+            asked | {"tenant": "acme", "volume": "1TB", "deadline": time.time() + 9000},
+        ),
+        ("maintenance", {"links": ["B-C"], "duration_s": 3600}),
+    ):
+        assert second.post(f"/v1/{path}", body, headers={"Authorization": f"Bearer {TOKEN}"}).ok
+    raised = prometheus.wait_for_alerts("ProtectionLost")
+    check_panels_have_data(prometheus, SECOND_PANELS, "provisioner-2")
+    assert prometheus.query("provisioner_tenant_quota_used_ratio", "tenant") == {"acme": 0.25}
+    second.kill()
+    return raised
+
+
+def check_panels_have_data(prometheus, titles, job):
     prometheus.next_scrape()
-    for title, expressions in panels().items():
-        for expression in expressions:
-            values = prometheus.query(expression).values()
+    for title in titles:
+        for expression in panels()[title]:
+            values = prometheus.query(expression.replace("$job", job)).values()
             assert values and all(map(isfinite, values)), (title, expression)
     for dashboard in dashboards().values():
         asked = dashboard["templating"]["list"][1]["query"]

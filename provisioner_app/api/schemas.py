@@ -331,7 +331,7 @@ class SwitchView(Model):
 
 
 class Repairs(Model):
-    kind: str = Field(description="flow, queue, qos or meter.")
+    kind: str = Field(description="flow, queue, qos, meter or group.")
     action: str
     count: int
 

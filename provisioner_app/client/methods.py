@@ -211,14 +211,15 @@ class Client:
         limit: int = _PAGE,
         listed: int = 100,
         wait_s: float = 3,
+        resume: bool = False,
     ) -> RiskReport:
         """What the failure of each link, node and risk group would do now, worst first.
 
         Each list of connections has at most `listed`. The controller works on it for `wait_s`. If
-        the answer is then not `complete`, ask again to go on, or ask for one failure by `name`.
+        the answer is then not `complete`, call again with `resume`, or ask for one by `name`.
         """
         query = {"name": name, "kind": kind, "limit": limit, "listed": listed, "wait_s": wait_s}
-        return cast(RiskReport, self._get("/v1/risks", query))
+        return cast(RiskReport, self._get("/v1/risks", query | {"resume": resume or None}))
 
     def quotas(self, tenant: str | None = None) -> list[QuotaUse]:
         """How much of its quota each tenant uses. A tenant gets only its own."""

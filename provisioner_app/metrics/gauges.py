@@ -23,7 +23,9 @@ Tenants = Callable[[], list[Caller]]  # Gives the tenants that have a token now.
 
 MAX_TENANTS = 50  # Only so many have series of their own.
 
-_REPAIRS = list(product(("flow", "queue", "qos", "meter"), ("added", "corrected", "removed")))
+_REPAIRS = list(
+    product(("flow", "queue", "qos", "meter", "group"), ("added", "corrected", "removed"))
+)
 
 _LOAD_RATES = {
     "capacity": "A {}'s capacity in each direction.",

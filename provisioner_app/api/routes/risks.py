@@ -27,6 +27,6 @@ class Risks(Resource):
         """Show what the failure of each link, node and risk group would do now, worst first.
 
         Each failure is tried on a copy of the ledger, those that carry most revenue first, until
-        `wait_s` is over. While nothing changes, asking again goes on where that stopped.
+        `wait_s` is over. Ask again with `resume` to go on where that stopped.
         """
         return answer(self._risks.report(query))

@@ -1,5 +1,6 @@
 """`provisioner risks`."""
 
+import time
 from typing import Any, Final
 
 import click
@@ -14,10 +15,11 @@ from provisioner_app.formats.values.money import amount
 
 _HEADINGS = (
     *("KIND", "FAILURE OF", ">LOSS/S", ">DROPPED", ">AT RISK", ">THROTTLED"),
-    *(">FAILED OVER", ">REROUTED", ">UNPROTECTED"),
+    *(">FAILED OVER", ">REROUTED", ">UNPROTECTED", "NOT ASSESSED"),
 )
 _EFFECTS: Final = "dropped", "at_risk", "moved", "throttled", "unprotected"
 _WORST, _MOST_FAILURES, _MOST_LISTED = 20, 10_000, 1000
+_ONE_CALL_S = 20
 
 
 @click.command()
@@ -33,13 +35,13 @@ _WORST, _MOST_FAILURES, _MOST_LISTED = 20, 10_000, 1000
     "--wait",
     "wait_s",
     type=DURATION,
-    default="3s",
+    default="10s",
     show_default=True,
-    help="How long the controller may work on it, up to 20s.",
+    help="How long the controller may work on a large network.",
 )
 @json_option
 @with_client
-def risks(client: Client, worst: int | None, as_json: bool, **asked: Any) -> None:
+def risks(client: Client, worst: int | None, wait_s: float, as_json: bool, **asked: Any) -> None:
     """Show what the failure of each link, node and risk group would do now, worst first.
 
     LOSS/S is the revenue that would be lost each second. A DROPPED connection would have no path
@@ -54,7 +56,11 @@ def risks(client: Client, worst: int | None, as_json: bool, **asked: Any) -> Non
     """
     if asked["name"] or not as_json:
         asked["listed"] = _MOST_LISTED if asked["name"] else 0
-    found = client.risks(limit=worst or (_MOST_FAILURES if as_json else _WORST), **asked)
+    asked["limit"] = worst or (_MOST_FAILURES if as_json else _WORST)
+    end = time.monotonic() + wait_s
+    found = client.risks(wait_s=min(wait_s, _ONE_CALL_S), **asked)
+    while not found["complete"] and (left_s := end - time.monotonic()) > 0:
+        found = client.risks(wait_s=min(left_s, _ONE_CALL_S), resume=True, **asked)
     if as_json:
         print_json(found)
     else:
@@ -62,25 +68,28 @@ def risks(client: Client, worst: int | None, as_json: bool, **asked: Any) -> Non
 
 
 def _print_report(found: RiskReport, in_detail: bool) -> None:
-    harmful = [each for each in found["risks"] if any((each["counts"] or {}).values())]
+    harmful = [x for x in found["risks"] if x["counts"] is None or any(x["counts"].values())]
     if harmful:
         print_table(_HEADINGS, map(_row, harmful), hide_empty=True)
-    elif found["complete"]:
+    else:
         click.echo("No connection would be affected.")
-    for each in harmful if in_detail else ():
+    for each in harmful if in_detail and found["complete"] else ():
         print_affected({effect.replace("_", " "): each[effect] for effect in _EFFECTS})
-    if len(harmful) == len(found["risks"]) < found["total"]:
-        click.echo(f"These are the worst {len(harmful):,} of {found['total']:,} failures.")
     if not found["complete"]:
         print_paragraph(
             f"There was time to assess only {found['assessed']:,} of {found['total']:,} failures, "
-            "beginning with those that carry most revenue. Give a longer --wait, or run it again."
+            "beginning with those that carry most revenue. Give a longer --wait, or a NAME."
         )
+    elif len(harmful) == len(found["risks"]) < found["total"]:
+        click.echo(f"These are the worst {len(harmful):,} of {found['total']:,} failures.")
 
 
 def _row(risk: FailureRisk) -> tuple[object, ...]:
-    counts = risk["counts"] or {}
+    failure = risk["kind"].replace("_", " "), risk["name"]
+    if (counts := risk["counts"]) is None:
+        load = f"it carries {risk['connections']:,}, which earn {amount(risk['revenue_per_s'])}/s"
+        return *failure, *[None] * (len(_HEADINGS) - 3), load
     rerouted = counts["moved"] - counts["failed_over"]
     figures = [counts[name] for name in ("dropped", "at_risk", "throttled", "failed_over")]
     shown = (count or None for count in (*figures, rerouted, counts["unprotected"]))
-    return risk["kind"].replace("_", " "), risk["name"], amount(risk["loss_per_s"] or 0), *shown
+    return *failure, amount(risk["loss_per_s"] or 0), *shown, None

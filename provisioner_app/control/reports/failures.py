@@ -24,8 +24,10 @@ from provisioner_app.formats.values.fields import Model
 
 FailureKind = Literal["link", "node", "risk_group"]
 
-# While nothing changes, a survey is used again for this long. Transfers move on meanwhile.
-_WHOLE_KEPT_S, _PART_KEPT_S = 10.0, 600.0
+_FRESH_S = (
+    10.0  # While nothing changes, a survey serves for this long. Transfers move on meanwhile.
+)
+_RESUMABLE_S = 1800.0
 _LISTS = Damage._fields[1:]
 
 
@@ -35,6 +37,9 @@ class RiskQuery(Model):
     limit: int = Field(1000, ge=1, le=10_000, description="At most this many failures.")
     listed: int = Field(100, ge=0, le=1000, description="At most this many in each list.")
     wait_s: float = Field(3.0, gt=0, le=20, description="Work on it for at most this long.")
+    resume: bool = Field(
+        False, description="Go on with the last answer's network, even if it has changed since."
+    )
 
 
 class Rerouted(Affected):
@@ -73,10 +78,10 @@ class FailureRisk(Model):
 class RiskReport(Model):
     """The failures, worst first. Those that are not assessed come last."""
 
-    as_of: float
+    as_of: float = Field(description="When the ledger was copied.")
     total: int = Field(description="How many failures pass the filters.")
     assessed: int
-    complete: bool = Field(description="If false, ask again to go on, or ask for one by name.")
+    complete: bool = Field(description="If false, `resume` to go on, or ask for one by name.")
     risks: list[FailureRisk]
 
 
@@ -99,14 +104,14 @@ class _Survey:
                 ids = network.capacity.ids_on(failure.links)
                 self._exposure[failure] = _Exposure(fsum(map(earns.__getitem__, ids)), len(ids))
         # What carries most can do most harm, so it is assessed first.
-        self.to_do = deque(sorted(self._exposure, key=self._exposure.__getitem__, reverse=True))
+        self._to_do = deque(sorted(self._exposure, key=self._exposure.__getitem__, reverse=True))
         self._damage: dict[Failure, Damage] = {}
 
     def report(self, query: RiskQuery, pace: Pace) -> RiskReport:
         def is_wanted(failure: Failure) -> bool:
             return query.kind in (None, failure.kind) and query.name in (None, failure.name)
 
-        self._assess(list(filter(is_wanted, self.to_do)), pace)
+        self._assess(list(filter(is_wanted, self._to_do)), pace)
         failures = sorted(filter(is_wanted, self._exposure), key=self._harm, reverse=True)
         assessed = sum(each in self._damage for each in failures)
         return RiskReport(
@@ -121,10 +126,10 @@ class _Survey:
         with suppress(OutOfTimeError):
             for failure in failures:
                 self._damage[failure] = damage_of(self.network, self._policy, failure, pace.step)
-                self.to_do.remove(failure)
+                self._to_do.remove(failure)
         if failures and failures[0] not in self._damage:  # It must not hold up the rest next time.
-            self.to_do.remove(failures[0])
-            self.to_do.append(failures[0])
+            self._to_do.remove(failures[0])
+            self._to_do.append(failures[0])
 
     def _harm(self, failure: Failure) -> tuple[float, ...]:
         if (damage := self._damage.get(failure)) is None:
@@ -175,7 +180,7 @@ class FailureRisks:
         query, pace = self._checked(query), Pace(query.wait_s, self._writer.lock.locked)
         with self._one_at_a_time:
             self._background.catch_up()
-            survey = self._survey()
+            survey = self._survey(query.resume)
             report: RiskReport = tpool.execute(survey.report, query, pace)
         return report
 
@@ -191,13 +196,13 @@ class FailureRisks:
         what = (query.kind or "link, node or risk_group").replace("_", " ")
         raise InputError(f"there is no {what} {query.name!r}", "name")
 
-    def _survey(self) -> _Survey:
+    def _survey(self, resume: bool) -> _Survey:
         state, now = self._state, self._state.clock()
         # Every commit replaces the earnings.
         version = state.earnings, state.network.links, state.topology
-        if self._last and all(map(is_, self._last[0], version)):
+        if self._last and (resume or all(map(is_, self._last[0], version))):
             survey = self._last[1]
-            if now - survey.network.now < (_PART_KEPT_S if survey.to_do else _WHOLE_KEPT_S):
+            if now - survey.network.now < (_RESUMABLE_S if resume else _FRESH_S):
                 return survey
         network = state.network.copy()
         network.now, network.calendar.starts_left = now, 0

@@ -1,8 +1,8 @@
 """How far `GET /v1/risks` gets on a large network, and how much it delays other calls.
 
-First it is asked, and twice resumed, on a quiet controller, while another client calls /healthz, which
-waits for the same thread as the switches' keep-alives. Then it is asked while a client posts a
-request and releases it, again and again. The controller has `DATAPLANE=none`.
+It is asked once and resumed twice while another client calls /healthz, which waits for the same
+thread as the switches' keep-alives. Then the same is done while a client posts a request and
+releases it, again and again. The controller has `DATAPLANE=none`.
 """
 
 import statistics

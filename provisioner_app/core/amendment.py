@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from math import fsum
 
-from provisioner_app.core.decide.backup_search import backup_for
+from provisioner_app.core.decide.backup_search import backup_for, still_fits
 from provisioner_app.core.decide.plan import (
     IMPOSSIBLE,
     NO_CAPACITY,
@@ -22,6 +22,7 @@ from provisioner_app.core.decide.plan import (
     apply_plan,
 )
 from provisioner_app.core.decide.spare_room import hand_out_on_trial
+from provisioner_app.core.graph.topology import Path
 from provisioner_app.core.ledger.connection import Backup, Connection
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.operations import settle
@@ -182,7 +183,12 @@ def _in_place(
     if may_meet_others and trial().promised_to_others(contract, old.path.links):
         return None
     if not _may_keep_backup(old, contract):
-        if not (may_grow and (backup := backup_for(trial(), contract, old.path))):
+        backup: Path | None = old.backup_path
+        if old.protection != "ready" or not still_fits(
+            trial(), contract, old.path, old.backup_path
+        ):
+            backup = backup_for(trial(), contract, old.path)
+        if not (may_grow and backup):
             return None
         amended = amended._replace(backup=Backup(backup))
     if old.held and (rate, amended.backup) != (old.rate_bps, old.backup):

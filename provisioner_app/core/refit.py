@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from math import inf, nextafter
 
-from provisioner_app.core.decide.failover import drop_excess_claims
-from provisioner_app.core.decide.plan import Placements, Policy, apply_plan
+from provisioner_app.core.decide.failover import carry_out, drop_excess_claims
+from provisioner_app.core.decide.plan import Placements, Policy
 from provisioner_app.core.decide.rerouting import move_back, new_place
 from provisioner_app.core.decide.restating import restated
 from provisioner_app.core.decide.spare_room import hand_out, look_everywhere
@@ -66,7 +66,9 @@ def _set_held(network: Network, ids: Iterable[int], held: bool) -> None:
 
 def _without_path(connection: Connection) -> Connection:
     booking = connection.booking and connection.booking._replace(path=NO_PATH)
-    return Connection(connection.id, connection.contract, NO_PATH, 0, booking=booking)
+    return Connection(
+        connection.id, connection.contract, NO_PATH, 0, booking=booking, backup=connection.backup
+    )
 
 
 def _too_many(network: Network, link: int) -> list[int]:
@@ -135,7 +137,7 @@ def _place(network: Network, policy: Policy, key: int, placements: Placements) -
         return bool(path)
     contract, plan, _ = new_place(network, policy, old, may_clash=False, is_planned=True)
     if plan.served:
-        apply_plan(network, key, contract, plan)
+        carry_out(network, key, contract, plan)
         network.put(network.connections[key]._replace(displaced=True).at_rate(plan.rate_bps))
         placements.append((key, plan))
     return plan.served

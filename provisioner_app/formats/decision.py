@@ -20,7 +20,7 @@ Reason = Literal["unprofitable", "no_capacity", "conflict", "quota"]
 
 _NAMES_IN_A_SENTENCE = 3
 _UNMET = {
-    "delay": "Blocked: no path that has room for it is within its limit on delay.",
+    "delay": "Blocked: the paths that have room for it are over its limit on delay.",
     "no_backup": "Blocked: no two paths have room for it that cannot fail together.",
 }
 

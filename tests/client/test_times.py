@@ -60,6 +60,7 @@ def test_what_is_understood(typed, meant):
         ("2027-12-24", "time of day"),
         ("tomorrow", "time of day"),
         ("+2", "unit"),
+        ("in 2M", "months"),
         *((typed, "not a time") for typed in ("", "1800", "18", "25:00", "13pm", "18:00 CST")),
         *((typed, "not a time") for typed in ("2027-02-30 10:00", "+999999999999d", "in a bit")),
     ],

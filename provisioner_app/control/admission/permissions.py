@@ -62,6 +62,8 @@ def check_operator_terms(caller: Caller, old: Contract, new: Contract, paid_hops
     if is_special and not new.has_ends_of(old):
         end = "source" if new.source != old.source else "destination"
         raise ForbiddenError("an operator set its price or minimum for these ends", end)
+    if priced and new.protected > old.protected:
+        raise ForbiddenError("an operator set its price without protection", "protected")
     if priced and new.paid_hops > paid_hops:
         raise ForbiddenError("an operator set its price for a shorter path", "path")
     if isinstance(old.revenue, Curve):

@@ -30,29 +30,51 @@ def require_switches(network: Network, dataplane: Dataplane, request: Contract) 
         raise _waiting_for_switches(dataplane)
     require_ports(dataplane, request, network.now)
     faulty = network.links.misconfigured | network.links.mtu_too_small_for(request)
+    if request.protected:
+        _require_two_paths(network, dataplane, request, faulty | network.links.unprotectable)
+        return
     if not (network.links.unreachable or faulty):
         return
 
     def path_avoiding(excluded: frozenset[int]) -> Path | None:
         return network.routes.shortest_allowed(request.paths_avoiding(excluded))
 
-    def has_way(excluded: frozenset[int]) -> bool:
-        allowed, routes = request.paths_avoiding(excluded), network.routes
-        return routes.has_pair(allowed) if request.protected else bool(path_avoiding(excluded))
-
     excluded = network.excluded(request)
-    if has_way(excluded):
+    if path_avoiding(excluded):
         return
     ruled_out = request.constraints.excluded(len(network.capacity.free_bps))
     closed = network.closed_by_windows(request)
     anyway = network.links.down | network.links.drained | closed | ruled_out
-    if has_way(excluded - (network.links.unreachable - faulty - anyway)):
+    if path_avoiding(excluded - (network.links.unreachable - faulty - anyway)):
         raise _waiting_for_switches(dataplane)
     path = path_avoiding(excluded - ((network.links.unreachable | faulty) - anyway))
     for link in path.links if path else ():
         if link in faulty:
             name = network.topology.links[link].id
             raise NotInstalledError(f"link {name}: {dataplane.link_fault(link)}")
+
+
+def _require_two_paths(
+    network: Network, dataplane: Dataplane, request: Contract, faulty: frozenset[int]
+) -> None:
+    """Room is not looked at, since a backup may share the room on a link that is full."""
+    links = network.links
+    if not (links.unreachable or faulty):
+        return
+    ruled_out = request.constraints.excluded(len(network.capacity.free_bps))
+    anyway = links.down | links.drained | network.closed_by_windows(request) | ruled_out
+
+    def has_pair_without(excluded: frozenset[int]) -> bool:
+        return network.routes.has_pair(request.paths_avoiding(anyway | excluded))
+
+    if has_pair_without(links.unreachable | faulty) or not has_pair_without(frozenset()):
+        return
+    if has_pair_without(faulty):
+        raise _waiting_for_switches(dataplane)
+    shortest = network.routes.shortest_allowed(request.paths_avoiding(anyway))
+    link = min(faulty.intersection(shortest.links if shortest else ()) or faulty)
+    fault = dataplane.link_fault(link) or "a switch at its end can protect no more connections"
+    raise NotInstalledError(f"link {network.topology.links[link].id}: {fault}")
 
 
 def _waiting_for_switches(dataplane: Dataplane) -> NotInstalledError:

@@ -63,7 +63,7 @@ def effects_of(window: Window, policy: Policy, network: Network) -> Effects:
         was = today[key] if today[key].booking else before
         if after.route != was.route and key not in stranded:
             effects.moved.append(Affected.of(was, after, network.topology))
-        if was.protection == "ready" and after.protection == "lost":
+        if was.protection == "ready" and after.protection != "ready":
             effects.unprotected.append(Affected.of(was, after, network.topology))
         if after.rate_bps < before.rate_bps:
             effects.throttled.append(Affected.of(before, after, network.topology))

@@ -167,7 +167,7 @@ def _effects(change: Change, carried: Carried) -> dict[str, list[Affected]]:
             affected = Affected.of(old, record.connection(), carried.edit.new)
             if record.route != old.route:
                 effects["moved"].append(affected)
-            if old.protection == "ready" and affected.protection == "lost":
+            if old.protection == "ready" and affected.protection != "ready":
                 effects["unprotected"].append(affected)
             if record.rate_bps != old.rate_bps:
                 effects["throttled" if record.rate_bps < old.rate_bps else "raised"].append(

@@ -8,7 +8,7 @@ from provisioner_app.core.decide.plan import Placements, Policy
 from provisioner_app.core.errors import InputError
 from provisioner_app.core.graph.constraints import UNCONSTRAINED
 from provisioner_app.core.graph.edit import GONE, TopologyEdit
-from provisioner_app.core.graph.topology import NO_PATH
+from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Backup
 from provisioner_app.core.refit import refit
 from provisioner_app.core.terms.routing import constraints_of, without_missing
@@ -116,18 +116,22 @@ class Carried:
             self.pathless[key] = f"link {link.id} would be gone"
         elif record.contract.order.max_delay_ms and not record.contract.constraints.allow(route):
             self.pathless[key] = "its path would be over its limit on delay"
-        elif record.backup_path.links and not self._is_still_a_backup(record):
-            return _without_backup(record)
-        else:
+        elif not record.backup_path.links or self._is_still_a_backup(record, route):
             return record
+        elif record.connection().protection == "in_use":
+            self.pathless[key] = "the backup that it runs on would be gone"
+        else:
+            return record._replace(backup=_TAKEN_AWAY, backup_vlans=(), return_vlans=())
         booking = record.booking and record.booking._replace(path=NO_PATH)
-        return _without_backup(record)._replace(path=NO_PATH, rate_bps=0, vlans=(), booking=booking)
+        spare = record.backup if self._is_still_a_backup(record, NO_PATH) else None
+        record = record._replace(backup=spare, backup_vlans=(), return_vlans=())
+        return record._replace(path=NO_PATH, rate_bps=0, vlans=(), booking=booking)
 
-    def _is_still_a_backup(self, record: Record) -> bool:
+    def _is_still_a_backup(self, record: Record, working: Path) -> bool:
         backup, failures = record.backup_path, self.for_draft.network.routes.failures
         return (
             GONE not in backup.links
-            and failures.failing_with(record.route).isdisjoint(backup.links)
+            and failures.failing_with(working).isdisjoint(backup.links)
             and record.contract.constraints.allow(backup)
         )
 
@@ -144,8 +148,3 @@ class Carried:
             return record
         constraints = constraints_of(without_missing(order, new), new)
         return record._replace(contract=contract._replace(constraints=constraints))
-
-
-def _without_backup(record: Record) -> Record:
-    backup = _TAKEN_AWAY if record.backup else None
-    return record._replace(backup=backup, backup_vlans=(), return_vlans=())

@@ -35,6 +35,16 @@ def backup_for(
     return lightest_path(network.topology, allowed, weights, _PER_HOP, total_bps, request.min_bps)
 
 
+def still_fits(network: Network, request: Contract, working: Path, backup: Path) -> bool:
+    """Whether a backup would do for new terms. The request must not be in the ledger."""
+    weights = _Weights(network, request, network.backups.failures.hitting(working))
+    return (
+        request.constraints.allow(backup)
+        and _excluded(network, request, for_now=False).isdisjoint(backup.links)
+        and all(weights[link] < inf for link in backup.links)
+    )
+
+
 def pairs(
     network: Network, request: Contract, room_bps: Sequence[int] | None = None
 ) -> Iterator[tuple[Path, Path]]:

@@ -6,8 +6,8 @@ from math import inf
 
 from provisioner_app.core.decide.plan import Method, Placements, Plan, Policy, apply_plan
 from provisioner_app.core.decide.throttling import greedy_offer
-from provisioner_app.core.graph.topology import NO_PATH, Path
-from provisioner_app.core.ledger.connection import Backup, Connection, Protection, by_value
+from provisioner_app.core.graph.topology import Path
+from provisioner_app.core.ledger.connection import Connection, Protection, by_value
 from provisioner_app.core.ledger.network import Network
 from provisioner_app.core.terms.contract import Contract
 
@@ -34,19 +34,38 @@ def fail_over(
         elif old.protection != "lost":
             network.put(old.with_protection("in_use"))
     placements = []
-    for key, contract, path in ((x.id, x.contract, x.backup_path) for x in movable):
-        rest = contract.remainder(network.now)
-        with network.without_claims():
-            term = rest.term.rest(network.now)
-            fits = all(network.guaranteeable_bps(x, *term) >= rest.min_bps for x in path.links)
-            plan = minimum_on(network, policy, rest, path) if fits else None
-        if plan:
-            apply_plan(network, key, contract, plan)
-            network.put(network.connections[key]._replace(backup=Backup(NO_PATH, "in_use")))
-            placements.append((key, plan._replace(method=METHOD)))
-    if placements:
+    for old in movable:
+        if plan := plan_on_backup(network, policy, old):
+            apply_plan(network, old.id, old.contract, plan)
+            placements.append((old.id, plan))
+    if switched:
         drop_excess_claims(network)
     return placements
+
+
+def plan_on_backup(network: Network, policy: Policy, old: Connection) -> Plan | None:
+    """The plan to run on its backup, where its claim comes before those that share the room.
+
+    It must hold nothing in the ledger. After applying the plan, call `drop_excess_claims`.
+    """
+    rest, path = old.contract.remainder(network.now), old.backup_path
+    with network.without_claims():
+        term = rest.term.rest(network.now)
+        fits = all(network.room_for_backup(link, *term) >= rest.min_bps for link in path.links)
+        plan = minimum_on(network, policy, rest, path) if fits else None
+    return plan and plan._replace(method=METHOD)
+
+
+def has_usable_backup(network: Network, connection: Connection) -> bool:
+    excluded = network.links.out_of_use(connection.contract.remainder(network.now).term)
+    return connection.protection == "ready" and excluded.isdisjoint(connection.backup_path.links)
+
+
+def carry_out(network: Network, key: int, contract: Contract, plan: Plan) -> None:
+    """`apply_plan`, for a plan that may be from `plan_on_backup`."""
+    apply_plan(network, key, contract, plan)
+    if plan.method == METHOD:
+        drop_excess_claims(network)
 
 
 def _out_of_reach(network: Network, switched: list[Connection]) -> frozenset[int]:
@@ -82,8 +101,8 @@ def drop_excess_claims(network: Network) -> None:
         if room_bps(now, inf) >= 0:
             continue
         for key in sorted(claims, key=lambda key: by_value(live[key]), reverse=True):
-            start_s, end_s, min_bps, failures = backups.on_link[link][key]
-            if min_bps and room_bps(max(now, start_s), end_s, failures) < 0:
+            start_s, end_s, _, failures = backups.on_link[link][key]
+            if live[key].protection == "ready" and room_bps(max(now, start_s), end_s, failures) < 0:
                 network.put(live[key].with_protection("lost"))
 
 

@@ -141,7 +141,9 @@ Placements = list[tuple[int, Plan]]  # Connection ids with their plans, in the o
 
 def apply_plan(network: Network, connection_id: int, request: Contract, plan: Plan) -> None:
     """Throttle, move and admit as a served plan says, all or nothing."""
-    backup = Backup(plan.backup) if plan.backup.links else None
+    backup = None
+    if request.protected and (plan.backup.links or plan.method == "backup"):
+        backup = Backup(plan.backup, "ready" if plan.backup.links else "in_use")
     if plan.start_s is not None:
         booked = request.starting_at(plan.start_s)
         booking = Booking(

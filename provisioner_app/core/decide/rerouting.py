@@ -7,8 +7,13 @@ its way. It is tried again only when one of those links changes. See `ledger/rec
 from math import ceil, inf
 from typing import NamedTuple
 
-from provisioner_app.core.decide.failover import fail_over
-from provisioner_app.core.decide.plan import Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.failover import (
+    carry_out,
+    fail_over,
+    has_usable_backup,
+    plan_on_backup,
+)
+from provisioner_app.core.decide.plan import Placements, Plan, Policy
 from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Connection, by_value
@@ -58,7 +63,7 @@ def reroute(network: Network, policy: Policy, may_place: bool = True) -> Placeme
         finally:
             network.put(old)  # If refused, it keeps waiting, or stays where it is.
         if plan.served:
-            apply_plan(network, key, contract, plan)
+            carry_out(network, key, contract, plan)
             placed = live[key]._replace(displaced=True, clash_s=clash_s)
             network.put(placed.at_rate(plan.rate_bps))
         if not is_settled:
@@ -87,8 +92,13 @@ def new_place(
     plan = policy.plan_for(network, contract.remainder(now))
     if not plan.served and contract.protected:  # A path with no backup is better than none.
         alone = old._replace(contract=contract._replace(protected=False))
-        found = new_place(network, policy, alone, may_clash=may_clash, is_planned=is_planned)
-        return contract, *found[1:]
+        _, plan, clash_s = new_place(
+            network, policy, alone, may_clash=may_clash, is_planned=is_planned
+        )
+        # When its link goes, it would take the room that its backup shares in any case.
+        if is_planned and not plan.served and has_usable_backup(network, old):
+            plan = plan_on_backup(network, policy, old) or plan
+        return contract, plan, clash_s
     if not plan.served and contract.min_bps > old.contract.min_bps:
         contract = old.contract  # A transfer that cannot catch up moves what it can.
         plan = policy.plan_for(network, contract.remainder(now))

@@ -1,11 +1,11 @@
 """Searches for paths. Results that depend on the topology alone are cached."""
 
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from copy import copy
 from functools import lru_cache, partial
 from heapq import heappop, heappush
 from itertools import islice, pairwise
-from weakref import proxy
 
 import networkx as nx
 
@@ -32,14 +32,14 @@ class Routes:
             for node, neighbours in topology.neighbours.items()
         }
         self._any_room = [0] * len(topology.ledger_links)
-        # Without a cycle through `self`, a reload frees the old caches with no full collection.
-        weak, trees = proxy(self), _CACHED_TREE_NODES // (len(self._adjacent) + 1)
-        self._tree = lru_cache(trees)(partial(Routes._tree_from, weak))
-        self.shortest = lru_cache(_CACHED_PAIRS)(partial(Routes._shortest, weak))
-        self.has_path = lru_cache(_CACHED_PAIRS)(partial(Routes._has_path, weak))
-        self.has_pair = lru_cache(_CACHED_PAIRS)(partial(Routes._has_pair, weak))
-        self._first = lru_cache(_CACHED_PATH_LISTS)(partial(Routes._first_in_order, weak))
         self.failures = Failures(topology)
+        # The caches call a twin. A cycle through `self` would keep them until a full collection.
+        twin = copy(self)
+        trees = lru_cache(_CACHED_TREE_NODES // (len(self._adjacent) + 1))(twin._tree_from)
+        self.shortest = lru_cache(_CACHED_PAIRS)(partial(_shortest, trees))
+        self.has_path = lru_cache(_CACHED_PAIRS)(twin._has_path)
+        self.has_pair = lru_cache(_CACHED_PAIRS)(twin._has_pair)
+        self._first = lru_cache(_CACHED_PATH_LISTS)(twin._first_in_order)
         self._path_lists: dict[int, _PathLists] = {}
 
     def with_room(
@@ -121,10 +121,6 @@ class Routes:
     def _first_in_order(self, allowed: AllowedPaths, k: int) -> tuple[Path, ...]:
         return tuple(islice(self.in_order(allowed), k))
 
-    def _shortest(self, source: str, destination: str) -> Path | None:
-        tree = self._tree(source)
-        return _trace_back(tree, source, destination) if destination in tree else None
-
     def _tree_from(self, source: str) -> _Tree:
         return self._breadth_first(source, None, frozenset(), self._any_room, 0)
 
@@ -204,6 +200,11 @@ class _PathLists:
 
 # Networks with the same wiring share their lists: a simulation makes many such networks.
 _path_lists = lru_cache(4)(_PathLists)
+
+
+def _shortest(tree_from: Callable[[str], _Tree], source: str, destination: str) -> Path | None:
+    tree = tree_from(source)
+    return _trace_back(tree, source, destination) if destination in tree else None
 
 
 def _trace_back(tree: _Tree, source: str, destination: str) -> Path:

@@ -49,11 +49,13 @@ class Backups(Part):
         if not (links := self.links_of(connection)):
             return
         term = connection.contract.term
+        # The controller could not yet make a backup that is in use the connection's own path.
+        is_in_use, every = connection.protection == "in_use", range(len(self.failures.all))
         claim = Claim(
             term.start_s if connection.booking else -inf,
             term.end_s,
             0 if connection.protection == "lost" else connection.contract.min_bps,
-            self.failures.hitting(connection.route),
+            frozenset(every) if is_in_use else self.failures.hitting(connection.route),
         )
         for link in links:
             self.on_link.setdefault(link, {})[connection.id] = claim

@@ -237,8 +237,11 @@ class Ledger(Part):
 
     @contextmanager
     def without_claims(self) -> Iterator[None]:
-        """Search for paths as if no backup claimed any room. The block must change nothing."""
+        """Search as if only the backups in use claimed any room. The block must change nothing."""
         backups, self.backups = self.backups, Backups(self.topology, self.routes.failures)
+        for connection in map(self.connections.__getitem__, backups.unready):
+            if connection.backup_path.links and connection.protection == "in_use":
+                self.backups.add(connection)
         self._last_needed = None
         try:
             yield

@@ -4,8 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 from math import inf
 
-from provisioner_app.core.decide.failover import minimum_on
-from provisioner_app.core.decide.plan import Method, Placements, Plan, Policy, apply_plan
+from provisioner_app.core.decide.failover import (
+    carry_out,
+    has_usable_backup,
+    minimum_on,
+    plan_on_backup,
+)
+from provisioner_app.core.decide.plan import Method, Placements, Plan, Policy
 from provisioner_app.core.decide.throttling import greedy_offer
 from provisioner_app.core.graph.topology import NO_PATH, Path
 from provisioner_app.core.ledger.connection import Booking, Connection
@@ -47,7 +52,7 @@ def start(network: Network, policy: Policy, connection_id: int) -> Plan | None:
     assert booked.booking
     try:
         if found := _plan_to_start(network, policy, booked):
-            apply_plan(network, connection_id, *found)
+            carry_out(network, connection_id, *found)
     except BaseException:
         network.put(booked)
         raise
@@ -73,7 +78,9 @@ def _plan_to_start(
     offer = _offer(network, policy, rest)
     offered = offer and (contract, offer)
     if not is_usable:
-        return offered
+        may_fail_over = not offer and has_usable_backup(network, booked)
+        plan = plan_on_backup(network, policy, booked) if may_fail_over else None
+        return (contract, plan) if plan else offered
     later_loss = later_loss_per_s(network, rest, offer) if offer and offer.path != path else 0.0
     if offer and not later_loss:
         return offered

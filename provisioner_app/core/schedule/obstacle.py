@@ -75,17 +75,19 @@ def obstacle_to(
 
 def _is_kept_off_by_delay(network: Network, request: Contract) -> bool:
     """Whether no path at all is within its limit, or only paths over the limit have room."""
-    limits = request.constraints
-    by_hops = tuple(each for each in limits.budgets if not each.per_link)
-    if by_hops == limits.budgets:
+    if (unlimited := _with_any_delay(request)) == request:
         return False
-    unlimited = request._replace(constraints=limits._replace(budgets=by_hops))
     if not network.path_if_intact(request, 0):
         return bool(network.path_if_intact(unlimited, 0))
     if network.links.windows and _maintenance(network, request, network.now):
         return False
     lasting = lasting_path(network, unlimited)
     return bool(lasting and lasting.until_s == inf)
+
+
+def _with_any_delay(request: Contract) -> Contract:
+    by_hops = tuple(each for each in request.constraints.budgets if not each.per_link)
+    return request._replace(constraints=request.constraints._replace(budgets=by_hops))
 
 
 def _has_pair(network: Network, request: Contract) -> bool:
@@ -99,7 +101,9 @@ def _without_backup(network: Network, request: Contract, start_s: float) -> Obst
         pair = next(pairs(network, request, room_bps), ()) if windows else ()
     taken = [link for path in pair for link in path.links]
     found = _first_window(windows, taken, start_s)
-    return found or Obstacle(None, start_s, demand="no_backup")
+    unlimited = _with_any_delay(request)
+    is_too_slow = unlimited != request and _has_pair(network, unlimited)
+    return found or Obstacle(None, start_s, demand="delay" if is_too_slow else "no_backup")
 
 
 def _without_maintenance(network: Network) -> AbstractContextManager[None]:

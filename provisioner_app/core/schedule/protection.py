@@ -56,11 +56,11 @@ def _may_change(network: Network, connection: Connection) -> bool:
 
 
 def _other_pair(network: Network, policy: Policy, old: Connection) -> Plan | None:
-    """Its own path may be what cuts every backup off. It moves only if it loses no rate."""
+    """Its own path may be what cuts every backup off."""
     contract = old.contract
     if not old.booking:
         plan = policy.plan_for(network, contract.remainder(network.now))
-        return plan if plan.served and plan.rate_bps >= old.rate_bps else None
+        return plan if plan.served else None
     room = network.guaranteeable_on_all(contract)
     path, backup = next(pairs(network, contract, room), (NO_PATH, NO_PATH))
     return booked_plan(contract, path, backup) if path.links else None

@@ -148,5 +148,5 @@ def _likely_in_the_way(network: Network, request: Contract) -> set[int]:
     paths = network.routes.k_shortest(network.allowed_if_empty(request), _PATHS)
     links, booked = {link for path in paths for link in path.links}, network.calendar.on_link
     return network.capacity.ids_on(links).union(
-        *(booked[link].ids for link in links if link in booked)
+        network.backups.ids_on(links), *(booked[link].ids for link in links if link in booked)
     )

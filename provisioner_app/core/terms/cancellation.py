@@ -49,4 +49,5 @@ def _to_cancel(contract: Contract, now: float) -> float:
 
 
 def _per_s(contract: Contract) -> float:
-    return cancellation_share(contract) * contract.revenue.at(contract.min_bps)
+    at_minimum = contract.revenue.at(contract.min_bps) + contract.protection_per_s
+    return cancellation_share(contract) * at_minimum

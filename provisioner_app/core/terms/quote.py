@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from provisioner_app.core.terms.contract import Contract
-from provisioner_app.core.terms.transfer import _MAY_LACK, PROMPT_S
+from provisioner_app.core.terms.transfer import MAY_LACK, PROMPT_S
 
 _TICK_S = 1e-6  # A transfer's end is a time since 1970, which is no more exact than this.
 
@@ -33,7 +33,7 @@ def quote(contract: Contract, now: float, start_s: float | None, has_backup: boo
     most = revenue.at(contract.requested_bps) + protection
     if transfer := contract.transfer:  # A price is for a rate and a second, so also for a volume.
         left_bits = transfer.at(now, 0).left_bits
-        may_lack = min(_MAY_LACK * transfer.volume_bits, contract.requested_bps * PROMPT_S)
+        may_lack = min(MAY_LACK * transfer.volume_bits, contract.requested_bps * PROMPT_S)
         billed_before = transfer.rate_bps * PROMPT_S  # It runs on while a change is confirmed.
         least_bits = max(0, int(left_bits - may_lack - billed_before))
         return Quote(least, most, revenue.at(least_bits), revenue.at(left_bits) + most * _TICK_S)

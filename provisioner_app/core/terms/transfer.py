@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 PROMPT_S = 1.0  # A booking that the switches confirm within this of its start is on time.
 
-_MAY_LACK = 0.005  # The share of its volume that a transfer may lose to that delay.
+MAY_LACK = 0.005  # The share of its volume that a transfer may lose to that delay.
 _MAY_CATCH_UP_S = 5.0  # The longest delay that the switches, and not a failure, may have caused.
 _CHECKPOINTS = 8  # The most steps in which the minimum of a transfer that runs ahead is lowered.
 _SHORTEST_STEP_S = 1.0
@@ -50,7 +50,7 @@ class Transfer(NamedTuple):
         if finish_s <= time_s + _ROUNDING_S:
             return True
         short_bits = (finish_s - time_s) * self.rate_bps
-        return finish_s <= time_s + PROMPT_S and short_bits <= _MAY_LACK * self.volume_bits
+        return finish_s <= time_s + PROMPT_S and short_bits <= MAY_LACK * self.volume_bits
 
     def is_just_behind(self, deadline_s: float) -> bool:
         """Whether it would miss a deadline, by no more than switches may take to confirm it."""

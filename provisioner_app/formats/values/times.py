@@ -58,6 +58,8 @@ def parse_typed_time(text: str, now_s: float) -> datetime:
         raise InputError(f"{quoted} could begin with the day or the month; write YYYY-MM-DD HH:MM")
     if re.fullmatch(r"(\+|in ) ?[0-9.]+", typed):
         raise InputError(f"{quoted} needs a unit, as in +90s, +30m, +2h or +7d")
+    if _FROM_NOW.fullmatch(typed) and re.search(r"[0-9 ]M\b", text):
+        raise InputError(f"in {quoted}, M could mean months; write min for minutes, or d for days")
     try:
         moment = _read(typed, now_s)
         readings = [moment.replace(fold=fold).timestamp() for fold in (0, 1)]

@@ -43,7 +43,7 @@ def test_the_backup_keeps_to_the_limit(rig_with):
     rig = rig_with(network())
     made = rig.ask("AB", 1, max_delay_ms=2, protected=True).connection
     assert sorted((made.delay_ms, made.backup_delay_ms)) == [0.3, 2]
-    assert rig.amend(made.id, max_delay_ms=1.9).decision.obstacle.kind == "no_backup"
+    assert rig.amend(made.id, max_delay_ms=1.9).decision.obstacle.kind == "delay"
 
 
 @pytest.mark.parametrize("policy", ["provisioner", "lp-k1", "sp-k1", "exact", "priced"])

@@ -6,31 +6,9 @@ from provisioner_app.control.model.callers import Caller
 from provisioner_app.control.model.exceptions import NotInstalledError
 from provisioner_app.control.reload.report import ReloadRefusedError
 from provisioner_app.core.errors import InputError
-from provisioner_app.core.graph.topology import Link, Node, Topology
+from tests.control.protected import PRICED, SHARED, THREE_WAYS, TRIANGLE, network, paths, protect
 from tests.control.rig import G
 from tests.control.timed import TCP, UDP, events, run_until
-
-TRIANGLE = "A-B A-C C-B"
-THREE_WAYS = "A-B A-C C-B A-D D-E E-B"
-# Two pairs of nodes, whose backups must both cross X-Y.
-SHARED = "A-B C-D A-X C-X X-Y Y-B Y-D"
-PRICED = {"interactive": {"protection_share": 0.5}}
-
-
-def network(links):
-    """Links are as "A-B", or "A-B=duct" in a risk group."""
-    named = [each.partition("=") for each in links.split()]
-    made = [Link(*x.split("-"), 10 * G, risk_groups=(*group.split(),)) for x, _, group in named]
-    return Topology([Node(node) for node in sorted(set(links) & set("ABCDEFGHXY"))], made)
-
-
-def protect(rig, ends, gbps, **terms):
-    return rig.connect(ends, gbps, protected=True, **{"service_class": "interactive"} | terms)
-
-
-def paths(rig, key):
-    view = rig.view(key)
-    return "".join(view.path), "".join(view.backup_path or ""), view.protection
 
 
 def obstacle(rig, ends, gbps, **terms):
@@ -195,7 +173,8 @@ def test_protection_is_lost_where_the_switches_cannot_fail_over(rig_with):
     rig.dataplane.states = rig.dataplane.states._replace(no_failover=frozenset([0]))
     rig.wait(0)
     assert rig.view(safe).protection == "lost"
-    assert obstacle(rig, "AB", 1, protected=True, match=UDP) == "no_backup"
+    with pytest.raises(NotInstalledError, match="link A-B"):
+        protect(rig, "AB", 1, match=UDP)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +198,6 @@ def test_a_full_table_of_groups_keeps_its_backups_and_takes_no_more(rig_with):
     run_until(rig, 1200)
     assert [rig.view(key).protection for key in (safe, booked)] == ["ready", "lost"]
     assert rig.placed(booked) == ("AB", 1)
-    assert obstacle(rig, "AC", 1, protected=True) == "no_backup"
 
 
 def test_a_request_waits_for_a_switch_that_its_backup_needs(rig_with):

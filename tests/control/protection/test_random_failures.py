@@ -137,7 +137,7 @@ class Story:
             document["links"].remove(link)
         before = self.views()
         report = self.rig.reload(topology_from_document(document), force=draw.random() < 0.5)
-        lost = {key for key, view in self.views().items() if view.protection == "lost"}
+        lost = {key for key, view in self.views().items() if view.protection != "ready"}
         was_ready = {key for key, view in before.items() if view.protection == "ready"}
         assert lost & was_ready == {each.id for each in report.unprotected}
         self.document = document

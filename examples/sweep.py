@@ -9,7 +9,7 @@ import networkx as nx
 from provisioner_app.custom import NetworkView, Plan, Request
 from provisioner_app.simulator import simulate
 
-MARGINS = [0.5, 1, 1.5, 2, 3, 4]
+MARGINS = [0, 0.5, 1, 2, 3, 4]
 
 
 def decide(network: NetworkView, request: Request, margin: float) -> Plan | None:
@@ -26,11 +26,11 @@ def decide(network: NetworkView, request: Request, margin: float) -> Plan | None
     return best if best and worth >= margin * best.loss_per_s else None
 
 
-days = max(2, int(sys.argv[1])) if sys.argv[1:] else 100
+days = max(2, int(sys.argv[1])) if sys.argv[1:] else 40
+graph = nx.petersen_graph()
+nx.set_edge_attributes(graph, "20Gbps", "capacity")
 policies = {f"margin {margin}": partial(decide, margin=margin) for margin in MARGINS}
-_, *rows, bound = simulate(
-    policies, topology=nx.petersen_graph(), capacity="20Gbps", load=0.15, days=days, workers=2
-)
+_, *rows, bound = simulate(policies, topology=graph, load=0.15, days=days, workers=2)
 for row in [*rows, bound]:
     print(f"{row['policy']:12} recovers {row['recovered']:.1%} ± {row['recovered_ci95']:.1%}")
 

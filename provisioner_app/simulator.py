@@ -17,7 +17,7 @@ from provisioner_app.simulation.report.csv_file import rows_of
 from provisioner_app.simulation.results import report_of
 from provisioner_app.simulation.runs.experiment import compare
 from provisioner_app.simulation.runs.per_request import request_rows
-from provisioner_app.simulation.runs.workers import check_sendable, dask_workers, local_workers
+from provisioner_app.simulation.runs.workers import dask_workers, local_workers, make_sendable
 from provisioner_app.simulation.study import RANGES, Frame, Study
 from provisioner_app.simulation.workload.traffic import SCENARIOS
 
@@ -62,7 +62,7 @@ def simulate(
     if not (isinstance(workers, Integral) and workers >= 1):
         raise InputError(f"{workers!r} is not a whole number from 1 up", "workers")
     if scheduler or workers > 1:
-        check_sendable(contenders)
+        make_sendable(contenders)
     study = Study(**given)
     workload = replace(study.workload(), solver=solver)
     for warning in study.warnings:

@@ -95,6 +95,7 @@ def test_the_controller_serves(installed, tmp_path, monkeypatch):
         assert "<html" in controller.call("GET", "/").text
 
 
+@pytest.mark.soak
 def test_the_sweep_draws_its_plot(installed, tmp_path):
     script = shutil.copy(CHECKOUT / "examples" / "sweep.py", tmp_path)
     printed = run(installed / "python", script, "2", cwd=tmp_path, env={"HOME": str(tmp_path)})

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from functools import partial
+from importlib.util import module_from_spec, spec_from_file_location
 
 import networkx as nx
 import numpy as np
@@ -103,6 +104,15 @@ def test_workers_take_the_functions_of_a_script_with_no_guard(tmp_path, start):
         [sys.executable, start], input=SCRIPT, cwd=tmp_path, capture_output=True, text=True
     )
     assert done.stdout == "started\n[True, False, True, True]\n", done.stderr
+
+
+@pytest.mark.soak
+def test_workers_take_a_function_whose_module_they_cannot_import(tmp_path, monkeypatch):
+    (path := tmp_path / "elsewhere.py").write_text("def decide(network, request): return None")
+    spec = spec_from_file_location("elsewhere", path)
+    monkeypatch.setitem(sys.modules, "elsewhere", module := module_from_spec(spec))
+    spec.loader.exec_module(module)
+    assert [row["served"] for row in rows_for(frame(), module.decide, workers=2)] == [False] * 3
 
 
 def test_a_row_for_each_request_in_the_order_of_the_table():

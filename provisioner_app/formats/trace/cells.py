@@ -32,7 +32,7 @@ def _number(cell: str, numbers: Numbers) -> float:
 
 
 def _milliseconds(cell: str, numbers: Numbers) -> float:
-    return numbers.number(cell.removesuffix("ms"))
+    return numbers.number(cell.removesuffix("ms") or cell)
 
 
 def _integer(cell: str, numbers: Numbers) -> float:

@@ -20,6 +20,7 @@ from provisioner_app.formats.trace.columns import (
     columns_of,
     is_header,
 )
+from provisioner_app.formats.values.durations import in_seconds
 from provisioner_app.formats.values.units import rate_unit_in_title, time_unit_in_title
 
 Warn = Callable[[str], None]
@@ -95,6 +96,8 @@ def _units(table: Table, columns: list[Column], warn: Warn) -> dict[str, str]:
     units = {}
     for (field, in_heading), in_row in zip(columns, table.take_units(), strict=True):
         units[field] = in_row or in_heading
+        if field == "max_delay_ms" and in_row and in_seconds(1000, in_row) != 1:
+            raise InputError(f"it is in ms, but the row of units says {quoted(in_row)}", field)
         if units[field] or field not in (*RATES, *TIMES):
             continue
         names = [*SPELLINGS[field], "time"] if field in MOMENTS else SPELLINGS[field]

@@ -1,5 +1,6 @@
 """Where jobs run: in this process, on this machine's cores, or on a Dask cluster."""
 
+import inspect
 import os
 import pickle
 import signal
@@ -7,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.context import SpawnContext, SpawnProcess
 from threading import Lock, Thread
@@ -16,6 +18,7 @@ from typing import Any
 import cloudpickle
 
 from provisioner_app.core.errors import InputError
+from provisioner_app.custom.loading import OwnCode
 from provisioner_app.simulation.runs.jobs import Contender, Job
 
 _CONNECT_TIMEOUT_S, _SENDING_S = 10, 3
@@ -51,13 +54,25 @@ def local_workers(count: int) -> Iterator[Execute]:
         pool.shutdown()
 
 
-def check_sendable(contenders: Iterable[Contender]) -> None:
+def make_sendable(contenders: Iterable[Contender]) -> None:
+    """See to it that workers can get a program's own policies, or refuse those."""
     for each in contenders:
+        if isinstance(each.source, OwnCode):
+            _send_whole_if_hidden(each.source.code)
         try:
             cloudpickle.dumps(each)
         except Exception as error:
             fix = "make that object inside the policy, or use one worker"
             raise InputError(f"policy {each} cannot go to a worker: {error}; {fix}") from None
+
+
+def _send_whole_if_hidden(code: Any) -> None:
+    """A function goes by its name, unless its module was loaded from outside the search path."""
+    module = inspect.getmodule(code.func if isinstance(code, partial) else code)
+    if module and module.__name__ != "__main__" and getattr(module, "__file__", None):
+        name, _, _ = module.__name__.partition(".")
+        if not any(finder.find_spec(name, None) for finder in sys.meta_path):
+            cloudpickle.register_pickle_by_value(module)
 
 
 class _Process(SpawnProcess):

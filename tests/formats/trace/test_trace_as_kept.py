@@ -147,6 +147,9 @@ def test_protection_and_delay_are_read_and_columns_like_them_are_passed_over(tmp
     )
     (row,) = read_trace(path)
     assert (row.asked.protected, row.asked.max_delay_ms) == (True, 7.5)
+    path.write_text("time,source,destination,bandwidth,max_delay_ms\ns,,,Gbps,us\n0,A,B,1,750")
+    with pytest.raises(ValueError, match="it is in ms, but the row of units says 'us'"):
+        list(read_trace(path))
     path.write_text("time_s,source,destination,bandwidth,project,max_delay\n0,A,B,1G,x,60")
     (row,) = read_trace(path, warnings=warnings)
     assert (row.asked.protected, row.asked.max_delay_ms) == (None, None)

@@ -54,6 +54,10 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 	$(BIN)/python -m benchmarks.decisions.speed
 	$(BIN)/python -m benchmarks.decisions.scaling
 	$(BIN)/python -m benchmarks.decisions.optimality_gap
+	$(BIN)/python -m benchmarks.decisions.exhaustive
+	$(BIN)/python -m benchmarks.decisions.protection_speed
+	$(BIN)/python -m benchmarks.protection_cost
+	$(BIN)/python -m benchmarks.protection_switchover
 	$(BIN)/python -m benchmarks.controller_scale
 	$(BIN)/python -m benchmarks.usage_scale
 	$(BIN)/python -m benchmarks.install_latency

@@ -35,6 +35,7 @@ nav:
           - guides/tls.md
           - guides/monitor.md
           - guides/change-network.md
+          - guides/protect.md
           - guides/maintenance.md
           - guides/backup.md
           - guides/standby.md
@@ -58,6 +59,7 @@ nav:
       - time.md
       - ports.md
       - operations.md
+      - protection.md
       - changes.md
       - failover.md
       - security.md

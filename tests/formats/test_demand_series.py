@@ -33,6 +33,7 @@ PAIRS = "Time (min),A->B,B-C,A_C,C to A\n10,70,1.5,,\n15,0,-,5,8"
         (f"2026-03-01T00:05Z {SECOND}\n2026-03-01T00:00Z {FIRST}".replace(" ", ","), (0, 300)),
         (PAIRS, (0, 300)),
         ("A-B B-C A-C C-A\n70 1.5 0 0\n0 0 5 8", None),
+        ("A-B,B-C,A-C,C-A,time,note\n70,1.5,0,0,0,calm\n0,0,5,8,5m,", (0, 300)),
         (LIST, (0, 300)),
         (LIST.replace("time", "hour"), (0, 300 * 3600)),
         (
@@ -90,6 +91,7 @@ def test_what_was_one_matrix_stays_one(saved):
         ("0 7 7 7\n7 0 7 7\n7 7 0 7\n7 7 7 0", "AB", "could be one matrix of 4 nodes"),
         (PAIRS.replace("15", "10"), "ABC", "the time '10' is given twice"),
         (PAIRS.replace("A_C", "A_D"), "ABC", "line 1: 'A_D' is not a pair of nodes"),
+        ("A-D,A-B,B-C\n1,2,3", "ABC", "'A-D' is not a pair of nodes"),
         (PAIRS.replace("A_C", "A-B"), "ABC", "'A-B' heads two columns"),
         ("A-C,C-A,A-B-C\n1,2,3", ["A", "B", "C", "B-C", "A-B"], "more than one pair"),
         ("0 " * 9, "ABC", "no demand above zero"),

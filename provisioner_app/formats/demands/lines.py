@@ -17,7 +17,7 @@ from provisioner_app.formats.demands.series import (
 )
 from provisioner_app.formats.files.cell_numbers import is_number
 from provisioner_app.formats.files.documents import within
-from provisioner_app.formats.files.table import Table, trimmed
+from provisioner_app.formats.files.table import REMARK_COLUMNS, Table, column_name, trimmed
 from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.demands import checked_demand
 from provisioner_app.formats.topology.draft import count, key_of, listing
@@ -61,18 +61,25 @@ def read_lines(table: Table, names: Mapping[str, str], warnings: list[str]) -> D
     is_headed = not _is_matrix(header)
     with within(table.header_line):
         pairs = _headed_pairs(header, names) if is_headed else _implied_pairs(table, names)
-    lead = len(header) - len(pairs)
+    if is_headed:
+        table.take_units()
+    places = list(pairs.values())
+    others = sorted({*range(len(header))}.difference(places))
+    lead = [n for n in others if column_name(header[n]) not in REMARK_COLUMNS]
     # Sorted, as in `Demands`.
     columns = dict(sorted((pair, n) for n, pair in enumerate(pairs) if pair[0] != pair[1]))
-    numbers = table.numbers_in(range(lead, len(header), 1 + len(header) // 20))
+    numbers = table.numbers_in(places[:: 1 + len(places) // 20])
     read, lines, stamps = value_reader(numbers), [], []
     for line, cells in table.rows:
         with within(line):
             if not (is_headed or cells[-1]):
                 raise InputError(f"there are fewer values than the first line's {len(pairs)}")
-            values = (0.0 if x.strip() in EMPTY else checked_demand(read(x)) for x in cells[lead:])
+            values = (
+                0.0 if x.strip() in EMPTY else checked_demand(read(x))
+                for x in map(cells.__getitem__, places)
+            )
             lines.append(array("d", values))
-        stamps.append((line, " ".join(cells[:lead])))
+        stamps.append((line, " ".join(cells[n] for n in lead)))
     if len(lines) == len(header) and not (
         is_headed or lead or any(x[n] for n, x in enumerate(lines))
     ):
@@ -86,7 +93,7 @@ def read_lines(table: Table, names: Mapping[str, str], warnings: list[str]) -> D
             f"each, row by row, and took the nodes as {listing(list(names))}."
         )
     matrices = [_Line(columns, values) for values in lines]
-    unit = time_unit(header[0]) if is_headed and lead else None
+    unit = time_unit(header[lead[0]]) if is_headed and lead else None
     if lead and (unit is not None or not all(is_number(stamp) for _, stamp in stamps)):
         times_s = read_times(stamps, unit or "", numbers)
         if len(by_time := dict(zip(times_s, matrices, strict=True))) < len(matrices):
@@ -124,7 +131,8 @@ def _layout(width: int, names: Mapping[str, str], stamps: int) -> str | None:
     return None
 
 
-def _implied_pairs(table: Table, names: Mapping[str, str]) -> list[Pair]:
+def _implied_pairs(table: Table, names: Mapping[str, str]) -> dict[Pair, int]:
+    """The column of each pair, on lines that have every pair in order."""
     if doubt := doubt_about_order(names):
         raise InputError(f"the series is ambiguous: {doubt}; {_HOW_TO_NAME}")
     nodes, first = list(names.values()), table.header
@@ -135,22 +143,23 @@ def _implied_pairs(table: Table, names: Mapping[str, str]) -> list[Pair]:
     # pandas heads unnamed columns 0, 1, 2 and so on.
     if first[-len(pairs) :] != [str(number) for number in range(len(pairs))]:
         table.put_header_back()
-    return pairs
+    return {pair: column for column, pair in enumerate(pairs, len(first) - len(pairs))}
 
 
-def _headed_pairs(header: list[str], names: Mapping[str, str]) -> list[Pair]:
-    pairs: dict[Pair, None] = {}
+def _headed_pairs(header: list[str], names: Mapping[str, str]) -> dict[Pair, int]:
+    pairs: dict[Pair, int] = {}
     for column, cell in enumerate(header):
         readings = _pair(cell, names)
-        if not (readings or pairs or column > 1):  # A time, or a date and a time.
+        is_other = time_unit(cell) is not None or column_name(cell) in REMARK_COLUMNS
+        if not readings and (is_other or not (column or _BETWEEN_NODES.search(cell))):
             continue
         if len(readings) != 1:
             fault = "could be more than one pair" if readings else "is not a pair of nodes"
             raise InputError(f"{quoted(cell)} {fault}; {_HOW_TO_NAME}")
         if (pair := readings.pop()) in pairs:
             raise InputError(f"{quoted(cell)} heads two columns")
-        pairs[pair] = None
-    return list(pairs)
+        pairs[pair] = column
+    return pairs
 
 
 def _pair(heading: str, names: Mapping[str, str]) -> set[Pair]:

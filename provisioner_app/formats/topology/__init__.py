@@ -6,7 +6,7 @@ Each format has a reader module that makes a `Draft`, and `draft_from` picks the
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,7 +15,7 @@ from provisioner_app.core.graph.topology import Topology
 from provisioner_app.formats.files.documents import document_from
 from provisioner_app.formats.files.text import naming, read_text
 from provisioner_app.formats.topology.demands import Demands, demand_rows
-from provisioner_app.formats.topology.draft import Draft, listing, not_a_topology
+from provisioner_app.formats.topology.draft import Draft, count, listing, not_a_topology
 from provisioner_app.formats.topology.edge_list import read_edge_list
 from provisioner_app.formats.topology.gml import GML_START, read_gml
 from provisioner_app.formats.topology.graph import draft_of_graph
@@ -122,8 +122,22 @@ def draft_from(text: str, suffix: str, unit: str = "") -> Iterator[Draft]:
         with document_from(text, suffix) as document:
             yield read_node_link(document)
     else:
-        sheet = Sheet(text)
-        yield read_matrix(sheet, unit) or read_edge_list(sheet, unit)
+        yield _read_table(text, suffix, unit)
+
+
+def _read_table(text: str, suffix: str, unit: str) -> Draft:
+    sheet = Sheet(text, suffix)
+    try:
+        return read_matrix(sheet, unit) or read_edge_list(sheet, unit)
+    except InputError:
+        for aligned in sheet.as_aligned_columns():
+            with suppress(InputError):
+                draft = read_matrix(aligned, unit) or read_edge_list(aligned, unit)
+                draft.guess(
+                    "Took each run of tabs for one gap between cells, and not for empty cells."
+                )
+                return draft
+        raise
 
 
 def _is_document(text: str, suffix: str) -> bool:
@@ -145,7 +159,7 @@ def _read_xml(text: str, unit: str) -> Draft:
 def _finish(draft: Draft, capacity_bps: int | None, unit: str) -> TopologyFile:
     nodes = named_nodes(draft)
     names = {key: node.id for key, node in nodes.items()}
-    links = checked_links(draft, names, capacity_bps, unit)
+    links, capacities_from = checked_links(draft, names, capacity_bps, unit)
     name = "".join(filter(str.isprintable, draft.name)).strip()[:200]
     topology = Topology(list(nodes.values()), links, name)
     _, *smaller = sorted(_connected_parts(topology), key=len, reverse=True)
@@ -153,6 +167,11 @@ def _finish(draft: Draft, capacity_bps: int | None, unit: str) -> TopologyFile:
         draft.warnings.append(
             f"Kept {len(smaller) + 1} separate parts; requests between them are blocked. Outside "
             f"the largest: {listing([node for part in smaller for node in part])}."
+        )
+    if draft.guessed:
+        draft.warnings.append(
+            f"Understood {count(len(nodes), 'node')} and {count(len(links), 'link')}, with "
+            f"capacities from {capacities_from}."
         )
     return TopologyFile(topology, draft.warnings, Demands(demand_rows(draft.demands, names)))
 

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.files.documents import within
+from provisioner_app.formats.topology.draft import Draft
 from provisioner_app.formats.values.rates import (
     RATE_UNIT,
     SLOW_BPS,
@@ -28,11 +28,16 @@ _NO_CAPACITY = re.compile(r"|nan|none|0[0.]*\s*[kmgt]?(bps|b/s|bit/s)?", re.IGNO
 
 
 class Capacities:
-    """Reads the capacities of one file's links. `unit` is the default for bare numbers."""
+    """Reads the capacities of one file's links. `unit` is the default for bare numbers.
 
-    def __init__(self, unit: str) -> None:
-        self._unit = unit
+    A value is only a guess if neither its name nor a unit shows that it is a capacity. Guesses
+    count only with `may_guess`.
+    """
+
+    def __init__(self, draft: Draft, unit: str, may_guess: bool) -> None:
+        self._draft, self._unit, self._may_guess = draft, draft.unit or unit, may_guess
         self.used_unit = False
+        self.used_fields: dict[str, None] = {}
         self.ignored_fields: dict[str, None] = {}
 
     def of(self, fields: Mapping[str, Any]) -> int:
@@ -44,14 +49,31 @@ class Capacities:
             unit = unit or unit_among(fields)
             if not (unit or has_unit(value)):
                 unit, self.used_unit = self._unit, True
-            if name in _SURE:
-                with within(field):
-                    return parse_rate(value, unit=unit)
-            with suppress(InputError):  # Mininet's `bw: 10` means Mbit/s, and others' Gbit/s.
-                if (rate := parse_rate(value, unit=unit)) >= SLOW_BPS or unit or has_unit(value):
-                    return rate
-            self.ignored_fields[field] = None
+            with within(field):
+                rate = (
+                    parse_rate(value, unit=unit)
+                    if name in _SURE
+                    else self._likely(name, value, unit)
+                )
+            (self.used_fields if rate else self.ignored_fields)[field] = None
+            if rate:
+                return rate
         return 0
+
+    def _likely(self, name: str, value: object, unit: str) -> int:
+        try:
+            rate = parse_rate(value, unit=unit)
+        except InputError:
+            return 0
+        is_bare = not (unit or has_unit(value))
+        # In a graph, `rate` is as often the link's traffic.
+        is_traffic = name == "rate" and not (self._draft.numbers or (unit and unit == self._unit))
+        is_guess = (is_bare and name != "link_capacity") or is_traffic
+        # Mininet's `bw: 10` means Mbit/s, and others' Gbit/s.
+        if (is_bare and rate < SLOW_BPS) or (is_guess and not self._may_guess):
+            return 0
+        self._draft.guessed |= is_guess
+        return rate
 
 
 @lru_cache

@@ -103,11 +103,13 @@ class MeasureReader:
 @lru_cache
 def _fields_for(measure: Measure, fields: tuple[str, ...]) -> list[tuple[str, str]]:
     """The fields that may hold the measure, best first, each with the unit in its name."""
-    named = rf"{_BEFORE_A_NAME}(?:{measure.names})[\W_]*(?:in[ _])?({measure.any_unit})?[\W_]*"
+    name, unit = f"{_BEFORE_A_NAME}(?:{measure.names})", f"(?:in[ _])?({measure.any_unit})"
+    # Whatever is in brackets is a unit, even one that is not known, or that the name has too.
+    named = rf"{name}(?:[\W_]*{unit})?[\W_]*?(?:[(\[](?:in )?(.*)[)\]])?"
     found = []
     for field in fields:
         if match := re.fullmatch(named, field):
-            found.append((field, match[1] or ""))
+            found.append((field, " or ".join(dict.fromkeys(filter(None, match.groups())))))
         elif field in (measure.unit, "miles") and measure.size_of(field):
             found.append((field, field))
     return sorted(found, key=lambda each: (each[0] != measure.field, not each[1]))

@@ -32,10 +32,11 @@ class Entry(NamedTuple):
 class Draft:
     """Nodes have an `id`. Links have a `source` and a `target`, and demands also a `value`.
 
-    A file from another program is `foreign`, and its unknown attributes are ignored. `unit` is the
-    default unit of capacities, and `units` has those of `delay_ms` and `length_km`. `numbers` reads
-    a table's cells. `unnamed_numbers` describes, for messages, numbers that may be capacities
-    although the file does not say so.
+    A file from another program is `foreign`, and its unknown attributes are ignored. Its links are
+    sorted, unless it `keeps_order`. `unit` is the default unit of capacities, and `units` has those
+    of `delay_ms` and `length_km`. `numbers` reads a table's cells. For messages, `capacities_in`
+    says where capacities with no name were found, and `unnamed_numbers` describes numbers that may
+    be capacities although the file does not say so.
     """
 
     name: str = ""
@@ -43,12 +44,14 @@ class Draft:
     links: list[Entry] = field(default_factory=list)
     demands: list[Entry] = field(default_factory=list)
     foreign: bool = True
+    keeps_order: bool = False
     directed: bool = False
     multigraph: bool = False
     has_positions: bool = True
     unit: str = ""
     units: dict[str, str] = field(default_factory=dict)
     numbers: Numbers | None = None
+    capacities_in: str = ""
     unnamed_numbers: str = ""
     warnings: list[str] = field(default_factory=list)
     guessed: bool = False

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import unicodedata
 from collections import Counter
 from contextlib import suppress
 from typing import Any
@@ -15,7 +16,7 @@ from provisioner_app.formats.files.table import (
     end_columns,
     split_heading,
 )
-from provisioner_app.formats.files.text import quoted
+from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.capacity import capacity_fields
 from provisioner_app.formats.topology.delay import (
     MEASURES,
@@ -23,14 +24,18 @@ from provisioner_app.formats.topology.delay import (
     measure_of,
     sole_measure,
 )
+from provisioner_app.formats.topology.delimiter import is_value
 from provisioner_app.formats.topology.draft import (
     Draft,
     Entry,
     attribute_name,
+    count,
+    listing,
     lower_keys,
     not_a_topology,
 )
-from provisioner_app.formats.topology.sheet import Sheet, are_rates, is_value
+from provisioner_app.formats.topology.preamble import refuse_unannounced_nodes, without_preamble
+from provisioner_app.formats.topology.sheet import Sheet, are_rates
 from provisioner_app.formats.values.units import units_in_row
 
 _LINK_NAMES = {"", "id", "no", "index", "link", "edge", "link_id", "edge_id", "name", "label"}
@@ -40,11 +45,14 @@ _PORTS = {"source_port", "target_port"}
 
 def read_edge_list(sheet: Sheet, unit: str) -> Draft:
     draft = Draft(has_positions=False, numbers=sheet.numbers)
-    header_line, header = _known_header(sheet) or _other_header(sheet.rows, draft.warnings)
+    header_line, header = _known_header(sheet) or _other_header(sheet.rows, draft)
     rows = [(line, cells) for line, cells in sheet.rows if line > header_line and cells != header]
-    rows = _without_counts(rows, draft.warnings)
+    rows = without_preamble(sheet, rows, draft)
     if not rows:
         raise not_a_topology("there is no link below the header")
+    if not (header or draft.nodes):
+        refuse_unannounced_nodes(rows)
+        _refuse_links_above(sheet, rows)
     sheet.take_title(header_line or rows[0][0], draft)
     if header and (units := _units(rows[0][1] + [""] * len(header), header)):
         header = [f"{cell} ({x})" if x else cell for cell, x in zip(header, units, strict=False)]
@@ -53,9 +61,13 @@ def read_edge_list(sheet: Sheet, unit: str) -> Draft:
     for line, cells in rows:
         with within(line):
             draft.links.append(Entry(_fields(names, cells, sheet), line))
+    draft.guessed |= sheet.delimiter == " " and any("\t" in line for line in sheet.lines)
     if not end_columns(header):
         _check_ends(draft.links, rows)
-    draft.nodes = _nodes(draft.links)
+        draft.guessed = True
+    draft.nodes = draft.nodes or _nodes(draft.links)
+    _note_like_names(draft)
+    _note_rows_above(sheet, header_line, draft)
     return draft
 
 
@@ -98,7 +110,7 @@ def _known_header(sheet: Sheet) -> Row | None:
     return None
 
 
-def _other_header(rows: list[Row], warnings: list[str]) -> Row:
+def _other_header(rows: list[Row], draft: Draft) -> Row:
     """Find a header such as node1,node2: a row with no number and no node of another link."""
     seen = Counter(cell for _, cells in rows for cell in cells)
     found: Row = (0, [])
@@ -106,19 +118,8 @@ def _other_header(rows: list[Row], warnings: list[str]) -> Row:
         if any(cell and (seen[cell] > 1 or is_value(cell)) for cell in cells):
             break
         found = line, cells
-        warnings.append(
-            f"Took line {line} for headings, not for a link: {quoted(' '.join(cells))}."
-        )
+        draft.guess(f"Took line {line} for headings, not for a link: {quoted(' '.join(cells))}.")
     return found
-
-
-def _without_counts(rows: list[Row], warnings: list[str]) -> list[Row]:
-    """Drop a first row that only gives the numbers of nodes and links."""
-    nodes = {cell for _, cells in rows[1:] for cell in cells[:2]}
-    if rows and rows[0][1] == [str(len(nodes)), str(len(rows) - 1)]:
-        warnings.append(f"Took line {rows[0][0]} for the numbers of nodes and links.")
-        return rows[1:]
-    return rows
 
 
 def _column_names(header: list[str]) -> list[str]:
@@ -150,7 +151,7 @@ def _unheaded_names(rows: list[Row], draft: Draft, unit: str) -> list[str]:
     numeric = [n for n in range(2, width) if not names[n] and any(map(is_value, columns[n]))]
     rates = [n for n in numeric if are_rates(columns[n]) or (unit and len(numeric) == 1)]
     if len(rates) == 1:
-        names[rates[0]] = "capacity"
+        names[rates[0]], draft.capacities_in = "capacity", f"column {rates[0] + 1}"
     elif len(numeric) == 1 and (name := sole_measure(draft)):
         names[numeric[0]] = name
     elif len(numeric) == 1:
@@ -158,6 +159,17 @@ def _unheaded_names(rows: list[Row], draft: Draft, unit: str) -> list[str]:
     elif numeric:
         draft.warnings.append("Passed over all but two columns, since no header names them.")
     return names
+
+
+def _refuse_links_above(sheet: Sheet, rows: list[Row]) -> None:
+    """Refuse a first link with another delimiter than the rest. It would pass for a title."""
+    nodes = {cell for _, cells in rows for cell in cells[:2]}
+    for line, text in sheet.above:
+        words = re.split(r"[\s,;|]+", text.strip())
+        is_link = len(words) == len(rows[0][1]) and all(map(is_value, words[2:]))
+        if is_link and nodes.intersection(words[:2]):
+            cause = "this could be a title, or a link with another delimiter than the rest"
+            raise at_line(line, f"{cause}; begin a title with #")
 
 
 def _check_ends(links: list[Entry], rows: list[Row]) -> None:
@@ -186,3 +198,26 @@ def _nodes(links: list[Entry]) -> list[Entry]:
     if all(map(str.isdecimal, names)):
         names.sort(key=lambda name: (len(name), name))
     return [Entry({"id": name}, places[name]) for name in names]
+
+
+def _note_rows_above(sheet: Sheet, header_line: int, draft: Draft) -> None:
+    """Rows above the header are a title, unless sorting the file has put links there."""
+    names = {node.fields["id"] for node in draft.nodes}
+    above = [row for row in sheet.rows[:TITLE_LINES] if row[0] < header_line]
+    if lines := [str(line) for line, cells in above if names.intersection(cells)]:
+        draft.guess(
+            f"Passed over {count(len(lines), 'line')} above the header ({listing(lines)}); if "
+            "links are listed there, move the header to the top."
+        )
+
+
+def _note_like_names(draft: Draft) -> None:
+    """With no list of nodes to check against, a name that is typed in two ways makes two nodes."""
+    first: dict[str, str] = {}
+    alike = []
+    for name in (node.fields["id"] for node in draft.nodes):
+        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if first.setdefault(plain, name) != name:
+            alike.append(f"{quoted(first[plain])} and {quoted(name)}")
+    if alike:
+        draft.guess(f"Kept nodes apart whose names are nearly the same: {listing(alike)}.")

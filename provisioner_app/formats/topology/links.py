@@ -27,20 +27,24 @@ class _OwnFields(Model):
 
 
 _NONE_STATED = _OwnFields()
+_CAPACITY_OPTION = "--capacity or the setting CAPACITY"
 
 
 def checked_links(
     draft: Draft, names: Mapping[str, str], capacity_bps: int | None, unit: str
-) -> list[Link]:
-    """The links between the named nodes. Until the last step, a capacity of 0 means none."""
-    capacities = Capacities(draft.unit or unit)
+) -> tuple[list[Link], str]:
+    """The links between the named nodes, and where their capacities came from.
+
+    Until the last step, a capacity of 0 means none.
+    """
+    capacities = Capacities(draft, unit, may_guess=not capacity_bps)
     data = LinkData(draft, names)
     links = [_link(entry, names, draft.foreign, capacities, data) for entry in draft.links]
     if unit and not (capacities.used_unit and draft.unit in ("", unit)):
         draft.warnings.append(f"Did not use the unit {unit}: no capacity in the file lacks one.")
     # Other programs list edges in any order. Sort them, so that default port numbers do not depend
     # on that order.
-    if draft.foreign:
+    if draft.foreign and not draft.keeps_order:
         rank = {name: number for number, name in enumerate(names.values())}
         links.sort(key=lambda link: sorted((rank[link.source], rank[link.target])))
     if loops := [link for link in links if link.source == link.target]:
@@ -51,12 +55,18 @@ def checked_links(
     links = data.completed(links)
     _note_parallels(links, draft.warnings)
     if slow := [link for link in links if 0 < link.capacity_bps < SLOW_BPS]:
-        draft.warnings.append(
+        draft.guess(
             f"Kept {tally(slow, 'link')} below 1 Mbit/s; a capacity with no unit is in bit/s. "
             f"Name another with {UNIT_OPTION}."
         )
     unread = draft.unnamed_numbers or " and ".join(map(quoted, capacities.ignored_fields))
-    return _with_capacities(links, capacity_bps, unread, draft.warnings)
+    in_file = draft.capacities_in or " and ".join(map(quoted, capacities.used_fields))
+    filled = _with_capacities(links, capacity_bps, unread, draft)
+    if not (missing := sum(not link.capacity_bps for link in links)):
+        return filled, in_file
+    if missing == len(links):
+        return filled, _CAPACITY_OPTION
+    return filled, f"{in_file}, and for {count(missing, 'link')} from {_CAPACITY_OPTION}"
 
 
 def _link(
@@ -95,6 +105,7 @@ def _merge_directions(links: list[Link], draft: Draft) -> list[Link]:
         _pair_up(links, partners, equal_only)
     pairs = [(links[one], links[other]) for one, other in sorted(partners.items()) if one < other]
     if pairs:
+        draft.guessed |= not draft.directed
         draft.warnings.append(
             f"Merged {tally([one for one, _ in pairs], 'link')} listed both ways, since a link is "
             "two-way; list parallel links the same way round."
@@ -147,24 +158,26 @@ def _note_parallels(links: list[Link], warnings: list[str]) -> None:
 
 
 def _with_capacities(
-    links: list[Link], capacity_bps: int | None, unread: str, warnings: list[str]
+    links: list[Link], capacity_bps: int | None, unread: str, draft: Draft
 ) -> list[Link]:
     missing = [link for link in links if not link.capacity_bps]
     if not missing:
         if capacity_bps:
-            warnings.append(f"Did not use {format_rate(capacity_bps)}: every link has a capacity.")
+            draft.warnings.append(
+                f"Did not use {format_rate(capacity_bps)}: every link has a capacity."
+            )
         return links
-    hint = (
-        f" Passed over {unread}; for capacities, name their unit with {UNIT_OPTION}."
-        if unread
-        else ""
-    )
+    remedy = f"name their unit with {UNIT_OPTION}"
+    if not draft.unnamed_numbers:
+        remedy = f"call them 'capacity', or {remedy}"
+    hint = f" Passed over {unread}; for capacities, {remedy}." if unread else ""
     if not capacity_bps:
         raise InputError(
             f"the capacity is missing or zero for {tally(missing, 'link')}; fill "
             f"it in with --capacity RATE, or the controller's CAPACITY setting.{hint}".rstrip(".")
         )
-    warnings.append(
+    draft.guessed |= bool(unread)
+    draft.warnings.append(
         f"Gave {format_rate(capacity_bps)} to {tally(missing, 'link')} whose capacity is missing "
         f"or zero.{hint}"
     )

@@ -5,11 +5,12 @@ from itertools import takewhile
 
 from provisioner_app.core.errors import InputError
 from provisioner_app.formats.files.documents import within
-from provisioner_app.formats.files.table import Row, end_columns
+from provisioner_app.formats.files.table import REMARK_COLUMNS, Row, column_name, end_columns
 from provisioner_app.formats.files.text import at_line, quoted
 from provisioner_app.formats.topology.delay import sole_measure
+from provisioner_app.formats.topology.delimiter import is_value
 from provisioner_app.formats.topology.draft import Draft, Entry, listing
-from provisioner_app.formats.topology.sheet import Sheet, are_rates, check_link_count, is_value
+from provisioner_app.formats.topology.sheet import Sheet, are_rates, check_link_count
 
 MAX_MATRIX_NODES = 2500
 
@@ -25,8 +26,8 @@ def check_matrix_size(nodes: int) -> None:
 def read_matrix(sheet: Sheet, unit: str) -> Draft | None:
     """Read the sheet as an adjacency matrix. None if it is not one."""
     check_matrix_size(len(sheet.rows[-1][1]) - 1)
-    draft = Draft(has_positions=False, numbers=sheet.numbers)
-    if not (found := _named(sheet.rows) or _unnamed(sheet.rows, draft.warnings)):
+    draft = Draft(has_positions=False, numbers=sheet.numbers, capacities_in="the matrix's values")
+    if not (found := _named(sheet.rows) or _unnamed(sheet.rows, draft)):
         return None
     names, rows = found
     cells = {}
@@ -47,7 +48,7 @@ def read_matrix(sheet: Sheet, unit: str) -> Draft | None:
     are_capacities = draft.unit or unit or are_rates(list(cells.values()))
     measure = "" if are_capacities else sole_measure(draft)
     if not (are_capacities or measure) and not all(map(_ONE.fullmatch, set(cells.values()))):
-        draft.unnamed_numbers = "the matrix's values"
+        draft.unnamed_numbers = draft.capacities_in
     draft.nodes = [Entry({"id": name}, line) for name, (line, _) in zip(names, rows, strict=True)]
     for (near, far), cell in cells.items():
         with within(line := rows[near][0]):
@@ -65,6 +66,8 @@ def _named(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
         names = [cells[0] for _, cells in body]
         if len(names) < 2 or len(set(names)) < len(names):
             continue
+        if column_name(header[-1]) in REMARK_COLUMNS and header[1:-1] == names:
+            header, body = header[:-1], [(at, cells[: len(header) - 1]) for at, cells in body]
         has_corner = header[1:] == names
         # A symmetric matrix without names can look like this too.
         if has_corner and is_value(header[0]):
@@ -77,7 +80,7 @@ def _named(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
     return None
 
 
-def _unnamed(rows: list[Row], warnings: list[str]) -> tuple[list[str], list[Row]] | None:
+def _unnamed(rows: list[Row], draft: Draft) -> tuple[list[str], list[Row]] | None:
     """Read a square of bare values. Its diagonal tells it from an edge list that is square."""
     above = [cells for _, cells in takewhile(lambda row: not _are_values(row[1]), rows)]
     rows = rows[len(above) :]
@@ -98,9 +101,9 @@ def _unnamed(rows: list[Row], warnings: list[str]) -> tuple[list[str], list[Row]
         if len(cells) < width and "" not in diagonal:
             raise at_line(line, f"there are {len(cells)} values for {width} nodes")
     if above and len(above[-1]) == width:
-        warnings.append(f"Read a matrix whose columns alone have names: {listing(above[-1])}.")
+        draft.guess(f"Read a matrix whose columns alone have names: {listing(above[-1])}.")
         return above[-1], rows
-    warnings.append(f"Read a matrix without names, and numbered its nodes from 1 to {width}.")
+    draft.guess(f"Read a matrix without names, and numbered its nodes from 1 to {width}.")
     return [str(number + 1) for number in range(width)], rows
 
 

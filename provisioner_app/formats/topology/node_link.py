@@ -7,9 +7,14 @@ from provisioner_app.formats.files.documents import within
 from provisioner_app.formats.files.text import quoted
 from provisioner_app.formats.topology.capacity import unit_among
 from provisioner_app.formats.topology.delay import units_among
-from provisioner_app.formats.topology.draft import Draft, Entry, lower_keys, not_a_topology
+from provisioner_app.formats.topology.draft import Draft, Entry, listing, lower_keys, not_a_topology
+from provisioner_app.formats.topology.link_ends import name_ends, resolve_positions
+from provisioner_app.formats.topology.own_format import (
+    TOP_FIELDS,
+    fields_of_another_program,
+    is_read,
+)
 
-_OWN_KEYS = {"name", "capacity_unit", "nodes", "links"}
 _NETWORKX_KEYS = {"directed", "multigraph", "graph", "edges"}
 
 
@@ -17,13 +22,10 @@ def read_node_link(document: Any) -> Draft:
     top = lower_keys(document.items()) if isinstance(document, dict) else {}
     if top.keys().isdisjoint(("nodes", "links", "edges")):
         raise not_a_topology("expected an object with nodes and links")
-    draft = Draft(foreign=not _NETWORKX_KEYS.isdisjoint(top))
-    if not draft.foreign:
-        for key in (key for key in top if key not in _OWN_KEYS):
-            with within(key):
-                raise InputError(
-                    "unknown field; a topology has name, capacity_unit, nodes and links"
-                )
+    is_networkx = not _NETWORKX_KEYS.isdisjoint(top)
+    draft = Draft(foreign=is_networkx, keeps_order=not is_networkx)
+    if not (is_networkx or top.keys() >= {"nodes", "links"}):
+        _check_own_fields(top)
     if "edges" in top and "links" in top:
         raise InputError("give links or edges, not both", "edges")
     graph = top.get("graph") or {}
@@ -37,9 +39,33 @@ def read_node_link(document: Any) -> Draft:
     draft.multigraph = _flag(top, "multigraph")
     draft.nodes = _entries(top, "nodes")
     draft.links = _entries(top, "edges" if "edges" in top else "links")
-    if draft.foreign and "links" in top:
-        _resolve_positional_ends(draft, is_networkx_1=isinstance(top.get("graph"), list))
+    if not is_networkx:
+        _tell_ours_from_plain(top, draft)
+    if draft.foreign:
+        name_ends(draft)
+        if "links" in top or "link_ends" in top:
+            # The last releases of networkx 1 wrote `graph` as later ones do.
+            is_recent = is_networkx and not isinstance(top.get("graph"), list)
+            resolve_positions(draft, top.get("link_ends"), ids_are_usual=is_recent)
     return draft
+
+
+def _tell_ours_from_plain(top: dict[str, Any], draft: Draft) -> None:
+    if not (others := fields_of_another_program(top, draft)):
+        _check_own_fields(top)
+        return
+    draft.foreign, draft.has_positions = True, False
+    unread = [quoted(field) for field in others if not is_read(field)]
+    draft.guess(
+        f"Read this as another program's file, since our format has no {quoted(others[0])}."
+        + (f" Passed over {listing(unread)}." if unread else "")
+    )
+
+
+def _check_own_fields(top: dict[str, Any]) -> None:
+    for key in (key for key in top if key not in TOP_FIELDS):
+        with within(key):
+            raise InputError("unknown field; a topology has name, capacity_unit, nodes and links")
 
 
 def take_graph_attributes(draft: Draft, graph: dict[str, Any]) -> None:
@@ -48,44 +74,6 @@ def take_graph_attributes(draft: Draft, graph: dict[str, Any]) -> None:
     draft.units = units_among(graph)
     draft.name = str(graph.get("name") or "")
     draft.demands = _demands(graph.get("demands") or {})
-
-
-def _resolve_positional_ends(draft: Draft, is_networkx_1: bool) -> None:
-    """Turn links' ends from list positions, which networkx 1 wrote, into node ids.
-
-    The last releases of networkx 1 wrote `graph` as later ones do, so a file can be ambiguous.
-    """
-    ids = [node.fields.get("id") for node in draft.nodes]
-    pairs: list[Any] = [
-        (link.fields.get("source"), link.fields.get("target")) for link in draft.links
-    ]
-    ends = [end for pair in pairs for end in pair]
-    if not all(type(end) is int and 0 <= end < len(ids) for end in ends):
-        return
-    if all(str(ids[end]) == str(end) for end in ends):
-        return
-    position = {str(key): number for number, key in enumerate(ids)}
-    if is_networkx_1 or not all(str(end) in position for end in ends):
-        draft.warnings.append(
-            "Read the links' ends as positions in the list of nodes, as networkx 1 wrote them."
-        )
-        draft.links = [
-            Entry({**fields, "source": ids[source], "target": ids[target]}, place)
-            for (fields, place), (source, target) in zip(draft.links, pairs, strict=True)
-        ]
-    elif _in_order(pairs, draft) and not _in_order(
-        [(position[str(a)], position[str(b)]) for a, b in pairs], draft
-    ):
-        draft.warnings.append(
-            "Read the links' ends as ids, but their order suggests positions in the list of nodes. "
-            'If networkx 1 wrote the file, set its "graph" to [].'
-        )
-
-
-def _in_order(pairs: list[tuple[int, int]], draft: Draft) -> bool:
-    """Whether these pairs of positions are in the order in which networkx writes links."""
-    sources = [source for source, _ in pairs]
-    return sources == sorted(sources) and (draft.directed or all(a <= b for a, b in pairs))
 
 
 def _mapping(value: object, otherwise: str) -> dict[str, Any]:

@@ -80,8 +80,7 @@ def named_nodes(draft: Draft) -> dict[str, Node]:
     unplaced = [node.id for node in nodes.values() if node.pos is None]
     if unplaced and draft.has_positions and (draft.foreign or len(unplaced) < len(nodes)):
         draft.warnings.append(
-            f"Kept {count(len(unplaced), 'node')} without coordinates, which only the map uses: "
-            f"{listing(unplaced)}."
+            f"Kept {count(len(unplaced), 'node')} without coordinates: {listing(unplaced)}."
         )
     return nodes
 

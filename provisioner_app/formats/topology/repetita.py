@@ -15,7 +15,9 @@ _OUR_NAMES = {"src": "source", "dest": "target", "bw": "capacity"}
 
 
 def read_repetita(text: str, unit: str) -> Draft:
-    draft = Draft(directed=True, unit=unit or "kbit/s", units={"delay_ms": "us"})
+    draft = Draft(
+        directed=True, unit=unit or "kbit/s", units={"delay_ms": "us"}, capacities_in="'bw'"
+    )
     entries: list[Entry] = []
     header: list[str] | None = None
     promised = []

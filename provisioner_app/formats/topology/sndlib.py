@@ -99,7 +99,7 @@ def _with_unit(draft: Draft, stated: tuple[str, int] | None, given: str) -> Draf
             with within(stated[1]):
                 parse_unit(draft.unit)
         elif not given:
-            draft.warnings.append("The file names no unit; its capacities are read as Mbit/s.")
+            draft.guess("The file names no unit; its capacities are read as Mbit/s.")
     if offers := sum(bool((link.fields["modules"] or "").strip()) for link in draft.links):
         draft.warnings.append(
             f"The modules that could be added to {count(offers, 'link')} are not counted; "

@@ -80,7 +80,7 @@ def test_repeated_and_missing_labels_and_coordinates(saved):
     assert warnings[:3] == [
         "Named 1 node without a label by id: 3.",
         "Added the id to the names of 2 nodes whose labels repeat: None_0, None_1_1.",
-        "Kept 2 nodes without coordinates, which only the map uses: None_1_1, 3.",
+        "Kept 2 nodes without coordinates: None_1_1, 3.",
     ]
 
 

@@ -36,7 +36,7 @@ def test_every_format_gives_the_same_network(name):
     topology, warnings, demands = read_topology(SAMPLES / name)
     assert_is_coast(topology)
     assert topology.name == "coast"
-    assert "parallel links between 1 pair of nodes separate (Malmö-Århus ×2)" in warnings[-1]
+    assert "parallel links between 1 pair of nodes separate (Malmö-Århus ×2)" in " ".join(warnings)
     has_demands = name in ("coast-node-link.json", "coast.txt", "coast.xml")
     assert demands == (COAST_DEMANDS if has_demands else {})
 

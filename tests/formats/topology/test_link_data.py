@@ -49,6 +49,7 @@ def own(**fields):
         "from,to,Fibre length\n,,m\nA,B,800000\nB,C,500000",
         "from,to,distance,capacity\n,,(km),Gbps\nA,B,800,1\nB,C,500,1",
         "Delays in microseconds\nfrom,to,delay\nA,B,4000\nB,C,2500",
+        "from,to,length_km,delay_ms\n,,km,ms\nA,B,1,4\nB,C,500,",
         "A B 4ms\nB C 2.5ms",
         "A B 800km 1G\nB C 500km 1G",
         "# lengths in km\nA B 800\nB C 500",
@@ -98,6 +99,12 @@ def test_junk_is_an_error_only_in_our_own_format(field, junk):
     topology, warnings, _ = read_graph(nx.Graph([("A", "B", {field: junk})]), GBIT)
     assert delays(topology) == [None]
     assert warnings[0].startswith(f"Left out what could not be read ({field}: ")
+
+
+@pytest.mark.parametrize("heading", ["Delay (ticks)", "delay_ms [s]"])
+def test_a_doubtful_unit_is_named(saved, heading):
+    topology, warnings, _ = read_topology(saved("a", f"from,to,{heading}\nA,B,4"), GBIT)
+    assert (delays(topology), "is not a unit such as ms" in warnings[0]) == ([None], True)
 
 
 def test_a_number_that_could_be_thousands_is_left_out(saved):

@@ -48,6 +48,8 @@ def links(topology):
         "A B 10G\nB A 10G\nB C 2.5G\nC B 2.5G",
         "source\ttarget\tcapacity\r\nA\tB\t10G\r\n\r\nB\tC\t2.5G\r\n".encode("utf-16"),
         ",A,B,C\nA,0,10G,0\nB,10G,0,2.5G\nC,0,2.5G,0",
+        ",A,B,C,Notes\nA,0,10G,0,new\nB,10G,0,2.5G\nC,0,2.5G,0,old",
+        "from  to  capacity\n------------------\nA     B   10G\nB     C   2.5G",
         "Gbit/s;A;B;C\nA;;10;\nB;;;2,5\nC;;;",
         "A B C\nA - 10G -\nB 10G - 2.5G\nC - 2.5G -",
         REPETITA,

@@ -26,7 +26,7 @@ def read(saved):
     ("link", "top"),
     [
         ({"bw": "4Gbps"}, {"graph": {}}),
-        ({"speed": 4e9}, {"graph": {}}),
+        ({"link_capacity": 4e9}, {"graph": {}}),
         ({"capacity_gbps": 4}, {}),
         ({"bandwidthMbps": 4000}, {"graph": {}}),
         ({"capacity": 4, "unit": "Gbit/s"}, {"graph": {}}),
@@ -96,7 +96,7 @@ def test_sndlibs_units(saved, unit, option, rate):
 @pytest.mark.parametrize(
     ("ids", "graph", "ends", "warning"),
     [
-        ([2, 0, 1], [], "2-0 0-1", "as positions"),
+        ([7, 0, 1], [], "7-0 0-1", "as positions"),
         (["x", "y", "z"], {}, "x-y y-z", "as positions"),
         ([1, 2, 3], {}, "1-2 2-3", "as positions"),
         ([2, 1, 0], {}, "1-2 0-1", "their order suggests positions"),
@@ -109,4 +109,4 @@ def test_networkx_1_gave_the_ends_as_positions(saved, ids, graph, ends, warning)
     document = {"graph": graph, "nodes": nodes, "links": links}
     topology, warnings, _ = read_topology(saved("a", json.dumps(document)))
     assert " ".join(link.id for link in topology.links) == ends
-    assert [warning in each for each in warnings] == ([True] if warning else [])
+    assert [warning in each for each in warnings] == ([True, False] if warning else [])

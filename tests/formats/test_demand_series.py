@@ -40,6 +40,7 @@ PAIRS = "Time (min),A->B,B-C,A_C,C to A\n10,70,1.5,,\n15,0,-,5,8"
             LIST.replace("time", "date,time").replace("00,", ":00,").replace("\n", "\n2026-03-01,"),
             (0, 10800),
         ),
+        (LIST.replace("time", "Step"), None),
         (NAMED, None),
         ("0 70 0\n0 0 1.5\n0 0 0\n\n0 0 5\n0 0 0\n8 0 0", None),
     ],
@@ -74,6 +75,8 @@ def test_what_was_one_matrix_stays_one(saved):
     series = read_demand_series(saved("a", LIST.replace("600", "Mon")), ABC, warnings := [])
     assert series.matrices == [whole]
     assert warnings[0].startswith("Added up the demands of all times")
+    hours = read_demand_series(saved("a", "from,to,hours,note\nA,B,3,x"), ABC)
+    assert hours == ([{("A", "B"): 3}], None)
     assert len(read_demands(saved("a", NAMED.replace("A,0,0,5\n", "")), ABC)) == 3
     with pytest.raises(InputError, match="found a series of 2"):
         read_demands(saved("a", LINES), ABC)

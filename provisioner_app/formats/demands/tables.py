@@ -25,6 +25,7 @@ from provisioner_app.formats.topology.matrix import check_matrix_size
 from provisioner_app.formats.values.units import Names
 
 _DEMAND = Names(["demand", "value", "traffic", "weight", "volume", "bandwidth", "bw", "rate"])
+_STEPS = ("step", "time_step", "timestep", "interval", "period", "slot", "snapshot")
 _HOW_TO_NAME = "name the nodes in a first row and column, and leave their corner empty"
 
 
@@ -98,9 +99,12 @@ def _from_timed_list(
     units: list[str],
     warnings: list[str],
 ) -> DemandSeries | None:
-    """A matrix for each time in a list. None if it has no times."""
-    columns = [n for n, heading in enumerate(table.header) if time_unit(heading) is not None]
-    if not columns or len(table.header) < len(columns) + 3:
+    """A matrix for each time or step in a list. None if it has neither."""
+    headings = list(map(column_name, table.header))
+    times = [n for n, heading in enumerate(headings) if time_unit(heading) is not None]
+    columns = times or [n for n, heading in enumerate(headings) if heading in _STEPS][:1]
+    others = {*headings} - {"", *REMARK_COLUMNS, *(headings[n] for n in (*ends, *columns))}
+    if not (columns and any(not heading.endswith(("unit", "units")) for heading in others)):
         return None
     rows = list(table.rows)
     table.rows = iter(rows)
@@ -119,7 +123,8 @@ def _from_timed_list(
         warnings.append(
             f"Read a demand matrix for each of the list's {count(len(by_time), 'time')}."
         )
-    return in_order({time_s: Demands(rows) for time_s, rows in by_time.items()})
+    series = in_order({time_s: Demands(rows) for time_s, rows in by_time.items()})
+    return series if times else DemandSeries(series.matrices)
 
 
 def _from_list(

@@ -213,6 +213,18 @@ def test_delays_and_claims_are_shown_and_limit_what_is_available(as_, cli):
     assert "There was time to assess only 0 of 9 failures" in hurried
 
 
+def test_a_reload_that_would_end_protection_says_so(controller, cli):
+    cli("request A B 1G --protected --name safe")
+    file = controller.folder / "net.json"
+    file.write_text(json.dumps(TOPOLOGY | {"links": TOPOLOGY["links"][::3]}))
+    try:
+        report = cli("reload --dry-run", code=1)
+    finally:
+        file.write_text(json.dumps(TOPOLOGY))
+    assert report.startswith("Refused: it would drop backups.")
+    assert "safe unprotected on A-B, with no backup" in report
+
+
 def test_summaries_lead_with_trouble(controller, as_, cli):
     events = Client(controller.url, token_of("noc")).events()
     safe = [

@@ -64,6 +64,15 @@ def test_the_bound_counts_protection_only_for_what_can_be_carried(files):
     assert bound["profit"] == approx(3 * 3000)
 
 
+def test_the_bound_leaves_out_requests_that_have_no_path_or_no_second(files):
+    options = files("0,60,A,D,1G,interactive,,4", "0,60,A,D,1G,interactive,,5", ONE_HOUR)
+    _, ours, bound = simulate(**options)
+    assert [bound["profit"], ours["profit"]] == approx([60 + 3 * 3600] * 2)
+    options["topology"].write_text(json.dumps(TOPOLOGY | {"links": TOPOLOGY["links"][::3]}))
+    _, ours, bound = simulate(**options)
+    assert [bound["profit"], ours["profit"]] == approx([60] * 2)
+
+
 def test_a_limit_on_delay_holds_for_the_backup_too(files):
     rows = ["0,60,A,B,1G,interactive,true,9", "0,60,A,B,1G,interactive,true,10ms"]
     _, ours, _ = simulate(**files(*rows, "0,60,A,D,1G,interactive,,4"))

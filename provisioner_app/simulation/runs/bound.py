@@ -1,16 +1,27 @@
 """An upper bound on the profit of any policy, even one that knows the future."""
 
 from collections.abc import Iterable
+from functools import cache, partial
+from math import fsum
 from random import Random
 from typing import NamedTuple
 
 import numpy as np
 
+from provisioner_app.core.graph.constraints import AllowedPaths, Budget
+from provisioner_app.core.graph.pairs import disjoint_pair
+from provisioner_app.core.graph.routes import Routes
 from provisioner_app.core.graph.topology import Topology
 from provisioner_app.core.terms.contract import Contract
 from provisioner_app.simulation.runs.fluid import Fluid
 from provisioner_app.simulation.runs.tally import Meter
-from provisioner_app.simulation.workload.timeline import ARRIVAL, DEPARTURE, Outage, timeline
+from provisioner_app.simulation.workload.timeline import (
+    ARRIVAL,
+    DEPARTURE,
+    Outage,
+    full_revenue_per_s,
+    timeline,
+)
 from provisioner_app.simulation.workload.traffic import Floats
 
 _EXACT_UP_TO_REQUESTS = 500
@@ -65,6 +76,8 @@ def shortfall(
     fluid, lost = Fluid(topology), Meter(days)
     link_prices = np.zeros(len(topology.ledger_links))
     live: dict[int, Contract] = {}
+    hopeless: dict[int, float] = {}  # What the live requests that no policy can serve would earn.
+    has_paths = cache(partial(_has_paths, Routes(topology)))
     down: frozenset[int] = frozenset()
     to_next_s = step_s * Random(f"{seed}/{days.start}").random()
     before = variance = last_sample = 0.0
@@ -82,12 +95,22 @@ def shortfall(
             # Successive differences: the usual, cautious estimate for evenly spaced samples.
             variance += (sample - last_sample) ** 2 / 2
             last_sample = sample
-        lost.flow(per_s, now)
+        lost.flow(per_s + fsum(hopeless.values()), now)
         before = now
         if kind == ARRIVAL:
-            live[number] = subject
+            is_limited = subject.protected or any(x.per_link for x in subject.constraints.budgets)
+            if is_limited and not has_paths(subject.paths_avoiding(frozenset()), subject.protected):
+                hopeless[number] = full_revenue_per_s(subject)
+            else:
+                live[number] = subject
         elif kind == DEPARTURE:
-            del live[number]
+            del (live if number in live else hopeless)[number]
         else:
             down = subject
     return Shortfall(lost.read(), variance, link_prices)
+
+
+def _has_paths(routes: Routes, allowed: AllowedPaths, protected: bool) -> bool:
+    """False only if it is certain that the ends have no path within the limits, or no second."""
+    has_second = not protected or disjoint_pair(routes.topology, allowed, Budget(0))
+    return bool(has_second) and routes.has_path(allowed)

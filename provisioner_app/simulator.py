@@ -30,7 +30,6 @@ _REPEATED = {"surge", "cut", "random_cuts", "protect", "max_delay"}
 def simulate(
     policies: Policy | Iterable[Policy] | Mapping[Any, Policy] = "provisioner",
     *,
-    per_request: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     free_link_weight: FreeLinkWeight = "zero",
@@ -44,16 +43,18 @@ def simulate(
     the policies, give them as the values of a dictionary.
 
     The result has a row for the baseline, one for each policy, and last the upper bound. Each row
-    is a dictionary with the columns of `--csv`. With `per_request`, it has a row for each request
-    under each policy instead. For paired differences between policies, use the command's `--json`.
+    is a dictionary with the columns of `--csv`. For paired differences between policies, use the
+    command's `--json`. With the option `per_request=True`, the result instead has a row for each
+    request under each policy.
 
-    `options` are the command's options for the network and the traffic, with `_` in place of `-`,
-    as in `topology="edges.csv", peak_crunch=0.05`. `topology` may also be a networkx graph, and
-    `requests` a pandas DataFrame. Bad input raises `ValueError`.
+    The other `options` are the command's options for the network and the traffic, with `_` in place
+    of `-`, as in `topology="edges.csv", peak_crunch=0.05`. `topology` may also be a networkx graph,
+    and `requests` a pandas DataFrame. Bad input raises `ValueError`.
 
     >>> [row["policy"] for row in simulate("sp-k1", days=1, load=0.01)]
     ['baseline', 'sp-k1', 'upper bound']
     """
+    per_request = options.pop("per_request", False)
     given = {name: _checked(name, value) for name, value in options.items() if value is not None}
     if isinstance(policies, Mapping):
         contenders = notation.labelled(policies, free_link_weight)
@@ -78,7 +79,7 @@ def _checked(name: str, value: Any) -> Any:
     """Check an option, and convert it to the type that the command line would give."""
     known = [each.name for each in fields(Study) if each.name != "warnings"]
     if name not in known:
-        raise InputError(f"unknown option; choose from {', '.join(known)}", name)
+        raise InputError(f"unknown option; choose from {', '.join(known)}, per_request", name)
     if name in RANGES:
         low, high = RANGES[name]
         is_whole = name in ("days", "seed")

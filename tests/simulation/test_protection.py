@@ -64,6 +64,7 @@ def test_the_bound_counts_protection_only_for_what_can_be_carried(files):
     assert bound["profit"] == approx(3 * 3000)
 
 
+@pytest.mark.filterwarnings("ignore:Kept")
 def test_the_bound_leaves_out_requests_that_have_no_path_or_no_second(files):
     options = files("0,60,A,D,1G,interactive,,4", "0,60,A,D,1G,interactive,,5", ONE_HOUR)
     _, ours, bound = simulate(**options)

@@ -71,6 +71,7 @@ bench: $(VENV)/.dev system-packages  ## Measure the speeds, memory and earnings 
 	$(BIN)/python -m benchmarks.busy_tenant
 	$(BIN)/python -m benchmarks.mass_start
 	$(BIN)/python -m benchmarks.reload_delay
+	$(BIN)/python -m benchmarks.risks_scale
 	$(BIN)/python -m benchmarks.flexibility
 	$(BIN)/python -m benchmarks.capacity
 

@@ -76,6 +76,7 @@ def _changes(
         links.misconfigured,
         links.mtu_too_small,
         links.no_failover,
+        links.groups_full,
     )
     # Like the controller, reroute first, and see to bookings and new backups in a second step.
     can_wait = trial.calendar.scheduled or trial.backups.protected

@@ -19,6 +19,7 @@ _FORMS = {
     "Penalty": "penalt(?:y|ies)",
     "Policy": "polic(?:y|ies)",
     "Problem": r"problems?(?!\sdetails)",
+    "Quote": r"(?:(?<=\ba\s)|(?<=\bits\s))quote",  # Not the verb, or quotation marks.
     "Service class": r"service\sclass(?:es)?",
     "Store": "store",
     "Term": "term",

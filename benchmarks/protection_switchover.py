@@ -30,6 +30,7 @@ FAILURES = {
 }
 WATCHED, PROBE_EVERY_S, WINDOW_S, FIRST_PORT = 5, 0.002, 1.5, 6000
 LINK_MBPS, MINIMUM_MBPS = 20, 8
+BFD_MS = 100  # As in the manual.
 
 
 class Trial(NamedTuple):
@@ -84,6 +85,13 @@ def wait_until_live(site: Site) -> None:
     time.sleep(2)  # BFD comes up at one packet a second, and only then speeds up.
 
 
+def set_bfd_interval(site: Site, interval_ms: int) -> None:
+    settings = f"bfd:min_tx={interval_ms} bfd:min_rx={interval_ms}"
+    for node, switch in site.switch.items():
+        for port in site.link_ports(node).split():
+            switch.sh(f"ovs-vsctl set Interface {port} {settings}")
+
+
 def measure_gaps(site: Site, connections: int, trials: int) -> None:
     made = [
         site.api.connect(
@@ -101,6 +109,7 @@ def measure_gaps(site: Site, connections: int, trials: int) -> None:
     assert state == "ready"
     switch, ports = site.switch[via], [FIRST_PORT + n for n in watched]
     with controller_stopped(site):
+        set_bfd_interval(site, BFD_MS)
         for name, (spoil, mend) in FAILURES.items():
             results = []
             for _ in range(trials):
@@ -149,7 +158,9 @@ def main() -> None:
     options.add_argument("--trials", type=int, default=10, help="for each kind of failure")
     asked = options.parse_args()
     with Site("A-X X-B A-Y Y-B") as site:
-        api = site.build(bfd=True).start_controller(site.topology(f"{LINK_MBPS}Mbps"))
+        site.build(bfd=True)
+        set_bfd_interval(site, 1000)  # A false alarm now would move some of the connections.
+        api = site.start_controller(site.topology(f"{LINK_MBPS}Mbps"))
 
         def wait_until_up() -> None:
             wait_until_live(site)

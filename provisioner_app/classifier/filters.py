@@ -1,5 +1,6 @@
 """Classic BPF programs that pick a frame's HTB class, for `tc filter ... bpf bytecode`."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
@@ -20,6 +21,8 @@ QDISC = 0x1_0000  # Handle 1:0, which Open vSwitch gives its qdisc. Queue n is c
 CIRCUITS, _CONTROL = 2, 3  # The tc priorities of the circuit and control filters.
 
 _LOAD, _AND, _ADD, _IF_EQUAL, _RETURN, _RETURN_LOADED = 0x20, 0x54, 0x04, 0x15, 0x06, 0x16
+_CONSTANT, _SHIFT_RIGHT, _SHIFT_LEFT_BY_X, _TO_X, _FROM_X = 0x00, 0x74, 0x6C, 0x07, 0x87
+_JUMP, _IF_ANY_BIT = 0x05, 0x45
 _SIZES = {4: 0x00, 2: 0x08, 1: 0x10}
 
 Step = tuple[int, int, int, int]  # Opcode, jump if true, jump if false, operand.
@@ -50,20 +53,28 @@ _ARP = Test(12, 2, ARP_TYPE)
 _TAGGED = [Test(12, 2, kind) for kind in TAG_TYPES]
 
 
-def link_filters(circuits: Iterable[int]) -> dict[tuple[int, int], str]:
+def link_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
     """The filters for a link's port, by (priority, handle).
 
     A queue has the number of its connection's VLAN tag on that link. The switches mark frames for
     the control queue with a VLAN priority. A circuit keeps its customer's VLAN priorities, so that
-    mark is ignored on the `circuits`.
+    mark is ignored on circuits. `frames` says which queues are for circuits, and which also take a
+    second tag, on frames that have turned back at a failure.
     """
     marked = [_TAGGED[0], Test(14, 1, CONTROL_PCP << 5, mask=7 << 5)]
     inside = ([_ARP], _protocol(4, "icmp"), _protocol(6, "icmp"))
     control = [[*marked, *(t._replace(offset=t.offset + 4) for t in tests)] for tests in inside]
     by_tag = [(_LOAD | _SIZES[2], 0, 0, 14), (_AND, 0, 0, 0xFFF), (_ADD, 0, 0, QDISC + 1)]
-    unmarked = _if_any(control, [_NO_MATCH])
+    words = {queue: _words(text) for queue, text in frames.items()}
+    returns = {int(each["return"]): queue for queue, each in words.items() if "return" in each}
+    unmarked = _if_any(control, [_NO_MATCH]) + _pass_on(returns)
     unmarked += _if_any([[tag] for tag in _TAGGED], [*by_tag, (_RETURN_LOADED, 0, 0, 0)])
-    programs = {(CIRCUITS, queue): _by_vlan(queue, queue) for queue in circuits}
+    programs = {
+        (CIRCUITS, queue): _by_vlan(queue, queue) for queue in words if "vlan" in words[queue]
+    }
+    for tag, queue in returns.items():
+        not_control = [] if "vlan" in words[queue] else _if_any(control, [_NO_MATCH])
+        programs[CIRCUITS, tag] = not_control + _by_vlan(tag, queue)
     programs[_CONTROL, CONTROL_QUEUE] = _if_any(control, _to(CONTROL_QUEUE))
     programs[1, 1] = unmarked  # This is tried first, so most frames meet only one filter.
     return {key: _bytecode(program) for key, program in programs.items()}
@@ -78,9 +89,33 @@ def port_filters(frames: dict[int, str]) -> dict[tuple[int, int], str]:
     ]
     programs = {(_CONTROL, CONTROL_QUEUE): _if_any(control, _to(CONTROL_QUEUE))}
     for queue, text in frames.items():
-        for priority, program in _programs(dict(w.split("=", 1) for w in text.split()), queue):
+        for priority, program in _programs(_words(text), queue):
             programs[priority, queue] = program
     return {key: _bytecode(program) for key, program in programs.items()}
+
+
+def _words(text: str) -> dict[str, str]:
+    return dict(word.split("=", 1) for word in text.split())
+
+
+def _pass_on(tags: Iterable[int]) -> list[Step]:
+    """Steps that leave frames with these tags to the next filter.
+
+    The tags are looked up in a bitmap, 32 to a word, since tc takes no program long enough to
+    compare them one by one.
+    """
+    bitmap = defaultdict[int, int](int)
+    for tag in tags:
+        bitmap[tag // 32] |= 1 << tag % 32
+    tag_field = _LOAD | _SIZES[2], 0, 0, 14
+    bit_in_x = [tag_field, (_AND, 0, 0, 31), (_TO_X, 0, 0, 0), (_CONSTANT, 0, 0, 1)]
+    bit_in_x += [(_SHIFT_LEFT_BY_X, 0, 0, 0), (_TO_X, 0, 0, 0)]
+    word_number = [tag_field, (_AND, 0, 0, 0xFFF), (_SHIFT_RIGHT, 0, 0, 5)]
+    cases: list[Step] = []
+    for number, word in sorted(bitmap.items()):
+        test = [(_FROM_X, 0, 0, 0), (_IF_ANY_BIT, 0, 1, word), _NO_MATCH, (_JUMP, 0, 0, len(cases))]
+        cases = [(_IF_EQUAL, 0, len(test), number), *test, *cases]
+    return [*bit_in_x, *word_number, *cases] if cases else []
 
 
 def _programs(words: dict[str, str], queue: int) -> Iterator[tuple[int, list[Step]]]:

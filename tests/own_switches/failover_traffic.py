@@ -98,7 +98,8 @@ def hosts_find_each_other_after_any_failure(site):
         host.sh(f"ip address replace {ipv4_address}/24 dev eth0")
         host.sh(f"ip address replace 2001:db8:{letter}::1/32 dev eth0 nodad")
     made = protect(site, "A:acme", "D:acme", match={"protocol": "udp", "port": 5000})
-    backup = made["backup_path"]
+    back = made["path"][1], "toA"
+    watched = ("A", f"to{made['backup_path'][1]}", 4095), (*back, 4095), (*back, made["vlans"][0])
 
     def a_large_datagram_goes_there_and_back(family, address):
         with listener(far, 5000) as inbox, near.socket(family, socket.SOCK_DGRAM) as caller:
@@ -116,10 +117,14 @@ def hosts_find_each_other_after_any_failure(site):
             with cut(site, *links):
                 for host in (near, far):
                     host.sh("ip neighbour flush all")
-                before = queue_packets(site, "A", f"to{backup[1]}", 4095)
+                before = [queue_packets(site, *each) for each in watched]
                 a_large_datagram_goes_there_and_back(socket.AF_INET, "198.51.100.129")
                 a_large_datagram_goes_there_and_back(socket.AF_INET6, "2001:db8:d::1")
-                assert queue_packets(site, "A", f"to{backup[1]}", 4095) >= before + 2
+                # Turned back or not, ARP has the control queue, and the data has the connection's.
+                for each, count in [*zip(watched, before, strict=True)][
+                    : 1 if "A" in links[0] else 3
+                ]:
+                    assert queue_packets(site, *each) >= count + 2
                 _wait_until_passed_on(near, far, others)
 
 

@@ -32,9 +32,6 @@ class _Count(NamedTuple):
     seen: int
     passed: int
 
-    def plus(self, other: "_Count") -> "_Count":
-        return _Count(self.seen + other.seen, self.passed + other.passed)
-
 
 _NOTHING = _Count(0, 0)
 
@@ -79,16 +76,13 @@ class CounterReader:
         sample, bps_per_byte = Sample({}, {}, {}), 8 / elapsed_s / self._builder.rate_scale
         accounted: defaultdict[int, float] = defaultdict(int)  # Packets, by port.
         for record in filter(attrgetter("rate_bps"), self._state.records_at(node)):
-            by_port: dict[int, _Count] = {}  # Packets that turn back have a second queue there.
             for port, key in self._builder.limits_at(record, node):
                 if key is None:
                     accounted[port] = inf
                 elif limited := growth.get(key, None if key in present else _NOTHING):
                     accounted[port] += limited.seen
-                    by_port[port] = by_port.get(port, _NOTHING).plus(limited)
-            for port, limited in by_port.items():
-                flowed = growth.get(("flow", port, record.id))
-                self._add_connection(sample, record, limited, flowed, bps_per_byte)
+                    flowed = growth.get(("flow", port, record.id))
+                    self._add_connection(sample, record, limited, flowed, bps_per_byte)
         self._has_unexplained_packets = False
         for other, index in topology.neighbours[node]:
             stated_port = topology.ledger_links[index].port_at(node)
@@ -178,4 +172,5 @@ def _add_flow(counts: dict[Hashable, _Count], flow: ReportedFlow) -> None:
     if "set_pcp" in actions or actions.get("queue") == CONTROL_QUEUE:
         return
     key = "flow", actions.get("output"), connection_of(flow.cookie)
-    counts[key] = counts.get(key, _NOTHING).plus(_Count(flow.packets, flow.bytes))
+    seen, passed = counts.get(key, (0, 0))
+    counts[key] = _Count(seen + flow.packets, passed + flow.bytes)

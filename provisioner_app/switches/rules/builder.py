@@ -152,7 +152,7 @@ class RuleBuilder:
                     leaves.port,
                     self._meter_id(node, arrives, leaves) if arrives.customer else None,
                 )
-        for side in legs.detours(record) if legs.has_backup(record) else ():
+        for side in legs.backup(record):
             yield side.port, QueueKey(side.port, side.queue) if side.queue else None
 
     def _legs(self, node: str) -> Legs:
@@ -171,7 +171,11 @@ class RuleBuilder:
             record = record._replace(rate_bps=record.contract.requested_bps)
         sides, traits = legs.working(record), legs.traits
         if legs.has_backup(record):
-            self._add_backup(rules, record, sides, legs.detours(record), flows and not is_prepared)
+            backup = legs.backup(record)
+            for side in filter(attrgetter("queue"), backup):
+                rules.queues[QueueKey(side.port, side.queue)] = self._backup_limit(record, side)
+            if flows and not is_prepared:
+                _add_failover(rules, record, sides, backup)
         if not sides:
             return
         back, onward = sides
@@ -197,22 +201,6 @@ class RuleBuilder:
                 entry = self._ip_entry(rules, record, arrives, leaves, forward, meter, traits)
             for key, actions in entry:
                 rules.flows[key] = Flow(COOKIE | record.id, actions, record.flows_end_s)
-
-    def _add_backup(
-        self, rules: Rules, record: Record, sides: Sides | None, detours: Sides, flows: bool
-    ) -> None:
-        for side in filter(attrgetter("queue"), detours):
-            rules.queues[QueueKey(side.port, side.queue)] = self._detour_limit(record, side)
-        if not flows:
-            return
-        is_ip = not record.contract.order.vlans
-        for near, far in ((0, 1), (1, 0)):
-            end = sides[near] if sides and sides[near].customer else None
-            # At an end, the near detour is the backup, and what comes by it has arrived.
-            rules.flows.update(_from_link(record, detours[near], end or detours[far]))
-            if sides and sides[far].group:
-                made = failover.groups(record.id, sides[far], detours[near], not end, is_ip)
-                rules.groups.update(made)
 
     def _ip_entry(
         self,
@@ -246,7 +234,7 @@ class RuleBuilder:
 
     def _queue_limit(self, record: Record, leaves: Side, forward: bool, gives_way: bool) -> Limit:
         """A queue that `gives_way` is on a link that carries a backup."""
-        contract, frames = record.contract, _circuit_frames(record, leaves)
+        contract, frames = record.contract, _tags(record, leaves)
         if leaves.customer and not frames:
             far = self.topology.ports[contract.source if forward else contract.destination]
             frames = ip_rules.describe_packets(far, contract.match, forward)
@@ -258,10 +246,10 @@ class RuleBuilder:
         ceiling_bps = self._ceiling_on(leaves, record) if self._lend_idle else 0
         return limits.queue_limit(record.id, rate_bps, ceiling_bps, frames, borrows_last=gives_way)
 
-    def _detour_limit(self, record: Record, leaves: Side) -> Limit:
+    def _backup_limit(self, record: Record, leaves: Side) -> Limit:
         """Beyond its minimum, a connection that has failed over takes nothing from the others."""
         rates = self._scaled(record.contract.min_bps), self._ceiling_on(leaves, record)
-        frames = _circuit_frames(record, leaves)
+        frames = _tags(record, leaves)
         return limits.queue_limit(record.id, *rates, frames, borrows_last=True)
 
     def _ceiling_on(self, leaves: Side, record: Record) -> int:
@@ -281,6 +269,22 @@ class RuleBuilder:
         return max(limits.MIN_QUEUE_BPS, round(rate_bps * self.rate_scale))
 
 
+def _add_failover(rules: Rules, record: Record, sides: Sides | None, backup: list[Side]) -> None:
+    """Add a protected connection's groups, and the flows for what has met a failure."""
+    if sides is None:
+        for arrives, leaves in permutations(backup):
+            rules.flows.update(_from_link(record, arrives, leaves))
+        return
+    is_ip = not record.contract.order.vlans
+    for near, far in permutations(sides):
+        instead = failover.detour(near, backup)
+        # What comes by the backup has arrived. What has turned back goes on back, or to the backup.
+        onward = near if near.customer else failover.detour(far, backup)
+        rules.flows.update(_from_link(record, instead, onward))
+        if far.group:
+            rules.groups.update(failover.groups(record.id, far, instead, not near.customer, is_ip))
+
+
 def _from_link(record: Record, arrives: Side, leaves: Side) -> Iterator[tuple[FlowKey, Flow]]:
     """The flows for frames that come from another switch."""
     cookie, tagged = COOKIE | record.id, arriving(arrives.port, arrives.frames)
@@ -291,8 +295,10 @@ def _from_link(record: Record, arrives: Side, leaves: Side) -> Iterator[tuple[Fl
         yield marked, Flow(cookie, send(True, leaves, control=True))
 
 
-def _circuit_frames(record: Record, leaves: Side) -> str:
-    return f"vlan={leaves.frames}" if record.contract.order.vlans else ""
+def _tags(record: Record, leaves: Side) -> str:
+    """What the classifier must be told of a queue's tags, beyond the queue's own number."""
+    words = [f"vlan={leaves.frames}"] if record.contract.order.vlans else []
+    return " ".join([*words, f"return={leaves.return_label}"] if leaves.return_label else words)
 
 
 def _circuit_entry(

@@ -33,20 +33,14 @@ class Legs(NamedTuple):
         at, vlans = record.route.nodes.index(self.node), record.contract.order.vlans or (None, None)
         return self._working(record, at - 1, vlans[0]), self._working(record, at, vlans[1])
 
-    def detours(self, record: Record) -> Sides:
-        """The sides for packets that have met a failure. The record must have a backup.
-
-        They are the backup's, on a switch that only it crosses. On the working path they are those
-        for turning back, except that at each end the backup takes the customer's place.
-        """
-        own, backup = map(self.topology.between_switches, (record.route, record.backup_path))
-        if self.node in own.nodes:
-            links = backup.links[0], *own.links, backup.links[-1]
-            vlans = record.backup_vlans[0], *record.return_vlans, record.backup_vlans[-1]
-            at = own.nodes.index(self.node)
-        else:
-            links, vlans, at = backup.links, record.backup_vlans, backup.nodes.index(self.node) - 1
-        return self._on_link(links[at], vlans[at]), self._on_link(links[at + 1], vlans[at + 1])
+    def backup(self, record: Record) -> list[Side]:
+        """Its sides on the backup's links: one at each end, and two on a switch in between."""
+        nodes, links = self.topology.between_switches(record.backup_path)
+        if not (self.has_backup(record) and self.node in nodes):
+            return []
+        at = nodes.index(self.node)
+        hops = (hop for hop in (at - 1, at) if 0 <= hop < len(links))
+        return [self._on_link(links[hop], record.backup_vlans[hop]) for hop in hops]
 
     def _working(self, record: Record, hop: int, frames: Vlan | None) -> Side:
         if not 0 <= hop < len(record.vlans):
@@ -56,9 +50,11 @@ class Legs(NamedTuple):
         side = self._on_link(link.index, record.vlans[hop])
         if link.target not in self.topology.nodes:
             return side._replace(frames=frames, customer=self.topology.ports[link.target])
-        if self.has_backup(record) and self.traits.groups:
-            return side._replace(group=group_id(self.meter_ids, side))
-        return side
+        if not self.has_backup(record):
+            return side
+        at = self.topology.between_switches(record.route).links.index(link.index)
+        group = group_id(self.meter_ids, side) if self.traits.groups else 0
+        return side._replace(group=group, return_label=record.return_vlans[at])
 
     def _on_link(self, index: int, label: int) -> Side:
         link = self.topology.ledger_links[index]

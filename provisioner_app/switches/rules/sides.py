@@ -14,7 +14,8 @@ class Side(NamedTuple):
     `frames` is the connection's VLAN on the wire there, or None for untagged IP. `label` is its
     VLAN id on the `link`, which is None at a default port. `queue` is 0 where the port has no
     queues. `customer` is set at the connection's ends. `group` is set where frames leave through a
-    fast-failover group, which then picks their VLAN id, queue and port.
+    fast-failover group, which then picks their VLAN id, queue and port. `return_label` is the id
+    on that link of a protected connection's frames that have turned back.
     """
 
     port: int
@@ -24,6 +25,7 @@ class Side(NamedTuple):
     queue: int = 0
     customer: Port | None = None
     group: int = 0
+    return_label: int = 0
 
     @property
     def tpid(self) -> int | None:

@@ -55,7 +55,7 @@ def test_from_signing_in_through_a_quote_and_a_booking_to_a_bill_within_it(visit
     noc.request("C", "D", "4G", price_per_gbit=1000, match={"protocol": "udp"})
     tab = visit(controller.url, timezone_id=ZONE.key, failures=[404])
     sign_in(tab, token("acme"))
-    expect(tab.region("Your bill this month")).to_contain_text("0")
+    expect(tab.region("Your bill this month")).to_contain_text("0.00")
     tab.link("Order").click()
     tab.page.get_by_text("Booking or transfer").click()
     tab.fill({"Source": "C", "Destination": "D", "Bandwidth": "8", "Service class": "silver"})
@@ -81,7 +81,7 @@ def test_from_signing_in_through_a_quote_and_a_booking_to_a_bill_within_it(visit
     tab.link("Bill").click()
     tab.button("All time").click()
     expect(tab.row(name)).to_contain_text("throttled for")
-    expect(tab.page.locator(".total b")).to_have_text(f"{round(used['revenue'], 2):g}")
+    expect(tab.page.locator(".total b")).to_have_text(f"{used['revenue']:.2f}")
     billed = figure(tab.page.locator(".total b").inner_text())
     assert least < billed < most
 
@@ -93,7 +93,7 @@ def test_from_signing_in_through_a_quote_and_a_booking_to_a_bill_within_it(visit
     assert float(row["revenue"]) == pytest.approx(billed, abs=0.005)
 
     tab.row(name).click()
-    expect(tab.details).to_contain_text(f"cost {billed:g}")
+    expect(tab.details).to_contain_text(f"cost {billed:.2f}")
     expect(tab.page.locator("body")).not_to_contain_text(re.compile("earn|crunch", re.I))
 
     tab.button("Other").click()

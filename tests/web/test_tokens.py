@@ -128,9 +128,9 @@ def test_a_tenant_is_told_what_cancelling_costs_and_then_sees_the_charge(visit, 
     expect(dialog).to_contain_text("That costs 25% of its minimum's price for the time left.")
     dialog.get_by_role("button", name="Release").click()
 
-    expect(tab.details).to_contain_text("Charged 20 for booked time given back.")
+    expect(tab.details).to_contain_text("Charged 20.00 for booked time given back.")
     tab.link("Bill").click()
-    expect(tab.row(f"#{booking['id']}")).to_contain_text(re.compile("booked time given back.*20$"))
+    expect(tab.row(f"#{booking['id']}")).to_contain_text(re.compile("booked time given back.*20.00$"))
 
 
 def test_the_api_docs_need_no_token_and_show_every_operation(visit, guarded):

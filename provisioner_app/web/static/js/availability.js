@@ -5,7 +5,7 @@ import { edgesOf, reachOf } from "./periods.js";
 import { getSlowly } from "./slow.js";
 import { state } from "./state.js";
 
-export const ENDS = ["source", "source_port", "destination", "destination_port"];
+const ENDS = ["source", "source_port", "destination", "destination_port"];
 
 /** The calls with a space between them, or null until both ends are chosen. */
 export function availabilityPaths(ends, ahead, now) {

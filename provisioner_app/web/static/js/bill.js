@@ -11,7 +11,7 @@ function monthStart(now, monthsAgo) {
 }
 
 /** The `{from, to}` that an address names. An end that is left out is open. */
-export function periodOf({ period, from, to }, now) {
+function periodOf({ period, from, to }, now) {
   if (period === "last") return { from: monthStart(now, 1), to: monthStart(now, 0) };
   if (period === "all") return {};
   if (period === "typed") return { from: from && Number(from), to: to && Number(to) };
@@ -19,6 +19,13 @@ export function periodOf({ period, from, to }, now) {
 }
 
 export const billPath = (route, now) => withQuery("v1/usage", periodOf(route, now));
+
+/** The later of this month's bills: the tile's own, or the one that the Bill tab has read. */
+export function monthsBill() {
+  const { month, bill, status } = state.data;
+  const read = [month, bill].filter((each) => each?.asked === billPath({}, status.time));
+  return read.toSorted((a, b) => (b.to ?? 0) - (a.to ?? 0))[0];
+}
 
 /** Every row up to one moment, so that the pages add up and the file can say the same. */
 export async function readBill(path) {

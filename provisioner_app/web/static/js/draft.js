@@ -27,7 +27,7 @@ const AS_THEY_ARE = [
  * `values` are the inputs by field name. `changing` holds the connection and its first values if
  * the form changes one. `answer` is the last `{decision, body, submitted}`, and `unsure` the
  * `{body, key}` of a submission that ended without a decision. Times such as "+2h" count from
- * `readAt`, so that what is submitted is what was previewed.
+ * `readAt`, so that what is submitted is what was previewed. `isBooking` unfolds the times.
  */
 export const draft = () => state.draft ?? { values: {} };
 

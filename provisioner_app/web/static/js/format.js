@@ -18,10 +18,14 @@ const SPANS = [
 const threeDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
-const billed = new Intl.NumberFormat("en", {
+const hundredths = new Intl.NumberFormat("en", {
+  minimumFractionDigits: 2,
   maximumFractionDigits: 2,
+});
+const upToHundredths = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
+const small = new Intl.NumberFormat("en", {
+  minimumSignificantDigits: 2,
   maximumSignificantDigits: 3,
-  roundingPriority: "morePrecision",
 });
 const timeOfDay = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const dayAndTime = new Intl.DateTimeFormat(undefined, {
@@ -72,9 +76,9 @@ export function money(amount) {
 }
 
 /** Money on a bill or in a quote: to a hundredth, or to three digits if that is finer. */
-export const owed = (amount) => billed.format(amount);
+export const owed = (amount) => (amount > 0 && amount < 1 ? small : hundredths).format(amount);
 
-export const delay = (ms) => `${billed.format(ms)}\u00a0ms`;
+export const delay = (ms) => `${(ms < 1 ? threeDigits : upToHundredths).format(ms)}\u00a0ms`;
 
 export const perSecond = (amount) => `${money(amount)}/s`;
 

@@ -123,8 +123,8 @@ function wanted(route, { time: now, caller }) {
       !isTenant &&
       withQuery("v1/risks", { ...failureIn(route), listed: AFFECTED_IN_BRIEF }),
     quotas: isTenant && "v1/quotas",
-    month: isTenant && billPath({}, now),
-    bill: view === "bill" && route.period && billPath(route, now),
+    month: isTenant && (view !== "bill" || route.period) && billPath({}, now),
+    bill: view === "bill" && billPath(route, now),
     connection: connection && `v1/connections/${connection}`,
     usage:
       connection &&

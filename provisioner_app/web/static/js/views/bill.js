@@ -36,7 +36,7 @@ const Field = fieldOf(billing, (edits) =>
 
 export function Bill() {
   const { period } = state.route;
-  const bill = current(period ? "bill" : "month");
+  const bill = current("bill");
   const { failure } = billing();
   const save = async () => {
     change({ failure: null });

@@ -55,6 +55,9 @@ const isMeasured = () => state.data.status.dataplane !== "none";
 export function Connections() {
   const { route } = state;
   const page = state.data.connections;
+  // Many networks protect nothing, and have no use for the last of these.
+  const anyUnprotected = state.data.status.attention.some(({ kind }) => kind === "unprotected");
+  const states = anyUnprotected || route.state === "unprotected" ? STATES : STATES.slice(0, -1);
   const filter = (name, text) =>
     route[name] &&
     html`
@@ -63,7 +66,7 @@ export function Connections() {
   return html`
     <div class="row tools">
       <${Search} name="q" label="Search connections" placeholder="Name, node, class, id" />
-      <${Switch} label="State" options=${STATES} value=${route.state} onPick=${(to) => go(href({ state: to }))} />
+      <${Switch} label="State" options=${states} value=${route.state} onPick=${(to) => go(href({ state: to }))} />
       ${filter("on_link", "On link")}${filter("at_port", "At port")}${filter("at_node", "At node")}
     </div>
     <${Rows}>${page && html`<${Table} ...${page} />`}<//>

@@ -1,6 +1,6 @@
 // Explains a decision or a preview: the gain and the loss, who is throttled, and the CAG path.
 
-import { delay, minute, money, perSecond, rate, rates, span } from "../format.js";
+import { delay, minute, money, owed, perSecond, rate, rates, span } from "../format.js";
 import { html } from "../html.js";
 import { choiceHref } from "../route.js";
 import { isTenant } from "../state.js";
@@ -32,10 +32,16 @@ export function Outcome({ decision: { outcome, crunched, starts_at } }) {
 }
 
 /** The controller's sentence. A tenant's booking is told in the tenant's zone instead of UTC. */
-export function verdictOf({ explanation, outcome, starts_at, bandwidth_bps, path, backup_path }) {
-  if (!isTenant() || outcome !== "served" || !starts_at || !path.length) return explanation;
-  const backup = backup_path.length ? ` Its backup is on ${pathText(backup_path)}.` : "";
-  return `Booked from ${minute(starts_at)}, with at least ${rate(bandwidth_bps)} on ${pathText(path)}.${backup}`;
+export function verdictOf(decision) {
+  const { outcome, starts_at, bandwidth_bps, path, backup_path, cancellation_charge } = decision;
+  if (!isTenant() || outcome !== "served" || !starts_at || !path.length)
+    return decision.explanation;
+  const sentences = [
+    `Booked from ${minute(starts_at)}, with at least ${rate(bandwidth_bps)} on ${pathText(path)}.`,
+    backup_path.length && `Its backup is on ${pathText(backup_path)}.`,
+    cancellation_charge && `The booked time that this gives up costs ${owed(cancellation_charge)}.`,
+  ];
+  return sentences.filter(Boolean).join(" ");
 }
 
 function obstacleText({ kind, subject, link, from, at_once }) {

@@ -1,10 +1,10 @@
 // Tiles for the first questions. An operator's: are we in a crunch, where, who is throttled, what
 // does it earn? A tenant's: what do I have, what do I owe, how much more may I order?
 
+import { monthsBill } from "../bill.js";
 import { count, money, number, owed, percent, perSecond, rate, rates, span } from "../format.js";
 import { html } from "../html.js";
 import { isFull, isUp, levelOf, loadOf, outageOf, worstFirst } from "../load.js";
-import { current } from "../poll.js";
 import { listHref } from "../route.js";
 import { isTenant, state } from "../state.js";
 import { bookedHref } from "./links.js";
@@ -120,7 +120,7 @@ function Own({ connections: { active, throttled, waiting, scheduled } }) {
 }
 
 function Owed({ billed_per_s }) {
-  const month = current("month");
+  const month = monthsBill();
   return html`
     <${Tile} label="Your bill this month" figure=${month?.rows ? owed(month.total) : month ? "Not known" : "…"} href=${listHref("bill")}>
       ${month?.refusal ?? (billed_per_s > 0 ? `and ${owed(billed_per_s)} more each second` : "so far")}

@@ -4,7 +4,7 @@ import { count, moment, number, perSecond, rates } from "../format.js";
 import { html } from "../html.js";
 import { current, startSlowReads } from "../poll.js";
 import { choiceHref, failureId, failureIn, go, href } from "../route.js";
-import { isBeingRead, outdated } from "../slow.js";
+import { getSlowly, isBeingRead, keepFresh, outdated } from "../slow.js";
 import { state, update } from "../state.js";
 import { Affected, Heading, pageOf, pathText, rowLinks, Rows, Switch } from "./parts.js";
 
@@ -27,6 +27,8 @@ const EFFECTS = [
 function AssessAgain({ name, complete = true }) {
   const onClick = () => {
     ["risks", "oneRisk"].forEach(outdated);
+    const resume = (path) => getSlowly(`${path}&resume=true`);
+    if (!complete) keepFresh(name, current(name).asked, { read: resume, once: true });
     startSlowReads();
     update();
   };
@@ -109,7 +111,7 @@ export function FailureDetails() {
       risk?.assessed
         ? html`
           <p>
-            ${links.length > 0 && html`It would cut ${links}. `}That would hit ${count(risk.connections, "connection")}, and the network would lose <b>${perSecond(risk.loss_per_s)}</b> until the repair.
+            ${links.length > 0 && html`It would cut ${links}. `}That would hit ${count(risk.connections, "connection")}, and the network would ${risk.loss_per_s < 0 ? "gain" : "lose"} <b>${perSecond(Math.abs(risk.loss_per_s))}</b> until the repair.
           </p>
           <${Consequences} ...${risk} />
         `

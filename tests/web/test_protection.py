@@ -121,11 +121,12 @@ def test_failures_are_listed_worst_first_and_drawn(visit, client):
     tab.button("Assess again").click()
     expect(tab.listed.first).to_have_text("Link B-C")
 
-    # On a large network the controller's time runs out. With no time at all, it does so here.
-    tab.page.route("**/v1/risks?*node", lambda x: x.continue_(url=f"{x.request.url}&wait_s=0"))
+    # On a large network the controller's time runs out. With next to none, it does so here.
+    hurried = "&wait_s=1e-9"
+    tab.page.route("**/v1/risks?*node", lambda x: x.continue_(url=x.request.url + hurried))
     tab.button("Nodes").click()
     expect(tab.region("Risks")).to_contain_text("a worse one may be among the rest")
     tab.button("Assess the rest").click()
     expect(tab.button("Assess again")).to_be_visible()
     expect(tab.region("Risks")).not_to_contain_text("not assessed")
-    assert any(each.url.endswith("resume=true") for each in tab.requests)
+    assert any(each.url.endswith("node&resume=true") for each in tab.requests)

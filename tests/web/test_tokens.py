@@ -130,7 +130,9 @@ def test_a_tenant_is_told_what_cancelling_costs_and_then_sees_the_charge(visit, 
 
     expect(tab.details).to_contain_text("Charged 20.00 for booked time given back.")
     tab.link("Bill").click()
-    expect(tab.row(f"#{booking['id']}")).to_contain_text(re.compile("booked time given back.*20.00$"))
+    expect(tab.row(f"#{booking['id']}")).to_contain_text(
+        re.compile("booked time given back.*20.00$")
+    )
 
 
 def test_the_api_docs_need_no_token_and_show_every_operation(visit, guarded):

@@ -106,3 +106,34 @@ def test_a_connection_shows_that_its_port_is_down_until_it_is_back():
             expect(tab.row("hit")).not_to_contain_text("port down")
             expect(tab.details).not_to_contain_text("is down")
             expect(badge).to_have_count(0)
+
+
+@pytest.mark.lab
+@pytest.mark.soak
+def test_a_protected_connection_shows_its_failover_and_its_new_backup():
+    with Lab(topology_of("A-B B-C A-C")) as lab:
+        controller = lab.start_controller(link_hold_s=0)
+        controller.connect("A", "B", "2Gbps", name="safe", protected=True)
+        with (
+            lab.namespace.entered(),
+            chromium() as browser,
+            closing(Tab(browser, controller.url)) as tab,
+        ):
+            tab.link("safe").click()
+
+            lab.cut("A-B")
+
+            expect(tab.row("safe")).to_contain_text("on its backup")
+            expect(tab.region("Needs attention")).to_contain_text("has no backup")
+            expect(tab.details).to_contain_text("Its path failed, and it runs on its backup.")
+            assert (tab.drawn("edge.chosen"), tab.drawn("edge.backup")) == ({"A-C", "B-C"}, set())
+            tab.link("Decisions").click()
+            tab.listed.first.click()
+            expect(tab.region("Offer")).to_contain_text("Found byfailing over to its backup")
+
+            lab.restore("A-B")
+
+            expect(tab.region("Needs attention")).to_have_count(0)
+            tab.link("Show the connection").click()
+            expect(tab.details.get_by_text("protected", exact=True)).to_be_visible()
+            assert tab.drawn("edge.backup")

@@ -22,7 +22,7 @@ CLOCKS = ["9:00", "02:30", "14:00:30.5", "12am", "12:30 PM", "13pm", "24:00", "9
 ZONES = ["", "Z", " utc", "+02:00", " -0930", " CET"]
 TIMES = [
     *map("".join, product(DAYS, CLOCKS, ZONES)),
-    *("now", "+2h", "in 1.5 days", "+90", "in", "tomorrow", "2027-01-03", "1798761600"),
+    *("now", "+2h", "in 1.5 days", "in 2M", "+90", "in", "tomorrow", "2027-01-03", "1798761600"),
     *("3/1/2027 14:00", "03.01.2027 14:00", "2027-1-3 14:00", "noon", "+999999999999w"),
 ]
 # An ordinary day, and the eves and small hours of the days on which the clocks change.

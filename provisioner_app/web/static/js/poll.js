@@ -5,7 +5,7 @@ import { availabilityPaths, readAvailability } from "./availability.js";
 import { billPath, readBill } from "./bill.js";
 import { overviewPaths, readOverview } from "./periods.js";
 import { failureIn } from "./route.js";
-import { abandonSlowReads, getSlowly, keepFresh, outdated } from "./slow.js";
+import { abandonSlowReads, getSlowly, isBeingRead, keepFresh, outdated } from "./slow.js";
 import { state, update, viewFor } from "./state.js";
 
 export const PAGE_SIZE = 50;
@@ -44,9 +44,9 @@ export async function refresh() {
 }
 
 export function startSlowReads() {
-  const asked = wanted(state.route, state.data.status);
   for (const [name, reader] of Object.entries(SLOW_READERS)) {
-    if (asked[name]) keepFresh(name, asked[name], reader);
+    const path = wanted(state.route, state.data.status)[name]; // One may wait for another.
+    if (path) keepFresh(name, path, reader);
     else outdated(name);
   }
 }
@@ -118,10 +118,16 @@ function wanted(route, { time: now, caller }) {
     risks:
       view === "risks" &&
       withQuery("v1/risks", { listed: "0", kind: route.kind !== "port" && route.kind }),
+    // Beside the list, one failure is taken from the list's survey, so that their figures agree.
     oneRisk:
       route.failure &&
       !isTenant &&
-      withQuery("v1/risks", { ...failureIn(route), listed: AFFECTED_IN_BRIEF }),
+      !(view === "risks" && isBeingRead("risks")) &&
+      withQuery("v1/risks", {
+        ...failureIn(route),
+        listed: AFFECTED_IN_BRIEF,
+        resume: view === "risks",
+      }),
     quotas: isTenant && "v1/quotas",
     month: isTenant && (view !== "bill" || route.period) && billPath({}, now),
     bill: view === "bill" && billPath(route, now),

@@ -35,6 +35,10 @@ def controller_on(folder, topology, **settings):
     return RunningController(folder, topology=folder / "topology.json", **settings)
 
 
+def token(name):
+    return f"{name}-0123456789abcdef"
+
+
 class Tab:
     """Fails on a script error, a console error or warning, or a request to another origin.
 

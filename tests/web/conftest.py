@@ -2,7 +2,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.web.browsing import EXAMPLE, Tab, chromium, controller_on
+from provisioner_app.client import Client
+from tests.web.browsing import EXAMPLE, Tab, chromium, controller_on, token
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,17 @@ def fresh_example(tmp_path):
     """The same with no history, for figures that count earlier requests."""
     with controller_on(tmp_path, EXAMPLE["topology"]) as controller:
         yield _with_example(controller)
+
+
+@pytest.fixture
+def noc(controller):
+    """An operator's client of the module's own controller, which it leaves empty."""
+    client = Client(controller.url, token=token("noc"))
+    yield client
+    for window in client.maintenance():
+        client.cancel_maintenance(window["id"])
+    for connection in list(client.connections()):
+        client.release(connection["id"])
 
 
 def _with_example(controller):

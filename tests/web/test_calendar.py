@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
-from provisioner_app.client import Client
-from tests.web.browsing import controller_on
-from tests.web.test_tokens import sign_in, token, write_tokens
+from tests.web.browsing import controller_on, token
+from tests.web.test_tokens import sign_in, write_tokens
 
 ZONE = ZoneInfo("Europe/Oslo")
 GRANTS = [
@@ -37,16 +36,6 @@ def controller(tmp_path_factory):
     settings = {"tokens": write_tokens(folder, GRANTS), "service_classes": classes}
     with controller_on(folder, topology_of([*TRIANGLE, "C-D"]), **settings) as running:
         yield running
-
-
-@pytest.fixture
-def noc(controller):
-    client = Client(controller.url, token=token("noc"))
-    yield client
-    for window in client.maintenance():
-        client.cancel_maintenance(window["id"])
-    for connection in list(client.connections()):
-        client.release(connection["id"])
 
 
 @pytest.fixture

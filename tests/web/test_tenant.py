@@ -7,11 +7,10 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from provisioner_app.client import Client
 from tests.support.waiting import wait_for
-from tests.web.browsing import controller_on
+from tests.web.browsing import controller_on, token
 from tests.web.test_calendar import TRIANGLE, ZONE, at, topology_of
-from tests.web.test_tokens import sign_in, token, write_tokens
+from tests.web.test_tokens import sign_in, write_tokens
 
 QUOTA = {"max_bandwidth": "16G", "max_connections": 4}
 GRANTS = [
@@ -28,14 +27,6 @@ def controller(tmp_path_factory):
     settings = {"tokens": write_tokens(folder, GRANTS), "service_classes": classes}
     with controller_on(folder, topology_of([*TRIANGLE, "C-D"]), **settings) as running:
         yield running
-
-
-@pytest.fixture
-def noc(controller):
-    client = Client(controller.url, token=token("noc"))
-    yield client
-    for connection in list(client.connections()):
-        client.release(connection["id"])
 
 
 def figure(text):

@@ -7,7 +7,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.web.browsing import EXAMPLE, controller_on
+from tests.web.browsing import EXAMPLE, controller_on, token
 
 GRANTS = [
     {"name": "noc", "role": "operator"},
@@ -15,10 +15,6 @@ GRANTS = [
     {"name": "acme", "role": "tenant", "nodes": ["A", "B"], "classes": ["interactive"]},
     {"name": "beta", "role": "tenant"},
 ]
-
-
-def token(name):
-    return f"{name}-0123456789abcdef"
 
 
 def write_tokens(folder, grants):

@@ -30,8 +30,9 @@ export async function readAvailability(paths) {
       const answer = await getSlowly(withQuery("v1/availability", { ...query, ...rest }));
       periods.push({ ...answer, from, to, hasBegun: Boolean(rest) });
     } catch (error) {
+      // The controller books only so far ahead.
       if (error.problem?.field !== "start_at") throw error;
-      return { periods, beyond: error.message }; // The controller books no further ahead.
+      return { periods, beyond: error.message.replace("start_at: ", "") };
     }
   }
   return { periods };

@@ -65,7 +65,7 @@ function Periods({ periods, beyond }) {
       <tbody>${periods.map(row)}</tbody>
     </table>
     <p class="small quiet footnote">
-      ${beyond && `Later times cannot be booked (${beyond}). `}
+      ${beyond && `The list ends early, because ${beyond}. `}
       Each figure holds for the whole ${hours ? "hour" : "day"}, without protection. It takes no account of your quota
       or of the price, so get a quote to be sure.
     </p>

@@ -79,6 +79,27 @@ def test_with_the_controller_stopped(site, check):
 
 def test_the_controller_takes_over_from_the_switches_and_loses_no_packet(site):
     made = protect(site)
+    with ExitStack() as stopped, ThreadPoolExecutor(1) as pool:
+        stopped.enter_context(controller_stopped(site))
+        with cut(site, made["path"][1:3]):
+            assert pings(site, "A", site.address("D"))
+
+            def take_over():
+                stopped.close()
+                wait_for_takeover(site, made)
+
+            assert echoes_during(site, pool.submit(take_over)) > 0
+    wait_for_protection(site, made, "ready")
+
+
+def wait_for_takeover(site, made):
+    wait_for(lambda: shown(site, made)["path"] == made["backup_path"], "the takeover", 60)
+    wait_for(lambda: not groups(site, "A"), "the old groups to go")
+
+
+@pytest.mark.soak
+def test_a_controller_that_starts_beside_a_dead_switch_takes_over_and_protects_again(site):
+    made = protect(site)
     _, dead, beyond, _ = made["path"]
     with ExitStack() as failures, ThreadPoolExecutor(1) as pool:
         site.controller.kill()
@@ -90,8 +111,7 @@ def test_the_controller_takes_over_from_the_switches_and_loses_no_packet(site):
 
         def take_over():
             site.start_controller(**QUICKLY)
-            wait_for(lambda: shown(site, made)["path"] == made["backup_path"], "the takeover", 60)
-            wait_for(lambda: not groups(site, "A"), "the old groups to go")
+            wait_for_takeover(site, made)
 
         assert echoes_during(site, pool.submit(take_over)) > 0
         assert shown(site, made)["protection"] == "in_use"
@@ -120,6 +140,7 @@ def echoes_during(site, work):
     return count
 
 
+@pytest.mark.soak
 def test_a_link_that_bfd_finds_dead_in_one_direction_is_left_in_both(site):
     made = protect(site)
     _, one, other, _ = made["path"]

@@ -35,9 +35,9 @@ class Legs(NamedTuple):
 
     def backup(self, record: Record) -> list[Side]:
         """Its sides on the backup's links: one at each end, and two on a switch in between."""
-        nodes, links = self.topology.between_switches(record.backup_path)
-        if not (self.has_backup(record) and self.node in nodes):
+        if not (self.has_backup(record) and self.node in record.backup_path.nodes):
             return []
+        nodes, links = self.topology.between_switches(record.backup_path)
         at = nodes.index(self.node)
         hops = (hop for hop in (at - 1, at) if 0 <= hop < len(links))
         return [self._on_link(links[hop], record.backup_vlans[hop]) for hop in hops]

@@ -199,6 +199,7 @@ def test_a_switch_without_groups_or_room_for_them_still_takes_other_connections(
         (problem,) = site.wait_for_problems(("table_full", "A"))
         assert "holds 2 of 3 groups" in problem["detail"]
         assert [len(groups(site, node)) for node in "AD"] == [2, 2]
+        assert "can protect no more" in site.ask("AC", protected=True).text
         assert site.ask("AC").status_code == 201
         assert site.api.connections()[0]["protection"] == "ready"
         site.release_all()
@@ -209,7 +210,8 @@ def test_a_switch_that_has_no_groups_is_named_and_protects_nothing(site):
     with with_few_groups(site, "A", count=0):
         (problem,) = site.wait_for_problems(("bridge_setup", "A"))
         assert "no fast-failover groups" in problem["detail"]
-        assert site.ask("AD", protected=True).status_code == 409
+        refused = site.ask("AD", protected=True)
+        assert (refused.status_code, "can protect no more" in refused.text) == (503, True)
         assert site.ask("AD").status_code == 201
 
 

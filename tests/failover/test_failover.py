@@ -189,6 +189,7 @@ def restart_the_switches(lab, leader):
     leader.wait_ready()
 
 
+@pytest.mark.soak
 def test_a_leader_paused_past_its_lease_changes_nothing(site):
     lab, etcd = site
     # This switch has served another etcd cluster, whose revisions were higher.

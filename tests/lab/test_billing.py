@@ -15,6 +15,7 @@ M = 1_000_000
 TOKENS = {name: f"{name}-0123456789abcdef" for name in ("acme", "zenith")}
 
 
+@pytest.mark.soak
 def test_a_tenant_watches_its_throttle_and_its_usage_says_how_long_it_was(tmp_path):
     classes = {"role": "tenant", "classes": ["background", "interactive"]}
     grants = [{"name": name, "token": token, **classes} for name, token in TOKENS.items()]

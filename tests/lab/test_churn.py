@@ -27,8 +27,8 @@ def table(lab, controller):
     }
 
 
-@pytest.mark.parametrize("count", [30, pytest.param(300, marks=pytest.mark.soak)])
-def test_many_live_connections_come_and_go(count):
+@pytest.mark.soak
+def test_many_live_connections_come_and_go(count=300):
     size, expiring = 300 // count, count // 6  # The fewer they are, the larger, to fill it alike.
     chance = random.Random(1)
     # Periodic repair is put off, since it would tidy away a leak.

@@ -88,6 +88,7 @@ def test_a_namespace_keeps_its_number_until_the_last_look_for_its_processes(monk
     assert len(held) == 2  # The test's own handle, and the lab's.
 
 
+@pytest.mark.soak
 def test_a_start_after_kill_9_recovers():
     with Lab(topology_of("A-B B-C"), options=()) as lab:
         Rest(lab.namespace).connect("A", "C", "1Gbps")
@@ -140,6 +141,7 @@ def test_someone_elses_interface_is_left_alone(was_a_killed_labs):
         assert_nothing_left(lab, but=theirs)
 
 
+@pytest.mark.soak
 def test_one_lab_to_a_namespace_and_any_number_of_namespaces():
     with Lab(PAIR) as lab, Lab(topology_of("B-A")) as neighbour:
         second = lab.run("provisioner", "lab", "up", check=False)

@@ -35,6 +35,7 @@ def run_mn(namespace, mn, *options, typed):
     return done.stdout + done.stderr
 
 
+@pytest.mark.soak
 def test_a_file_runs_with_the_controller_and_working_queues(namespace, tmp_path):
     topology = topology_of("A-B B-C")
     del topology["links"][0]["capacity"]

@@ -16,7 +16,7 @@ TRACE = """start,from,to,bandwidth (Gbps),min_bandwidth,duration,price_per_gbit
 
 def test_it_is_simulated_and_then_throttles_real_traffic(tmp_path):
     policy, edges, trace = (tmp_path / name for name in ("mine.py", "edges.csv", "trace.csv"))
-    policy.write_text(block_with("guides/own-policy.md", "def decide").text)
+    policy.write_text(block_with("guides/own-policy.md", r"(?m)^def decide").text)
     edges.write_text("source,target,capacity\nA,B,20G\nB,C,20G\n")
     trace.write_text(TRACE)
     baseline, mine, _ = simulate(policy, topology=edges, requests=trace)

@@ -13,9 +13,14 @@ pytestmark = pytest.mark.lab
 # Most guides begin with the practice controller. tests/own_switches follows the other two.
 NOT_BY_THEMSELVES = {PRACTICE, "guides/switches.md", "guides/mininet.md"}
 GUIDES = sorted({f"guides/{page.name}" for page in DOCS.glob("guides/*.md")} - NOT_BY_THEMSELVES)
+LONG = {f"guides/{name}.md" for name in ("enlarge", "own-policy", "standby", "tls")}
+PAGES = [
+    pytest.param(page, marks=[pytest.mark.soak] if page in LONG else [])
+    for page in ("tutorial.md", *GUIDES, "api.md", "method.md")
+]
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", *GUIDES, "api.md", "method.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_a_reader_gets_what_the_page_shows(page):
     need_programs("curl", "etcd", "openssl", "iperf3", "mnexec", "ovs-vswitchd")
     with Reader() as reader:

@@ -86,6 +86,7 @@ def test_a_looped_network_is_set_up_discovered_and_throttled():
         wait_for_mbps(8, *hosts)
 
 
+@pytest.mark.soak
 def test_discovery_beside_a_running_controller_keeps_names_and_shows_what_differs():
     with Site("A-B B-C") as site:
         site.build()

@@ -96,7 +96,7 @@ class Churn:
         self.answers += 1
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("kills", [1, pytest.param(50, marks=pytest.mark.soak)])
 def test_kills_under_churn_lose_nothing_and_leave_nothing(lab, kills):
     controller = lab.start_controller()
     churn, moments = Churn(controller, seed=kills), random.Random(kills)

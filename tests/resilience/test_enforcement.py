@@ -56,6 +56,7 @@ def test_a_vlan_is_carried_whole_and_nothing_else_is(shared):
     assert not lab.can_ping("A", "D", timeout=1)
 
 
+@pytest.mark.soak
 def test_packets_that_bypass_their_queue_are_reported():
     with Lab(topology_of(LINKS), classifier=False) as lab:
         if "userspace datapath" not in lab.output():

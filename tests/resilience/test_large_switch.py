@@ -16,6 +16,7 @@ from tests.support.waiting import wait_for
 pytestmark = pytest.mark.lab
 
 
+@pytest.mark.soak
 def test_a_wrong_queue_and_a_strange_flow_are_found_and_repaired():
     with tempfile.TemporaryDirectory() as folder:  # A short name, for the sockets.
         file, address = small_world(5, Path(folder)), f"127.0.0.1:{free_port()}"

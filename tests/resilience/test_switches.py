@@ -192,6 +192,7 @@ def test_changes_by_hand_are_repaired_and_the_rest_is_left_alone(lab):
     assert "switch B: 2 flow corrected" in controller.log()
 
 
+@pytest.mark.soak
 def test_the_switches_that_a_request_needs_are_compared_out_of_turn(lab, controller):
     earlier = controller.connect("A", "D", "10Gbps", path=list("ABD"))
     controller.kill()

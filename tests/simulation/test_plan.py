@@ -172,6 +172,7 @@ def test_a_scenarios_gain_is_measured_on_the_days_after_those_that_chose(plan, s
 
 
 @pytest.mark.slow
+@pytest.mark.soak
 def test_the_plan_is_the_same_wherever_the_jobs_run(plan, case):
     options = *case("AB BC CA CD")[:2], "--load", 0.01, "--days", 11, "--count", 2
     options += "--random-cuts", "1,2h", "--shortlist", 2

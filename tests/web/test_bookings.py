@@ -122,6 +122,7 @@ def test_a_transfer_is_shown_from_its_booking_to_its_progress(visit, client):
     expect(tab.row("copy")).to_contain_text(re.compile(r"(\.\d|[1-9]0?)% of 500\sGB sent"))
 
 
+@pytest.mark.soak
 def test_a_booking_at_risk_is_found_by_its_notice_and_its_filter(visit, client):
     later = time.time() + 3600
     client.request("B", "C", "1G", name="safe", start_at=later)

@@ -33,6 +33,7 @@ def test_a_standby_says_so_and_points_to_the_leader(tmp_path):
 
 
 @pytest.mark.lab
+@pytest.mark.soak
 def test_measured_rates_a_bypassed_queue_and_a_cut_link():
     with Lab(topology_of("A-B B-C"), classifier=False) as lab:
         if "userspace datapath" not in lab.output():
@@ -71,6 +72,7 @@ def test_measured_rates_a_bypassed_queue_and_a_cut_link():
 
 
 @pytest.mark.lab
+@pytest.mark.soak
 def test_a_connection_shows_that_its_port_is_down_until_it_is_back():
     with Lab(topology_of("A-B B-C")) as lab:
         controller = lab.start_controller(link_hold_s=0)

@@ -58,12 +58,15 @@ class Story:
         }
         if draw.random() < 0.2:
             terms["start_by"] = (terms["start_at"] or self.rig.now) + 6 * SLOT_S
-        if terms["duration_s"] < 1 and not terms["start_at"]:
-            terms["duration_s"] = SLOT_S
-        return draw.sample("ABC", 2), draw.choice([2, 3, 5, 8, 10]), terms
+        return draw.sample("ABC", 2), draw.choice([2, 3, 5, 8, 10]), self.in_slots(terms)
+
+    def in_slots(self, terms):
+        """Only a booking has a shortest term, and the sums here go by whole slots."""
+        starts_now = (terms["start_at"] or 0) <= self.rig.now
+        return terms | {"duration_s": max(SLOT_S, terms["duration_s"])} if starts_now else terms
 
     def ask(self, ends, gbps, terms):
-        self.last = ends, gbps, terms
+        self.last = ends, gbps, (terms := self.in_slots(terms))
         decision = self.rig.ask(ends, gbps, tenant=GREEDY, **terms).decision
         self.seen[decision.reason] += 1
         if decision.penalty:
